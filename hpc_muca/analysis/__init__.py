@@ -1,0 +1,1 @@
+"""Internal. Reweighting, errors, the scale and plots. Needs neither MPI nor numba."""

@@ -1,0 +1,1 @@
+"""Internal. Arguments, exit codes and what a person sees."""

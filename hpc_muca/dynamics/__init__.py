@@ -1,0 +1,1 @@
+"""Internal. Hybrid Monte Carlo on any phase space."""

@@ -1,0 +1,1 @@
+"""Internal. Gauge files of other programs, as plain arrays."""

@@ -1,0 +1,112 @@
+"""Kernels that treat each link by itself: moving it, copying it, and summing over momenta.
+
+A single-precision vector has twice the lanes of a double one. Its two halves, or parts, are the
+double-precision elements i and i + count, where count is the number of single-precision elements.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from hpc_muca.kernels import su3
+from hpc_muca.kernels.simd import Field, Scalar, operation
+from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, TWO_ROWS
+from hpc_muca.kernels.target import kernel
+
+# Beyond this |X| the integration has blown up, and the Metropolis step will reject it.
+_LONGEST_MOVE = 64.0
+
+
+@operation
+def _kick(
+    momenta: Field, link: Scalar, force: Field, i: Scalar, part: Scalar, keep: Scalar, kick: Scalar
+) -> Scalar:
+    """π ← keep π + kick A. Returns the largest |π|² among the lanes."""
+    pairs = zip(momenta.read(link, ALGEBRA), force.read(i, ALGEBRA, momenta, part), strict=True)
+    kicked = [p * keep + a * kick for p, a in pairs]
+    momenta.write(link, kicked)
+    return su3.inner(kicked, kicked).largest()
+
+
+@operation
+def _move(links: Field, momenta: Field, link: Scalar, step: Scalar) -> None:
+    rotation = su3.exponential([p * step for p in momenta.read(link, ALGEBRA)])
+    links.write(link, su3.product(rotation, links.read(link, MATRIX)))
+
+
+@operation
+def _copy(target: Field, i: Scalar, part: Scalar, links: Field, link: Scalar) -> None:
+    target.write(i, links.read(link, MATRIX), part)
+
+
+@kernel
+def kick_and_move(
+    links: np.ndarray,
+    momenta: np.ndarray,
+    force: np.ndarray,
+    shadow: np.ndarray | None,
+    keep: float,
+    kick: float,
+    move: float,
+) -> None:
+    """π ← keep π + kick A, then U ← exp(move π) U, in one pass over memory.
+
+    A force in lower precision than the links comes with `shadow`, which gets the new links rounded.
+    """
+    count = len(force)
+    parts = len(momenta) // count
+    for i in range(count):
+        for part in range(parts):
+            link = i + part * count
+            length2 = _kick(momenta, link, force, i, part, keep, kick) * move * move
+            if move == 0.0:
+                continue
+            if length2 <= 1.0:
+                _move(links, momenta, link, move)
+            else:
+                length = math.sqrt(length2)
+                pieces = int(length) + 1 if length < _LONGEST_MOVE else 1
+                for _ in range(pieces):
+                    _move(links, momenta, link, move / pieces)
+            if shadow is not None:
+                _copy(shadow, i, part, links, link)
+
+
+@operation
+def _complete(links: Field, i: Scalar, part: Scalar, rows: Field, link: Scalar) -> None:
+    links.write(i, su3.completed(rows.read(link, TWO_ROWS)), part)
+
+
+@kernel
+def expand(rows: np.ndarray, links: np.ndarray, count: int) -> None:
+    """Fill the first `count` elements of `links`, in either precision, from two rows each."""
+    for i in range(count):
+        for part in range(len(rows) // count):
+            _complete(links, i, part, rows, i + part * count)
+
+
+@operation
+def _orthonormalise(rows: Field, links: Field, link: Scalar) -> None:
+    rows.write(link, su3.orthonormal_rows(links.read(link, MATRIX)))
+
+
+@kernel
+def compress(links: np.ndarray, rows: np.ndarray) -> None:
+    """Keep two rows of each link, with the rounding errors projected out."""
+    for link in range(len(rows)):
+        _orthonormalise(rows, links, link)
+
+
+@operation
+def _add_square(sums: Field, field: Field, link: Scalar) -> None:
+    x = field.read(link, ALGEBRA)
+    sums.accumulate(0, su3.inner(x, x))
+
+
+@kernel
+def square_norm(field: np.ndarray, sums: np.ndarray) -> None:
+    """Add each lane's Σ|X|² to `sums[0]`."""
+    for link in range(len(field)):
+        _add_square(sums, field, link)

@@ -1,0 +1,136 @@
+"""SU(3) formulae on vectors.
+
+A matrix is 18 reals: row by row, as (real, imaginary) pairs. Its first 12 fix an SU(3) matrix.
+An element X of su(3) is 8 reals: Im X00, Im X11, and then X01, X02 and X12.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from operator import add
+
+from hpc_muca.kernels.simd import Real
+
+MATRIX, TWO_ROWS, ALGEBRA = 18, 12, 8
+Reals = Sequence[Real]
+Complex = tuple[Real, Real]
+
+
+def _entry(m: Reals, row: int, column: int, adjoint: bool = False) -> Complex:
+    if adjoint:
+        re, im = _entry(m, column, row)
+        return re, -im
+    return m[6 * row + 2 * column], m[6 * row + 2 * column + 1]
+
+
+def _multiply_add(total: Complex | None, a: Complex, b: Complex) -> Complex:
+    """total + a b, in the order that makes four fused multiply-adds."""
+    re, im = a[0] * b[0], a[0] * b[1]
+    if total is not None:
+        re, im = total[0] + re, total[1] + im
+    return re - a[1] * b[1], im + a[1] * b[0]
+
+
+def product(
+    a: Reals, b: Reals, adjoint_a: bool = False, adjoint_b: bool = False, rows: int = 3
+) -> list[Real]:
+    """The first `rows` rows of a b, which need only as many rows of a."""
+    sums: dict[tuple[int, int], Complex] = {}
+    for k in range(3):
+        left = [_entry(a, row, k, adjoint_a) for row in range(rows)]
+        for column in range(3):
+            right = _entry(b, k, column, adjoint_b)
+            for row in range(rows):
+                sums[row, column] = _multiply_add(sums.get((row, column)), left[row], right)
+    return [part for position in sorted(sums) for part in sums[position]]
+
+
+def adjoint(m: Reals, rows: int = 3) -> list[Real]:
+    return [x for row in range(rows) for column in range(3) for x in _entry(m, row, column, True)]
+
+
+def completed(m: Reals) -> list[Real]:
+    """The SU(3) matrix with these first two rows: the third is their conjugate cross product."""
+    result = list(m[:TWO_ROWS])
+    for i, j in ((1, 2), (2, 0), (0, 1)):
+        first = _multiply_add(None, _entry(result, 0, i), _entry(result, 1, j))
+        re, im = _entry(result, 0, j)
+        re, im = _multiply_add(first, (-re, -im), _entry(result, 1, i))
+        result += [re, -im]
+    return result
+
+
+def orthonormal_rows(m: Reals) -> list[Real]:
+    """The first two rows after Gram–Schmidt."""
+
+    def normalised(row: Reals) -> list[Real]:
+        scale = row[0].filled(1.0) / reduce(add, (x * x for x in row)).sqrt()
+        return [x * scale for x in row]
+
+    first = normalised(m[:6])
+    zero = first[0].filled(0.0)
+    overlap = zero, zero
+    for k in range(3):
+        re, im = _entry(first, 0, k)
+        overlap = _multiply_add(overlap, (-re, im), _entry(m, 1, k))
+    second = [_multiply_add(_entry(m, 1, k), overlap, _entry(first, 0, k)) for k in range(3)]
+    return first + normalised([part for entry in second for part in entry])
+
+
+def real_trace(m: Reals) -> Real:
+    return m[0] + m[8] + m[16]
+
+
+def algebra_part(m: Reals) -> list[Real]:
+    """alg(M), the traceless part of (M − M†)/2."""
+    mean = (m[1] + m[9] + m[17]) * (1 / 3)
+    result = [m[1] - mean, m[9] - mean]
+    for row, column in ((0, 1), (0, 2), (1, 2)):
+        (ar, ai), (br, bi) = _entry(m, row, column), _entry(m, column, row)
+        result += [(ar - br) * 0.5, (ai + bi) * 0.5]
+    return result
+
+
+def inner(x: Reals, y: Reals) -> Real:
+    """tr X†Y for two elements of the algebra."""
+    diagonal = x[0] * y[0] + x[1] * y[1] + (x[0] + x[1]) * (y[0] + y[1])
+    return diagonal + reduce(add, (x[i] * y[i] for i in range(2, ALGEBRA))) * 2.0
+
+
+def exponential(x: Reals) -> list[Real]:
+    """exp X, to rounding for |X| ≤ 1.
+
+    Horner's rule sums the Taylor series as p0 + p1 X + p2 X², since X³ = −t X − i d by the
+    Cayley–Hamilton theorem.
+    """
+    h0, h1, ar, ai, br, bi, cr, ci = x
+    terms = 16 if h0.is_double else 9
+    h2, zero = -(h0 + h1), h0.filled(0.0)
+    a2, b2, c2 = ar * ar + ai * ai, br * br + bi * bi, cr * cr + ci * ci
+    t = (h0 * h0 + h1 * h1 + h2 * h2) * 0.5 + a2 + b2 + c2
+    mixed = bi * (ai * ci - ar * cr) + br * (ar * ci + ai * cr)
+    d = h0 * h1 * h2 - h0 * c2 - h1 * b2 - h2 * a2 + mixed * 2.0
+    p0, p1, p2 = ((h0.filled(1 / math.factorial(terms - k)), zero) for k in (2, 1, 0))
+    for n in range(terms - 3, -1, -1):
+        p0, p1, p2 = (
+            (d * p2[1] + 1 / math.factorial(n), -(d * p2[0])),
+            (p0[0] - t * p2[0], p0[1] - t * p2[1]),
+            p1,
+        )
+    entries: dict[tuple[int, int], Complex] = {}
+    for i, (h, square) in enumerate(((h0, a2 + b2), (h1, a2 + c2), (h2, b2 + c2))):
+        square = square + h * h  # −(X²)_ii
+        entries[i, i] = (p0[0] - p1[1] * h - p2[0] * square, p0[1] + p1[0] * h - p2[1] * square)
+    above_diagonal = {  # X_ij, then (X²)_ij. X is anti-Hermitian and X² is Hermitian.
+        (0, 1): (ar, ai, h2 * ai - br * cr - bi * ci, br * ci - bi * cr - h2 * ar),
+        (0, 2): (br, bi, h1 * bi + ar * cr - ai * ci, ar * ci + ai * cr - h1 * br),
+        (1, 2): (cr, ci, h0 * ci - ar * br - ai * bi, ai * br - ar * bi - h0 * cr),
+    }
+    for (i, j), (xr, xi, yr, yi) in above_diagonal.items():
+        even = p2[0] * yr - p1[1] * xi, p2[1] * yr + p1[0] * xi
+        odd = p1[0] * xr - p2[1] * yi, p1[1] * xr + p2[0] * yi
+        entries[i, j] = even[0] + odd[0], even[1] + odd[1]
+        entries[j, i] = even[0] - odd[0], even[1] - odd[1]
+    return [part for position in sorted(entries) for part in entries[position]]

@@ -1,0 +1,81 @@
+"""The vector width, aligned memory, and compilation with a cache that cannot go stale."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding
+from numpy.typing import DTypeLike
+
+from hpc_muca.errors import InputError
+
+CACHE_LINE = 64
+
+
+def _vector_bits() -> int:
+    chosen = os.environ.get("HPC_MUCA_VECTOR_BITS")
+    if chosen:
+        if chosen not in ("128", "256", "512"):
+            raise InputError(f"HPC_MUCA_VECTOR_BITS is {chosen!r}; set it to 128, 256 or 512.")
+        return int(chosen)
+    try:
+        features = binding.get_host_cpu_features()
+    except RuntimeError:  # LLVM cannot list the features of every CPU
+        return 128
+    return 512 if features.get("avx512f") else 256 if features.get("avx") else 128
+
+
+VECTOR_BITS = _vector_bits()
+
+
+def lane_count(dtype: DTypeLike) -> int:
+    """How many numbers of this type, and so how many lattice sites, one vector holds."""
+    return VECTOR_BITS // (8 * np.dtype(dtype).itemsize)
+
+
+def allocate(elements: int, reals: int, dtype: DTypeLike) -> np.ndarray:
+    """A zeroed field of shape (elements, reals, lanes) that starts on a cache line."""
+    shape = (elements, reals, lane_count(dtype))
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + CACHE_LINE, np.uint8)
+    start = -raw.ctypes.data % CACHE_LINE
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def _cache_directory() -> Path | None:
+    """A writable folder for these kernel sources on this CPU, if there is one.
+
+    numba's own test for staleness looks only at the file that defines a function.
+    """
+    digest = hashlib.sha256(f"{binding.get_host_cpu_name()} {numba.__version__}".encode())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
+    home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    try:
+        root = Path(os.environ.get("HPC_MUCA_CACHE") or Path(home, "hpc_muca")).expanduser()
+        directory = root / f"{digest.hexdigest()[:16]}-{VECTOR_BITS}"
+        directory.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return directory if os.access(directory, os.W_OK) else None
+
+
+CACHE_DIRECTORY = _cache_directory()
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a loop over sites. It cannot allocate, so it is spared all reference counting."""
+    usual = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(CACHE_DIRECTORY)
+    try:
+        options = {"cache": CACHE_DIRECTORY is not None, "error_model": "numpy", "_nrt": False}
+        return numba.njit(**options)(function)
+    finally:
+        numba.config.CACHE_DIR = usual

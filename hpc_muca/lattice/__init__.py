@@ -1,0 +1,1 @@
+"""Internal. SU(3) fields on a lattice that is cut into domains."""

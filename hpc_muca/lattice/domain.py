@@ -1,0 +1,99 @@
+"""Cutting the lattice into equal domains, one per rank. Direction 0 is time."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hpc_muca.errors import InputError
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+Extents = tuple[int, ...]
+Box = tuple[slice, ...]
+
+
+def _grids(lattice: Sequence[int]) -> list[Extents]:
+    divisors = [[n for n in range(1, extent + 1) if extent % n == 0] for extent in lattice]
+    return list(itertools.product(*divisors))
+
+
+def usable_rank_counts(lattice: Sequence[int]) -> list[int]:
+    """Every number of equal domains that the lattice can be cut into."""
+    return sorted({math.prod(grid) for grid in _grids(lattice)})
+
+
+def choose_grid(lattice: Sequence[int], ranks: int) -> Extents:
+    """The grid with the most domains, up to `ranks`, and of those with the least surface."""
+
+    def merit(grid: Extents) -> tuple[int, float, int, Extents]:
+        surface = sum(n / extent for n, extent in zip(grid, lattice, strict=True) if n > 1)
+        odd = sum(extent // n % 2 for n, extent in zip(grid, lattice, strict=True))
+        return -math.prod(grid), round(surface, 12), odd, grid
+
+    return min((grid for grid in _grids(lattice) if math.prod(grid) <= ranks), key=merit)
+
+
+def check_grid(lattice: Sequence[int], grid: Sequence[int], ranks: int) -> None:
+    if any(extent % n for n, extent in zip(grid, lattice, strict=True)):
+        raise InputError(
+            f"the grid {list(grid)} does not divide the lattice {list(lattice)}. "
+            "Give a divisor of each extent, or leave the grid out."
+        )
+    if math.prod(grid) != ranks:
+        raise InputError(
+            f"the grid {list(grid)} needs {math.prod(grid)} ranks, but there are {ranks}. "
+            "Change either, or leave the grid out."
+        )
+
+
+class Domain:
+    """This rank's share of the lattice. Ranks fill the grid in C order.
+
+    `through_mpi` lists directions whose halos go through MPI even where a rank is its own
+    neighbour, so that one process can test and time the messages of a large run.
+    """
+
+    def __init__(
+        self,
+        lattice: Sequence[int],
+        comm: Intracomm,
+        grid: Sequence[int] | None = None,
+        through_mpi: Sequence[int] = (),
+    ) -> None:
+        self.comm = comm
+        self.lattice = tuple(lattice)
+        self.grid = tuple(grid or choose_grid(lattice, comm.size))
+        check_grid(self.lattice, self.grid, comm.size)
+        self.volume = math.prod(self.lattice)
+        self.local = tuple(extent // n for extent, n in zip(self.lattice, self.grid, strict=True))
+        self.position = np.array(np.unravel_index(comm.rank, self.grid))
+        self.origin = self.position * self.local
+        self.cut = np.array([n > 1 or mu in through_mpi for mu, n in enumerate(self.grid)])
+
+    @property
+    def box(self) -> Box:
+        """The sites of this domain, as an index into the whole lattice."""
+        pairs = zip(self.origin.tolist(), self.local, strict=True)
+        return tuple(slice(start, start + extent) for start, extent in pairs)
+
+    def neighbour(self, offset: Sequence[int] | np.ndarray) -> int:
+        """The rank whose domain lies `offset` domains away."""
+        return int(np.ravel_multi_index(tuple(self.position + offset), self.grid, mode="wrap"))
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sum over ranks. Collective.
+
+        MPI may reduce in any order. Adding in rank order gives every rank, and every repetition
+        of a run, the same bits, on which the ranks' common decisions and exact restarts rest.
+        """
+        if self.comm.size == 1:
+            return values
+        shares = np.empty((self.comm.size, *values.shape), values.dtype)
+        self.comm.Allgather(values, shares)
+        return shares.sum(axis=0)

@@ -1,0 +1,131 @@
+"""Ghost links: copies of the links just outside each lane's cell.
+
+A stencil is the set of links, relative to a site, that a kernel reads. The halo holds exactly the
+links that its stencil reaches, corners included, as extra elements at the end of the link field.
+The lanes of a ghost come from other lanes of this rank, or straight from the rank that owns them,
+diagonal neighbours included, so that an exchange is a single round of messages.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+from mpi4py import MPI
+
+from hpc_muca.kernels import shuffle
+from hpc_muca.kernels.su3 import MATRIX
+from hpc_muca.lattice.layout import Layout
+
+Offset = tuple[int, ...]
+Stencil = Iterable[tuple[Offset, int]]  # (displacement of the site, direction of the link)
+
+
+class _Moves:
+    """The tables of one call of a shuffle kernel."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.moves = np.empty((0, 4), np.int64)
+        self.orders = np.empty((0, layout.lanes), f"i{layout.dtype.itemsize}")
+        self._element = MATRIX * layout.lanes
+
+    def add(self, links: np.ndarray, offsets: np.ndarray, stride: int, order: list[int]) -> None:
+        columns = np.broadcast_arrays(links * self._element, offsets, stride, len(self.orders))
+        self.moves = np.concatenate([self.moves, np.stack(columns, axis=1)])
+        self.orders = np.concatenate([self.orders, np.array([order], self.orders.dtype)])
+
+
+class Halo:
+    """The ghosts of one stencil, the tables that find them, and their exchange.
+
+    `centres`, `slots` and `steps` are the tables that `kernels.force` describes.
+    """
+
+    def __init__(self, layout: Layout, stencil: Stencil) -> None:
+        self.layout = layout
+        shifts, sources = self._number_links(set(stencil))
+        self.size = layout.link_count + len(sources)
+        self._local, self._pack, self._unpack = (_Moves(layout) for _ in range(3))
+        self.messages: dict[Offset, slice] = {}  # by the offset of the rank that they come from
+        self._plan(shifts, sources)
+        length = max((part.stop for part in self.messages.values()), default=0) + layout.lanes
+        self._outgoing, self._incoming = (np.zeros(length, layout.dtype) for _ in range(2))
+
+    def _number_links(self, stencil: set[tuple[Offset, int]]) -> tuple[np.ndarray, np.ndarray]:
+        """Build the tables. Returns, for each ghost, how many cells away it is, and its element."""
+        layout, cell = self.layout, self.layout.cell
+        depth = max(abs(step) for offset, _ in stencil for step in offset)
+        reached = np.zeros((*(cell + 2 * depth), 4), bool)
+        for offset, mu in stencil:
+            box = [slice(depth + k, depth + k + n) for k, n in zip(offset, cell, strict=True)]
+            reached[(*box, mu)] = True
+        places = np.argwhere(reached)
+        shifts, sites = np.divmod(places[:, :4] - depth, cell)
+        shifts[:, (cell == layout.domain.local) & ~layout.domain.cut] = 0  # plainly periodic
+        elements = 4 * layout.site_numbers[tuple(sites.T)] + places[:, 4]
+        outside = shifts.any(axis=1)
+        ranges = (2 * depth + 1,) * 4 + (layout.link_count,)
+        keys = np.ravel_multi_index((*(shifts[outside] + depth).T, elements[outside]), ranges)
+        keys, ghosts = np.unique(keys, return_inverse=True)
+        elements[outside] = layout.link_count + ghosts
+        self.slots = np.zeros(reached.size, np.uint32)
+        self.slots[reached.ravel()] = elements
+        self.steps = np.array(reached.strides[:4], np.int64)
+        self.centres = (layout.sites + depth) @ self.steps
+        found = np.stack(np.unravel_index(keys, ranges), axis=1)
+        return found[:, :4] - depth, found[:, 4]
+
+    def _owners(self, shift: np.ndarray) -> dict[Offset, dict[int, int]]:
+        """Where the cells `shift` cells away are: rank offset → lane here → lane there."""
+        layout = self.layout
+        owners: dict[Offset, dict[int, int]] = defaultdict(dict)
+        for lane, origin in enumerate(layout.lane_origins):
+            offset, origin = np.divmod(origin + shift * layout.cell, layout.domain.local)
+            owners[tuple((offset * layout.domain.cut).tolist())][lane] = layout.lane_at(origin)
+        return owners
+
+    def _plan(self, shifts: np.ndarray, sources: np.ndarray) -> None:
+        lanes = range(self.layout.lanes)
+        remote = defaultdict(list)
+        starts = np.flatnonzero(np.diff(shifts, axis=0).any(axis=1)) + 1
+        for group in filter(len, np.split(np.arange(len(sources)), starts)):
+            ghosts = self.layout.link_count + group
+            for offset, lane_of in self._owners(shifts[group[0]]).items():
+                if any(offset):
+                    remote[offset].append((sources[group], ghosts, lane_of))
+                else:
+                    order = [lane_of.get(lane, 0) for lane in lanes]
+                    self._local.add(sources[group], ghosts * MATRIX * len(lanes), len(lanes), order)
+        end = 0
+        for offset, groups in sorted(remote.items()):
+            start = end
+            for elements, ghosts, lane_of in groups:
+                sent = sorted(set(lane_of.values()))
+                offsets = end + MATRIX * len(sent) * np.arange(len(ghosts))
+                end += MATRIX * len(sent) * len(ghosts)
+                self._pack.add(elements, offsets, len(sent), (sent * len(lanes))[: len(lanes)])
+                order = [sent.index(lane_of[lane]) if lane in lane_of else -1 for lane in lanes]
+                self._unpack.add(ghosts, offsets, len(sent), order)
+            self.messages[offset] = slice(start, end)
+        domain = self.layout.domain
+        self._partners = [
+            (domain.neighbour(offset), domain.neighbour(-np.array(offset)), part)
+            for offset, part in self.messages.items()
+        ]
+
+    def exchange(self, links: np.ndarray) -> None:
+        """Bring the ghosts of `links` up to date. Collective."""
+        comm, flat = self.layout.domain.comm, links.reshape(-1)
+        requests = [
+            comm.Irecv(self._incoming[part], source, tag)
+            for tag, (source, _, part) in enumerate(self._partners)
+        ]
+        shuffle.spread(flat, self._outgoing, self._pack.moves, self._pack.orders)
+        requests += [
+            comm.Isend(self._outgoing[part], target, tag)
+            for tag, (_, target, part) in enumerate(self._partners)
+        ]
+        shuffle.spread(flat, flat, self._local.moves, self._local.orders)
+        MPI.Request.Waitall(requests)
+        shuffle.merge(flat, self._incoming, self._unpack.moves, self._unpack.orders)

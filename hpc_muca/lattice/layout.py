@@ -1,0 +1,121 @@
+"""How one domain's sites are spread over the lanes of a vector.
+
+The domain is halved again and again into equal cells, one per lane, so that an element of a
+field holds the same site of every cell. Single precision has twice the lanes, and takes one more
+halving than double precision. When the extents allow too few halvings, the spare lanes repeat
+the others and are left out of all sums.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hpc_muca.kernels.target import lane_count
+from hpc_muca.lattice.domain import Domain
+
+_BLOCK = 4  # sites are visited in blocks of this extent, whose links stay in cache
+
+
+def _cell(local: Sequence[int], halvings: Sequence[int]) -> np.ndarray:
+    return np.array([extent / 2 ** halvings.count(mu) for mu, extent in enumerate(local)])
+
+
+def _choose_halvings(domain: Domain) -> tuple[int, ...]:
+    """The directions to halve in turn: as many as possible, with the fewest ghost sites."""
+    most = lane_count(np.float32).bit_length() - 1
+
+    def surface(halvings: Sequence[int]) -> float:
+        cell = _cell(domain.local, halvings)
+        return sum(1 / cell[mu] for mu in range(4) if mu in halvings or domain.cut[mu])
+
+    candidates = (
+        halvings
+        for count in range(most + 1)
+        for halvings in itertools.product((3, 2, 1, 0), repeat=count)
+        if not (_cell(domain.local, halvings) % 1).any()
+    )
+    return min(candidates, key=lambda h: (-len(h), round(surface(h) + surface(h[: most - 1]), 12)))
+
+
+def _blocked_sites(cell: np.ndarray) -> np.ndarray:
+    sites = np.indices(tuple(cell)).reshape(4, -1).T
+    keys = np.concatenate([sites // _BLOCK, sites], axis=1)
+    return sites[np.lexsort(keys.T[::-1])]
+
+
+class Layout:
+    """The cells and the order of sites for one precision.
+
+    The site `sites[n]` of lane l lies at `sites[n] + lane_origins[l]` in the domain.
+    """
+
+    def __init__(self, domain: Domain, dtype: DTypeLike) -> None:
+        self.domain, self.dtype, self.lanes = domain, np.dtype(dtype), lane_count(dtype)
+        finest = _choose_halvings(domain)
+        halvings = finest[: self.lanes.bit_length() - 1]
+        self.cell = _cell(domain.local, halvings).astype(int)
+        self.active_lanes = 2 ** len(halvings)
+        self.lane_origins = np.zeros((self.lanes, 4), int)
+        for bit, mu in enumerate(halvings):
+            extent = int(_cell(domain.local, halvings[: bit + 1])[mu])
+            self.lane_origins[:, mu] += (np.arange(self.lanes) >> bit & 1) * extent
+        # Double precision lists the two halves of its cell in turn, each in the order of the
+        # single-precision cell. Converting between the two then needs no table.
+        fine_cell = _cell(domain.local, finest).astype(int)
+        self.sites = _blocked_sites(fine_cell)
+        if len(finest) > len(halvings):
+            self.sites = np.concatenate([self.sites, self.sites + (self.cell - fine_cell)])
+        self.site_numbers = np.empty(tuple(self.cell), int)
+        self.site_numbers[tuple(self.sites.T)] = np.arange(len(self.sites))
+        self.link_count = 4 * len(self.sites)
+
+    def lane_at(self, origin: np.ndarray) -> int:
+        """The first lane whose cell starts at `origin`."""
+        return int(np.flatnonzero((self.lane_origins == origin).all(axis=1))[0])
+
+    def new_sums(self, rows: int = 1) -> np.ndarray:
+        """Accumulators for a kernel that sums lane by lane."""
+        return np.zeros((rows, self.lanes))
+
+    def total(self, sums: np.ndarray) -> np.ndarray:
+        """Each row of `sums`, added over lanes and ranks. Collective."""
+        return self.domain.total(sums[:, : self.active_lanes].sum(axis=1))
+
+    def global_links(self) -> tuple[np.ndarray, np.ndarray]:
+        """Per site and per lane, two numbers whose sum numbers the link U_0 in the lattice."""
+        sites, lanes = self.sites + self.domain.origin, self.lane_origins
+        lattice = self.domain.lattice
+        return (
+            4 * np.ravel_multi_index(tuple(sites.T), lattice).astype(np.int64),
+            4 * np.ravel_multi_index(tuple(lanes.T), lattice).astype(np.int64),
+        )
+
+    def _cells_at(self, time: int, lanes: int) -> list[tuple[int, np.ndarray, tuple[slice, ...]]]:
+        """For each lane that meets a time slice: the lane, its sites there, and where they lie."""
+        return [
+            (
+                lane,
+                self.site_numbers[time - origin[0]],
+                tuple(slice(origin[mu], origin[mu] + self.cell[mu]) for mu in (1, 2, 3)),
+            )
+            for lane, origin in enumerate(self.lane_origins[:lanes])
+            if 0 <= time - origin[0] < self.cell[0]
+        ]
+
+    def read_slice(self, field: np.ndarray, time: int) -> np.ndarray:
+        """One time slice of the domain as a plain array, indexed by x, y, z, μ and real."""
+        by_site = field[: self.link_count].reshape(-1, 4, *field.shape[1:])
+        values = np.empty((*self.domain.local[1:], 4, field.shape[1]), field.dtype)
+        for lane, sites, box in self._cells_at(time, self.active_lanes):
+            values[box] = by_site[..., lane][sites]
+        return values
+
+    def write_slice(self, field: np.ndarray, time: int, values: np.ndarray) -> None:
+        """The inverse of `read_slice`."""
+        by_site = field[: self.link_count].reshape(-1, 4, *field.shape[1:])
+        for lane, sites, box in self._cells_at(time, self.lanes):
+            by_site[..., lane][sites] = values[box]

@@ -1,0 +1,61 @@
+"""The closed paths of the action and of the field strength, as lists of links."""
+
+from __future__ import annotations
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_muca.kernels.loops import PLANES
+from hpc_muca.lattice.halo import Offset, Stencil
+
+
+class Link(NamedTuple):
+    offset: Offset
+    direction: int
+    backward: bool
+
+
+def _leaves(mu: int, nu: int, a: int, b: int) -> list[list[Link]]:
+    """The four a×b loops with a corner at the origin, all turning from μ to ν."""
+    legs = [(mu, 1, a), (nu, 1, b), (mu, -1, a), (nu, -1, b)]
+    leaves = []
+    for first in range(4):
+        site, leaf = [0, 0, 0, 0], []
+        for direction, sign, length in legs[first:] + legs[:first]:
+            for _ in range(length):
+                before = tuple(site)
+                site[direction] += sign
+                leaf.append(Link(before if sign > 0 else tuple(site), direction, sign < 0))
+        leaves.append(leaf)
+    return leaves
+
+
+# For each plane the squares and then the rectangles, in the order of `kernels.loops`.
+_CLOVERS = [
+    [leaf for shape in shapes for leaf in _leaves(*plane, *shape)]
+    for plane in PLANES
+    for shapes in ([(1, 1)], [(2, 1), (1, 2)])
+]
+
+CLOVER_STENCIL: Stencil = [link[:2] for clover in _CLOVERS for leaf in clover for link in leaf]
+
+# The first and the last leaf are the two plaquettes of a plane that contain the link U_μ.
+STAPLE_STENCIL: Stencil = [
+    link[:2]
+    for plane in itertools.permutations(range(4), 2)
+    for leaf in _leaves(*plane, 1, 1)[::3]
+    for link in leaf
+]
+
+
+def leaf_table(steps: np.ndarray) -> np.ndarray:
+    """The `leaves` of `kernels.loops.clover_sums`, for a halo with these steps."""
+    rows = [
+        (steps @ link.offset + link.direction, link.backward, number if link is leaf[-1] else -1)
+        for number, clover in enumerate(_CLOVERS)
+        for leaf in clover
+        for link in leaf
+    ]
+    return np.array(rows, np.int64)

@@ -1,0 +1,70 @@
+"""Molecular dynamics of a gauge field under a weight W(S).
+
+    H = Σ|π|² + W(S)        dU/dt = π U        dπ/dt = −W′(S) A / 6
+
+In mixed precision the force, and the S inside W′(S), come from a single-precision copy of the
+links. That is a fixed function of the links, so the integration stays reversible and preserves
+volume. Links, momenta and H are always double, so the Metropolis step keeps HMC exact.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hpc_muca.dynamics.hmc import Force, Weight
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.kernels import links, random
+from hpc_muca.lattice.domain import Domain
+from hpc_muca.lattice.field import GaugeField
+from hpc_muca.lattice.workspace import Workspace
+
+
+class Engine:
+    """The workspaces of one domain: `exact` in double, and `fast` in the precision of forces."""
+
+    def __init__(self, domain: Domain, mixed: bool) -> None:
+        self.domain, self.mixed = domain, mixed
+        self.exact = Workspace(domain, np.float64)
+        self.fast = Workspace(domain, np.float32) if mixed else self.exact
+        self.global_links = self.exact.layout.global_links()
+
+    def new_field(self) -> GaugeField:
+        return GaugeField(self.exact.layout)
+
+
+class GaugePhaseSpace:
+    """The `dynamics.hmc.PhaseSpace` of one field. Every method is collective."""
+
+    def __init__(self, engine: Engine, field: GaugeField) -> None:
+        self._engine, self._field = engine, field
+        self._pending_kick = 0.0  # applied with the next move, to save a pass over memory
+
+    def begin(self, stream: Stream, update: int) -> None:
+        engine = self._engine
+        engine.exact.load(self._field)
+        if engine.mixed:
+            engine.fast.load(self._field)
+        random.draw_momenta(engine.exact.momenta, *engine.global_links, stream.key, update)
+
+    def forces(self, weight: Weight) -> list[Force]:
+        def gauge_force(step: float) -> None:
+            fast = self._engine.fast
+            action = float(fast.layout.total(fast.compute_force())[0])
+            self._pending_kick = -step * weight.slope(action) / 6
+
+        return [gauge_force]
+
+    def move(self, step: float) -> None:
+        exact, fast = self._engine.exact, self._engine.fast
+        shadow = fast.links if self._engine.mixed else None
+        kick, self._pending_kick = self._pending_kick, 0.0
+        links.kick_and_move(exact.links, exact.momenta, fast.force, shadow, 1.0, kick, step)
+
+    def kinetic_energy(self) -> float:
+        return self._engine.exact.square_norm(self._engine.exact.momenta)
+
+    def action(self) -> float:
+        return self._engine.exact.action()
+
+    def accept(self) -> None:
+        links.compress(self._engine.exact.links, self._field.rows)

@@ -1,0 +1,80 @@
+"""A gauge field in motion: whole matrices with ghosts, a momentum and a force, in one precision.
+
+    S = Σ over plaquettes of (1 − Re tr P / 3)        A = alg(sum of the link's six plaquettes)
+
+Trajectories, the flow and measurements all load a `GaugeField` into a workspace and work on that
+copy. Several chains share one workspace, and nothing of the lattice's size is allocated later.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from hpc_muca.kernels import force, links, loops
+from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
+from hpc_muca.kernels.target import allocate
+from hpc_muca.lattice.domain import Domain
+from hpc_muca.lattice.field import GaugeField
+from hpc_muca.lattice.halo import Halo
+from hpc_muca.lattice.layout import Layout
+from hpc_muca.lattice.paths import CLOVER_STENCIL, STAPLE_STENCIL, leaf_table
+
+
+class FieldStrength(NamedTuple):
+    """Q = −Σ tr(F01 F23 + F02 F31 + F03 F12) / 4π², and the mean of −½ Σ tr F_μν F_μν."""
+
+    clover_charge: float
+    improved_charge: float
+    clover_energy: float
+
+
+class Workspace:
+    """Every method that returns a number is collective."""
+
+    def __init__(self, domain: Domain, dtype: DTypeLike) -> None:
+        self.layout = layout = Layout(domain, dtype)
+        self.halo = Halo(layout, STAPLE_STENCIL)
+        self._wide_halo = Halo(layout, CLOVER_STENCIL)
+        self._leaves = leaf_table(self._wide_halo.steps)
+        # The system backs pages only once they are touched, so what is never used costs nothing.
+        self.links = allocate(self._wide_halo.size, MATRIX, dtype)
+        self.momenta = allocate(layout.link_count, ALGEBRA, dtype)
+        self.force = allocate(layout.link_count, ALGEBRA, dtype)
+        self._matrix = allocate(1, MATRIX, dtype)
+        self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, dtype)
+
+    def load(self, field: GaugeField) -> None:
+        links.expand(field.rows, self.links, self.layout.link_count)
+
+    def action(self) -> float:
+        halo, sums = self.halo, self.layout.new_sums()
+        halo.exchange(self.links)
+        force.plaquette_action(self.links, halo.centres, halo.slots, halo.steps, sums)
+        return float(self.layout.total(sums)[0])
+
+    def compute_force(self) -> np.ndarray:
+        """Set `force` to A. Returns the lanes' shares of S, for `layout.total`. Collective."""
+        halo, sums = self.halo, self.layout.new_sums()
+        halo.exchange(self.links)
+        force.staple_force(
+            self.links, halo.centres, halo.slots, halo.steps, self.force, sums, self._matrix
+        )
+        return sums
+
+    def square_norm(self, field: np.ndarray) -> float:
+        """Σ|X|² over the lattice, for `momenta` or `force`."""
+        sums = self.layout.new_sums()
+        links.square_norm(field, sums)
+        return float(self.layout.total(sums)[0])
+
+    def field_strength(self) -> FieldStrength:
+        halo, sums = self._wide_halo, self.layout.new_sums(3)
+        halo.exchange(self.links)
+        loops.clover_sums(
+            self.links, halo.centres, halo.slots, self._leaves, sums, self._matrix, self._clovers
+        )
+        clover, improved, energy = self.layout.total(sums).tolist()
+        return FieldStrength(clover, improved, energy / self.layout.domain.volume)

@@ -1,0 +1,1 @@
+"""Internal. Configuration, checkpoints, stopping, and sharing out ranks."""
