@@ -48,7 +48,7 @@ class Outcome(NamedTuple):
     delta_h: float
 
 
-@dataclass
+@dataclass(frozen=True)
 class Hmc:
     integrator: Integrator
     length: float

@@ -2,23 +2,38 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cache
+
 import numpy as np
 
 MOMENTA, METROPOLIS = range(2)  # what the numbers are for; each purpose has its own counters
 
 
+@cache
+def _source(seed: int, sector: int, walker: int) -> tuple[int, dict, np.random.Generator]:
+    """A chain's 63-bit key, and a generator with its first state. Making one is slow."""
+    sequence = np.random.SeedSequence(seed, spawn_key=(sector, walker))
+    key = int(sequence.generate_state(1, np.uint64)[0]) >> 1
+    bits = np.random.Philox(key=key)
+    return key, dict(bits.state), np.random.Generator(bits)
+
+
+@dataclass(frozen=True)
 class Stream:
     """The random numbers of one chain. It has no state, so a checkpoint need store none."""
 
-    def __init__(self, seed: int, sector: int, walker: int = 0) -> None:
-        sequence = np.random.SeedSequence(seed, spawn_key=(sector, walker))
-        self.key = int(sequence.generate_state(1, np.uint64)[0] >> np.uint64(1))
-        self._bits = np.random.Philox(key=self.key)
-        self._start = self._bits.state
-        self._generator = np.random.Generator(self._bits)
+    seed: int
+    sector: int = 0
+    walker: int = 0
+
+    @property
+    def key(self) -> int:
+        return _source(self.seed, self.sector, self.walker)[0]
 
     def generator(self, update: int, purpose: int) -> np.random.Generator:
         """Numbers that belong to no link. The generator is valid until the next call."""
-        self._start["state"]["counter"][2:] = purpose, update
-        self._bits.state = self._start
-        return self._generator
+        _, state, generator = _source(self.seed, self.sector, self.walker)
+        state["state"]["counter"][2:] = purpose, update
+        generator.bit_generator.state = state
+        return generator

@@ -46,7 +46,10 @@ def _add_densities(sums: Field, clovers: Field) -> None:
     """Add up one site's densities, and clear its clovers for the next."""
     plain = [list(clovers.read(2 * plane, ALGEBRA)) for plane in range(len(PLANES))]
     improved = [
-        [s * (5 / 3) - r * (1 / 6) for s, r in zip(f, clovers.read(2 * i + 1, ALGEBRA), strict=True)]
+        [
+            s * (5 / 3) - r * (1 / 6)
+            for s, r in zip(f, clovers.read(2 * i + 1, ALGEBRA), strict=True)
+        ]
         for i, f in enumerate(plain)
     ]
     for row, strength in enumerate((plain, improved)):

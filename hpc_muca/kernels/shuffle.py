@@ -10,9 +10,7 @@ from hpc_muca.kernels.su3 import MATRIX
 from hpc_muca.kernels.target import kernel
 
 
-def _shuffled(
-    source: Field, start: Scalar, stride: Scalar, order: ir.Value, real: int
-) -> ir.Value:
+def _shuffled(source: Field, start: Scalar, stride: Scalar, order: ir.Value, real: int) -> ir.Value:
     """Lane l of the result is lane order[l] of the source. LLVM makes it one instruction."""
     builder = source.builder
     vector = source.load(builder.add(start, builder.mul(stride, I64(real))))
@@ -55,7 +53,10 @@ def _merge(
     wanted = builder.icmp_signed(">=", order, order.type(None))
     order = builder.select(wanted, order, order.type(None))
     for real in range(MATRIX):
-        new, old = _shuffled(source, start, stride, order, real), target.load(to, real * target.lanes)
+        new, old = (
+            _shuffled(source, start, stride, order, real),
+            target.load(to, real * target.lanes),
+        )
         target.store(builder.select(wanted, new, old), to, real * target.lanes)
 
 

@@ -15,6 +15,8 @@ from hpc_muca.lattice.layout import Layout
 class GaugeField:
     """Starts as the unit field. Plain arrays are complex, indexed by t, x, y, z, μ, row, column."""
 
+    dtype = np.dtype(complex)
+
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.shape = (*layout.domain.lattice, 4, 2, 3)

@@ -59,7 +59,7 @@ class Halo:
         reached = np.zeros((*(cell + 2 * depth), 4), bool)
         for offset, mu in stencil:
             box = [slice(depth + k, depth + k + n) for k, n in zip(offset, cell, strict=True)]
-            reached[(*box, mu)] = True
+            reached[..., mu][tuple(box)] = True
         places = np.argwhere(reached)
         shifts, sites = np.divmod(places[:, :4] - depth, cell)
         shifts[:, (cell == layout.domain.local) & ~layout.domain.cut] = 0  # plainly periodic

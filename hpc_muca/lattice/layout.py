@@ -87,12 +87,8 @@ class Layout:
 
     def global_links(self) -> tuple[np.ndarray, np.ndarray]:
         """Per site and per lane, two numbers whose sum numbers the link U_0 in the lattice."""
-        sites, lanes = self.sites + self.domain.origin, self.lane_origins
-        lattice = self.domain.lattice
-        return (
-            4 * np.ravel_multi_index(tuple(sites.T), lattice).astype(np.int64),
-            4 * np.ravel_multi_index(tuple(lanes.T), lattice).astype(np.int64),
-        )
+        strides = 4 * np.cumprod([1, *self.domain.lattice[:0:-1]])[::-1]
+        return (self.sites + self.domain.origin) @ strides, self.lane_origins @ strides
 
     def _cells_at(self, time: int, lanes: int) -> list[tuple[int, np.ndarray, tuple[slice, ...]]]:
         """For each lane that meets a time slice: the lane, its sites there, and where they lie."""

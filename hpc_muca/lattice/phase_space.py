@@ -27,6 +27,7 @@ class Engine:
         self.exact = Workspace(domain, np.float64)
         self.fast = Workspace(domain, np.float32) if mixed else self.exact
         self.global_links = self.exact.layout.global_links()
+        self.buffer = self.new_field().rows  # for whichever chain is in the middle of a block
 
     def new_field(self) -> GaugeField:
         return GaugeField(self.exact.layout)

@@ -1,0 +1,77 @@
+"""The reasons not to trust an error bar, and not to call the ratio χ."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_muca.analysis.reweighting import Ensemble, Estimate
+from hpc_muca.sampling.settings import SECTOR_NAMES
+
+FEWEST_ROUND_TRIPS = 20  # an error from this many is itself uncertain by a sixth
+_FEWEST_EFFECTIVE_BLOCKS = 5
+_CORRELATED = 3.0  # standard deviations
+_COMMON = 0.1  # Z1/Z0 from which the other sectors matter to χ
+_NEAR_TC = 1.1
+
+_REMEDY = "Raise production.updates and resume."
+
+
+def _neighbour_correlation(estimate: Estimate) -> float:
+    """The correlation of successive blocks in the least certain value, in standard deviations."""
+    x = estimate.deviations[:, np.argmax(estimate.errors)]
+    return float(np.sqrt(len(x)) * (x[1:] * x[:-1]).sum() / (x * x).sum()) if x.any() else 0.0
+
+
+def doubts(ensemble: Ensemble, sector: int, betas: Sequence[float], log_z: Estimate) -> list[str]:
+    """Why this sector's errors cannot be trusted, if they cannot."""
+    name, trips = SECTOR_NAMES[sector], ensemble.round_trips
+    if trips < 2:
+        return [
+            f"{name} made {trips} round trips. The ratios may be far off, by much more than "
+            f"their errors: at least {FEWEST_ROUND_TRIPS} are needed. {_REMEDY}"
+        ]
+    if trips < FEWEST_ROUND_TRIPS:
+        return [
+            f"{name} made only {trips} round trips, and errors need at least "
+            f"{FEWEST_ROUND_TRIPS}. {_REMEDY}"
+        ]
+    if ensemble.independent_blocks < FEWEST_ROUND_TRIPS:
+        return [
+            f"{name} is too short beside the autocorrelation time of S: its {trips} round trips "
+            f"make only {ensemble.independent_blocks} independent blocks. {_REMEDY}"
+        ]
+    found = []
+    thin = [beta for beta in betas if ensemble.effective_blocks(beta) < _FEWEST_EFFECTIVE_BLOCKS]
+    if thin:
+        listed = ", ".join(f"{beta:.6g}" for beta in thin)
+        found.append(f"{name} owes its weight at β = {listed} to a few round trips. {_REMEDY}")
+    if _neighbour_correlation(log_z) > _CORRELATED:
+        found.append(
+            f"{name} has a mode that is slower than its jackknife blocks, or was not in "
+            f"equilibrium, so the errors are too small. {_REMEDY}"
+        )
+    return found
+
+
+def caveats(
+    betas: Sequence[float],
+    temperatures: Sequence[float | None],
+    leak_from_zero: np.ndarray,
+    leak_from_one: np.ndarray,
+) -> list[str]:
+    """Where Z1 is not small beside Z0. By detailed balance, Z1/Z0 ≈ the ratio of the leaks."""
+    common = [
+        beta
+        for beta, temperature, out, back in zip(
+            betas, temperatures, leak_from_zero, leak_from_one, strict=True
+        )
+        if out > max(_COMMON * back, 1e-9) or (temperature is not None and temperature < _NEAR_TC)
+    ]
+    if not common:
+        return []
+    return [
+        f"Up to β = {max(common):.6g}, Z1 may not be small beside Z0. ln_ratio is still the change "
+        "in ln(Z1/Z0), but there it is not that in ln χa⁴, to which other sectors contribute."
+    ]

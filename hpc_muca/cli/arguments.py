@@ -1,0 +1,150 @@
+"""The command line."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from hpc_muca import __version__
+from hpc_muca.errors import InputError
+from hpc_muca.run import values
+
+COMMANDS = {
+    "analyze": "analyse finished or running runs, merging them if there are several",
+    "status": "show how far a run has come",
+    "measure": "measure an openQCD gauge file",
+    "bench": "time the kernels and whole updates",
+}
+_LONGEST_FLOW_STEP = 0.15
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def _reader(
+    read: Callable[[str], Any], wanted: str = "", valid: Any = None
+) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = read(text)
+        except ValueError as error:
+            raise argparse.ArgumentTypeError(str(error)) from None
+        if valid and not valid(value):
+            raise argparse.ArgumentTypeError(f"{text} is not possible. It must be {wanted}")
+        return value
+
+    return convert
+
+
+def _run(parser: _Parser) -> None:
+    parser.description = "Compute χ(T)/χ(T0) in SU(3) gauge theory. The same command resumes a run."
+    listing = (f"  {name:9}{text}" for name, text in COMMANDS.items())
+    parser.epilog = "\n".join(["other commands, each with its own --help:", *listing])
+    parser.add_argument(
+        "config",
+        nargs="?",
+        type=Path,
+        metavar="CONFIG",
+        help="a YAML file (default: hpc_muca.yaml if there is one, else the demo)",
+    )
+    parser.add_argument(
+        "--output",
+        type=Path,
+        metavar="DIR",
+        help="the run's directory (default: runs/CONFIG's name)",
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a key, as in --set production.updates=1e5",
+    )
+    parser.add_argument(
+        "--time-limit",
+        type=_reader(values.duration),
+        metavar="TIME",
+        help="save and stop within this time, such as 90min or 24:00:00",
+    )
+    parser.add_argument("--version", action="version", version=f"hpc_muca {__version__}")
+
+
+def _analyze(parser: _Parser) -> None:
+    number = _reader(values.real)
+    parser.add_argument("directories", nargs="+", type=Path, metavar="DIR")
+    parser.add_argument("--beta", nargs="+", type=number, help="the rows of the table")
+    parser.add_argument("--reference", type=number, metavar="BETA", help="where the ratio is 1")
+    parser.add_argument(
+        "--output", type=Path, metavar="DIR", help="write results.json and the plots here"
+    )
+
+
+def _status(parser: _Parser) -> None:
+    parser.add_argument("directory", type=Path, metavar="DIR")
+
+
+def _measure(parser: _Parser) -> None:
+    parser.add_argument("field", type=Path, metavar="FIELD")
+    parser.add_argument(
+        "--flow-time",
+        type=_reader(values.real, "from 0 to 1000", lambda t: 0 <= t <= 1000),
+        default=0.0,
+        metavar="T",
+        help="measure after this much Wilson flow (default: 0)",
+    )
+    parser.add_argument(
+        "--flow-step",
+        type=_reader(
+            values.real,
+            f"from 0.0001 to {_LONGEST_FLOW_STEP}, above which the flow is unstable",
+            lambda step: 1e-4 <= step <= _LONGEST_FLOW_STEP,
+        ),
+        default=0.01,
+        metavar="E",
+        help="the longest Runge–Kutta step (default: 0.01)",
+    )
+
+
+def _bench(parser: _Parser) -> None:
+    parser.add_argument(
+        "--lattice",
+        nargs=4,
+        type=_reader(values.integer, "even and at least 4", lambda n: n >= 4 and n % 2 == 0),
+        default=[8, 8, 8, 8],
+        metavar=("Nt", "Nx", "Ny", "Nz"),
+        help="default: 8 8 8 8",
+    )
+    parser.add_argument(
+        "--openqcd", type=Path, metavar="YM1", help="also time this ym1, built for the same lattice"
+    )
+
+
+def split_command(words: Sequence[str]) -> tuple[str, list[str]]:
+    if words and words[0] in COMMANDS:
+        return words[0], list(words[1:])
+    return "run", list(words)
+
+
+def asks_for_text(words: Sequence[str]) -> bool:
+    """Help and the version need no MPI."""
+    return bool({"-h", "--help", "--version"} & set(words))
+
+
+def parse(command: str, words: Sequence[str], speaks: bool) -> argparse.Namespace:
+    if asks_for_text(words) and not speaks:
+        raise SystemExit(0)
+    parser = _Parser(
+        prog="hpc-muca" if command == "run" else f"hpc-muca {command}",
+        description=COMMANDS.get(command),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,  # an abbreviation could be broken by any later option
+    )
+    define = {"analyze": _analyze, "status": _status, "measure": _measure, "bench": _bench}
+    define.get(command, _run)(parser)
+    if command != "run":
+        parser.add_argument("--json", action="store_true", help="print one JSON document")
+    return parser.parse_args(words)

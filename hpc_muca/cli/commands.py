@@ -1,0 +1,101 @@
+"""What each command does with its options. Each imports only what it needs."""
+
+from __future__ import annotations
+
+import difflib
+import json
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from hpc_muca.cli import tables
+from hpc_muca.cli.arguments import COMMANDS
+from hpc_muca.errors import Failure, InputError
+from hpc_muca.run.directory import RunDirectory
+from hpc_muca.run.stopping import Signals, deadline
+
+if TYPE_CHECKING:
+    from hpc_muca.run.request import Request
+    from hpc_muca.run.world import World
+
+_DEFAULT_CONFIG = Path("hpc_muca.yaml")
+
+
+def _aside(text: str) -> None:
+    print(f"hpc_muca: {text}", file=sys.stderr, flush=True)
+
+
+def _print(result: dict[str, Any], options: Namespace, table: Callable[[Any], str]) -> None:
+    print(json.dumps(result, indent=1, allow_nan=False) if options.json else table(result))
+
+
+def _find_request(options: Namespace) -> tuple[Request, Path, str]:
+    """The request, its default directory, and what to tell the user about the choice."""
+    from hpc_muca.run.request import read_request
+
+    path = options.config or (_DEFAULT_CONFIG if _DEFAULT_CONFIG.exists() else None)
+    if path is None:
+        demo = Path(str(files("hpc_muca.run") / "demo.yaml"))
+        request = read_request(demo, options.set, name="the built-in demo")
+        return (
+            request,
+            Path("runs/demo"),
+            f"no CONFIG and no {_DEFAULT_CONFIG}: running the built-in demo",
+        )
+    if not path.exists() and (meant := difflib.get_close_matches(str(path), COMMANDS, 1, 0.75)):
+        raise InputError(f"{path} is neither a file nor a command. Did you mean {meant[0]}?")
+    return read_request(path, options.set), Path("runs", path.stem), f"configuration: {path}"
+
+
+def run(world: World, options: Namespace, signals: Signals, started: float) -> None:
+    from hpc_muca.cli.display import Console
+    from hpc_muca.run.job import Job
+
+    request, default, choice = world.on_root(lambda: _find_request(options))
+    directory = RunDirectory(options.output or default)
+    with Console(choice) as console:
+        job = Job(request, directory, console, signals, deadline(started, options.time_limit))
+        if report := job.run(world):
+            console.conclude(tables.ratios(report.results))
+
+
+def analyze(options: Namespace, speaks: bool) -> None:
+    from hpc_muca.run.report import StoredRun, analyse
+
+    runs = [StoredRun.open(RunDirectory(path), _aside) for path in options.directories]
+    report = analyse(runs, options.beta, options.reference)
+    if not speaks:
+        return
+    if options.output:
+        target = RunDirectory(options.output)
+        if target.results.exists() or target.plots.exists() or target.checkpoints():
+            raise InputError(
+                f"{target} already holds output, which is never overwritten. "
+                "Choose another --output."
+            )
+        report.write(target)
+    elif len(runs) == 1 and options.beta is None and options.reference is None:
+        try:  # a run's own results are a function of its samples, so renewing them loses nothing
+            report.write(runs[0].directory)
+        except Failure as failure:
+            _aside(str(failure))
+    _print(report.results, options, tables.ratios)
+
+
+def status(options: Namespace, speaks: bool) -> None:
+    from hpc_muca.run.status import status
+
+    result = status(RunDirectory(options.directory), _aside)
+    if speaks:
+        _print(result, options, tables.status)
+
+
+def measure(world: World, options: Namespace) -> None:
+    from hpc_muca.run.measure import measure
+
+    result = measure(world, options.field, options.flow_time, options.flow_step)
+    if world.is_root:
+        _print(result, options, tables.measurements)

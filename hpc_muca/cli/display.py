@@ -1,0 +1,103 @@
+"""A run's progress: bars on a terminal, and otherwise flushed lines with the time."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+
+from hpc_muca.cli.tables import duration
+from hpc_muca.errors import Failure
+from hpc_muca.sampling.progress import Progress
+
+if TYPE_CHECKING:
+    import rich.progress
+
+_REDRAW = 0.25  # seconds
+_SHORTEST_GAP, _LONGEST_GAP, _GAP_SHARE = 10.0, 900.0, 0.1  # lines thin out as a job grows old
+
+
+class Console:
+    """The `run.director.Display` of the command line. It is silent until it is first used."""
+
+    def __init__(self, greeting: str) -> None:
+        self._greeting = greeting
+        self._log: Path | None = None
+        self._bars: rich.progress.Progress | None = None
+        self._on_terminal = sys.stdout.isatty()
+        self._started = self._shown = self._logged = time.monotonic()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        self._remove_bars()
+        if isinstance(error, Failure):
+            self._append(self._stamped(f"error: {error}"))
+
+    def _remove_bars(self) -> None:
+        if self._bars:
+            self._bars.stop()
+            self._bars = None
+
+    def _stamped(self, text: str) -> str:
+        return f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {text}"
+
+    def _append(self, text: str) -> None:
+        if self._log:  # a full disk is for the checkpoint to report
+            with contextlib.suppress(OSError), self._log.open("a", encoding="utf-8") as file:
+                print(text, file=file)
+
+    def _write(self, text: str) -> None:
+        self._append(text)
+        with contextlib.suppress(OSError):
+            print(text, flush=True)
+
+    def open_log(self, path: Path) -> None:
+        self._log = path
+        self.note(self._greeting)
+
+    def note(self, text: str) -> None:
+        self._write(self._stamped(text))
+
+    def conclude(self, text: str) -> None:
+        self._remove_bars()
+        self._write(f"\n{text}")
+
+    def _line_is_due(self) -> bool:
+        now = time.monotonic()
+        gap = min(max(_GAP_SHARE * (now - self._started), _SHORTEST_GAP), _LONGEST_GAP)
+        return now - self._logged > gap
+
+    def due(self) -> bool:
+        redraw = self._on_terminal and time.monotonic() - self._shown > _REDRAW
+        return redraw or self._line_is_due()
+
+    def show(self, sectors: Sequence[Progress], seconds_left: float | None) -> None:
+        left = "" if seconds_left is None else f"about {duration(seconds_left)} left"
+        if self._line_is_due():
+            self._logged = time.monotonic()
+            parts = [f"{s.sector} {s.stage} {s.fraction:.0%}: {s.detail}" for s in sectors]
+            line = self._stamped("  |  ".join(filter(None, [*parts, left])))
+            (self._append if self._on_terminal else self._write)(line)
+        if self._on_terminal:
+            self._shown = time.monotonic()
+            self._draw(sectors, left)
+
+    def _draw(self, sectors: Sequence[Progress], left: str) -> None:
+        from rich import progress
+
+        if not self._bars:
+            columns = "{task.description}", progress.BarColumn(20), "{task.fields[detail]}"
+            self._bars = progress.Progress(*columns, auto_refresh=False, transient=True)
+            for _ in sectors:
+                self._bars.add_task("", total=1, detail="")
+            self._bars.start()
+        for task, sector in zip(self._bars.task_ids, sectors, strict=True):
+            detail = "; ".join(filter(None, [sector.detail, left]))
+            title = f"{sector.sector} {sector.stage}"
+            self._bars.update(task, completed=sector.fraction, description=title, detail=detail)
+        self._bars.refresh()

@@ -1,0 +1,67 @@
+"""The entry point: picks the command, and turns failures into one message and an exit status."""
+
+from __future__ import annotations
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from hpc_muca.cli import arguments
+from hpc_muca.errors import Failure
+from hpc_muca.run import launcher
+from hpc_muca.run.stopping import Signals
+
+if TYPE_CHECKING:
+    from hpc_muca.run.world import World
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_WITHOUT_MPI = ("analyze", "status")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    started = time.time()
+    if not any(name in os.environ for name in _THREAD_VARIABLES):  # before numpy loads
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    command, words = arguments.split_command(sys.argv[1:] if argv is None else argv)
+    signals = Signals() if command == "run" else None
+    world: World | None = None
+    speaks = launcher.is_first()
+    try:
+        if command not in _WITHOUT_MPI and not arguments.asks_for_text(words):
+            from hpc_muca.run.world import World
+
+            world = World.start()
+            speaks = world.is_root
+        options = arguments.parse(command, words, speaks)
+        from hpc_muca.cli import commands
+
+        if world and signals:
+            signals.listen()
+            commands.run(world, options, signals, started)
+        elif world:
+            getattr(commands, command)(world, options)
+        else:
+            getattr(commands, command)(options, speaks)
+    except Failure as failure:
+        if speaks:
+            print(f"hpc_muca: error: {failure}", file=sys.stderr, flush=True)
+        if world:
+            world.broadcast(None)  # launchers kill the job when the first rank exits
+        elif not speaks:
+            time.sleep(1)
+        return failure.status
+    except (Exception, KeyboardInterrupt) as error:
+        interrupted = isinstance(error, KeyboardInterrupt)
+        if not interrupted:
+            rank = f" on rank {world.rank}" if world else ""
+            text = f"hpc_muca: unexpected error{rank}:\n{traceback.format_exc()}"
+            print(text, file=sys.stderr, flush=True)
+        status = 130 if interrupted else 1
+        if world and world.size > 1:  # the other ranks would wait until the allocation ends
+            time.sleep(0.2)  # for the launcher to pass the message on
+            world.comm.Abort(status)
+        return status
+    return 0

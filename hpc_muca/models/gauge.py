@@ -1,0 +1,84 @@
+"""Pure SU(3) Wilson theory in one topological sector, as a `sampling.system.System`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from hpc_muca.dynamics.hmc import Hmc
+from hpc_muca.dynamics.integrators import INTEGRATORS
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.lattice.caloron import caloron_links
+from hpc_muca.lattice.domain import Domain
+from hpc_muca.lattice.field import GaugeField
+from hpc_muca.lattice.flow import flow
+from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace
+from hpc_muca.lattice.polyakov import polyakov_loop
+from hpc_muca.models.gauge_facts import OBSERVABLES, caloron_size, plaquette
+from hpc_muca.sampling.system import Verdict
+from hpc_muca.sampling.weight import FixedBeta
+
+
+@dataclass(frozen=True)
+class SectorDefinition:
+    """Sector n holds the fields with n − 1 + threshold ≤ |Q| < n + threshold after the flow."""
+
+    flow_time: float
+    flow_step: float
+    threshold: float
+
+    def charge(self, engine: Engine, field: GaugeField) -> float:
+        """The improved charge after the flow, in the precision of the forces. Collective."""
+        engine.fast.load(field)
+        flow(engine.fast, self.flow_time, self.flow_step)
+        return engine.fast.field_strength().improved_charge
+
+    def contains(self, sector: int, charge: float) -> bool:
+        return sector - 1 <= abs(charge) - self.threshold < sector
+
+
+class GaugeSystem:
+    def __init__(self, engine: Engine, sector: int, definition: SectorDefinition) -> None:
+        self._engine, self._sector, self._definition = engine, sector, definition
+        self._lattice = engine.domain.lattice
+        self.field = engine.new_field()
+        self.phase_space = GaugePhaseSpace(engine, self.field)
+
+    def start(self, attempt: int) -> float:
+        """The unit field or a caloron. A hot start would leave centre domain walls above Tc."""
+        if self._sector == 0:
+            self.field.set_unit()
+        else:
+            size = caloron_size(self._lattice, attempt)
+            self.field.fill(partial(caloron_links, self._lattice, size))
+        self._engine.exact.load(self.field)
+        return self._engine.exact.action()
+
+    def check(self) -> Verdict:
+        charge = self._definition.charge(self._engine, self.field)
+        return Verdict(self._definition.contains(self._sector, charge), charge)
+
+    def save(self) -> None:
+        np.copyto(self._engine.buffer, self.field.rows)
+
+    def restore(self) -> None:
+        np.copyto(self.field.rows, self._engine.buffer)
+
+    def observe(self) -> dict[str, float]:
+        work = self._engine.exact
+        work.load(self.field)
+        values = plaquette(work.action(), self._lattice), abs(polyakov_loop(work))
+        return dict(zip(OBSERVABLES, values, strict=True))
+
+
+def exercise_kernels(mixed: bool) -> None:
+    """Run every kernel of a precision once, on this rank alone, to compile it or load it."""
+    engine = Engine(Domain((4, 4, 4, 4), MPI.COMM_SELF), mixed)
+    system = GaugeSystem(engine, 0, SectorDefinition(0.1, 0.1, 0.5))
+    hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 1)
+    hmc.update(system.phase_space, 0.0, FixedBeta(6.0), Stream(0), 0, metropolis=False)
+    system.check()
+    system.observe()

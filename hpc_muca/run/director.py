@@ -1,0 +1,169 @@
+"""Rank 0's side of a run: it digests each round, and decides what all ranks do next."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+from hpc_muca.errors import InputError, StalledError
+from hpc_muca.run import preparation
+from hpc_muca.run.directory import RunDirectory
+from hpc_muca.run.record import Record
+from hpc_muca.run.report import StoredRun, analyse
+from hpc_muca.run.samples import SampleWriter
+from hpc_muca.run.split import Split
+from hpc_muca.run.stopping import StopTest
+from hpc_muca.sampling.chain import Block, Order
+from hpc_muca.sampling.multicanonical import Multicanonical
+from hpc_muca.sampling.progress import Progress, progress
+from hpc_muca.sampling.sector import FINISHED, THERMALISATION
+
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0  # of a run that has missed its target error
+
+
+class Display(Protocol):
+    def open_log(self, path: Path) -> None:
+        """From now on, copy everything to this file too."""
+
+    def note(self, text: str) -> None:
+        """Tell the user, and the log, of an event."""
+
+    def due(self) -> bool:
+        """Whether it is time to show the progress again."""
+
+    def show(self, sectors: Sequence[Progress], seconds_left: float | None) -> None: ...
+
+
+class Answer(NamedTuple):
+    """A rank's report on a round. One rank of each team gives the blocks, by order number."""
+
+    blocks: dict[int, list[Block]]
+    signal: str | None
+
+
+@dataclass(frozen=True)
+class Pause:
+    """Instead of a round: save a checkpoint if anything is new, then do as the fields say."""
+
+    save: bool
+    clone: bool = False
+    finished: bool = False
+    stop: str | None = None
+    stalled: StalledError | None = None
+
+
+def seconds_left(sectors: Sequence[Progress], updates_per_second: float | None) -> float | None:
+    left = [sector.updates_left for sector in sectors if sector.updates_left is not None]
+    return sum(left) / updates_per_second if updates_per_second and len(left) == 2 else None
+
+
+class Director:
+    def __init__(
+        self, run: StoredRun, split: Split, display: Display, end: float | None, is_new: bool
+    ) -> None:
+        self.directory: RunDirectory = run.directory
+        self.record: Record = run.record
+        self._run, self._split, self._display = run, split, display
+        config = run.record.config
+        self.method = Multicanonical(preparation.settings(config), run.record.state, display.note)
+        self._writers = [
+            SampleWriter(path, preparation.observables(config), extent)
+            for path, extent in zip(run.directory.samples, run.record.samples, strict=True)
+        ]
+        self._stop_test = StopTest(run.directory.stop, end)
+        self._orders: list[Order] = []
+        self._signal: str | None = None
+        self.unsaved = is_new
+        self._saved_at = -math.inf if is_new else time.monotonic()
+        self._decided_at = time.monotonic()
+        self._stage, self._updates, self._seconds = self.method.stage, 0, 0.0
+
+    def set_walkers(self) -> list[list[int]]:
+        """Match the walkers to the teams. Returns the stored slot that each slot starts from."""
+        return [sector.set_walkers(self._split.walkers) for sector in self.method.sectors]
+
+    def decide(self, answers: Sequence[Answer]) -> list[Order] | Pause:
+        try:
+            self._digest(answers)
+            decision = self._pause() or self.method.orders(self._split.side_by_side)
+        except StalledError as error:
+            decision = Pause(self.unsaved, stalled=error)
+        self._orders = [] if isinstance(decision, Pause) else decision
+        self._decided_at = time.monotonic()
+        return decision
+
+    def _digest(self, answers: Sequence[Answer]) -> None:
+        self._signal = next((a.signal for a in answers if a.signal), self._signal)
+        if not self._orders:
+            return
+        blocks = {number: some for answer in answers for number, some in answer.blocks.items()}
+        for number, order in enumerate(self._orders):
+            sector = self.method.sectors[order.sector]
+            sector.digest(order, blocks[number], self._writers[order.sector])
+        self.unsaved = True
+        self.record.rounds += 1
+        self._time_round()
+        self.method.check()
+        if self._display.due():
+            sectors = [progress(sector) for sector in self.method.sectors]
+            self._display.show(sectors, seconds_left(sectors, self.record.updates_per_second))
+
+    def _time_round(self) -> None:
+        seconds = time.monotonic() - self._decided_at
+        self._stop_test.longest_round = max(self._stop_test.longest_round, seconds)
+        self._updates += sum(order.length * order.blocks for order in self._orders)
+        self._seconds += seconds
+        self.record.updates_per_second = self._updates / self._seconds
+        if self.method.stage != self._stage:
+            self._stage, self._updates, self._seconds = self.method.stage, 0, 0.0
+
+    def _pause(self) -> Pause | None:
+        if self.method.stage == FINISHED:
+            return Pause(self.unsaved, finished=True)
+        if reason := self._stop_test.reason(self._signal):
+            return Pause(self.unsaved, stop=reason)
+        # New walkers take their fields from a checkpoint, exactly as they do on a restart.
+        if any(
+            sector.stage != THERMALISATION and len(sector.state.walkers) != self._split.walkers
+            for sector in self.method.sectors
+        ):
+            return Pause(save=True, clone=True)
+        due = time.monotonic() - self._saved_at > self.record.config.checkpoint.every
+        return Pause(save=True) if due and self.unsaved else None
+
+    def flush_samples(self) -> None:
+        self.record.samples = [writer.flush() for writer in self._writers]
+
+    def saved(self) -> None:
+        self.unsaved, self._saved_at = False, time.monotonic()
+        test = self._stop_test
+        test.longest_checkpoint = max(test.longest_checkpoint, self._saved_at - self._decided_at)
+
+    def extend(self) -> bool:
+        """Lengthen a finished production that has missed its target error, if it has.
+
+        The new length is a forecast, with few looks on the way: a run that stopped the moment its
+        estimated error dipped below the target would favour errors that are too small.
+        """
+        target = self.record.config.production.target_error
+        if target is None:
+            return False
+        error, reliable = math.inf, False
+        with contextlib.suppress(InputError):
+            results = analyse([self._run]).results
+            error, reliable = max(row["error"] for row in results["ratios"]), results["reliable"]
+        if reliable and error <= target:
+            return False
+        growth = min(max((error / target) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
+        made = min(sector.production.updates for sector in self.record.state.sectors)
+        self.record.state.extended_to = math.ceil(made * (growth if reliable else _MOST_GROWTH))
+        self._display.note(
+            f"the largest error is {error:.3g}{'' if reliable else ' and unreliable'}, and the "
+            f"target {target:g}; going on to {self.record.state.extended_to} updates per sector"
+        )
+        return True

@@ -1,0 +1,101 @@
+"""The files of a run, and how to write one so that a kill or a full disk cannot damage it."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from hpc_muca.errors import Failure, InputError
+
+
+class DamagedError(Failure):
+    """A stored file that fails its checks."""
+
+
+class RunDirectory:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.checkpoint = path / "checkpoint.h5"
+        self.previous = path / "checkpoint.previous.h5"
+        self.unfinished = path / "checkpoint.h5.partial"
+        self.damaged = path / "checkpoint.damaged.h5"
+        self.samples = [path / f"samples-q{sector}.bin" for sector in (0, 1)]
+        self.results = path / "results.json"
+        self.plots = path / "plots"
+        self.log = path / "run.log"
+        self.lock = path / "lock"
+        self.stop = path / "STOP"
+
+    def __str__(self) -> str:
+        return str(self.path)
+
+    def checkpoints(self) -> list[Path]:
+        """Those that exist, newest first."""
+        return [path for path in (self.checkpoint, self.previous) if path.exists()]
+
+    def create(self) -> None:
+        """Make the directory, unless a run there would overwrite what is not its own."""
+        try:
+            taken = [p.name for p in (*self.samples, self.results, self.plots) if p.exists()]
+            if taken and not self.checkpoints():
+                raise InputError(
+                    f"{self} holds {taken[0]} but no checkpoint to resume from, and existing "
+                    "output is never overwritten. Choose another --output."
+                )
+            self.path.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{self}: {error.strerror}. Choose another --output.") from None
+
+
+def sync(path: Path) -> None:
+    """Force a file, or the names in a directory, to disk."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError:
+        if not path.is_dir():  # some network file systems cannot sync a directory
+            raise
+    finally:
+        os.close(descriptor)
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write `path` into a message."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:  # h5py raises both
+        number = getattr(error, "errno", None)
+        raise Failure(
+            f"cannot write {path}: {os.strerror(number) if number else error}. What was saved "
+            "before is intact. Free some space or mend the permissions, and run the same command."
+        ) from None
+
+
+def write_whole(path: Path, data: bytes) -> None:
+    """Write aside, sync and rename, so that readers find the old file or the new one."""
+    aside = path.with_name(f".{path.name}.{os.getpid()}")
+    with writing(path):
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            aside.write_bytes(data)
+            sync(aside)
+            aside.replace(path)
+        finally:
+            aside.unlink(missing_ok=True)
+
+
+def probe_space(path: Path, size: int) -> None:
+    """Fail now if a file will not fit. HDF5 does not recover cleanly from a full disk."""
+    with writing(path), path.open("wb") as file:
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS):
+                raise
+        finally:
+            file.truncate(0)

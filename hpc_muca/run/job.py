@@ -1,0 +1,204 @@
+"""One job of a run: take the directory, resume or begin, and work in rounds until told to stop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpc_muca.errors import InputError
+from hpc_muca.run import compatibility, preparation
+from hpc_muca.run.config import Config
+from hpc_muca.run.director import Answer, Director, Display, Pause
+from hpc_muca.run.directory import RunDirectory, sync, writing
+from hpc_muca.run.fields import FieldStore
+from hpc_muca.run.lock import Lock
+from hpc_muca.run.memory import check_memory
+from hpc_muca.run.record import encode, from_newest, newest_record, open_hdf5, write_record
+from hpc_muca.run.report import Report, StoredRun, analyse
+from hpc_muca.run.request import Request
+from hpc_muca.run.split import Split, choose_split, counted, idle_report
+from hpc_muca.run.stopping import Signals
+from hpc_muca.run.systems import make_systems
+from hpc_muca.run.world import World
+from hpc_muca.sampling.chain import Order, execute
+
+_METADATA_BYTES = 2**16  # more than HDF5 needs beside the data
+
+
+@dataclass
+class Job:
+    """What the user asked for. `display` is used on rank 0 only."""
+
+    request: Request
+    directory: RunDirectory
+    display: Display
+    signals: Signals
+    end: float | None  # the deadline, in seconds since the epoch
+
+    def run(self, world: World) -> Report | None:
+        """Returns the report on rank 0 if the run is finished. Collective."""
+        request, directory = self.request, self.directory
+        config = request.config = world.on_root(self._resolve)
+        try:
+            split = choose_split(config, world.size)
+        except InputError as error:
+            raise InputError(f"{request.source}: {error}") from None
+        if config.lattice:
+            check_memory(world, config.lattice, split.domains, request.source)
+        world.on_root(directory.create)
+        locks: list[Lock] = []
+        world.on_root(lambda: locks.append(Lock(directory.lock, self.display.note)))
+        try:
+            if world.is_root:
+                self.display.open_log(directory.log)
+                self.display.note(f"{counted(world.size, 'rank')}: {split}")
+                if idle := idle_report(config, split, world.size):
+                    self.display.note(idle)
+            reports: list[Report | None] = []
+            world.with_first(
+                split.ranks, lambda active: reports.append(_Rank(self, active, split, locks).work())
+            )
+            return reports[0] if reports else None
+        finally:
+            for lock in locks:
+                lock.release()
+
+    def _resolve(self) -> Config:
+        """The configuration, checked against any stored run before anything is written."""
+        if not self.directory.checkpoints():
+            return preparation.first_record(self.request, self.display.note).config
+        stored = newest_record(self.directory, lambda _: None)
+        return compatibility.resumed(stored.config, stored.given, self.request, str(self.directory))
+
+
+class _Rank:
+    """An active rank. Every method is collective, and only rank 0 has a director and a lock."""
+
+    director: Director
+
+    def __init__(self, job: Job, world: World, split: Split, locks: list[Lock]) -> None:
+        self.job, self.world, self.split, self.locks = job, world, split, locks
+        self.directory, self.slot = job.directory, split.slot(world.rank)
+        self.systems = make_systems(world, job.request.config, split)
+        fields = {sector: system.field for sector, system in self.systems.items()}
+        self.store = FieldStore(world, fields, self.slot)
+
+    def note(self, text: str) -> None:
+        if self.world.is_root:
+            self.job.display.note(text)
+
+    def work(self) -> Report | None:
+        world = self.world
+        if paths := world.on_root(self.directory.checkpoints):
+            from_newest(self.directory, paths, self._resume, self.note)
+        else:
+            world.on_root(self._begin)
+        blocks: dict = {}
+        while True:
+            answers = world.gather(Answer(blocks, self.job.signals.received))
+            decision = world.on_root(lambda: self.director.decide(answers))  # noqa: B023
+            if not isinstance(decision, Pause):
+                blocks = self._round(decision)
+                continue
+            blocks = {}
+            if decision.save:
+                self._save()
+            if decision.stalled:
+                raise decision.stalled
+            if decision.stop:
+                self.note(f"stopped with a checkpoint: {decision.stop}. The same command resumes.")
+                return None
+            if decision.clone:
+                self._load_fields(self.directory.checkpoint)
+            if decision.finished and not world.on_root(lambda: self.director.extend()):
+                return self._report()
+
+    def _round(self, orders: list[Order]) -> dict:
+        blocks = {
+            number: execute(self.systems[order.sector], order)
+            for number, order in enumerate(orders)
+            if order.slot == self.slot and order.sector in self.systems
+        }
+        return blocks if self.world.rank % self.split.domains == 0 else {}
+
+    def _direct(self, run: StoredRun, is_new: bool) -> None:
+        self.director = Director(run, self.split, self.job.display, self.job.end, is_new)
+
+    def _begin(self) -> None:
+        record = preparation.first_record(self.job.request, self.note)
+        self._direct(StoredRun(self.directory, record), is_new=True)
+        self.note(f"starting a new run in {self.directory}")
+
+    def _resume(self, path: Path) -> None:
+        directory, request = self.directory, self.job.request
+
+        def read() -> None:
+            run = StoredRun.read(directory, path)
+            record = run.record
+            config = compatibility.resumed(record.config, record.given, request, str(directory))
+            before, record.config = record.config, config
+            record.given = request.given
+            if config.production.target_error != before.production.target_error:
+                record.state.extended_to = 0
+            self._direct(run, is_new=False)
+            if config.production != before.production or config.range != before.range:
+                self.director.unsaved, record.finished = True, False
+
+        def set_damaged_aside() -> None:
+            if path != directory.checkpoint and directory.checkpoint.exists():
+                with writing(directory.damaged):
+                    directory.checkpoint.replace(directory.damaged)
+            self.note(f"resuming {directory}, at the stage: {self.director.method.stage}")
+
+        self.world.on_root(read)
+        self._load_fields(path)
+        self.world.on_root(set_damaged_aside)
+
+    def _load_fields(self, path: Path) -> None:
+        sources, checksums = self.world.on_root(
+            lambda: (self.director.set_walkers(), self.director.record.checksums)
+        )
+        self.store.read(path, sources, checksums)
+
+    def _save(self) -> None:
+        """Write aside, sync and rename, keeping the previous checkpoint: HDF5 has no journal."""
+        directory = self.directory
+
+        def prepare() -> tuple[list[int], int]:
+            self.locks[0].confirm()
+            self.director.flush_samples()
+            record = self.director.record
+            return [len(sector.walkers) for sector in record.state.sectors], len(encode(record))
+
+        def finish() -> None:
+            self.director.record.checksums = checksums
+            with writing(directory.unfinished):
+                with open_hdf5(directory.unfinished, "r+") as file:
+                    write_record(file, encode(self.director.record))
+                sync(directory.unfinished)
+                self.locks[0].confirm()
+                if directory.checkpoint.exists():
+                    directory.checkpoint.replace(directory.previous)
+                directory.unfinished.replace(directory.checkpoint)
+                sync(directory.path)
+            self.director.saved()
+
+        walkers, record_bytes = self.world.on_root(prepare)
+        checksums = self.store.checksums(walkers)
+        self.store.write(directory.unfinished, walkers, record_bytes + _METADATA_BYTES)
+        self.world.on_root(finish)
+
+    def _report(self) -> Report | None:
+        reports: list[Report] = []
+
+        def write() -> bool:
+            record = self.director.record
+            reports.append(analyse([StoredRun(self.directory, record)]))
+            reports[0].write(self.directory)
+            known, record.finished = record.finished, True
+            return known
+
+        if not self.world.on_root(write):
+            self._save()  # only now may `status` tell a job script that the run is finished
+        self.note(f"finished; wrote {self.directory.results} and {self.directory.plots}")
+        return reports[0] if reports else None

@@ -1,0 +1,39 @@
+"""What mpirun or srun says about this process, through the environment."""
+
+from __future__ import annotations
+
+import os
+
+from hpc_muca.errors import InputError
+
+# Open MPI, then MPICH and its relatives, then srun: the innermost launcher comes first.
+_VARIABLES = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def _launched() -> tuple[int, int]:
+    """The number of tasks, and this one's place among them."""
+    for names in _VARIABLES:
+        size, rank = (os.environ.get(name, "") for name in names)
+        if size.isdigit() and rank.isdigit():
+            return int(size), int(rank)
+    return 1, 0
+
+
+def is_first() -> bool:
+    """Whether this process speaks for the job, where MPI cannot say."""
+    return _launched()[1] == 0
+
+
+def check(size: int, library: str) -> None:
+    """A foreign launcher starts many copies of rank 0, which would all write the same files."""
+    tasks = _launched()[0]
+    if size == 1 < tasks:
+        raise InputError(
+            f"the launcher started {tasks} tasks, but each is alone in its MPI ({library}), so "
+            "launcher and library do not belong together. Use that library's mpirun, or give srun "
+            "the right --mpi option."
+        )

@@ -1,0 +1,50 @@
+"""Refusing a lattice that cannot fit, before any of it is allocated."""
+
+from __future__ import annotations
+
+import math
+import os
+import socket
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from hpc_muca.errors import InputError
+from hpc_muca.run.world import World
+
+BYTES_PER_SITE = 2500  # a little under what large domains need, so nothing that fits is refused
+
+
+def _control_group_limits() -> list[int]:
+    """Those of this process's control group and its parents, which SLURM and containers set."""
+    limits = []
+    try:
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            root, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            if controllers in ("", "memory"):
+                for folder in (Path(group), *Path(group).parents):
+                    file = Path("/sys/fs/cgroup", root, str(folder).lstrip("/"), name)
+                    if file.exists() and (text := file.read_text().strip()).isdigit():
+                        limits.append(int(text))
+    except (OSError, ValueError):
+        pass
+    return limits
+
+
+def check_memory(world: World, lattice: Sequence[int], domains: int, source: str) -> None:
+    """Collective."""
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    nodes = world.gather((socket.gethostname(), min([physical, *_control_group_limits()])))
+
+    def check() -> None:
+        for (host, limit), ranks in Counter(nodes).items():
+            needed = ranks * BYTES_PER_SITE * math.prod(lattice) / domains
+            if needed > limit:
+                raise InputError(
+                    f"{source}: lattice: {list(lattice)} needs at least {needed / 1e9:.1f} GB on "
+                    f"{host}, which allows {limit / 1e9:.1f} GB. "
+                    "Use more nodes or a smaller lattice."
+                )
+
+    world.on_root(check)

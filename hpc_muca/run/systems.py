@@ -1,0 +1,47 @@
+"""Making the systems that a rank holds."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from hpc_muca.models.gaussian import GaussianSystem
+from hpc_muca.run.config import Config
+from hpc_muca.run.fields import Stored
+from hpc_muca.run.split import Split
+from hpc_muca.run.world import World
+from hpc_muca.sampling.system import System
+
+
+class StoredSystem(System, Protocol):
+    @property
+    def field(self) -> Stored: ...
+
+
+def compile_kernels(world: World, mixed: bool) -> None:
+    """Rank 0 fills the cache before the others look at it. Collective."""
+
+    def compile_all() -> None:
+        from hpc_muca.models.gauge import exercise_kernels
+
+        exercise_kernels(mixed)
+
+    world.on_root(compile_all)
+    world.on_all(compile_all)
+
+
+def make_systems(world: World, config: Config, split: Split) -> dict[int, StoredSystem]:
+    """This rank's share of its team's chains, by sector. Collective."""
+    sectors = split.sectors(world.rank)
+    if model := config.gaussian:
+        arguments = (model.variables, None), (model.variables + model.extra, model.bound)
+        return {sector: GaussianSystem(*arguments[sector]) for sector in sectors}
+
+    mixed, topology = config.update.precision == "mixed", config.topology
+    compile_kernels(world, mixed)
+    from hpc_muca.lattice.domain import Domain
+    from hpc_muca.lattice.phase_space import Engine
+    from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
+
+    engine = Engine(Domain(config.extents, world.teams(split.domains).comm, split.grid), mixed)
+    definition = SectorDefinition(topology.flow_time, topology.flow_step, topology.threshold)
+    return {sector: GaugeSystem(engine, sector, definition) for sector in sectors}

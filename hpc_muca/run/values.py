@@ -1,0 +1,107 @@
+"""Numbers, extents, choices and times as people write them.
+
+Each reader takes the text of a YAML value, or a value already read, and raises `ValueError` with
+a message for the user.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from decimal import Decimal
+from typing import Any
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
+_CLOCK = re.compile(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d)|(\d+)-(\d+)(?::([0-5]?\d))?", re.ASCII)
+_AMOUNT = r"(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*"
+_UNITS = {
+    name: seconds
+    for seconds, names in {
+        0.001: "ms",
+        1: "s sec secs second seconds",
+        60: "m min mins minute minutes",
+        3600: "h hr hrs hour hours",
+        86400: "d day days",
+    }.items()
+    for name in names.split()
+}
+
+
+def _decimal(value: Any) -> Decimal:
+    if isinstance(value, list | dict):
+        raise ValueError("must be a single number")
+    text = re.sub(r"(?<=\d)_(?=\d)", "", str(value).lower().replace("\N{MINUS SIGN}", "-"))
+    if re.fullmatch(r"\d{1,3}([ '\u202f\u2009]\d{3})+|\d{1,3}(,\d{3}){2,}", text):
+        text = re.sub(r"\D", "", text)
+    if re.fullmatch(r"[+-]?[\d.]*\d,\d[\d.]*", text):
+        raise ValueError(
+            f"{value!r} is ambiguous: a comma may mark decimals, thousands or a list. "
+            "Write numbers like 5.75 or 20000, and lists like [5.8, 5.9]"
+        )
+    if not _NUMBER.fullmatch(text) or not math.isfinite(float(text)):
+        raise ValueError(f"{value!r} is not a finite number. Write it like 5.75, 20000 or 2e4")
+    return Decimal(text)
+
+
+def real(value: Any) -> float:
+    return float(_decimal(value))
+
+
+def integer(value: Any) -> int:
+    number = _decimal(value)
+    if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", str(value)):
+        raise ValueError(
+            f"{value!r} is ambiguous: the point may mark thousands. Write it like 20000"
+        )
+    if number != number.to_integral_value():
+        raise ValueError(f"{value!r} is not a whole number. Round it")
+    return int(number)
+
+
+def automatic(value: Any) -> Any:
+    """None for `auto`."""
+    return None if isinstance(value, str) and value.lower() == "auto" else value
+
+
+def choice(value: Any) -> Any:
+    return re.sub(r"[ -]", "_", value.lower()) if isinstance(value, str) else value
+
+
+def listed(value: Any) -> Any:
+    """A list, from a list, a single value, or values set apart by commas and spaces."""
+    if isinstance(value, str):
+        return re.split(r",?\s+", value)
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def extents(value: Any) -> list[Any]:
+    """Four values, from a list or from text such as 10x32x32x36 or 4×8^3."""
+    if isinstance(value, str):
+        text = value.lower().translate({ord(c): f"^{n}" for n, c in enumerate("²³⁴", 2)})
+        value = []
+        for part in re.split(r"\s*[x×*,]\s*|\s+", text):
+            base, _, power = part.partition("^")
+            value += [base] * int(power) if power in ("1", "2", "3", "4") else [part]
+    if not isinstance(value, list | tuple) or len(value) != 4:
+        raise ValueError("needs four extents, time first. Write it like [4, 8, 8, 8] or 4x8x8x8")
+    return list(value)
+
+
+def duration(value: Any) -> float:
+    """Seconds, from text such as 90s, 15min, 1h30min, 24:00:00 or 1-12:00:00."""
+    if isinstance(value, float):  # already read
+        return value
+    text = str(value).strip().lower()
+    if clock := _CLOCK.fullmatch(text):
+        fields = clock.groups()[:4] if clock[2] else (*clock.groups()[4:], None)
+        return float(
+            sum(int(x or 0) * n for x, n in zip(fields, (86400, 3600, 60, 1), strict=True))
+        )
+    if re.fullmatch(r"[\d.:]+", text):
+        raise ValueError(
+            f"{value!r} is ambiguous without a unit. Write it like 90s, 15min, 2h or 24:00:00"
+        )
+    amounts = re.findall(_AMOUNT, text)
+    if not amounts or re.sub(_AMOUNT, "", text) or any(unit not in _UNITS for _, unit in amounts):
+        raise ValueError(f"{value!r} is not a time. Write it like 90s, 15min, 2h or 1-12:00:00")
+    return float(sum(float(number) * _UNITS[unit] for number, unit in amounts))

@@ -1,0 +1,119 @@
+"""Thermalisation: a short run at one coupling, which heats, tunes the step count, and measures.
+
+Heating skips the Metropolis step, and checks the sector after every update so that a caloron
+cannot slip away unseen. If it melts anyway, the run starts again from another state.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from hpc_muca.errors import StalledError
+from hpc_muca.sampling.chain import Block
+from hpc_muca.sampling.settings import SECTOR_NAMES, Settings
+from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.watchdog import likely_cause
+
+_MELTED = 25  # updates in a row that end outside the sector
+_LONGEST_HEATING = 10  # times the shortest
+
+
+def _is_steady(actions: list[float]) -> bool:
+    """Whether the last two quarters of the series differ by less than the last one scatters."""
+    quarter = max(len(actions) // 4, 2)
+    earlier, later = actions[-2 * quarter : -quarter], actions[-quarter:]
+    return bool(abs(np.mean(later) - np.mean(earlier)) <= np.std(later))
+
+
+@dataclass
+class FixedBetaRun:
+    beta: float
+    start: int | None  # the starting state to lay down next, if any
+    starts_tried: int = 0
+    failures: int = 0  # in a row, while heating
+    heating: list[float] = field(default_factory=list)  # the actions so far
+    heated: bool = False
+    tuned: int = 0
+    tally: Tally = field(default_factory=Tally)  # while measuring
+    actions: list[float] = field(default_factory=list)  # after each measured update
+
+    def phase(self, settings: Settings) -> str | None:
+        """What is to be done next, if anything."""
+        if not self.heated:
+            return "heating"
+        if self.tuned < settings.tuning:
+            return "tuning"
+        return "measuring" if self.tally.updates < settings.measuring else None
+
+    def digest(self, block: Block, sector: int, settings: Settings) -> None:
+        phase = self.phase(settings)
+        if phase == "heating":
+            self._heat(block, sector, settings)
+        elif phase == "tuning":
+            self.tuned += len(block.outcomes)
+        else:
+            self.tally.add(block)
+            # The states inside a block are unchecked, but these numbers only shape the guess.
+            self.actions += [
+                outcome.action if block.stayed else block.position.action
+                for outcome in block.outcomes
+            ]
+
+    def _heat(self, block: Block, sector: int, settings: Settings) -> None:
+        if self.start is not None:
+            self.starts_tried = self.start + 1
+            self.start = None
+        self.failures = 0 if block.moved else self.failures + 1
+        if block.moved:
+            self.heating.append(block.position.action)
+            count = len(self.heating)
+            self.heated = count >= settings.heating and (
+                count >= _LONGEST_HEATING * settings.heating or _is_steady(self.heating)
+            )
+        elif self.failures >= _MELTED and self.starts_tried < settings.starts[sector]:
+            self.start, self.failures, self.heating = self.starts_tried, 0, []
+        if block.outcomes[0].delta_h == np.inf and self.failures >= _MELTED - 1:
+            raise StalledError(
+                "the molecular dynamics blows up. Start a new run with more update.steps."
+            )
+
+    def check(self, sector: int, settings: Settings) -> None:
+        """Refuse to go on with a chain that is dead."""
+        name = f"the {SECTOR_NAMES[sector]} chain"
+        if self.failures >= _MELTED:
+            reason = (
+                "Topology changes too fast here: use a higher beta.min or a smaller volume.",
+                "No caloron survives the flow on this lattice: use a larger one, a lower "
+                "beta.max or a shorter topology.flow_time.",
+            )[sector]
+            raise StalledError(f"{name} cannot be started at β = {self.beta:.6g}. {reason}")
+        if self.phase(settings) is None and len(set(self.actions)) < 3:
+            cause = likely_cause(self.tally, sector) or "thermalisation.measuring is too short."
+            raise StalledError(
+                f"{name} does not move at β = {self.beta:.6g}, so it can make no round trips. "
+                f"Likely cause: {cause}"
+            )
+
+    @property
+    def mean(self) -> float:
+        return float(np.mean(self.actions))
+
+    @property
+    def width(self) -> float:
+        return float(np.std(self.actions))
+
+    @property
+    def mobility(self) -> float:
+        """The mean squared change of S in one update, in units of its variance."""
+        steps = np.diff(self.actions)
+        return float(np.mean(steps**2)) / self.width**2
+
+    def summary(self) -> str:
+        first, second = np.array_split(self.actions, 2)
+        drift = (second.mean() - first.mean()) / self.width
+        return (
+            f"⟨S⟩ = {self.mean:.1f}, width {self.width:.1f}, drift {drift:+.1f} widths "
+            f"over {self.tally.updates} updates; {self.tally}"
+        )

@@ -1,0 +1,34 @@
+"""Everything that rank 0 knows about a run in progress.
+
+A checkpoint stores these classes, and those within them, field by field. Renaming or removing a
+field changes the checkpoint format; a new field needs a default.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from hpc_muca.dynamics.tuning import StepTuner
+from hpc_muca.sampling.builder import Builder
+from hpc_muca.sampling.fixed_beta import FixedBetaRun
+from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.walker import Walker
+from hpc_muca.sampling.watchdog import Watchdog
+
+
+@dataclass
+class SectorState:
+    tuner: StepTuner
+    fixed_runs: list[FixedBetaRun]
+    walkers: list[Walker] = field(default_factory=lambda: [Walker(0)])  # by slot
+    walkers_made: int = 1
+    builder: Builder | None = None
+    watchdog: Watchdog = field(default_factory=Watchdog)
+    production: Tally = field(default_factory=Tally)
+    round_trips: int = 0  # in production, of all walkers that there have been
+
+
+@dataclass
+class State:
+    sectors: tuple[SectorState, SectorState]
+    extended_to: int = 0  # the production updates that a target error has called for

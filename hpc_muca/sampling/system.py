@@ -1,0 +1,35 @@
+"""All that sampling knows of a physical system."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, Protocol
+
+from hpc_muca.dynamics.hmc import PhaseSpace
+
+
+class Verdict(NamedTuple):
+    """Whether a state is in the chain's sector, and the number that decided it."""
+
+    inside: bool
+    charge: float
+
+
+class System(Protocol):
+    """The state of one chain. Every method is collective among the ranks that share it."""
+
+    @property
+    def phase_space(self) -> PhaseSpace:
+        """What `Hmc` needs to update the state."""
+
+    def start(self, attempt: int) -> float:
+        """Replace the state by a smooth one meant for the sector, and return its action."""
+
+    def check(self) -> Verdict: ...
+
+    def save(self) -> None:
+        """Buffer the state. Systems may share the buffer, so it lasts for one block only."""
+
+    def restore(self) -> None: ...
+
+    def observe(self) -> dict[str, float]:
+        """The observables other than the action."""
