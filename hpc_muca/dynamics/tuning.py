@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, field
 from statistics import NormalDist
 
+from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import Integrator
 
 _ENOUGH = 10  # trajectories at a step count before anything is concluded from them
@@ -25,14 +26,17 @@ class StepTuner:
 
     steps: int
     squares: dict[int, list[float]] = field(default_factory=dict)  # steps → ΔH² of each try
+    fewest: int = 1
 
-    def observe(self, delta_h: list[float], order: int, acceptance: float) -> None:
-        """Learn from trajectories made with the present step count, and adjust it."""
-        seen = self.squares.setdefault(self.steps, [])
-        seen += [min(abs(x), _WORST) ** 2 for x in delta_h]
-        if len(seen) >= _ENOUGH:
+    def observe(self, hmc: Hmc, delta_h: list[float], acceptance: float) -> None:
+        """Learn from some trajectories, and adjust the step count."""
+        order = hmc.integrator.order
+        self.squares.setdefault(hmc.steps, []).extend(min(abs(x), _WORST) ** 2 for x in delta_h)
+        if len(self.squares.get(self.steps, ())) >= _ENOUGH:
             target = (2 * NormalDist().inv_cdf(1 - acceptance / 2)) ** 2
-            candidates = range(math.ceil(self.steps / 2), min(2 * self.steps, _MOST_STEPS) + 1)
+            candidates = range(
+                max(math.ceil(self.steps / 2), self.fewest), min(2 * self.steps, _MOST_STEPS) + 1
+            )
             enough = (n for n in candidates if self._mean_square(n, order) <= target)
             self.steps = next(enough, candidates[-1])
 

@@ -14,8 +14,10 @@ import numpy as np
 
 from hpc_muca.kernels import su3
 from hpc_muca.kernels.simd import Field, Scalar, operation
-from hpc_muca.kernels.su3 import MATRIX
+from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import kernel
+
+FETCHES_PER_SITE = 16
 
 
 def _staple(links: Field, a: Scalar, b: Scalar, c: Scalar, upper: bool) -> su3.Reals:
@@ -31,6 +33,21 @@ def _add(total: Field, matrix: su3.Reals) -> None:
 @operation
 def _clear(total: Field) -> None:
     total.write(0, [x.filled(0.0) for x in total.read(0, MATRIX)])
+
+
+@operation
+def _fetch_first_half(links: Field, link: Scalar) -> None:
+    links.prefetch(link, MATRIX, 0)
+
+
+@operation
+def _fetch_second_half(links: Field, link: Scalar) -> None:
+    links.prefetch(link, MATRIX, 1)
+
+
+@operation
+def _fetch_algebra(field: Field, link: Scalar) -> None:
+    field.prefetch(link, ALGEBRA)
 
 
 @operation
@@ -64,25 +81,34 @@ def staple_force(
     centres: np.ndarray,
     slots: np.ndarray,
     steps: np.ndarray,
+    fetches: np.ndarray,
     force: np.ndarray,
     sums: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Set `force` to A, and add each lane's share of S to `sums[0]`."""
+    """Set `force` to A, and add each lane's share of S to `sums[0]`.
+
+    Each site prefetches its row of `fetches`, in small portions so as not to stall on them.
+    """
     for site in range(len(centres)):
         x = centres[site]
         for mu in range(4):
             ahead = x + steps[mu]
             _clear(scratch)
+            _fetch_algebra(force, 4 * site + mu)
             for nu in range(4):
                 if nu != mu:
+                    _fetch_first_half(links, fetches[site, 4 * mu + nu])
                     up, down = x + steps[nu], x - steps[nu]
                     corner = ahead - steps[nu]
                     _add_upper(scratch, links, slots[ahead + nu], slots[up + mu], 4 * site + nu)
+                    _fetch_second_half(links, fetches[site, 4 * mu + nu])
                     _add_lower(
                         scratch, links, slots[corner + nu], slots[down + mu], slots[down + nu]
                     )
+            _fetch_first_half(links, fetches[site, 5 * mu])
             _close(force, sums, links, 4 * site + mu, scratch)
+            _fetch_second_half(links, fetches[site, 5 * mu])
 
 
 @kernel

@@ -19,7 +19,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from hpc_muca.kernels.target import VECTOR_BITS
+from hpc_muca.kernels.target import CACHE_LINE, VECTOR_BITS
 
 Scalar: TypeAlias = Any  # a Python number, or an LLVM value that a kernel passed in
 I32, I64, F32, F64 = ir.IntType(32), ir.IntType(64), ir.FloatType(), ir.DoubleType()
@@ -33,6 +33,12 @@ def splat(builder: ir.IRBuilder, scalar: Scalar, kind: ir.VectorType) -> ir.Valu
         scalar = builder.fptrunc(scalar, F32)
     first = builder.insert_element(kind(ir.Undefined), scalar, I32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(I32, kind.count)(None))
+
+
+def call(builder: ir.IRBuilder, name: str, result: ir.Type, *arguments: ir.Value) -> ir.Value:
+    """Call one of LLVM's intrinsic functions."""
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 @dataclass
@@ -70,12 +76,9 @@ class Real:
     def __neg__(self) -> Real:
         return Real(self.builder, self.builder.fneg(self.value))
 
-    def _call(self, name: str, result: ir.Type, flags: tuple[str, ...] = ()) -> ir.Value:
-        kind = self.value.type
-        name = f"llvm.{name}.v{kind.count}f{64 if self.is_double else 32}"
-        signature = ir.FunctionType(result, [kind])
-        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
-        return self.builder.call(function, [self.value], fastmath=flags)
+    def _call(self, name: str, result: ir.Type) -> ir.Value:
+        name = f"llvm.{name}.v{self.value.type.count}f{64 if self.is_double else 32}"
+        return call(self.builder, name, result, self.value)
 
     def sqrt(self) -> Real:
         return Real(self.builder, self._call("sqrt", self.value.type))
@@ -142,6 +145,15 @@ class Field:
         start = self._start(index, len(values), part, values[0].value.type.count)
         for i, real in enumerate(values):
             self.store(real.converted(self.element).value, start, i * self.lanes)
+
+    def prefetch(self, index: Scalar, reals: int, half: int | None = None) -> None:
+        """Start bringing an element, or its first or second half, into the outer caches."""
+        start = self._start(index, reals, 0, self.lanes)
+        lines = range(0, reals * self.lanes, 8 * CACHE_LINE // self.bits)
+        middle = len(lines) // 2
+        for extra in lines if half is None else (lines[:middle], lines[middle:])[half]:
+            address = self.builder.bitcast(self._pointer(start, extra, 1), cgutils.voidptr_t)
+            call(self.builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
 
     def accumulate(self, row: int, real: Real) -> None:
         """Add to a row of a (rows, lanes) array of doubles, whatever the precision of `real`."""

@@ -19,17 +19,27 @@ from hpc_muca.errors import InputError
 CACHE_LINE = 64
 
 
+def _features() -> set[str]:
+    """What the CPU can do, unless numba was told to compile for another."""
+    if numba.config.CPU_NAME or numba.config.CPU_FEATURES is not None:
+        return set()
+    try:
+        features = {name for name, present in binding.get_host_cpu_features().items() if present}
+    except RuntimeError:  # LLVM cannot list the features of every CPU
+        return set()
+    return features if numba.config.ENABLE_AVX else {f for f in features if "avx" not in f}
+
+
+FEATURES = _features()
+
+
 def _vector_bits() -> int:
     chosen = os.environ.get("HPC_MUCA_VECTOR_BITS")
-    if chosen:
-        if chosen not in ("128", "256", "512"):
-            raise InputError(f"HPC_MUCA_VECTOR_BITS is {chosen!r}; set it to 128, 256 or 512.")
-        return int(chosen)
-    try:
-        features = binding.get_host_cpu_features()
-    except RuntimeError:  # LLVM cannot list the features of every CPU
-        return 128
-    return 512 if features.get("avx512f") else 256 if features.get("avx") else 128
+    if not chosen:
+        return 512 if "avx512f" in FEATURES else 256 if "avx" in FEATURES else 128
+    if chosen not in ("128", "256", "512"):
+        raise InputError(f"HPC_MUCA_VECTOR_BITS is {chosen!r}; set it to 128, 256 or 512.")
+    return int(chosen)
 
 
 VECTOR_BITS = _vector_bits()
@@ -54,7 +64,8 @@ def _cache_directory() -> Path | None:
 
     numba's own test for staleness looks only at the file that defines a function.
     """
-    digest = hashlib.sha256(f"{binding.get_host_cpu_name()} {numba.__version__}".encode())
+    machine = binding.get_host_cpu_name(), sorted(FEATURES), numba.__version__
+    digest = hashlib.sha256(repr(machine).encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"

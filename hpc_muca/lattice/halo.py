@@ -27,13 +27,13 @@ class _Moves:
 
     def __init__(self, layout: Layout) -> None:
         self.moves = np.empty((0, 4), np.int64)
-        self.orders = np.empty((0, layout.lanes), f"i{layout.dtype.itemsize}")
+        self.orders = shuffle.word_order([0] * layout.lanes)[None]
         self._element = MATRIX * layout.lanes
 
     def add(self, links: np.ndarray, offsets: np.ndarray, stride: int, order: list[int]) -> None:
         columns = np.broadcast_arrays(links * self._element, offsets, stride, len(self.orders))
         self.moves = np.concatenate([self.moves, np.stack(columns, axis=1)])
-        self.orders = np.concatenate([self.orders, np.array([order], self.orders.dtype)])
+        self.orders = np.concatenate([self.orders, [shuffle.word_order(order)]])
 
 
 class Halo:
@@ -44,7 +44,8 @@ class Halo:
 
     def __init__(self, layout: Layout, stencil: Stencil) -> None:
         self.layout = layout
-        shifts, sources = self._number_links(set(stencil))
+        self._stencil = sorted(set(stencil))
+        shifts, sources = self._number_links()
         self.size = layout.link_count + len(sources)
         self._local, self._pack, self._unpack = (_Moves(layout) for _ in range(3))
         self.messages: dict[Offset, slice] = {}  # by the offset of the rank that they come from
@@ -52,9 +53,9 @@ class Halo:
         length = max((part.stop for part in self.messages.values()), default=0) + layout.lanes
         self._outgoing, self._incoming = (np.zeros(length, layout.dtype) for _ in range(2))
 
-    def _number_links(self, stencil: set[tuple[Offset, int]]) -> tuple[np.ndarray, np.ndarray]:
+    def _number_links(self) -> tuple[np.ndarray, np.ndarray]:
         """Build the tables. Returns, for each ghost, how many cells away it is, and its element."""
-        layout, cell = self.layout, self.layout.cell
+        layout, cell, stencil = self.layout, self.layout.cell, self._stencil
         depth = max(abs(step) for offset, _ in stencil for step in offset)
         reached = np.zeros((*(cell + 2 * depth), 4), bool)
         for offset, mu in stencil:
@@ -75,6 +76,11 @@ class Halo:
         self.centres = (layout.sites + depth) @ self.steps
         found = np.stack(np.unravel_index(keys, ranges), axis=1)
         return found[:, :4] - depth, found[:, 4]
+
+    def reads(self) -> np.ndarray:
+        """The elements that the stencil reaches from each site."""
+        offsets = [self.steps @ offset + mu for offset, mu in self._stencil]
+        return self.slots[self.centres[:, None] + offsets]
 
     def _owners(self, shift: np.ndarray) -> dict[Offset, dict[int, int]]:
         """Where the cells `shift` cells away are: rank offset → lane here → lane there."""

@@ -16,8 +16,7 @@ from numpy.typing import DTypeLike
 
 from hpc_muca.kernels.target import lane_count
 from hpc_muca.lattice.domain import Domain
-
-_BLOCK = 4  # sites are visited in blocks of this extent, whose links stay in cache
+from hpc_muca.lattice.traversal import site_order
 
 
 def _cell(local: Sequence[int], halvings: Sequence[int]) -> np.ndarray:
@@ -41,12 +40,6 @@ def _choose_halvings(domain: Domain) -> tuple[int, ...]:
     return min(candidates, key=lambda h: (-len(h), round(surface(h) + surface(h[: most - 1]), 12)))
 
 
-def _blocked_sites(cell: np.ndarray) -> np.ndarray:
-    sites = np.indices(tuple(cell)).reshape(4, -1).T
-    keys = np.concatenate([sites // _BLOCK, sites], axis=1)
-    return sites[np.lexsort(keys.T[::-1])]
-
-
 class Layout:
     """The cells and the order of sites for one precision.
 
@@ -66,7 +59,7 @@ class Layout:
         # Double precision lists the two halves of its cell in turn, each in the order of the
         # single-precision cell. Converting between the two then needs no table.
         fine_cell = _cell(domain.local, finest).astype(int)
-        self.sites = _blocked_sites(fine_cell)
+        self.sites = site_order(fine_cell)
         if len(finest) > len(halvings):
             self.sites = np.concatenate([self.sites, self.sites + (self.cell - fine_cell)])
         self.site_numbers = np.empty(tuple(self.cell), int)

@@ -8,6 +8,7 @@ copy. Several chains share one workspace, and nothing of the lattice's size is a
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.halo import Halo
 from hpc_muca.lattice.layout import Layout
 from hpc_muca.lattice.paths import CLOVER_STENCIL, STAPLE_STENCIL, leaf_table
+from hpc_muca.lattice.traversal import fetch_list
 
 
 class FieldStrength(NamedTuple):
@@ -46,6 +48,10 @@ class Workspace:
         self._matrix = allocate(1, MATRIX, dtype)
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, dtype)
 
+    @cached_property
+    def _fetches(self) -> np.ndarray:
+        return fetch_list(self.halo.reads(), self.halo.size)
+
     def load(self, field: GaugeField) -> None:
         links.expand(field.rows, self.links, self.layout.link_count)
 
@@ -57,11 +63,14 @@ class Workspace:
 
     def compute_force(self) -> np.ndarray:
         """Set `force` to A. Returns the lanes' shares of S, for `layout.total`. Collective."""
-        halo, sums = self.halo, self.layout.new_sums()
-        halo.exchange(self.links)
-        force.staple_force(
-            self.links, halo.centres, halo.slots, halo.steps, self.force, sums, self._matrix
-        )
+        self.halo.exchange(self.links)
+        return self.local_force()
+
+    def local_force(self) -> np.ndarray:
+        """`compute_force` with the ghosts as they are."""
+        tables = self.halo.centres, self.halo.slots, self.halo.steps, self._fetches
+        sums = self.layout.new_sums()
+        force.staple_force(self.links, *tables, self.force, sums, self._matrix)
         return sums
 
     def square_norm(self, field: np.ndarray) -> float:

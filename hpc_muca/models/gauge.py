@@ -67,10 +67,10 @@ class GaugeSystem:
     def restore(self) -> None:
         np.copyto(self.field.rows, self._engine.buffer)
 
-    def observe(self) -> dict[str, float]:
+    def observe(self, action: float) -> dict[str, float]:
         work = self._engine.exact
         work.load(self.field)
-        values = plaquette(work.action(), self._lattice), abs(polyakov_loop(work))
+        values = plaquette(action, self._lattice), abs(polyakov_loop(work))
         return dict(zip(OBSERVABLES, values, strict=True))
 
 
@@ -81,4 +81,4 @@ def exercise_kernels(mixed: bool) -> None:
     hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 1)
     hmc.update(system.phase_space, 0.0, FixedBeta(6.0), Stream(0), 0, metropolis=False)
     system.check()
-    system.observe()
+    system.observe(0.0)

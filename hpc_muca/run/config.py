@@ -177,7 +177,8 @@ class Config(Section):
             raise KeyProblem(
                 f"temperature.{key}",
                 f"{temperature} Tc needs a β outside {scale.LOWEST_BETA} to "
-                f"{scale.HIGHEST_BETA:g}, where the scale is unknown. Give it in units of Tc, or change Nt",
+                f"{scale.HIGHEST_BETA:g}, where the scale is unknown. Give it in units of "
+                "Tc, or change Nt",
             )
 
         reference = temperatures.reference

@@ -71,7 +71,8 @@ def advance(system: System, order: Order, position: Position) -> Block:
         system.restore()
         action = position.action
     position = Position(position.updates + order.length, action, stayed or position.inside)
-    return Block(outcomes, stayed, charge, position, system.observe() if order.observe else {})
+    observables = system.observe(action) if order.observe else {}
+    return Block(outcomes, stayed, charge, position, observables)
 
 
 def execute(system: System, order: Order) -> list[Block]:

@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 
 from hpc_muca.dynamics.hmc import Hmc, Weight
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.dynamics.tuning import StepTuner
 from hpc_muca.sampling import survey
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.chain import Block, Order
@@ -116,7 +117,9 @@ class Sector:
         walker.position = blocks[-1].position
         for block in blocks:
             if run := self.fixed_run:
-                self._thermalise(run, block)
+                self._thermalise(run, order, block)
+            elif self.settings.steps is None and self.state.retuned < self.settings.tuning:
+                self._retune(order, block)
             elif builder and order.observe:
                 self._produce(builder, walker, block, sink)
             elif builder and not builder.frozen:
@@ -133,11 +136,27 @@ class Sector:
             for run in state.fixed_runs:
                 run.check(self.number, settings)
 
-    def _thermalise(self, run: FixedBetaRun, block: Block) -> None:
+    def _tune(self, order: Order, block: Block) -> None:
+        delta_h = [outcome.delta_h for outcome in block.outcomes]
+        self.state.tuner.observe(order.hmc, delta_h, self.settings.acceptance)
+
+    def _retune(self, order: Order, block: Block) -> None:
+        """The last part of thermalisation, under the first W. It can only add steps.
+
+        The curvature of W adds to ΔH, which on a small lattice can be most of it.
+        """
+        state = self.state
+        if not state.retuned:
+            state.tuner = StepTuner(state.tuner.steps, fewest=state.tuner.steps)
+        self._tune(order, block)
+        state.retuned += len(block.outcomes)
+        if state.retuned >= self.settings.tuning:
+            self._note(f"{self.name}: the step count is frozen at {state.tuner.steps}")
+
+    def _thermalise(self, run: FixedBetaRun, order: Order, block: Block) -> None:
         settings, tuner = self.settings, self.state.tuner
         if run.phase(settings) == "tuning" and settings.steps is None:
-            delta_h = [outcome.delta_h for outcome in block.outcomes]
-            tuner.observe(delta_h, settings.integrator.order, settings.acceptance)
+            self._tune(order, block)
         run.digest(block, self.number, settings)
         where = f"{self.name}, β = {run.beta:.6g}"
         if run.start is not None:

@@ -23,6 +23,7 @@ class SectorState:
     walkers: list[Walker] = field(default_factory=lambda: [Walker(0)])  # by slot
     walkers_made: int = 1
     builder: Builder | None = None
+    retuned: int = 0  # updates spent on tuning the step count under W
     watchdog: Watchdog = field(default_factory=Watchdog)
     production: Tally = field(default_factory=Tally)
     round_trips: int = 0  # in production, of all walkers that there have been

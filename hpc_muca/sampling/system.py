@@ -31,5 +31,5 @@ class System(Protocol):
 
     def restore(self) -> None: ...
 
-    def observe(self) -> dict[str, float]:
-        """The observables other than the action."""
+    def observe(self, action: float) -> dict[str, float]:
+        """The other observables of the state, which has this action."""
