@@ -99,3 +99,11 @@ def measure(world: World, options: Namespace) -> None:
     result = measure(world, options.field, options.flow_time, options.flow_step)
     if world.is_root:
         _print(result, options, tables.measurements)
+
+
+def bench(world: World, options: Namespace) -> None:
+    from hpc_muca.bench.timing import benchmark
+
+    result = benchmark(world, options.lattice, options.openqcd)
+    if world.is_root:
+        _print(result, options, tables.timings)

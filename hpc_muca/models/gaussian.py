@@ -1,7 +1,8 @@
-"""The Gaussian model of the paper's appendix: S = Σ x²/2, whose partition functions are known.
+"""The Gaussian model of the paper's appendix: S = Σ x²/2, so ln Z = −(N/2) ln β exactly.
 
 The second sector has more variables, so that Z1/Z0 falls as a power of β like χa⁴. It can also be
-confined to |x₁| < c, which makes it leak as a topological sector does.
+confined to |x₁| < c, which makes it leak as a topological sector does, and adds
+ln erf(c √(β/2)) to ln Z.
 """
 
 from __future__ import annotations
@@ -16,12 +17,6 @@ from hpc_muca.dynamics.stream import MOMENTA, Stream
 from hpc_muca.sampling.system import Verdict
 
 OBSERVABLES = ("first_square",)
-
-
-def exact_log_z(beta: float, variables: int, bound: float | None = None) -> float:
-    """ln Z, up to a constant."""
-    share = 1.0 if bound is None else math.erf(bound * math.sqrt(beta / 2))
-    return -variables / 2 * math.log(beta) + math.log(share)
 
 
 class GaussianPhaseSpace:

@@ -78,7 +78,7 @@ class Director:
         self._stop_test = StopTest(run.directory.stop, end)
         self._orders: list[Order] = []
         self._signal: str | None = None
-        self.unsaved = is_new
+        self.unsaved, self.checkpoint_seconds = is_new, 0.0
         self._saved_at = -math.inf if is_new else time.monotonic()
         self._decided_at = time.monotonic()
         self._stage, self._updates, self._seconds = self.method.stage, 0, 0.0
@@ -141,8 +141,9 @@ class Director:
 
     def saved(self) -> None:
         self.unsaved, self._saved_at = False, time.monotonic()
+        self.checkpoint_seconds = self._saved_at - self._decided_at
         test = self._stop_test
-        test.longest_checkpoint = max(test.longest_checkpoint, self._saved_at - self._decided_at)
+        test.longest_checkpoint = max(test.longest_checkpoint, self.checkpoint_seconds)
 
     def extend(self) -> bool:
         """Lengthen a finished production that has missed its target error, if it has.

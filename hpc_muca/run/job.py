@@ -106,7 +106,11 @@ class _Rank:
             if decision.stalled:
                 raise decision.stalled
             if decision.stop:
-                self.note(f"stopped with a checkpoint: {decision.stop}. The same command resumes.")
+                if world.is_root:
+                    self.note(
+                        f"stopped with a checkpoint: {decision.stop}. Saving took "
+                        f"{self.director.checkpoint_seconds:.3f} s. The same command resumes."
+                    )
                 return None
             if decision.clone:
                 self._load_fields(self.directory.checkpoint)

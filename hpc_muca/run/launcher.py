@@ -37,3 +37,9 @@ def check(size: int, library: str) -> None:
             "launcher and library do not belong together. Use that library's mpirun, or give srun "
             "the right --mpi option."
         )
+
+
+def unlaunched_environment() -> dict[str, str]:
+    """For a child that is an MPI program of its own."""
+    prefixes = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
+    return {name: value for name, value in os.environ.items() if not name.startswith(prefixes)}

@@ -32,7 +32,7 @@ def _control_group_limits() -> list[int]:
     return limits
 
 
-def check_memory(world: World, lattice: Sequence[int], domains: int, source: str) -> None:
+def check_memory(world: World, lattice: Sequence[int], domains: float, source: str) -> None:
     """Collective."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     nodes = world.gather((socket.gethostname(), min([physical, *_control_group_limits()])))

@@ -39,15 +39,16 @@ class Watchdog:
 
     tally: Tally = field(default_factory=Tally)
     idle_blocks: int = 0
-    visits: dict[int, int] = field(default_factory=dict)  # interval of the weight → samples
+    intervals: list[int] = field(default_factory=list)  # of the weight, that were visited
 
     def watch(self, block: Block, crossed: bool, weight: SplineWeight) -> None:
         if crossed:
-            self.tally, self.visits = Tally(), {}
+            self.tally, self.intervals = Tally(), []
         self.tally.add(block)
         self.idle_blocks = 0 if block.moved else self.idle_blocks + 1
         interval = weight.interval(block.position.action)
-        self.visits[interval] = self.visits.get(interval, 0) + 1
+        if interval not in self.intervals:
+            self.intervals.append(interval)
 
     def check(self, sector: int, weight: SplineWeight, round_trip: float, patience: float) -> None:
         """Give up after `patience` times the updates that a round trip should take."""
@@ -67,10 +68,10 @@ class Watchdog:
         )
 
     def _confinement(self, weight: SplineWeight) -> str:
-        def beta(interval: int) -> float:
-            return weight.slope(weight.low + (interval + 0.5) * weight.spacing)
+        def beta(knot: int) -> float:
+            return weight.slope(weight.low + knot * weight.spacing)
 
-        lowest, highest = beta(max(self.visits)), beta(min(self.visits))
+        lowest, highest = beta(max(self.intervals) + 1), beta(min(self.intervals))
         return (
             f"it is confined to β ≈ {lowest:.4g} to {highest:.4g}, by a phase transition in the "
             "range or by a poor W. Start a new run with a range wholly above Tc, a longer "

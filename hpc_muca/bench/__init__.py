@@ -1,0 +1,1 @@
+"""Internal. Timing the production code, beside the hardware limit and openQCD."""

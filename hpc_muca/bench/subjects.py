@@ -1,0 +1,97 @@
+"""The pieces of work to time: the production code, on a thermalised field."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_muca.dynamics.hmc import Hmc
+from hpc_muca.dynamics.integrators import INTEGRATORS
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.kernels import peak
+from hpc_muca.kernels.target import allocate, lane_count
+from hpc_muca.lattice.domain import Domain
+from hpc_muca.lattice.flow import flow
+from hpc_muca.lattice.phase_space import Engine
+from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
+from hpc_muca.run.config import Topology
+from hpc_muca.sampling.weight import FixedBeta, quadratic_guess
+
+BETA, LENGTH, STEPS = 6.0, 0.75, 8
+TRAJECTORY = Hmc(INTEGRATORS["omf2"], LENGTH, STEPS)
+_PEAK_REPEATS = 20_000
+
+# Multiply-adds per link, by the usual count of 108 for each product of matrices that is needed:
+# nine for a force, one for a move, and 78 for the squares and rectangles of the charge.
+_PRODUCT = 108
+_FORCE, _MOVE, _CHARGE = 9 * _PRODUCT, _PRODUCT, 78 * _PRODUCT
+
+
+class Subject(NamedTuple):
+    work: Callable[[], object]
+    multiply_adds: float  # per link
+    dtype: np.dtype
+    prepare: Callable[[], object] = lambda: None
+
+
+def peak_subject(dtype: type) -> tuple[Callable[[], None], int]:
+    """Work that runs at the core's limit, and its number of multiply-adds."""
+    values = allocate(1, peak.CHAINS, dtype)
+    count = peak.CHAINS * peak.DEPTH * _PEAK_REPEATS * lane_count(dtype)
+    return lambda: peak.multiply_adds(values, 0.5, _PEAK_REPEATS), count
+
+
+class Specimen:
+    """A field at β = 6 in one precision, under a curved W. Every method is collective."""
+
+    def __init__(
+        self, domain: Domain, mixed: bool, twin: Specimen | None = None, heating: int = 20
+    ) -> None:
+        usual = Topology()
+        self.definition = SectorDefinition(usual.flow_time, usual.flow_step, usual.threshold)
+        self.engine = Engine(domain, mixed)
+        self.system = GaugeSystem(self.engine, 0, self.definition)
+        self._updates = 0
+        self.action: float = twin.action if twin else 0.0
+        if twin:
+            np.copyto(self.system.field.rows, twin.system.field.rows)
+        else:
+            for _ in range(heating):
+                self._update(FixedBeta(BETA))
+        actions = [factor * self.action for factor in (0.9, 1.0, 1.1)]
+        self.weight = quadratic_guess(actions, [BETA + 0.11, BETA, BETA - 0.09], knots=24)
+
+    def _update(self, weight: FixedBeta | None = None) -> None:
+        """Always accepted, which is the dearer outcome."""
+        self._updates += 1
+        space, stream = self.system.phase_space, Stream(0)
+        self.action = TRAJECTORY.update(
+            space, self.action, weight or self.weight, stream, self._updates, metropolis=False
+        ).action
+
+    def subjects(self) -> dict[str, Subject]:
+        work, space, definition = self.engine.fast, self.system.phase_space, self.definition
+        dtype, step = work.layout.dtype, definition.flow_step
+        flow_step = 3 * (_FORCE + _MOVE)
+        check = definition.flow_time / step * flow_step + _CHARGE
+        trajectory = (2 * STEPS + 1) * _FORCE + 2 * STEPS * _MOVE
+
+        def prepare() -> None:
+            space.begin(Stream(0), 0)
+            work.compute_force()
+
+        subjects = {
+            "force": Subject(work.local_force, _FORCE, dtype, prepare),
+            "halo": Subject(lambda: work.halo.exchange(work.links), 0, dtype, prepare),
+            "link_update": Subject(lambda: space.move(0.01), _MOVE, np.dtype(float), prepare),
+            "trajectory": Subject(self._update, trajectory, dtype),
+            "flow_step": Subject(lambda: flow(work, step, step), flow_step, dtype, prepare),
+            "charge": Subject(work.field_strength, _CHARGE, dtype, prepare),
+        }
+        suffix = "mixed" if self.engine.mixed else "double"
+        named = {f"{name}_{suffix}": subject for name, subject in subjects.items()}
+        if self.engine.mixed:
+            named["sector_check"] = Subject(self.system.check, check, dtype)
+        return named

@@ -1,0 +1,97 @@
+"""The benchmark. Everything is timed in turn, round after round, and the best time counts.
+
+A machine's speed drifts, so only figures from one run can be compared with each other.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from llvmlite import binding
+
+from hpc_muca.bench.openqcd import time_openqcd
+from hpc_muca.bench.subjects import Specimen, peak_subject
+from hpc_muca.errors import InputError
+from hpc_muca.kernels.target import VECTOR_BITS
+from hpc_muca.lattice.domain import Domain
+from hpc_muca.run.memory import check_memory
+from hpc_muca.run.systems import compile_kernels
+from hpc_muca.run.world import World
+
+_ROUNDS = 5
+_PATIENCE = 0.05  # seconds for which to repeat short work in each round
+
+
+def best_time(world: World, work: Callable[[], object]) -> float:
+    """The shortest time of the slowest rank, over a few repeats. Collective."""
+    best, spent = math.inf, 0.0
+    while spent < _PATIENCE:
+        world.comm.Barrier()
+        start = time.perf_counter()
+        work()
+        seconds = max(world.comm.allgather(time.perf_counter() - start))
+        best, spent = min(best, seconds), spent + seconds
+    return best
+
+
+def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> dict[str, Any]:
+    """Times are per link of one rank, so on more ranks they include the cost of sharing."""
+    if openqcd and world.size > 1:
+        raise InputError("--openqcd compares one core with one core. Run it without mpirun.")
+    check_memory(world, lattice, world.size / 2, "bench")  # both precisions are held at once
+    domain = Domain(lattice, world.comm)
+    theirs = [time_openqcd(openqcd, lattice)] if openqcd else []
+    start = time.perf_counter()
+    for mixed in (True, False):
+        compile_kernels(world, mixed)
+    compilation = time.perf_counter() - start
+
+    first = Specimen(domain, mixed=True)
+    subjects = Specimen(domain, mixed=False, twin=first).subjects() | first.subjects()
+    limits = {np.dtype(dtype): peak_subject(dtype) for dtype in (np.float64, np.float32)}
+    world.on_root(partial(_warm, limits))
+    links = 4 * math.prod(domain.local)
+    ours, peaks = dict.fromkeys(subjects, math.inf), dict.fromkeys(limits, 0.0)
+    for _ in range(_ROUNDS):
+        for name, subject in subjects.items():
+            subject.prepare()
+            ours[name] = min(ours[name], 1e9 * best_time(world, subject.work) / links)
+        for dtype, (work, count) in limits.items():
+            peaks[dtype] = max(peaks[dtype], 1e-9 * count / best_time(world, work))
+        theirs += [time_openqcd(openqcd, lattice)] if openqcd else []
+
+    result = {
+        "lattice": list(lattice),
+        "grid": list(domain.grid),
+        "cpu": binding.get_host_cpu_name(),
+        "vector_bits": VECTOR_BITS,
+        "compilation_seconds": compilation,
+        "peak_multiply_adds_per_ns": {
+            "double": peaks[np.dtype("f8")],
+            "single": peaks[np.dtype("f4")],
+        },
+        "ns_per_link": ours,
+        "fraction_of_peak": {
+            name: subject.multiply_adds / ours[name] / peaks[subject.dtype]
+            for name, subject in subjects.items()
+            if subject.multiply_adds
+        },
+    }
+    if theirs:
+        best = {name: min(run[name] for run in theirs) for name in theirs[0]}
+        result["openqcd_ns_per_link"] = best
+        result["times_as_fast_as_openqcd"] = {
+            name: best[work] / ours[name] for work in best for name in ours if name.startswith(work)
+        }
+    return result
+
+
+def _warm(limits: dict[np.dtype, tuple[Callable[[], None], int]]) -> None:
+    for work, _ in limits.values():
+        work()

@@ -1,0 +1,69 @@
+#!/bin/bash
+# One run, which requeues itself until it is finished:
+#     sbatch jobscripts/run.sbatch CONFIG [DIR [OPTION...]]
+# Further options go to hpc_muca. The same command, submitted again, resumes the run.
+#
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --signal=B:USR1@120
+#
+# ---- Site settings ------------------------------------------------------------------------------
+#SBATCH --job-name=hpc_muca
+#SBATCH --ntasks=64
+#SBATCH --time=24:00:00
+##SBATCH --partition=...
+##SBATCH --account=...
+##SBATCH --mem-per-cpu=1G
+# module load python openmpi
+# source "$HOME/hpc_muca/.venv/bin/activate"
+# export HPC_MUCA_CACHE="$SCRATCH/hpc_muca-cache"   # for compiled kernels, if home is read-only
+LAUNCHER=${LAUNCHER:-mpirun -n $SLURM_NTASKS}       # or srun, with the site's --mpi option
+PYTHON=${PYTHON:-python}
+MOST_REQUEUES=${MOST_REQUEUES:-200}
+# -------------------------------------------------------------------------------------------------
+
+config=${1:?usage: sbatch run.sbatch CONFIG [DIR [OPTION...]]}
+name=$(basename "$config")
+directory=${2:-runs/${name%.*}}
+shift $(($# < 2 ? $# : 2))
+
+status_of() {  # one key of the run's status, or 0 if it has no checkpoint yet
+    "$PYTHON" -m hpc_muca status "$directory" --json 2>/dev/null |
+        "$PYTHON" -c 'import json, sys; print(int(json.load(sys.stdin)[sys.argv[1]]))' "$1" \
+            2>/dev/null || echo 0
+}
+
+# The program stops by itself before the time limit. SLURM exports the job's end from 23.02 on.
+if end=$(SLURM_TIME_FORMAT=%s squeue --noheader --jobs="$SLURM_JOB_ID" --format=%A,%e |
+    sed -n "s/^$SLURM_JOB_ID,\([0-9]\{1,\}\)$/\1/p") && [[ $end ]]; then
+    export SLURM_JOB_END_TIME=$((end - 10))  # leaves this script time to requeue
+fi
+
+# Signals reach only this shell, which passes them on. SIGTERM means scancel or preemption.
+launcher= cancelled=
+trap '[[ $launcher ]] && kill -USR1 "$launcher"' USR1
+trap 'cancelled=1; [[ $launcher ]] && kill -USR1 "$launcher"' TERM
+
+rounds_before=$(status_of rounds)
+$LAUNCHER "$PYTHON" -m hpc_muca "$config" --output "$directory" "$@" &
+launcher=$!
+while wait "$launcher"; status=$?; kill -0 "$launcher" 2>/dev/null; do :; done  # signals end `wait`
+launcher=
+
+if ((status == 2 || status == 3)); then
+    echo "Not requeued: the error above needs your attention."
+elif ((status == 0 && $(status_of finished))); then
+    echo "Finished: $directory/results.json"
+elif [[ $cancelled || -e $directory/STOP ]]; then
+    echo "Not requeued: stopped on request."
+elif (($(status_of rounds) <= rounds_before)); then
+    echo "Not requeued: this job saved no progress."
+    status=1
+elif ((${SLURM_RESTART_COUNT:-0} >= MOST_REQUEUES)); then
+    echo "Not requeued: already requeued $MOST_REQUEUES times. Submit it again to go on."
+    status=1
+else
+    echo "Requeueing."
+    scontrol requeue "${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}"
+fi
+exit "$status"

@@ -1,0 +1,40 @@
+"""Moving plain arrays into and out of the package's lattices."""
+
+import numpy as np
+from mpi4py import MPI
+
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.lattice.domain import Domain
+from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace
+
+
+class Lattice:
+    """A field that is loaded, with momenta, into both workspaces."""
+
+    def __init__(self, u, mixed=False, comm=MPI.COMM_SELF, **options):
+        self.engine = Engine(Domain(u.shape[:4], comm, **options), mixed)
+        self.exact, self.fast = self.engine.exact, self.engine.fast
+        self.field = self.engine.new_field()
+        self.field.fill(lambda box: u[box])
+        self.space = GaugePhaseSpace(self.engine, self.field)
+        self.space.begin(Stream(1), 0)
+
+
+def reals(work, array):
+    times = range(work.layout.domain.local[0])
+    return np.stack([work.layout.read_slice(array, t) for t in times]).astype(float)
+
+
+def matrices(work):
+    values = reals(work, work.links)
+    return values.view(complex).reshape(*values.shape[:-1], 3, 3)
+
+
+def algebra(work, array):
+    values = reals(work, array)
+    x = np.zeros((*values.shape[:-1], 3, 3), complex)
+    x[..., [0, 0, 1], [1, 2, 2]] = values[..., 2::2] + 1j * values[..., 3::2]
+    x -= x.conj().swapaxes(-1, -2)
+    h0, h1 = values[..., 0], values[..., 1]
+    x[..., range(3), range(3)] = 1j * np.stack([h0, h1, -h0 - h1], axis=-1)
+    return x

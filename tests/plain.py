@@ -1,0 +1,113 @@
+"""The lattice conventions in plain numpy, sharing nothing with the package.
+
+A field is a complex array indexed by t, x, y, z, μ, row and column.
+"""
+
+import numpy as np
+from scipy.linalg import expm
+
+
+def dagger(m):
+    return m.conj().swapaxes(-1, -2)
+
+
+def trace(m):
+    return np.einsum("...ii->...", m)
+
+
+def alg(m):
+    a = (m - dagger(m)) / 2
+    return a - trace(a)[..., None, None] * np.eye(3) / 3
+
+
+def exp_algebra(x):
+    values, vectors = np.linalg.eigh(-1j * x)
+    return (vectors * np.exp(1j * values)[..., None, :]) @ dagger(vectors)
+
+
+def random_algebra(shape, seed, size=1.0):
+    return alg(np.random.default_rng(seed).normal(0, size, (*shape, 3, 6)).view(complex))
+
+
+def random_field(lattice, seed, size=0.3):
+    return exp_algebra(random_algebra((*lattice, 4), seed, size))
+
+
+def formula_field():
+    """The field whose measurements by openQCD are in data/formula_field.json."""
+    n = np.arange(4 * 4 * 6 * 8 * 4 * 18)
+    numbers = (n * n % 10007) / 10007 - 0.5
+    return expm(alg(numbers.view(complex).reshape(4, 4, 6, 8, 4, 3, 3)))
+
+
+def loop(u, steps):
+    """The product along a path from each site. A step is (direction, ±1)."""
+    result, at = np.eye(3), np.zeros(4, int)
+    for mu, sign in steps:
+        at[mu] -= sign < 0
+        link = np.roll(u[..., mu, :, :], -at, range(4))
+        result = result @ (link if sign > 0 else dagger(link))
+        at[mu] += sign > 0
+    return result
+
+
+def plaquettes(u, mu, nu, sign=1):
+    return loop(u, [(mu, 1), (nu, sign), (mu, -1), (nu, -sign)])
+
+
+def action(u):
+    planes = [(mu, nu) for mu in range(4) for nu in range(mu)]
+    return sum((1 - trace(plaquettes(u, *plane)).real / 3).sum() for plane in planes)
+
+
+def force(u):
+    sums = [
+        sum(plaquettes(u, mu, nu, sign) for nu in range(4) if nu != mu for sign in (1, -1))
+        for mu in range(4)
+    ]
+    return alg(np.stack(sums, axis=4))
+
+
+def clover(u, mu, nu, a, b):
+    right, up, left, down = [(mu, 1)] * a, [(nu, 1)] * b, [(mu, -1)] * a, [(nu, -1)] * b
+    leaves = (
+        right + up + left + down,
+        up + left + down + right,
+        left + down + right + up,
+        down + right + up + left,
+    )
+    return alg(sum(loop(u, leaf) for leaf in leaves)) / 4
+
+
+def improved_charge(u):
+    def f(*plane):
+        rectangles = clover(u, *plane, 2, 1) + clover(u, *plane, 1, 2)
+        return 5 / 3 * clover(u, *plane, 1, 1) - rectangles / 6
+
+    density = f(0, 1) @ f(2, 3) + f(0, 2) @ f(3, 1) + f(0, 3) @ f(1, 2)
+    return -trace(density).real.sum() / (4 * np.pi**2)
+
+
+def polyakov_loop(u):
+    return trace(loop(u, [(0, 1)] * len(u))).mean() / 3
+
+
+def gauge_transformed(u, seed):
+    g = exp_algebra(random_algebra(u.shape[:4], seed, 2.0))
+    ahead = np.stack([np.roll(g, -1, mu) for mu in range(4)], axis=4)
+    return g[..., None, :, :] @ u @ dagger(ahead)
+
+
+def rolled_axes(u, shift):
+    """The field with direction μ renamed μ + shift. Each step is odd, and so flips the charge."""
+    order = np.roll(range(4), shift)
+    return u.transpose(*order, 4, 5, 6)[..., order, :, :]
+
+
+def write_openqcd(path, u):
+    lattice = u.shape[:4]
+    odd = np.indices(lattice).sum(axis=0) % 2 == 1
+    behind = np.stack([np.roll(u[..., mu, :, :], 1, mu) for mu in range(4)], axis=4)
+    mean_trace = 3 * (1 - action(u) / (6 * odd.size))
+    parts = np.array(lattice, "<i4"), np.array(mean_trace), np.stack([u[odd], behind[odd]], axis=2)
+    path.write_bytes(b"".join(part.tobytes() for part in parts))

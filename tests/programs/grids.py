@@ -1,0 +1,49 @@
+"""Prints how far each grid is from one rank, and from plain numpy, after the same trajectory."""
+
+import json
+import sys
+
+import numpy as np
+import plain
+from fields import Lattice, matrices
+from mpi4py import MPI
+
+from hpc_muca.dynamics.hmc import Hmc
+from hpc_muca.dynamics.integrators import INTEGRATORS
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.lattice.polyakov import polyakov_loop
+from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
+from hpc_muca.sampling.weight import quadratic_guess
+
+DEFINITION = SectorDefinition(0.3, 0.1, 0.5)
+
+
+def after_a_trajectory(u, mixed, **options):
+    lattice = Lattice(u, mixed, **options)
+    action = lattice.exact.action()
+    weight = quadratic_guess([0.5 * action, action, 2 * action], [7, 6, 5.5], 8)
+    hmc = Hmc(INTEGRATORS["omf2"], 0.5, 4)
+    outcome = hmc.update(lattice.space, action, weight, Stream(5), 3, metropolis=False)
+    numbers = [outcome.delta_h, DEFINITION.charge(lattice.engine, lattice.field)]
+    lattice.exact.load(lattice.field)
+    numbers += [lattice.exact.field_strength().improved_charge, polyakov_loop(lattice.exact)]
+    links = matrices(lattice.exact)
+    numbers.append(GaugeSystem(lattice.engine, 1, DEFINITION).start(0))
+    return links, np.array(numbers), lattice.engine.domain.box
+
+
+def distances(extents, grid, mixed):
+    u = plain.random_field(extents, seed=1)
+    alone, expected, _ = after_a_trajectory(u, mixed)
+    links, numbers, box = after_a_trajectory(u, mixed, comm=MPI.COMM_WORLD, grid=grid)
+    mine = {
+        "links": abs(links - alone[box]).max(),
+        "numbers": abs(numbers - expected).max(),
+        "plain_polyakov": abs(numbers[3] - plain.polyakov_loop(alone)),
+    }
+    return {name: MPI.COMM_WORLD.allreduce(float(x), MPI.MAX) for name, x in mine.items()}
+
+
+found = [distances(*case) for case in json.loads(sys.argv[1])]
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps(found))

@@ -1,0 +1,87 @@
+"""Reweighting, blocks, warnings and the scale, on samples whose answers are known."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+
+from hpc_muca.analysis import reliability, scale
+from hpc_muca.analysis.blocks import autocorrelation_time, block_starts
+from hpc_muca.analysis.results import Question
+from hpc_muca.analysis.reweighting import Ensemble
+from hpc_muca.errors import InputError
+
+
+def normal_ensemble(count=40_000, mean=7e5, width=400.0, beta=7.0, drift=0.0):
+    """Independent samples at fixed β, with S and W as large as on the paper's lattice."""
+    noise = np.random.default_rng(1).normal(size=count) + np.linspace(-drift, drift, count)
+    action = mean + width * noise
+    columns = {"walker": np.zeros(count, int), "round_trips": np.arange(count) // 100}
+    return Ensemble(columns | {"action": action, "weight": beta * action})
+
+
+def test_reweighting_survives_exponents_of_millions():
+    ensemble, step = normal_ensemble(), 0.002
+    log_z = ensemble.log_z([7 + step], 7.0)
+    exact = -step * 7e5 + (step * 400) ** 2 / 2
+    expected_error = np.sqrt(np.expm1((step * 400) ** 2) / 40_000)
+    assert log_z.errors[0] == pytest.approx(expected_error, rel=0.3)
+    assert log_z.values[0] == pytest.approx(exact, abs=3.5 * expected_error)
+    mean = ensemble.expectation(ensemble.action, [7 + step])
+    assert mean.values[0] == pytest.approx(7e5 - step * 400**2, abs=3.5 * mean.errors[0])
+    assert reliability.doubts(ensemble, 0, [7.0, 7 + step], log_z) == []
+
+
+def test_a_coupling_that_rests_on_a_few_samples_is_doubted():
+    ensemble = normal_ensemble()
+    log_z = ensemble.log_z([9.0], 7.0)
+    assert np.isfinite(log_z.errors).all()
+    (doubt,) = reliability.doubts(ensemble, 1, [7.0, 9.0], log_z)
+    assert "β = 9 to a few round trips" in doubt
+
+
+def test_a_slow_drift_is_doubted():
+    ensemble = normal_ensemble(drift=0.15)
+    (doubt,) = reliability.doubts(ensemble, 0, [7.0], ensemble.log_z([7.001], 7.0))
+    assert "slower than its jackknife blocks" in doubt
+
+
+@pytest.mark.parametrize("count", [50_000, 1_000_000])
+def test_autocorrelation_time(count):
+    series = lfilter([1], [1, -0.9], np.random.default_rng(2).normal(size=count))
+    assert autocorrelation_time(series) == pytest.approx(0.5 * 1.9 / 0.1, rel=0.2)
+
+
+def test_blocks_are_whole_round_trips():
+    walkers = np.repeat([0, 1], [100, 60])
+    trips = np.concatenate([np.repeat([0, 1, 2, 3], [10, 50, 30, 10]), np.repeat([0, 1, 2], 20)])
+    starts, count = block_starts(walkers, trips, time=0.5)
+    assert (starts.tolist(), count) == ([0, 10, 60, 100, 120], 5)
+    merged, count = block_starts(walkers, trips, time=10)
+    assert count == 2 and set(merged) < set(starts)
+
+
+def test_a_coupling_outside_the_range_is_refused():
+    with pytest.raises(InputError, match="outside the run's range"):
+        Question(5.7, 5.9, 5.8, [5.9001], [], lambda _: None)
+
+
+def test_the_ratio_is_not_called_chi_where_instantons_are_common():
+    betas, hot = [5.75, 5.85], [1.2, 1.4]
+    assert reliability.caveats(betas, hot, np.array([0.01, 0.0]), np.array([0.3, 0.4])) == []
+    (caveat,) = reliability.caveats(betas, hot, np.array([0.05, 0.01]), np.array([0.3, 0.4]))
+    assert "Up to β = 5.75" in caveat
+    assert reliability.caveats(betas, [1.0, 1.05], np.zeros(2), np.ones(2))
+
+
+@pytest.mark.parametrize(
+    ("temperature", "beta"),  # from the paper's table
+    [(2.8, 6.99311), (3.5, 7.1771), (4.0, 7.2885), (5.0, 7.4764), (7.0, 7.7629), (9.0, 7.9788)],
+)
+def test_scale(temperature, beta):
+    assert scale.temperature(beta, 10) == pytest.approx(temperature, rel=2e-4)
+    assert scale.coupling(temperature, 10) == pytest.approx(beta, abs=1e-4)
+
+
+def test_the_scale_is_not_used_near_its_pole():
+    assert scale.temperature(5.2, 4) is None
+    assert scale.coupling(0.1, 4) is None

@@ -1,0 +1,191 @@
+"""Configurations as people write them, and the messages for those that cannot be used."""
+
+import re
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from launch import ROOT
+
+from hpc_muca.errors import InputError
+from hpc_muca.run import values
+from hpc_muca.run.compatibility import resumed
+from hpc_muca.run.config import Config
+from hpc_muca.run.request import flatten, read_request, schema_keys
+
+BASE = "lattice: [4, 8, 8, 8]\nbeta:\n  min: 5.7\n  max: 5.9\n"
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    path = tmp_path_factory.mktemp("config") / "run.yaml"
+
+    def read(text, *assignments, encoding="utf-8"):
+        path.write_bytes(text.encode(encoding) if isinstance(text, str) else text)
+        return read_request(path, assignments)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    ("assignment", "value"),
+    [
+        ("production.updates=1e6", 10**6),
+        ("production.updates=1_000_000", 10**6),
+        ("production.updates=1,000,000", 10**6),
+        ("production.updates=2.5E+4", 25_000),
+        ("production.updates='300'", 300),
+        ("seed=010", 10),
+        ("seed=9007199254740993", 2**53 + 1),
+        ("lattice=10x32x32x36", [10, 32, 32, 36]),
+        ("lattice=10 × 32² × 36", [10, 32, 32, 36]),
+        ("lattice=4X8^3", [4, 8, 8, 8]),
+        ("lattice=4 8 8 12", [4, 8, 8, 12]),
+        ('beta.max="6"', 6.0),
+        ("beta.report=5.8", [5.8]),
+        ("beta.report=5.8, 5.85", [5.8, 5.85]),
+        ("update.precision=Double", "double"),
+        ("update.integrator=OMF2", "omf2"),
+        ("parallel.sectors=Side by side", "side_by_side"),
+        ("topology.check_every=7", [7, 7]),
+        ("checkpoint.every=1s", 1),
+        ("checkpoint.every=2 h", 7200),
+        ("checkpoint.every=1h30min", 5400),
+        ("checkpoint.every=24:00:00", 86400),
+        ("checkpoint.every=1-12:00:00", 129600),
+        ("checkpoint.every=1-12", 129600),
+    ],
+)
+def test_values_mean_what_they_say(read, assignment, value):
+    key, _, text = assignment.partition("=")
+    assert flatten(read(BASE, assignment).config)[key] == value
+    if "." in key and not key.startswith("beta"):
+        in_file = BASE + "{}:\n  {}: ".format(*key.split(".")) + text
+        assert flatten(read(in_file).config)[key] == value
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("newline", ["\r\n", "\r"])
+def test_files_from_any_editor(read, encoding, newline):
+    text = ("# 4×8³\n" + BASE).replace("\n", newline)
+    assert read(text, encoding=encoding).config == read(BASE).config
+
+
+@pytest.mark.parametrize(
+    ("assignment", "message"),
+    [
+        ("lattice=[4, 8, 8]", "lattice: needs four extents"),
+        ("lattice=[4, 8, 8, 7]", "even"),
+        ("lattice=", "lattice: is missing"),
+        ("beta.max=5.6", "beta.max: 5.6 is not above min"),
+        ("beta.max=5,9", "ambiguous"),
+        ("beta.max=.nan", "not a finite number"),
+        ("beta.max=1e999", "not a finite number"),
+        ("beta.report=[6.0]", "beta.report: 6.0 is outside the range"),
+        ("beta.reference=5", "beta.reference: 5.0 is outside the range"),
+        ("beta=6", "beta is a section"),
+        ("temperature={min: 2, max: 3}", "Keep one"),
+        ("production.update=5", "Did you mean production.updates?"),
+        ("flow_time=2", "Did you mean topology.flow_time?"),
+        ("production.updates=20.000", "ambiguous"),
+        ("production.updates=20,000", "ambiguous"),
+        ("production.updates=1.5", "not a whole number"),
+        ("production.updates=0", "greater than or equal to 1"),
+        ("production.updates=yes", "not a finite number"),
+        ("checkpoint.every=15", "ambiguous without a unit"),
+        ("checkpoint.every=12:00", "ambiguous without a unit"),
+        ("checkpoint.every=soon", "not a time"),
+        ("topology.flow_step=0.2", "less than or equal to 0.15"),
+        ("update.algorithm=metropolis", "must be 'hmc'"),
+        ("gaussian.extra=3", "belongs to model: gaussian"),
+        ("seed", "no value"),
+    ],
+)
+def test_bad_values_name_the_file_the_key_and_the_cause(read, assignment, message):
+    with pytest.raises(InputError, match=re.escape(message)) as caught:
+        read(BASE, assignment)
+    assert "run.yaml" in str(caught.value)
+
+
+LAUGHS = "a: &a [x,x,x,x,x,x,x,x,x,x]\n" + "".join(
+    f"{new}: &{new} [{', '.join([f'*{old}'] * 5)}]\n"
+    for old, new in zip("abcdef", "bcdefg", strict=True)
+)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (BASE + "seed: 1\nseed: 2\n", "line 6: seed is given twice"),
+        (BASE + "beta.min: 5\n", "beta.min is given twice"),
+        (BASE + "update:\n\tsteps: 3\n", "line 6: YAML cannot be indented by tabs"),
+        (BASE + "seed: [1\n", "not valid YAML"),
+        (BASE + "---\nseed: 2\n", "2 YAML documents"),
+        ("", "lattice: is missing"),
+        ("just words", "has no keys"),
+        (b"\x89HDF\r\n\x1a\n\0\0", "not text"),
+        pytest.param("#" * 70_000, "larger than 64 kB", id="large"),
+        pytest.param("a: " + "[" * 20_000, "nested over 8 deep", id="deep"),
+        pytest.param(LAUGHS, "expands to over", id="laughs"),
+        ("a: &a [*a]", "expands to over"),
+        pytest.param("a: &a 1\nb: [" + "*a," * 40 + "]", "over 32 aliases", id="aliases"),
+    ],
+)
+def test_bad_files(read, text, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read(text)
+
+
+@settings(max_examples=400)
+@given(
+    key=st.sampled_from(list(schema_keys())),
+    text=st.text("0123456789.,e-+_x^:[]{}'&*! shminauto", max_size=12) | st.text(max_size=6),
+)
+def test_any_value_is_read_or_refused_without_a_traceback(read, key, text):
+    try:
+        config = read(BASE, f"{key}={text}").config
+    except InputError as error:
+        assert "run.yaml" in str(error)
+    else:
+        assert Config.model_validate(config.model_dump()) == config
+
+
+def test_temperatures_stand_in_for_couplings(read):
+    text = (
+        "lattice: 10x32x32x36\ntemperature: {min: 2.5, max: 9.4, reference: 2.8, report: [7, 9.4]}"
+    )
+    span = read(text).config.range
+    assert [span.anchor, *span.rows] == pytest.approx([6.99311, 7.7629, span.max], abs=1e-4)
+
+
+def test_a_time_limit_in_slurm_form():
+    assert values.duration("2-03:04:05") == ((2 * 24 + 3) * 60 + 4) * 60 + 5
+
+
+def test_resuming_names_each_key_that_differs(read):
+    first = read(BASE, "topology.flow_time=3")
+    with pytest.raises(InputError, match=r"seed is 1 there and 2 here; topology.flow_time is 3.0"):
+        resumed(first.config, first.given, read(BASE, "seed=2"), "DIR")
+
+
+def test_resuming_keeps_a_default_that_has_since_changed(read):
+    first = read(BASE)
+    first.config.update.trajectory_length = 1.5
+    config = resumed(first.config, first.given, read(BASE, "production.updates=7"), "DIR")
+    assert (config.update.trajectory_length, config.production.updates) == (1.5, 7)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda p: p.name)
+def test_shipped_configurations_are_valid(path):
+    span = read_request(path).config.range
+    assert all(span.min <= beta <= span.max for beta in span.rows)
+
+
+def test_the_built_in_demo_is_the_shipped_one():
+    assert (ROOT / "hpc_muca/run/demo.yaml").read_text() == (ROOT / "configs/demo.yaml").read_text()
+
+
+def test_the_manual_lists_every_key_and_no_other():
+    manual = (ROOT / "docs" / "configuration.md").read_text()
+    listed = set(re.findall(r"^\| `([a-z_.]+)` \|", manual, re.MULTILINE))
+    assert listed == {key for key in schema_keys() if not key.startswith("temperature.")}

@@ -1,0 +1,124 @@
+"""The sampler, the builder and the analysis together, against the Gaussian model."""
+
+import math
+
+import numpy as np
+import pytest
+from simulation import Simulation, exact_ratio, pulls
+
+from hpc_muca.errors import StalledError
+
+
+def assert_standard_normal(values):
+    count = len(values)
+    assert 0.8 < np.std(values) < 1.25
+    assert abs(np.mean(values)) < 3.5 / math.sqrt(count)
+
+
+@pytest.fixture(scope="module")
+def hundred_runs():
+    return [Simulation(f"seed={seed}", "production.updates=5000").run() for seed in range(100)]
+
+
+def test_pulls_and_covariance_over_a_hundred_seeds(hundred_runs):
+    found = [run.results() for run in hundred_runs]
+    table = np.array([pulls(results) for results in found])
+    print("pull widths", table.std(axis=0), "means", table.mean(axis=0))
+    for column in table.T:
+        assert_standard_normal(column)
+    assert np.mean([results["reliable"] for results in found]) > 0.9
+
+    def pull_of_difference(results):
+        (low, high), (a, b) = results["ratios"], np.array(results["covariance"])
+        change = high["ln_ratio"] - low["ln_ratio"] - (exact_ratio(4) - exact_ratio(2))
+        return change / math.sqrt(a[0] + b[1] - 2 * a[1])
+
+    assert_standard_normal([pull_of_difference(results) for results in found])
+
+    def pull_of_action(row):  # ⟨S⟩ = N / 2β in the free sector
+        return (row["value"] - 15 / row["beta"]) / row["error"]
+
+    assert_standard_normal([pull_of_action(r["observables"]["action"][1]) for r in found])
+
+    # The same samples with the rejected blocks dropped must fail that test.
+    wrong = [pulls(run.results(lambda sample: sample.stayed))[-1] for run in hundred_runs]
+    print("mean pull without the rejected blocks", np.mean(wrong))
+    with pytest.raises(AssertionError):
+        assert_standard_normal(wrong)
+
+
+def test_pooled_walkers_give_correct_pulls():
+    runs = [
+        Simulation(f"seed={seed}", "production.updates=5000", side_by_side=True).run(walkers=8)
+        for seed in range(1000, 1060)
+    ]
+    table = np.array([pulls(run.results()) for run in runs])
+    print("pull widths", table.std(axis=0), "means", table.mean(axis=0))
+    assert_standard_normal(table[:, -1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_64_clones_with_half_a_round_trip_each_are_right_or_unreliable(seed):
+    run = Simulation(f"seed={seed}", "gaussian.variables=400").run(until="production")
+    sectors = run.method.sectors
+    run.method.state.extended_to = int(32 * min(s.round_trip_updates() for s in sectors))
+    found = run.run(walkers=64).results()
+    assert max(found["round_trips"]) < 32
+    assert not found["reliable"] or abs(pulls(found)[-1]) < 3.5
+    for sector, samples in zip(sectors, run.samples, strict=True):
+        walkers = sector.state.walkers
+        assert min(walker.burnt for walker in walkers) >= sector.round_trip_updates() > 100
+        # After its burn-in a clone has forgotten the common start: they fill the range.
+        first = {sample.walker: sample.action for sample in reversed(samples)}
+        weight = sector.state.builder.weight
+        assert len(first) == 64
+        assert np.std(list(first.values())) > 0.2 * (weight.high - weight.low)
+
+
+def test_the_builder_finds_the_density_of_states_from_a_poor_guess():
+    """For N variables a flat histogram needs W = (N/2 − 1) ln S, which no parabola W′ is."""
+    options = "gaussian.variables=1000", "weight.initial_change=30", "update.trajectory_length=0.8"
+    run = Simulation(*options).run(until="production")
+    builder = run.method.state.sectors[0].builder
+    exact = 499 * np.log(builder.weight.knots)
+    assert np.ptp(builder.guess.values - exact) > 4
+    assert np.std(builder.weight.values - exact) < 0.5
+
+
+def test_a_range_narrower_than_one_width_works():
+    options = "beta.max=1.02", "beta.report=1.02"
+    found = Simulation(*options).run().results()
+    assert found["reliable"]
+    assert abs(pulls(found)[0]) < 3.5
+
+
+def test_a_short_run_is_marked_unreliable():
+    found = Simulation("production.updates=300").run().results()
+    assert not found["reliable"]
+    assert "round trips" in found["warnings"][0]
+
+
+def test_steps_are_tuned_to_the_acceptance_and_then_frozen():
+    run = Simulation("gaussian.variables=2000", "beta.max=1.2", "beta.report=1.2")
+    steps = [sector.tuner.steps for sector in run.run(until="production").method.state.sectors]
+    for before, sector in zip(steps, run.run().method.state.sectors, strict=True):
+        assert sector.tuner.steps == before < 18  # it starts from 18
+        assert 0.72 < sector.production.acceptance < 0.95
+
+
+def test_a_given_step_count_is_kept():
+    sectors = Simulation("update.steps=7", "production.updates=10").run().method.state.sectors
+    assert [sector.tuner.steps for sector in sectors] == [7, 7]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["gaussian.variables=3000", "update.steps=1"], "HMC accepts only"),
+        (["gaussian.bound=0.0001"], "cannot be started"),
+        (["weight.patience=0.05"], "makes no round trips"),
+    ],
+)
+def test_a_chain_that_gets_nowhere_is_reported_with_a_cause(options, cause):
+    with pytest.raises(StalledError, match=cause):
+        Simulation(*options).run()

@@ -1,0 +1,189 @@
+"""Stopping and resuming, on the same ranks and on others."""
+
+import shutil
+import signal
+import time
+
+import h5py
+import numpy as np
+import plain
+import pytest
+from kills import run_with_kills
+from launch import TESTS, TINY, TOY, read_until, refusal, results, run, run_json, settings, start
+from simulation import pulls
+
+from hpc_muca.run.directory import RunDirectory
+from hpc_muca.run.record import read_record
+from hpc_muca.run.samples import read_columns
+
+TWO_DOMAINS = settings(parallel__grid="1x1x1x2")
+
+
+def samples(path, sector):
+    directory = RunDirectory(path)
+    return read_columns(
+        directory.samples[sector], read_record(directory.checkpoint).samples[sector]
+    )
+
+
+def assert_extends(longer, shorter):
+    for sector in (0, 1):
+        old, new = samples(shorter, sector), samples(longer, sector)
+        assert len(new["action"]) > len(old["action"])
+        assert all((new[name][: len(values)] == values).all() for name, values in old.items())
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("tiny") / "run"
+    run(TINY, "--output", directory, *TWO_DOMAINS, ranks=2)
+    return directory
+
+
+def test_an_su3_run_reweights_its_observables(undisturbed):
+    found = results(undisturbed)
+    assert found["ratios"][1]["T_over_Tc"] == pytest.approx(1.503, abs=0.001)
+    zero = [row for row in found["observables"]["plaquette"] if row["sector"] == 0]
+    assert 0.55 < zero[0]["value"] < zero[1]["value"] < zero[2]["value"] < 0.60
+    assert all(0 < row["value"] < 0.3 for row in found["observables"]["polyakov_loop"])
+    for sector in (0, 1):
+        columns = samples(undisturbed, sector)
+        assert ((np.rint(abs(columns["charge"])) == sector) == columns["stayed"]).all()
+
+
+def test_the_checkpoint_holds_the_field_as_documented(undisturbed):
+    with h5py.File(undisturbed / "checkpoint.h5") as file:
+        assert file.attrs["format_version"] == 1
+        rows = file["fields/q1"][0]
+    third = np.cross(rows[..., 0, :], rows[..., 1, :]).conj()
+    u = np.concatenate([rows, third[..., None, :]], axis=-2)
+    last = {name: values[-1] for name, values in samples(undisturbed, 1).items()}
+    assert plain.action(u) == pytest.approx(last["action"], rel=1e-12)
+    assert abs(plain.polyakov_loop(u)) == pytest.approx(last["polyakov_loop"], rel=1e-12)
+
+
+def test_stopping_in_every_stage_changes_no_digit(undisturbed, tmp_path):
+    words = TINY, "--output", tmp_path, *TWO_DOMAINS
+    stages = []
+    for event in (
+        "Q = 0, β = 5.9",
+        "|Q| = 1, β = 5.7",
+        "Q = 0: round trip 1",
+        "frozen after",
+        "frozen after",
+    ):
+        process = start(*words, ranks=2)
+        read_until(process, event)
+        process.send_signal(signal.SIGUSR1)
+        read_until(process, "stopped with a checkpoint: received SIGUSR1")
+        assert process.wait() == 0
+        stages.append(run_json("status", tmp_path, "--json")["stage"])
+    run(*words, ranks=2)
+    assert {"thermalisation", "building", "production"} <= set(stages)
+    assert (tmp_path / "results.json").read_bytes() == (undisturbed / "results.json").read_bytes()
+
+
+def test_kills_change_no_digit(undisturbed, tmp_path):
+    report = run_with_kills([TINY, *TWO_DOMAINS], undisturbed, tmp_path, kills=8, seed=1)
+    assert sum(report.stages.values()) == 8 and report.during_writes > 0
+    assert (tmp_path / "results.json").read_bytes() == (undisturbed / "results.json").read_bytes()
+
+
+def test_extending_a_run_equals_asking_for_more_at_once(finished_toy, tmp_path):
+    run(TOY, "--output", tmp_path, *settings(production__updates=500))
+    assert not results(tmp_path)["reliable"]
+    run(TOY, "--output", tmp_path)
+    assert results(tmp_path) == results(finished_toy)
+    run(TOY, "--output", tmp_path, *settings(production__updates=100))  # loses nothing
+    assert results(tmp_path) == results(finished_toy)
+
+
+def test_a_target_error_extends_a_finished_run(finished_toy, toy_copy):
+    target = 0.6 * results(finished_toy)["ratios"][1]["error"]
+    run(TOY, "--output", toy_copy, *settings(production__target_error=target))
+    assert 0.6 * target < results(toy_copy)["ratios"][1]["error"] <= target
+    assert_extends(toy_copy, finished_toy)
+
+
+def test_more_and_fewer_walkers_keep_every_sample(finished_toy, toy_copy, tmp_path):
+    run(TOY, "--output", toy_copy, *settings(production__updates=6000), ranks=4)
+    assert_extends(toy_copy, finished_toy)
+    middle = shutil.copytree(toy_copy, tmp_path / "middle")
+    for ranks, updates in ((1, 6500), (3, 9000)):
+        run(TOY, "--output", toy_copy, *settings(production__updates=updates), ranks=ranks)
+    assert_extends(toy_copy, middle)
+    assert set(samples(toy_copy, 1)["walker"]) == {0, 1, 2, 3}  # a retired number is not reused
+    assert max(map(abs, pulls(results(toy_copy)))) < 3.5
+
+
+def test_resuming_on_another_grid_continues_the_same_chain(undisturbed, tmp_path):
+    ends = []
+    for ranks, grid in ((1, "1x1x1x1"), (3, "1x1x3x1"), (3, "2x1x1x1")):
+        copy = shutil.copytree(undisturbed, tmp_path / grid)
+        more = settings(production__updates=408, parallel__grid=grid, parallel__walkers=1)
+        output = run(TINY, "--output", copy, *more, ranks=ranks).stdout
+        assert ("1 of the 3 ranks will be idle" in output) == (grid == "2x1x1x1")
+        assert_extends(copy, undisturbed)
+        ends.append(samples(copy, 0)["action"][-1])
+    assert ends == pytest.approx([ends[0]] * 3, abs=0.01)
+
+
+def test_a_frozen_weight_can_be_reused(finished_toy, tmp_path):
+    reuse = settings(seed=2, weight__reuse=finished_toy)
+    assert "building W" not in run(TOY, "--output", tmp_path / "new", *reuse).stdout
+    old, new = (
+        read_record(path / "checkpoint.h5").state for path in (finished_toy, tmp_path / "new")
+    )
+    assert [s.builder.weight for s in old.sectors] == [s.builder.weight for s in new.sectors]
+    assert max(map(abs, pulls(results(tmp_path / "new")))) < 3.5
+    wider = *reuse, *settings(beta__max=5)
+    assert "beta.max is 4.0 there" in refusal(TOY, "--output", tmp_path / "wider", *wider)
+
+
+@pytest.mark.parametrize("how", ["stop file", "SIGTERM", "SIGINT"])
+def test_a_running_job_can_be_inspected_but_not_joined_and_stops_on_request(tmp_path, how):
+    words = (
+        TOY,
+        "--output",
+        tmp_path,
+        *settings(production__updates="1e9", checkpoint__every="0.2s"),
+    )
+    process = start(*words)
+    try:
+        read_until(process, "|Q| = 1: round trip 1")
+        if how == "stop file":
+            assert "is in use by process" in refusal(*words)
+            status = run_json("status", tmp_path, "--json")
+            assert status["running"] and not status["finished"] and status["seconds_left"] > 0
+            while run("analyze", tmp_path, status=None).returncode == 2:  # no samples yet
+                time.sleep(0.2)
+            assert len(results(tmp_path)["ratios"]) == 2
+            (tmp_path / "STOP").touch()
+        else:
+            process.send_signal(getattr(signal, how))
+        assert process.wait(60) == 0
+    finally:
+        process.kill()
+    reason = "STOP" if how == "stop file" else how
+    assert reason in (tmp_path / "run.log").read_text().splitlines()[-1]
+    assert not run_json("status", tmp_path, "--json")["running"]
+
+
+def test_the_job_end_from_slurm_is_a_deadline(tmp_path):
+    end = {"SLURM_JOB_END_TIME": str(int(time.time()) + 8)}
+    output = run(TOY, "--output", tmp_path, *settings(production__updates="1e9"), env=end).stdout
+    assert "the time limit is near" in output
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    """The stored run must never be regenerated: it stands for what users have on disk."""
+    kept = TESTS / "data" / "format1"
+    copy = shutil.copytree(kept, tmp_path / "run")
+    assert run_json("status", copy, "--json")["stage"] == "production"
+    found, expected = run_json("analyze", copy, "--json"), results(kept)
+    assert found["round_trips"] == expected["round_trips"]
+    for key in ("ln_ratio", "error"):
+        assert found["ratios"][0][key] == pytest.approx(expected["ratios"][0][key], rel=1e-9)
+    run(kept / "config.yaml", "--output", copy)
+    assert_extends(copy, kept)
+    assert run_json("status", copy, "--json")["finished"]

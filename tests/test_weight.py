@@ -1,0 +1,96 @@
+"""The spline, its guesses and the builder's rules, against section 3.3 of the paper."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.interpolate import CubicSpline
+
+from hpc_muca.dynamics.hmc import Outcome
+from hpc_muca.errors import StalledError
+from hpc_muca.sampling.builder import Builder
+from hpc_muca.sampling.chain import Block, Position
+from hpc_muca.sampling.walker import Crossings
+from hpc_muca.sampling.watchdog import Watchdog
+from hpc_muca.sampling.weight import SplineWeight, quadratic_guess, shifted_guess
+
+WEIGHT = SplineWeight(100.0, 140.0, 5.0, 7.0, (0.0, 68.0, 130.0, 188.0, 241.0))
+
+
+def test_the_spline_is_clamped_and_goes_on_linearly():
+    spline = CubicSpline(WEIGHT.knots, WEIGHT.values, bc_type=((1, 7.0), (1, 5.0)))
+    for action in np.linspace(100, 140, 37):
+        assert WEIGHT.value(action) == pytest.approx(spline(action), abs=1e-11)
+        assert WEIGHT.slope(action) == pytest.approx(spline(action, 1), abs=1e-12)
+    assert (WEIGHT.value(90), WEIGHT.slope(90)) == (-70, 7)
+    assert (WEIGHT.value(150), WEIGHT.slope(150)) == (291, 5)
+    assert math.isnan(WEIGHT.value(math.nan)) and math.isnan(WEIGHT.slope(math.inf))
+
+
+def test_the_first_guess_has_a_parabola_for_its_slope_even_at_the_size_of_the_paper():
+    actions, betas = [610e3, 665e3, 735e3], [8.02, 7.44, 6.91]
+    weight = quadratic_guess(actions, betas, 24)
+    parabola = np.polynomial.Polynomial.fit(actions, betas, 2)
+    for action in np.linspace(610e3, 735e3, 50):
+        assert weight.slope(action) == pytest.approx(parabola(action), abs=1e-11)
+
+
+def test_the_guess_for_one_instanton_is_lower_by_eleven_ln_t():
+    weight = quadratic_guess([100, 120, 140], [8.0, 6.0, 4.0], 3)
+    shift = np.subtract(shifted_guess(weight, math.log).values, weight.values)
+    assert shift == pytest.approx(-11 * np.log([8 / 4, 6 / 4, 1]))
+
+
+@pytest.mark.parametrize(
+    ("action", "raised"),
+    [
+        (112.5, [0, 0.75, 0.25, 0, 0]),
+        (102.5, [1.5, 0.25, 0, 0, 0]),
+        (139.0, [0, 0, 0, 0.1, 1.8]),
+        (99.0, [0] * 5),
+        (141.0, [0] * 5),
+    ],
+)
+def test_deposits(action, raised):
+    builder = Builder(WEIGHT, WEIGHT, strength=1.0)
+    builder.deposit(action)
+    assert np.subtract(builder.weight.values, WEIGHT.values) == pytest.approx(raised)
+    assert builder.deposited == pytest.approx(sum(raised))
+
+
+def test_the_strength_halves_then_falls_gently_until_five_trips_change_less_than_one():
+    builder, strengths = Builder(WEIGHT, WEIGHT, strength=20.0), []
+    while not builder.frozen:
+        strengths.append(builder.strength)
+        builder.deposit(115.0)  # a change of a fifth of the strength, on five knots
+        assert not builder.count_crossing(walkers=1, reduction=0.7)
+        assert builder.count_crossing(walkers=1, reduction=0.7)
+    assert strengths == pytest.approx([20, 10, 5, *(2.5 * 0.7**n for n in range(6))])
+    assert sum(builder.changes[-5:]) < 1 < sum(builder.changes[-6:-1])
+
+
+def test_a_round_trip_goes_from_the_first_interval_to_the_last_and_back():
+    crossings, counts = Crossings(), []
+    for action in (120, 105, 125, 95, 129, 131, 120, 150, 111, 109, 135, 100):
+        crossings.visit(action, WEIGHT)
+        counts.append(crossings.round_trips)
+    assert counts == [0] * 9 + [1, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("accepted", "stayed", "cause"),
+    [
+        (False, True, "HMC accepts only 0%"),
+        (True, False, "0% of the blocks stay"),
+        (True, True, f"confined to β ≈ {WEIGHT.slope(120):.4g} to {WEIGHT.slope(110):.4g}"),
+    ],
+)
+def test_the_watchdog_names_the_cause(accepted, stayed, cause):
+    watchdog = Watchdog()
+    block = Block([Outcome(112.0, accepted, 0.0)], stayed, 1.0, Position(0, 112.0, True), {})
+    for _ in range(200):
+        watchdog.watch(block, False, WEIGHT)
+    watchdog.check(1, WEIGHT, round_trip=10, patience=20)
+    watchdog.watch(block, False, WEIGHT)
+    with pytest.raises(StalledError, match=cause):
+        watchdog.check(1, WEIGHT, round_trip=10, patience=20)

@@ -1,0 +1,93 @@
+"""Start-up time, memory per site, and the cost of many samples, each from the real command.
+
+python validation/footprint.py
+"""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from hpc_muca.run.directory import RunDirectory
+from hpc_muca.run.record import encode, open_hdf5, read_record, write_record
+from hpc_muca.run.samples import SampleWriter, read_columns
+
+CONFIGS = Path(__file__).parent.parent / "configs"
+
+
+def command(*words: object, until: str = "") -> tuple[float, float, str]:
+    """Seconds until a text appears or the command ends, its peak memory in bytes, and its output."""
+    start, seconds, lines = time.perf_counter(), None, []
+    words = (sys.executable, "-m", "hpc_muca", *words)
+    process = subprocess.Popen(list(map(str, words)), stdout=subprocess.PIPE, text=True)
+    for line in process.stdout or ():
+        lines.append(line)
+        if until and until in line and seconds is None:
+            seconds = time.perf_counter() - start
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return seconds or time.perf_counter() - start, 1024 * usage.ru_maxrss, "".join(lines)
+
+
+def start_up(folder: Path) -> None:
+    os.environ["HPC_MUCA_CACHE"] = str(folder / "cache")
+    for cache in ("empty", "warm"):
+        words = CONFIGS / "demo.yaml", "--output", folder / cache, "--time-limit", "1s"
+        print(f"start-up, {cache} cache: {command(*words, until='starting a new run')[0]:.1f} s")
+
+
+def memory(folder: Path) -> None:
+    """With both chains on one rank. A short flow and few updates change nothing but the time."""
+    brief = ["thermalisation={heating: 4, tuning: 0, measuring: 10}", "topology.flow_time=0.1"]
+    for precision in ("mixed", "double"):
+        peaks = []
+        for lattice, limit in (("4^4", "4s"), ("10x32x32x36", "30s")):
+            sets = [*brief, f"lattice={lattice}", f"update.precision={precision}"]
+            options = [word for assignment in sets for word in ("--set", assignment)]
+            output = folder / f"{precision}-{lattice}"
+            peaks.append(
+                command(
+                    CONFIGS / "paper.yaml", "--output", output, "--time-limit", limit, *options
+                )[1]
+            )
+        print(f"memory, {precision}: {(peaks[1] - peaks[0]) / 368_640:.0f} bytes per site")
+
+
+def lengthen(directory: RunDirectory, count: int) -> None:
+    """Repeat a run's samples, as further round trips of its walker, until there are `count`."""
+    record = read_record(directory.checkpoint)
+    for sector, path in enumerate(directory.samples):
+        columns = read_columns(path, record.samples[sector])
+        records = np.rec.fromarrays(list(columns.values()), names=list(columns))
+        writer = SampleWriter(path, ["first_square"], record.samples[sector])
+        for _ in range(count // len(records) - 1):
+            records["round_trips"] += columns["round_trips"][-1]
+            writer.append(records)
+        record.samples[sector] = writer.flush()
+    with open_hdf5(directory.checkpoint, "r+") as file:
+        del file["record"]
+        write_record(file, encode(record))
+
+
+def many_samples(folder: Path) -> None:
+    directory = RunDirectory(folder / "many")
+    words = CONFIGS / "gaussian.yaml", "--output", directory.path
+    for count in (10**3, 10**7):
+        command(*words, "--set", f"production.updates={min(count, 50_000)}")
+        lengthen(directory, count)
+        endless = "--set", "production.updates=1e9", "--set", "checkpoint.every=0.01s"
+        output = command(*words, *endless, "--time-limit", "6s" if count > 10**3 else "3.5s")[2]
+        print(f"{count} samples per sector: {output.splitlines()[-1]}")
+    seconds, peak, _ = command("analyze", directory.path)
+    print(f"analyze: {seconds:.1f} s and {peak / 1e9:.2f} GB")
+
+
+with tempfile.TemporaryDirectory() as name:
+    for measurement in (start_up, memory, many_samples):
+        measurement(Path(name))
