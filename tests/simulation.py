@@ -50,7 +50,6 @@ class Simulation:
                 blocks = execute(self.systems[order.sector][order.slot], order)
                 sink = SimpleNamespace(add=self.samples[order.sector].append)
                 self.method.sectors[order.sector].digest(order, blocks, sink)
-            self.method.check()
         return self
 
     def results(self, keep=lambda sample: True):

@@ -28,21 +28,34 @@ def test_reweighting_survives_exponents_of_millions():
     assert log_z.values[0] == pytest.approx(exact, abs=3.5 * expected_error)
     mean = ensemble.expectation(ensemble.action, [7 + step])
     assert mean.values[0] == pytest.approx(7e5 - step * 400**2, abs=3.5 * mean.errors[0])
-    assert reliability.doubts(ensemble, 0, [7.0, 7 + step], log_z) == []
+    assert reliability.doubts(ensemble, 0, [7 + step], 7.0, log_z) == []
 
 
 def test_a_coupling_that_rests_on_a_few_samples_is_doubted():
     ensemble = normal_ensemble()
     log_z = ensemble.log_z([9.0], 7.0)
     assert np.isfinite(log_z.errors).all()
-    (doubt,) = reliability.doubts(ensemble, 1, [7.0, 9.0], log_z)
+    (doubt,) = reliability.doubts(ensemble, 1, [9.0], 7.0, log_z)
     assert "β = 9 to a few round trips" in doubt
 
 
 def test_a_slow_drift_is_doubted():
     ensemble = normal_ensemble(drift=0.15)
-    (doubt,) = reliability.doubts(ensemble, 0, [7.0], ensemble.log_z([7.001], 7.0))
+    (doubt,) = reliability.doubts(ensemble, 0, [7.001], 7.0, ensemble.log_z([7.001], 7.0))
     assert "slower than its jackknife blocks" in doubt
+
+
+@pytest.mark.parametrize(
+    ("length", "transient", "doubt"),
+    [(400, 0.0, None), (400, 0.3, "not in equilibrium"), (150, 0.0, "their common start")],
+)
+def test_what_all_walkers_share_is_doubted_though_they_agree(length, transient, doubt):
+    walker, age = np.divmod(np.arange(100 * length), length)
+    action = np.random.default_rng(3).normal(size=len(age)) + transient * np.exp(-age / 100)
+    columns = {"walker": walker, "round_trips": age // 100, "action": action, "weight": action}
+    ensemble = Ensemble(columns)
+    found = reliability.doubts(ensemble, 0, [1.5], 1.0, ensemble.log_z([1.5], 1.0))
+    assert [doubt in text for text in found] == ([True] if doubt else [])
 
 
 @pytest.mark.parametrize("count", [50_000, 1_000_000])

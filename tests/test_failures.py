@@ -77,8 +77,19 @@ def test_with_no_sound_checkpoint_nothing_is_touched(toy_copy):
     assert {path: path.read_bytes() for path in toy_copy.glob("*.*")} == before
 
 
-def test_damaged_samples_are_never_analysed(toy_copy):
+def test_a_flipped_bit_among_the_samples_costs_one_sample(toy_copy, longer):
     flip(toy_copy / "samples-q0.bin", 5000)
+    assert "samples-q0.bin is damaged" in run(TOY, "--output", toy_copy, *LONGER).stdout
+    found = results(toy_copy)
+    assert found["sectors"][0]["samples"] == longer["sectors"][0]["samples"] - 1
+    assert found["ratios"][1]["ln_ratio"] == pytest.approx(
+        longer["ratios"][1]["ln_ratio"], abs=0.02
+    )
+    assert "1 in all, are left out" in found["warnings"][-1]
+
+
+def test_the_samples_of_another_run_are_never_analysed(toy_copy):
+    shutil.copy(toy_copy / "samples-q1.bin", toy_copy / "samples-q0.bin")
     assert "samples-q0.bin fails its checksum" in refusal("analyze", toy_copy)
 
 

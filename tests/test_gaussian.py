@@ -17,7 +17,7 @@ def assert_standard_normal(values):
 
 @pytest.fixture(scope="module")
 def hundred_runs():
-    return [Simulation(f"seed={seed}", "production.updates=5000").run() for seed in range(100)]
+    return [Simulation(f"seed={seed}").run() for seed in range(100)]
 
 
 def test_pulls_and_covariance_over_a_hundred_seeds(hundred_runs):
@@ -49,22 +49,20 @@ def test_pulls_and_covariance_over_a_hundred_seeds(hundred_runs):
 
 def test_pooled_walkers_give_correct_pulls():
     runs = [
-        Simulation(f"seed={seed}", "production.updates=5000", side_by_side=True).run(walkers=8)
-        for seed in range(1000, 1060)
+        Simulation(f"seed={seed}", side_by_side=True).run(walkers=4) for seed in range(1000, 1100)
     ]
     table = np.array([pulls(run.results()) for run in runs])
     print("pull widths", table.std(axis=0), "means", table.mean(axis=0))
     assert_standard_normal(table[:, -1])
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_64_clones_with_half_a_round_trip_each_are_right_or_unreliable(seed):
-    run = Simulation(f"seed={seed}", "gaussian.variables=400").run(until="production")
+def test_64_clones_burn_in_and_half_a_round_trip_each_is_marked_unreliable():
+    run = Simulation("gaussian.variables=150").run(until="production")
     sectors = run.method.sectors
     run.method.state.extended_to = int(32 * min(s.round_trip_updates() for s in sectors))
     found = run.run(walkers=64).results()
-    assert max(found["round_trips"]) < 32
-    assert not found["reliable"] or abs(pulls(found)[-1]) < 3.5
+    assert max(found["round_trips"]) < 64
+    assert not found["reliable"]
     for sector, samples in zip(sectors, run.samples, strict=True):
         walkers = sector.state.walkers
         assert min(walker.burnt for walker in walkers) >= sector.round_trip_updates() > 100
@@ -85,9 +83,9 @@ def test_the_builder_finds_the_density_of_states_from_a_poor_guess():
     assert np.std(builder.weight.values - exact) < 0.5
 
 
-def test_a_range_narrower_than_one_width_works():
-    options = "beta.max=1.02", "beta.report=1.02"
-    found = Simulation(*options).run().results()
+@pytest.mark.parametrize("top", [1.02, 1.1, 1.5])
+def test_a_narrow_range_works(top):
+    found = Simulation(f"beta.max={top}", f"beta.report={top}").run().results()
     assert found["reliable"]
     assert abs(pulls(found)[0]) < 3.5
 

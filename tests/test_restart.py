@@ -136,6 +136,10 @@ def test_a_frozen_weight_can_be_reused(finished_toy, tmp_path):
     )
     assert [s.builder.weight for s in old.sectors] == [s.builder.weight for s in new.sectors]
     assert max(map(abs, pulls(results(tmp_path / "new")))) < 3.5
+    crowd = settings(thermalisation__measuring=100, production__updates=100)
+    run(TOY, "--output", tmp_path / "crowd", *reuse, *crowd, ranks=4)  # side by side, with clones
+    for sector in read_record(tmp_path / "crowd" / "checkpoint.h5").state.sectors:
+        assert [walker.burnt > 10 for walker in sector.walkers] == [True, True]
     wider = *reuse, *settings(beta__max=5)
     assert "beta.max is 4.0 there" in refusal(TOY, "--output", tmp_path / "wider", *wider)
 
@@ -157,7 +161,7 @@ def test_a_running_job_can_be_inspected_but_not_joined_and_stops_on_request(tmp_
             assert status["running"] and not status["finished"] and status["seconds_left"] > 0
             while run("analyze", tmp_path, status=None).returncode == 2:  # no samples yet
                 time.sleep(0.2)
-            assert len(results(tmp_path)["ratios"]) == 2
+            assert not (tmp_path / "results.json").exists()  # that is for the job to write
             (tmp_path / "STOP").touch()
         else:
             process.send_signal(getattr(signal, how))

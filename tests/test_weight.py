@@ -36,9 +36,19 @@ def test_the_first_guess_has_a_parabola_for_its_slope_even_at_the_size_of_the_pa
 
 
 def test_the_guess_for_one_instanton_is_lower_by_eleven_ln_t():
-    weight = quadratic_guess([100, 120, 140], [8.0, 6.0, 4.0], 3)
-    shift = np.subtract(shifted_guess(weight, math.log).values, weight.values)
-    assert shift == pytest.approx(-11 * np.log([8 / 4, 6 / 4, 1]))
+    weight = quadratic_guess([610e3, 665e3, 735e3], [8.02, 7.44, 6.91], 24)
+    guess = shifted_guess(weight, lambda beta: 1.2 * beta)
+    for action in weight.knots[1:]:
+        expected = weight.value(action) - 11 * 1.2 * (weight.slope(action) - 6.91)
+        assert guess.value(action) == pytest.approx(expected, abs=2e-3)
+
+
+def test_that_guess_moves_with_the_action_where_the_shift_is_large():
+    """22 more Gaussian variables take W from 15 ln S to 26 ln S, and ⟨S⟩ from 15/β to 26/β."""
+    knots = np.linspace(7.5, 15, 9)
+    guess = shifted_guess(SplineWeight(7.5, 15, 1, 2, tuple(15 * np.log(knots))), math.log)
+    assert (guess.low, guess.high) == pytest.approx((13, 26), abs=1e-4)
+    assert np.ptp(guess.values - 26 * np.log(guess.knots)) < 1e-4
 
 
 @pytest.mark.parametrize(

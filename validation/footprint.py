@@ -22,7 +22,7 @@ CONFIGS = Path(__file__).parent.parent / "configs"
 
 
 def command(*words: object, until: str = "") -> tuple[float, float, str]:
-    """Seconds until a text appears or the command ends, its peak memory in bytes, and its output."""
+    """Seconds until a text appears or the command ends, its peak bytes, and its output."""
     start, seconds, lines = time.perf_counter(), None, []
     words = (sys.executable, "-m", "hpc_muca", *words)
     process = subprocess.Popen(list(map(str, words)), stdout=subprocess.PIPE, text=True)
@@ -64,7 +64,9 @@ def lengthen(directory: RunDirectory, count: int) -> None:
     record = read_record(directory.checkpoint)
     for sector, path in enumerate(directory.samples):
         columns = read_columns(path, record.samples[sector])
-        records = np.rec.fromarrays(list(columns.values()), names=list(columns))
+        records = np.rec.fromarrays(
+            [*columns.values(), columns["walker"]], names=[*columns, "crc32"]
+        )
         writer = SampleWriter(path, ["first_square"], record.samples[sector])
         for _ in range(count // len(records) - 1):
             records["round_trips"] += columns["round_trips"][-1]

@@ -11,21 +11,23 @@ from hpc_muca.sampling.settings import SECTOR_NAMES
 
 FEWEST_ROUND_TRIPS = 20  # an error from this many is itself uncertain by a sixth
 _FEWEST_EFFECTIVE_BLOCKS = 5
-_CORRELATED = 3.0  # standard deviations
+_FEWEST_TRIPS_PER_WALKER = 2
+_CORRELATED, _DRIFTING = 3.0, 3.5  # standard deviations
 _COMMON = 0.1  # Z1/Z0 from which the other sectors matter to χ
 _NEAR_TC = 1.1
 
 _REMEDY = "Raise production.updates and resume."
 
 
-def _neighbour_correlation(estimate: Estimate) -> float:
-    """The correlation of successive blocks in the least certain value, in standard deviations."""
-    x = estimate.deviations[:, np.argmax(estimate.errors)]
+def _neighbour_correlation(x: np.ndarray) -> float:
+    """The correlation of successive blocks, in standard deviations."""
     return float(np.sqrt(len(x)) * (x[1:] * x[:-1]).sum() / (x * x).sum()) if x.any() else 0.0
 
 
-def doubts(ensemble: Ensemble, sector: int, betas: Sequence[float], log_z: Estimate) -> list[str]:
-    """Why this sector's errors cannot be trusted, if they cannot."""
+def doubts(
+    ensemble: Ensemble, sector: int, betas: Sequence[float], reference: float, log_z: Estimate
+) -> list[str]:
+    """Why the errors of this sector's ln Z(β) − ln Z(reference) cannot be trusted, if so."""
     name, trips = SECTOR_NAMES[sector], ensemble.round_trips
     if trips < 2:
         return [
@@ -37,17 +39,28 @@ def doubts(ensemble: Ensemble, sector: int, betas: Sequence[float], log_z: Estim
             f"{name} made only {trips} round trips, and errors need at least "
             f"{FEWEST_ROUND_TRIPS}. {_REMEDY}"
         ]
+    if ensemble.trips_per_walker < _FEWEST_TRIPS_PER_WALKER:
+        return [
+            f"the walkers of {name} made only {ensemble.trips_per_walker:.1f} round trips each, so "
+            f"they may all remember their common start. {_REMEDY} Fewer walkers help too."
+        ]
     if ensemble.independent_blocks < FEWEST_ROUND_TRIPS:
         return [
             f"{name} is too short beside the autocorrelation time of S: its {trips} round trips "
             f"make only {ensemble.independent_blocks} independent blocks. {_REMEDY}"
         ]
     found = []
-    thin = [beta for beta in betas if ensemble.effective_blocks(beta) < _FEWEST_EFFECTIVE_BLOCKS]
+    thin = [
+        beta
+        for beta in sorted({reference, *betas})
+        if ensemble.effective_blocks(beta) < _FEWEST_EFFECTIVE_BLOCKS
+    ]
     if thin:
         listed = ", ".join(f"{beta:.6g}" for beta in thin)
         found.append(f"{name} owes its weight at β = {listed} to a few round trips. {_REMEDY}")
-    if _neighbour_correlation(log_z) > _CORRELATED:
+    worst = int(np.argmax(log_z.errors))
+    drifts = abs(ensemble.drift(betas[worst], reference)) > _DRIFTING * log_z.errors[worst]
+    if drifts or _neighbour_correlation(log_z.deviations[:, worst]) > _CORRELATED:
         found.append(
             f"{name} has a mode that is slower than its jackknife blocks, or was not in "
             f"equilibrium, so the errors are too small. {_REMEDY}"

@@ -86,7 +86,7 @@ def summarise(ensemble: Ensemble, sector: int, question: Question) -> SectorSumm
             "jackknife_blocks": len(ensemble.starts),
             "stay_rate": float(columns["stayed"].mean()),
         },
-        doubts=reliability.doubts(ensemble, sector, betas, log_z),
+        doubts=reliability.doubts(ensemble, sector, question.report, question.reference, log_z),
         histogram=np.histogram(ensemble.action, _HISTOGRAM_BINS),
     )
 

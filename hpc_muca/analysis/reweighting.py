@@ -56,7 +56,10 @@ class Ensemble:
                 self.columns[name] = values[order]
         self.action = self.columns["action"]
         walkers, trips = self.columns["walker"], self.columns["round_trips"]
-        self.round_trips = int(trips[np.append(np.diff(walkers) != 0, True)].sum())
+        self._ends = np.append(np.flatnonzero(np.diff(walkers)) + 1, len(walkers))
+        self.round_trips = int(trips[self._ends - 1].sum())
+        lengths = np.diff(self._ends, prepend=0)
+        self.trips_per_walker = float(np.average(trips[self._ends - 1], weights=lengths))
         self.autocorrelation_time = autocorrelation_time(self.action)
         self.starts, self.independent_blocks = block_starts(
             walkers, trips, self.autocorrelation_time
@@ -99,6 +102,20 @@ class Ensemble:
             rows.append(np.append(sums.sum() / norms.sum(), partial))
         table = np.array(rows).T
         return Estimate(table[0], table[1:])
+
+    def drift(self, beta: float, reference: float) -> float:
+        """Half the change in ln Z(β)/Z(reference) from the walkers' first halves to the second.
+
+        In equilibrium it scatters about zero by the error of that quantity, or less.
+        """
+        starts = np.append(0, self._ends[:-1])
+        cuts = np.stack([starts, (starts + self._ends) // 2], axis=1).ravel()
+
+        def early_share(coupling: float) -> float:
+            weights = self._weights(coupling)[1]
+            return float(np.add.reduceat(weights, cuts)[::2].sum() / weights.sum())
+
+        return 2 * (early_share(reference) - early_share(beta))
 
     def effective_blocks(self, beta: float) -> float:
         """How many blocks share the weight at this β: (Σw)² / Σw²."""

@@ -8,6 +8,7 @@ import subprocess
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from hpc_muca.bench.subjects import BETA, LENGTH, STEPS, TRAJECTORY
 from hpc_muca.errors import InputError
@@ -18,7 +19,7 @@ _LINK_UPDATES = 200_000  # per run; a small lattice gets more trajectories
 
 
 def _input_file(trajectories: int) -> str:
-    sections = {
+    sections: dict[str, dict[str, Any]] = {
         "Run name": {"name": "bench"},
         "Directories": dict.fromkeys(["log_dir", "dat_dir", "loc_dir", "cnfg_dir"], "."),
         "Lattice parameters": {"beta": BETA, "c0": 1.0},

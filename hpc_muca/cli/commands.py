@@ -15,6 +15,7 @@ from hpc_muca.cli import tables
 from hpc_muca.cli.arguments import COMMANDS
 from hpc_muca.errors import Failure, InputError
 from hpc_muca.run.directory import RunDirectory
+from hpc_muca.run.lock import is_held
 from hpc_muca.run.stopping import Signals, deadline
 
 if TYPE_CHECKING:
@@ -65,10 +66,15 @@ def run(world: World, options: Namespace, signals: Signals, started: float) -> N
 def analyze(options: Namespace, speaks: bool) -> None:
     from hpc_muca.run.report import StoredRun, analyse
 
-    runs = [StoredRun.open(RunDirectory(path), _aside) for path in options.directories]
+    first, notes = RunDirectory(options.directories[0]), list[str]()
+    running = is_held(first.lock)
+    runs = [StoredRun.open(RunDirectory(path), notes.append) for path in options.directories]
     report = analyse(runs, options.beta, options.reference)
     if not speaks:
         return
+    for note in notes:
+        _aside(note)
+    as_configured = len(runs) == 1 and options.beta is None and options.reference is None
     if options.output:
         target = RunDirectory(options.output)
         if target.results.exists() or target.plots.exists() or target.checkpoints():
@@ -77,9 +83,9 @@ def analyze(options: Namespace, speaks: bool) -> None:
                 "Choose another --output."
             )
         report.write(target)
-    elif len(runs) == 1 and options.beta is None and options.reference is None:
+    elif as_configured and not (notes or running or is_held(first.lock)):
         try:  # a run's own results are a function of its samples, so renewing them loses nothing
-            report.write(runs[0].directory)
+            report.write(first)
         except Failure as failure:
             _aside(str(failure))
     _print(report.results, options, tables.ratios)

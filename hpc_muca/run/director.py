@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import math
 import time
 from collections.abc import Sequence
@@ -10,7 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from hpc_muca.errors import InputError, StalledError
+from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
+from hpc_muca.errors import StalledError
 from hpc_muca.run import preparation
 from hpc_muca.run.directory import RunDirectory
 from hpc_muca.run.record import Record
@@ -24,6 +24,7 @@ from hpc_muca.sampling.progress import Progress, progress
 from hpc_muca.sampling.sector import FINISHED, THERMALISATION
 
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0  # of a run that has missed its target error
+_MOST_DOUBTFUL = 3  # doublings of a long run that meets its target but stays unreliable
 
 
 class Display(Protocol):
@@ -68,7 +69,7 @@ class Director:
     ) -> None:
         self.directory: RunDirectory = run.directory
         self.record: Record = run.record
-        self._run, self._split, self._display = run, split, display
+        self.run, self._split, self._display = run, split, display
         config = run.record.config
         self.method = Multicanonical(preparation.settings(config), run.record.state, display.note)
         self._writers = [
@@ -108,7 +109,6 @@ class Director:
         self.unsaved = True
         self.record.rounds += 1
         self._time_round()
-        self.method.check()
         if self._display.due():
             sectors = [progress(sector) for sector in self.method.sectors]
             self._display.show(sectors, seconds_left(sectors, self.record.updates_per_second))
@@ -154,15 +154,17 @@ class Director:
         target = self.record.config.production.target_error
         if target is None:
             return False
-        error, reliable = math.inf, False
-        with contextlib.suppress(InputError):
-            results = analyse([self._run]).results
-            error, reliable = max(row["error"] for row in results["ratios"]), results["reliable"]
-        if reliable and error <= target:
+        results, state = analyse([self.run]).results, self.record.state
+        error, reliable = max(row["error"] for row in results["ratios"]), results["reliable"]
+        ample = min(results["round_trips"]) >= 2 * FEWEST_ROUND_TRIPS
+        if error <= target and (reliable or state.doubtful_extensions >= _MOST_DOUBTFUL):
             return False
+        state.doubtful_extensions = (
+            state.doubtful_extensions + 1 if error <= target and ample else 0
+        )
         growth = min(max((error / target) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
-        made = min(sector.production.updates for sector in self.record.state.sectors)
-        self.record.state.extended_to = math.ceil(made * (growth if reliable else _MOST_GROWTH))
+        made = min(sector.production.updates for sector in state.sectors)
+        state.extended_to = math.ceil(made * (growth if reliable else _MOST_GROWTH))
         self._display.note(
             f"the largest error is {error:.3g}{'' if reliable else ' and unreliable'}, and the "
             f"target {target:g}; going on to {self.record.state.extended_to} updates per sector"

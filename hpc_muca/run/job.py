@@ -152,6 +152,8 @@ class _Rank:
             if path != directory.checkpoint and directory.checkpoint.exists():
                 with writing(directory.damaged):
                     directory.checkpoint.replace(directory.damaged)
+            for warning in self.director.run.damage_warnings():
+                self.note(warning)
             self.note(f"resuming {directory}, at the stage: {self.director.method.stage}")
 
         self.world.on_root(read)
@@ -197,7 +199,7 @@ class _Rank:
 
         def write() -> bool:
             record = self.director.record
-            reports.append(analyse([StoredRun(self.directory, record)]))
+            reports.append(analyse([self.director.run]))
             reports[0].write(self.directory)
             known, record.finished = record.finished, True
             return known

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 
 from hpc_muca.analysis import scale
@@ -23,7 +24,10 @@ def observables(config: Config) -> Sequence[str]:
     return gaussian.OBSERVABLES if config.gaussian else gauge_facts.OBSERVABLES
 
 
-def _log_temperature(beta: float) -> float:
+def _log_temperature(config: Config, beta: float) -> float:
+    """In the Gaussian model, the temperature whose −11th power the ratio follows."""
+    if config.gaussian:
+        return config.gaussian.extra / 22 * math.log(beta)
     return scale.log_r0_over_a(max(beta, scale.LOWEST_BETA))
 
 
@@ -33,7 +37,7 @@ def settings(config: Config) -> Settings:
         beta_min=config.range.min,
         beta_max=config.range.max,
         seed=config.seed,
-        log_temperature=math.log if config.gaussian else _log_temperature,
+        log_temperature=partial(_log_temperature, config),
         starts=(1, 1) if config.gaussian else gauge_facts.STARTS,
         integrator=INTEGRATORS[config.update.integrator],
         trajectory_length=config.update.trajectory_length,

@@ -28,14 +28,23 @@ _FEWEST_SAMPLES = 2
 class StoredRun:
     directory: RunDirectory
     record: Record
+    damaged: Sequence[Sequence[int]] = ((), ())  # by sector, the samples to leave out
 
     @classmethod
     def read(cls, directory: RunDirectory, path: Path) -> StoredRun:
         """From one checkpoint, whose samples are checked."""
         record = read_record(path)
-        for file, extent in zip(directory.samples, record.samples, strict=True):
-            samples.verify(file, extent)
-        return cls(directory, record)
+        return cls(
+            directory, record, list(map(samples.find_damage, directory.samples, record.samples))
+        )
+
+    def damage_warnings(self) -> list[str]:
+        return [
+            f"{path.name} is damaged. The samples that fail their checksums, {len(numbers)} in "
+            "all, are left out."
+            for path, numbers in zip(self.directory.samples, self.damaged, strict=True)
+            if numbers
+        ]
 
     @classmethod
     def open(cls, directory: RunDirectory, note: Callable[[str], None]) -> StoredRun:
@@ -74,7 +83,9 @@ def _ensemble(runs: Sequence[StoredRun], sector: int) -> Ensemble:
     runs = [run for run in runs if run.record.samples[sector].count]
     parts, walkers, common = [], 0, runs[0].builder(sector).weight
     for run in runs:
-        part = samples.read_columns(run.directory.samples[sector], run.record.samples[sector])
+        part = samples.read_columns(
+            run.directory.samples[sector], run.record.samples[sector], run.damaged[sector]
+        )
         own = run.builder(sector).weight
         part["weight"] -= np.mean([own.value(s) - common.value(s) for s in common.knots])
         part["walker"] += walkers
@@ -136,6 +147,7 @@ def analyse(
     summaries = [summarise(_ensemble(runs, sector), sector, question) for sector in SECTORS]
     builders = [next(r for r in runs if r.record.samples[s].count).builder(s) for s in SECTORS]
     contents = results(summaries, question)
+    contents["warnings"] += [text for run in runs for text in run.damage_warnings()]
     contents.update(model=config.model, lattice=config.lattice)
     for sector, facts in enumerate(contents["sectors"]):
         tallies = [run.record.state.sectors[sector].production for run in runs]

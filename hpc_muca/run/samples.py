@@ -2,7 +2,8 @@
 
 The checkpoint says how many records count, and holds their checksum. A record that was written
 after it, or half written, is therefore ignored by readers and cut off on resuming. Saving costs
-the same however many samples there are.
+the same however many samples there are. Each record also ends in a checksum of its own, so that a
+flipped bit costs one sample and not the run.
 """
 
 from __future__ import annotations
@@ -29,6 +30,7 @@ _COLUMNS = [
     ("weight", "<f8"),
 ]
 _CHUNK = 2**16  # records
+_TOLERATED = 0.01  # the share of damaged records that may be left out
 
 
 @dataclass(frozen=True)
@@ -39,38 +41,51 @@ class Extent:
     crc32: int = 0
 
 
-def _chunks(path: Path, extent: Extent) -> Iterator[np.ndarray]:
-    """The records of an extent. The check comes after the last of them."""
+def _chunks(path: Path, count: int) -> Iterator[tuple[np.ndarray, int]]:
+    """The first `count` records, in pieces, each with the file's CRC-32 up to its end."""
     try:
         with path.open("rb") as file:
             header = file.readline(2**16)
             kind = np.dtype([tuple(column) for column in json.loads(header)["columns"]])
             crc = zlib.crc32(header)
-            for start in range(0, extent.count, _CHUNK):
-                count = min(_CHUNK, extent.count - start)
-                data = file.read(count * kind.itemsize)
+            for start in range(0, count, _CHUNK):
+                size = min(_CHUNK, count - start)
+                data = file.read(size * kind.itemsize)
                 crc = zlib.crc32(data, crc)
-                yield np.frombuffer(data, kind, count)
+                yield np.frombuffer(data, kind, size), crc
     except (OSError, ValueError, KeyError, TypeError, SyntaxError):
         raise DamagedError(f"{path} is missing, cut short or unreadable") from None
-    if crc != extent.crc32:
+
+
+def _record_checksums(records: np.ndarray) -> list[int]:
+    data, size = records.tobytes(), records.itemsize
+    return [zlib.crc32(data[at : at + size - 4]) for at in range(0, len(data), size)]
+
+
+def find_damage(path: Path, extent: Extent) -> list[int]:
+    """The numbers of the records that fail their checksums, if only a few do."""
+    if not extent.count or [crc for _, crc in _chunks(path, extent.count)][-1] == extent.crc32:
+        return []
+    sound = [
+        np.frombuffer(records.tobytes(), f"V{records.itemsize - 4},<u4")["f1"]
+        == _record_checksums(records)
+        for records, _ in _chunks(path, extent.count)
+    ]
+    damaged = np.flatnonzero(~np.concatenate(sound)).tolist()
+    if not 0 < len(damaged) <= max(1, _TOLERATED * extent.count):
         raise DamagedError(f"{path} fails its checksum")
+    return damaged
 
 
-def verify(path: Path, extent: Extent) -> None:
-    if extent.count:
-        for _ in _chunks(path, extent):
-            pass
-
-
-def read_columns(path: Path, extent: Extent) -> dict[str, np.ndarray]:
+def read_columns(path: Path, extent: Extent, skip: Sequence[int] = ()) -> dict[str, np.ndarray]:
+    """The columns of the records that `find_damage` has checked, without those that it found."""
     columns: dict[str, np.ndarray] = {}
-    for number, records in enumerate(_chunks(path, extent)):
-        for name in records.dtype.names or ():
+    for number, (records, _) in enumerate(_chunks(path, extent.count)):
+        for name in (records.dtype.names or ())[:-1]:
             if name not in columns:
                 columns[name] = np.empty(extent.count, records.dtype[name])
             columns[name][number * _CHUNK :][: len(records)] = records[name]
-    return columns
+    return {name: np.delete(columns.pop(name), skip) for name in list(columns)} if skip else columns
 
 
 class SampleWriter:
@@ -78,7 +93,7 @@ class SampleWriter:
 
     def __init__(self, path: Path, observables: Sequence[str], extent: Extent) -> None:
         self._path, self._observables, self._extent = path, observables, extent
-        columns = [*_COLUMNS, *((name, "<f8") for name in observables)]
+        columns = [*_COLUMNS, *((name, "<f8") for name in observables), ("crc32", "<u4")]
         self._kind = np.dtype(columns)
         header = {
             "format": "hpc_muca samples",
@@ -89,7 +104,7 @@ class SampleWriter:
         self._pending: list[tuple] = []
 
     def add(self, sample: Sample) -> None:
-        self._pending.append((*sample[:-1], *(sample.observables[n] for n in self._observables)))
+        self._pending.append((*sample[:-1], *(sample.observables[n] for n in self._observables), 0))
 
     def flush(self) -> Extent:
         """Put the collected samples on disk, in place of anything beyond the last extent."""
@@ -103,6 +118,7 @@ class SampleWriter:
         if not count:
             write_whole(self._path, self._header)
             crc = zlib.crc32(self._header)
+        records["crc32"] = _record_checksums(records)
         data = records.tobytes()
         with writing(self._path), self._path.open("r+b") as file:
             file.truncate(file.seek(len(self._header) + count * self._kind.itemsize))

@@ -33,6 +33,7 @@ class FixedBetaRun:
     start: int | None  # the starting state to lay down next, if any
     starts_tried: int = 0
     failures: int = 0  # in a row, while heating
+    blew_up: bool = False
     heating: list[float] = field(default_factory=list)  # the actions so far
     heated: bool = False
     tuned: int = 0
@@ -65,6 +66,7 @@ class FixedBetaRun:
         if self.start is not None:
             self.starts_tried = self.start + 1
             self.start = None
+        self.blew_up = not block.outcomes[0].accepted  # nothing else is rejected while heating
         self.failures = 0 if block.moved else self.failures + 1
         if block.moved:
             self.heating.append(block.position.action)
@@ -74,10 +76,6 @@ class FixedBetaRun:
             )
         elif self.failures >= _MELTED and self.starts_tried < settings.starts[sector]:
             self.start, self.failures, self.heating = self.starts_tried, 0, []
-        if block.outcomes[0].delta_h == np.inf and self.failures >= _MELTED - 1:
-            raise StalledError(
-                "the molecular dynamics blows up. Start a new run with more update.steps."
-            )
 
     def check(self, sector: int, settings: Settings) -> None:
         """Refuse to go on with a chain that is dead."""
@@ -88,6 +86,8 @@ class FixedBetaRun:
                 "No caloron survives the flow on this lattice: use a larger one, a lower "
                 "beta.max or a shorter topology.flow_time.",
             )[sector]
+            if self.blew_up:
+                reason = "The molecular dynamics blows up: use more update.steps."
             raise StalledError(f"{name} cannot be started at β = {self.beta:.6g}. {reason}")
         if self.phase(settings) is None and len(set(self.actions)) < 3:
             cause = likely_cause(self.tally, sector) or "thermalisation.measuring is too short."

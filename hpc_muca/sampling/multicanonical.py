@@ -15,9 +15,17 @@ from hpc_muca.sampling.settings import SECTORS, Settings
 from hpc_muca.sampling.state import SectorState, State
 from hpc_muca.sampling.weight import SplineWeight, shifted_guess
 
-# The guess errs in proportion to the range. The paper's spans 300 widths, and it starts at 100.
-_CHANGE_PER_WIDTH, _LARGEST_CHANGE = 1 / 3, 100.0
+_LARGEST_CHANGE = 100.0
 _SMALL_CHANGE = 2.0  # enough to mend the shifted guess
+
+
+def _initial_change(widths: float) -> float:
+    """How much the first round trip should change W, over a range of so many widths of S.
+
+    The guess errs in proportion to the range: the paper's spans 300 widths, and it starts at 100.
+    In a narrow range the knots lie so close that a large deposit would make W′ wild.
+    """
+    return min(widths / 3, widths**2 / 18, _LARGEST_CHANGE)
 
 
 def initial_state(settings: Settings) -> State:
@@ -33,7 +41,7 @@ def initial_state(settings: Settings) -> State:
 
 
 class Multicanonical:
-    """Directs a run, in rounds: `orders`, then each sector's `digest`, then `check`."""
+    """Directs a run, in rounds: `orders`, then each sector's `digest`."""
 
     def __init__(self, settings: Settings, state: State, note: Callable[[str], None]) -> None:
         self.settings, self.state, self._note = settings, state, note
@@ -45,11 +53,13 @@ class Multicanonical:
         return min((sector.stage for sector in self.sectors), key=STAGES.index)
 
     def orders(self, side_by_side: bool) -> list[Order]:
-        """The next round's work.
+        """The next round's work. Raises `StalledError` if a sector is getting nowhere.
 
         Sectors that share their ranks take each stage in turn, so that a |Q| = 1 start that fails
         does so early; in production they alternate. Side by side, each goes at its own pace.
         """
+        for sector in self.sectors:
+            sector.check()
         zero = self.sectors[0]
         if not side_by_side:
             due = [sector for sector in self.sectors if sector.stage == self.stage]
@@ -63,16 +73,10 @@ class Multicanonical:
                 self._begin_building(sector)
         return [order for sector in due if sector.stage != FINISHED for order in sector.orders()]
 
-    def check(self) -> None:
-        for sector in self.sectors:
-            sector.check()
-
     def _begin_building(self, sector: Sector) -> None:
         settings, zero = self.settings, self.state.sectors[0]
         widths = survey.span(zero.fixed_runs)
-        change = settings.initial_change or min(
-            max(_CHANGE_PER_WIDTH * widths, _SMALL_CHANGE), _LARGEST_CHANGE
-        )
+        change = settings.initial_change or _initial_change(widths)
         guess: SplineWeight
         if sector.number == 0:
             guess = survey.first_guess(zero.fixed_runs, settings.knots)

@@ -16,6 +16,7 @@ from hpc_muca.sampling.fixed_beta import FixedBetaRun
 from hpc_muca.sampling.settings import SECTOR_NAMES, Settings
 from hpc_muca.sampling.state import SectorState, State
 from hpc_muca.sampling.walker import Crossings, Walker
+from hpc_muca.sampling.watchdog import Watchdog
 from hpc_muca.sampling.weight import FixedBeta
 
 THERMALISATION, BUILDING, PRODUCTION, FINISHED = STAGES = (
@@ -24,6 +25,9 @@ THERMALISATION, BUILDING, PRODUCTION, FINISHED = STAGES = (
     "production",
     "finished",
 )
+
+
+_SHORTEST_WAIT = 25  # blocks, times the patience
 
 
 class Sample(NamedTuple):
@@ -54,7 +58,8 @@ class Sector:
 
     @property
     def goal(self) -> int:
-        return max(self.settings.production, self._run.extended_to)
+        """The production updates to make. An error needs at least two samples."""
+        return max(self.settings.production, self._run.extended_to, 2 * self.block_length)
 
     @property
     def fixed_run(self) -> FixedBetaRun | None:
@@ -73,6 +78,7 @@ class Sector:
         """The updates that one walker needs for a round trip: as forecast, or as seen if more."""
         state = self.state
         if self._forecast is None:
+            assert not any(run.phase(self.settings) for run in self._run.sectors[0].fixed_runs)
             widths = survey.span(self._run.sectors[0].fixed_runs)
             self._forecast = survey.round_trip_updates(widths, state.fixed_runs, self.block_length)
         if state.builder and state.builder.round_trips:
@@ -82,7 +88,8 @@ class Sector:
     def set_walkers(self, count: int) -> list[int]:
         """Retire or clone walkers. Returns, for each slot, the slot whose state it takes."""
         state, before = self.state, len(self.state.walkers)
-        if self.stage != THERMALISATION:
+        if self.stage != THERMALISATION and count != before:
+            state.watchdog = Watchdog()
             del state.walkers[count:]
             for slot in range(before, count):
                 source = state.walkers[slot % before]
@@ -128,13 +135,13 @@ class Sector:
     def check(self) -> None:
         """Raise `StalledError` if the sector is getting nowhere."""
         state, settings = self.state, self.settings
-        if state.builder and self.stage in (BUILDING, PRODUCTION):
+        for run in state.fixed_runs if not state.watchdog.tally.updates else ():
+            run.check(self.number, settings)
+        if state.builder and state.watchdog.tally.updates and self.stage != FINISHED:
             # Until some walker has crossed the range, more walkers are no faster than one.
-            expected = self.round_trip_updates() * max(len(state.walkers) / 4, 1)
+            expected = max(self.round_trip_updates(), _SHORTEST_WAIT * self.block_length)
+            expected *= max(len(state.walkers) / 4, 1)
             state.watchdog.check(self.number, state.builder.weight, expected, settings.patience)
-        elif self.stage != FINISHED:
-            for run in state.fixed_runs:
-                run.check(self.number, settings)
 
     def _tune(self, order: Order, block: Block) -> None:
         delta_h = [outcome.delta_h for outcome in block.outcomes]

@@ -33,3 +33,4 @@ class SectorState:
 class State:
     sectors: tuple[SectorState, SectorState]
     extended_to: int = 0  # the production updates that a target error has called for
+    doubtful_extensions: int = 0  # those made in a row only because the error was unreliable

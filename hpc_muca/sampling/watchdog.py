@@ -69,7 +69,8 @@ class Watchdog:
 
     def _confinement(self, weight: SplineWeight) -> str:
         def beta(knot: int) -> float:
-            return weight.slope(weight.low + knot * weight.spacing)
+            slope = weight.slope(weight.low + knot * weight.spacing)
+            return min(max(slope, weight.beta_min), weight.beta_max)
 
         lowest, highest = beta(max(self.intervals) + 1), beta(min(self.intervals))
         return (

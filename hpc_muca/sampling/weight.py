@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -78,8 +78,7 @@ class SplineWeight:
 
     def raised(self, amounts: Sequence[float] | np.ndarray) -> SplineWeight:
         """This weight with an amount added at each knot."""
-        values = tuple(np.add(self.values, amounts).tolist())
-        return SplineWeight(self.low, self.high, self.beta_min, self.beta_max, values)
+        return replace(self, values=tuple(np.add(self.values, amounts).tolist()))
 
 
 def quadratic_guess(actions: Sequence[float], betas: Sequence[float], knots: int) -> SplineWeight:
@@ -91,7 +90,19 @@ def quadratic_guess(actions: Sequence[float], betas: Sequence[float], knots: int
 
 
 def shifted_guess(weight: SplineWeight, log_temperature: Callable[[float], float]) -> SplineWeight:
-    """The guess for |Q| = 1 from the weight for Q = 0: W − 11 ln(T/T0), with T taken at β = W′."""
+    """The guess for |Q| = 1 from the weight for Q = 0: W − 11 ln(T/T0), with T taken at β = W′.
+
+    The same factor T^−11 raises ⟨S⟩ by 11 d ln T/dβ, so the knots move up by that much, along
+    the tangent of W. On a large lattice this is nothing, but on a small one it can be the range.
+    """
+
+    def rise(beta: float) -> float:
+        step = 1e-6 * beta
+        return _EXPONENT * (log_temperature(beta + step) - log_temperature(beta)) / step
+
+    bottom, top = rise(weight.beta_max), rise(weight.beta_min)
+    top = max(top, bottom)  # never shrink the range
     betas = np.clip([weight.slope(s) for s in weight.knots], weight.beta_min, weight.beta_max)
-    coldest = log_temperature(weight.beta_min)
-    return weight.raised([-_EXPONENT * (log_temperature(beta) - coldest) for beta in betas])
+    heat = np.array([log_temperature(beta) for beta in betas]) - log_temperature(weight.beta_min)
+    shifted = weight.raised(betas * np.linspace(bottom, top, len(betas)) - _EXPONENT * heat)
+    return replace(shifted, low=weight.low + bottom, high=weight.high + top)
