@@ -17,6 +17,9 @@ topology:
   flow_time: 2.4
   flow_step: 0.1
   check_every: [10, 5]
+thermalisation:               # the range spans 300 widths of S, so a rough ⟨S⟩ is enough
+  tuning: 20
+  measuring: 30
 weight:
   knots: 24
   initial_change: 100

@@ -91,7 +91,7 @@ class Update(Section):
 
 class Topology(Section):
     flow_time: Annotated[Positive, Field(le=1000)] = 2.4
-    flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15)] = 0.1  # RK3 is unstable above 0.157
+    flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15)] = 0.15  # RK3 is unstable above 0.157
     threshold: Fraction = 0.5
     check_every: Annotated[
         list[Annotated[Count, Field(le=10_000)]], BeforeValidator(_per_sector)

@@ -1,7 +1,7 @@
 """Thermalisation: a short run at one coupling, which heats, tunes the step count, and measures.
 
-Heating skips the Metropolis step, and checks the sector after every update so that a caloron
-cannot slip away unseen. If it melts anyway, the run starts again from another state.
+Heating skips the Metropolis step. In |Q| = 1 it checks the sector after every update, so that the
+caloron can be held while the field heats up. If it melts anyway, another start is tried.
 """
 
 from __future__ import annotations
@@ -16,7 +16,7 @@ from hpc_muca.sampling.settings import SECTOR_NAMES, Settings
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.watchdog import likely_cause
 
-_MELTED = 25  # updates in a row that end outside the sector
+_MELTED = 25  # blocks in a row that end outside the sector
 _LONGEST_HEATING = 10  # times the shortest
 
 
@@ -69,7 +69,7 @@ class FixedBetaRun:
         self.blew_up = not block.outcomes[0].accepted  # nothing else is rejected while heating
         self.failures = 0 if block.moved else self.failures + 1
         if block.moved:
-            self.heating.append(block.position.action)
+            self.heating += [outcome.action for outcome in block.outcomes]
             count = len(self.heating)
             self.heated = count >= settings.heating and (
                 count >= _LONGEST_HEATING * settings.heating or _is_steady(self.heating)

@@ -108,7 +108,8 @@ class Sector:
         if run := self.fixed_run:
             order = self._order(0, FixedBeta(run.beta))
             if not run.heated:
-                order = replace(order, length=1, metropolis=False, start=run.start)
+                length = 1 if self.number else self.block_length
+                order = replace(order, length=length, metropolis=False, start=run.start)
             return [order]
         builder = self.state.builder
         assert builder
