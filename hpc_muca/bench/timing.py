@@ -8,7 +8,6 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +54,7 @@ def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> dic
     first = Specimen(domain, mixed=True)
     subjects = Specimen(domain, mixed=False, twin=first).subjects() | first.subjects()
     limits = {np.dtype(dtype): peak_subject(dtype) for dtype in (np.float64, np.float32)}
-    world.on_root(partial(_warm, limits))
+    world.on_root(lambda: [work() for work, _ in limits.values()])  # one rank compiles first
     links = 4 * math.prod(domain.local)
     ours, peaks = dict.fromkeys(subjects, math.inf), dict.fromkeys(limits, 0.0)
     for _ in range(_ROUNDS):
@@ -90,8 +89,3 @@ def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> dic
             name: best[work] / ours[name] for work in best for name in ours if name.startswith(work)
         }
     return result
-
-
-def _warm(limits: dict[np.dtype, tuple[Callable[[], None], int]]) -> None:
-    for work, _ in limits.values():
-        work()

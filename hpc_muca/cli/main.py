@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import os
 import sys
 import time
@@ -25,6 +26,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     started = time.time()
     if not any(name in os.environ for name in _THREAD_VARIABLES):  # before numpy loads
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a locale without Greek must not end a run
+        sys.stdout.reconfigure(errors="replace")
     command, words = arguments.split_command(sys.argv[1:] if argv is None else argv)
     signals = Signals() if command == "run" else None
     world: World | None = None
@@ -55,7 +58,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return failure.status
     except (Exception, KeyboardInterrupt) as error:
         interrupted = isinstance(error, KeyboardInterrupt)
-        if not interrupted:
+        if not interrupted and not isinstance(error, BrokenPipeError):
             rank = f" on rank {world.rank}" if world else ""
             text = f"hpc_muca: unexpected error{rank}:\n{traceback.format_exc()}"
             print(text, file=sys.stderr, flush=True)

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from llvmlite import ir
 
-from hpc_muca.kernels.simd import F32, I32, I64, Field, Scalar, call, operation
-from hpc_muca.kernels.su3 import MATRIX
+from hpc_muca.kernels.simd import F32, I32, I64, Field, Real, Scalar, call, operation
+from hpc_muca.kernels.su3 import MATRIX, TWO_ROWS, completed
 from hpc_muca.kernels.target import FEATURES, VECTOR_BITS, kernel
 
 _WORDS = VECTOR_BITS // 32
@@ -27,55 +27,88 @@ def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: ir.Value) -> ir.Va
     words = builder.bitcast(vector, ir.VectorType(F32, _WORDS))
     feature, instruction = _PERMUTE[VECTOR_BITS]
     if feature in FEATURES:
-        return call(builder, instruction, words.type, words, order)
+        return builder.bitcast(call(builder, instruction, words.type, words, order), vector.type)
     result = words.type(ir.Undefined)
     for word in map(I32, range(_WORDS)):
         index = builder.and_(builder.extract_element(order, word), I32(_WORDS - 1))
         result = builder.insert_element(result, builder.extract_element(words, index), word)
-    return result
+    return builder.bitcast(result, vector.type)
+
+
+def _order(orders: Field, row: Scalar) -> ir.Value:
+    return orders.load(orders.builder.mul(row, I64(_WORDS)))
+
+
+def _places(builder: ir.IRBuilder, at: Scalar, stride: Scalar) -> list[ir.Value]:
+    """Where the reals of a link lie in a message."""
+    return [builder.add(at, builder.mul(stride, I64(real))) for real in range(TWO_ROWS)]
 
 
 @operation
-def _spread(
-    target: Field, to: Scalar, stride: Scalar, links: Field, at: Scalar, orders: Field, row: Scalar
-) -> None:
-    builder = links.builder
-    order = orders.load(builder.mul(row, I64(_WORDS)))
-    for real in range(MATRIX):
-        vector = links.load(at, real * links.lanes)
-        result = builder.bitcast(_shuffled(builder, vector, order), vector.type)
-        target.store(result, builder.add(to, builder.mul(stride, I64(real))))
+def _copy(links: Field, ghost: Scalar, link: Scalar, orders: Field, row: Scalar) -> None:
+    builder, order = links.builder, _order(orders, row)
+    reals = links.read(link, MATRIX)
+    links.write(ghost, [Real(builder, _shuffled(builder, x.value, order)) for x in reals])
 
 
 @operation
-def _merge(
-    links: Field, to: Scalar, source: Field, at: Scalar, stride: Scalar, orders: Field, row: Scalar
+def _pack(
+    links: Field,
+    link: Scalar,
+    message: Field,
+    at: Scalar,
+    stride: Scalar,
+    order: Field,
+    row: Scalar,
 ) -> None:
-    builder = links.builder
-    order = orders.load(builder.mul(row, I64(_WORDS)))
-    wanted = builder.icmp_signed(">=", order, order.type(None))
-    for real in range(MATRIX):
-        vector = source.load(builder.add(at, builder.mul(stride, I64(real))))
-        new = _shuffled(builder, vector, order)
-        old = builder.bitcast(links.load(to, real * links.lanes), new.type)
-        result = builder.bitcast(builder.select(wanted, new, old), vector.type)
-        links.store(result, to, real * links.lanes)
+    builder, lanes = links.builder, _order(order, row)
+    for x, place in zip(links.read(link, MATRIX), _places(builder, at, stride), strict=False):
+        message.store(_shuffled(builder, x.value, lanes), place)
+
+
+@operation
+def _unpack(
+    links: Field,
+    link: Scalar,
+    message: Field,
+    at: Scalar,
+    stride: Scalar,
+    order: Field,
+    row: Scalar,
+) -> None:
+    builder, lanes = links.builder, _order(order, row)
+    rows = [
+        _shuffled(builder, message.load(place), lanes) for place in _places(builder, at, stride)
+    ]
+    per_lane = ir.VectorType(ir.IntType(links.bits), links.lanes)
+    wanted = builder.icmp_signed(">=", builder.bitcast(lanes, per_lane), per_lane(None))
+    pairs = zip(completed([Real(builder, x) for x in rows]), links.read(link, MATRIX), strict=True)
+    links.write(link, [Real(builder, builder.select(wanted, a.value, b.value)) for a, b in pairs])
 
 
 @kernel
-def spread(links: np.ndarray, target: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
-    """Copy links into `target`, which is a message or the field itself.
+def copy(links: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
+    """Fill ghosts from this rank's own links.
 
-    A row of `moves` holds the offset in `links`, the offset in `target`, the distance between
-    successive reals there, and the row of `orders` that says which lane goes where. Whole vectors
-    are stored, so in a message, whose distance is shorter, each overwrites the tail of the last.
+    A row of `moves` holds a link, its ghost, and last the row of `orders` to shuffle it by.
     """
     for i in range(len(moves)):
-        _spread(target, moves[i, 1], moves[i, 2], links, moves[i, 0], orders, moves[i, 3])
+        _copy(links, moves[i, 1], moves[i, 0], orders, moves[i, 3])
 
 
 @kernel
-def merge(links: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
-    """Undo `spread`: copy from a message into the lanes of `links` whose order is not negative."""
+def pack(links: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
+    """Copy two rows of some lanes of some links into a message.
+
+    A row of `moves` holds a link, its offset in the message, the number of lanes sent, and the row
+    of `orders` that puts them first. Whole vectors are stored, each over the tail of the last.
+    """
     for i in range(len(moves)):
-        _merge(links, moves[i, 0], message, moves[i, 1], moves[i, 2], orders, moves[i, 3])
+        _pack(links, moves[i, 0], message, moves[i, 1], moves[i, 2], orders, moves[i, 3])
+
+
+@kernel
+def unpack(links: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
+    """Undo `pack`, into those lanes of the ghosts whose order is not negative."""
+    for i in range(len(moves)):
+        _unpack(links, moves[i, 0], message, moves[i, 1], moves[i, 2], orders, moves[i, 3])

@@ -42,12 +42,11 @@ def _log_gradient(x: list[np.ndarray], lattice: Sequence[int], size: float) -> n
 
 
 def caloron_links(lattice: Sequence[int], size: float, box: Box) -> np.ndarray:
-    """The links of a box, for a caloron of radius `size` in lattice spacings."""
+    """Two rows of each link of a box, for a caloron of radius `size` in lattice spacings."""
     sites = [x - (n - 1) / 2 for x, n in zip(np.ogrid[box], lattice, strict=True)]
     shape = np.broadcast_shapes(*(x.shape for x in sites))
     eta = _t_hooft_symbol()
-    links = np.zeros((*shape, 4, 3, 3), complex)
-    links[..., 2, 2] = 1
+    links = np.zeros((*shape, 4, 2, 3), complex)
     for mu in range(4):
         a, b = np.ones(shape, complex), np.zeros(shape, complex)  # the first row, in SU(2)
         for piece in range(_PIECES):

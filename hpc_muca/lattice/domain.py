@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -18,14 +17,17 @@ Extents = tuple[int, ...]
 Box = tuple[slice, ...]
 
 
-def _grids(lattice: Sequence[int]) -> list[Extents]:
-    divisors = [[n for n in range(1, extent + 1) if extent % n == 0] for extent in lattice]
-    return list(itertools.product(*divisors))
+def _grids(lattice: Sequence[int], most: int) -> list[Extents]:
+    grids: list[Extents] = [()]
+    for extent in lattice:
+        divisors = [n for n in range(1, min(extent, most) + 1) if extent % n == 0]
+        grids = [(*grid, n) for grid in grids for n in divisors if math.prod(grid) * n <= most]
+    return grids
 
 
-def usable_rank_counts(lattice: Sequence[int]) -> list[int]:
-    """Every number of equal domains that the lattice can be cut into."""
-    return sorted({math.prod(grid) for grid in _grids(lattice)})
+def usable_rank_counts(lattice: Sequence[int], most: int) -> list[int]:
+    """Every number of equal domains, up to `most`, that the lattice can be cut into."""
+    return sorted({math.prod(grid) for grid in _grids(lattice, most)})
 
 
 def choose_grid(lattice: Sequence[int], ranks: int) -> Extents:
@@ -36,7 +38,7 @@ def choose_grid(lattice: Sequence[int], ranks: int) -> Extents:
         odd = sum(extent // n % 2 for n, extent in zip(grid, lattice, strict=True))
         return -math.prod(grid), round(surface, 12), odd, grid
 
-    return min((grid for grid in _grids(lattice) if math.prod(grid) <= ranks), key=merit)
+    return min(_grids(lattice, ranks), key=merit)
 
 
 def check_grid(lattice: Sequence[int], grid: Sequence[int], ranks: int) -> None:

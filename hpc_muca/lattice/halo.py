@@ -3,7 +3,8 @@
 A stencil is the set of links, relative to a site, that a kernel reads. The halo holds exactly the
 links that its stencil reaches, corners included, as extra elements at the end of the link field.
 The lanes of a ghost come from other lanes of this rank, or straight from the rank that owns them,
-diagonal neighbours included, so that an exchange is a single round of messages.
+diagonal neighbours included, so that an exchange is a single round of messages. These carry two
+rows of each link, and travel while the other ghosts are filled.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpc_muca.kernels import shuffle
-from hpc_muca.kernels.su3 import MATRIX
+from hpc_muca.kernels.su3 import TWO_ROWS
 from hpc_muca.lattice.layout import Layout
 
 Offset = tuple[int, ...]
@@ -28,10 +29,9 @@ class _Moves:
     def __init__(self, layout: Layout) -> None:
         self.moves = np.empty((0, 4), np.int64)
         self.orders = shuffle.word_order([0] * layout.lanes)[None]
-        self._element = MATRIX * layout.lanes
 
-    def add(self, links: np.ndarray, offsets: np.ndarray, stride: int, order: list[int]) -> None:
-        columns = np.broadcast_arrays(links * self._element, offsets, stride, len(self.orders))
+    def add(self, links: np.ndarray, places: np.ndarray, stride: int, order: list[int]) -> None:
+        columns = np.broadcast_arrays(links, places, stride, len(self.orders))
         self.moves = np.concatenate([self.moves, np.stack(columns, axis=1)])
         self.orders = np.concatenate([self.orders, [shuffle.word_order(order)]])
 
@@ -102,14 +102,14 @@ class Halo:
                     remote[offset].append((sources[group], ghosts, lane_of))
                 else:
                     order = [lane_of.get(lane, 0) for lane in lanes]
-                    self._local.add(sources[group], ghosts * MATRIX * len(lanes), len(lanes), order)
+                    self._local.add(sources[group], ghosts, len(lanes), order)
         end = 0
         for offset, groups in sorted(remote.items()):
             start = end
             for elements, ghosts, lane_of in groups:
                 sent = sorted(set(lane_of.values()))
-                offsets = end + MATRIX * len(sent) * np.arange(len(ghosts))
-                end += MATRIX * len(sent) * len(ghosts)
+                offsets = end + TWO_ROWS * len(sent) * np.arange(len(ghosts))
+                end += TWO_ROWS * len(sent) * len(ghosts)
                 self._pack.add(elements, offsets, len(sent), (sent * len(lanes))[: len(lanes)])
                 order = [sent.index(lane_of[lane]) if lane in lane_of else -1 for lane in lanes]
                 self._unpack.add(ghosts, offsets, len(sent), order)
@@ -122,16 +122,16 @@ class Halo:
 
     def exchange(self, links: np.ndarray) -> None:
         """Bring the ghosts of `links` up to date. Collective."""
-        comm, flat = self.layout.domain.comm, links.reshape(-1)
+        comm = self.layout.domain.comm
         requests = [
             comm.Irecv(self._incoming[part], source, tag)
             for tag, (source, _, part) in enumerate(self._partners)
         ]
-        shuffle.spread(flat, self._outgoing, self._pack.moves, self._pack.orders)
+        shuffle.pack(links, self._outgoing, self._pack.moves, self._pack.orders)
         requests += [
             comm.Isend(self._outgoing[part], target, tag)
             for tag, (_, target, part) in enumerate(self._partners)
         ]
-        shuffle.spread(flat, flat, self._local.moves, self._local.orders)
+        shuffle.copy(links, self._local.moves, self._local.orders)
         MPI.Request.Waitall(requests)
-        shuffle.merge(flat, self._incoming, self._unpack.moves, self._unpack.orders)
+        shuffle.unpack(links, self._incoming, self._unpack.moves, self._unpack.orders)

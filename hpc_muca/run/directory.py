@@ -48,6 +48,8 @@ class RunDirectory:
             self.path.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{self}: {error.strerror}. Choose another --output.") from None
+        if not os.access(self.path, os.W_OK):
+            raise InputError(f"{self} cannot be written to. Choose another --output.")
 
 
 def sync(path: Path) -> None:

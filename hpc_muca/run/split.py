@@ -54,7 +54,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def _domain_counts(config: Config) -> list[int]:
+def _domain_counts(config: Config, ranks: int) -> list[int]:
     grid = config.parallel.grid
     if not config.lattice:
         if grid and math.prod(grid) > 1:
@@ -62,9 +62,9 @@ def _domain_counts(config: Config) -> list[int]:
         return [1]
     if not grid:
         most = max(math.prod(config.lattice) // _SMALLEST_DOMAIN, 1)
-        return [
-            n for n in usable_rank_counts(config.lattice) if n <= most or config.parallel.walkers
-        ]
+        return usable_rank_counts(
+            config.lattice, ranks if config.parallel.walkers else min(most, ranks)
+        )
     if any(extent % n for n, extent in zip(grid, config.lattice, strict=True)):
         raise InputError(
             f"parallel.grid: {grid} does not divide the lattice {config.lattice}. "
@@ -100,7 +100,7 @@ def _best(config: Config, counts: list[int], ranks: int) -> tuple[int, int, int]
 
 
 def choose_split(config: Config, ranks: int) -> Split:
-    counts = _domain_counts(config)
+    counts = _domain_counts(config, ranks)
     best = _best(config, counts, ranks)
     if best is None:
         wanted = config.parallel
@@ -119,7 +119,7 @@ def idle_report(config: Config, split: Split, ranks: int) -> str | None:
     """How many ranks idle, and the nearest rank counts at which none would."""
     if split.ranks == ranks:
         return None
-    counts = _domain_counts(config)
+    counts = _domain_counts(config, 2 * ranks)
 
     def nearest(numbers: range) -> list[int]:
         full = (n for n in numbers if math.prod(_best(config, counts, n) or [0]) == n)

@@ -38,7 +38,7 @@ def progress(sector: Sector) -> Progress:
         tally, trips = (builder.tally, builder.round_trips) if builder else (Tally(), 0)
         periods = len(builder.changes) if builder else 0
         fraction = periods / max(_BUILDING_TRIPS, periods + 1)
-        detail = f"{tally.updates} updates, {trips} round trips"
+        detail = f"{tally.updates} updates, {trips} round trips" if builder else "waiting"
         rest = (1 - fraction) * _BUILDING_TRIPS * sector.round_trip_updates() if builder else None
         left = None if rest is None else sector.goal + math.ceil(rest)
     else:
