@@ -65,7 +65,7 @@ def lengthen(directory: RunDirectory, count: int) -> None:
     for sector, path in enumerate(directory.samples):
         columns = read_columns(path, record.samples[sector])
         records = np.rec.fromarrays(
-            [*columns.values(), columns["walker"]], names=[*columns, "crc32"]
+            [*columns.values(), columns["walker"]], names=[*columns, "adler32"]
         )
         writer = SampleWriter(path, ["first_square"], record.samples[sector])
         for _ in range(count // len(records) - 1):

@@ -41,12 +41,16 @@ class Extent:
     crc32: int = 0
 
 
+def _record_type(header: bytes) -> np.dtype:
+    return np.dtype([tuple(column) for column in json.loads(header)["columns"]])
+
+
 def _chunks(path: Path, count: int) -> Iterator[tuple[np.ndarray, int]]:
     """The first `count` records, in pieces, each with the file's CRC-32 up to its end."""
     try:
         with path.open("rb") as file:
             header = file.readline(2**16)
-            kind = np.dtype([tuple(column) for column in json.loads(header)["columns"]])
+            kind = _record_type(header)
             crc = zlib.crc32(header)
             for start in range(0, count, _CHUNK):
                 size = min(_CHUNK, count - start)
@@ -58,8 +62,9 @@ def _chunks(path: Path, count: int) -> Iterator[tuple[np.ndarray, int]]:
 
 
 def _record_checksums(records: np.ndarray) -> list[int]:
+    """Not CRC-32: the file's CRC of records that end in their own is blind to their contents."""
     data, size = records.tobytes(), records.itemsize
-    return [zlib.crc32(data[at : at + size - 4]) for at in range(0, len(data), size)]
+    return [zlib.adler32(data[at : at + size - 4]) for at in range(0, len(data), size)]
 
 
 def find_damage(path: Path, extent: Extent) -> list[int]:
@@ -92,19 +97,23 @@ class SampleWriter:
     """Collects samples, and appends them when a checkpoint is made."""
 
     def __init__(self, path: Path, observables: Sequence[str], extent: Extent) -> None:
-        self._path, self._observables, self._extent = path, observables, extent
-        columns = [*_COLUMNS, *((name, "<f8") for name in observables), ("crc32", "<u4")]
-        self._kind = np.dtype(columns)
+        self._path, self._extent = path, extent
+        columns = [*_COLUMNS, *((name, "<f8") for name in observables), ("adler32", "<u4")]
         header = {
             "format": "hpc_muca samples",
             "format_version": FORMAT_VERSION,
             "columns": columns,
         }
         self._header = json.dumps(header).encode() + b"\n"
+        if extent.count:  # a file keeps the columns that it began with
+            with path.open("rb") as file:
+                self._header = file.readline()
+        self._kind = _record_type(self._header)
         self._pending: list[tuple] = []
 
     def add(self, sample: Sample) -> None:
-        self._pending.append((*sample[:-1], *(sample.observables[n] for n in self._observables), 0))
+        values = {**sample._asdict(), **sample.observables, "adler32": 0}
+        self._pending.append(tuple(values[name] for name in self._kind.names or ()))
 
     def flush(self) -> Extent:
         """Put the collected samples on disk, in place of anything beyond the last extent."""
@@ -118,7 +127,7 @@ class SampleWriter:
         if not count:
             write_whole(self._path, self._header)
             crc = zlib.crc32(self._header)
-        records["crc32"] = _record_checksums(records)
+        records["adler32"] = _record_checksums(records)
         data = records.tobytes()
         with writing(self._path), self._path.open("r+b") as file:
             file.truncate(file.seek(len(self._header) + count * self._kind.itemsize))

@@ -30,5 +30,5 @@ job.execute = faulty
 if fault == "quota":
     import matplotlib.font_manager  # noqa: F401  (it writes a cache)
 
-    resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 sys.exit(main(sys.argv[2:]))
