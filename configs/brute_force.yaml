@@ -8,4 +8,4 @@ beta:
 topology:
   check_every: 5
 production:
-  updates: 80000
+  updates: 60000

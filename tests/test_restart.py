@@ -188,6 +188,6 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     assert found["round_trips"] == expected["round_trips"]
     for key in ("ln_ratio", "error"):
         assert found["ratios"][0][key] == pytest.approx(expected["ratios"][0][key], rel=1e-9)
-    run(kept / "config.yaml", "--output", copy)
+    run(kept / "config.yaml", "--output", copy, *settings(weight__patience=1000))
     assert_extends(copy, kept)
     assert run_json("status", copy, "--json")["finished"]
