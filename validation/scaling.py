@@ -56,5 +56,7 @@ def alone() -> None:
 
 
 shared = Domain(PAPER, WORLD.comm)
-compare(WORLD, "two independent halves, and two ranks", Domain(shared.local, ALONE.comm), shared, 6)
+compare(
+    WORLD, "two independent halves, and two ranks", Domain(shared.local, ALONE.comm), shared, 15
+)
 WORLD.on_root(alone)

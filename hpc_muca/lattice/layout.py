@@ -18,18 +18,23 @@ from hpc_muca.kernels.target import lane_count
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.traversal import site_order
 
+# The relative costs of a ghost, as measured: in the force, from another lane, from another rank.
+_READING, _COPYING, _MAILING = 1, 2, 3
+
 
 def _cell(local: Sequence[int], halvings: Sequence[int]) -> np.ndarray:
     return np.array([extent / 2 ** halvings.count(mu) for mu, extent in enumerate(local)])
 
 
 def _choose_halvings(domain: Domain) -> tuple[int, ...]:
-    """The directions to halve in turn: as many as possible, with the fewest ghost sites."""
+    """The directions to halve in turn: as many as possible, with the cheapest ghosts."""
     most = lane_count(np.float32).bit_length() - 1
 
     def surface(halvings: Sequence[int]) -> float:
         cell = _cell(domain.local, halvings)
-        return sum(1 / cell[mu] for mu in range(4) if mu in halvings or domain.cut[mu])
+        halved = np.isin(range(4), halvings)
+        costs = _READING * (halved | domain.cut) + _COPYING * halved + _MAILING * domain.cut
+        return float((costs / cell).sum())
 
     candidates = (
         halvings
