@@ -43,19 +43,14 @@ def start_up(folder: Path) -> None:
 
 
 def memory(folder: Path) -> None:
-    """With both chains on one rank. A short flow and few updates change nothing but the time."""
-    brief = ["thermalisation={heating: 4, tuning: 0, measuring: 10}", "topology.flow_time=0.1"]
+    """Updates, checks and a checkpoint with both chains on one rank, less the same on 4⁴."""
     for precision in ("mixed", "double"):
         peaks = []
-        for lattice, limit in (("4^4", "4s"), ("10x32x32x36", "30s")):
-            sets = [*brief, f"lattice={lattice}", f"update.precision={precision}"]
-            options = [word for assignment in sets for word in ("--set", assignment)]
-            output = folder / f"{precision}-{lattice}"
-            peaks.append(
-                command(
-                    CONFIGS / "paper.yaml", "--output", output, "--time-limit", limit, *options
-                )[1]
-            )
+        for lattice, limit in (("4^4", "1s"), ("10x32x32x36", "22s")):
+            sets = f"lattice={lattice}", f"update.precision={precision}", "topology.check_every=1"
+            words = [word for assignment in sets for word in ("--set", assignment)]
+            words += ["--output", str(folder / f"{precision}-{lattice}"), "--time-limit", limit]
+            peaks.append(command(CONFIGS / "paper.yaml", *words)[1])
         print(f"memory, {precision}: {(peaks[1] - peaks[0]) / 368_640:.0f} bytes per site")
 
 

@@ -9,6 +9,8 @@ from hpc_muca.kernels.simd import F32, I32, I64, Field, Real, Scalar, call, oper
 from hpc_muca.kernels.su3 import MATRIX, TWO_ROWS, completed
 from hpc_muca.kernels.target import FEATURES, VECTOR_BITS, kernel
 
+# A table of moves has these columns. An order is the number of a row of `orders`.
+COLUMNS = ("source", "ghost", "order", "offset", "stride", "message_order")
 _WORDS = VECTOR_BITS // 32
 _PERMUTE = {  # LLVM has no portable name for a shuffle that is known only at run time
     512: ("avx512f", "llvm.x86.avx512.permvar.sf.512"),
@@ -35,80 +37,81 @@ def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: ir.Value) -> ir.Va
     return builder.bitcast(result, vector.type)
 
 
-def _order(orders: Field, row: Scalar) -> ir.Value:
-    return orders.load(orders.builder.mul(row, I64(_WORDS)))
+class _Move:
+    """One row of a table of moves, inside an operation."""
 
+    def __init__(self, moves: Field, i: Scalar, orders: Field) -> None:
+        self._builder, self._orders = moves.builder, orders
+        start = self._builder.mul(i, I64(len(COLUMNS)))
+        self.source, self.ghost, self._order, self._offset, self._stride, self._message_order = (
+            self._builder.extract_element(moves.load(start, k, lanes=1), I32(0))
+            for k in range(len(COLUMNS))
+        )
 
-def _places(builder: ir.IRBuilder, at: Scalar, stride: Scalar) -> list[ir.Value]:
-    """Where the reals of a link lie in a message."""
-    return [builder.add(at, builder.mul(stride, I64(real))) for real in range(TWO_ROWS)]
+    def _row(self, row: Scalar) -> ir.Value:
+        return self._orders.load(self._builder.mul(row, I64(_WORDS)))
+
+    def shuffled_source(self, links: Field) -> list[Real]:
+        builder, order = self._builder, self._row(self._order)
+        reals = links.read(self.source, MATRIX)
+        return [Real(builder, _shuffled(builder, x.value, order)) for x in reals]
+
+    def message_order(self) -> ir.Value:
+        return self._row(self._message_order)
+
+    def places(self) -> list[ir.Value]:
+        """Where the reals of the link lie in the message."""
+        builder = self._builder
+        return [
+            builder.add(self._offset, builder.mul(self._stride, I64(k))) for k in range(TWO_ROWS)
+        ]
 
 
 @operation
-def _copy(links: Field, ghost: Scalar, link: Scalar, orders: Field, row: Scalar) -> None:
-    builder, order = links.builder, _order(orders, row)
-    reals = links.read(link, MATRIX)
-    links.write(ghost, [Real(builder, _shuffled(builder, x.value, order)) for x in reals])
+def _copy(links: Field, moves: Field, i: Scalar, orders: Field) -> None:
+    move = _Move(moves, i, orders)
+    links.write(move.ghost, move.shuffled_source(links))
 
 
 @operation
-def _pack(
-    links: Field,
-    link: Scalar,
-    message: Field,
-    at: Scalar,
-    stride: Scalar,
-    order: Field,
-    row: Scalar,
-) -> None:
-    builder, lanes = links.builder, _order(order, row)
-    for x, place in zip(links.read(link, MATRIX), _places(builder, at, stride), strict=False):
-        message.store(_shuffled(builder, x.value, lanes), place)
+def _pack(links: Field, message: Field, moves: Field, i: Scalar, orders: Field) -> None:
+    move = _Move(moves, i, orders)
+    for x, place in zip(move.shuffled_source(links), move.places(), strict=False):
+        message.store(x.value, place)
 
 
 @operation
-def _unpack(
-    links: Field,
-    link: Scalar,
-    message: Field,
-    at: Scalar,
-    stride: Scalar,
-    order: Field,
-    row: Scalar,
-) -> None:
-    builder, lanes = links.builder, _order(order, row)
-    rows = [
-        _shuffled(builder, message.load(place), lanes) for place in _places(builder, at, stride)
-    ]
+def _unpack(links: Field, message: Field, moves: Field, i: Scalar, orders: Field) -> None:
+    builder, move = links.builder, _Move(moves, i, orders)
+    order = move.message_order()
+    rows = [Real(builder, _shuffled(builder, message.load(at), order)) for at in move.places()]
     per_lane = ir.VectorType(ir.IntType(links.bits), links.lanes)
-    wanted = builder.icmp_signed(">=", builder.bitcast(lanes, per_lane), per_lane(None))
-    pairs = zip(completed([Real(builder, x) for x in rows]), links.read(link, MATRIX), strict=True)
-    links.write(link, [Real(builder, builder.select(wanted, a.value, b.value)) for a, b in pairs])
+    sent = builder.icmp_signed(">=", builder.bitcast(order, per_lane), per_lane(None))
+    pairs = zip(completed(rows), move.shuffled_source(links), strict=True)
+    links.write(
+        move.ghost, [Real(builder, builder.select(sent, a.value, b.value)) for a, b in pairs]
+    )
 
 
 @kernel
 def copy(links: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
-    """Fill ghosts from this rank's own links.
-
-    A row of `moves` holds a link, its ghost, and last the row of `orders` to shuffle it by.
-    """
+    """Set each ghost to its source, shuffled."""
     for i in range(len(moves)):
-        _copy(links, moves[i, 1], moves[i, 0], orders, moves[i, 3])
+        _copy(links, moves, i, orders)
 
 
 @kernel
 def pack(links: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
-    """Copy two rows of some lanes of some links into a message.
+    """Put two rows of the first `stride` lanes of each shuffled source into a message.
 
-    A row of `moves` holds a link, its offset in the message, the number of lanes sent, and the row
-    of `orders` that puts them first. Whole vectors are stored, each over the tail of the last.
+    Whole vectors are stored, each over the tail of the last.
     """
     for i in range(len(moves)):
-        _pack(links, moves[i, 0], message, moves[i, 1], moves[i, 2], orders, moves[i, 3])
+        _pack(links, message, moves, i, orders)
 
 
 @kernel
 def unpack(links: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
-    """Undo `pack`, into those lanes of the ghosts whose order is not negative."""
+    """As `copy`, but the lanes whose message order is not negative come from the message."""
     for i in range(len(moves)):
-        _unpack(links, moves[i, 0], message, moves[i, 1], moves[i, 2], orders, moves[i, 3])
+        _unpack(links, message, moves, i, orders)

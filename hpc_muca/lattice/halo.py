@@ -11,6 +11,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -26,14 +27,18 @@ Stencil = Iterable[tuple[Offset, int]]  # (displacement of the site, direction o
 class _Moves:
     """The tables of one call of a shuffle kernel."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.moves = np.empty((0, 4), np.int64)
-        self.orders = shuffle.word_order([0] * layout.lanes)[None]
+    def __init__(self, lanes: int) -> None:
+        self.moves = np.empty((0, len(shuffle.COLUMNS)), np.int64)
+        self.orders = shuffle.word_order(list(range(lanes)))[None]
 
-    def add(self, links: np.ndarray, places: np.ndarray, stride: int, order: list[int]) -> None:
-        columns = np.broadcast_arrays(links, places, stride, len(self.orders))
-        self.moves = np.concatenate([self.moves, np.stack(columns, axis=1)])
-        self.orders = np.concatenate([self.orders, [shuffle.word_order(order)]])
+    def add(self, **columns: np.ndarray | int | list[int]) -> None:
+        """Add moves. A list is an order; one that is left out keeps the lanes in place."""
+        for name, value in columns.items():
+            if isinstance(value, list):
+                columns[name] = len(self.orders)
+                self.orders = np.concatenate([self.orders, [shuffle.word_order(value)]])
+        table = np.broadcast_arrays(*(columns.get(name, 0) for name in shuffle.COLUMNS))
+        self.moves = np.concatenate([self.moves, np.stack(table, axis=1)])
 
 
 class Halo:
@@ -47,7 +52,7 @@ class Halo:
         self._stencil = sorted(set(stencil))
         shifts, sources = self._number_links()
         self.size = layout.link_count + len(sources)
-        self._local, self._pack, self._unpack = (_Moves(layout) for _ in range(3))
+        self._local, self._pack, self._unpack = (_Moves(layout.lanes) for _ in range(3))
         self.messages: dict[Offset, slice] = {}  # by the offset of the rank that they come from
         self._plan(shifts, sources)
         length = max((part.stop for part in self.messages.values()), default=0) + layout.lanes
@@ -96,23 +101,30 @@ class Halo:
         remote = defaultdict(list)
         starts = np.flatnonzero(np.diff(shifts, axis=0).any(axis=1)) + 1
         for group in filter(len, np.split(np.arange(len(sources)), starts)):
-            ghosts = self.layout.link_count + group
-            for offset, lane_of in self._owners(shifts[group[0]]).items():
-                if any(offset):
-                    remote[offset].append((sources[group], ghosts, lane_of))
-                else:
-                    order = [lane_of.get(lane, 0) for lane in lanes]
-                    self._local.add(sources[group], ghosts, len(lanes), order)
+            ghosts, owners = self.layout.link_count + group, self._owners(shifts[group[0]])
+            own = owners.pop((0, 0, 0, 0), {})
+            # A ghost is written once per message that it is in. Its own lanes join the first time.
+            order = [own.get(lane, 0) for lane in lanes]
+            rest: dict[str, Any] = {"source": sources[group], "order": order} if own else {}
+            if not owners:
+                self._local.add(ghost=ghosts, **rest)
+            for offset, lane_of in sorted(owners.items()):
+                remote[offset].append((sources[group], ghosts, lane_of, rest))
+                rest = {"source": ghosts}
         end = 0
         for offset, groups in sorted(remote.items()):
             start = end
-            for elements, ghosts, lane_of in groups:
+            for elements, ghosts, lane_of, rest in groups:
                 sent = sorted(set(lane_of.values()))
-                offsets = end + TWO_ROWS * len(sent) * np.arange(len(ghosts))
-                end += TWO_ROWS * len(sent) * len(ghosts)
-                self._pack.add(elements, offsets, len(sent), (sent * len(lanes))[: len(lanes)])
+                size = TWO_ROWS * len(sent)
+                place: dict[str, Any] = {
+                    "offset": end + size * np.arange(len(ghosts)),
+                    "stride": len(sent),
+                }
+                end += size * len(ghosts)
+                self._pack.add(source=elements, order=(sent * len(lanes))[: len(lanes)], **place)
                 order = [sent.index(lane_of[lane]) if lane in lane_of else -1 for lane in lanes]
-                self._unpack.add(ghosts, offsets, len(sent), order)
+                self._unpack.add(ghost=ghosts, message_order=order, **place, **rest)
             self.messages[offset] = slice(start, end)
         domain = self.layout.domain
         self._partners = [
