@@ -14,7 +14,7 @@ _STAGES = ((0.0, 1 / 4), (-17 / 9, 8 / 9), (-1.0, 3 / 4))
 def flow(work: Workspace, time: float, largest_step: float) -> None:
     """Flow the workspace's links for `time`, in equal steps. Collective."""
     steps = math.ceil(time / largest_step - 1e-9)
-    work.momenta[:] = 0  # a trajectory that blew up may have left NaN, which `keep` would keep
+    work.momenta[:] = 0  # what was here may hold NaN, which even a `keep` of 0 would keep
     for _ in range(steps):
         for keep, weight in _STAGES:
             work.compute_force()

@@ -25,7 +25,8 @@ class Engine:
     def __init__(self, domain: Domain, mixed: bool) -> None:
         self.domain, self.mixed = domain, mixed
         self.exact = Workspace(domain, np.float64)
-        self.fast = Workspace(domain, np.float32) if mixed else self.exact
+        # Only the flow uses momenta in single precision, and it never runs inside a trajectory.
+        self.fast = Workspace(domain, np.float32, lender=self.exact) if mixed else self.exact
         self.global_links = self.exact.layout.global_links()
         self.buffer = self.new_field().rows  # for whichever chain is in the middle of a block
 

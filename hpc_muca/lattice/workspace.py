@@ -36,15 +36,20 @@ class FieldStrength(NamedTuple):
 class Workspace:
     """Every method that returns a number is collective."""
 
-    def __init__(self, domain: Domain, dtype: DTypeLike) -> None:
+    def __init__(self, domain: Domain, dtype: DTypeLike, lender: Workspace | None = None) -> None:
+        """The momenta take no memory of their own if a workspace in double precision lends its."""
         self.layout = layout = Layout(domain, dtype)
         self.halo = Halo(layout, STAPLE_STENCIL)
         self._wide_halo = Halo(layout, CLOVER_STENCIL)
         self._leaves = leaf_table(self._wide_halo.steps)
         # The system backs pages only once they are touched, so what is never used costs nothing.
         self.links = allocate(self._wide_halo.size, MATRIX, dtype)
-        self.momenta = allocate(layout.link_count, ALGEBRA, dtype)
         self.force = allocate(layout.link_count, ALGEBRA, dtype)
+        self.momenta: np.ndarray = (
+            lender.momenta.view(dtype)[: layout.link_count]
+            if lender
+            else allocate(layout.link_count, ALGEBRA, dtype)
+        )
         self._matrix = allocate(1, MATRIX, dtype)
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, dtype)
 

@@ -22,6 +22,7 @@ from hpc_muca.run.record import HDF5_FORMAT, UNREADABLE, open_hdf5
 from hpc_muca.run.world import World
 
 Box = tuple[slice, ...]
+_CHECKSUM_SITES = 1024  # at a time, which keeps the temporary arrays small
 _LARGEST_WRITE = 2**28  # bytes; older MPI-IO fails above 2 GB per call
 
 
@@ -45,10 +46,14 @@ def _checksum(shape: tuple[int, ...], box: Box, values: np.ndarray) -> int:
 
     It catches any change to one word, and the boxes' sums add up to the same on every grid.
     """
-    first_words = np.ravel_multi_index(tuple(np.ogrid[box]), shape[: len(box)])
-    words = np.ascontiguousarray(values).view(np.uint64).reshape(*first_words.shape, -1)
-    numbers = first_words[..., None] * words.shape[-1] + np.arange(words.shape[-1])
-    return int(((words ^ words >> np.uint64(32)) * (2 * numbers + 1).view(np.uint64)).sum())
+    sites = np.ravel_multi_index(tuple(np.ogrid[box]), shape[: len(box)]).reshape(-1, 1)
+    words = np.ascontiguousarray(values).view(np.uint64).reshape(len(sites), -1)
+    total = 0
+    for at in range(0, len(sites), _CHECKSUM_SITES):
+        some = words[at : at + _CHECKSUM_SITES]
+        numbers = sites[at : at + _CHECKSUM_SITES] * words.shape[1] + np.arange(words.shape[1])
+        total += int(((some ^ some >> np.uint64(32)) * (2 * numbers + 1).view(np.uint64)).sum())
+    return total
 
 
 class FieldStore:
