@@ -58,19 +58,26 @@ def run_with_kills(words, undisturbed, path, kills, seed):
             while process.poll() is None and progress(directory)["rounds"] < target:
                 time.sleep(0.03)
         time.sleep(chance.uniform(0, 0.03))
-        if number % 2:
-            stale = _written(directory)  # an earlier kill may have left a partial file
-            while process.poll() is None and _written(directory) in (None, stale):
-                pass
-            time.sleep(chance.uniform(0, 0.002))
-        for member in reversed(members):
-            with contextlib.suppress(ProcessLookupError):
-                os.kill(member, signal.SIGKILL)
+        stale = _written(directory)  # an earlier kill may have left a partial file
+        while number % 2 and process.poll() is None:  # every other kill waits for a write
+            if _written(directory) not in (None, stale):
+                time.sleep(chance.uniform(0, 0.005))
+                _send(members, signal.SIGSTOP)
+                if _written(directory):
+                    break
+                _send(members, signal.SIGCONT)
+        _send(members, signal.SIGKILL)
         process.communicate()
         report.stages[progress(directory)["stage"]] += 1
         report.during_writes += number % 2 and directory.unfinished.exists()
     run(*words, ranks=2)
     return report
+
+
+def _send(members, number):
+    for member in reversed(members):
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(member, number)
 
 
 def _written(directory):

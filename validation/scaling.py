@@ -18,6 +18,7 @@ from hpc_muca.lattice.domain import Domain, choose_grid
 from hpc_muca.run.world import World
 
 PAPER, SHARE = (10, 32, 32, 36), (10, 8, 8, 9)
+LATENCY, GLOBAL_SUM, BANDWIDTH = 2e-6, 30e-6, 1e9  # assumed: seconds, seconds, bytes/s per rank
 WORLD, ALONE = World(MPI.COMM_WORLD), World(MPI.COMM_SELF)
 
 
@@ -49,9 +50,12 @@ def alone() -> None:
         sizes = [
             4 * (part.stop - part.start) for part in specimen.engine.fast.halo.messages.values()
         ]
+        # 17 forces, then the action in double precision, and two sums of momenta. Nothing overlaps.
+        network = 18 * len(sizes) * LATENCY + 19 * sum(sizes) / BANDWIDTH + 20 * GLOBAL_SUM
         print(
             f"{math.prod(grid)} ranks, {local} each: {1e3 * seconds:.2f} ms per mixed trajectory; "
-            f"{len(sizes)} messages and {sum(sizes) / 1e3:.0f} kB per force"
+            f"{len(sizes)} messages and {sum(sizes) / 1e3:.0f} kB per force; "
+            f"forecast on a network {1e3 * (seconds + network):.1f} ms"
         )
 
 

@@ -36,6 +36,20 @@ class RunDirectory:
         """Those that exist, newest first."""
         return [path for path in (self.checkpoint, self.previous) if path.exists()]
 
+    def promote_checkpoint(self) -> None:
+        """Make the unfinished checkpoint the newest, and the newest the previous one.
+
+        A hard link, where there are any, means that readers never find the newest missing.
+        """
+        if self.checkpoint.exists():
+            self.previous.unlink(missing_ok=True)
+            try:
+                self.previous.hardlink_to(self.checkpoint)
+            except OSError:
+                self.checkpoint.replace(self.previous)
+        self.unfinished.replace(self.checkpoint)
+        sync(self.path)
+
     def create(self) -> None:
         """Make the directory, unless a run there would overwrite what is not its own."""
         try:

@@ -183,10 +183,7 @@ class _Rank:
                     write_record(file, encode(self.director.record))
                 sync(directory.unfinished)
                 self.locks[0].confirm()
-                if directory.checkpoint.exists():
-                    directory.checkpoint.replace(directory.previous)
-                directory.unfinished.replace(directory.checkpoint)
-                sync(directory.path)
+                directory.promote_checkpoint()
             self.director.saved()
 
         walkers, record_bytes = self.world.on_root(prepare)
