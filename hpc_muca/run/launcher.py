@@ -28,15 +28,24 @@ def is_first() -> bool:
     return _launched()[1] == 0
 
 
-def check(size: int, library: str) -> None:
+def _mismatch(evidence: str) -> InputError:
+    return InputError(
+        f"{evidence}, so launcher and library do not belong together. Use that library's mpirun, "
+        "or give srun the right --mpi option."
+    )
+
+
+def check_library(library: str) -> None:
+    """Call before MPI starts: under Open MPI's launcher, MPICH aborts without saying why."""
+    if "OMPI_COMM_WORLD_SIZE" in os.environ and library in ("MPICH", "MVAPICH", "Intel MPI"):
+        raise _mismatch(f"the launcher is Open MPI's, but mpi4py has loaded {library}")
+
+
+def check_size(size: int, library: str) -> None:
     """A foreign launcher starts many copies of rank 0, which would all write the same files."""
     tasks = _launched()[0]
     if size == 1 < tasks:
-        raise InputError(
-            f"the launcher started {tasks} tasks, but each is alone in its MPI ({library}), so "
-            "launcher and library do not belong together. Use that library's mpirun, or give srun "
-            "the right --mpi option."
-        )
+        raise _mismatch(f"the launcher started {tasks} tasks, but in {library} each is alone")
 
 
 def unlaunched_environment() -> dict[str, str]:

@@ -45,14 +45,20 @@ class World:
     def start(cls) -> World:
         """Initialise MPI, and make sure that it belongs to the launcher."""
         try:
+            import mpi4py
+
+            mpi4py.rc(initialize=False, finalize=True)
             from mpi4py import MPI
         except (ImportError, RuntimeError, OSError):
             raise InputError(
                 "mpi4py finds no MPI library. On a cluster, load its MPI module; elsewhere, run "
                 "pip install mpich."
             ) from None
-        library = MPI.Get_library_version().splitlines()[0].split(",")[0]
-        launcher.check(MPI.COMM_WORLD.size, " ".join(library.split()))
+        library = MPI.get_vendor()[0]
+        launcher.check_library(library)
+        if not MPI.Is_initialized():
+            MPI.Init_thread(MPI.THREAD_FUNNELED)  # the lock's heartbeat is a thread
+        launcher.check_size(MPI.COMM_WORLD.size, library)
         return cls(MPI.COMM_WORLD)
 
     def broadcast(self, value: T) -> T:
