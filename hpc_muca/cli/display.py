@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import sys
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Self
 
 from hpc_muca.cli.tables import duration
 from hpc_muca.errors import Failure
+from hpc_muca.run import launcher
 from hpc_muca.sampling.progress import Progress
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class Console:
         self._greeting = greeting
         self._log: Path | None = None
         self._bars: rich.progress.Progress | None = None
-        self._on_terminal = sys.stdout.isatty()
+        self._on_terminal = launcher.has_terminal()
         self._started = self._shown = self._logged = time.monotonic()
 
     def __enter__(self) -> Self:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import sys
 
 from hpc_muca.errors import InputError
 
@@ -26,6 +27,11 @@ def _launched() -> tuple[int, int]:
 def is_first() -> bool:
     """Whether this process speaks for the job, where MPI cannot say."""
     return _launched()[1] == 0
+
+
+def has_terminal() -> bool:
+    """Open MPI gives every rank a terminal, even where its own output goes to a batch log."""
+    return sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
 
 
 def _mismatch(evidence: str) -> InputError:

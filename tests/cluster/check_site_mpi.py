@@ -55,7 +55,8 @@ def test_each_reads_the_others_checkpoint_and_writes_the_same(tmp_path, ranks, s
 
 
 def test_a_whole_run_with_a_stop_under_open_mpi(tmp_path):
-    run(TOY, "--output", tmp_path / "calm", ranks=4, **SITE)
+    log = run(TOY, "--output", tmp_path / "calm", ranks=4, **SITE).stdout
+    assert "━" not in log and "\x1b" not in log  # no progress bars in a batch log
     run(TOY, "--output", tmp_path / "stopped", "--time-limit", "1s", ranks=4, **SITE)
     assert not run_json("status", tmp_path / "stopped", "--json", **SITE)["finished"]
     run(TOY, "--output", tmp_path / "stopped", *settings(checkpoint__every="0.1s"), ranks=4, **SITE)
