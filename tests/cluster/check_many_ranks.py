@@ -1,4 +1,4 @@
-"""64 ranks on however few cores. It takes minutes and 16 GB, so it runs only when named."""
+"""64 ranks on however few cores. It takes minutes and much memory, so it runs only when named."""
 
 from launch import TINY, read_until, results, run, run_json, settings, start
 
