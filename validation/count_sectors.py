@@ -55,6 +55,5 @@ if chains := MPI.COMM_WORLD.gather(chain(options.beta, options.fields)):
     print(f"{len(actions)} fields: ln(Z1/Z0) = {np.log(one.sum() / zero.sum()):.3f} ± {spread:.3f}")
     for n, inside in enumerate((zero, one)):
         mean = actions[inside].mean()
-        print(
-            f"⟨S⟩ in sector {n}: {mean:.1f} ± {error((actions - mean) * inside / inside.mean()):.1f}"
-        )
+        spread = error((actions - mean) * inside / inside.mean())
+        print(f"⟨S⟩ in sector {n}: {mean:.1f} ± {spread:.1f}")
