@@ -28,7 +28,7 @@ class Report:
 
 
 def family(root):
-    """A process and its descendants. Launchers put their ranks in sessions of their own."""
+    """A process and its descendants. Launchers put their ranks in separate process groups."""
     table = subprocess.run(["ps", "-eo", "pid=,ppid="], capture_output=True, text=True).stdout
     parents = dict(map(int, line.split()) for line in table.splitlines())
     members = [root]
