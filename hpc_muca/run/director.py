@@ -12,7 +12,6 @@ from typing import NamedTuple, Protocol
 from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.errors import StalledError
 from hpc_muca.run import preparation
-from hpc_muca.run.directory import RunDirectory
 from hpc_muca.run.record import Record
 from hpc_muca.run.report import StoredRun, analyse
 from hpc_muca.run.samples import SampleWriter
@@ -67,7 +66,6 @@ class Director:
     def __init__(
         self, run: StoredRun, split: Split, display: Display, end: float | None, is_new: bool
     ) -> None:
-        self.directory: RunDirectory = run.directory
         self.record: Record = run.record
         self.run, self._split, self._display = run, split, display
         config = run.record.config

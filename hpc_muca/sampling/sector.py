@@ -136,9 +136,10 @@ class Sector:
     def check(self) -> None:
         """Raise `StalledError` if the sector is getting nowhere."""
         state, settings = self.state, self.settings
-        for run in state.fixed_runs if not state.watchdog.tally.updates else ():
-            run.check(self.number, settings)
-        if state.builder and state.watchdog.tally.updates and self.stage != FINISHED:
+        if not state.watchdog.tally.updates:  # it has seen no block under W yet
+            for run in state.fixed_runs:
+                run.check(self.number, settings)
+        elif state.builder and self.stage != FINISHED:
             # Until some walker has crossed the range, more walkers are no faster than one.
             expected = max(self.round_trip_updates(), _SHORTEST_WAIT * self.block_length)
             expected *= max(len(state.walkers) / 4, 1)
