@@ -1,6 +1,7 @@
 # The lattice, range and algorithm of arXiv:2103.01069, in double precision.
 # The paper does not give its integrator's order, its step count or its number of knots.
 method: multicanonical
+estimator: plain
 lattice: [10, 32, 32, 36]
 beta:
   min: 6.9076                 # 2.5 Tc
@@ -21,6 +22,7 @@ thermalisation:               # the range spans 300 widths of S, so a rough ⟨S
   tuning: 20
   measuring: 30
 weight:
+  builder: paper
   knots: 24
   initial_change: 100
 production:

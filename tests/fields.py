@@ -6,6 +6,7 @@ from mpi4py import MPI
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace
+from hpc_muca.lattice.sweeper import GaugeSweeper
 
 
 class Lattice:
@@ -17,6 +18,7 @@ class Lattice:
         self.field = self.engine.new_field()
         self.field.fill(lambda box: u[box])
         self.space = GaugePhaseSpace(self.engine, self.field)
+        self.sweeper = GaugeSweeper(self.engine, self.field)
         self.space.begin(Stream(1), 0)
 
 

@@ -6,13 +6,15 @@ from types import SimpleNamespace
 import numpy as np
 from launch import TOY
 
-from hpc_muca.analysis.results import Question, results, summarise
-from hpc_muca.analysis.reweighting import Ensemble
+from hpc_muca.analysis.question import Question
+from hpc_muca.analysis.readings import Readings
+from hpc_muca.analysis.results import results
+from hpc_muca.analysis.summary import summarise_multicanonical, summarise_slope
 from hpc_muca.models.gaussian import GaussianSystem
 from hpc_muca.run import preparation
 from hpc_muca.run.request import read_request
 from hpc_muca.sampling.chain import execute
-from hpc_muca.sampling.multicanonical import Multicanonical, initial_state
+from hpc_muca.sampling.method import Method, initial_state
 
 
 def exact_ratio(beta, bound=0.6):
@@ -26,7 +28,7 @@ class Simulation:
         self.config = config = read_request(TOY, assignments).config
         self.notes, self.samples, self.side_by_side = [], ([], []), side_by_side
         settings = preparation.settings(config)
-        self.method = Multicanonical(settings, initial_state(settings), self.notes.append)
+        self.method = Method(settings, initial_state(settings), self.notes.append)
         self.systems = [[self.new_system(sector)] for sector in (0, 1)]
 
     def new_system(self, sector):
@@ -57,11 +59,32 @@ class Simulation:
         question = Question(span.min, span.max, 1.0, span.rows, ["first_square"], lambda _: None)
         summaries = []
         for sector, samples in enumerate(self.samples):
-            rows = [s._asdict() | s.observables for s in samples if keep(s)]
-            columns = {k: np.array([row[k] for row in rows]) for k in rows[0] if k != "observables"}
-            summaries.append(summarise(Ensemble(columns), sector, question))
+            samples = [s for s in samples if keep(s)]
+            rows = [s._asdict() | s.observables for s in samples]
+            names = rows[0].keys() - {"observables", "readings"}
+            columns = {name: np.array([row[name] for row in rows]) for name in names}
+            readings = None
+            if table := [(n, *r) for n, s in enumerate(samples) for r in s.readings]:
+                names = "sample", "action", "laplacian", "gradient", "weight"
+                inside = dict(zip(names, np.array(table).T, strict=True))
+                inside["sample"] = inside["sample"].astype(int)
+                readings = Readings.of(columns, inside, self.config.estimator)
+            if nodes := self.config.nodes:
+                summaries.append(summarise_slope(columns, readings, sector, question, nodes))
+            else:
+                summaries.append(summarise_multicanonical(columns, readings, sector, question))
         return results(summaries, question)
 
 
-def pulls(found):
-    return [(row["ln_ratio"] - exact_ratio(row["beta"])) / row["error"] for row in found["ratios"]]
+def pulls(found, bound=0.6, prefix=""):
+    return [
+        (row[f"{prefix}ln_ratio"] - exact_ratio(row["beta"], bound)) / row[f"{prefix}error"]
+        for row in found["ratios"]
+    ]
+
+
+def assert_standard_normal(values):
+    """The limits are three standard deviations of the width of 100 values, and 3.5 of the mean."""
+    assert len(values) >= 100
+    assert 0.8 < np.std(values) < 1.25
+    assert abs(np.mean(values)) < 3.5 / math.sqrt(len(values))

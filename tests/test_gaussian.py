@@ -4,15 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from simulation import Simulation, exact_ratio, pulls
+from simulation import Simulation, assert_standard_normal, exact_ratio, pulls
 
 from hpc_muca.errors import StalledError
-
-
-def assert_standard_normal(values):
-    count = len(values)
-    assert 0.8 < np.std(values) < 1.25
-    assert abs(np.mean(values)) < 3.5 / math.sqrt(count)
 
 
 @pytest.fixture(scope="module")
@@ -112,7 +106,7 @@ def test_a_given_step_count_is_kept():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (["gaussian.variables=3000", "update.steps=1"], "HMC accepts only"),
+        (["gaussian.variables=3000", "update.steps=1"], "accepts only"),
         (["gaussian.bound=0.0001"], "cannot be started"),
         (["weight.patience=0.05"], "makes no round trips"),
     ],

@@ -110,7 +110,7 @@ def test_a_trajectory_that_blows_up_is_rejected_and_leaves_no_trace(thermal):
     charge = definition.charge(lattice.engine, lattice.field)
     wild = Hmc(INTEGRATORS["leapfrog"], 1e6, 3)
     outcome = wild.update(lattice.space, 600.0, CURVED, Stream(1), 0, metropolis=False)
-    assert outcome == (600.0, False, math.inf)
+    assert outcome[:3] == (600.0, False, math.inf)
     assert (lattice.field.rows == rows).all()
     assert definition.charge(lattice.engine, lattice.field) == charge
     tame = Hmc(INTEGRATORS["omf4"], 0.75, 5)

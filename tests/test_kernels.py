@@ -132,7 +132,12 @@ def test_momenta_are_independent_and_follow_exp_minus_their_square():
 def test_at_the_other_vector_widths(bits):
     # At 128 bits numba compiles for the baseline CPU, so the portable shuffle is tested too.
     machine = {"NUMBA_CPU_NAME": "generic"} if bits == 128 else {}
-    tests = ["tests/test_kernels.py", "tests/test_reference.py::test_formula_field[2]"]
+    tests = [
+        "tests/test_kernels.py",
+        "tests/test_reference.py::test_formula_field[2]",
+        "tests/test_heatbath.py::test_single_precision_follows_double",
+        "tests/test_heatbath.py::test_overrelaxation_keeps_the_action_and_backward_undoes_forward",
+    ]
     result = subprocess.run(
         [sys.executable, "-m", "pytest", "-q", *tests, "-k", "not other_vector_widths"],
         cwd=ROOT,

@@ -61,9 +61,11 @@ def test_fields_from_openqcd(name, ranks):
         (16, [6, 6, 6, 6], [2, 2, 2, 2]),  # 3⁴ sites each: a single lane is in use
     ],
 )
-def test_same_trajectory_on_every_grid(ranks, lattice, grid):
+def test_same_updates_on_every_grid(ranks, lattice, grid):
     cases = [[lattice, grid, mixed] for mixed in (False, True)]
     double, mixed = run_json(json.dumps(cases), ranks=ranks, program="grids.py")
     assert double["links"] < 1e-13 and double["numbers"] < 1e-9
     assert mixed["links"] < 1e-6 and mixed["numbers"] < 1e-4
+    assert double["swept_links"] < 1e-11 and double["swept_sums"] < 1e-13
+    assert mixed["swept_links"] < 1e-3 and mixed["swept_sums"] < 1e-6
     assert double["plain_polyakov"] < 1e-14

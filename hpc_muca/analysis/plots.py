@@ -1,4 +1,4 @@
-"""The paper's four data figures. Import this only to draw: matplotlib is slow to load."""
+"""A run's figures. Import this only to draw: matplotlib is slow to load."""
 
 from __future__ import annotations
 
@@ -20,6 +20,14 @@ def _figure(x_label: str, y_label: str) -> tuple[Figure, Axes]:
     axes = figure.add_subplot(xlabel=x_label, ylabel=y_label)
     axes.grid(alpha=0.25)
     return figure, axes
+
+
+def _columns(rows: list[dict[str, float]], name: str) -> list[np.ndarray]:
+    return [np.array([row[key] for row in rows]) for key in ("beta", name, "error")]
+
+
+def _draw_points(axes: Axes, beta: np.ndarray, value: np.ndarray, error: np.ndarray) -> None:
+    axes.errorbar(beta, value, error, fmt="o", color="black", capsize=3, markersize=4)
 
 
 def weight_change(builders: Sequence[Builder]) -> Figure:
@@ -50,11 +58,17 @@ def histograms(
     counts: Sequence[tuple[np.ndarray, np.ndarray]], builders: Sequence[Builder]
 ) -> Figure:
     figure = Figure(figsize=(9, 3.6), layout="constrained")
-    for i, (histogram, builder) in enumerate(zip(counts, builders, strict=True)):
+    for i, histogram in enumerate(counts):
         axes = figure.add_subplot(1, 2, i + 1, xlabel="$S$", ylabel="samples", title=_LABELS[i])
         axes.stairs(*histogram, fill=True, color=_COLOURS[i])
-        for end in (builder.weight.low, builder.weight.high):
+        for end in (builders[i].weight.low, builders[i].weight.high) if builders else ():
             axes.axvline(end, color="black", linestyle=":")
+    return figure
+
+
+def slopes(results: dict[str, Any]) -> Figure:
+    figure, axes = _figure(r"$\beta$", r"$\langle S \rangle_1 - \langle S \rangle_0$")
+    _draw_points(axes, *_columns(results["slopes"], "action_difference"))
     return figure
 
 
@@ -62,14 +76,10 @@ def ratio(results: dict[str, Any]) -> Figure:
     reference = results["reference"]["beta"]
     figure, axes = _figure(r"$\beta$", rf"$\ln[\chi a^4(\beta)\,/\,\chi a^4({reference:.6g})]$")
 
-    def columns(rows: list[dict[str, float]]) -> list[np.ndarray]:
-        return [np.array([row[key] for row in rows]) for key in ("beta", "ln_ratio", "error")]
-
-    beta, value, error = columns(results["curve"])
+    beta, value, error = _columns(results["curve"], "ln_ratio")
     axes.fill_between(beta, value - error, value + error, color=_COLOURS[0], alpha=0.25, lw=0)
     axes.plot(beta, value, color=_COLOURS[0])
-    beta, value, error = columns(results["ratios"])
-    axes.errorbar(beta, value, error, fmt="o", color="black", capsize=3, markersize=4)
+    _draw_points(axes, *_columns(results["ratios"], "ln_ratio"))
     marks = [row for row in results["curve"][::8] if row["T_over_Tc"] is not None]
     if marks:
         top = axes.secondary_xaxis("top")

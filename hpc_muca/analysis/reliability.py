@@ -6,13 +6,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_muca.analysis.reweighting import Ensemble, Estimate
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.nodes import Node, effective_blocks
+from hpc_muca.analysis.reweighting import Ensemble
 from hpc_muca.sampling.settings import SECTOR_NAMES
 
 FEWEST_ROUND_TRIPS = 20  # an error from this many is itself uncertain by a sixth
 _FEWEST_EFFECTIVE_BLOCKS = 5
+_FEWEST_PER_ROW = 10
 _FEWEST_TRIPS_PER_WALKER = 2
-_CORRELATED, _DRIFTING = 3.0, 3.5  # standard deviations
+_CORRELATED, _DRIFTING, _DISAGREEING = 3.0, 3.5, 3.5  # standard deviations
 _COMMON = 0.1  # Z1/Z0 from which the other sectors matter to χ
 _NEAR_TC = 1.1
 
@@ -25,7 +28,12 @@ def _neighbour_correlation(x: np.ndarray) -> float:
 
 
 def doubts(
-    ensemble: Ensemble, sector: int, betas: Sequence[float], reference: float, log_z: Estimate
+    ensemble: Ensemble,
+    sector: int,
+    betas: Sequence[float],
+    reference: float,
+    plain: Estimate,
+    log_z: Estimate,
 ) -> list[str]:
     """Why the errors of this sector's ln Z(β) − ln Z(reference) cannot be trusted, if so."""
     name, trips = SECTOR_NAMES[sector], ensemble.round_trips
@@ -58,14 +66,56 @@ def doubts(
     if thin:
         listed = ", ".join(f"{beta:.6g}" for beta in thin)
         found.append(f"{name} owes its weight at β = {listed} to a few round trips. {_REMEDY}")
-    worst = int(np.argmax(log_z.errors))
-    drifts = abs(ensemble.drift(betas[worst], reference)) > _DRIFTING * log_z.errors[worst]
+    worst = int(np.argmax(plain.errors))
+    drifts = abs(ensemble.drift(betas[worst], reference)) > _DRIFTING * plain.errors[worst]
     if drifts or _neighbour_correlation(log_z.deviations[:, worst]) > _CORRELATED:
         found.append(
             f"{name} has a mode that is slower than its jackknife blocks, or was not in "
             f"equilibrium, so the errors are too small. {_REMEDY}"
         )
     return found
+
+
+def node_doubts(nodes: Sequence[Node], sector: int, rows: np.ndarray) -> list[str]:
+    """The same for the slope method, whose results weigh the nodes as the `rows` say."""
+    name, found = SECTOR_NAMES[sector], []
+    counts = [effective_blocks(nodes, row) for row in rows if row.any()]
+    if counts and (min(counts) < _FEWEST_PER_ROW or max(counts) < FEWEST_ROUND_TRIPS):
+        found.append(
+            f"{name} is too short beside the autocorrelation time of S: its errors rest on only "
+            f"{min(counts):.0f} to {max(counts):.0f} independent blocks. {_REMEDY}"
+        )
+    excesses = np.array([node.early_excess() for node in nodes])
+    drifting = [node.beta for node, z in zip(nodes, excesses, strict=True) if abs(z) > _DRIFTING]
+    if drifting or abs(excesses.sum()) > _DRIFTING * np.sqrt(len(nodes)):
+        found.append(too_little_settling(sector, drifting or [node.beta for node in nodes]))
+    return found
+
+
+def too_little_settling(sector: int, betas: Sequence[float]) -> str:
+    listed = ", ".join(f"{beta:.6g}" for beta in sorted(set(betas)))
+    return (
+        f"{SECTOR_NAMES[sector]} was not thermalised at β = {listed}: S still drifted. Start a "
+        "new run with a larger slope.settling."
+    )
+
+
+def disagreement(
+    betas: Sequence[float], shifts: np.ndarray, noise: np.ndarray, errors: Sequence[float]
+) -> list[str]:
+    """Whether the improved ratios differ from the plain ones by a significant amount."""
+    rows = zip(betas, abs(shifts), noise, errors, strict=False)
+    odd = [
+        (shift / n, beta)
+        for beta, shift, n, error in rows
+        if shift > max(_DISAGREEING * n, error / 3) and n > 0
+    ]
+    if not odd:
+        return []
+    return [
+        "the improved estimate differs from the plain, exact one by {:.1f}σ at β = {:.6g}. Trust "
+        "plain_ln_ratio, or start a new run with a smaller topology.check_every.".format(*max(odd))
+    ]
 
 
 def caveats(

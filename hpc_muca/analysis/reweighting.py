@@ -7,39 +7,28 @@ The exponents reach 10⁶ on a large lattice, so the largest is taken out before
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
+from hpc_muca.analysis import quadrature
 from hpc_muca.analysis.blocks import autocorrelation_time, block_starts
+from hpc_muca.analysis.estimate import TINY, Estimate, leave_out
+from hpc_muca.analysis.readings import Means, Readings
 
-_TINY = 1e-300  # stands for a sum that underflowed
-
-
-class Estimate(NamedTuple):
-    """Values from all samples, and the same with each block left out in turn (one per row)."""
-
-    values: np.ndarray
-    jackknife: np.ndarray
-
-    @property
-    def deviations(self) -> np.ndarray:
-        count = len(self.jackknife)
-        return (self.jackknife - self.jackknife.mean(axis=0)) * np.sqrt((count - 1) / count)
-
-    @property
-    def covariance(self) -> np.ndarray:
-        return np.einsum("bi,bj->ij", self.deviations, self.deviations)
-
-    @property
-    def errors(self) -> np.ndarray:
-        return np.sqrt(np.diag(self.covariance))
+_NODES_PER_WIDTH, _FEWEST_NODES = 1.5, 17  # of the integral over β; a reweighted mean is smooth
+_NEGLIGIBLE = -30.0  # a relative log weight
+_SKETCH = 4096  # readings
 
 
-def _leave_out(sums: np.ndarray) -> np.ndarray:
-    """Each block's complement. Subtracting from the total would cancel if one block dominates."""
-    return (sums * (1 - np.eye(len(sums)))).sum(axis=1)
+def _relative(exponents: np.ndarray) -> tuple[float, np.ndarray]:
+    """The largest exponent, and the weights relative to that one, in place."""
+    largest = float(exponents.max())
+    exponents -= largest
+    # Weights this small add nothing, and computing them is slow.
+    np.maximum(exponents, -690.0, out=exponents)
+    return largest, np.exp(exponents, out=exponents)
 
 
 class Ensemble:
@@ -50,10 +39,11 @@ class Ensemble:
 
     def __init__(self, columns: Mapping[str, np.ndarray]) -> None:
         self.columns = dict(columns)
+        self._order: np.ndarray | None = None
         if (np.diff(self.columns["walker"].astype(np.int64)) < 0).any():
-            order = np.argsort(self.columns["walker"], kind="stable")
+            self._order = np.argsort(self.columns["walker"], kind="stable")
             for name, values in self.columns.items():
-                self.columns[name] = values[order]
+                self.columns[name] = values[self._order]
         self.action = self.columns["action"]
         walkers, trips = self.columns["walker"], self.columns["round_trips"]
         self._ends = np.append(np.flatnonzero(np.diff(walkers)) + 1, len(walkers))
@@ -71,11 +61,7 @@ class Ensemble:
         exponents = self.action - self._centre
         exponents *= -beta
         exponents += self.columns["weight"]
-        largest = float(exponents.max())
-        exponents -= largest
-        # Weights this small add nothing, and computing them is slow.
-        np.maximum(exponents, -690.0, out=exponents)
-        return largest, np.exp(exponents, out=exponents)
+        return _relative(exponents)
 
     def _block_sums(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.starts)
@@ -86,22 +72,63 @@ class Ensemble:
         for beta in (reference, *betas):
             largest, weights = self._weights(beta)
             sums = self._block_sums(weights)
-            sums = np.append(sums.sum(), np.maximum(_leave_out(sums), _TINY))
+            sums = np.append(sums.sum(), np.maximum(leave_out(sums), TINY))
             rows.append(np.log(sums) + largest - (beta - reference) * self._centre)
         table = np.array(rows[1:]).T - rows[0][:, None]
         return Estimate(table[0], table[1:])
 
     def expectation(self, observable: np.ndarray, betas: Sequence[float]) -> Estimate:
         """⟨O⟩ at each β, for one value of O per sample."""
-        rows = []
+        means = []
         for beta in betas:
             weights = self._weights(beta)[1]
             norms = self._block_sums(weights)
             sums = self._block_sums(np.multiply(weights, observable, out=weights))
-            partial = _leave_out(sums) / np.maximum(_leave_out(norms), _TINY)
-            rows.append(np.append(sums.sum() / norms.sum(), partial))
-        table = np.array(rows).T
-        return Estimate(table[0], table[1:])
+            means.append(Estimate.ratio(sums, norms))
+        return Estimate.joined(means)
+
+    def improved_log_z(
+        self,
+        readings: Readings,
+        ends: tuple[float, float],
+        betas: Sequence[float],
+        reference: float,
+    ) -> Estimate:
+        """ln Z(β) − ln Z(reference) as −∫⟨S − c g⟩ dβ, with the readings reweighted to each β."""
+        readings = readings.chosen(np.argsort(readings.columns["action"], kind="stable"))
+        places = readings.columns["sample"]
+        places = places if self._order is None else np.argsort(self._order)[places]
+        blocks = np.searchsorted(self.starts, places, side="right") - 1
+        widths = math.sqrt(np.ptp(readings.columns["action"]) * (ends[1] - ends[0]))
+        nodes = np.geomspace(
+            *ends, max(math.ceil(_NODES_PER_WIDTH * widths), _FEWEST_NODES)
+        ).tolist()
+        means = [self._reading_means(readings, blocks, beta) for beta in nodes]
+        # A noisy coefficient would be correlated with its variate, and so give a bias.
+        guesses = np.polynomial.Polynomial.fit(
+            nodes, [m.coefficient * b for m, b in zip(means, nodes, strict=True)], 2
+        )
+        rule = quadrature.integration(nodes, betas, reference)
+        return readings.improved(
+            Estimate.joined([m.action for m in means]).mapped(rule),
+            Estimate.joined([m.variate for m in means]).mapped(
+                rule * guesses(np.array(nodes)) / nodes
+            ),
+        )
+
+    def _reading_means(self, readings: Readings, blocks: np.ndarray, beta: float) -> Means:
+        """From readings sorted by action, of which only a window has any weight."""
+
+        def exponents(rows: slice) -> np.ndarray:
+            columns = readings.columns
+            return columns["weight"][rows] - beta * (columns["action"][rows] - self._centre)
+
+        stride = -(-len(blocks) // _SKETCH)
+        sketch = exponents(slice(None, None, stride))
+        weighty = np.flatnonzero(sketch - sketch.max() > _NEGLIGIBLE)
+        window = slice(max(weighty[0] - 1, 0) * stride, (weighty[-1] + 1) * stride)
+        weights = _relative(exponents(window))[1] * readings.columns["count"][window]
+        return readings.chosen(window).means(beta, weights, blocks[window], len(self.starts))
 
     def drift(self, beta: float, reference: float) -> float:
         """Half the change in ln Z(β)/Z(reference) from the walkers' first halves to the second.

@@ -64,7 +64,8 @@ def run(world: World, options: Namespace, signals: Signals, started: float) -> N
 
 
 def analyze(options: Namespace, speaks: bool) -> None:
-    from hpc_muca.run.report import StoredRun, analyse
+    from hpc_muca.run.report import analyse
+    from hpc_muca.run.stored import StoredRun
 
     first, notes = RunDirectory(options.directories[0]), list[str]()
     running = is_held(first.lock)

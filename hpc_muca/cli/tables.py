@@ -27,16 +27,28 @@ def ratios(results: dict[str, Any]) -> str:
     reference, rows = results["reference"], results["ratios"]
     digits = _decimals([row["error"] for row in rows])
     at = "" if reference["T_over_Tc"] is None else f" ({temperature(reference)} Tc)"
+    has_plain = results["estimator"] != "plain"
+
+    def line(row: dict[str, Any]) -> str:
+        text = f"{row['beta']:9.5f} {temperature(row):>8}"
+        for prefix in ("", "plain_") if has_plain else ("",):
+            text += f" {row[f'{prefix}ln_ratio']:11.{digits}f} {row[f'{prefix}error']:9.{digits}f}"
+        return text
+
     lines = [
         f"ln[χa⁴(β) / χa⁴(β₀)] with β₀ = {reference['beta']:.6g}{at}",
-        f"{'β':>9} {'T/Tc':>8} {'ln ratio':>11} {'error':>9}",
-        *(
-            f"{row['beta']:9.5f} {temperature(row):>8} {row['ln_ratio']:11.{digits}f} "
-            f"{row['error']:9.{digits}f}"
-            for row in rows
-        ),
-        "round trips: {} in Q = 0, {} in |Q| = 1".format(*results["round_trips"]),
+        f"{'β':>9} {'T/Tc':>8} {'ln ratio':>11} {'error':>9}"
+        + has_plain * f" {'plain':>11} {'error':>9}",
+        *map(line, rows),
     ]
+    if results["slopes"]:
+        largest = max(row["quadrature_error"] for row in rows)
+        lines.append(
+            f"slopes at {len(results['slopes'])} couplings; the errors include up to "
+            f"{largest:.{digits}f} from the quadrature"
+        )
+    else:
+        lines.append("round trips: {} in Q = 0, {} in |Q| = 1".format(*results["round_trips"]))
     if not results["reliable"]:
         lines.append("UNRELIABLE: these errors cannot be trusted.")
     lines += [textwrap.fill(f"Warning: {text}", 100) for text in results["warnings"]]

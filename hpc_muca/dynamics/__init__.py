@@ -1,1 +1,1 @@
-"""Internal. Hybrid Monte Carlo on any phase space."""
+"""Internal. The updates, HMC and heatbath, for any system."""

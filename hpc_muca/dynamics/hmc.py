@@ -5,20 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
+from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.integrators import Integrator
-from hpc_muca.dynamics.stream import METROPOLIS, Stream
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.dynamics.update import Outcome, Reading, Weight, accepts
 
 Force = Callable[[float], None]  # kicks the momenta for the given time
-
-
-class Weight(Protocol):
-    def value(self, action: float) -> float:
-        """W(S)."""
-
-    def slope(self, action: float) -> float:
-        """W′(S), the instantaneous β."""
 
 
 class PhaseSpace(Protocol):
@@ -39,13 +33,8 @@ class PhaseSpace(Protocol):
     def accept(self) -> None:
         """Make the working copy the system's state."""
 
-
-class Outcome(NamedTuple):
-    """What an update did. `action` is S afterwards; ΔH is infinite if the integration blew up."""
-
-    action: float
-    accepted: bool
-    delta_h: float
+    def reading(self, action: float, accepted: bool) -> Reading:
+        """Of the system's state, just after a trajectory."""
 
 
 @dataclass(frozen=True)
@@ -53,12 +42,26 @@ class Hmc:
     integrator: Integrator
     length: float
     steps: int
+    traced: bool = False  # whether to report S after every step
 
-    def integrate(self, space: PhaseSpace, forces: Sequence[Force]) -> None:
-        for kick, move in self.integrator.schedule(self.length, self.steps):
+    def cost_of(self, steps: float) -> float:
+        moves = steps * len(self.integrator.moves)
+        return moves * (costs.FORCE + costs.MOVE) + costs.FORCE + costs.MOMENTA + costs.ACTION
+
+    @property
+    def cost(self) -> float:
+        return self.cost_of(self.steps)
+
+    def integrate(self, space: PhaseSpace, forces: Sequence[Force]) -> list[float]:
+        """Returns S after each step, if traced."""
+        actions = []
+        for count, (kick, move) in enumerate(self.integrator.schedule(self.length, self.steps), 1):
             for force in forces:
                 force(kick)
             space.move(move)
+            if self.traced and move and count % len(self.integrator.moves) == 0:
+                actions.append(space.action())
+        return actions
 
     def update(
         self,
@@ -76,13 +79,12 @@ class Hmc:
         """
         space.begin(stream, number)
         kinetic = space.kinetic_energy()
-        self.integrate(space, space.forces(weight))
+        path = tuple(s - action for s in self.integrate(space, space.forces(weight)))
         proposed = space.action()
         delta_h = space.kinetic_energy() - kinetic + (weight.value(proposed) - weight.value(action))
         if not math.isfinite(delta_h):
             return Outcome(action, False, math.inf)
-        chance = math.exp(min(0.0, -delta_h))
-        if metropolis and not stream.generator(number, METROPOLIS).random() < chance:
-            return Outcome(action, False, delta_h)
+        if metropolis and not accepts(delta_h, stream, number):
+            return Outcome(action, False, delta_h, path=path)
         space.accept()
-        return Outcome(proposed, True, delta_h)
+        return Outcome(proposed, True, delta_h, path=path)

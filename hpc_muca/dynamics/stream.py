@@ -7,7 +7,8 @@ from functools import cache
 
 import numpy as np
 
-MOMENTA, METROPOLIS = range(2)  # what the numbers are for; each purpose has its own counters
+# What the numbers are for. Each purpose has its own counters.
+MOMENTA, METROPOLIS, SCHEDULE, COUPLING = range(4)
 
 
 @cache

@@ -31,7 +31,7 @@ def _add(total: Field, matrix: su3.Reals) -> None:
 
 
 @operation
-def _clear(total: Field) -> None:
+def clear(total: Field) -> None:
     total.write(0, [x.filled(0.0) for x in total.read(0, MATRIX)])
 
 
@@ -51,12 +51,12 @@ def _fetch_algebra(field: Field, link: Scalar) -> None:
 
 
 @operation
-def _add_upper(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar) -> None:
+def add_upper(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar) -> None:
     _add(total, _staple(links, a, b, c, upper=True))
 
 
 @operation
-def _add_lower(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar) -> None:
+def add_lower(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar) -> None:
     _add(total, _staple(links, a, b, c, upper=False))
 
 
@@ -94,16 +94,16 @@ def staple_force(
         x = centres[site]
         for mu in range(4):
             ahead = x + steps[mu]
-            _clear(scratch)
+            clear(scratch)
             _fetch_algebra(force, 4 * site + mu)
             for nu in range(4):
                 if nu != mu:
                     _fetch_first_half(links, fetches[site, 4 * mu + nu])
                     up, down = x + steps[nu], x - steps[nu]
                     corner = ahead - steps[nu]
-                    _add_upper(scratch, links, slots[ahead + nu], slots[up + mu], 4 * site + nu)
+                    add_upper(scratch, links, slots[ahead + nu], slots[up + mu], 4 * site + nu)
                     _fetch_second_half(links, fetches[site, 4 * mu + nu])
-                    _add_lower(
+                    add_lower(
                         scratch, links, slots[corner + nu], slots[down + mu], slots[down + nu]
                     )
             _fetch_first_half(links, fetches[site, 5 * mu])

@@ -88,15 +88,16 @@ def expand(rows: np.ndarray, links: np.ndarray, count: int) -> None:
 
 
 @operation
-def _orthonormalise(rows: Field, links: Field, link: Scalar) -> None:
-    rows.write(link, su3.orthonormal_rows(links.read(link, MATRIX)))
+def _orthonormalise(rows: Field, link: Scalar, links: Field, i: Scalar, part: Scalar) -> None:
+    rows.write(link, su3.orthonormal_rows(links.read(i, MATRIX, rows, part)))
 
 
 @kernel
-def compress(links: np.ndarray, rows: np.ndarray) -> None:
-    """Keep two rows of each link, with the rounding errors projected out."""
-    for link in range(len(rows)):
-        _orthonormalise(rows, links, link)
+def compress(links: np.ndarray, rows: np.ndarray, count: int) -> None:
+    """The inverse of `expand`, with the rounding errors projected out."""
+    for i in range(count):
+        for part in range(len(rows) // count):
+            _orthonormalise(rows, i + part * count, links, i, part)
 
 
 @operation

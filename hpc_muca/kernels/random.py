@@ -8,6 +8,7 @@ A link's numbers therefore depend on neither the process grid nor the vector wid
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +18,7 @@ from hpc_muca.kernels.simd import F64, I32, I64, Field, Real, Scalar, operation,
 from hpc_muca.kernels.target import kernel
 
 DRAWS_PER_LINK = 256
+MOMENTUM_DRAWS, HEATBATH_DRAWS = range(4), range(4, 7)
 
 
 @dataclass
@@ -86,15 +88,26 @@ def _polynomial(x: Real, coefficients: list[float]) -> Real:
     return result
 
 
+def coarse_uniform(bits: Word, like: Real) -> Real:
+    """32 bits as a number above 0 and at most 1, in the precision of `like`."""
+    builder, kind = bits.builder, like.value.type
+    word = builder.trunc(bits.value, ir.VectorType(I32, kind.count))
+    return Real(builder, builder.uitofp(word, kind)) * 2.0**-32 + 2.0**-33
+
+
 def _logarithm(x: Real) -> Real:
     """ln x = e ln 2 + 2 artanh((m − 1)/(m + 1)), where x = 2^e m and 1/√2 ≤ m < √2."""
-    builder, lanes = x.builder, x.value.type.count
-    bits = Word(builder, builder.bitcast(x.value, ir.VectorType(I64, lanes)))
-    exponent = (bits - _bits(math.sqrt(0.5))).apply("ashr", 52)
-    mantissa = (bits - (exponent << 52)).as_real()
-    e = builder.sitofp(builder.trunc(exponent.value, ir.VectorType(I32, lanes)), x.value.type)
+    builder, kind = x.builder, x.value.type
+    integer, digits, terms = (I64, 52, 11) if x.is_double else (I32, 23, 5)
+
+    def bits_of(real: Real) -> Word:
+        return Word(builder, builder.bitcast(real.value, ir.VectorType(integer, kind.count)))
+
+    exponent = (bits_of(x) - bits_of(x.filled(math.sqrt(0.5)))).apply("ashr", digits)
+    mantissa = Real(builder, builder.bitcast((bits_of(x) - (exponent << digits)).value, kind))
+    e = builder.sitofp(builder.trunc(exponent.value, ir.VectorType(I32, kind.count)), kind)
     z = (mantissa - 1.0) / (mantissa + 1.0)
-    series = z * _polynomial(z * z, [2 / (2 * n + 1) for n in range(11)])
+    series = z * _polynomial(z * z, [2 / (2 * n + 1) for n in range(terms)])
     return Real(builder, e) * math.log(2) + series
 
 
@@ -102,22 +115,29 @@ def normal_pair(first: Real, second: Real) -> tuple[Real, Real]:
     """Two standard normal numbers from two uniform ones, by Box and Muller's method."""
     radius = (_logarithm(first) * -2.0).sqrt()
     half = (second - 0.5) * math.pi
+    terms = range(11 if first.is_double else 7)
     sine, cosine = (
-        _polynomial(half * half, [(-1) ** n / math.factorial(2 * n + odd) for n in range(11)])
+        _polynomial(half * half, [(-1) ** n / math.factorial(2 * n + odd) for n in terms])
         for odd in (1, 0)
     )
     sine = sine * half
     return radius * (cosine * cosine - sine * sine), radius * sine * cosine * 2.0
 
 
+def link_bits(
+    lane_links: Field, lanes: int, link: Scalar, key: Scalar, update: Scalar, draws: range
+) -> Iterator[tuple[Word, Word]]:
+    """128 bits for each of these draws of a link, whose global number is link + lane_links."""
+    counter = (Word(lane_links.builder, lane_links.load(0, lanes=lanes)) + link) * DRAWS_PER_LINK
+    return (philox(counter + draw, counter.filled(update), counter.filled(key)) for draw in draws)
+
+
 @operation
 def _draw(
     momenta: Field, link: Scalar, number: Scalar, lane_links: Field, key: Scalar, update: Scalar
 ) -> None:
-    counter = (Word(momenta.builder, lane_links.load(0)) + number) * DRAWS_PER_LINK
     normal: list[Real] = []
-    for draw in range(4):
-        bits = philox(counter + draw, counter.filled(update), counter.filled(key))
+    for bits in link_bits(lane_links, momenta.lanes, number, key, update, MOMENTUM_DRAWS):
         normal += normal_pair(uniform(bits[0]), uniform(bits[1]))
     third, eighth = normal[0] * 0.5, normal[1] * (1 / math.sqrt(12))
     momenta.write(link, [eighth + third, eighth - third, *(x * 0.5 for x in normal[2:])])

@@ -83,6 +83,11 @@ class Real:
     def sqrt(self) -> Real:
         return Real(self.builder, self._call("sqrt", self.value.type))
 
+    def where_positive(self, then: Real, otherwise: Real) -> Real:
+        """Choose lane by lane. NaN is not positive."""
+        positive = self.builder.fcmp_ordered(">", self.value, self.filled(0.0).value)
+        return Real(self.builder, self.builder.select(positive, then.value, otherwise.value))
+
     def largest(self) -> Scalar:
         """The largest lane, as a double."""
         result = self._call("vector.reduce.fmax", self.value.type.element)

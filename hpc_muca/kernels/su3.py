@@ -25,7 +25,7 @@ def _entry(m: Reals, row: int, column: int, adjoint: bool = False) -> Complex:
     return m[6 * row + 2 * column], m[6 * row + 2 * column + 1]
 
 
-def _multiply_add(total: Complex | None, a: Complex, b: Complex) -> Complex:
+def multiply_add(total: Complex | None, a: Complex, b: Complex) -> Complex:
     """total + a b, in the order that makes four fused multiply-adds."""
     re, im = a[0] * b[0], a[0] * b[1]
     if total is not None:
@@ -43,7 +43,7 @@ def product(
         for column in range(3):
             right = _entry(b, k, column, adjoint_b)
             for row in range(rows):
-                sums[row, column] = _multiply_add(sums.get((row, column)), left[row], right)
+                sums[row, column] = multiply_add(sums.get((row, column)), left[row], right)
     return [part for position in sorted(sums) for part in sums[position]]
 
 
@@ -55,9 +55,9 @@ def completed(m: Reals) -> list[Real]:
     """The SU(3) matrix with these first two rows: the third is their conjugate cross product."""
     result = list(m[:TWO_ROWS])
     for i, j in ((1, 2), (2, 0), (0, 1)):
-        first = _multiply_add(None, _entry(result, 0, i), _entry(result, 1, j))
+        first = multiply_add(None, _entry(result, 0, i), _entry(result, 1, j))
         re, im = _entry(result, 0, j)
-        re, im = _multiply_add(first, (-re, -im), _entry(result, 1, i))
+        re, im = multiply_add(first, (-re, -im), _entry(result, 1, i))
         result += [re, -im]
     return result
 
@@ -74,8 +74,8 @@ def orthonormal_rows(m: Reals) -> list[Real]:
     overlap = zero, zero
     for k in range(3):
         re, im = _entry(first, 0, k)
-        overlap = _multiply_add(overlap, (-re, im), _entry(m, 1, k))
-    second = [_multiply_add(_entry(m, 1, k), overlap, _entry(first, 0, k)) for k in range(3)]
+        overlap = multiply_add(overlap, (-re, im), _entry(m, 1, k))
+    second = [multiply_add(_entry(m, 1, k), overlap, _entry(first, 0, k)) for k in range(3)]
     return first + normalised([part for entry in second for part in entry])
 
 

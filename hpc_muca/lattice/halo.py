@@ -41,51 +41,18 @@ class _Moves:
         self.moves = np.concatenate([self.moves, np.stack(table, axis=1)])
 
 
-class Halo:
-    """The ghosts of one stencil, the tables that find them, and their exchange.
+class Exchange:
+    """The filling of some ghosts, given by their elements, their sources and their cells."""
 
-    `centres`, `slots` and `steps` are the tables that `kernels.force` describes.
-    """
-
-    def __init__(self, layout: Layout, stencil: Stencil) -> None:
+    def __init__(
+        self, layout: Layout, ghosts: np.ndarray, sources: np.ndarray, shifts: np.ndarray
+    ) -> None:
         self.layout = layout
-        self._stencil = sorted(set(stencil))
-        shifts, sources = self._number_links()
-        self.size = layout.link_count + len(sources)
         self._local, self._pack, self._unpack = (_Moves(layout.lanes) for _ in range(3))
         self.messages: dict[Offset, slice] = {}  # by the offset of the rank that they come from
-        self._plan(shifts, sources)
+        self._plan(ghosts, sources, shifts)
         length = max((part.stop for part in self.messages.values()), default=0) + layout.lanes
         self._outgoing, self._incoming = (np.zeros(length, layout.dtype) for _ in range(2))
-
-    def _number_links(self) -> tuple[np.ndarray, np.ndarray]:
-        """Build the tables. Returns, for each ghost, how many cells away it is, and its element."""
-        layout, cell, stencil = self.layout, self.layout.cell, self._stencil
-        depth = max(abs(step) for offset, _ in stencil for step in offset)
-        reached = np.zeros((*(cell + 2 * depth), 4), bool)
-        for offset, mu in stencil:
-            box = [slice(depth + k, depth + k + n) for k, n in zip(offset, cell, strict=True)]
-            reached[..., mu][tuple(box)] = True
-        places = np.argwhere(reached)
-        shifts, sites = np.divmod(places[:, :4] - depth, cell)
-        shifts[:, (cell == layout.domain.local) & ~layout.domain.cut] = 0  # plainly periodic
-        elements = 4 * layout.site_numbers[tuple(sites.T)] + places[:, 4]
-        outside = shifts.any(axis=1)
-        ranges = (2 * depth + 1,) * 4 + (layout.link_count,)
-        keys = np.ravel_multi_index((*(shifts[outside] + depth).T, elements[outside]), ranges)
-        keys, ghosts = np.unique(keys, return_inverse=True)
-        elements[outside] = layout.link_count + ghosts
-        self.slots = np.zeros(reached.size, np.uint32)
-        self.slots[reached.ravel()] = elements
-        self.steps = np.array(reached.strides[:4], np.int64)
-        self.centres = (layout.sites + depth) @ self.steps
-        found = np.stack(np.unravel_index(keys, ranges), axis=1)
-        return found[:, :4] - depth, found[:, 4]
-
-    def reads(self) -> np.ndarray:
-        """The elements that the stencil reaches from each site."""
-        offsets = [self.steps @ offset + mu for offset, mu in self._stencil]
-        return self.slots[self.centres[:, None] + offsets]
 
     def _owners(self, shift: np.ndarray) -> dict[Offset, dict[int, int]]:
         """Where the cells `shift` cells away are: rank offset → lane here → lane there."""
@@ -96,12 +63,12 @@ class Halo:
             owners[tuple((offset * layout.domain.cut).tolist())][lane] = layout.lane_at(origin)
         return owners
 
-    def _plan(self, shifts: np.ndarray, sources: np.ndarray) -> None:
+    def _plan(self, targets: np.ndarray, sources: np.ndarray, shifts: np.ndarray) -> None:
         lanes = range(self.layout.lanes)
         remote = defaultdict(list)
         starts = np.flatnonzero(np.diff(shifts, axis=0).any(axis=1)) + 1
         for group in filter(len, np.split(np.arange(len(sources)), starts)):
-            ghosts, owners = self.layout.link_count + group, self._owners(shifts[group[0]])
+            ghosts, owners = targets[group], self._owners(shifts[group[0]])
             own = owners.pop((0, 0, 0, 0), {})
             # A ghost is written once per message that it is in. Its own lanes join the first time.
             order = [own.get(lane, 0) for lane in lanes]
@@ -132,8 +99,11 @@ class Halo:
             for offset, part in self.messages.items()
         ]
 
-    def exchange(self, links: np.ndarray) -> None:
+    def __call__(self, links: np.ndarray) -> None:
         """Bring the ghosts of `links` up to date. Collective."""
+        if not self._partners:
+            shuffle.copy(links, self._local.moves, self._local.orders)
+            return
         comm = self.layout.domain.comm
         requests = [
             comm.Irecv(self._incoming[part], source, tag)
@@ -147,3 +117,52 @@ class Halo:
         shuffle.copy(links, self._local.moves, self._local.orders)
         MPI.Request.Waitall(requests)
         shuffle.unpack(links, self._incoming, self._unpack.moves, self._unpack.orders)
+
+
+class Halo:
+    """The ghosts of one stencil, the tables that find them, and their exchange.
+
+    `centres`, `slots` and `steps` are the tables that `kernels.force` describes.
+    """
+
+    def __init__(self, layout: Layout, stencil: Stencil) -> None:
+        self.layout = layout
+        self._stencil = sorted(set(stencil))
+        self._shifts, self._sources = self._number_links()
+        self.size = layout.link_count + len(self._sources)
+        self.exchange = self.exchange_of(np.arange(layout.link_count))
+
+    def exchange_of(self, elements: np.ndarray) -> Exchange:
+        """The exchange that is due when only these elements have changed, on every rank alike."""
+        chosen = np.flatnonzero(np.isin(self._sources, elements))
+        ghosts = self.layout.link_count + chosen
+        return Exchange(self.layout, ghosts, self._sources[chosen], self._shifts[chosen])
+
+    def _number_links(self) -> tuple[np.ndarray, np.ndarray]:
+        """Build the tables. Returns, for each ghost, how many cells away it is, and its element."""
+        layout, cell, stencil = self.layout, self.layout.cell, self._stencil
+        depth = max(abs(step) for offset, _ in stencil for step in offset)
+        reached = np.zeros((*(cell + 2 * depth), 4), bool)
+        for offset, mu in stencil:
+            box = [slice(depth + k, depth + k + n) for k, n in zip(offset, cell, strict=True)]
+            reached[..., mu][tuple(box)] = True
+        places = np.argwhere(reached)
+        shifts, sites = np.divmod(places[:, :4] - depth, cell)
+        shifts[:, (cell == layout.domain.local) & ~layout.domain.cut] = 0  # plainly periodic
+        elements = 4 * layout.site_numbers[tuple(sites.T)] + places[:, 4]
+        outside = shifts.any(axis=1)
+        ranges = (2 * depth + 1,) * 4 + (layout.link_count,)
+        keys = np.ravel_multi_index((*(shifts[outside] + depth).T, elements[outside]), ranges)
+        keys, ghosts = np.unique(keys, return_inverse=True)
+        elements[outside] = layout.link_count + ghosts
+        self.slots = np.zeros(reached.size, np.uint32)
+        self.slots[reached.ravel()] = elements
+        self.steps = np.array(reached.strides[:4], np.int64)
+        self.centres = (layout.sites + depth) @ self.steps
+        found = np.stack(np.unravel_index(keys, ranges), axis=1)
+        return found[:, :4] - depth, found[:, 4]
+
+    def reads(self) -> np.ndarray:
+        """The elements that the stencil reaches from each site."""
+        offsets = [self.steps @ offset + mu for offset, mu in self._stencil]
+        return self.slots[self.centres[:, None] + offsets]

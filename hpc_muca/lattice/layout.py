@@ -27,7 +27,10 @@ def _cell(local: Sequence[int], halvings: Sequence[int]) -> np.ndarray:
 
 
 def _choose_halvings(domain: Domain) -> tuple[int, ...]:
-    """The directions to halve in turn: as many as possible, with the cheapest ghosts."""
+    """The directions to halve in turn: as many as possible, with the cheapest ghosts.
+
+    Even cells come first: a sweep can work in all lanes at once only if they agree in parity.
+    """
     most = lane_count(np.float32).bit_length() - 1
 
     def surface(halvings: Sequence[int]) -> float:
@@ -42,7 +45,12 @@ def _choose_halvings(domain: Domain) -> tuple[int, ...]:
         for halvings in itertools.product((3, 2, 1, 0), repeat=count)
         if not (_cell(domain.local, halvings) % 1).any()
     )
-    return min(candidates, key=lambda h: (-len(h), round(surface(h) + surface(h[: most - 1]), 12)))
+
+    def merit(halvings: tuple[int, ...]) -> tuple[int, bool, float]:
+        odd = bool((_cell(domain.local, halvings)[list(halvings)] % 2).any())
+        return -len(halvings), odd, round(surface(halvings) + surface(halvings[: most - 1]), 12)
+
+    return min(candidates, key=merit)
 
 
 class Layout:

@@ -9,11 +9,15 @@ volume. Links, momenta and H are always double, so the Metropolis step keeps HMC
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
-from hpc_muca.dynamics.hmc import Force, Weight
+from hpc_muca.dynamics.hmc import Force
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.dynamics.update import Reading, Weight
 from hpc_muca.kernels import links, random
+from hpc_muca.lattice.checkerboard import Checkerboard
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.workspace import Workspace
@@ -32,6 +36,14 @@ class Engine:
 
     def new_field(self) -> GaugeField:
         return GaugeField(self.exact.layout)
+
+    @cached_property
+    def checkerboard(self) -> Checkerboard:
+        return Checkerboard(self.fast)
+
+    def reading(self, action: float, force_norm: float) -> Reading:
+        """From S and Σ|A|²."""
+        return Reading(action, 16 / 3 * (6 * self.domain.volume - action), force_norm / 18)
 
 
 class GaugePhaseSpace:
@@ -69,4 +81,11 @@ class GaugePhaseSpace:
         return self._engine.exact.action()
 
     def accept(self) -> None:
-        links.compress(self._engine.exact.links, self._field.rows)
+        self._engine.exact.store(self._field)
+
+    def reading(self, action: float, accepted: bool) -> Reading:
+        fast = self._engine.fast
+        if not accepted:  # otherwise the trajectory's last force is the one wanted
+            fast.load(self._field)
+            fast.compute_force()
+        return self._engine.reading(action, fast.square_norm(fast.force))

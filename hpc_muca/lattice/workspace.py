@@ -55,10 +55,13 @@ class Workspace:
 
     @cached_property
     def _fetches(self) -> np.ndarray:
-        return fetch_list(self.halo.reads(), self.halo.size)
+        return fetch_list(self.halo.reads(), self.halo.size, force.FETCHES_PER_SITE)
 
     def load(self, field: GaugeField) -> None:
         links.expand(field.rows, self.links, self.layout.link_count)
+
+    def store(self, field: GaugeField) -> None:
+        links.compress(self.links, field.rows, self.layout.link_count)
 
     def action(self) -> float:
         halo, sums = self.halo, self.layout.new_sums()

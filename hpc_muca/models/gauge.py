@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 from mpi4py import MPI
 
+from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
@@ -17,6 +18,7 @@ from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace
 from hpc_muca.lattice.polyakov import polyakov_loop
+from hpc_muca.lattice.sweeper import GaugeSweeper
 from hpc_muca.models.gauge_facts import OBSERVABLES, caloron_size, plaquette
 from hpc_muca.sampling.system import Verdict
 from hpc_muca.sampling.weight import FixedBeta
@@ -46,6 +48,7 @@ class GaugeSystem:
         self._lattice = engine.domain.lattice
         self.field = engine.new_field()
         self.phase_space = GaugePhaseSpace(engine, self.field)
+        self.sweeper = GaugeSweeper(engine, self.field)
 
     def start(self, attempt: int) -> float:
         """The unit field or a caloron. A hot start would leave centre domain walls above Tc."""
@@ -80,5 +83,7 @@ def exercise_kernels(mixed: bool) -> None:
     system = GaugeSystem(engine, 0, SectorDefinition(0.1, 0.1, 0.5))
     hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 1)
     hmc.update(system.phase_space, 0.0, FixedBeta(6.0), Stream(0), 0, metropolis=False)
+    system.phase_space.reading(0.0, accepted=True)
+    Heatbath(1).block(system.sweeper, 0.0, FixedBeta(6.0), Stream(0), range(1))
     system.check()
     system.observe(0.0)

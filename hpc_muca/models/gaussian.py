@@ -12,11 +12,18 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from hpc_muca.dynamics.hmc import Force, Weight
+from hpc_muca.dynamics.hmc import Force
 from hpc_muca.dynamics.stream import MOMENTA, Stream
+from hpc_muca.dynamics.update import Reading, Weight
 from hpc_muca.sampling.system import Verdict
 
 OBSERVABLES = ("first_square",)
+
+
+def _reading(x: np.ndarray, action: float) -> Reading:
+    """Derivatives along x₁ are left out: the bound would add a boundary term to their identity."""
+    free = x[1:] if len(x) > 1 else x
+    return Reading(action, len(free), float(free.dot(free)))
 
 
 class GaussianPhaseSpace:
@@ -48,6 +55,31 @@ class GaussianPhaseSpace:
     def accept(self) -> None:
         self._state[:] = self._x
 
+    def reading(self, action: float, accepted: bool) -> Reading:
+        return _reading(self._state, action)
+
+
+class GaussianSweeper:
+    """The variables are independent, so their order does not matter."""
+
+    def __init__(self, state: np.ndarray) -> None:
+        self._state, self._x = state, state.copy()
+
+    def load(self) -> None:
+        self._x[:] = self._state
+
+    def store(self) -> None:
+        self._state[:] = self._x
+
+    def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
+        stream.generator(update, MOMENTA).standard_normal(out=self._x)
+        self._x /= math.sqrt(beta)
+        return float(self._x.dot(self._x)) / 2
+
+    def relax(self, sweeps: int, backward: bool, action: float) -> Reading:
+        self._x *= (-1) ** sweeps
+        return _reading(self._x, action)
+
 
 class GaussianSystem:
     """A `sampling.system.System` on one rank, and its own `run.fields.Stored`."""
@@ -59,6 +91,7 @@ class GaussianSystem:
         self._bound = math.inf if bound is None else bound
         self._x, self._saved = np.zeros(variables), np.zeros(variables)
         self.phase_space = GaussianPhaseSpace(self._x)
+        self.sweeper = GaussianSweeper(self._x)
         self.field = self
 
     def start(self, attempt: int) -> float:

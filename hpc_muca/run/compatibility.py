@@ -19,6 +19,8 @@ ADJUSTABLE = (
     "weight.patience",
 )
 PHYSICS = (
+    "method",
+    "slope.points",
     "model",
     "lattice",
     "gaussian.",

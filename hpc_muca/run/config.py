@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from hpc_muca.analysis import scale
+from hpc_muca.dynamics.tuning import FIRST_LENGTH
 from hpc_muca.run import values
 
 _DEFAULT_ROWS = 5
@@ -17,6 +18,7 @@ Positive = Annotated[float, BeforeValidator(values.real), Field(gt=0)]
 Fraction = Annotated[Positive, Field(lt=1)]
 Auto = BeforeValidator(values.automatic)
 Choice = BeforeValidator(values.choice)
+Estimator = Literal["improved", "control_variate", "in_block", "plain"]
 
 
 def _even_from_four(extents: list[int]) -> list[int]:
@@ -46,6 +48,10 @@ class KeyProblem(ValueError):
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
+    def implies(self, choice: str, *keys: str) -> bool:
+        """Whether a choice was left out, but some keys that belong to one option were given."""
+        return choice not in self.model_fields_set and not self.model_fields_set.isdisjoint(keys)
+
 
 class Range(Section):
     min: Positive
@@ -72,21 +78,33 @@ class Range(Section):
         """The reference, which is the lower end unless given."""
         return self.reference or self.min
 
+    def steps(self, count: int) -> list[float]:
+        """The ends, and the points that cut the range into so many equal parts."""
+        step = (self.max - self.min) / count
+        return [self.min, *(round(self.min + n * step, 10) for n in range(1, count)), self.max]
+
     @property
     def rows(self) -> list[float]:
         """The points to report, which divide the range evenly unless given."""
-        step = (self.max - self.min) / _DEFAULT_ROWS
-        inner = [round(self.min + n * step, 10) for n in range(1, _DEFAULT_ROWS)]
-        return self.report or [x for x in (self.min, *inner, self.max) if x != self.anchor]
+        return self.report or [x for x in self.steps(_DEFAULT_ROWS) if x != self.anchor]
 
 
 class Update(Section):
-    algorithm: Annotated[Literal["hmc"], Choice] = "hmc"
+    algorithm: Annotated[Literal["heatbath", "hmc"], Choice] = "heatbath"
+    overrelaxation: Annotated[Integer, Field(ge=0, le=1000)] = 4
     precision: Annotated[Literal["mixed", "double"], Choice] = "mixed"
     integrator: Annotated[Literal["leapfrog", "omf2", "omf4"], Choice] = "omf4"
-    trajectory_length: Annotated[Positive, Field(le=100)] = 0.75
+    trajectory_length: Annotated[Annotated[Positive, Field(le=100)] | None, Auto] = None
     steps: Annotated[Annotated[Count, Field(le=10_000)] | None, Auto] = None
     acceptance: Fraction = 0.8
+
+    @model_validator(mode="after")
+    def _implied(self) -> Self:
+        if self.implies("algorithm", "integrator", "trajectory_length", "steps", "acceptance"):
+            self.algorithm = "hmc"
+        if self.steps and not self.trajectory_length:
+            self.trajectory_length = FIRST_LENGTH
+        return self
 
 
 class Topology(Section):
@@ -94,8 +112,9 @@ class Topology(Section):
     flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15)] = 0.15  # RK3 is unstable above 0.157
     threshold: Fraction = 0.5
     check_every: Annotated[
-        list[Annotated[Count, Field(le=10_000)]], BeforeValidator(_per_sector)
-    ] = [10, 5]
+        Annotated[list[Annotated[Count, Field(le=10_000)]], BeforeValidator(_per_sector)] | None,
+        Auto,
+    ] = None
 
 
 class Thermalisation(Section):
@@ -105,11 +124,23 @@ class Thermalisation(Section):
 
 
 class Weight(Section):
+    builder: Annotated[Literal["temperature", "paper"], Choice] = "temperature"
     knots: Annotated[Annotated[Count, Field(ge=4, le=1000)] | None, Auto] = None
     initial_change: Annotated[Positive | None, Auto] = None
     reduction: Fraction = 0.7
     patience: Positive = 20.0
     reuse: str | None = None
+
+    @model_validator(mode="after")
+    def _implied(self) -> Self:
+        if self.implies("builder", "initial_change", "reduction"):
+            self.builder = "paper"
+        return self
+
+
+class Slope(Section):
+    points: Annotated[Count, Field(ge=3, le=1000)] = 6
+    settling: Count = 100
 
 
 class Production(Section):
@@ -136,7 +167,8 @@ class Gaussian(Section):
 class Config(Section):
     """After validation `beta` is always set, and `temperature` never."""
 
-    method: Annotated[Literal["multicanonical"], Choice] = "multicanonical"
+    method: Annotated[Literal["multicanonical", "slope"], Choice] = "multicanonical"
+    estimator: Annotated[Estimator, Choice] = "improved"
     model: Annotated[Literal["su3", "gaussian"], Choice] = "su3"
     lattice: Annotated[Extents, AfterValidator(_even_from_four)] | None = None
     beta: Range | None = None
@@ -146,6 +178,7 @@ class Config(Section):
     topology: Topology = Topology()
     thermalisation: Thermalisation = Thermalisation()
     weight: Weight = Weight()
+    slope: Slope = Slope()
     production: Production = Production()
     checkpoint: Checkpointing = Checkpointing()
     parallel: Parallel = Parallel()
@@ -155,6 +188,8 @@ class Config(Section):
     def _complete(self) -> Self:
         if self.model == "gaussian":
             self.gaussian = self.gaussian or Gaussian()
+            if self.implies("estimator", "model"):  # its bound makes states inside a block useless
+                self.estimator = "plain"
             for key in ("lattice", "temperature"):
                 if getattr(self, key):
                     raise KeyProblem(key, "has no meaning in the Gaussian model. Remove it")
@@ -162,6 +197,8 @@ class Config(Section):
             raise KeyProblem("gaussian", "belongs to model: gaussian. Add that, or remove it")
         elif not self.lattice:
             raise KeyProblem("lattice", "is missing. Add it like lattice: [4, 8, 8, 8], time first")
+        if self.method == "slope" and self.weight.reuse:
+            raise KeyProblem("weight.reuse", "has no meaning in the slope method. Remove it")
         if self.beta and self.temperature:
             raise KeyProblem("temperature", "and beta both give the range. Keep one")
         if self.temperature:
@@ -198,6 +235,11 @@ class Config(Section):
     def extents(self) -> list[int]:
         assert self.lattice
         return self.lattice
+
+    @property
+    def nodes(self) -> tuple[float, ...]:
+        """The couplings of the slope method, or none."""
+        return tuple(self.range.steps(self.slope.points - 1)) if self.method == "slope" else ()
 
     def temperature_at(self, beta: float) -> float | None:
         """T/Tc, where it is defined."""

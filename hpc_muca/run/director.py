@@ -13,12 +13,13 @@ from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.errors import StalledError
 from hpc_muca.run import preparation
 from hpc_muca.run.record import Record
-from hpc_muca.run.report import StoredRun, analyse
+from hpc_muca.run.report import analyse
 from hpc_muca.run.samples import SampleWriter
 from hpc_muca.run.split import Split
 from hpc_muca.run.stopping import StopTest
+from hpc_muca.run.stored import StoredRun
 from hpc_muca.sampling.chain import Block, Order
-from hpc_muca.sampling.multicanonical import Multicanonical
+from hpc_muca.sampling.method import Method
 from hpc_muca.sampling.progress import Progress, progress
 from hpc_muca.sampling.sector import FINISHED, THERMALISATION
 
@@ -69,11 +70,11 @@ class Director:
         self.record: Record = run.record
         self.run, self._split, self._display = run, split, display
         config = run.record.config
-        self.method = Multicanonical(preparation.settings(config), run.record.state, display.note)
-        self._writers = [
-            SampleWriter(path, preparation.observables(config), extent)
-            for path, extent in zip(run.directory.samples, run.record.samples, strict=True)
-        ]
+        self.method = Method(preparation.settings(config), run.record.state, display.note)
+        columns = [*preparation.observables(config), *(("beta", "visit") if config.nodes else ())]
+        paths = zip(run.directory.samples, run.directory.readings, strict=True)
+        extents = zip(run.record.samples, run.record.readings, strict=True)
+        self._writers = [SampleWriter(p, columns, e) for p, e in zip(paths, extents, strict=True)]
         self._stop_test = StopTest(run.directory.stop, end)
         self._orders: list[Order] = []
         self._signal: str | None = None
@@ -135,7 +136,8 @@ class Director:
         return Pause(save=True) if due and self.unsaved else None
 
     def flush_samples(self) -> None:
-        self.record.samples = [writer.flush() for writer in self._writers]
+        self.record.samples = [writer.samples.flush() for writer in self._writers]
+        self.record.readings = [writer.readings.flush() for writer in self._writers]
 
     def saved(self) -> None:
         self.unsaved, self._saved_at = False, time.monotonic()
@@ -154,7 +156,16 @@ class Director:
             return False
         results, state = analyse([self.run]).results, self.record.state
         error, reliable = max(row["error"] for row in results["ratios"]), results["reliable"]
-        ample = min(results["round_trips"]) >= 2 * FEWEST_ROUND_TRIPS
+        counted = "jackknife_blocks" if self.record.config.nodes else "round_trips"
+        ample = min(facts[counted] for facts in results["sectors"]) >= 2 * FEWEST_ROUND_TRIPS
+        if ample and max(row.get("quadrature_error", 0) for row in results["ratios"]) > max(
+            target, error / 1.2
+        ):
+            self._display.note(
+                f"the target {target:g} is out of reach, as the error is mostly that of the "
+                "quadrature. Start a new run with more slope.points."
+            )
+            return False
         if error <= target and (reliable or state.doubtful_extensions >= _MOST_DOUBTFUL):
             return False
         state.doubtful_extensions = (

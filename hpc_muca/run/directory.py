@@ -23,6 +23,7 @@ class RunDirectory:
         self.unfinished = path / "checkpoint.h5.partial"
         self.damaged = path / "checkpoint.damaged.h5"
         self.samples = [path / f"samples-q{sector}.bin" for sector in (0, 1)]
+        self.readings = [path / f"readings-q{sector}.bin" for sector in (0, 1)]
         self.results = path / "results.json"
         self.plots = path / "plots"
         self.log = path / "run.log"
@@ -53,7 +54,8 @@ class RunDirectory:
     def create(self) -> None:
         """Make the directory, unless a run there would overwrite what is not its own."""
         try:
-            taken = [p.name for p in (*self.samples, self.results, self.plots) if p.exists()]
+            ours = *self.samples, *self.readings, self.results, self.plots
+            taken = [path.name for path in ours if path.exists()]
             if taken and not self.checkpoints():
                 raise InputError(
                     f"{self} holds {taken[0]} but no checkpoint to resume from, and existing "

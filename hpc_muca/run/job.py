@@ -14,10 +14,11 @@ from hpc_muca.run.fields import FieldStore
 from hpc_muca.run.lock import Lock
 from hpc_muca.run.memory import check_memory
 from hpc_muca.run.record import encode, from_newest, newest_record, open_hdf5, write_record
-from hpc_muca.run.report import Report, StoredRun, analyse
+from hpc_muca.run.report import Report, analyse
 from hpc_muca.run.request import Request
 from hpc_muca.run.split import Split, choose_split, counted, idle_report
 from hpc_muca.run.stopping import Signals
+from hpc_muca.run.stored import StoredRun
 from hpc_muca.run.systems import make_systems
 from hpc_muca.run.world import World
 from hpc_muca.sampling.chain import Order, execute

@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from hpc_muca.analysis import scale
+from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.errors import InputError
 from hpc_muca.models import gauge_facts, gaussian
@@ -16,7 +17,7 @@ from hpc_muca.run.config import Config
 from hpc_muca.run.directory import RunDirectory
 from hpc_muca.run.record import Record, newest_record
 from hpc_muca.run.request import Request
-from hpc_muca.sampling.multicanonical import initial_state
+from hpc_muca.sampling.method import initial_state
 from hpc_muca.sampling.settings import Settings
 
 
@@ -32,21 +33,30 @@ def _log_temperature(config: Config, beta: float) -> float:
 
 
 def settings(config: Config) -> Settings:
-    zero, one = config.topology.check_every
+    update, topology, is_hmc = config.update, config.topology, config.update.algorithm == "hmc"
+    intervals = topology.check_every
+    flow = math.ceil(topology.flow_time / topology.flow_step - 1e-9) * costs.FLOW_STEP
     return Settings(
         beta_min=config.range.min,
         beta_max=config.range.max,
         seed=config.seed,
         log_temperature=partial(_log_temperature, config),
         starts=(1, 1) if config.gaussian else gauge_facts.STARTS,
-        integrator=INTEGRATORS[config.update.integrator],
-        trajectory_length=config.update.trajectory_length,
-        steps=config.update.steps,
-        acceptance=config.update.acceptance,
-        check_every=(zero, one),
+        nodes=config.nodes,
+        settling=config.slope.settling,
+        reads=config.estimator != "plain",
+        uses_every_update=config.estimator in ("improved", "in_block"),
+        overrelaxation=None if is_hmc else update.overrelaxation,
+        integrator=INTEGRATORS[update.integrator],
+        trajectory_length=update.trajectory_length,
+        steps=update.steps,
+        acceptance=update.acceptance,
+        check_every=(intervals[0], intervals[1]) if intervals else None,
+        check_cost=0.0 if config.gaussian else flow + costs.CHARGE,
         heating=config.thermalisation.heating,
-        tuning=config.thermalisation.tuning,
+        tuning=config.thermalisation.tuning if is_hmc else 0,
         measuring=config.thermalisation.measuring,
+        scans=config.weight.builder == "temperature",
         knots=config.weight.knots,
         initial_change=config.weight.initial_change,
         reduction=config.weight.reduction,

@@ -20,7 +20,7 @@ from hpc_muca.run.directory import DamagedError, RunDirectory
 from hpc_muca.run.samples import Extent
 from hpc_muca.sampling.state import State
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 T = TypeVar("T")
 
 # This version of HDF5's format checksums its metadata. Its file locks fail on Lustre and NFS.
@@ -38,6 +38,7 @@ class Record:
     updates_per_second: float | None = None  # of all chains together
     rounds: int = 0  # of work so far: any progress raises it
     finished: bool = False  # results.json is written, and nothing is left to do
+    readings: list[Extent] = field(default_factory=lambda: [Extent(), Extent()])
 
 
 _ADAPTER = TypeAdapter(Record)
@@ -73,7 +74,11 @@ def read_record(path: Path) -> Record:
         raise DamagedError(f"{path} is cut short or unreadable") from None
     if zlib.crc32(text) != crc:
         raise DamagedError(f"{path} fails its checksum")
-    return _ADAPTER.validate_python(json.loads(text))
+    contents = json.loads(text)
+    if version == 1:  # it knew only these, and so did not name them
+        contents["config"]["estimator"] = "plain"
+        contents["config"]["weight"]["builder"] = "paper"
+    return _ADAPTER.validate_python(contents)
 
 
 def from_newest(

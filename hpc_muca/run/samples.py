@@ -1,4 +1,4 @@
-"""A sector's samples on disk: one line of JSON, then fixed-size records, only ever appended.
+"""Samples and readings on disk: one line of JSON, then fixed-size records, only ever appended.
 
 The checkpoint says how many records count, and holds their checksum. A record that was written
 after it, or half written, is therefore ignored by readers and cut off on resuming. Saving costs
@@ -11,7 +11,7 @@ from __future__ import annotations
 import json
 import os
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -28,6 +28,10 @@ _COLUMNS = [
     ("charge", "<f4"),
     ("action", "<f8"),
     ("weight", "<f8"),
+]
+_READING_COLUMNS = [
+    ("sample", "<u4"),  # the number of the record of its block
+    *((name, "<f8") for name in ("action", "laplacian", "gradient", "weight")),
 ]
 _CHUNK = 2**16  # records
 _TOLERATED = 0.01  # the share of damaged records that may be left out
@@ -93,16 +97,17 @@ def read_columns(path: Path, extent: Extent, skip: Sequence[int] = ()) -> dict[s
     return {name: np.delete(columns.pop(name), skip) for name in list(columns)} if skip else columns
 
 
-class SampleWriter:
-    """Collects samples, and appends them when a checkpoint is made."""
+class RecordWriter:
+    """Collects records, and appends them when a checkpoint is made."""
 
-    def __init__(self, path: Path, observables: Sequence[str], extent: Extent) -> None:
+    def __init__(
+        self, path: Path, what: str, columns: list[tuple[str, str]], extent: Extent
+    ) -> None:
         self._path, self._extent = path, extent
-        columns = [*_COLUMNS, *((name, "<f8") for name in observables), ("adler32", "<u4")]
         header = {
-            "format": "hpc_muca samples",
+            "format": f"hpc_muca {what}",
             "format_version": FORMAT_VERSION,
-            "columns": columns,
+            "columns": [*columns, ("adler32", "<u4")],
         }
         self._header = json.dumps(header).encode() + b"\n"
         if extent.count:  # a file keeps the columns that it began with
@@ -111,9 +116,10 @@ class SampleWriter:
         self._kind = _record_type(self._header)
         self._pending: list[tuple] = []
 
-    def add(self, sample: Sample) -> None:
-        values = {**sample._asdict(), **sample.observables, "adler32": 0}
-        self._pending.append(tuple(values[name] for name in self._kind.names or ()))
+    def add(self, values: Mapping[str, float]) -> int:
+        """Returns the number of the record."""
+        self._pending.append((*(values[name] for name in (self._kind.names or ())[:-1]), 0))
+        return self._extent.count + len(self._pending) - 1
 
     def flush(self) -> Extent:
         """Put the collected samples on disk, in place of anything beyond the last extent."""
@@ -135,3 +141,20 @@ class SampleWriter:
             file.flush()
             os.fsync(file.fileno())
         self._extent = Extent(count + len(records), zlib.crc32(data, crc))
+
+
+class SampleWriter:
+    """The `sampling.sector.Sink` of one sector: a file of block ends, and one of readings."""
+
+    def __init__(
+        self, paths: tuple[Path, Path], observables: Sequence[str], extents: tuple[Extent, Extent]
+    ) -> None:
+        columns = [*_COLUMNS, *((name, "<f8") for name in observables)]
+        self.samples = RecordWriter(paths[0], "samples", columns, extents[0])
+        self.readings = RecordWriter(paths[1], "readings", _READING_COLUMNS, extents[1])
+
+    def add(self, sample: Sample) -> None:
+        number = self.samples.add(sample._asdict() | sample.observables)
+        names = [name for name, _ in _READING_COLUMNS]
+        for reading in sample.readings:
+            self.readings.add(dict(zip(names, (number, *reading), strict=True)))

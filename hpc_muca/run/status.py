@@ -9,14 +9,14 @@ from hpc_muca.run import lock, preparation
 from hpc_muca.run.director import seconds_left
 from hpc_muca.run.directory import RunDirectory
 from hpc_muca.run.record import newest_record
-from hpc_muca.sampling.multicanonical import Multicanonical
+from hpc_muca.sampling.method import Method
 from hpc_muca.sampling.progress import progress
 from hpc_muca.sampling.sector import FINISHED
 
 
 def status(directory: RunDirectory, note: Callable[[str], None]) -> dict[str, Any]:
     record = newest_record(directory, note)
-    method = Multicanonical(preparation.settings(record.config), record.state, note)
+    method = Method(preparation.settings(record.config), record.state, note)
     sectors = [progress(sector) for sector in method.sectors]
     return {
         "finished": record.finished,

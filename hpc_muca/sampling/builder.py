@@ -15,6 +15,16 @@ from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.weight import SplineWeight
 
 _LAST_PERIODS = 5  # building ends when so many periods together change W by less than 1
+_LARGEST_CHANGE = 100.0
+
+
+def initial_change(widths: float) -> float:
+    """How much the first round trip should change W, over a range of so many widths of S.
+
+    The guess errs in proportion to the range: the paper's spans 300 widths, and it starts at 100.
+    In a narrow range the knots lie so close that a large deposit would make W′ wild.
+    """
+    return min(widths / 3, widths**2 / 18, _LARGEST_CHANGE)
 
 
 def trips_per_period(walkers: int) -> int:

@@ -9,8 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from hpc_muca.dynamics.hmc import Hmc, Outcome, Weight
+from hpc_muca.dynamics.heatbath import Heatbath
+from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.dynamics.update import Outcome, Reading, Weight
 from hpc_muca.sampling.system import System
 
 
@@ -31,12 +33,13 @@ class Order:
     stream: Stream
     position: Position
     weight: Weight
-    hmc: Hmc
+    algorithm: Hmc | Heatbath
     length: int
     blocks: int = 1
     metropolis: bool = True
     start: int | None = None  # begin afresh from this starting state
     observe: bool = False
+    read: bool = False  # whether every update must give a reading
 
 
 class Block(NamedTuple):
@@ -52,6 +55,25 @@ class Block(NamedTuple):
     def moved(self) -> bool:
         return self.stayed and any(outcome.accepted for outcome in self.outcomes)
 
+    @property
+    def readings(self) -> list[Reading]:
+        """Of the states inside the block, if it stayed."""
+        return [o.reading for o in self.outcomes if o.reading] if self.stayed else []
+
+
+def _update(system: System, order: Order, position: Position) -> list[Outcome]:
+    numbers = range(position.updates, position.updates + order.length)
+    action, weight, stream, space = position.action, order.weight, order.stream, system.phase_space
+    if isinstance(order.algorithm, Heatbath):
+        return order.algorithm.block(system.sweeper, action, weight, stream, numbers)
+    outcomes = []
+    for number in numbers:
+        outcome = order.algorithm.update(space, action, weight, stream, number, order.metropolis)
+        action = outcome.action
+        reading = space.reading(action, outcome.accepted) if order.read else None
+        outcomes.append(outcome._replace(reading=reading))
+    return outcomes
+
 
 def advance(system: System, order: Order, position: Position) -> Block:
     """Make one block of updates, and undo it if it left the sector. Collective.
@@ -59,13 +81,8 @@ def advance(system: System, order: Order, position: Position) -> Block:
     A rejected block yields the old state again; skipping it would break detailed balance.
     """
     system.save()
-    action, outcomes = position.action, []
-    for number in range(position.updates, position.updates + order.length):
-        outcome = order.hmc.update(
-            system.phase_space, action, order.weight, order.stream, number, order.metropolis
-        )
-        outcomes.append(outcome)
-        action = outcome.action
+    outcomes = _update(system, order, position)
+    action = outcomes[-1].action
     stayed, charge = system.check()
     if position.inside and not stayed:
         system.restore()

@@ -17,10 +17,10 @@ from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.watchdog import likely_cause
 
 _MELTED = 25  # blocks in a row that end outside the sector
-_LONGEST_HEATING = 10  # times the shortest
+LONGEST_HEATING = 10  # times the shortest
 
 
-def _is_steady(actions: list[float]) -> bool:
+def is_steady(actions: list[float]) -> bool:
     """Whether the last two quarters of the series differ by less than the last one scatters."""
     quarter = max(len(actions) // 4, 2)
     earlier, later = actions[-2 * quarter : -quarter], actions[-quarter:]
@@ -72,7 +72,7 @@ class FixedBetaRun:
             self.heating += [outcome.action for outcome in block.outcomes]
             count = len(self.heating)
             self.heated = count >= settings.heating and (
-                count >= _LONGEST_HEATING * settings.heating or _is_steady(self.heating)
+                count >= LONGEST_HEATING * settings.heating or is_steady(self.heating)
             )
         elif self.failures >= _MELTED and self.starts_tried < settings.starts[sector]:
             self.start, self.failures, self.heating = self.starts_tried, 0, []

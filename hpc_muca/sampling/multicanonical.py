@@ -1,84 +1,91 @@
-"""The paper's method as a whole: which sector does what next. Runs on rank 0."""
+"""A sector under the paper's method: building W, and production under it. Runs on rank 0."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
 
-from hpc_muca.dynamics.tuning import StepTuner, cautious_steps
+from hpc_muca.dynamics.tuning import StepTuner
+from hpc_muca.errors import StalledError
 from hpc_muca.sampling import survey
-from hpc_muca.sampling.builder import Builder, trips_per_period
-from hpc_muca.sampling.chain import Order
-from hpc_muca.sampling.fixed_beta import FixedBetaRun
-from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, STAGES, THERMALISATION, Sector
-from hpc_muca.sampling.settings import SECTORS, Settings
-from hpc_muca.sampling.state import SectorState, State
-from hpc_muca.sampling.weight import SplineWeight, shifted_guess
+from hpc_muca.sampling.builder import Builder, initial_change, trips_per_period
+from hpc_muca.sampling.chain import Block, Order
+from hpc_muca.sampling.scan import Scan
+from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, Sector, Sink, Standing
+from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.walker import Crossings, Walker
+from hpc_muca.sampling.watchdog import likely_cause
+from hpc_muca.sampling.weight import FixedBeta, SplineWeight, quadratic_guess, shifted_guess
 
-_LARGEST_CHANGE = 100.0
+_SHORTEST_WAIT = 25  # blocks, times the patience
 _SMALL_CHANGE = 2.0  # enough to mend the shifted guess
+_BUILDING_TRIPS = 12  # typical of the paper's builder
+_FEWEST_STOPS = 8
 
 
-def _initial_change(widths: float) -> float:
-    """How much the first round trip should change W, over a range of so many widths of S.
-
-    The guess errs in proportion to the range: the paper's spans 300 widths, and it starts at 100.
-    In a narrow range the knots lie so close that a large deposit would make W′ wild.
-    """
-    return min(widths / 3, widths**2 / 18, _LARGEST_CHANGE)
-
-
-def initial_state(settings: Settings) -> State:
-    """Q = 0 heats up from the cold field. |Q| = 1 starts where a caloron lives most easily."""
-    low, high = settings.beta_min, settings.beta_max
-    steps = settings.steps or cautious_steps(settings.integrator, settings.trajectory_length)
-
-    def sector(first: float, *others: float) -> SectorState:
-        runs = [FixedBetaRun(first, start=0), *(FixedBetaRun(beta, None) for beta in others)]
-        return SectorState(StepTuner(steps), runs)
-
-    return State((sector(high, math.sqrt(low * high), low), sector(low, high)))
-
-
-class Multicanonical:
-    """Directs a run, in rounds: `orders`, then each sector's `digest`."""
-
-    def __init__(self, settings: Settings, state: State, note: Callable[[str], None]) -> None:
-        self.settings, self.state, self._note = settings, state, note
-        self.sectors = [Sector(number, settings, state, note) for number in SECTORS]
-
+class MulticanonicalSector(Sector):
     @property
-    def stage(self) -> str:
-        """That of the sector which is further behind."""
-        return min((sector.stage for sector in self.sectors), key=STAGES.index)
+    def _later_stage(self) -> str:
+        if not (self.state.builder and self.state.builder.frozen):
+            return BUILDING
+        return PRODUCTION if self.state.production.updates < self.goal else FINISHED
 
-    def orders(self, side_by_side: bool) -> list[Order]:
-        """The next round's work. Raises `StalledError` if a sector is getting nowhere.
+    @cached_property
+    def _widths(self) -> float:
+        runs = self._run.sectors[0].fixed_runs
+        assert not any(run.phase(self.settings) for run in runs)
+        return survey.span(runs)
 
-        Sectors that share their ranks take each stage in turn, so that a |Q| = 1 start that fails
-        does so early; in production they alternate. Side by side, each goes at its own pace.
-        """
-        for sector in self.sectors:
-            sector.check()
-        zero = self.sectors[0]
-        if not side_by_side:
-            due = [sector for sector in self.sectors if sector.stage == self.stage]
-            due = due if self.stage == PRODUCTION else due[:1]
-        elif zero.stage == THERMALISATION:  # building needs its results
-            due = [sector for sector in self.sectors if sector.stage == THERMALISATION]
+    @cached_property
+    def _forecast(self) -> float:
+        return survey.round_trip_updates(self._widths, self.state.fixed_runs, self.block_length)
+
+    def round_trip_updates(self) -> float:
+        """The updates that one walker needs for a round trip: as forecast, or as seen if more."""
+        builder = self.state.builder
+        if builder and builder.round_trips:
+            return max(self._forecast, builder.tally.updates / builder.round_trips)
+        return self._forecast
+
+    def _later_orders(self) -> list[Order]:
+        state, slots = self.state, range(len(self.state.walkers))
+        if not (state.builder or state.scan):
+            self._begin_building()
+        if scan := state.scan:
+            couplings = [scan.coupling(scan.tally.blocks + slot) for slot in slots]
+            return [replace(self._order(n, FixedBeta(couplings[n])), read=True) for n in slots]
+        assert state.builder
+        orders = [self._production_order(slot, state.builder.weight) for slot in slots]
+        if state.builder.frozen:
+            return orders
+        return [replace(order, observe=False, read=False) for order in orders]
+
+    def _begin_building(self) -> None:
+        round_trip = self.round_trip_updates()
+        how = "reading W from the fields" if self.settings.scans else "building W"
+        self._note(
+            f"{self.name}: {how} over {self._widths:.0f} widths of S; a round trip should take "
+            f"about {round_trip:.0f} updates"
+        )
+        if self.settings.scans:
+            self._begin_scan(round_trip)
         else:
-            due = self.sectors
-        for sector in due:
-            if sector.stage == BUILDING and not sector.state.builder:
-                self._begin_building(sector)
-        return [order for sector in due if sector.stage != FINISHED for order in sector.orders()]
+            self._begin_deposits(round_trip)
 
-    def _begin_building(self, sector: Sector) -> None:
-        settings, zero = self.settings, self.state.sectors[0]
-        widths = survey.span(zero.fixed_runs)
-        change = settings.initial_change or _initial_change(widths)
+    def _begin_scan(self, round_trip: float) -> None:
+        """Half a round trip's updates give W to within about 1, whatever the range."""
+        settings, runs = self.settings, self.state.fixed_runs
+        updates = max(round_trip / 2, settings.measuring)
+        stops = math.ceil(max(updates / self.block_length, self._widths, _FEWEST_STOPS))
+        width = self._widths / (settings.beta_max - settings.beta_min)
+        self.state.scan = Scan(runs[-1].beta, runs[0].beta, stops, width)
+
+    def _begin_deposits(self, round_trip: float) -> None:
+        settings, zero = self.settings, self._run.sectors[0]
+        change = settings.initial_change or initial_change(self._widths)
         guess: SplineWeight
-        if sector.number == 0:
+        if self.number == 0:
             guess = survey.first_guess(zero.fixed_runs, settings.knots)
         else:
             assert zero.builder
@@ -86,10 +93,115 @@ class Multicanonical:
             source = zero.builder.weight if zero.builder.frozen else zero.builder.guess
             guess = shifted_guess(source, settings.log_temperature)
             change = min(change, _SMALL_CHANGE) if zero.builder.frozen else change
-        round_trip = sector.round_trip_updates()
-        samples = round_trip / sector.block_length * trips_per_period(len(sector.state.walkers))
-        sector.state.builder = Builder(guess, guess, change * len(guess.values) / samples)
-        self._note(
-            f"{sector.name}: building W on {len(guess.values)} knots over {widths:.0f} widths of "
-            f"S; a round trip should take about {round_trip:.0f} updates"
-        )
+        samples = round_trip / self.block_length * trips_per_period(len(self.state.walkers))
+        self.state.builder = Builder(guess, guess, change * len(guess.values) / samples)
+
+    def _later_digest(self, order: Order, block: Block, sink: Sink) -> None:
+        state, settings = self.state, self.settings
+        walker, builder = state.walkers[order.slot], state.builder
+        if isinstance(order.weight, FixedBeta):
+            self._scan(block)
+        elif settings.steps is None and state.retuned < settings.tuning:
+            self._retune(order, block)
+        elif builder and order.observe:
+            self._produce(builder, order, block, sink)
+        elif builder and not builder.frozen:
+            self._build(builder, walker, block)
+
+    def _later_check(self) -> None:
+        state = self.state
+        assert state.builder
+        # Until some walker has crossed the range, more walkers are no faster than one.
+        expected = max(self.round_trip_updates(), _SHORTEST_WAIT * self.block_length)
+        expected *= max(len(state.walkers) / 4, 1)
+        state.watchdog.check(self.number, state.builder.weight, expected, self.settings.patience)
+
+    def check(self) -> None:
+        super().check()
+        if (scan := self.state.scan) and scan.tally.blocks >= scan.stops:
+            cause = likely_cause(scan.tally, self.number) or (
+                "too few updates, or a phase transition in the range. Start a new run with a "
+                "larger thermalisation.measuring, or with weight.builder: paper."
+            )
+            raise StalledError(
+                f"the temperatures of the {self.name} fields do not span the range, so they give "
+                f"no W. Likely cause: {cause}"
+            )
+
+    def _later_standing(self) -> Standing:
+        state, builder, goal = self.state, self.state.builder, self.goal
+        if builder and builder.frozen:
+            tally, trips = state.production, state.round_trips
+            detail = f"{tally.updates} of {goal} updates, {trips} round trips"
+            return Standing(
+                tally, detail, tally.updates / goal, max(goal - tally.updates, 0), trips
+            )
+        if scan := state.scan:
+            left = (scan.stops - scan.tally.blocks) * self.block_length
+            detail = f"reading W at β = {scan.coupling(scan.tally.blocks):.6g}"
+            return Standing(scan.tally, detail, scan.tally.blocks / scan.stops, goal + left)
+        if not builder:
+            return Standing(Tally(), "waiting", 0.0, None)
+        fraction = len(builder.changes) / max(_BUILDING_TRIPS, len(builder.changes) + 1)
+        left = math.ceil((1 - fraction) * _BUILDING_TRIPS * self.round_trip_updates())
+        detail = f"{builder.tally.updates} updates, {builder.round_trips} round trips"
+        return Standing(builder.tally, detail, fraction, goal + left, builder.round_trips)
+
+    def _scan(self, block: Block) -> None:
+        if not (scan := self.state.scan):  # another walker has just finished it
+            return
+        scan.add(block)
+        knots = self.settings.knots or survey.knot_count(self._widths)
+        if scan.tally.blocks >= scan.stops and (weight := scan.weight(knots)):
+            actions = [weight.low, (weight.low + weight.high) / 2, weight.high]
+            guess = quadratic_guess(
+                actions, [weight.beta_max, weight.slope(actions[1]), weight.beta_min], knots
+            )
+            self.state.builder = Builder(guess, weight, 0.0, tally=scan.tally, frozen=True)
+            self.state.scan = None
+            self._note(f"{self.name}: W is frozen after {scan.tally.updates} updates")
+
+    def _retune(self, order: Order, block: Block) -> None:
+        """The last part of thermalisation, under the first W. It can only add steps.
+
+        The curvature of W adds to ΔH, which on a small lattice can be most of it.
+        """
+        state = self.state
+        if not state.retuned:
+            state.tuner = StepTuner(state.tuner.steps, fewest=state.tuner.steps)
+        self._tune_steps(order, block)
+        state.retuned += len(block.outcomes)
+        if state.retuned >= self.settings.tuning:
+            self._note(f"{self.name}: the step count is frozen at {state.tuner.steps}")
+
+    def _follow(self, builder: Builder, walker: Walker, block: Block) -> bool:
+        crossed = walker.crossings.visit(block.position.action, builder.weight)
+        self.state.watchdog.watch(block, crossed, builder.weight)
+        return crossed
+
+    def _build(self, builder: Builder, walker: Walker, block: Block) -> None:
+        builder.tally.add(block)
+        builder.deposit(block.position.action)
+        crossed = self._follow(builder, walker, block)
+        if crossed and builder.count_crossing(len(self.state.walkers), self.settings.reduction):
+            self._note(
+                f"{self.name}: round trip {builder.round_trips} changed W by "
+                f"{builder.changes[-1]:.2f}"
+                + (f"; W is frozen after {builder.tally.updates} updates" if builder.frozen else "")
+            )
+
+    def _produce(self, builder: Builder, order: Order, block: Block, sink: Sink) -> None:
+        walker = self.state.walkers[order.slot]
+        before = walker.crossings.round_trips
+        self._follow(builder, walker, block)
+        # Clones start from one state, and building ends at an end of the range, so each walker
+        # discards the updates of one round trip: some ten relaxation times of S. It is a fixed
+        # count, because starting at an event such as a crossing would itself be a bias.
+        burn_in = self.round_trip_updates()
+        if walker.burnt < burn_in:
+            walker.burnt += len(block.outcomes)
+            if walker.burnt >= burn_in:
+                walker.crossings = Crossings()
+            return
+        self.state.round_trips += walker.crossings.round_trips - before
+        sink.add(self._sample(order, block, walker.crossings.round_trips))

@@ -1,4 +1,4 @@
-"""What the multicanonical method is asked to do. `docs/configuration.md` explains each number."""
+"""What a method is asked to do. `docs/configuration.md` explains each number."""
 
 from __future__ import annotations
 
@@ -19,23 +19,27 @@ class Settings:
     log_temperature: Callable[[float], float]  # ln T at a coupling, up to a constant
     starts: tuple[int, int]  # per sector, how many different starting states the system has
 
+    nodes: tuple[float, ...]  # the couplings of the slope method; none for the multicanonical one
+    settling: int
+    reads: bool  # whether production records a reading of every update
+    uses_every_update: bool  # whether the estimator does
+
+    overrelaxation: int | None  # None for HMC
     integrator: Integrator
-    trajectory_length: float
+    trajectory_length: float | None
     steps: int | None
     acceptance: float
-    check_every: tuple[int, int]
+    check_every: tuple[int, int] | None
+    check_cost: float  # in the units of `dynamics.costs`
 
     heating: int
     tuning: int
     measuring: int
 
+    scans: bool  # whether W comes from the fields' temperature, or from the paper's builder
     knots: int | None
     initial_change: float | None
     reduction: float
     patience: float
 
     production: int
-
-    def blocks_per_round(self, sector: int) -> int:
-        """Enough blocks that both sectors do about the same work between two reports."""
-        return round(max(self.check_every) / self.check_every[sector])

@@ -8,9 +8,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from hpc_muca.dynamics.tuning import StepTuner
+from hpc_muca.dynamics.tuning import LengthTuner, StepTuner
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
+from hpc_muca.sampling.scan import Scan
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import Walker
 from hpc_muca.sampling.watchdog import Watchdog
@@ -27,6 +28,11 @@ class SectorState:
     watchdog: Watchdog = field(default_factory=Watchdog)
     production: Tally = field(default_factory=Tally)
     round_trips: int = 0  # in production, of all walkers that there have been
+    lengths: LengthTuner = field(default_factory=LengthTuner)
+    check_every: int | None = None  # once it is tuned
+    scan: Scan | None = None
+    node_updates: list[int] = field(default_factory=list)  # of the slope method's production
+    unsettled: list[float] = field(default_factory=list)  # its couplings where S kept drifting
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""What the three fixed-β runs say about the range: a first W, and the length of a round trip."""
+"""What the fixed-β runs say about the range: a first W, and the length of a round trip."""
 
 from __future__ import annotations
 
@@ -33,9 +33,11 @@ def first_guess(runs: Sequence[FixedBetaRun], knots: int | None) -> SplineWeight
             "⟨S⟩ does not fall with β in the fixed-β runs, so they were not thermalised. "
             "Start a new run with larger thermalisation.heating and thermalisation.measuring."
         )
-    if knots is None:
-        knots = min(max(round(widths / _WIDTHS_PER_KNOT) + 1, _FEWEST_KNOTS), _MOST_KNOTS)
-    return quadratic_guess(actions, betas, knots)
+    return quadratic_guess(actions, betas, knots or knot_count(widths))
+
+
+def knot_count(widths: float) -> int:
+    return min(max(round(widths / _WIDTHS_PER_KNOT) + 1, _FEWEST_KNOTS), _MOST_KNOTS)
 
 
 def round_trip_updates(widths: float, runs: Sequence[FixedBetaRun], block: int) -> float:

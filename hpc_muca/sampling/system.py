@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
+from hpc_muca.dynamics.heatbath import Sweeper
 from hpc_muca.dynamics.hmc import PhaseSpace
 
 
@@ -20,6 +21,10 @@ class System(Protocol):
     @property
     def phase_space(self) -> PhaseSpace:
         """What `Hmc` needs to update the state."""
+
+    @property
+    def sweeper(self) -> Sweeper:
+        """What `Heatbath` needs."""
 
     def start(self, attempt: int) -> float:
         """Replace the state by a smooth one meant for the sector, and return its action."""

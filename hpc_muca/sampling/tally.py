@@ -35,4 +35,4 @@ class Tally:
         return self.stayed / max(self.blocks, 1)
 
     def __str__(self) -> str:
-        return f"HMC accepts {self.acceptance:.0%}, {self.stay_rate:.0%} of blocks stay"
+        return f"{self.acceptance:.0%} of updates accepted, {self.stay_rate:.0%} of blocks stay"

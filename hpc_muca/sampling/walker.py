@@ -34,8 +34,20 @@ class Crossings:
 
 
 @dataclass
+class Visit:
+    """A walker's stay at one coupling of the slope method."""
+
+    node: int
+    number: int  # counts the walker's visits
+    actions: list[float] = field(default_factory=list)  # until S stops drifting
+    settling: int | None = None  # the updates to discard, known once it has stopped
+    updates: int = 0  # of blocks that moved while settling, and then of all
+
+
+@dataclass
 class Walker:
     number: int  # names its random stream and its samples; never given out twice
     position: Position = field(default_factory=Position)
     crossings: Crossings = field(default_factory=Crossings)
     burnt: int = 0  # updates under the frozen weight that were discarded
+    visit: Visit | None = None

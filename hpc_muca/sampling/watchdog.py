@@ -10,16 +10,16 @@ from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.weight import SplineWeight
 
-_IDLE_BLOCKS = 25  # times the patience: so many blocks in a row without a move end the wait early
+IDLE_BLOCKS = 25  # times the patience: so many blocks in a row without a move end the wait early
 
 
 def likely_cause(tally: Tally, sector: int) -> str | None:
     """Why chains with these acceptances cannot move, if the acceptances explain it."""
     if tally.acceptance < 0.2:
         return (
-            f"HMC accepts only {tally.acceptance:.0%} of its trajectories. Start a new run with "
-            "more update.steps (or leave it out), a longer thermalisation, or a smaller "
-            "weight.initial_change."
+            f"the Metropolis step accepts only {tally.acceptance:.0%} of the updates. Start a new "
+            "run with more update.steps for HMC (or leave it out), a longer thermalisation, or a "
+            "smaller weight.initial_change."
         )
     if tally.stay_rate < 0.2:
         remedy = (
@@ -41,18 +41,21 @@ class Watchdog:
     idle_blocks: int = 0
     intervals: list[int] = field(default_factory=list)  # of the weight, that were visited
 
+    def watch_block(self, block: Block) -> None:
+        self.tally.add(block)
+        self.idle_blocks = 0 if block.moved else self.idle_blocks + 1
+
     def watch(self, block: Block, crossed: bool, weight: SplineWeight) -> None:
         if crossed:
             self.tally, self.intervals = Tally(), []
-        self.tally.add(block)
-        self.idle_blocks = 0 if block.moved else self.idle_blocks + 1
+        self.watch_block(block)
         interval = weight.interval(block.position.action)
         if interval not in self.intervals:
             self.intervals.append(interval)
 
     def check(self, sector: int, weight: SplineWeight, round_trip: float, patience: float) -> None:
         """Give up after `patience` times the updates that a round trip should take."""
-        if self.idle_blocks > _IDLE_BLOCKS * patience:
+        if self.idle_blocks > IDLE_BLOCKS * patience:
             symptom = f"has not moved in {self.idle_blocks} blocks"
         elif self.tally.updates > patience * round_trip:
             symptom = (

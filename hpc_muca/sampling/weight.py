@@ -10,6 +10,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 _EXPONENT = 11  # χa⁴ ∝ T^−11 at leading order
+_FLATTEST = 0.1  # of the mean |W″|
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,9 @@ class FixedBeta:
 
     def slope(self, action: float) -> float:
         return self.beta
+
+    def curvature(self, action: float) -> float:
+        return 0.0
 
 
 @dataclass(frozen=True)
@@ -75,6 +79,13 @@ class SplineWeight:
         origin, a, b, c, _ = self._pieces[self.interval(action) + 1]
         x = action - origin
         return (3 * a * x + 2 * b) * x + c
+
+    def curvature(self, action: float) -> float:
+        """|W″|, averaged over a quarter of the range, and continued past the ends."""
+        span = self.high - self.low
+        start = min(max(action - span / 8, self.low), self.high - span / 4)
+        fall = 4 * (self.slope(start) - self.slope(start + span / 4))
+        return max(fall, _FLATTEST * (self.beta_max - self.beta_min)) / span
 
     def raised(self, amounts: Sequence[float] | np.ndarray) -> SplineWeight:
         """This weight with an amount added at each knot."""

@@ -1,4 +1,4 @@
-"""Prints how far each grid is from one rank, and from plain numpy, after the same trajectory."""
+"""Prints how far each grid is from one rank, and from plain numpy, after the same updates."""
 
 import json
 import sys
@@ -8,12 +8,13 @@ import plain
 from fields import Lattice, matrices
 from mpi4py import MPI
 
+from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
-from hpc_muca.sampling.weight import quadratic_guess
+from hpc_muca.sampling.weight import FixedBeta, quadratic_guess
 
 DEFINITION = SectorDefinition(0.3, 0.1, 0.5)
 
@@ -32,11 +33,21 @@ def after_a_trajectory(u, mixed, **options):
     return links, np.array(numbers), lattice.engine.domain.box
 
 
+def after_sweeps(u, mixed, **options):
+    lattice = Lattice(u, mixed, **options)
+    (outcome,) = Heatbath(1).block(lattice.sweeper, 0.0, FixedBeta(6.0), Stream(5), range(1))
+    return matrices(lattice.fast), np.array([outcome.action, outcome.reading.gradient])
+
+
 def distances(extents, grid, mixed):
     u = plain.random_field(extents, seed=1)
     alone, expected, _ = after_a_trajectory(u, mixed)
     links, numbers, box = after_a_trajectory(u, mixed, comm=MPI.COMM_WORLD, grid=grid)
+    swept_alone, expected_sums = after_sweeps(u, mixed)
+    swept, sums = after_sweeps(u, mixed, comm=MPI.COMM_WORLD, grid=grid)
     mine = {
+        "swept_links": abs(swept - swept_alone[box]).max(),
+        "swept_sums": abs(sums / expected_sums - 1).max(),
         "links": abs(links - alone[box]).max(),
         "numbers": abs(numbers - expected).max(),
         "plain_polyakov": abs(numbers[3] - plain.polyakov_loop(alone)),

@@ -1,0 +1,79 @@
+"""Values with their jackknife replicas, and the use of a control variate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+TINY = 1e-300  # stands for a sum that underflowed
+_FEWEST_TO_FIT = 10  # blocks
+
+
+class Estimate(NamedTuple):
+    """Values from all samples, and the same with each block left out in turn (one per row)."""
+
+    values: np.ndarray
+    jackknife: np.ndarray
+
+    @classmethod
+    def ratio(cls, sums: np.ndarray, norms: np.ndarray) -> Estimate:
+        """One mean, from each block's sum and weight."""
+        partial = leave_out(sums) / np.maximum(leave_out(norms), TINY)
+        return cls(np.array([sums.sum() / max(norms.sum(), TINY)]), partial[:, None])
+
+    @classmethod
+    def joined(cls, parts: Sequence[Estimate]) -> Estimate:
+        """Values from the same blocks, side by side."""
+        return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
+
+    @classmethod
+    def independent(cls, parts: Sequence[Estimate]) -> Estimate:
+        """Single values from separate blocks, side by side."""
+        values = np.concatenate([part.values for part in parts])
+        unit = np.eye(len(parts))
+        deviations = np.concatenate([p.deviations * unit[i] for i, p in enumerate(parts)])
+        return cls(values, values + deviations * np.sqrt(len(deviations) / (len(deviations) - 1)))
+
+    @property
+    def deviations(self) -> np.ndarray:
+        count = len(self.jackknife)
+        return (self.jackknife - self.jackknife.mean(axis=0)) * np.sqrt((count - 1) / count)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return np.einsum("bi,bj->ij", self.deviations, self.deviations)
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.sqrt((self.deviations**2).sum(axis=0))
+
+    def mapped(self, matrix: np.ndarray) -> Estimate:
+        """The linear combinations in the rows of the matrix."""
+        return Estimate(self.values @ matrix.T, self.jackknife @ matrix.T)
+
+    def minus(self, other: Estimate) -> Estimate:
+        """The difference from values of the same blocks."""
+        return Estimate(self.values - other.values, self.jackknife - other.jackknife)
+
+    def controlled(self, variate: Estimate) -> Estimate:
+        """Subtract the best multiple of values whose true means are zero.
+
+        The multiple is fitted anew for each replica, so the errors include its own. With few blocks
+        it is 1, so the variate should come scaled by a guess.
+        """
+        if len(self.jackknife) < _FEWEST_TO_FIT:
+            return self.minus(variate)
+        x, y, rest = variate.deviations, self.deviations, len(self.jackknife) - 1
+        xx, xy = (x * x).sum(axis=0), (x * y).sum(axis=0)
+        share = 1 + 1 / rest  # leaving out a block also moves the mean of the others
+        multiples = (xy - share * x * y) / np.maximum(xx - share * x * x, TINY)
+        return self.minus(
+            Estimate(xy / np.maximum(xx, TINY) * variate.values, multiples * variate.jackknife)
+        )
+
+
+def leave_out(sums: np.ndarray) -> np.ndarray:
+    """Each block's complement. Subtracting from the total would cancel if one block dominates."""
+    return (sums * (1 - np.eye(len(sums)))).sum(axis=1)

@@ -1,0 +1,93 @@
+"""One sector's samples under the slope method: means at each coupling, with jackknife errors."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_muca.analysis.blocks import MOST_BLOCKS, autocorrelation_time
+from hpc_muca.analysis.estimate import TINY, Estimate
+from hpc_muca.analysis.readings import Columns, Readings
+
+_TIMES_PER_BLOCK = 12  # of τ_int − ½; the error then comes out 4 to 8% too small at worst
+_FALLBACK_BLOCKS = 4
+_EARLY = 0.2  # the share of each visit that is compared with the rest
+
+
+class Node:
+    """The samples at one coupling, by walker and in order."""
+
+    def __init__(self, beta: float, samples: Columns, readings: Readings | None) -> None:
+        rows = np.flatnonzero(samples["beta"] == beta)
+        rows = rows[np.argsort(samples["walker"][rows], kind="stable")]
+        self.beta, self.columns = beta, {name: x[rows] for name, x in samples.items()}
+        # The series that is watched for drift: one weighted value per sample.
+        self._weights: np.ndarray = np.ones(len(rows))
+        self._series = self.columns["action"]
+        time = autocorrelation_time(self._series)
+        if readings:
+            places = np.full(len(samples["beta"]), -1)
+            places[rows] = np.arange(len(rows))
+            places = places[readings.columns["sample"]]
+            readings, places = readings.chosen(places >= 0), places[places >= 0]
+            if len(places):
+                self._follow(readings, places)
+                time = max(time, autocorrelation_time(self._series[self._weights > 0]))
+        length = max(math.ceil(_TIMES_PER_BLOCK * (time - 0.5)), 1)
+        self.independent_blocks = min(len(rows) // length, MOST_BLOCKS)
+        count = max(self.independent_blocks, min(_FALLBACK_BLOCKS, len(rows)))
+        self._blocks = np.arange(len(rows)) * count // len(rows)
+        self.plain = self.action = self.mean("action")
+        if readings and len(np.unique(self._blocks[places])) >= 2:
+            weights, blocks = readings.columns["count"], self._blocks[places]
+            action, variate, guess = readings.means(beta, weights, blocks, count)
+            self.action = readings.improved(action, variate.mapped(np.array([[guess]])))
+
+    def _follow(self, readings: Readings, places: np.ndarray) -> None:
+        """Watch each block's improved mean instead of its end."""
+        counts, values = readings.columns["count"], readings.columns["action"]
+        if readings.controlled:
+            values = values - readings.coefficient(self.beta, counts) * readings.variate(self.beta)
+        self._weights = np.bincount(places, counts, len(self._weights))
+        sums = np.bincount(places, counts * values, len(self._weights))
+        self._series = sums / np.maximum(self._weights, TINY)
+
+    def mean(self, name: str) -> Estimate:
+        return Estimate.ratio(
+            np.bincount(self._blocks, self.columns[name]), np.bincount(self._blocks)
+        )
+
+    def early_excess(self) -> float:
+        """By how many standard deviations the beginnings of the visits differ from the rest."""
+        chain = np.stack([self.columns["walker"], self.columns["visit"]]).astype(np.int64)
+        starts = np.append(0, np.flatnonzero(np.diff(chain).any(axis=0)) + 1)
+        lengths = np.diff(starts, append=chain.shape[1])
+        age = np.arange(chain.shape[1]) - np.repeat(starts, lengths)
+        early, weights = age < _EARLY * np.repeat(lengths, lengths), self._weights
+        share = weights[early].sum() / weights.sum()
+        if not 0 < share < 1:
+            return 0.0
+        first, rest = (
+            np.average(self._series[part], weights=weights[part]) for part in (early, ~early)
+        )
+        # The scatter is that of the rest alone, since a transient would inflate its own error.
+        sums = np.bincount(self._blocks[~early], (weights * (self._series - rest))[~early])
+        count = len(np.unique(self._blocks[~early]))
+        variance = (sums @ sums) / weights[~early].sum() ** 2 * count / max(count - 1, 1)
+        return _as_normal(float(first - rest) / math.sqrt(max(variance, TINY) / share), count - 1)
+
+
+def _as_normal(t: float, freedom: int) -> float:
+    """The normal deviate that is as rare as this one of Student's distribution."""
+    from scipy.special import ndtri, stdtr
+
+    return math.copysign(ndtri(max(stdtr(freedom, -abs(t)), TINY)), t) if freedom > 0 else 0.0
+
+
+def effective_blocks(nodes: Sequence[Node], weights: np.ndarray) -> float:
+    """How many independent blocks the error of a weighted sum rests on (Satterthwaite's rule)."""
+    variances = np.array([node.action.errors[0] for node in nodes]) ** 2 * weights**2
+    freedom = np.array([max(node.independent_blocks - 1, 0.1) for node in nodes])
+    return float(variances.sum() ** 2 / max((variances**2 / freedom).sum(), TINY))

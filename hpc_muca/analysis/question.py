@@ -1,0 +1,54 @@
+"""The couplings at which a run is analysed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.errors import InputError
+
+_CURVE_POINTS = 41
+
+
+@dataclass(frozen=True)
+class Question:
+    """Where to evaluate the samples. It refuses a β that the chains did not cover."""
+
+    beta_min: float
+    beta_max: float
+    reference: float
+    report: Sequence[float]
+    observables: Sequence[str]
+    temperature: Callable[[float], float | None]  # T/Tc
+
+    def __post_init__(self) -> None:
+        for beta in self.betas:
+            if not self.beta_min <= beta <= self.beta_max:
+                raise InputError(
+                    f"β = {beta} is outside the run's range, {self.beta_min} to {self.beta_max}, "
+                    "where reweighting would give a wrong number. Choose a β within it."
+                )
+
+    @property
+    def betas(self) -> list[float]:
+        """The reference and the reported couplings, in order."""
+        return sorted({self.reference, *self.report})
+
+    @property
+    def curve(self) -> list[float]:
+        return np.linspace(self.beta_min, self.beta_max, _CURVE_POINTS).tolist()
+
+    @property
+    def points(self) -> list[float]:
+        """The reported couplings, and then those of the curve."""
+        return [*self.report, *self.curve]
+
+    def rows_of(self, estimate: Estimate) -> Estimate:
+        """The reported part of an estimate at `points`."""
+        return estimate.mapped(np.eye(len(self.report), len(self.points)))
+
+    def point(self, beta: float) -> dict[str, float | None]:
+        return {"beta": beta, "T_over_Tc": self.temperature(beta)}

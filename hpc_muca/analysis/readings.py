@@ -1,0 +1,76 @@
+"""The improved estimate of ⟨S⟩: from the states inside blocks, and with a control variate.
+
+At a fixed β, g = ∇²S − β |∇S|² has the mean zero and follows S closely, so S − c g is far less
+noisy than S. Neither improvement is exact inside a sector: `docs/method.md` bounds their bias.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_muca.analysis.estimate import TINY, Estimate
+
+Columns = Mapping[str, np.ndarray]
+
+
+class Means(NamedTuple):
+    """Of S and of g, with a guess for c."""
+
+    action: Estimate
+    variate: Estimate
+    coefficient: float
+
+
+@dataclass
+class Readings:
+    """One row per update of the blocks that stayed.
+
+    `columns` has `action`, `weight`, `laplacian` and `gradient`; `sample`, the row of the block's
+    end among the samples; and `count`, which is 1 plus the number of rejected blocks that followed.
+    """
+
+    columns: dict[str, np.ndarray]
+    controlled: bool
+
+    @classmethod
+    def of(cls, samples: Columns, rows: Columns, estimator: str) -> Readings:
+        """A rejected block counts: it repeats the block that led to its starting state."""
+        chain = [samples[name] for name in ("walker", "visit") if name in samples]
+        order = np.lexsort(chain[::-1])
+        begins = np.any([np.diff(key[order].astype(np.int64)) != 0 for key in chain], axis=0)
+        heads = np.flatnonzero(samples["stayed"][order].astype(bool) | np.append(True, begins))
+        counts = np.zeros(len(order))
+        counts[order[heads]] = np.diff(heads, append=len(order))
+        readings = cls({**rows, "count": counts[rows["sample"]]}, estimator != "in_block")
+        if estimator == "control_variate":
+            return readings.chosen(np.diff(rows["sample"].astype(np.int64), append=-1) != 0)
+        return readings
+
+    def chosen(self, rows: np.ndarray | slice) -> Readings:
+        return Readings({name: x[rows] for name, x in self.columns.items()}, self.controlled)
+
+    def variate(self, beta: float) -> np.ndarray:
+        return self.columns["laplacian"] - beta * self.columns["gradient"]
+
+    def coefficient(self, beta: float, weights: np.ndarray) -> float:
+        """The c that minimises the variance of S − c g in a single reading."""
+        action, variate = (
+            x - np.average(x, weights=weights) for x in (self.columns["action"], self.variate(beta))
+        )
+        return float(weights @ (action * variate) / max(weights @ variate**2, TINY))
+
+    def means(self, beta: float, weights: np.ndarray, blocks: np.ndarray, count: int) -> Means:
+        """For rows with these weights, in these of `count` jackknife blocks."""
+        norms = np.bincount(blocks, weights, count)
+        action, variate = (
+            Estimate.ratio(np.bincount(blocks, weights * values, count), norms)
+            for values in (self.columns["action"], self.variate(beta))
+        )
+        return Means(action, variate, self.coefficient(beta, weights))
+
+    def improved(self, action: Estimate, scaled_variate: Estimate) -> Estimate:
+        return action.controlled(scaled_variate) if self.controlled else action

@@ -1,0 +1,101 @@
+"""All that the results need of one sector, under either method."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hpc_muca.analysis import quadrature, reliability
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.nodes import Node
+from hpc_muca.analysis.quadrature import CUBIC, LINEAR
+from hpc_muca.analysis.question import Question
+from hpc_muca.analysis.readings import Columns, Readings
+from hpc_muca.analysis.reweighting import Ensemble
+
+_HISTOGRAM_BINS = 60
+
+
+@dataclass
+class SectorSummary:
+    """It is small, so that only one sector's samples need be held at a time."""
+
+    log_z: Estimate  # at `Question.points`, by the chosen estimator
+    plain: Estimate  # likewise, from the block ends alone
+    observables: dict[str, tuple[np.ndarray, np.ndarray]]  # values and errors at `Question.betas`
+    leak: np.ndarray  # likewise: the share of blocks that leave the sector
+    facts: dict[str, Any]
+    doubts: list[str]
+    histogram: tuple[np.ndarray, np.ndarray]
+    rough: Estimate | None = None  # `log_z` by the trapezoidal rule, in the slope method
+    nodes: list[Node] = field(default_factory=list)
+
+
+def _facts(sector: int, samples: Columns, round_trips: int, blocks: int) -> dict[str, Any]:
+    return {
+        "sector": sector,
+        "samples": len(samples["action"]),
+        "round_trips": round_trips,
+        "jackknife_blocks": blocks,
+        "stay_rate": float(samples["stayed"].mean()),
+    }
+
+
+def summarise_multicanonical(
+    samples: Columns, readings: Readings | None, sector: int, question: Question
+) -> SectorSummary:
+    ensemble, reference = Ensemble(samples), question.reference
+    betas, columns = question.betas, ensemble.columns
+    log_z = plain = ensemble.log_z(question.points, reference)
+    if readings:
+        ends = question.beta_min, question.beta_max
+        log_z = ensemble.improved_log_z(readings, ends, question.points, reference)
+    means = {n: ensemble.expectation(columns[n], betas) for n in ("action", *question.observables)}
+    rows = (question.rows_of(estimate) for estimate in (plain, log_z))
+    return SectorSummary(
+        log_z,
+        plain,
+        observables={name: (mean.values, mean.errors) for name, mean in means.items()},
+        leak=1 - ensemble.expectation(columns["stayed"], betas).values,
+        facts=_facts(sector, columns, ensemble.round_trips, len(ensemble.starts)),
+        doubts=reliability.doubts(ensemble, sector, question.report, reference, *rows),
+        histogram=np.histogram(ensemble.action, _HISTOGRAM_BINS),
+    )
+
+
+def summarise_slope(
+    samples: Columns,
+    readings: Readings | None,
+    sector: int,
+    question: Question,
+    couplings: Sequence[float],
+) -> SectorSummary:
+    nodes = [Node(beta, samples, readings) for beta in couplings]
+    action = Estimate.independent([node.action for node in nodes])
+    fine, rough = (
+        quadrature.integration(couplings, question.points, question.reference, degree)
+        for degree in (CUBIC, LINEAR)
+    )
+
+    def interpolated(name: str, degree: int) -> Estimate:
+        means = Estimate.independent([node.mean(name) for node in nodes])
+        return means.mapped(quadrature.interpolation(couplings, question.betas, degree))
+
+    def observable(name: str) -> tuple[np.ndarray, np.ndarray]:
+        mean = interpolated(name, CUBIC)
+        return mean.values, np.hypot(mean.errors, mean.values - interpolated(name, LINEAR).values)
+
+    return SectorSummary(
+        action.mapped(fine),
+        Estimate.independent([node.plain for node in nodes]).mapped(fine),
+        observables={name: observable(name) for name in ("action", *question.observables)},
+        leak=1 - interpolated("stayed", LINEAR).values,
+        facts=_facts(sector, samples, 0, len(action.jackknife)),
+        doubts=reliability.node_doubts(nodes, sector, fine[: len(question.report)]),
+        histogram=np.histogram(samples["action"], _HISTOGRAM_BINS),
+        rough=action.mapped(rough),
+        nodes=nodes,
+    )

@@ -1,0 +1,13 @@
+"""The arithmetic in each piece of work on an SU(3) lattice, in products of two matrices per link.
+
+Self-tuning weighs costs by these counts and never by a clock, so that a run is reproducible.
+"""
+
+FORCE = 9.0
+MOVE = 3.0  # an exponential and a product
+ACTION = 2.25
+MOMENTA = 6.0  # eight normal numbers
+OVERRELAXATION = FORCE + 4
+HEATBATH = OVERRELAXATION + 6  # twelve random numbers
+CHARGE = 78.0
+FLOW_STEP = 3 * (FORCE + MOVE)

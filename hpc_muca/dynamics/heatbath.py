@@ -1,0 +1,91 @@
+"""Heatbath and overrelaxation under a weight exp(−W(S)), for any system that can be swept.
+
+A heatbath sweep at β = W′(S) would not be exact. Instead β is drawn from q(β|S), a normal
+distribution of mean W′(S) and variance about |W″(S)|. A sweep at that β, forward or backward at
+random, is accepted with min(1, exp(f(S′) − f(S))), where f(S) = βS − W(S) + ln q(β|S).
+Overrelaxation keeps S, and so needs no test.
+
+The sector check needs a reversible block. So a block of updates runs either forward, as heatbath,
+overrelaxation, heatbath and so on, or as the mirror image of that. If each update chose for itself,
+a backward overrelaxation would often just undo a forward one.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from hpc_muca.dynamics import costs
+from hpc_muca.dynamics.stream import COUPLING, SCHEDULE, Stream
+from hpc_muca.dynamics.update import Outcome, Reading, Weight, accepts
+
+
+class Sweeper(Protocol):
+    """A working copy of a system's variables. A backward sweep is the adjoint of a forward one."""
+
+    def load(self) -> None:
+        """Copy the system's state."""
+
+    def store(self) -> None:
+        """Make the working copy the system's state."""
+
+    def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
+        """Make a heatbath sweep, and return the new S."""
+
+    def relax(self, sweeps: int, backward: bool, action: float) -> Reading:
+        """Make overrelaxation sweeps, and return the mean reading of the states on the way."""
+
+
+def _log_density(weight: Weight, beta: float, action: float) -> float:
+    """f(S)."""
+    variance = weight.curvature(action)
+    log_q = -((beta - weight.slope(action)) ** 2 / variance + math.log(variance)) / 2
+    return beta * action - weight.value(action) + log_q
+
+
+@dataclass(frozen=True)
+class Heatbath:
+    """An update is one heatbath sweep and so many overrelaxation sweeps."""
+
+    overrelaxation: int
+
+    @property
+    def cost(self) -> float:
+        return costs.HEATBATH + costs.ACTION + self.overrelaxation * costs.OVERRELAXATION
+
+    def block(
+        self, sweeper: Sweeper, action: float, weight: Weight, stream: Stream, numbers: range
+    ) -> list[Outcome]:
+        """The updates with these numbers, from a state with this action."""
+        backward = bool(stream.generator(numbers[0], SCHEDULE).random() < 0.5)
+        outcomes = []
+        sweeper.load()
+        for number in numbers:
+            if backward:
+                reading = sweeper.relax(self.overrelaxation, backward, action)
+            outcome = self._heat(sweeper, action, weight, stream, number)
+            action = outcome.action
+            if not backward:
+                reading = sweeper.relax(self.overrelaxation, backward, action)
+            outcomes.append(outcome._replace(reading=reading))
+        sweeper.store()
+        return outcomes
+
+    def _heat(
+        self, sweeper: Sweeper, action: float, weight: Weight, stream: Stream, number: int
+    ) -> Outcome:
+        generator, variance = stream.generator(number, COUPLING), weight.curvature(action)
+        backward = bool(generator.random() < 0.5)
+        beta = weight.slope(action) + math.sqrt(variance) * generator.standard_normal()
+        if not variance:
+            return Outcome(sweeper.heat(beta, backward, stream, number), True, 0.0)
+        if beta <= 0:  # staying put is reversible too
+            return Outcome(action, False, 0.0)
+        sweeper.store()
+        proposed = sweeper.heat(beta, backward, stream, number)
+        delta_h = _log_density(weight, beta, action) - _log_density(weight, beta, proposed)
+        if accepts(delta_h, stream, number):
+            return Outcome(proposed, True, delta_h)
+        sweeper.load()
+        return Outcome(action, False, delta_h)

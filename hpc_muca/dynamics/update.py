@@ -1,0 +1,42 @@
+"""What all updates have in common: the weight that they sample, and what they report."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, Protocol
+
+from hpc_muca.dynamics.stream import METROPOLIS, Stream
+
+
+class Weight(Protocol):
+    def value(self, action: float) -> float:
+        """W(S)."""
+
+    def slope(self, action: float) -> float:
+        """W′(S), the instantaneous β."""
+
+    def curvature(self, action: float) -> float:
+        """A smooth, positive stand-in for |W″(S)|, or 0 if W is linear everywhere."""
+
+
+class Reading(NamedTuple):
+    """S, ∇²S and |∇S|² of a state. At a fixed β, ⟨∇²S⟩ = β ⟨|∇S|²⟩."""
+
+    action: float
+    laplacian: float
+    gradient: float
+
+
+class Outcome(NamedTuple):
+    """What an update did. `action` is S afterwards; ΔH is infinite if the integration blew up."""
+
+    action: float
+    accepted: bool
+    delta_h: float
+    reading: Reading | None = None
+    path: tuple[float, ...] = ()  # S − S at the start, after each step of a traced trajectory
+
+
+def accepts(delta_h: float, stream: Stream, update: int) -> bool:
+    """The Metropolis test."""
+    return bool(stream.generator(update, METROPOLIS).random() < math.exp(min(0.0, -delta_h)))

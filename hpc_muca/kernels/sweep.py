@@ -1,0 +1,193 @@
+"""Heatbath and overrelaxation of links, in three SU(2) subgroups (Cabibbo and Marinari).
+
+With P the sum of a link's six plaquettes, U → R U has the weight exp(β Re tr(R P) / 3). For R in
+the subgroup of rows i and j this is exp(β k (R w)₀ / 3), where w is in SU(2) and
+
+    k w = (P_ii + P_jj*, P_ij − P_ji*).
+
+An SU(2) matrix is written as its first row. Overrelaxation takes R = w†w†, which keeps S. The
+heatbath takes R = x w†, with x drawn by Kennedy and Pendleton's method. A draw that fails leaves
+the link alone. That is exact, as the chance to fail depends only on k, which R cannot change.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from hpc_muca.kernels import random, su3
+from hpc_muca.kernels.force import add_lower, add_upper, clear
+from hpc_muca.kernels.simd import I64, Field, Real, Scalar, operation
+from hpc_muca.kernels.su3 import MATRIX, Complex, multiply_add
+from hpc_muca.kernels.target import kernel
+
+SUBGROUPS = ((0, 1), (1, 2), (0, 2))
+FETCHES_PER_LINK = 12
+SCRATCH_ELEMENTS = 3  # P, U, and four random numbers per subgroup
+_ROW, _NOISE = 6, 4  # reals
+_FIRST_NOISE = 2 * MATRIX // _NOISE
+
+Su2 = tuple[Complex, Complex]
+
+
+def _conjugate(z: Complex) -> Complex:
+    return z[0], -z[1]
+
+
+def _turned(r: Su2, top: Complex, bottom: Complex) -> tuple[Complex, Complex]:
+    """R times a column."""
+    (a, b), minus_b = r, (-r[1][0], r[1][1])
+    return (
+        multiply_add(multiply_add(None, a, top), b, bottom),
+        multiply_add(multiply_add(None, minus_b, top), _conjugate(a), bottom),
+    )
+
+
+def _times(r: Su2, s: Su2) -> Su2:
+    first, second = _turned(r, s[0], (-s[1][0], s[1][1]))
+    return first, (-second[0], second[1])
+
+
+def _target(scratch: Field, i: Scalar, j: Scalar) -> tuple[Su2, Real]:
+    """k w†, and k²."""
+    builder = scratch.builder
+    ii, ij, ji, jj = (
+        scratch.read(builder.add(builder.mul(row, I64(3)), column), 2)
+        for row in (i, j)
+        for column in (i, j)
+    )
+    a, b = (ii[0] + jj[0], jj[1] - ii[1]), (ji[0] - ij[0], -(ij[1] + ji[1]))
+    return (a, b), reduce(add, (x * x for x in (*a, *b)))
+
+
+def _rotate(scratch: Field, i: Scalar, j: Scalar, r: Su2, scale: Real, valid: Real) -> None:
+    """Multiply P and U by scale × r, in the lanes where `valid` is positive."""
+    a0, a1, b0, b1 = (
+        valid.where_positive(x * scale, x.filled(unit))
+        for x, unit in zip((*r[0], *r[1]), (1.0, 0.0, 0.0, 0.0), strict=True)
+    )
+    for first_row in (0, 3):
+        rows = [scratch.builder.add(row, I64(first_row)) for row in (i, j)]
+        top, bottom = (scratch.read(row, _ROW) for row in rows)
+        columns = [
+            _turned(((a0, a1), (b0, b1)), (top[k], top[k + 1]), (bottom[k], bottom[k + 1]))
+            for k in range(0, _ROW, 2)
+        ]
+        for half, row in enumerate(rows):
+            scratch.write(row, [x for column in columns for x in column[half]])
+
+
+@operation
+def _reflect(scratch: Field, i: Scalar, j: Scalar) -> None:
+    target, square = _target(scratch, i, j)
+    _rotate(scratch, i, j, _times(target, target), square.filled(1.0) / square, square - 1e-20)
+
+
+@operation
+def _heat(scratch: Field, i: Scalar, j: Scalar, noise: Scalar, beta: Scalar) -> None:
+    """With n normal of variance 3/βk, x = (1 − n²/2, n √(1 − n²/4)), kept with that root."""
+    target, square = _target(scratch, i, j)
+    *normal, chance = scratch.read(noise, _NOISE)
+    inverse = square.filled(1.0) / square.sqrt()
+    variance = inverse * (square.filled(3.0) / beta)
+    length2 = reduce(add, (x * x for x in normal)) * variance
+    room = length2 * -0.25 + 1.0
+    factor = (room * variance).sqrt()
+    x = (length2 * -0.5 + 1.0, normal[0] * factor), (normal[1] * factor, normal[2] * factor)
+    _rotate(scratch, i, j, _times(x, target), inverse, room - chance * chance)
+
+
+@operation
+def _draw(scratch: Field, lane_links: Field, link: Scalar, key: Scalar, update: Scalar) -> None:
+    like = scratch.read(0, 1)[0]
+    draws = random.link_bits(lane_links, scratch.lanes, link, key, update, random.HEATBATH_DRAWS)
+    *words, last = (word for pair in draws for word in pair)
+    normal = [
+        x
+        for word in words
+        for x in random.normal_pair(*(random.coarse_uniform(h, like) for h in word.halves()))
+    ]
+    for n in range(len(SUBGROUPS)):  # the last 64 bits decide all three draws, 21 for each
+        chance = random.coarse_uniform(((last >> 21 * n) << 11) + 2**10, like)
+        scratch.write(_FIRST_NOISE + n, [*normal[3 * n : 3 * n + 3], chance])
+
+
+@operation
+def _open(scratch: Field, links: Field, link: Scalar) -> None:
+    """Turn the sum of the staples into P, and put U beside it."""
+    scratch.write(0, su3.product(links.read(link, MATRIX), scratch.read(0, MATRIX)))
+    scratch.write(1, links.read(link, MATRIX))
+
+
+@operation
+def _add_square(sums: Field, scratch: Field, masks: Field, mask: Scalar) -> None:
+    force = su3.algebra_part(scratch.read(0, MATRIX))
+    sums.accumulate(0, su3.inner(force, force) * masks.read(mask, 1)[0])
+
+
+def _put(links: Field, link: Scalar, matrix: su3.Reals, masks: Field, mask: Scalar) -> None:
+    chosen, pairs = masks.read(mask, 1)[0], zip(matrix, links.read(link, MATRIX), strict=True)
+    links.write(link, [chosen.where_positive(new, old) for new, old in pairs])
+
+
+@operation
+def _close(links: Field, link: Scalar, scratch: Field, masks: Field, mask: Scalar) -> None:
+    _put(links, link, scratch.read(1, MATRIX), masks, mask)
+
+
+@operation
+def _close_unitary(links: Field, link: Scalar, scratch: Field, masks: Field, mask: Scalar) -> None:
+    _put(links, link, su3.completed(su3.orthonormal_rows(scratch.read(1, MATRIX))), masks, mask)
+
+
+@operation
+def _fetch(links: Field, link: Scalar) -> None:
+    links.prefetch(link, MATRIX)
+
+
+@kernel
+def update_links(
+    links: np.ndarray,
+    visits: np.ndarray,
+    fetches: np.ndarray,
+    masks: np.ndarray,
+    subgroups: np.ndarray,
+    site_links: np.ndarray,
+    lane_links: np.ndarray,
+    beta: float,
+    key: int,
+    update: int,
+    sums: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    """Update links that share no plaquette: by heatbath if β > 0, and else by overrelaxation.
+
+    A row of `visits` holds the link, its row of `masks`, which is 1 in the lanes to update,
+    and the three links of each upper and lower staple in turn. Overrelaxation adds to `sums[0]`
+    the |A|² of each link, taken just before the link is changed.
+    """
+    for n in range(len(visits)):
+        link, mask = visits[n, 0], visits[n, 1]
+        clear(scratch)
+        for plane in range(3):
+            at, ahead = 2 + 6 * plane, 3 * plane
+            _fetch(links, fetches[n, ahead])
+            add_upper(scratch, links, visits[n, at], visits[n, at + 1], visits[n, at + 2])
+            _fetch(links, fetches[n, ahead + 1])
+            add_lower(scratch, links, visits[n, at + 3], visits[n, at + 4], visits[n, at + 5])
+            _fetch(links, fetches[n, ahead + 2])
+        _open(scratch, links, link)
+        if beta > 0:
+            _draw(scratch, lane_links, site_links[link // 4] + link % 4, key, update)
+            for k in range(3):
+                _fetch(links, fetches[n, 9 + k])
+                _heat(scratch, subgroups[k, 0], subgroups[k, 1], _FIRST_NOISE + k, beta)
+            _close_unitary(links, link, scratch, masks, mask)
+        else:
+            _add_square(sums, scratch, masks, mask)
+            for k in range(3):
+                _fetch(links, fetches[n, 9 + k])
+                _reflect(scratch, subgroups[k, 0], subgroups[k, 1])
+            _close(links, link, scratch, masks, mask)

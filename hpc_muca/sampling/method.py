@@ -1,0 +1,61 @@
+"""A method as a whole: which sector does what next. Runs on rank 0."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps
+from hpc_muca.sampling.chain import Order
+from hpc_muca.sampling.fixed_beta import FixedBetaRun
+from hpc_muca.sampling.multicanonical import MulticanonicalSector
+from hpc_muca.sampling.sector import FINISHED, PRODUCTION, STAGES, THERMALISATION, Sector
+from hpc_muca.sampling.settings import SECTORS, Settings
+from hpc_muca.sampling.slope import SlopeSector
+from hpc_muca.sampling.state import SectorState, State
+
+
+def initial_state(settings: Settings) -> State:
+    """Q = 0 heats up from the cold field. |Q| = 1 starts where a caloron lives most easily."""
+    low, high = settings.beta_min, settings.beta_max
+    length = settings.trajectory_length or FIRST_LENGTH
+    steps = settings.steps or cautious_steps(settings.integrator, length)
+
+    def sector(first: float, *others: float) -> SectorState:
+        runs = [FixedBetaRun(first, start=0), *(FixedBetaRun(beta, None) for beta in others)]
+        return SectorState(StepTuner(steps), runs, node_updates=[0] * len(settings.nodes))
+
+    middle = [] if settings.nodes or settings.scans else [math.sqrt(low * high)]  # for a guess
+    return State((sector(high, *middle, low), sector(low, high)))
+
+
+class Method:
+    """Directs a run, in rounds: `orders`, then each sector's `digest`."""
+
+    def __init__(self, settings: Settings, state: State, note: Callable[[str], None]) -> None:
+        self.settings, self.state = settings, state
+        kind = SlopeSector if settings.nodes else MulticanonicalSector
+        self.sectors: list[Sector] = [kind(number, settings, state, note) for number in SECTORS]
+
+    @property
+    def stage(self) -> str:
+        """That of the sector which is further behind."""
+        return min((sector.stage for sector in self.sectors), key=STAGES.index)
+
+    def orders(self, side_by_side: bool) -> list[Order]:
+        """The next round's work. Raises `StalledError` if a sector is getting nowhere.
+
+        Sectors that share their ranks take each stage in turn, so that a |Q| = 1 start that fails
+        does so early; in production they alternate. Side by side, each goes at its own pace.
+        """
+        for sector in self.sectors:
+            sector.check()
+        stage = self.stage
+        if not side_by_side:
+            due = [sector for sector in self.sectors if sector.stage == stage]
+            due = due if stage == PRODUCTION else due[:1]
+        elif self.sectors[0].stage == THERMALISATION:  # building needs its results
+            due = [sector for sector in self.sectors if sector.stage == THERMALISATION]
+        else:
+            due = self.sectors
+        return [order for sector in due if sector.stage != FINISHED for order in sector.orders()]
