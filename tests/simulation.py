@@ -7,9 +7,8 @@ import numpy as np
 from launch import TOY
 
 from hpc_muca.analysis.question import Question
-from hpc_muca.analysis.readings import Readings
 from hpc_muca.analysis.results import results
-from hpc_muca.analysis.summary import summarise_multicanonical, summarise_slope
+from hpc_muca.analysis.summary import summarise
 from hpc_muca.models.gaussian import GaussianSystem
 from hpc_muca.run import preparation
 from hpc_muca.run.request import read_request
@@ -63,16 +62,14 @@ class Simulation:
             rows = [s._asdict() | s.observables for s in samples]
             names = rows[0].keys() - {"observables", "readings"}
             columns = {name: np.array([row[name] for row in rows]) for name in names}
-            readings = None
-            if table := [(n, *r) for n, s in enumerate(samples) for r in s.readings]:
-                names = "sample", "action", "laplacian", "gradient", "weight"
-                inside = dict(zip(names, np.array(table).T, strict=True))
-                inside["sample"] = inside["sample"].astype(int)
-                readings = Readings.of(columns, inside, self.config.estimator)
-            if nodes := self.config.nodes:
-                summaries.append(summarise_slope(columns, readings, sector, question, nodes))
-            else:
-                summaries.append(summarise_multicanonical(columns, readings, sector, question))
+            table = np.reshape(
+                [(n, *r) for n, s in enumerate(samples) for r in s.readings], (-1, 5)
+            )
+            names = "sample", "action", "laplacian", "gradient", "weight"
+            inside = dict(zip(names, table.T, strict=True))
+            inside["sample"] = inside["sample"].astype(int)
+            how = self.config.estimator, sector, question, self.config.nodes
+            summaries.append(summarise(columns, inside, *how))
         return results(summaries, question)
 
 

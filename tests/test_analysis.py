@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 from hpc_muca.analysis import reliability, scale
 from hpc_muca.analysis.blocks import autocorrelation_time, block_starts
-from hpc_muca.analysis.results import Question
+from hpc_muca.analysis.question import Question
 from hpc_muca.analysis.reweighting import Ensemble
 from hpc_muca.errors import InputError
 
@@ -28,20 +28,21 @@ def test_reweighting_survives_exponents_of_millions():
     assert log_z.values[0] == pytest.approx(exact, abs=3.5 * expected_error)
     mean = ensemble.expectation(ensemble.action, [7 + step])
     assert mean.values[0] == pytest.approx(7e5 - step * 400**2, abs=3.5 * mean.errors[0])
-    assert reliability.doubts(ensemble, 0, [7 + step], 7.0, log_z) == []
+    assert reliability.doubts(ensemble, 0, [7 + step], 7.0, log_z, log_z) == []
 
 
 def test_a_coupling_that_rests_on_a_few_samples_is_doubted():
     ensemble = normal_ensemble()
     log_z = ensemble.log_z([9.0], 7.0)
     assert np.isfinite(log_z.errors).all()
-    (doubt,) = reliability.doubts(ensemble, 1, [9.0], 7.0, log_z)
+    (doubt,) = reliability.doubts(ensemble, 1, [9.0], 7.0, log_z, log_z)
     assert "β = 9 to a few round trips" in doubt
 
 
 def test_a_slow_drift_is_doubted():
     ensemble = normal_ensemble(drift=0.15)
-    (doubt,) = reliability.doubts(ensemble, 0, [7.001], 7.0, ensemble.log_z([7.001], 7.0))
+    log_z = ensemble.log_z([7.001], 7.0)
+    (doubt,) = reliability.doubts(ensemble, 0, [7.001], 7.0, log_z, log_z)
     assert "slower than its jackknife blocks" in doubt
 
 
@@ -54,7 +55,8 @@ def test_what_all_walkers_share_is_doubted_though_they_agree(length, transient, 
     action = np.random.default_rng(3).normal(size=len(age)) + transient * np.exp(-age / 100)
     columns = {"walker": walker, "round_trips": age // 100, "action": action, "weight": action}
     ensemble = Ensemble(columns)
-    found = reliability.doubts(ensemble, 0, [1.5], 1.0, ensemble.log_z([1.5], 1.0))
+    log_z = ensemble.log_z([1.5], 1.0)
+    found = reliability.doubts(ensemble, 0, [1.5], 1.0, log_z, log_z)
     assert [doubt in text for text in found] == ([True] if doubt else [])
 
 

@@ -189,3 +189,18 @@ def test_the_manual_lists_every_key_and_no_other():
     manual = (ROOT / "docs" / "configuration.md").read_text()
     listed = set(re.findall(r"^\| `([a-z_.]+)` \|", manual, re.MULTILINE))
     assert listed == {key for key in schema_keys() if not key.startswith("temperature.")}
+
+
+@pytest.mark.parametrize(
+    ("assignments", "expected"),
+    [
+        ([], ("heatbath", None, "temperature")),
+        (["update.integrator=omf2"], ("hmc", None, "temperature")),
+        (["update.steps=4", "weight.reduction=0.5"], ("hmc", 0.75, "paper")),
+        (["update.steps=4", "update.algorithm=heatbath"], ("heatbath", 0.75, "temperature")),
+    ],
+)
+def test_the_keys_of_an_option_imply_it(assignments, expected):
+    config = read_request(ROOT / "configs" / "demo.yaml", assignments).config
+    found = config.update.algorithm, config.update.trajectory_length, config.weight.builder
+    assert found == expected

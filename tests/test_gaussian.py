@@ -67,6 +67,29 @@ def test_64_clones_burn_in_and_half_a_round_trip_each_is_marked_unreliable():
         assert np.std(list(first.values())) > 0.2 * (weight.high - weight.low)
 
 
+def test_the_papers_builder_gives_correct_pulls():
+    runs = [Simulation(f"seed={seed}", "weight.builder=paper").run() for seed in range(100)]
+    assert_standard_normal([pulls(run.results())[-1] for run in runs])
+
+
+@pytest.mark.parametrize("algorithm", ["hmc", "heatbath"])
+def test_the_fields_temperature_gives_the_density_of_states_in_under_a_round_trip(algorithm):
+    options = "gaussian.variables=1000", "update.trajectory_length=0.8"
+    run = Simulation(*options, f"update.algorithm={algorithm}").run(until="production")
+    builder = run.method.state.sectors[0].builder
+    assert np.ptp(builder.weight.values - 499 * np.log(builder.weight.knots)) < 0.2
+    assert (builder.weight.low, builder.weight.high) == pytest.approx((499 / 4, 499), rel=0.002)
+    assert builder.tally.updates < run.method.sectors[0].round_trip_updates()
+
+
+def test_the_trajectory_length_follows_the_papers_rule():
+    """⟨(ΔS)²⟩ ∝ sin²(√β t), and sin² x / x is largest at 1.17. Fixed costs favour a little more."""
+    options = "gaussian.variables=2000", "update.trajectory_length=auto", "gaussian.bound="
+    run = Simulation(*options, "thermalisation.tuning=200").run(until="building")
+    at_4, at_1 = (sector.algorithm.length for sector in run.method.sectors)
+    assert 1.0 <= 2 * at_4 <= 1.5 and 1.0 <= at_1 <= 1.5
+
+
 def test_the_builder_finds_the_density_of_states_from_a_poor_guess():
     """For N variables a flat histogram needs W = (N/2 − 1) ln S, which no parabola W′ is."""
     options = "gaussian.variables=1000", "weight.initial_change=30", "update.trajectory_length=0.8"

@@ -53,12 +53,12 @@ def test_an_su3_run_reweights_its_observables(undisturbed):
 
 def test_the_checkpoint_holds_the_field_as_documented(undisturbed):
     with h5py.File(undisturbed / "checkpoint.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         rows = file["fields/q1"][0]
     third = np.cross(rows[..., 0, :], rows[..., 1, :]).conj()
     u = np.concatenate([rows, third[..., None, :]], axis=-2)
     last = {name: values[-1] for name, values in samples(undisturbed, 1).items()}
-    assert plain.action(u) == pytest.approx(last["action"], rel=1e-12)
+    assert plain.action(u) == pytest.approx(last["action"], rel=1e-7)  # single precision
     assert abs(plain.polyakov_loop(u)) == pytest.approx(last["polyakov_loop"], rel=1e-12)
 
 
@@ -68,9 +68,8 @@ def test_stopping_in_every_stage_changes_no_digit(undisturbed, tmp_path):
     for event in (
         "Q = 0, β = 5.9",
         "|Q| = 1, β = 5.7",
-        "Q = 0: round trip 1",
-        "frozen after",
-        "frozen after",
+        "Q = 0: reading W",
+        "|Q| = 1: W is frozen",
     ):
         process = start(*words, ranks=2)
         read_until(process, event)
@@ -130,7 +129,7 @@ def test_resuming_on_another_grid_continues_the_same_chain(undisturbed, tmp_path
 
 def test_a_frozen_weight_can_be_reused(finished_toy, tmp_path):
     reuse = settings(seed=2, weight__reuse=finished_toy)
-    assert "building W" not in run(TOY, "--output", tmp_path / "new", *reuse).stdout
+    assert "widths of S" not in run(TOY, "--output", tmp_path / "new", *reuse).stdout
     old, new = (
         read_record(path / "checkpoint.h5").state for path in (finished_toy, tmp_path / "new")
     )
@@ -154,7 +153,7 @@ def test_a_running_job_can_be_inspected_but_not_joined_and_stops_on_request(tmp_
     )
     process = start(*words)
     try:
-        read_until(process, "|Q| = 1: round trip 1")
+        read_until(process, "|Q| = 1: W is frozen")
         if how == "stop file":
             assert "is in use by process" in refusal(*words)
             status = run_json("status", tmp_path, "--json")
@@ -191,3 +190,37 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     run(kept / "config.yaml", "--output", copy, *settings(weight__patience=1000))
     assert_extends(copy, kept)
     assert run_json("status", copy, "--json")["finished"]
+
+
+SLOPE = settings(method="slope", slope__points=3, slope__settling=20, production__updates=200)
+
+
+def test_the_slope_method_with_tuned_hmc_resumes_to_the_same_digits(tmp_path):
+    words = TINY, *SLOPE, *settings(update__algorithm="hmc")
+    output = run(*words, "--output", tmp_path / "whole").stdout
+    assert "trajectory length is frozen" in output and "check interval is frozen" in output
+    for event in ("trajectory length is frozen", "|Q| = 1, β = 5.9: settled", "β = 5.8: settled"):
+        process = start(*words, "--output", tmp_path / "pieces")
+        read_until(process, event)
+        process.send_signal(signal.SIGUSR1)
+        read_until(process, "stopped with a checkpoint")
+        assert process.wait() == 0
+    run(*words, "--output", tmp_path / "pieces")
+    assert results(tmp_path / "pieces") == results(tmp_path / "whole")
+    assert [row["beta"] for row in results(tmp_path / "whole")["slopes"]] == [5.7, 5.8, 5.9]
+    assert (tmp_path / "whole" / "plots" / "slopes.png").exists()
+
+
+def test_slope_runs_extend_merge_and_give_the_same_keys(finished_toy, tmp_path):
+    words = TOY, *settings(method="slope", estimator="improved", slope__settling=20)
+    first, second = tmp_path / "first", tmp_path / "second"
+    run(*words, "--output", first)
+    before = shutil.copytree(first, tmp_path / "before")
+    run(*words, "--output", first, *settings(production__updates=9000), ranks=4)
+    assert_extends(first, before)
+    assert results(first).keys() == results(finished_toy).keys()
+    run(*words, "--output", second, *settings(seed=2, production__target_error=0.2))
+    merged = run_json("analyze", first, second, "--json")
+    assert merged["ratios"][1]["error"] < results(second)["ratios"][1]["error"] <= 0.2
+    assert merged["estimator"] == "improved" and max(map(abs, pulls(merged))) < 3.5
+    assert "method is slope there" in refusal("analyze", second, finished_toy)

@@ -1,8 +1,8 @@
-"""How the improved ⟨S⟩ of |Q| = 1 depends on the check interval, beside the exact block ends.
+"""The bias in ⟨S⟩ of |Q| = 1 from using the states inside blocks, by the share of rejected blocks.
 
-    python validation/block_bias.py 4x8x8x8 5.95 INTERVAL:UPDATES...
+    python validation/block_bias.py 4x4x6x6 6.0 INTERVAL:BLOCKS... [--flow-time T]
 
-Its bias grows from next to nothing, at an interval of 1, with the share of rejected blocks.
+It is the difference from the block ends of the same chain, both with the control variate.
 """
 
 import argparse
@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from hpc_muca.analysis.nodes import Node
+from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.readings import Readings
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
@@ -24,19 +24,24 @@ from hpc_muca.run.config import Topology, Update
 from hpc_muca.sampling.chain import Block, Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
 
-_HEATING = 200
+_HEATING, _BINS = 300, 50
 
 
-def node_of(blocks: list[Block], beta: float) -> Node:
-    samples = {name: np.zeros(len(blocks)) for name in ("walker", "visit")} | {
-        "beta": np.full(len(blocks), beta),
-        "stayed": np.array([block.stayed for block in blocks]),
-        "action": np.array([block.position.action for block in blocks]),
+def mean_action(blocks: list[Block], beta: float, estimator: str) -> Estimate:
+    samples = {
+        name: np.array([b.observables[name] for b in blocks]) for name in Reading._fields[1:]
     }
+    samples |= dict.fromkeys(("walker", "weight"), np.zeros(len(blocks)))
+    samples["stayed"] = np.array([block.stayed for block in blocks])
+    samples["action"] = np.array([block.position.action for block in blocks])
     table = np.array([reading for block in blocks for reading in block.readings])
     rows = dict(zip(Reading._fields, table.T, strict=True))
     rows["sample"] = np.repeat(np.arange(len(blocks)), [len(block.readings) for block in blocks])
-    return Node(beta, samples, Readings.of(samples, rows, "improved"))
+    readings = Readings.of(samples, rows, estimator)
+    assert readings
+    bins = readings.columns["sample"] * _BINS // len(blocks)
+    action, variate, guess = readings.means(beta, readings.columns["count"], bins, _BINS)
+    return action.controlled(variate.mapped(np.array([[guess]])))
 
 
 def main() -> None:
@@ -45,23 +50,28 @@ def main() -> None:
     parser.add_argument("beta", type=float)
     parser.add_argument("runs", nargs="+", type=lambda text: tuple(map(int, text.split(":"))))
     parser.add_argument("--flow-time", type=float, default=Topology().flow_time)
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--overrelaxation", type=int, default=Update().overrelaxation)
+    parser.add_argument("--sector", type=int, default=1)
     options, usual = parser.parse_args(), Topology()
     definition = SectorDefinition(options.flow_time, usual.flow_step, usual.threshold)
-    system = GaugeSystem(Engine(Domain(options.lattice, MPI.COMM_WORLD), True), 1, definition)
-    weight, algorithm = FixedBeta(options.beta), Heatbath(Update().overrelaxation)
-    order = Order(1, 0, Stream(options.seed), Position(), weight, algorithm, 1, _HEATING, start=0)
-    for interval, updates in options.runs:
-        position = execute(system, order)[-1].position
-        assert position.inside, "the caloron melted"
-        order = replace(order, position=position, length=interval, start=None)
-        blocks = execute(system, replace(order, blocks=updates // interval))
-        order = replace(order, position=blocks[-1].position, blocks=1)
-        node = node_of(blocks, options.beta)
+    engine, sector = Engine(Domain(options.lattice, MPI.COMM_WORLD), True), options.sector
+    system = GaugeSystem(engine, sector, definition)
+    how = FixedBeta(options.beta), Heatbath(options.overrelaxation)
+    order = Order(sector, 0, Stream(1), Position(), *how, 1, _HEATING, start=0)
+    position = execute(system, order)[-1].position
+    assert position.inside, "the caloron melted"
+    for interval, count in options.runs:
+        work = {"length": interval, "blocks": count, "observe": True, "read": True}
+        blocks = execute(system, replace(order, position=position, start=None, **work))
+        position = blocks[-1].position
+        inside, ends = (
+            mean_action(blocks, options.beta, e) for e in ("improved", "control_variate")
+        )
+        bias = inside.minus(ends)
         print(
-            f"interval {interval}: {1 - np.mean(node.columns['stayed']):.1%} rejected; improved "
-            f"{node.action.values[0]:.3f} ± {node.action.errors[0]:.3f}, block ends "
-            f"{node.plain.values[0]:.2f} ± {node.plain.errors[0]:.2f}",
+            f"interval {interval}: {1 - np.mean([block.stayed for block in blocks]):.1%} rejected; "
+            f"⟨S⟩ = {ends.values[0]:.3f} ± {ends.errors[0]:.3f}, "
+            f"bias {bias.values[0]:.3f} ± {bias.errors[0]:.3f}",
             flush=True,
         )
 

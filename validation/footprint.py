@@ -16,7 +16,7 @@ import numpy as np
 
 from hpc_muca.run.directory import RunDirectory
 from hpc_muca.run.record import encode, open_hdf5, read_record, write_record
-from hpc_muca.run.samples import SampleWriter, read_columns
+from hpc_muca.run.samples import RecordWriter, read_columns
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 
@@ -62,7 +62,7 @@ def lengthen(directory: RunDirectory, count: int) -> None:
         records = np.rec.fromarrays(
             [*columns.values(), columns["walker"]], names=[*columns, "adler32"]
         )
-        writer = SampleWriter(path, ["first_square"], record.samples[sector])
+        writer = RecordWriter(path, "samples", [], record.samples[sector])
         for _ in range(count // len(records) - 1):
             records["round_trips"] += columns["round_trips"][-1]
             writer.append(records)

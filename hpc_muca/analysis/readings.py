@@ -13,8 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_muca.analysis.estimate import TINY, Estimate
+from hpc_muca.dynamics.update import DERIVATIVES
+from hpc_muca.sampling.interval import MOST_LEAK
 
 Columns = Mapping[str, np.ndarray]
+IN_BLOCK = {"improved": "control_variate", "in_block": "plain"}  # each with its like at block ends
+
+
+def usable_estimator(estimator: str, samples: Columns) -> str:
+    """The states inside blocks are left out of a sector that rejects too many of its blocks."""
+    leaky = 1 - samples["stayed"].mean() > MOST_LEAK
+    return IN_BLOCK.get(estimator, estimator) if leaky else estimator
 
 
 class Means(NamedTuple):
@@ -27,7 +36,7 @@ class Means(NamedTuple):
 
 @dataclass
 class Readings:
-    """One row per update of the blocks that stayed.
+    """One row per update of the blocks that stayed, or else one per block end.
 
     `columns` has `action`, `weight`, `laplacian` and `gradient`; `sample`, the row of the block's
     end among the samples; and `count`, which is 1 plus the number of rejected blocks that followed.
@@ -37,18 +46,21 @@ class Readings:
     controlled: bool
 
     @classmethod
-    def of(cls, samples: Columns, rows: Columns, estimator: str) -> Readings:
+    def of(cls, samples: Columns, rows: Columns, estimator: str) -> Readings | None:
         """A rejected block counts: it repeats the block that led to its starting state."""
+        if estimator == "plain":
+            return None
+        if estimator == "control_variate":
+            ends = {name: samples[name] for name in ("action", "weight", *DERIVATIVES)}
+            numbers = np.arange(len(samples["action"]))
+            return cls(ends | {"sample": numbers, "count": np.ones(len(numbers))}, True)
         chain = [samples[name] for name in ("walker", "visit") if name in samples]
         order = np.lexsort(chain[::-1])
         begins = np.any([np.diff(key[order].astype(np.int64)) != 0 for key in chain], axis=0)
         heads = np.flatnonzero(samples["stayed"][order].astype(bool) | np.append(True, begins))
         counts = np.zeros(len(order))
         counts[order[heads]] = np.diff(heads, append=len(order))
-        readings = cls({**rows, "count": counts[rows["sample"]]}, estimator != "in_block")
-        if estimator == "control_variate":
-            return readings.chosen(np.diff(rows["sample"].astype(np.int64), append=-1) != 0)
-        return readings
+        return cls({**rows, "count": counts[rows["sample"]]}, estimator != "in_block")
 
     def chosen(self, rows: np.ndarray | slice) -> Readings:
         return Readings({name: x[rows] for name, x in self.columns.items()}, self.controlled)

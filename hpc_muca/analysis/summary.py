@@ -13,7 +13,7 @@ from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.nodes import Node
 from hpc_muca.analysis.quadrature import CUBIC, LINEAR
 from hpc_muca.analysis.question import Question
-from hpc_muca.analysis.readings import Columns, Readings
+from hpc_muca.analysis.readings import Columns, Readings, usable_estimator
 from hpc_muca.analysis.reweighting import Ensemble
 
 _HISTOGRAM_BINS = 60
@@ -44,7 +44,7 @@ def _facts(sector: int, samples: Columns, round_trips: int, blocks: int) -> dict
     }
 
 
-def summarise_multicanonical(
+def _multicanonical(
     samples: Columns, readings: Readings | None, sector: int, question: Question
 ) -> SectorSummary:
     ensemble, reference = Ensemble(samples), question.reference
@@ -66,7 +66,7 @@ def summarise_multicanonical(
     )
 
 
-def summarise_slope(
+def _slope(
     samples: Columns,
     readings: Readings | None,
     sector: int,
@@ -99,3 +99,23 @@ def summarise_slope(
         rough=action.mapped(rough),
         nodes=nodes,
     )
+
+
+def summarise(
+    samples: Columns,
+    rows: Columns,
+    estimator: str,
+    sector: int,
+    question: Question,
+    nodes: Sequence[float],
+) -> SectorSummary:
+    """From the block ends and the `rows` of readings; by the slope method if there are `nodes`."""
+    estimator = usable_estimator(estimator, samples)
+    readings = Readings.of(samples, rows, estimator)
+    summary = (
+        _slope(samples, readings, sector, question, nodes)
+        if nodes
+        else _multicanonical(samples, readings, sector, question)
+    )
+    summary.facts["estimator"] = estimator
+    return summary

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
@@ -26,7 +28,8 @@ _PEAK_REPEATS = 20_000
 # Multiply-adds per link, by the usual count of 108 for each product of matrices that is needed:
 # nine for a force, one for a move, and 78 for the squares and rectangles of the charge.
 _PRODUCT = 108
-_FORCE, _MOVE, _CHARGE = 9 * _PRODUCT, _PRODUCT, 78 * _PRODUCT
+_FORCE, _MOVE, _CHARGE = costs.FORCE * _PRODUCT, _PRODUCT, costs.CHARGE * _PRODUCT
+_SWEEP = costs.OVERRELAXATION * _PRODUCT  # a heatbath's random numbers are not counted
 
 
 class Subject(NamedTuple):
@@ -89,6 +92,12 @@ class Specimen:
             "trajectory": Subject(self._update, trajectory, dtype),
             "flow_step": Subject(lambda: flow(work, step, step), flow_step, dtype, prepare),
             "charge": Subject(work.field_strength, _CHARGE, dtype, prepare),
+        }
+        subjects |= {
+            name: Subject(
+                partial(self.engine.checkerboard.sweep, False, beta), _SWEEP, dtype, prepare
+            )
+            for name, beta in (("heatbath", BETA), ("overrelaxation", 0.0))
         }
         suffix = "mixed" if self.engine.mixed else "double"
         named = {f"{name}_{suffix}": subject for name, subject in subjects.items()}

@@ -89,12 +89,12 @@ def timings(result: dict[str, Any]) -> str:
         f"lattice {result['lattice']} on the grid {result['grid']}; {result['cpu']}, "
         f"{result['vector_bits']} bits; compilation {result['compilation_seconds']:.1f} s",
         f"peak multiply-adds per ns: {peak['double']:.0f} double, {peak['single']:.0f} single",
-        f"{'work':22}{'ns/link':>9}{'of peak':>9}" + ("  beside openQCD" if ratios else ""),
+        f"{'work':24}{'ns/link':>9}{'of peak':>9}" + ("  beside openQCD" if ratios else ""),
     ]
     for name, time in result["ns_per_link"].items():
         share = result["fraction_of_peak"].get(name)
         ratio = f"  {ratios[name]:.1f} times as fast" if name in ratios else ""
-        lines.append(f"{name:22}{time:9.1f}{format(share, '.0%') if share else '-':>9}{ratio}")
+        lines.append(f"{name:24}{time:9.1f}{format(share, '.0%') if share else '-':>9}{ratio}")
     for name, time in result.get("openqcd_ns_per_link", {}).items():
-        lines.append(f"{'openQCD ' + name:22}{time:9.1f}")
+        lines.append(f"{'openQCD ' + name:24}{time:9.1f}")
     return "\n".join(lines)

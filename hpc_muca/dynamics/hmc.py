@@ -34,7 +34,7 @@ class PhaseSpace(Protocol):
         """Make the working copy the system's state."""
 
     def reading(self, action: float, accepted: bool) -> Reading:
-        """Of the system's state, just after a trajectory."""
+        """Of the system's state. It is cheaper just after a trajectory that was accepted."""
 
 
 @dataclass(frozen=True)

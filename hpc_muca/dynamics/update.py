@@ -27,6 +27,9 @@ class Reading(NamedTuple):
     gradient: float
 
 
+DERIVATIVES = Reading._fields[1:]
+
+
 class Outcome(NamedTuple):
     """What an update did. `action` is S afterwards; ΔH is infinite if the integration blew up."""
 

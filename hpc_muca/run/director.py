@@ -71,7 +71,7 @@ class Director:
         self.run, self._split, self._display = run, split, display
         config = run.record.config
         self.method = Method(preparation.settings(config), run.record.state, display.note)
-        columns = [*preparation.observables(config), *(("beta", "visit") if config.nodes else ())]
+        columns = preparation.sample_columns(config)
         paths = zip(run.directory.samples, run.directory.readings, strict=True)
         extents = zip(run.record.samples, run.record.readings, strict=True)
         self._writers = [SampleWriter(p, columns, e) for p, e in zip(paths, extents, strict=True)]

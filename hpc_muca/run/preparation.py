@@ -8,8 +8,10 @@ from functools import partial
 from pathlib import Path
 
 from hpc_muca.analysis import scale
+from hpc_muca.analysis.readings import IN_BLOCK
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.integrators import INTEGRATORS
+from hpc_muca.dynamics.update import DERIVATIVES
 from hpc_muca.errors import InputError
 from hpc_muca.models import gauge_facts, gaussian
 from hpc_muca.run.compatibility import physics_differences
@@ -23,6 +25,15 @@ from hpc_muca.sampling.settings import Settings
 
 def observables(config: Config) -> Sequence[str]:
     return gaussian.OBSERVABLES if config.gaussian else gauge_facts.OBSERVABLES
+
+
+def sample_columns(config: Config) -> list[str]:
+    """Those that not every run has."""
+    return [
+        *observables(config),
+        *(DERIVATIVES if config.estimator != "plain" else ()),
+        *(("beta", "visit") if config.nodes else ()),
+    ]
 
 
 def _log_temperature(config: Config, beta: float) -> float:
@@ -45,7 +56,7 @@ def settings(config: Config) -> Settings:
         nodes=config.nodes,
         settling=config.slope.settling,
         reads=config.estimator != "plain",
-        uses_every_update=config.estimator in ("improved", "in_block"),
+        uses_every_update=config.estimator in IN_BLOCK,
         overrelaxation=None if is_hmc else update.overrelaxation,
         integrator=INTEGRATORS[update.integrator],
         trajectory_length=update.trajectory_length,

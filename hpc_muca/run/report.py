@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpc_muca.analysis.question import Question
-from hpc_muca.analysis.readings import Readings
+from hpc_muca.analysis.readings import IN_BLOCK
 from hpc_muca.analysis.reliability import too_little_settling
 from hpc_muca.analysis.results import results
-from hpc_muca.analysis.summary import SectorSummary, summarise_multicanonical, summarise_slope
+from hpc_muca.analysis.summary import SectorSummary, summarise
 from hpc_muca.errors import InputError
 from hpc_muca.run import preparation
 from hpc_muca.run.directory import RunDirectory, write_whole
@@ -62,15 +62,12 @@ def _summary(
 
     if sum(run.record.samples[sector].count for run in runs) < _FEWEST_SAMPLES:
         raise too_early("")
-    samples, rows = pooled(runs, sector, with_readings=estimator != "plain")
-    readings = Readings.of(samples, rows, estimator) if rows else None
+    samples, rows = pooled(runs, sector, with_readings=estimator in IN_BLOCK)
     nodes = runs[0].record.config.nodes
-    if not nodes:
-        return summarise_multicanonical(samples, readings, sector, question)
     for beta in nodes:
         if (samples["beta"] == beta).sum() < _FEWEST_SAMPLES:
             raise too_early(f" at β = {beta:.6g}")
-    return summarise_slope(samples, readings, sector, question, nodes)
+    return summarise(samples, rows, estimator, sector, question, nodes)
 
 
 def analyse(

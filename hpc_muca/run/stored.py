@@ -93,11 +93,9 @@ def check_mergeable(runs: Sequence[StoredRun]) -> None:
 
 
 def _joined(parts: list[Columns]) -> Columns:
-    return (
-        {name: np.concatenate([p.pop(name) for p in parts]) for name in list(parts[0])}
-        if parts
-        else {}
-    )
+    """The columns that all parts have."""
+    names = [name for name in parts[0] if all(name in p for p in parts)] if parts else []
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in names}
 
 
 def pooled(runs: Sequence[StoredRun], sector: int, with_readings: bool) -> tuple[Columns, Columns]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.update import Outcome, Reading, Weight
+from hpc_muca.dynamics.update import DERIVATIVES, Outcome, Reading, Weight
 from hpc_muca.sampling.system import System
 
 
@@ -89,6 +89,9 @@ def advance(system: System, order: Order, position: Position) -> Block:
         action = position.action
     position = Position(position.updates + order.length, action, stayed or position.inside)
     observables = system.observe(action) if order.observe else {}
+    if order.observe and order.read:
+        end = system.phase_space.reading(action, accepted=False)
+        observables |= {name: getattr(end, name) for name in DERIVATIVES}
     return Block(outcomes, stayed, charge, position, observables)
 
 

@@ -16,7 +16,8 @@ from hpc_muca.sampling.settings import SECTOR_NAMES, Settings
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.watchdog import likely_cause
 
-_MELTED = 25  # blocks in a row that end outside the sector
+_MELTED, _CLINGING = 25, 200  # blocks in a row that end outside the sector
+_ALIVE = 10  # updates
 LONGEST_HEATING = 10  # times the shortest
 
 
@@ -39,6 +40,7 @@ class FixedBetaRun:
     tuned: int = 0
     tally: Tally = field(default_factory=Tally)  # while measuring
     actions: list[float] = field(default_factory=list)  # after each measured update
+    trial: Tally = field(default_factory=Tally)  # of all phases, since the last start
 
     def phase(self, settings: Settings) -> str | None:
         """What is to be done next, if anything."""
@@ -50,6 +52,7 @@ class FixedBetaRun:
 
     def digest(self, block: Block, sector: int, settings: Settings) -> None:
         phase = self.phase(settings)
+        self.trial.add(block)
         if phase == "heating":
             self._heat(block, sector, settings)
         elif phase == "tuning":
@@ -74,13 +77,20 @@ class FixedBetaRun:
             self.heated = count >= settings.heating and (
                 count >= LONGEST_HEATING * settings.heating or is_steady(self.heating)
             )
-        elif self.failures >= _MELTED and self.starts_tried < settings.starts[sector]:
+        elif self._is_stuck and self.starts_tried < settings.starts[sector]:
             self.start, self.failures, self.heating = self.starts_tried, 0, []
+            self.trial = Tally()
+
+    @property
+    def _is_stuck(self) -> bool:
+        """A field that has lived in its sector can cling to one state for long, and then go on."""
+        has_lived = not self.starts_tried or len(self.heating) >= _ALIVE
+        return self.failures >= (_CLINGING if has_lived else _MELTED)
 
     def check(self, sector: int, settings: Settings) -> None:
         """Refuse to go on with a chain that is dead."""
         name = f"the {SECTOR_NAMES[sector]} chain"
-        if self.failures >= _MELTED:
+        if self._is_stuck:
             reason = (
                 "Topology changes too fast here: use a higher beta.min or a smaller volume.",
                 "No caloron survives the flow on this lattice: use a larger one, a lower "

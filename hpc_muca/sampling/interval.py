@@ -10,34 +10,46 @@ import numpy as np
 from hpc_muca.sampling import survey
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
 from hpc_muca.sampling.settings import Settings
+from hpc_muca.sampling.tally import Tally
 
 FIRST_INTERVALS = (10, 5)  # the paper's, by sector
-MOST_LEAK = 0.25  # the share of rejected blocks up to which the improved estimator's bias is known
+MOST_LEAK = 0.3  # the share of rejected blocks up to which the states inside blocks are used
+_AIMED_LEAK, _PROVISIONAL_LEAK = 0.2, 0.5
 _LONGEST = 200
 _BLOCKS_PER_TRIP = 8  # with fewer, block ends would miss round trips
 _TIMES_PER_TRIP = 10  # autocorrelation times of S
 
 
-def leak_rate(runs: Sequence[FixedBetaRun]) -> float:
+def _rate(tally: Tally) -> float:
+    return -math.log(max(tally.stayed, 0.5) / tally.blocks) * tally.blocks / tally.updates
+
+
+def provisional_interval(runs: Sequence[FixedBetaRun], sector: int) -> int:
+    """The paper's, or less where the blocks so far show that it would hold the chain still."""
+    leak = max((_rate(run.trial) for run in runs if run.trial.blocks > 1), default=0.0)
+    longest = -math.log(1 - _PROVISIONAL_LEAK) / max(leak, 1e-9)
+    return max(min(int(longest), FIRST_INTERVALS[sector]), 1)
+
+
+def _leak_rate(runs: Sequence[FixedBetaRun]) -> float:
     """The chance per update to leave the sector, at the worst coupling.
 
     Half a rejected block is added: a short run that saw none does not show that there are none.
     """
     tallies = [run.tally for run in runs]
-    seen = max(-math.log(max(t.stayed, 0.5) / t.blocks) * t.blocks / t.updates for t in tallies)
-    return seen + 0.5 / sum(t.updates for t in tallies)
+    return max(map(_rate, tallies)) + 0.5 / sum(t.updates for t in tallies)
 
 
 def best_interval(runs: Sequence[FixedBetaRun], settings: Settings, update_cost: float) -> int:
     """The interval that gives the most independent samples per unit of cost."""
-    leak, longest = leak_rate(runs), float(_LONGEST)
+    leak, longest = _leak_rate(runs), float(_LONGEST)
     if settings.nodes:
         time = 2 / float(np.mean([run.mobility for run in runs]))
     else:
         trip = survey.round_trip_updates(survey.span(runs), runs, block=0)
         time, longest = trip / _TIMES_PER_TRIP, min(longest, trip / _BLOCKS_PER_TRIP)
     if settings.uses_every_update:
-        longest = min(longest, -math.log(1 - MOST_LEAK) / leak)
+        longest = min(longest, -math.log(1 - _AIMED_LEAK) / leak)
     lengths = np.arange(1, max(int(longest), 1) + 1)
     stay = np.exp(-leak * lengths)
     if settings.uses_every_update:

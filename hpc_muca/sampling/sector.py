@@ -14,7 +14,7 @@ from hpc_muca.dynamics.tuning import StepTuner, scout
 from hpc_muca.dynamics.update import Weight
 from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
-from hpc_muca.sampling.interval import FIRST_INTERVALS, best_interval
+from hpc_muca.sampling.interval import best_interval, provisional_interval
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS, Settings
 from hpc_muca.sampling.state import SectorState, State
 from hpc_muca.sampling.tally import Tally
@@ -83,8 +83,10 @@ class Sector(ABC):
     def _later_standing(self) -> Standing: ...
 
     def _interval(self, sector: int) -> int:
-        given = self.settings.check_every or FIRST_INTERVALS
-        return self._run.sectors[sector].check_every or given[sector]
+        if given := self.settings.check_every:
+            return given[sector]
+        state = self._run.sectors[sector]
+        return state.check_every or provisional_interval(state.fixed_runs, sector)
 
     @property
     def block_length(self) -> int:

@@ -1,7 +1,6 @@
 # A whole SU(3) run in seconds. The short flow lets |Q| = 1 live on so small a lattice.
 lattice: [4, 4, 6, 6]
 beta: {min: 5.7, max: 5.9, reference: 5.75, report: [5.8, 5.9]}
-topology: {flow_time: 0.6, check_every: [4, 2]}
+topology: {flow_time: 0.6}
 thermalisation: {heating: 10, tuning: 20, measuring: 60}
-weight: {reduction: 0.5}
 production: {updates: 400}

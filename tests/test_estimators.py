@@ -1,0 +1,162 @@
+"""The slope method, the improved estimators and the check interval, against exact answers."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from scipy.special import exp1
+from simulation import Simulation, assert_standard_normal, exact_ratio, pulls
+
+from hpc_muca.analysis import quadrature, reliability
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.nodes import Node
+from hpc_muca.analysis.question import Question
+from hpc_muca.analysis.readings import Readings
+from hpc_muca.analysis.results import results
+from hpc_muca.analysis.summary import summarise
+from hpc_muca.sampling.fixed_beta import FixedBetaRun
+from hpc_muca.sampling.interval import MOST_LEAK, best_interval
+from hpc_muca.sampling.tally import Tally
+
+SLOPE = "method=slope", "slope.settling=10"
+HEATBATH, IMPROVED = "update.algorithm=heatbath", "estimator=improved"
+FREE = "gaussian.bound=", "topology.check_every=4"  # no block is ever rejected
+
+
+def hundred(*options, walkers=1):
+    return [Simulation(f"seed={seed}", *options).run(walkers).results() for seed in range(100)]
+
+
+def test_the_slope_method_gives_correct_pulls_in_a_leaky_sector():
+    found = hundred(*SLOPE, "production.updates=1000", walkers=2)
+    for column in np.array([pulls(one) for one in found]).T:
+        assert_standard_normal(column)
+    assert sum("not thermalised" in "".join(one["warnings"]) for one in found) < 5
+
+
+@pytest.mark.parametrize("method", [SLOPE, ()])
+def test_the_improved_estimate_has_correct_pulls_and_far_smaller_errors(method):
+    found = hundred(*method, HEATBATH, IMPROVED, *FREE, "production.updates=1500")
+    for prefix in ("", "plain_"):
+        assert_standard_normal([pulls(one, math.inf, prefix)[-1] for one in found])
+    rows = [one["ratios"][-1] for one in found]
+    assert np.mean([row["plain_error"] / row["error"] for row in rows]) > 5
+    assert sum("differs from the plain" in "".join(r["warnings"]) for r in found) < 3
+    assert found[0]["covariance"][1][1] == pytest.approx(rows[0]["error"] ** 2)
+
+
+def test_each_improvement_can_be_had_alone():
+    def error(estimator):
+        options = *SLOPE, HEATBATH, *FREE, f"estimator={estimator}", "production.updates=8000"
+        return Simulation(*options).run().results()["ratios"][-1]["error"]
+
+    # A heatbath's states are independent here, and the variate leaves one variable of 30 and 52.
+    plain = error("plain")
+    assert plain / error("in_block") == pytest.approx(2, rel=0.2)
+    assert plain / error("control_variate") == pytest.approx(math.sqrt(41), rel=0.2)
+    assert plain / error("improved") == pytest.approx(2 * math.sqrt(41), rel=0.2)
+
+
+def bounded_pair(bound):
+    """Inside a block of independent states, x₁ knows nothing of its bound."""
+    options = "gaussian.variables=2", "gaussian.extra=0", "topology.check_every=4"
+    more = f"gaussian.bound={bound}", "production.updates=20000"
+    found = Simulation(*SLOPE, HEATBATH, IMPROVED, *options, *more).run().results()
+    row, exact = found["ratios"][-1], exact_ratio(4, bound) + 11 * math.log(4)
+    assert abs(row["plain_ln_ratio"] - exact) < 3.5 * row["plain_error"]
+    return found, abs(row["ln_ratio"] - exact) / row["error"]
+
+
+def test_a_biased_improved_estimate_is_reported():
+    found, pull = bounded_pair(1.0)
+    assert pull > 10
+    assert not found["reliable"]
+    assert "differs from the plain" in found["warnings"][-1]
+
+
+def test_a_sector_that_rejects_many_blocks_uses_only_their_ends():
+    found, pull = bounded_pair(0.3)
+    assert pull < 3.5
+    assert [facts["estimator"] for facts in found["sectors"]] == ["improved", "control_variate"]
+
+
+def test_the_quadrature_error_covers_too_few_couplings():
+    """β⟨S⟩ is 1 in one sector and 1 + e^−β in the other, so the integral is an exponential one."""
+    nodes, noise = [0.5, 1.5, 2.5], np.random.default_rng(1).normal(0, 1e-3, (2, 3000))
+    beta, question = np.repeat(nodes, 1000), Question(0.5, 2.5, 0.5, [2.5], [], lambda _: None)
+    samples = dict.fromkeys(("walker", "visit"), 0 * beta) | {"beta": beta, "stayed": beta > 0}
+    actions = (1 + np.outer([0, 1], np.exp(-beta))) / beta + noise
+    summaries = [
+        summarise(samples | {"action": actions[n]}, {}, "plain", n, question, nodes) for n in (0, 1)
+    ]
+    (row,) = results(summaries, question)["ratios"]
+    miss = abs(row["ln_ratio"] - (exp1(2.5) - exp1(0.5)))
+    assert (
+        10 * math.sqrt(row["error"] ** 2 - row["quadrature_error"] ** 2) < miss < 2 * row["error"]
+    )
+
+
+def test_the_quadrature_is_exact_for_a_cubic():
+    nodes = np.array([1.0, 1.5, 2.2, 3.0, 4.0])
+    rule = quadrature.integration(nodes, [1.2, 4.0], 2.0)
+    exact = -(np.log([1.2, 4.0]) ** 4 - math.log(2) ** 4) / 4
+    assert rule @ (np.log(nodes) ** 3 / nodes) == pytest.approx(exact, rel=1e-12)
+
+
+def test_a_slow_approach_to_equilibrium_is_waited_for():
+    """With these short trajectories S relaxes in 50 updates, and the nodes lie 30 widths apart."""
+    slow = "gaussian.variables=5000", "update.trajectory_length=0.1", "update.steps=1"
+    run = Simulation("method=slope", "slope.points=3", *slow, *FREE, "production.updates=100").run()
+    settled = [int(note.split()[-2]) for note in run.notes if "settled after" in note]
+    assert max(settled) > 400 > min(settled)
+    for sample in run.samples[0]:
+        assert abs(sample.action * sample.observables["beta"] - 2500) < 4.5 * 50
+
+
+@pytest.mark.parametrize(
+    ("transient", "doubt"), [(0.0, None), (1.5, "was not thermalised at β = 6")]
+)
+def test_too_little_thermalisation_is_reported(transient, doubt):
+    age = np.arange(2000)
+    action = lfilter([0.8], [1, -0.6], np.random.default_rng(1).normal(size=len(age)))
+    samples = dict.fromkeys(("walker", "visit"), 0 * age) | {"beta": 6.0 + 0 * age}
+    node = Node(6.0, samples | {"action": action + transient * np.exp(-age / 200)}, None)
+    found = reliability.node_doubts([node], 0, np.ones((1, 1)))
+    assert any(doubt in text for text in found) if doubt else not found
+
+
+def test_a_rejected_block_repeats_the_readings_before_it_in_the_same_chain():
+    samples = {
+        "walker": np.array([0, 1, 0, 1, 0, 1, 0, 0]),
+        "visit": np.array([0, 0, 0, 0, 0, 0, 1, 1]),
+        "stayed": np.array([1, 0, 0, 1, 0, 0, 0, 1]),
+    }
+    rows = {"sample": np.array([0, 0, 3, 3, 7, 7])}
+    assert Readings.of(samples, rows, "improved").columns["count"].tolist() == [3, 3, 2, 2, 1, 1]
+
+
+def test_the_variates_multiple_is_fitted_anew_for_each_replica():
+    x, noise = np.random.default_rng(1).normal(size=(2, 12))
+    y, ones = 5 + 3 * x + noise, np.ones(12)
+    found = Estimate.ratio(y, ones).controlled(Estimate.ratio(x, ones))
+    assert found.values[0] == pytest.approx(np.polyfit(x, y, 1)[1])
+    replicas = [np.polyfit(np.delete(x, n), np.delete(y, n), 1)[1] for n in range(12)]
+    assert found.jackknife[:, 0] == pytest.approx(replicas)
+
+
+def test_the_check_interval_follows_cost_and_acceptance():
+    settings = Simulation(*SLOPE, IMPROVED).method.settings
+    actions = np.random.default_rng(1).normal(size=1000).tolist()
+
+    def interval(stayed, check_cost, **changes):
+        tally = Tally(updates=10_000, blocks=2000, stayed=stayed)
+        run = FixedBetaRun(6.0, None, tally=tally, actions=actions)
+        return best_interval([run], replace(settings, check_cost=check_cost, **changes), 1.0)
+
+    leak = -math.log(0.99) / 5  # for a small one the best interval is about √(cost / 2 leak)
+    assert interval(1980, 4.0) == pytest.approx(math.sqrt(4 / (2 * leak)), rel=0.15)
+    assert interval(1980, 0.0) == 1
+    assert MOST_LEAK / 2 < 1 - 0.9 ** (interval(1800, 1000.0) / 5) < MOST_LEAK
+    assert interval(1980, 4.0, uses_every_update=False) < 4  # block ends are independent by then
