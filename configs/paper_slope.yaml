@@ -5,11 +5,13 @@ beta:
   min: 6.99311                # 2.8 Tc
   max: 7.9788
   report: [7.1771, 7.2885, 7.4764, 7.7629, 7.9788]   # 3.5, 4, 5, 7 and 9 Tc
+topology:
+  check_every: [40, 10]
 slope:
   points: 3
 thermalisation:
   measuring: 100
 production:
-  updates: 5000
+  updates: 6500
 checkpoint:
   every: 5min

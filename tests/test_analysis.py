@@ -93,10 +93,10 @@ def test_the_ratio_is_not_called_chi_where_instantons_are_common():
     [(2.8, 6.99311), (3.5, 7.1771), (4.0, 7.2885), (5.0, 7.4764), (7.0, 7.7629), (9.0, 7.9788)],
 )
 def test_scale(temperature, beta):
-    assert scale.temperature(beta, 10) == pytest.approx(temperature, rel=2e-4)
-    assert scale.coupling(temperature, 10) == pytest.approx(beta, abs=1e-4)
+    assert scale.Scale().temperature(beta, 10) == pytest.approx(temperature, rel=2e-4)
+    assert scale.Scale().coupling(temperature, 10) == pytest.approx(beta, abs=1e-4)
 
 
 def test_the_scale_is_not_used_near_its_pole():
-    assert scale.temperature(5.2, 4) is None
-    assert scale.coupling(0.1, 4) is None
+    assert scale.Scale().temperature(5.2, 4) is None
+    assert scale.Scale().coupling(0.1, 4) is None

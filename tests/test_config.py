@@ -155,7 +155,7 @@ def test_temperatures_stand_in_for_couplings(read):
         "lattice: 10x32x32x36\ntemperature: {min: 2.5, max: 9.4, reference: 2.8, report: [7, 9.4]}"
     )
     span = read(text).config.range
-    assert [span.anchor, *span.rows] == pytest.approx([6.99311, 7.7629, span.max], abs=1e-4)
+    assert [span.origin, *span.rows] == pytest.approx([6.99311, 7.7629, span.max], abs=1e-4)
 
 
 def test_a_time_limit_in_slurm_form():

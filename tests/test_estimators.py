@@ -153,10 +153,13 @@ def test_the_check_interval_follows_cost_and_acceptance():
     def interval(stayed, check_cost, **changes):
         tally = Tally(updates=10_000, blocks=2000, stayed=stayed)
         run = FixedBetaRun(6.0, None, tally=tally, actions=actions)
-        return best_interval([run], replace(settings, check_cost=check_cost, **changes), 1.0)
+        return best_interval([run], 0, replace(settings, check_cost=check_cost, **changes), 1.0)
 
-    leak = -math.log(0.99) / 5  # for a small one the best interval is about √(cost / 2 leak)
-    assert interval(1980, 4.0) == pytest.approx(math.sqrt(4 / (2 * leak)), rel=0.15)
+    def merit(n):  # for a small leak
+        return n * (1 - 2 * n * 0.01 / 5) / (n + 4)
+
+    chosen, best = interval(1980, 4.0), max(map(merit, range(1, 200)))
+    assert merit(chosen) > 0.95 * best > merit(chosen - 2)
     assert interval(1980, 0.0) == 1
     assert MOST_LEAK / 2 < 1 - 0.9 ** (interval(1800, 1000.0) / 5) < MOST_LEAK
     assert interval(1980, 4.0, uses_every_update=False) < 4  # block ends are independent by then

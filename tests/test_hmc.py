@@ -150,5 +150,5 @@ def test_a_block_that_leaves_its_sector_is_undone_and_its_numbers_are_not_reused
 )
 def test_sectors_follow_the_threshold(charge, sector):
     definition = SectorDefinition(2.4, 0.1, threshold=0.6)
-    assert [definition.contains(n, charge) for n in (0, 1)] == [sector == 0, sector == 1]
-    assert not definition.contains(sector or 0, math.nan)
+    assert [definition.sector(charge) == n for n in (0, 1)] == [sector == 0, sector == 1]
+    assert definition.sector(math.nan) not in (0, 1)

@@ -20,7 +20,7 @@ from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.phase_space import Engine
 from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
 from hpc_muca.run import values
-from hpc_muca.run.config import Topology, Update
+from hpc_muca.run.sections import Topology, Update
 from hpc_muca.sampling.chain import Block, Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
 

@@ -17,7 +17,7 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.phase_space import Engine
 from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
-from hpc_muca.run.config import Topology
+from hpc_muca.run.sections import Topology
 from hpc_muca.sampling.weight import FixedBeta
 
 SPACING, HEATING, DISCARDED = 8, 50, 100  # trajectories, trajectories, fields

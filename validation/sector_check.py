@@ -13,7 +13,7 @@ import argparse
 import numpy as np
 from mpi4py import MPI
 
-from hpc_muca.analysis.scale import temperature
+from hpc_muca.analysis.scale import Scale
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
@@ -21,7 +21,7 @@ from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.phase_space import Engine
 from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
-from hpc_muca.run.config import Topology
+from hpc_muca.run.sections import Topology
 from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.system import Verdict
 from hpc_muca.sampling.weight import FixedBeta
@@ -69,7 +69,8 @@ def main() -> None:
     if MPI.COMM_WORLD.rank == 0:
         exact, *fast = np.array(system.charges).T
         sectors = np.rint(abs(exact)).astype(int)
-        print(f"{lattice} at β = {beta} ({temperature(beta, lattice[0]):.2f} Tc), {count} fields")
+        heat = Scale().temperature(beta, lattice[0])
+        print(f"{lattice} at β = {beta} ({heat:.2f} Tc), {count} fields")
         print(f"by sector: {np.bincount(sectors)}; rejected: {sum(not b.stayed for b in blocks)}")
         for step, charges in zip(options.flow_steps, fast, strict=True):
             same, error = (np.rint(abs(charges)) == sectors).sum(), abs(charges - exact)

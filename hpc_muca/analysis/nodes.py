@@ -55,9 +55,10 @@ class Node:
         self._series = sums / np.maximum(self._weights, TINY)
 
     def mean(self, name: str) -> Estimate:
-        return Estimate.ratio(
-            np.bincount(self._blocks, self.columns[name]), np.bincount(self._blocks)
-        )
+        return self.mean_of(self.columns[name])
+
+    def mean_of(self, values: np.ndarray) -> Estimate:
+        return Estimate.ratio(np.bincount(self._blocks, values), np.bincount(self._blocks))
 
     def early_excess(self) -> float:
         """By how many standard deviations the beginnings of the visits differ from the rest."""

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.errors import InputError
 
-_CURVE_POINTS = 41
+CURVE_POINTS = 41
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Question:
     report: Sequence[float]
     observables: Sequence[str]
     temperature: Callable[[float], float | None]  # T/Tc
+    volumes: Mapping[str, int] = field(default_factory=dict)  # of observables that are means
 
     def __post_init__(self) -> None:
         for beta in self.betas:
@@ -39,7 +40,7 @@ class Question:
 
     @property
     def curve(self) -> list[float]:
-        return np.linspace(self.beta_min, self.beta_max, _CURVE_POINTS).tolist()
+        return np.linspace(self.beta_min, self.beta_max, CURVE_POINTS).tolist()
 
     @property
     def points(self) -> list[float]:

@@ -16,9 +16,10 @@ _FEWEST_EFFECTIVE_BLOCKS = 5
 _FEWEST_PER_ROW = 10
 _FEWEST_TRIPS_PER_WALKER = 2
 _CORRELATED, _DRIFTING, _DISAGREEING = 3.0, 3.5, 3.5  # standard deviations
-_COMMON = 0.1  # Z1/Z0 from which the other sectors matter to χ
+COMMON = 0.1  # Z1/Z0 from which the other sectors matter to χ
 _NEAR_TC = 1.1
 
+NOT_RARE = "Z1 may not be small beside Z0"
 _REMEDY = "Raise production.updates and resume."
 
 
@@ -27,16 +28,9 @@ def _neighbour_correlation(x: np.ndarray) -> float:
     return float(np.sqrt(len(x)) * (x[1:] * x[:-1]).sum() / (x * x).sum()) if x.any() else 0.0
 
 
-def doubts(
-    ensemble: Ensemble,
-    sector: int,
-    betas: Sequence[float],
-    reference: float,
-    plain: Estimate,
-    log_z: Estimate,
-) -> list[str]:
-    """Why the errors of this sector's ln Z(β) − ln Z(reference) cannot be trusted, if so."""
-    name, trips = SECTOR_NAMES[sector], ensemble.round_trips
+def too_short(ensemble: Ensemble, name: str) -> list[str]:
+    """Why these samples are too few for any error, if they are."""
+    trips = ensemble.round_trips
     if trips < 2:
         return [
             f"{name} made {trips} round trips. The ratios may be far off, by much more than "
@@ -54,9 +48,30 @@ def doubts(
         ]
     if ensemble.independent_blocks < FEWEST_ROUND_TRIPS:
         return [
-            f"{name} is too short beside the autocorrelation time of S: its {trips} round trips "
+            f"{name} is too short beside its autocorrelation time: its {trips} round trips "
             f"make only {ensemble.independent_blocks} independent blocks. {_REMEDY}"
         ]
+    return []
+
+
+def _slow_mode(name: str) -> str:
+    return (
+        f"{name} has a mode that is slower than its jackknife blocks, or was not in "
+        f"equilibrium, so the errors are too small. {_REMEDY}"
+    )
+
+
+def doubts(
+    ensemble: Ensemble,
+    name: str,
+    betas: Sequence[float],
+    reference: float,
+    plain: Estimate,
+    log_z: Estimate,
+) -> list[str]:
+    """Why the errors of a sector's ln Z(β) − ln Z(reference) cannot be trusted, if so."""
+    if short := too_short(ensemble, name):
+        return short
     found = []
     thin = [
         beta
@@ -69,11 +84,26 @@ def doubts(
     worst = int(np.argmax(plain.errors))
     drifts = abs(ensemble.drift(betas[worst], reference)) > _DRIFTING * plain.errors[worst]
     if drifts or _neighbour_correlation(log_z.deviations[:, worst]) > _CORRELATED:
-        found.append(
-            f"{name} has a mode that is slower than its jackknife blocks, or was not in "
-            f"equilibrium, so the errors are too small. {_REMEDY}"
-        )
+        found.append(_slow_mode(name))
     return found
+
+
+def no_number(name: str, trips: int) -> str:
+    return f"{name} has made {trips} round trips between the sectors, so it has no Z1/Z0. {_REMEDY}"
+
+
+def charge_doubts(ensemble: Ensemble, name: str, ratio: Estimate) -> list[str]:
+    """The same for ln(Z1/Z0) at one coupling of the charge method."""
+    if short := too_short(ensemble, name):
+        return short
+    sectors = ensemble.columns["sector"]
+    if min(ensemble.effective_blocks(0.0, sectors == n) for n in (0, 1)) < _FEWEST_PER_ROW:
+        return [
+            f"{name} owes the weight of a sector to a few round trips. {_REMEDY} More "
+            "charge.smearing helps too."
+        ]
+    is_slow = _neighbour_correlation(ratio.deviations[:, 0]) > _CORRELATED
+    return [_slow_mode(name)] if is_slow else []
 
 
 def node_doubts(nodes: Sequence[Node], sector: int, rows: np.ndarray) -> list[str]:
@@ -82,8 +112,8 @@ def node_doubts(nodes: Sequence[Node], sector: int, rows: np.ndarray) -> list[st
     counts = [effective_blocks(nodes, row) for row in rows if row.any()]
     if counts and (min(counts) < _FEWEST_PER_ROW or max(counts) < FEWEST_ROUND_TRIPS):
         found.append(
-            f"{name} is too short beside the autocorrelation time of S: its errors rest on only "
-            f"{min(counts):.0f} to {max(counts):.0f} independent blocks. {_REMEDY}"
+            f"{name} is too short beside the autocorrelation time of S: the errors rest on as few "
+            f"as {max(min(counts), 1):.0f} independent blocks. {_REMEDY}"
         )
     excesses = np.array([node.early_excess() for node in nodes])
     drifting = [node.beta for node, z in zip(nodes, excesses, strict=True) if abs(z) > _DRIFTING]
@@ -130,11 +160,16 @@ def caveats(
         for beta, temperature, out, back in zip(
             betas, temperatures, leak_from_zero, leak_from_one, strict=True
         )
-        if out > max(_COMMON * back, 1e-9) or (temperature is not None and temperature < _NEAR_TC)
+        if out > max(COMMON * back, 1e-9) or (temperature is not None and temperature < _NEAR_TC)
     ]
+    return not_rare(common)
+
+
+def not_rare(common: Sequence[float]) -> list[str]:
+    """The warning for these couplings, if there are any."""
     if not common:
         return []
     return [
-        f"Up to β = {max(common):.6g}, Z1 may not be small beside Z0. ln_ratio is still the change "
-        "in ln(Z1/Z0), but there it is not that in ln χa⁴, to which other sectors contribute."
+        f"Up to β = {max(common):.6g}, {NOT_RARE}. The results still hold for "
+        "Z1/Z0, but there that is not χV, to which other sectors contribute."
     ]

@@ -14,7 +14,9 @@ import numpy as np
 
 from hpc_muca import __version__
 from hpc_muca.analysis import reliability
+from hpc_muca.analysis.charge import CouplingSummary
 from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.joint import Curve
 from hpc_muca.analysis.question import Question
 from hpc_muca.analysis.summary import SectorSummary
 
@@ -63,34 +65,103 @@ def _means(
     question: Question, name: str, summaries: Sequence[SectorSummary]
 ) -> list[dict[str, Any]]:
     return [
-        {**question.point(beta), "sector": sector, "value": float(value), "error": float(error)}
-        for sector, summary in enumerate(summaries)
+        question.point(beta)
+        | {"sector": summary.facts["sector"], "value": float(value), "error": float(error)}
+        for summary in summaries
         for beta, value, error in zip(question.betas, *summary.observables[name], strict=True)
     ]
+
+
+def _covariance(zero: SectorSummary, one: SectorSummary) -> np.ndarray:
+    quadrature = _quadrature_errors(zero, one)
+    return zero.log_z.covariance + one.log_z.covariance + np.outer(quadrature, quadrature)
+
+
+def ratio_curve(summaries: Sequence[SectorSummary], question: Question) -> Curve:
+    """ln_ratio at the reference and at all of the question's points."""
+    zero, one = summaries
+    values = np.append(0, one.log_z.values - zero.log_z.values)
+    points, chosen = np.unique([question.reference, *question.points], return_index=True)
+    return Curve(points, values[chosen], np.pad(_covariance(zero, one), (1, 0))[chosen][:, chosen])
+
+
+def versions() -> dict[str, Any]:
+    return {"format_version": FORMAT_VERSION, "program_version": __version__}
+
+
+def _frame(reference: dict[str, Any], doubts: list[str]) -> dict[str, Any]:
+    """The keys that every run's results have."""
+    return versions() | {
+        "reference": reference,
+        "ratios": [],
+        "covariance": [],
+        "round_trips": [],
+        "reliable": not doubts,
+        "warnings": doubts,
+        "sectors": [],
+        "observables": {},
+        "curve": [],
+        "slopes": [],
+        "thermodynamics": [],
+    }
+
+
+def _of_sectors(summaries: Sequence[SectorSummary], question: Question) -> dict[str, Any]:
+    names = summaries[0].observables
+    return {
+        "round_trips": [summary.facts["round_trips"] for summary in summaries],
+        "sectors": [summary.facts for summary in summaries],
+        "observables": {name: _means(question, name, summaries) for name in names},
+        "thermodynamics": [
+            {"sector": s.facts["sector"], **row} for s in summaries for row in s.thermodynamics
+        ],
+    }
 
 
 def results(
     summaries: Sequence[SectorSummary], question: Question, more_doubts: Sequence[str] = ()
 ) -> dict[str, Any]:
     zero, one = summaries
-    betas, rows = question.betas, len(question.report)
-    ratios, quadrature = _ratios(zero, one, question), _quadrature_errors(zero, one)[:rows]
-    covariance = sum(question.rows_of(summary.log_z).covariance for summary in summaries)
+    betas, rows, ratios = question.betas, len(question.report), _ratios(zero, one, question)
     shifts = _difference(*(question.rows_of(s.log_z.minus(s.plain)) for s in summaries))
     doubts = [*zero.doubts, *one.doubts, *more_doubts]
     doubts += reliability.disagreement(question.report, *shifts, [row["error"] for row in ratios])
     temperatures = [question.temperature(beta) for beta in betas]
     return {
-        "format_version": FORMAT_VERSION,
-        "program_version": __version__,
-        "reference": question.point(question.reference),
+        **_frame(question.point(question.reference), doubts),
+        **_of_sectors(summaries, question),
         "ratios": ratios[:rows],
-        "covariance": (covariance + np.outer(quadrature, quadrature)).tolist(),
-        "round_trips": [summary.facts["round_trips"] for summary in summaries],
-        "reliable": not doubts,
+        "covariance": _covariance(zero, one)[:rows, :rows].tolist(),
         "warnings": doubts + reliability.caveats(betas, temperatures, zero.leak, one.leak),
-        "sectors": [summary.facts for summary in summaries],
-        "observables": {name: _means(question, name, summaries) for name in zero.observables},
         "curve": ratios[rows:],
         "slopes": _slopes(zero, one, question),
     }
+
+
+def unconstrained_results(summary: SectorSummary, question: Question) -> dict[str, Any]:
+    frame = _frame(question.point(question.reference), summary.doubts)
+    return frame | _of_sectors([summary], question) | {"polyakov_peak": summary.peak}
+
+
+def charge_results(summaries: Sequence[CouplingSummary], question: Question) -> dict[str, Any]:
+    """The ratios are relative to the reference if it has a number, else to the first that has."""
+    couplings: list[dict[str, Any]] = [
+        question.point(beta) | summary.facts
+        for beta, summary in zip(question.report, summaries, strict=True)
+    ]
+    known = [row for row in couplings if "error" in row]
+    found = _frame(question.point(question.reference), [x for s in summaries for x in s.doubts])
+    found |= {"couplings": couplings, "round_trips": [row["round_trips"] for row in couplings]}
+    if known:
+        origin = next((row for row in known if row["beta"] == question.reference), known[0])
+        others = [row for row in known if row is not origin]
+        covariance = np.diag([row["error"] ** 2 for row in others]) + origin["error"] ** 2
+        found["reference"], found["covariance"] = (
+            question.point(origin["beta"]),
+            covariance.tolist(),
+        )
+        for row, variance in zip(others, np.diag(covariance), strict=True):
+            ratio = row["ln_z1_over_z0"] - origin["ln_z1_over_z0"]
+            point = question.point(row["beta"])
+            found["ratios"].append(point | {"ln_ratio": ratio, "error": float(variance**0.5)})
+    return found

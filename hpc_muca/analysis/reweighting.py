@@ -79,13 +79,16 @@ class Ensemble:
 
     def expectation(self, observable: np.ndarray, betas: Sequence[float]) -> Estimate:
         """⟨O⟩ at each β, for one value of O per sample."""
+        return self.expectations([observable], betas)[0]
+
+    def expectations(self, columns: Sequence[np.ndarray], betas: Sequence[float]) -> list[Estimate]:
+        """The same for several observables."""
         means = []
         for beta in betas:
             weights = self._weights(beta)[1]
             norms = self._block_sums(weights)
-            sums = self._block_sums(np.multiply(weights, observable, out=weights))
-            means.append(Estimate.ratio(sums, norms))
-        return Estimate.joined(means)
+            means.append([Estimate.ratio(self._block_sums(weights * x), norms) for x in columns])
+        return [Estimate.joined(parts) for parts in zip(*means, strict=True)]
 
     def improved_log_z(
         self,
@@ -144,7 +147,7 @@ class Ensemble:
 
         return 2 * (early_share(reference) - early_share(beta))
 
-    def effective_blocks(self, beta: float) -> float:
-        """How many blocks share the weight at this β: (Σw)² / Σw²."""
-        sums = self._block_sums(self._weights(beta)[1])
+    def effective_blocks(self, beta: float, chosen: np.ndarray | bool = True) -> float:
+        """How many blocks share the chosen samples' weight at this β: (Σw)² / Σw²."""
+        sums = self._block_sums(self._weights(beta)[1] * chosen)
         return float(sums.sum() ** 2 / (sums**2).sum())

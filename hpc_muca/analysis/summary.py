@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from hpc_muca.analysis import quadrature, reliability
+from hpc_muca.analysis import quadrature, reliability, thermodynamics
 from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.nodes import Node
 from hpc_muca.analysis.quadrature import CUBIC, LINEAR
 from hpc_muca.analysis.question import Question
 from hpc_muca.analysis.readings import Columns, Readings, usable_estimator
 from hpc_muca.analysis.reweighting import Ensemble
-
-_HISTOGRAM_BINS = 60
+from hpc_muca.analysis.trace import Trace
+from hpc_muca.sampling.settings import SECTOR_NAMES
 
 
 @dataclass
@@ -29,12 +30,14 @@ class SectorSummary:
     leak: np.ndarray  # likewise: the share of blocks that leave the sector
     facts: dict[str, Any]
     doubts: list[str]
-    histogram: tuple[np.ndarray, np.ndarray]
+    trace: Trace
+    thermodynamics: list[dict[str, Any]]
+    peak: dict[str, Any] | None = None  # of the Polyakov loop's susceptibility
     rough: Estimate | None = None  # `log_z` by the trapezoidal rule, in the slope method
     nodes: list[Node] = field(default_factory=list)
 
 
-def _facts(sector: int, samples: Columns, round_trips: int, blocks: int) -> dict[str, Any]:
+def _facts(sector: int | None, samples: Columns, round_trips: int, blocks: int) -> dict[str, Any]:
     return {
         "sector": sector,
         "samples": len(samples["action"]),
@@ -45,8 +48,9 @@ def _facts(sector: int, samples: Columns, round_trips: int, blocks: int) -> dict
 
 
 def _multicanonical(
-    samples: Columns, readings: Readings | None, sector: int, question: Question
+    samples: Columns, readings: Readings | None, sector: int | None, question: Question
 ) -> SectorSummary:
+    name = "the run" if sector is None else SECTOR_NAMES[sector]
     ensemble, reference = Ensemble(samples), question.reference
     betas, columns = question.betas, ensemble.columns
     log_z = plain = ensemble.log_z(question.points, reference)
@@ -54,6 +58,9 @@ def _multicanonical(
         ends = question.beta_min, question.beta_max
         log_z = ensemble.improved_log_z(readings, ends, question.points, reference)
     means = {n: ensemble.expectation(columns[n], betas) for n in ("action", *question.observables)}
+    average = partial(ensemble.expectations, betas=question.curve)
+    moments = thermodynamics.moments(columns, average, question)
+    peaked = moments.get("polyakov_loop_susceptibility")
     rows = (question.rows_of(estimate) for estimate in (plain, log_z))
     return SectorSummary(
         log_z,
@@ -61,9 +68,16 @@ def _multicanonical(
         observables={name: (mean.values, mean.errors) for name, mean in means.items()},
         leak=1 - ensemble.expectation(columns["stayed"], betas).values,
         facts=_facts(sector, columns, ensemble.round_trips, len(ensemble.starts)),
-        doubts=reliability.doubts(ensemble, sector, question.report, reference, *rows),
-        histogram=np.histogram(ensemble.action, _HISTOGRAM_BINS),
+        doubts=reliability.doubts(ensemble, name, question.report, reference, *rows),
+        trace=Trace.of("no constraint" if sector is None else name, columns),
+        thermodynamics=thermodynamics.rows(moments, question.curve, question),
+        peak=peaked and thermodynamics.peak(peaked, question),
     )
+
+
+def _thermodynamics_at(node: Node, question: Question) -> list[dict[str, Any]]:
+    found = thermodynamics.moments(node.columns, lambda xs: [*map(node.mean_of, xs)], question)
+    return thermodynamics.rows(found, [node.beta], question)
 
 
 def _slope(
@@ -95,7 +109,8 @@ def _slope(
         leak=1 - interpolated("stayed", LINEAR).values,
         facts=_facts(sector, samples, 0, len(action.jackknife)),
         doubts=reliability.node_doubts(nodes, sector, fine[: len(question.report)]),
-        histogram=np.histogram(samples["action"], _HISTOGRAM_BINS),
+        trace=Trace.of(SECTOR_NAMES[sector], samples),
+        thermodynamics=[row for node in nodes for row in _thermodynamics_at(node, question)],
         rough=action.mapped(rough),
         nodes=nodes,
     )
@@ -105,16 +120,19 @@ def summarise(
     samples: Columns,
     rows: Columns,
     estimator: str,
-    sector: int,
+    sector: int | None,
     question: Question,
     nodes: Sequence[float],
 ) -> SectorSummary:
-    """From the block ends and the `rows` of readings; by the slope method if there are `nodes`."""
+    """From the block ends and the `rows` of readings; by the slope method if there are `nodes`.
+
+    A run without a constraint has no sector.
+    """
     estimator = usable_estimator(estimator, samples)
     readings = Readings.of(samples, rows, estimator)
     summary = (
         _slope(samples, readings, sector, question, nodes)
-        if nodes
+        if nodes and sector is not None
         else _multicanonical(samples, readings, sector, question)
     )
     summary.facts["estimator"] = estimator

@@ -18,7 +18,7 @@ from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.phase_space import Engine
 from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
-from hpc_muca.run.config import Topology
+from hpc_muca.run.sections import Topology
 from hpc_muca.sampling.weight import FixedBeta, quadratic_guess
 
 BETA, LENGTH, STEPS = 6.0, 0.75, 8

@@ -12,11 +12,21 @@ from hpc_muca.errors import InputError
 from hpc_muca.run import values
 
 COMMANDS = {
-    "analyze": "analyse finished or running runs, merging them if there are several",
+    "analyze": "analyse finished or running runs, merging or joining several",
     "status": "show how far a run has come",
     "measure": "measure an openQCD gauge file",
     "bench": "time the kernels and whole updates",
 }
+WISHES = (
+    "beta",
+    "temperature",
+    "reference",
+    "anchor",
+    "continuum",
+    "decay_constant",
+    "r0",
+    "scale",
+)
 _LONGEST_FLOW_STEP = 0.15
 
 
@@ -77,9 +87,25 @@ def _analyze(parser: _Parser) -> None:
     number = _reader(values.real)
     parser.add_argument("directories", nargs="+", type=Path, metavar="DIR")
     parser.add_argument("--beta", nargs="+", type=number, help="the rows of the table")
+    parser.add_argument(
+        "--temperature", nargs="+", type=number, metavar="T", help="the rows, in Tc"
+    )
     parser.add_argument("--reference", type=number, metavar="BETA", help="where the ratio is 1")
     parser.add_argument(
-        "--output", type=Path, metavar="DIR", help="write results.json and the plots here"
+        "--anchor",
+        nargs=3,
+        action="append",
+        default=[],
+        type=number,
+        metavar=("BETA", "VALUE", "ERROR"),
+        help="a known ln(Z1/Z0) on this lattice; may be repeated",
+    )
+    parser.add_argument("--continuum", action="store_true", help="extrapolate runs at several Nt")
+    parser.add_argument("--decay-constant", type=number, metavar="GEV", help="the axion's f_a")
+    parser.add_argument("--r0", type=number, metavar="FM", help="the scale r0 in physical units")
+    parser.add_argument("--scale", type=Path, metavar="FILE", help="your own table of β and r0/a")
+    parser.add_argument(
+        "--output", type=Path, metavar="DIR", help="write the results, plots and report here"
     )
 
 

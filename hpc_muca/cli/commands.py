@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpc_muca.cli import tables
-from hpc_muca.cli.arguments import COMMANDS
+from hpc_muca.cli.arguments import COMMANDS, WISHES
 from hpc_muca.errors import Failure, InputError
 from hpc_muca.run.directory import RunDirectory
 from hpc_muca.run.lock import is_held
@@ -59,37 +59,42 @@ def run(world: World, options: Namespace, signals: Signals, started: float) -> N
     directory = RunDirectory(options.output or default)
     with Console(choice) as console:
         job = Job(request, directory, console, signals, deadline(started, options.time_limit))
-        if report := job.run(world):
-            console.conclude(tables.ratios(report.results))
+        job.run(world)
+        if job.report:
+            console.conclude(tables.results(job.report.results))
 
 
 def analyze(options: Namespace, speaks: bool) -> None:
-    from hpc_muca.run.report import analyse
+    from hpc_muca.run.joining import conclude, with_anchors
+    from hpc_muca.run.outputs import write_outputs
     from hpc_muca.run.stored import StoredRun
+    from hpc_muca.run.wishes import Wishes, read_wishes
 
+    wishes = read_wishes(**{name: getattr(options, name) for name in WISHES})
     first, notes = RunDirectory(options.directories[0]), list[str]()
     running = is_held(first.lock)
     runs = [StoredRun.open(RunDirectory(path), notes.append) for path in options.directories]
-    report = analyse(runs, options.beta, options.reference)
+    report = conclude(with_anchors(runs, notes.append), wishes)
     if not speaks:
         return
     for note in notes:
         _aside(note)
-    as_configured = len(runs) == 1 and options.beta is None and options.reference is None
     if options.output:
         target = RunDirectory(options.output)
-        if target.results.exists() or target.plots.exists() or target.checkpoints():
+        if target.outputs() or target.checkpoints():
             raise InputError(
                 f"{target} already holds output, which is never overwritten. "
                 "Choose another --output."
             )
-        report.write(target)
-    elif as_configured and not (notes or running or is_held(first.lock)):
+        write_outputs(report, target)
+    elif len(runs) == 1 and wishes == Wishes() and not (notes or running or is_held(first.lock)):
         try:  # a run's own results are a function of its samples, so renewing them loses nothing
-            report.write(first)
+            write_outputs(report, first)
         except Failure as failure:
             _aside(str(failure))
-    _print(report.results, options, tables.ratios)
+    elif not options.json:
+        _aside("to keep these results, with their plots and report, add --output DIR")
+    _print(report.results, options, tables.results)
 
 
 def status(options: Namespace, speaks: bool) -> None:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import math
 import textwrap
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hpc_muca.analysis.tables import Table
 
 
 def duration(seconds: float) -> str:
@@ -14,44 +16,20 @@ def duration(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-def _decimals(errors: list[float]) -> int:
-    """Enough to give the smallest error two digits."""
-    smallest = min((error for error in errors if error > 0), default=0.01)
-    return min(max(1 - math.floor(math.log10(smallest)), 2), 8)
+def _aligned(table: Table) -> str:
+    widths = [max(map(len, column)) + 1 for column in zip(*table.cells, strict=True)]
+    lines = [" ".join(map(str.rjust, row, widths)) for row in table.cells]
+    return "\n".join([table.title, *lines, *table.notes])
 
 
-def ratios(results: dict[str, Any]) -> str:
-    def temperature(row: dict[str, Any]) -> str:
-        return "-" if row["T_over_Tc"] is None else f"{row['T_over_Tc']:.3f}"
+def results(found: dict[str, Any]) -> str:
+    from hpc_muca.analysis.tables import chain_table, result_tables
 
-    reference, rows = results["reference"], results["ratios"]
-    digits = _decimals([row["error"] for row in rows])
-    at = "" if reference["T_over_Tc"] is None else f" ({temperature(reference)} Tc)"
-    has_plain = results["estimator"] != "plain"
-
-    def line(row: dict[str, Any]) -> str:
-        text = f"{row['beta']:9.5f} {temperature(row):>8}"
-        for prefix in ("", "plain_") if has_plain else ("",):
-            text += f" {row[f'{prefix}ln_ratio']:11.{digits}f} {row[f'{prefix}error']:9.{digits}f}"
-        return text
-
-    lines = [
-        f"ln[χa⁴(β) / χa⁴(β₀)] with β₀ = {reference['beta']:.6g}{at}",
-        f"{'β':>9} {'T/Tc':>8} {'ln ratio':>11} {'error':>9}"
-        + has_plain * f" {'plain':>11} {'error':>9}",
-        *map(line, rows),
-    ]
-    if results["slopes"]:
-        largest = max(row["quadrature_error"] for row in rows)
-        lines.append(
-            f"slopes at {len(results['slopes'])} couplings; the errors include up to "
-            f"{largest:.{digits}f} from the quadrature"
-        )
-    else:
-        lines.append("round trips: {} in Q = 0, {} in |Q| = 1".format(*results["round_trips"]))
-    if not results["reliable"]:
+    shown = [*result_tables(found), *([chain_table(found)] if "couplings" in found else [])]
+    lines = ["\n\n".join(map(_aligned, shown))]
+    if not found["reliable"]:
         lines.append("UNRELIABLE: these errors cannot be trusted.")
-    lines += [textwrap.fill(f"Warning: {text}", 100) for text in results["warnings"]]
+    lines += [textwrap.fill(f"Warning: {text}", 100) for text in found["warnings"]]
     return "\n".join(lines)
 
 
@@ -67,6 +45,8 @@ def status(state: dict[str, Any]) -> str:
         f"{s['sector']:>8}: {s['stage']} {s['fraction']:.0%}, {s['detail']}"
         for s in state["sectors"]
     ]
+    if anchor := state.get("anchor"):
+        lines.append("  anchor: {stage} {fraction:.0%}, {detail}".format(**anchor["sectors"][0]))
     if state["stop_requested"]:
         lines.append("The file STOP is present; remove it before resuming.")
     return "\n".join(lines)

@@ -15,6 +15,16 @@ from hpc_muca.dynamics.update import Outcome, Reading, Weight, accepts
 Force = Callable[[float], None]  # kicks the momenta for the given time
 
 
+class Term(Protocol):
+    """A smooth and costly part of the potential. It kicks only at the ends of each step."""
+
+    def kick(self, step: float) -> None: ...
+
+    @property
+    def change(self) -> float:
+        """In its energy, from its first kick to its last."""
+
+
 class PhaseSpace(Protocol):
     """A working copy of a system's variables, with their momenta."""
 
@@ -52,14 +62,18 @@ class Hmc:
     def cost(self) -> float:
         return self.cost_of(self.steps)
 
-    def integrate(self, space: PhaseSpace, forces: Sequence[Force]) -> list[float]:
+    def integrate(
+        self, space: PhaseSpace, forces: Sequence[Force], terms: Sequence[Term] = ()
+    ) -> list[float]:
         """Returns S after each step, if traced."""
-        actions = []
-        for count, (kick, move) in enumerate(self.integrator.schedule(self.length, self.steps), 1):
+        actions, per_step = [], len(self.integrator.moves)
+        for count, (kick, move) in enumerate(self.integrator.schedule(self.length, self.steps)):
+            for term in terms if count % per_step == 0 else ():
+                term.kick(self.length / self.steps * (1 if count and move else 0.5))
             for force in forces:
                 force(kick)
             space.move(move)
-            if self.traced and move and count % len(self.integrator.moves) == 0:
+            if self.traced and move and (count + 1) % per_step == 0:
                 actions.append(space.action())
         return actions
 
@@ -71,6 +85,7 @@ class Hmc:
         stream: Stream,
         number: int,
         metropolis: bool = True,
+        terms: Sequence[Term] = (),
     ) -> Outcome:
         """One trajectory from a state with this action.
 
@@ -79,9 +94,10 @@ class Hmc:
         """
         space.begin(stream, number)
         kinetic = space.kinetic_energy()
-        path = tuple(s - action for s in self.integrate(space, space.forces(weight)))
+        path = tuple(s - action for s in self.integrate(space, space.forces(weight), terms))
         proposed = space.action()
         delta_h = space.kinetic_energy() - kinetic + (weight.value(proposed) - weight.value(action))
+        delta_h += sum(term.change for term in terms)
         if not math.isfinite(delta_h):
             return Outcome(action, False, math.inf)
         if metropolis and not accepts(delta_h, stream, number):

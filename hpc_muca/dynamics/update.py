@@ -38,8 +38,9 @@ class Outcome(NamedTuple):
     delta_h: float
     reading: Reading | None = None
     path: tuple[float, ...] = ()  # S − S at the start, after each step of a traced trajectory
+    short_charge: float = 0.0  # |Q′| afterwards, where it is followed
 
 
-def accepts(delta_h: float, stream: Stream, update: int) -> bool:
+def accepts(delta_h: float, stream: Stream, update: int, purpose: int = METROPOLIS) -> bool:
     """The Metropolis test."""
-    return bool(stream.generator(update, METROPOLIS).random() < math.exp(min(0.0, -delta_h)))
+    return bool(stream.generator(update, purpose).random() < math.exp(min(0.0, -delta_h)))

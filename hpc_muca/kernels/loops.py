@@ -13,6 +13,7 @@ from hpc_muca.kernels.target import kernel
 
 PLANES = ((0, 1), (2, 3), (0, 2), (3, 1), (0, 3), (1, 2))  # each is followed by its dual
 CLOVER_ELEMENTS = 2 * len(PLANES)  # per plane: the squares, and the rectangles
+CHARGE_FACTOR = 1 / (4 * math.pi**2)
 
 
 @operation
@@ -54,10 +55,43 @@ def _add_densities(sums: Field, clovers: Field) -> None:
     ]
     for row, strength in enumerate((plain, improved)):
         for field, dual in zip(strength[::2], strength[1::2], strict=True):
-            sums.accumulate(row, su3.inner(field, dual) * (1 / (4 * math.pi**2)))
+            sums.accumulate(row, su3.inner(field, dual) * CHARGE_FACTOR)
     for field in plain:
         sums.accumulate(2, su3.inner(field, field))
     clovers.write(0, [plain[0][0].filled(0.0)] * (ALGEBRA * CLOVER_ELEMENTS))
+
+
+@kernel
+def walk(
+    path: np.ndarray, i: int, links: np.ndarray, link: int, backward: int, fresh: bool
+) -> None:
+    """Multiply element `i` of `path` by a link from the right, or begin it afresh with that."""
+    if fresh and backward:
+        _begin_backward(path, i, links, link)
+    elif fresh:
+        _begin(path, i, links, link)
+    elif backward:
+        _extend_backward(path, i, links, link)
+    else:
+        _extend(path, i, links, link)
+
+
+@kernel
+def add_clovers(
+    links: np.ndarray,
+    x: int,
+    slots: np.ndarray,
+    leaves: np.ndarray,
+    path: np.ndarray,
+    clovers: np.ndarray,
+) -> None:
+    """Those of one site."""
+    fresh = True
+    for k in range(len(leaves)):
+        walk(path, 0, links, slots[x + leaves[k, 0]], leaves[k, 1], fresh)
+        fresh = leaves[k, 2] >= 0
+        if fresh:
+            _add_leaf(clovers, leaves[k, 2], path)
 
 
 @kernel
@@ -77,20 +111,7 @@ def clover_sums(
     else −1. `clovers` must be zero on entry.
     """
     for x in centres:
-        fresh = True
-        for k in range(len(leaves)):
-            link, backward = slots[x + leaves[k, 0]], leaves[k, 1]
-            if fresh and backward:
-                _begin_backward(path, 0, links, link)
-            elif fresh:
-                _begin(path, 0, links, link)
-            elif backward:
-                _extend_backward(path, 0, links, link)
-            else:
-                _extend(path, 0, links, link)
-            fresh = leaves[k, 2] >= 0
-            if fresh:
-                _add_leaf(clovers, leaves[k, 2], path)
+        add_clovers(links, x, slots, leaves, path, clovers)
         _add_densities(sums, clovers)
 
 

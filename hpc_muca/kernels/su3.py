@@ -93,6 +93,18 @@ def algebra_part(m: Reals) -> list[Real]:
     return result
 
 
+def matrix_of(x: Reals) -> list[Real]:
+    """An element of the algebra as a matrix."""
+    h0, h1, ar, ai, br, bi, cr, ci = x[:ALGEBRA]
+    zero = h0.filled(0.0)
+    rows = (
+        (zero, h0, ar, ai, br, bi),
+        (-ar, ai, zero, h1, cr, ci),
+        (-br, bi, -cr, ci, zero, -(h0 + h1)),
+    )
+    return [part for row in rows for part in row]
+
+
 def inner(x: Reals, y: Reals) -> Real:
     """tr X†Y for two elements of the algebra."""
     diagonal = x[0] * y[0] + x[1] * y[1] + (x[0] + x[1]) * (y[0] + y[1])

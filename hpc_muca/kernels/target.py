@@ -82,7 +82,7 @@ CACHE_DIRECTORY = _cache_directory()
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a loop over sites. It cannot allocate, so it is spared all reference counting."""
+    """Compile a loop, or a part of one. It cannot allocate, and is spared reference counting."""
     usual = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(CACHE_DIRECTORY)
     try:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -50,12 +51,56 @@ STAPLE_STENCIL: Stencil = [
 ]
 
 
-def leaf_table(steps: np.ndarray) -> np.ndarray:
+def leaf_table(steps: np.ndarray, rectangles: bool = True) -> np.ndarray:
     """The `leaves` of `kernels.loops.clover_sums`, for a halo with these steps."""
     rows = [
         (steps @ link.offset + link.direction, link.backward, number if link is leaf[-1] else -1)
         for number, clover in enumerate(_CLOVERS)
         for leaf in clover
         for link in leaf
+        if rectangles or len(leaf) == 4
     ]
     return np.array(rows, np.int64)
+
+
+def _far_end(link: Link) -> Offset:
+    ahead = not link.backward
+    return tuple(x + (ahead and mu == link.direction) for mu, x in enumerate(link.offset))
+
+
+def _plaquettes_from(mu: int) -> Iterator[tuple[list[Link], int, int]]:
+    """The six that start with U_μ, each with the number of its plane and its orientation."""
+    for number, plane in enumerate(PLANES):
+        if mu in plane:
+            nu, sign = (plane[1], 1) if plane[0] == mu else (plane[0], -1)
+            yield _leaves(mu, nu, 1, 1)[0], number, sign
+            yield _leaves(nu, mu, 1, 1)[1], number, -sign
+
+
+SQUARE_STENCIL: Stencil = [
+    *STAPLE_STENCIL,
+    *(link[:2] for clover in _CLOVERS[::2] for leaf in clover for link in leaf),
+]
+CORNER_STENCIL: Stencil = [
+    (_far_end(link), plane // 2)
+    for mu in range(4)
+    for loop, plane, _ in _plaquettes_from(mu)
+    for link in loop
+]
+
+
+def staple_table(steps: np.ndarray) -> np.ndarray:
+    """The `staples` of `kernels.gradient.charge_gradient`."""
+    rows = [
+        (
+            steps @ link.offset + link.direction,
+            link.backward,
+            steps @ _far_end(link) + plane // 2,
+            1 - plane % 2,
+            sign,
+        )
+        for mu in range(4)
+        for loop, plane, sign in _plaquettes_from(mu)
+        for link in loop
+    ]
+    return np.array(rows, np.int64).reshape(4, 6, 4, -1)

@@ -9,6 +9,7 @@ volume. Links, momenta and H are always double, so the Metropolis step keeps HMC
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -20,19 +21,24 @@ from hpc_muca.kernels import links, random
 from hpc_muca.lattice.checkerboard import Checkerboard
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.field import GaugeField
+from hpc_muca.lattice.smearing import Smearing
 from hpc_muca.lattice.workspace import Workspace
 
 
 class Engine:
     """The workspaces of one domain: `exact` in double, and `fast` in the precision of forces."""
 
-    def __init__(self, domain: Domain, mixed: bool) -> None:
-        self.domain, self.mixed = domain, mixed
+    def __init__(self, domain: Domain, mixed: bool, stout_steps: int = 1) -> None:
+        self.domain, self.mixed, self._stout_steps = domain, mixed, stout_steps
         self.exact = Workspace(domain, np.float64)
         # Only the flow uses momenta in single precision, and it never runs inside a trajectory.
         self.fast = Workspace(domain, np.float32, lender=self.exact) if mixed else self.exact
         self.global_links = self.exact.layout.global_links()
         self.buffer = self.new_field().rows  # for whichever chain is in the middle of a block
+
+    def kick_and_move(self, force: np.ndarray, kick: float, step: float) -> None:
+        shadow = self.fast.links if self.mixed else None
+        links.kick_and_move(self.exact.links, self.exact.momenta, force, shadow, 1.0, kick, step)
 
     def new_field(self) -> GaugeField:
         return GaugeField(self.exact.layout)
@@ -40,6 +46,10 @@ class Engine:
     @cached_property
     def checkerboard(self) -> Checkerboard:
         return Checkerboard(self.fast)
+
+    @cached_property
+    def smearing(self) -> Smearing:
+        return Smearing(self.fast, self._stout_steps)
 
     def reading(self, action: float, force_norm: float) -> Reading:
         """From S and Σ|A|²."""
@@ -69,10 +79,8 @@ class GaugePhaseSpace:
         return [gauge_force]
 
     def move(self, step: float) -> None:
-        exact, fast = self._engine.exact, self._engine.fast
-        shadow = fast.links if self._engine.mixed else None
         kick, self._pending_kick = self._pending_kick, 0.0
-        links.kick_and_move(exact.links, exact.momenta, fast.force, shadow, 1.0, kick, step)
+        self._engine.kick_and_move(self._engine.fast.force, kick, step)
 
     def kinetic_energy(self) -> float:
         return self._engine.exact.square_norm(self._engine.exact.momenta)
@@ -89,3 +97,22 @@ class GaugePhaseSpace:
             fast.load(self._field)
             fast.compute_force()
         return self._engine.reading(action, fast.square_norm(fast.force))
+
+
+class SmearedCharge:
+    """The `dynamics.bias.Variable` of one field. Every method is collective."""
+
+    def __init__(self, engine: Engine, field: GaugeField) -> None:
+        self._engine, self._field = engine, field
+
+    def value(self) -> float:
+        self._engine.fast.load(self._field)
+        return self._engine.smearing.charge()
+
+    def push(self, impulse: Callable[[float], float]) -> float:
+        smearing = self._engine.smearing
+        charge = smearing.charge(keep=True)
+        if kick := impulse(charge):
+            smearing.differentiate()
+            self._engine.kick_and_move(smearing.gradient, -kick / 2, 0.0)
+        return charge

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -16,7 +17,7 @@ from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.flow import flow
-from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace
+from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace, SmearedCharge
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.lattice.sweeper import GaugeSweeper
 from hpc_muca.models.gauge_facts import OBSERVABLES, caloron_size, plaquette
@@ -38,8 +39,9 @@ class SectorDefinition:
         flow(engine.fast, self.flow_time, self.flow_step)
         return engine.fast.field_strength().improved_charge
 
-    def contains(self, sector: int, charge: float) -> bool:
-        return sector - 1 <= abs(charge) - self.threshold < sector
+    def sector(self, charge: float) -> int:
+        """−1 for a charge that is not a number."""
+        return math.floor(abs(charge) - self.threshold) + 1 if math.isfinite(charge) else -1
 
 
 class GaugeSystem:
@@ -49,6 +51,7 @@ class GaugeSystem:
         self.field = engine.new_field()
         self.phase_space = GaugePhaseSpace(engine, self.field)
         self.sweeper = GaugeSweeper(engine, self.field)
+        self.short_charge = SmearedCharge(engine, self.field)
 
     def start(self, attempt: int) -> float:
         """The unit field or a caloron. A hot start would leave centre domain walls above Tc."""
@@ -62,7 +65,8 @@ class GaugeSystem:
 
     def check(self) -> Verdict:
         charge = self._definition.charge(self._engine, self.field)
-        return Verdict(self._definition.contains(self._sector, charge), charge)
+        sector = self._definition.sector(charge)
+        return Verdict(sector == self._sector, charge, sector)
 
     def save(self) -> None:
         np.copyto(self._engine.buffer, self.field.rows)
@@ -77,7 +81,7 @@ class GaugeSystem:
         return dict(zip(OBSERVABLES, values, strict=True))
 
 
-def exercise_kernels(mixed: bool) -> None:
+def exercise_kernels(mixed: bool, biased: bool = False) -> None:
     """Run every kernel of a precision once, on this rank alone, to compile it or load it."""
     engine = Engine(Domain((4, 4, 4, 4), MPI.COMM_SELF), mixed)
     system = GaugeSystem(engine, 0, SectorDefinition(0.1, 0.1, 0.5))
@@ -85,5 +89,7 @@ def exercise_kernels(mixed: bool) -> None:
     hmc.update(system.phase_space, 0.0, FixedBeta(6.0), Stream(0), 0, metropolis=False)
     system.phase_space.reading(0.0, accepted=True)
     Heatbath(1).block(system.sweeper, 0.0, FixedBeta(6.0), Stream(0), range(1))
+    if biased:
+        system.short_charge.push(lambda _: 1.0)
     system.check()
     system.observe(0.0)

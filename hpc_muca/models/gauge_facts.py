@@ -21,3 +21,8 @@ def caloron_size(lattice: Sequence[int], attempt: int) -> float:
 def plaquette(action: float, lattice: Sequence[int]) -> float:
     """The mean of Re tr P / 3."""
     return 1 - action / (6 * math.prod(lattice))
+
+
+def volumes(lattice: Sequence[int]) -> dict[str, int]:
+    """How many terms each observable averages, which turns its variance into a susceptibility."""
+    return dict(zip(OBSERVABLES, (6 * math.prod(lattice), math.prod(lattice[1:])), strict=True))

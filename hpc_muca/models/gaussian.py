@@ -3,6 +3,8 @@
 The second sector has more variables, so that Z1/Z0 falls as a power of β like χa⁴. It can also be
 confined to |x₁| < c, which makes it leak as a topological sector does, and adds
 ln erf(c √(β/2)) to ln Z.
+
+For the charge method the sectors are |x₁| < c and the rest, and Q′ = (x₁ + 0.3 x₂)/c.
 """
 
 from __future__ import annotations
@@ -31,32 +33,45 @@ class GaussianPhaseSpace:
 
     def __init__(self, state: np.ndarray) -> None:
         self._state = state
-        self._x, self._p = state.copy(), np.zeros_like(state)
+        self.x, self.p = state.copy(), np.zeros_like(state)
 
     def begin(self, stream: Stream, update: int) -> None:
-        self._x[:] = self._state
-        stream.generator(update, MOMENTA).standard_normal(out=self._p)
+        self.x[:] = self._state
+        stream.generator(update, MOMENTA).standard_normal(out=self.p)
 
     def forces(self, weight: Weight) -> list[Force]:
         def force(step: float) -> None:
-            self._p -= step * weight.slope(self.action()) * self._x
+            self.p -= step * weight.slope(self.action()) * self.x
 
         return [force]
 
     def move(self, step: float) -> None:
-        self._x += step * self._p
+        self.x += step * self.p
 
     def kinetic_energy(self) -> float:
-        return float(self._p.dot(self._p)) / 2
+        return float(self.p.dot(self.p)) / 2
 
     def action(self) -> float:
-        return float(self._x.dot(self._x)) / 2
+        return float(self.x.dot(self.x)) / 2
 
     def accept(self) -> None:
-        self._state[:] = self._x
+        self._state[:] = self.x
 
     def reading(self, action: float, accepted: bool) -> Reading:
         return _reading(self._state, action)
+
+
+class GaussianCharge:
+    def __init__(self, state: np.ndarray, space: GaussianPhaseSpace, bound: float) -> None:
+        self._state, self._space, self._gradient = state, space, np.array([1, 0.3]) / bound
+
+    def value(self) -> float:
+        return float(self._gradient @ self._state[:2])
+
+    def push(self, impulse: Callable[[float], float]) -> float:
+        charge = float(self._gradient @ self._space.x[:2])
+        self._space.p[:2] -= impulse(charge) * self._gradient
+        return charge
 
 
 class GaussianSweeper:
@@ -86,21 +101,25 @@ class GaussianSystem:
 
     dtype = np.dtype(float)
 
-    def __init__(self, variables: int, bound: float | None = None) -> None:
+    def __init__(self, variables: int, bound: float | None = None, outside: bool = False) -> None:
+        self._outside = outside
         self.shape: tuple[int, ...] = (variables,)
         self._bound = math.inf if bound is None else bound
         self._x, self._saved = np.zeros(variables), np.zeros(variables)
         self.phase_space = GaussianPhaseSpace(self._x)
         self.sweeper = GaussianSweeper(self._x)
+        self.short_charge = GaussianCharge(self._x, self.phase_space, self._bound)
         self.field = self
 
     def start(self, attempt: int) -> float:
         self._x[:] = 0
-        return 0.0
+        self._x[0] = 1.1 * self._bound if self._outside else 0
+        return float(self._x[0]) ** 2 / 2
 
     def check(self) -> Verdict:
         first = float(self._x[0])
-        return Verdict(abs(first) < self._bound, first)
+        outside = not abs(first) < self._bound
+        return Verdict(outside == self._outside, first, outside)
 
     def save(self) -> None:
         self._saved[:] = self._x

@@ -8,34 +8,37 @@ from typing import Any
 
 from hpc_muca.errors import InputError
 from hpc_muca.run.config import Config
-from hpc_muca.run.request import Request, flatten, nest
+from hpc_muca.run.request import Request, flatten, nest, schema_keys
 
-ADJUSTABLE = (
+_ADJUSTABLE = (
+    "anchor.",
+    "axion.",
     "beta.reference",
-    "beta.report",
     "checkpoint.",
     "parallel.",
     "production.",
+    "save.",
+    "scale.",
     "weight.patience",
 )
-PHYSICS = (
-    "method",
-    "slope.points",
+_PLACE = (
     "model",
     "lattice",
     "gaussian.",
-    "beta.min",
-    "beta.max",
+    "topology.constrained",
     "topology.flow_time",
     "topology.flow_step",
     "topology.threshold",
 )
+_PHYSICS = (*_PLACE, "method", "slope.points", "beta.min", "beta.max")
 
 
 def _same(a: Any, b: Any) -> bool:
     """Couplings computed from temperatures may differ in the last digit between machines."""
     if isinstance(a, float) and isinstance(b, float):
         return math.isclose(a, b, rel_tol=1e-10)
+    if isinstance(a, list) and isinstance(b, list):
+        return len(a) == len(b) and all(map(_same, a, b))
     return bool(a == b)
 
 
@@ -49,7 +52,13 @@ def _differences(first: Config, second: Config, matters: Callable[[str], bool]) 
 
 
 def physics_differences(there: Config, here: Config) -> str:
-    return _differences(there, here, lambda key: key.startswith(PHYSICS))
+    physics = (*_PHYSICS, "beta.report") if there.couplings else _PHYSICS
+    return _differences(there, here, lambda key: key.startswith(physics))
+
+
+def place_differences(there: Config, here: Config) -> str:
+    """In the lattice and in the definition of its sectors."""
+    return _differences(there, here, lambda key: key.startswith(_PLACE))
 
 
 def resumed(stored: Config, given: Sequence[str], request: Request, directory: str) -> Config:
@@ -58,8 +67,11 @@ def resumed(stored: Config, given: Sequence[str], request: Request, directory: s
     A key that was left out both times keeps its stored value, even if its default has changed.
     """
     named = {*given, *request.given}
+    adjustable = _ADJUSTABLE + (() if stored.couplings else ("beta.report", "charge."))
+    if any(key.startswith("anchor.") for key in named):  # its keys make sense only together
+        named |= {key for key in schema_keys() if key.startswith("anchor.")}
     differences = _differences(
-        stored, request.config, lambda key: key in named and not key.startswith(ADJUSTABLE)
+        stored, request.config, lambda key: key in named and not key.startswith(adjustable)
     )
     if differences:
         raise InputError(
@@ -67,9 +79,9 @@ def resumed(stored: Config, given: Sequence[str], request: Request, directory: s
             "Restore them to resume it, or choose another --output."
         )
     kept = {
-        k: v for k, v in flatten(stored).items() if not (k.startswith(ADJUSTABLE) and k in named)
+        k: v for k, v in flatten(stored).items() if not (k.startswith(adjustable) and k in named)
     }
     new = {
-        k: v for k, v in flatten(request.config).items() if k.startswith(ADJUSTABLE) and k in named
+        k: v for k, v in flatten(request.config).items() if k.startswith(adjustable) and k in named
     }
     return Config.model_validate(nest(kept | new))

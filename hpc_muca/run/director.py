@@ -24,6 +24,7 @@ from hpc_muca.sampling.progress import Progress, progress
 from hpc_muca.sampling.sector import FINISHED, THERMALISATION
 
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0  # of a run that has missed its target error
+_MOSTLY = 1.2
 _MOST_DOUBTFUL = 3  # doublings of a long run that meets its target but stays unreliable
 
 
@@ -155,12 +156,13 @@ class Director:
         if target is None:
             return False
         results, state = analyse([self.run]).results, self.record.state
-        error, reliable = max(row["error"] for row in results["ratios"]), results["reliable"]
+        rows = results.get("couplings", results["ratios"])
+        error, reliable = max(row.get("error", math.inf) for row in rows), results["reliable"]
         counted = "jackknife_blocks" if self.record.config.nodes else "round_trips"
-        ample = min(facts[counted] for facts in results["sectors"]) >= 2 * FEWEST_ROUND_TRIPS
-        if ample and max(row.get("quadrature_error", 0) for row in results["ratios"]) > max(
-            target, error / 1.2
-        ):
+        parts = results.get("couplings", results["sectors"])
+        ample = min(facts[counted] for facts in parts) >= 2 * FEWEST_ROUND_TRIPS
+        quadrature = max(row.get("quadrature_error", 0) for row in rows)
+        if ample and quadrature > max(target, error / _MOSTLY):
             self._display.note(
                 f"the target {target:g} is out of reach, as the error is mostly that of the "
                 "quadrature. Start a new run with more slope.points."
@@ -172,10 +174,11 @@ class Director:
             state.doubtful_extensions + 1 if error <= target and ample else 0
         )
         growth = min(max((error / target) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
-        made = min(sector.production.updates for sector in state.sectors)
+        made = min(sector.updates_made for sector in self.method.sectors)
         state.extended_to = math.ceil(made * (growth if reliable else _MOST_GROWTH))
+        each = "coupling" if self.record.config.couplings else "sector"
         self._display.note(
             f"the largest error is {error:.3g}{'' if reliable else ' and unreliable'}, and the "
-            f"target {target:g}; going on to {self.record.state.extended_to} updates per sector"
+            f"target {target:g}; going on to {state.extended_to} updates per {each}"
         )
         return True

@@ -7,8 +7,12 @@ import errno
 import os
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from hpc_muca.errors import Failure, InputError
+
+if TYPE_CHECKING:
+    from hpc_muca.run.config import Config
 
 
 class DamagedError(Failure):
@@ -26,12 +30,27 @@ class RunDirectory:
         self.readings = [path / f"readings-q{sector}.bin" for sector in (0, 1)]
         self.results = path / "results.json"
         self.plots = path / "plots"
+        self.page = path / "report.html"
+        self.table = path / "susceptibility.csv"
+        self.fields = path / "fields"
         self.log = path / "run.log"
         self.lock = path / "lock"
         self.stop = path / "STOP"
 
     def __str__(self) -> str:
         return str(self.path)
+
+    def anchor(self, config: Config) -> RunDirectory | None:
+        """That of the run which `config.anchor` asks for. It obeys this one's stop file."""
+        if not (run := config.anchor_run()):
+            return None
+        inner = RunDirectory(self.path / f"anchor-{run.couplings[0]:.7g}")
+        inner.stop, inner.lock = self.stop, self.lock
+        return inner
+
+    def outputs(self) -> list[Path]:
+        """What an analysis has written here."""
+        return [p for p in (self.results, self.plots, self.page, self.table) if p.exists()]
 
     def checkpoints(self) -> list[Path]:
         """Those that exist, newest first."""
@@ -54,7 +73,7 @@ class RunDirectory:
     def create(self) -> None:
         """Make the directory, unless a run there would overwrite what is not its own."""
         try:
-            ours = *self.samples, *self.readings, self.results, self.plots
+            ours = *self.samples, *self.readings, *self.outputs(), self.fields
             taken = [path.name for path in ours if path.exists()]
             if taken and not self.checkpoints():
                 raise InputError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hpc_muca.errors import InputError
@@ -11,10 +11,12 @@ from hpc_muca.run.config import Config
 from hpc_muca.run.director import Answer, Director, Display, Pause
 from hpc_muca.run.directory import RunDirectory, sync, writing
 from hpc_muca.run.fields import FieldStore
+from hpc_muca.run.joining import conclude, with_anchors
 from hpc_muca.run.lock import Lock
 from hpc_muca.run.memory import check_memory
+from hpc_muca.run.outputs import write_outputs
 from hpc_muca.run.record import encode, from_newest, newest_record, open_hdf5, write_record
-from hpc_muca.run.report import Report, analyse
+from hpc_muca.run.report import Report
 from hpc_muca.run.request import Request
 from hpc_muca.run.split import Split, choose_split, counted, idle_report
 from hpc_muca.run.stopping import Signals
@@ -23,7 +25,9 @@ from hpc_muca.run.systems import make_systems
 from hpc_muca.run.world import World
 from hpc_muca.sampling.chain import Order, execute
 
+_SHAPING_RESULTS = ("production", "beta", "anchor", "scale", "axion")
 _METADATA_BYTES = 2**16  # more than HDF5 needs beside the data
+_SHARED_WITH_ANCHOR = ("charge.", "checkpoint.", "parallel.", "weight.patience")
 
 
 @dataclass
@@ -35,34 +39,54 @@ class Job:
     display: Display
     signals: Signals
     end: float | None  # the deadline, in seconds since the epoch
+    outer: Job | None = None  # the job whose anchor this is
+    lock: Lock | None = None  # on rank 0
+    report: Report | None = None  # on rank 0, once the run is finished
 
-    def run(self, world: World) -> Report | None:
-        """Returns the report on rank 0 if the run is finished. Collective."""
-        request, directory = self.request, self.directory
+    def run(self, world: World) -> None:
+        """Collective."""
+        request = self.request
         config = request.config = world.on_root(self._resolve)
+        if anchor := self._anchor():
+            world.on_root(anchor._resolve)
         try:
             split = choose_split(config, world.size)
         except InputError as error:
             raise InputError(f"{request.source}: {error}") from None
         if config.lattice:
             check_memory(world, config.lattice, split.domains, request.source)
-        world.on_root(directory.create)
-        locks: list[Lock] = []
-        world.on_root(lambda: locks.append(Lock(directory.lock, self.display.note)))
+        world.on_root(self._take_directory)
         try:
             if world.is_root:
-                self.display.open_log(directory.log)
+                self.display.open_log(self.directory.log)
                 self.display.note(f"{counted(world.size, 'rank')}: {split}")
                 if idle := idle_report(config, split, world.size):
                     self.display.note(idle)
-            reports: list[Report | None] = []
-            world.with_first(
-                split.ranks, lambda active: reports.append(_Rank(self, active, split, locks).work())
-            )
-            return reports[0] if reports else None
+            if self._work(world, split) and (anchor := self._anchor()):
+                self.report = None
+                anchor.request.config = world.on_root(anchor._resolve)
+                world.on_root(anchor.directory.create)
+                anchor._work(world, split)
         finally:
-            for lock in locks:
-                lock.release()
+            if self.lock:
+                self.lock.release()
+
+    def _work(self, world: World, split: Split) -> bool:
+        """Returns whether the run is finished."""
+        return world.with_first(split.ranks, lambda active: _Rank(self, active, split).work())
+
+    def _take_directory(self) -> None:
+        self.directory.create()
+        self.lock = Lock(self.directory.lock, self.display.note)
+
+    def _anchor(self) -> Job | None:
+        request = self.request
+        config, directory = request.config.anchor_run(), self.directory.anchor(request.config)
+        if not (config and directory):
+            return None
+        given = [key for key in request.given if key.startswith(_SHARED_WITH_ANCHOR)]
+        inner = Request(config, request.source, [*given, "production.updates"])
+        return replace(self, request=inner, directory=directory, outer=self)
 
     def _resolve(self) -> Config:
         """The configuration, checked against any stored run before anything is written."""
@@ -71,14 +95,26 @@ class Job:
         stored = newest_record(self.directory, lambda _: None)
         return compatibility.resumed(stored.config, stored.given, self.request, str(self.directory))
 
+    def write_report(self, run: StoredRun) -> None:
+        """On rank 0. An anchor renews the outer run's results too."""
+        self.report = conclude(with_anchors([run], self.display.note))
+        write_outputs(self.report, self.directory)
+        if outer := self.outer:
+            outer.report = conclude([StoredRun.open(outer.directory, self.display.note), run])
+            write_outputs(outer.report, outer.directory)
+
+    def confirm_lock(self) -> None:
+        assert self.lock
+        self.lock.confirm()
+
 
 class _Rank:
-    """An active rank. Every method is collective, and only rank 0 has a director and a lock."""
+    """An active rank. Every method is collective, and only rank 0 has a director."""
 
     director: Director
 
-    def __init__(self, job: Job, world: World, split: Split, locks: list[Lock]) -> None:
-        self.job, self.world, self.split, self.locks = job, world, split, locks
+    def __init__(self, job: Job, world: World, split: Split) -> None:
+        self.job, self.world, self.split = job, world, split
         self.directory, self.slot = job.directory, split.slot(world.rank)
         self.systems = make_systems(world, job.request.config, split)
         fields = {sector: system.field for sector, system in self.systems.items()}
@@ -88,7 +124,7 @@ class _Rank:
         if self.world.is_root:
             self.job.display.note(text)
 
-    def work(self) -> Report | None:
+    def work(self) -> bool:
         world = self.world
         if paths := world.on_root(self.directory.checkpoints):
             from_newest(self.directory, paths, self._resume, self.note)
@@ -112,11 +148,12 @@ class _Rank:
                         f"stopped with a checkpoint: {decision.stop}. Saving took "
                         f"{self.director.checkpoint_seconds:.3f} s. The same command resumes."
                     )
-                return None
+                return False
             if decision.clone:
                 self._load_fields(self.directory.checkpoint)
             if decision.finished and not world.on_root(lambda: self.director.extend()):
-                return self._report()
+                self._report()
+                return True
 
     def _round(self, orders: list[Order]) -> dict:
         blocks = {
@@ -146,7 +183,7 @@ class _Rank:
             if config.production.target_error != before.production.target_error:
                 record.state.extended_to = 0
             self._direct(run, is_new=False)
-            if config.production != before.production or config.range != before.range:
+            if any(getattr(config, key) != getattr(before, key) for key in _SHAPING_RESULTS):
                 self.director.unsaved, record.finished = True, False
 
         def set_damaged_aside() -> None:
@@ -172,7 +209,7 @@ class _Rank:
         directory = self.directory
 
         def prepare() -> tuple[list[int], int]:
-            self.locks[0].confirm()
+            self.job.confirm_lock()
             self.director.flush_samples()
             record = self.director.record
             return [len(sector.walkers) for sector in record.state.sectors], len(encode(record))
@@ -183,7 +220,7 @@ class _Rank:
                 with open_hdf5(directory.unfinished, "r+") as file:
                     write_record(file, encode(self.director.record))
                 sync(directory.unfinished)
-                self.locks[0].confirm()
+                self.job.confirm_lock()
                 directory.promote_checkpoint()
             self.director.saved()
 
@@ -192,17 +229,16 @@ class _Rank:
         self.store.write(directory.unfinished, walkers, record_bytes + _METADATA_BYTES)
         self.world.on_root(finish)
 
-    def _report(self) -> Report | None:
-        reports: list[Report] = []
-
+    def _report(self) -> None:
         def write() -> bool:
             record = self.director.record
-            reports.append(analyse([self.director.run]))
-            reports[0].write(self.directory)
+            self.job.write_report(self.director.run)
             known, record.finished = record.finished, True
             return known
 
         if not self.world.on_root(write):
             self._save()  # only now may `status` tell a job script that the run is finished
-        self.note(f"finished; wrote {self.directory.results} and {self.directory.plots}")
-        return reports[0] if reports else None
+        directory = (self.job.outer or self.job).directory
+        pending = self.job.request.config.anchor_run()
+        what = "the ratios are finished, and the anchor follows" if pending else "finished"
+        self.note(f"{what}; wrote {directory.results} and {directory.page}")

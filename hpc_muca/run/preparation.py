@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -20,7 +21,7 @@ from hpc_muca.run.directory import RunDirectory
 from hpc_muca.run.record import Record, newest_record
 from hpc_muca.run.request import Request
 from hpc_muca.sampling.method import initial_state
-from hpc_muca.sampling.settings import Settings
+from hpc_muca.sampling.settings import ChargeSettings, Settings
 
 
 def observables(config: Config) -> Sequence[str]:
@@ -32,7 +33,8 @@ def sample_columns(config: Config) -> list[str]:
     return [
         *observables(config),
         *(DERIVATIVES if config.estimator != "plain" else ()),
-        *(("beta", "visit") if config.nodes else ()),
+        *(("beta", "visit") if config.nodes or config.couplings else ()),
+        *(("sector", "short_charge") if config.couplings else ()),
     ]
 
 
@@ -41,6 +43,13 @@ def _log_temperature(config: Config, beta: float) -> float:
     if config.gaussian:
         return config.gaussian.extra / 22 * math.log(beta)
     return scale.log_r0_over_a(max(beta, scale.LOWEST_BETA))
+
+
+def _charge_settings(config: Config) -> ChargeSettings:
+    charge = config.charge
+    cost = (charge.smearing or 0) * costs.STOUT_STEP + costs.CLOVER
+    forces = charge.steering == "force"
+    return ChargeSettings(config.couplings, forces, tuple(charge.bias), charge.highest, cost)
 
 
 def settings(config: Config) -> Settings:
@@ -52,7 +61,7 @@ def settings(config: Config) -> Settings:
         beta_max=config.range.max,
         seed=config.seed,
         log_temperature=partial(_log_temperature, config),
-        starts=(1, 1) if config.gaussian else gauge_facts.STARTS,
+        starts=gauge_facts.STARTS if config.lattice and topology.constrained else (1, 1),
         nodes=config.nodes,
         settling=config.slope.settling,
         reads=config.estimator != "plain",
@@ -63,7 +72,7 @@ def settings(config: Config) -> Settings:
         steps=update.steps,
         acceptance=update.acceptance,
         check_every=(intervals[0], intervals[1]) if intervals else None,
-        check_cost=0.0 if config.gaussian else flow + costs.CHARGE,
+        check_cost=flow + costs.CHARGE if config.lattice and topology.constrained else 0.0,
         heating=config.thermalisation.heating,
         tuning=config.thermalisation.tuning if is_hmc else 0,
         measuring=config.thermalisation.measuring,
@@ -73,6 +82,8 @@ def settings(config: Config) -> Settings:
         reduction=config.weight.reduction,
         patience=config.weight.patience,
         production=config.production.updates,
+        charge=_charge_settings(config) if config.couplings else None,
+        constrained=topology.constrained,
     )
 
 
@@ -80,16 +91,30 @@ def first_record(request: Request, note: Callable[[str], None]) -> Record:
     """The record of a run that has yet to begin, with another run's frozen W if it asks for one."""
     config = request.config
     record = Record(config, request.given, initial_state(settings(config)))
+    if config.lattice:
+        physics = config.method, config.lattice, f"{config.range.min:.6f} {config.range.max:.6f}"
+        record.state.salt = zlib.crc32(repr(physics).encode())
     if config.weight.reuse:
-        where = f"{request.source}: weight.reuse"
+        lender = RunDirectory(Path(config.weight.reuse).expanduser())
         try:
-            lender = newest_record(RunDirectory(Path(config.weight.reuse).expanduser()), note)
+            _borrow(record, newest_record(lender, note))
         except InputError as error:
-            raise InputError(f"{where}: {error}") from None
-        if differences := physics_differences(lender.config, config):
-            raise InputError(f"{where}: that run has other physics: {differences}. Match them.")
-        for ours, theirs in zip(record.state.sectors, lender.state.sectors, strict=True):
-            if not (theirs.builder and theirs.builder.frozen):
-                raise InputError(f"{where}: that run has not frozen its W yet. Resume it first.")
-            ours.builder = theirs.builder
+            raise InputError(f"{request.source}: weight.reuse: {error}") from None
     return record
+
+
+def _borrow(record: Record, lender: Record) -> None:
+    config, smearing = record.config, lender.config.charge.smearing
+    if differences := physics_differences(lender.config, config):
+        raise InputError(f"that run has other physics: {differences}. Match them.")
+    holders = lender.state.couplings if config.couplings else lender.state.sectors
+    frozen = [holder.builder for holder in holders if holder.builder and holder.builder.frozen]
+    if len(frozen) < len(config.couplings or record.state.sectors):
+        raise InputError("that run has not frozen its W yet. Resume it first.")
+    if not config.couplings:
+        for sector, builder in zip(record.state.sectors, frozen, strict=True):
+            sector.builder = builder
+    elif smearing != config.charge.smearing:
+        raise InputError(f"that run has charge.smearing: {smearing}. Match it.")
+    else:
+        record.state.lent = [builder.weight for builder in frozen]

@@ -12,7 +12,8 @@ from pydantic import BaseModel, ValidationError
 
 from hpc_muca.errors import InputError
 from hpc_muca.run import yaml_text
-from hpc_muca.run.config import Config, KeyProblem
+from hpc_muca.run.config import Config
+from hpc_muca.run.sections import KeyProblem
 
 
 def schema_keys(model: type[BaseModel] = Config, prefix: str = "") -> Iterator[str]:
@@ -111,4 +112,4 @@ def read_request(path: Path, assignments: Sequence[str] = (), name: str | None =
         config = Config.model_validate(nest(flat))
     except ValidationError as error:
         raise _explain(error, sources, file) from None
-    return Request(config, file, sorted(key.replace("temperature.", "beta.") for key in flat))
+    return Request(config, file, sorted(key.replace("temperature", "beta") for key in flat))

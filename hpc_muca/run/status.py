@@ -8,15 +8,14 @@ from typing import Any
 from hpc_muca.run import lock, preparation
 from hpc_muca.run.director import seconds_left
 from hpc_muca.run.directory import RunDirectory
-from hpc_muca.run.record import newest_record
+from hpc_muca.run.record import Record, newest_record
 from hpc_muca.sampling.method import Method
 from hpc_muca.sampling.progress import progress
 from hpc_muca.sampling.sector import FINISHED
 
 
-def status(directory: RunDirectory, note: Callable[[str], None]) -> dict[str, Any]:
-    record = newest_record(directory, note)
-    method = Method(preparation.settings(record.config), record.state, note)
+def _own_status(directory: RunDirectory, record: Record) -> dict[str, Any]:
+    method = Method(preparation.settings(record.config), record.state, lambda _: None)
     sectors = [progress(sector) for sector in method.sectors]
     return {
         "finished": record.finished,
@@ -29,3 +28,22 @@ def status(directory: RunDirectory, note: Callable[[str], None]) -> dict[str, An
         "sectors": [sector._asdict() for sector in sectors],
         "configuration": record.config.model_dump(),
     }
+
+
+def status(directory: RunDirectory, note: Callable[[str], None]) -> dict[str, Any]:
+    """A run with an anchor is finished only when that is too."""
+    record = newest_record(directory, note)
+    found, inner = _own_status(directory, record), directory.anchor(record.config)
+    if inner and record.config.anchor:
+        found["anchor"], done = None, False
+        if inner.checkpoints():
+            anchor = newest_record(inner, note)
+            found["anchor"] = _own_status(inner, anchor)
+            found["rounds"] += anchor.rounds
+            done = (
+                anchor.finished and anchor.config.production.updates >= record.config.anchor.updates
+            )
+        if record.finished and not done:
+            left = found["anchor"] and found["anchor"]["seconds_left"]
+            found |= {"finished": False, "stage": "anchor", "seconds_left": left}
+    return found

@@ -14,6 +14,7 @@ from hpc_muca.run.compatibility import physics_differences
 from hpc_muca.run.directory import RunDirectory
 from hpc_muca.run.record import Record, from_newest, read_record
 from hpc_muca.sampling.builder import Builder
+from hpc_muca.sampling.settings import SECTORS
 
 Columns = dict[str, np.ndarray]
 
@@ -75,6 +76,9 @@ class StoredRun:
         return columns
 
 
+Chain = tuple[StoredRun, int]  # the walkers of a run that began in one sector
+
+
 def check_mergeable(runs: Sequence[StoredRun]) -> None:
     seeds: dict[int, StoredRun] = {}
     for run in runs:
@@ -98,26 +102,37 @@ def _joined(parts: list[Columns]) -> Columns:
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in names}
 
 
-def pooled(runs: Sequence[StoredRun], sector: int, with_readings: bool) -> tuple[Columns, Columns]:
-    """The runs' samples and readings, as those of further walkers of one run.
+def _align(part: Columns, readings: Columns, chain: Chain, first: Chain) -> None:
+    """Choose the constant in each W, or V, so that every run's samples count about the same."""
+    (run, sector), config = chain, chain[0].record.config
+    for beta, coupling in zip(config.couplings, run.record.state.couplings, strict=False):
+        part["weight"][part["beta"] == beta] -= coupling.builder.weight.values[0]
+    if config.method == "multicanonical":
+        own, common = run.builder(sector).weight, first[0].builder(first[1]).weight
+        offset = float(np.mean([own.value(s) - common.value(s) for s in common.knots]))
+        for columns in filter(None, (part, readings)):
+            columns["weight"] -= offset
 
-    Each run's sum estimates Z(β) up to its own constant, so their total does too. The constant in
-    each W is chosen to match the first run's, which lets every sample count about the same.
+
+def chains(runs: Sequence[StoredRun], sector: int | None) -> list[Chain]:
+    """Those with samples that began in a sector, or in either."""
+    sectors = SECTORS if sector is None else (sector,)
+    return [(run, n) for run in runs for n in sectors if run.record.samples[n].count]
+
+
+def pooled(sources: Sequence[Chain], with_readings: bool) -> tuple[Columns, Columns]:
+    """Their samples and readings, as those of further walkers of one run.
+
+    Each one's sum estimates Z(β) up to its own constant, so their total does too.
     """
-    runs = [run for run in runs if run.record.samples[sector].count]
     ends, insides, walkers, rows = [], [], 0, 0
-    for run in runs:
+    for run, sector in sources:
         part, readings = run.samples(sector), run.readings(sector) if with_readings else {}
-        offset = 0.0
-        if not run.record.config.nodes:
-            own, common = run.builder(sector).weight, runs[0].builder(sector).weight
-            offset = float(np.mean([own.value(s) - common.value(s) for s in common.knots]))
-        part["weight"] -= offset
+        _align(part, readings, (run, sector), sources[0])
         part["walker"] += walkers
         del part["charge"]
         ends.append(part)
         if readings:
-            readings["weight"] -= offset
             readings["sample"] += rows
             insides.append(readings)
         walkers += run.record.state.sectors[sector].walkers_made

@@ -17,13 +17,13 @@ class StoredSystem(System, Protocol):
     def field(self) -> Stored: ...
 
 
-def compile_kernels(world: World, mixed: bool) -> None:
+def compile_kernels(world: World, mixed: bool, biased: bool = False) -> None:
     """Rank 0 fills the cache before the others look at it. Collective."""
 
     def compile_all() -> None:
         from hpc_muca.models.gauge import exercise_kernels
 
-        exercise_kernels(mixed)
+        exercise_kernels(mixed, biased)
 
     world.on_root(compile_all)
     world.on_all(compile_all)
@@ -33,15 +33,18 @@ def make_systems(world: World, config: Config, split: Split) -> dict[int, Stored
     """This rank's share of its team's chains, by sector. Collective."""
     sectors = split.sectors(world.rank)
     if model := config.gaussian:
+        if config.couplings:
+            return {n: GaussianSystem(model.variables, model.bound, n == 1) for n in sectors}
         arguments = (model.variables, None), (model.variables + model.extra, model.bound)
         return {sector: GaussianSystem(*arguments[sector]) for sector in sectors}
 
     mixed, topology = config.update.precision == "mixed", config.topology
-    compile_kernels(world, mixed)
+    compile_kernels(world, mixed, biased=bool(config.couplings))
     from hpc_muca.lattice.domain import Domain
     from hpc_muca.lattice.phase_space import Engine
     from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
 
-    engine = Engine(Domain(config.extents, world.teams(split.domains).comm, split.grid), mixed)
+    domain = Domain(config.extents, world.teams(split.domains).comm, split.grid)
+    engine = Engine(domain, mixed, config.charge.smearing or 1)
     definition = SectorDefinition(topology.flow_time, topology.flow_step, topology.threshold)
-    return {sector: GaugeSystem(engine, sector, definition) for sector in sectors}
+    return {n: GaugeSystem(engine, n if topology.constrained else 0, definition) for n in sectors}

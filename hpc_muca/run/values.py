@@ -67,6 +67,13 @@ def choice(value: Any) -> Any:
     return re.sub(r"[ -]", "_", value.lower()) if isinstance(value, str) else value
 
 
+def switch(value: Any) -> bool:
+    word = str(value).lower()
+    if word not in ("true", "yes", "on", "false", "no", "off"):
+        raise ValueError(f"{value!r} is neither true nor false. Write one of them")
+    return word in ("true", "yes", "on")
+
+
 def listed(value: Any) -> Any:
     """A list, from a list, a single value, or values set apart by commas and spaces."""
     if isinstance(value, str):

@@ -68,3 +68,8 @@ class Builder:
         last = self.changes[-_LAST_PERIODS:]
         self.frozen = len(last) == _LAST_PERIODS and sum(last) < 1
         return True
+
+    def summary(self, name: str) -> str:
+        """Of the last period, for a weight of this name."""
+        frozen = f"; {name} is frozen after {self.tally.updates} updates" if self.frozen else ""
+        return f"round trip {self.round_trips} changed {name} by {self.changes[-1]:.2f}{frozen}"

@@ -6,14 +6,16 @@ ranks that hold the chain's system, and they answer with one `Block` per sector 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from hpc_muca.dynamics.bias import BiasTerm
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
-from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.update import DERIVATIVES, Outcome, Reading, Weight
-from hpc_muca.sampling.system import System
+from hpc_muca.dynamics.stream import BIAS, Stream
+from hpc_muca.dynamics.update import DERIVATIVES, Outcome, Reading, Weight, accepts
+from hpc_muca.sampling.system import System, Verdict
 
 
 class Position(NamedTuple):
@@ -22,6 +24,14 @@ class Position(NamedTuple):
     updates: int = 0  # never set back, so the random numbers of an undone block are not reused
     action: float = 0.0
     inside: bool = False  # false only for a start that has yet to pass a sector check
+    short_charge: float = 0.0  # |Q′|, where it is followed
+
+
+class Bias(NamedTuple):
+    """A potential V(|Q′|). Without one, Q′ is only followed."""
+
+    potential: Weight | None = None
+    forces: bool = False  # whether V acts inside HMC, or by a test after each update
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,8 @@ class Order:
     start: int | None = None  # begin afresh from this starting state
     observe: bool = False
     read: bool = False  # whether every update must give a reading
+    bias: Bias | None = None  # a chain under a potential may leave its sector
+    constrained: bool = True  # otherwise there are no sector checks
 
 
 class Block(NamedTuple):
@@ -50,6 +62,7 @@ class Block(NamedTuple):
     charge: float  # of the proposed end, whether or not it stayed
     position: Position
     observables: dict[str, float]
+    sector: int = 0  # of the proposed end
 
     @property
     def moved(self) -> bool:
@@ -75,24 +88,56 @@ def _update(system: System, order: Order, position: Position) -> list[Outcome]:
     return outcomes
 
 
+def _biased_update(system: System, order: Order, position: Position) -> Outcome:
+    """One update. It must be reversible by itself, for V to be tested after it."""
+    assert order.bias
+    potential, before, number = order.bias.potential, position.short_charge, position.updates
+    if potential and order.bias.forces:
+        assert isinstance(order.algorithm, Hmc)
+        term, how = BiasTerm(system.short_charge, potential), (order.weight, order.stream, number)
+        outcome = order.algorithm.update(
+            system.phase_space, position.action, *how, order.metropolis, [term]
+        )
+        return outcome._replace(short_charge=term.path[-1] if outcome.accepted else before)
+    if potential:
+        system.save()
+    (outcome,) = _update(system, replace(order, length=1), position)
+    after = abs(system.short_charge.value()) if outcome.accepted else before
+    rise = potential.value(after) - potential.value(before) if potential else 0.0
+    if not order.metropolis or accepts(rise, order.stream, number, BIAS):
+        return outcome._replace(short_charge=after)
+    system.restore()
+    return Outcome(position.action, False, outcome.delta_h, short_charge=before)
+
+
+def _biased_updates(system: System, order: Order, position: Position) -> list[Outcome]:
+    outcomes = []
+    for _ in range(order.length):
+        outcomes.append(last := _biased_update(system, order, position))
+        position = Position(position.updates + 1, last.action, True, last.short_charge)
+    return outcomes
+
+
 def advance(system: System, order: Order, position: Position) -> Block:
     """Make one block of updates, and undo it if it left the sector. Collective.
 
     A rejected block yields the old state again; skipping it would break detailed balance.
     """
     system.save()
-    outcomes = _update(system, order, position)
-    action = outcomes[-1].action
-    stayed, charge = system.check()
+    outcomes = (_biased_updates if order.bias else _update)(system, order, position)
+    action, short_charge = outcomes[-1].action, outcomes[-1].short_charge
+    stayed, charge, sector = system.check() if order.constrained else Verdict(True, math.nan)
+    stayed = stayed or bool(order.bias and order.bias.potential)
     if position.inside and not stayed:
         system.restore()
-        action = position.action
-    position = Position(position.updates + order.length, action, stayed or position.inside)
+        action, short_charge = position.action, position.short_charge
+    updates = position.updates + order.length
+    position = Position(updates, action, stayed or position.inside, short_charge)
     observables = system.observe(action) if order.observe else {}
     if order.observe and order.read:
         end = system.phase_space.reading(action, accepted=False)
         observables |= {name: getattr(end, name) for name in DERIVATIVES}
-    return Block(outcomes, stayed, charge, position, observables)
+    return Block(outcomes, stayed, charge, position, observables, sector)
 
 
 def execute(system: System, order: Order) -> list[Block]:

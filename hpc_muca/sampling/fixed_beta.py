@@ -41,6 +41,7 @@ class FixedBetaRun:
     tally: Tally = field(default_factory=Tally)  # while measuring
     actions: list[float] = field(default_factory=list)  # after each measured update
     trial: Tally = field(default_factory=Tally)  # of all phases, since the last start
+    short_charges: list[float] = field(default_factory=list)  # as `actions`, in the charge method
 
     def phase(self, settings: Settings) -> str | None:
         """What is to be done next, if anything."""
@@ -60,10 +61,9 @@ class FixedBetaRun:
         else:
             self.tally.add(block)
             # The states inside a block are unchecked, but these numbers only shape the guess.
-            self.actions += [
-                outcome.action if block.stayed else block.position.action
-                for outcome in block.outcomes
-            ]
+            states = [outcome if block.stayed else block.position for outcome in block.outcomes]
+            self.actions += [state.action for state in states]
+            self.short_charges += [state.short_charge for state in states if settings.charge]
 
     def _heat(self, block: Block, sector: int, settings: Settings) -> None:
         if self.start is not None:

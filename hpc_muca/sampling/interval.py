@@ -15,7 +15,8 @@ from hpc_muca.sampling.tally import Tally
 FIRST_INTERVALS = (10, 5)  # the paper's, by sector
 MOST_LEAK = 0.3  # the share of rejected blocks up to which the states inside blocks are used
 _AIMED_LEAK, _PROVISIONAL_LEAK = 0.2, 0.5
-_LONGEST = 200
+_LONGEST, _NEARLY = 200, 0.95
+_UNSEEN = (0.5, 3.0)  # rejected blocks that may have been missed, by sector
 _BLOCKS_PER_TRIP = 8  # with fewer, block ends would miss round trips
 _TIMES_PER_TRIP = 10  # autocorrelation times of S
 
@@ -31,18 +32,21 @@ def provisional_interval(runs: Sequence[FixedBetaRun], sector: int) -> int:
     return max(min(int(longest), FIRST_INTERVALS[sector]), 1)
 
 
-def _leak_rate(runs: Sequence[FixedBetaRun]) -> float:
+def _leak_rate(runs: Sequence[FixedBetaRun], sector: int) -> float:
     """The chance per update to leave the sector, at the worst coupling.
 
-    Half a rejected block is added: a short run that saw none does not show that there are none.
+    A short run that saw no rejections does not show that there are none. In |Q| = 1 they come in
+    bursts, whenever the caloron is small.
     """
     tallies = [run.tally for run in runs]
-    return max(map(_rate, tallies)) + 0.5 / sum(t.updates for t in tallies)
+    return max(*map(_rate, tallies), _UNSEEN[sector] / sum(t.updates for t in tallies))
 
 
-def best_interval(runs: Sequence[FixedBetaRun], settings: Settings, update_cost: float) -> int:
-    """The interval that gives the most independent samples per unit of cost."""
-    leak, longest = _leak_rate(runs), float(_LONGEST)
+def best_interval(
+    runs: Sequence[FixedBetaRun], sector: int, settings: Settings, update_cost: float
+) -> int:
+    """The shortest interval that gives nearly the most independent samples per unit of cost."""
+    leak, longest = _leak_rate(runs, sector), float(_LONGEST)
     if settings.nodes:
         time = 2 / float(np.mean([run.mobility for run in runs]))
     else:
@@ -57,4 +61,5 @@ def best_interval(runs: Sequence[FixedBetaRun], settings: Settings, update_cost:
     else:  # block ends decorrelate by exp(−length/time), unless the block is rejected
         correlation = 1 - stay + stay * np.exp(-lengths / time)
         samples = (1 - correlation) / (1 + correlation)
-    return int(lengths[np.argmax(samples / (lengths * update_cost + settings.check_cost))])
+    merits = samples / (lengths * update_cost + settings.check_cost)
+    return int(lengths[np.argmax(merits >= _NEARLY * merits.max())])

@@ -7,9 +7,10 @@ from collections.abc import Callable
 
 from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps
 from hpc_muca.sampling.chain import Order
+from hpc_muca.sampling.charge import ChargeSector
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
 from hpc_muca.sampling.multicanonical import MulticanonicalSector
-from hpc_muca.sampling.sector import FINISHED, PRODUCTION, STAGES, THERMALISATION, Sector
+from hpc_muca.sampling.sector import FINISHED, PRODUCTION, STAGES, Sector
 from hpc_muca.sampling.settings import SECTORS, Settings
 from hpc_muca.sampling.slope import SlopeSector
 from hpc_muca.sampling.state import SectorState, State
@@ -25,6 +26,8 @@ def initial_state(settings: Settings) -> State:
         runs = [FixedBetaRun(first, start=0), *(FixedBetaRun(beta, None) for beta in others)]
         return SectorState(StepTuner(steps), runs, node_updates=[0] * len(settings.nodes))
 
+    if charge := settings.charge:
+        return State((sector(*charge.couplings[::-1]), sector(*charge.couplings)))
     middle = [] if settings.nodes or settings.scans else [math.sqrt(low * high)]  # for a guess
     return State((sector(high, *middle, low), sector(low, high)))
 
@@ -34,7 +37,8 @@ class Method:
 
     def __init__(self, settings: Settings, state: State, note: Callable[[str], None]) -> None:
         self.settings, self.state = settings, state
-        kind = SlopeSector if settings.nodes else MulticanonicalSector
+        kind: type[Sector] = SlopeSector if settings.nodes else MulticanonicalSector
+        kind = ChargeSector if settings.charge else kind
         self.sectors: list[Sector] = [kind(number, settings, state, note) for number in SECTORS]
 
     @property
@@ -54,8 +58,6 @@ class Method:
         if not side_by_side:
             due = [sector for sector in self.sectors if sector.stage == stage]
             due = due if stage == PRODUCTION else due[:1]
-        elif self.sectors[0].stage == THERMALISATION:  # building needs its results
-            due = [sector for sector in self.sectors if sector.stage == THERMALISATION]
         else:
-            due = self.sectors
+            due = [sector for sector in self.sectors if sector.can_go_on]
         return [order for sector in due if sector.stage != FINISHED for order in sector.orders()]

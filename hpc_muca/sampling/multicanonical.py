@@ -14,7 +14,7 @@ from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.scan import Scan
 from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, Sector, Sink, Standing
 from hpc_muca.sampling.tally import Tally
-from hpc_muca.sampling.walker import Crossings, Walker
+from hpc_muca.sampling.walker import Walker
 from hpc_muca.sampling.watchdog import likely_cause
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight, quadratic_guess, shifted_guess
 
@@ -169,7 +169,7 @@ class MulticanonicalSector(Sector):
         state = self.state
         if not state.retuned:
             state.tuner = StepTuner(state.tuner.steps, fewest=state.tuner.steps)
-        self._tune_steps(order, block)
+        self._tune_steps(order, block, state.tuner)
         state.retuned += len(block.outcomes)
         if state.retuned >= self.settings.tuning:
             self._note(f"{self.name}: the step count is frozen at {state.tuner.steps}")
@@ -184,24 +184,12 @@ class MulticanonicalSector(Sector):
         builder.deposit(block.position.action)
         crossed = self._follow(builder, walker, block)
         if crossed and builder.count_crossing(len(self.state.walkers), self.settings.reduction):
-            self._note(
-                f"{self.name}: round trip {builder.round_trips} changed W by "
-                f"{builder.changes[-1]:.2f}"
-                + (f"; W is frozen after {builder.tally.updates} updates" if builder.frozen else "")
-            )
+            self._note(f"{self.name}: {builder.summary('W')}")
 
     def _produce(self, builder: Builder, order: Order, block: Block, sink: Sink) -> None:
         walker = self.state.walkers[order.slot]
         before = walker.crossings.round_trips
         self._follow(builder, walker, block)
-        # Clones start from one state, and building ends at an end of the range, so each walker
-        # discards the updates of one round trip: some ten relaxation times of S. It is a fixed
-        # count, because starting at an event such as a crossing would itself be a bias.
-        burn_in = self.round_trip_updates()
-        if walker.burnt < burn_in:
-            walker.burnt += len(block.outcomes)
-            if walker.burnt >= burn_in:
-                walker.crossings = Crossings()
-            return
-        self.state.round_trips += walker.crossings.round_trips - before
-        sink.add(self._sample(order, block, walker.crossings.round_trips))
+        if self._has_burnt_in(walker, block, self.round_trip_updates()):  # ten relaxations of S
+            self.state.round_trips += walker.crossings.round_trips - before
+            sink.add(self._sample(order, block, walker.crossings.round_trips))

@@ -18,7 +18,7 @@ from hpc_muca.sampling.interval import best_interval, provisional_interval
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS, Settings
 from hpc_muca.sampling.state import SectorState, State
 from hpc_muca.sampling.tally import Tally
-from hpc_muca.sampling.walker import Walker
+from hpc_muca.sampling.walker import Crossings, Walker
 from hpc_muca.sampling.watchdog import Watchdog
 from hpc_muca.sampling.weight import FixedBeta
 
@@ -112,6 +112,19 @@ class Sector(ABC):
         return THERMALISATION if self.fixed_run else self._later_stage
 
     @property
+    def can_go_on(self) -> bool:
+        """Whether the other sector has done all that this one needs of it for now."""
+        return bool(self.fixed_run) or not self._is_thermalising(0)
+
+    def _is_thermalising(self, sector: int) -> bool:
+        return any(run.phase(self.settings) for run in self._run.sectors[sector].fixed_runs)
+
+    @property
+    def updates_made(self) -> int:
+        """Towards `goal`."""
+        return self.state.production.updates
+
+    @property
     def algorithm(self) -> Hmc | Heatbath:
         settings, state = self.settings, self.state
         if settings.overrelaxation is not None:
@@ -133,9 +146,10 @@ class Sector(ABC):
 
     def _order(self, slot: int, weight: Weight) -> Order:
         walker = self.state.walkers[slot]
-        stream = Stream(self.settings.seed, self.number, walker.number)
+        stream = Stream(self.settings.seed, self.number, walker.number, self._run.salt)
         where = self.number, slot, stream, walker.position
-        return Order(*where, weight, self.algorithm, self.block_length)
+        how = weight, self.algorithm, self.block_length
+        return Order(*where, *how, constrained=self.settings.constrained)
 
     def _production_order(self, slot: int, weight: Weight) -> Order:
         order = self._order(slot, weight)
@@ -188,10 +202,23 @@ class Sector(ABC):
         detail = f"{run.phase(settings)} at β = {run.beta:.6g}"
         return Standing(run.tally, detail, made / (each * len(runs)), None)
 
-    def _tune_steps(self, order: Order, block: Block) -> None:
+    def _has_burnt_in(self, walker: Walker, block: Block, burn_in: float) -> bool:
+        """Whether this block comes after the updates that a walker discards under a frozen weight.
+
+        Clones start from one state, and building ends at an end of the range. The count is fixed,
+        because starting at an event such as a crossing would itself be a bias.
+        """
+        if walker.burnt >= burn_in:
+            return True
+        walker.burnt += len(block.outcomes)
+        if walker.burnt >= burn_in:
+            walker.crossings = Crossings()
+        return False
+
+    def _tune_steps(self, order: Order, block: Block, tuner: StepTuner) -> None:
         assert isinstance(order.algorithm, Hmc)
         delta_h = [outcome.delta_h for outcome in block.outcomes]
-        self.state.tuner.observe(order.algorithm, delta_h, self.settings.acceptance)
+        tuner.observe(order.algorithm, delta_h, self.settings.acceptance)
 
     def _thermalise(self, run: FixedBetaRun, order: Order, block: Block) -> None:
         settings, state, algorithm = self.settings, self.state, self.algorithm
@@ -204,7 +231,7 @@ class Sector(ABC):
                 )
             return
         if run.phase(settings) == "tuning" and settings.steps is None:
-            self._tune_steps(order, block)
+            self._tune_steps(order, block, state.tuner)
         run.digest(block, self.number, settings)
         where = f"{self.name}, β = {run.beta:.6g}"
         if run.start is not None:
@@ -212,8 +239,10 @@ class Sector(ABC):
         elif run.phase(settings) is None and run.width > 0:
             steps = f"; steps: {state.tuner.steps}" if isinstance(algorithm, Hmc) else ""
             self._note(f"{where}: {run.summary()}{steps}")
-            if not self.fixed_run and settings.check_every is None:
-                state.check_every = best_interval(state.fixed_runs, settings, algorithm.cost)
+            if not self.fixed_run and settings.check_every is None and not settings.charge:
+                state.check_every = best_interval(
+                    state.fixed_runs, self.number, settings, algorithm.cost
+                )
                 self._note(f"{self.name}: the check interval is frozen at {state.check_every}")
 
     def _sample(self, order: Order, block: Block, round_trips: int, **more: float) -> Sample:

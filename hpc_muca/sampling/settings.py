@@ -12,6 +12,15 @@ SECTOR_NAMES = ("Q = 0", "|Q| = 1")
 
 
 @dataclass(frozen=True)
+class ChargeSettings:
+    couplings: tuple[float, ...]
+    forces: bool
+    bias: tuple[float, ...]  # V at equal steps of |Q′|, if it is given
+    highest: float | None  # the |Q′| at which V ends
+    cost: float  # of Q′
+
+
+@dataclass(frozen=True)
 class Settings:
     beta_min: float
     beta_max: float
@@ -43,3 +52,6 @@ class Settings:
     patience: float
 
     production: int
+
+    charge: ChargeSettings | None = None
+    constrained: bool = True

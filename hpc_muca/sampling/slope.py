@@ -7,6 +7,7 @@ takes to stop drifting: what is left of an exponential approach is then squared.
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -43,7 +44,9 @@ class SlopeSector(Sector):
                 visit = walker.visit = Visit(
                     self._next_node(walker), visit.number + 1 if visit else 0
                 )
-            orders.append(self._production_order(slot, FixedBeta(self.settings.nodes[visit.node])))
+            order = self._production_order(slot, FixedBeta(self.settings.nodes[visit.node]))
+            # While S is far from its mean, ΔH grows with the volume, and HMC would reject all.
+            orders.append(replace(order, metropolis=visit.settling is not None))
         return orders
 
     def _is_over(self, visit: Visit) -> bool:

@@ -15,6 +15,7 @@ from hpc_muca.sampling.scan import Scan
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import Walker
 from hpc_muca.sampling.watchdog import Watchdog
+from hpc_muca.sampling.weight import SplineWeight
 
 
 @dataclass
@@ -36,7 +37,22 @@ class SectorState:
 
 
 @dataclass
+class CouplingState:
+    """One coupling of the charge method, shared by the chains that began in either sector."""
+
+    tuner: StepTuner
+    builder: Builder  # of V
+    retuned: int = 0  # updates spent on tuning the step count under V
+    watchdog: Watchdog = field(default_factory=Watchdog)
+    production: Tally = field(default_factory=Tally)
+    round_trips: int = 0
+
+
+@dataclass
 class State:
     sectors: tuple[SectorState, SectorState]
     extended_to: int = 0  # the production updates that a target error has called for
     doubtful_extensions: int = 0  # those made in a row only because the error was unreliable
+    couplings: list[CouplingState] = field(default_factory=list)  # those begun so far
+    lent: list[SplineWeight] = field(default_factory=list)  # another run's V for each
+    salt: int = 0  # of the random streams

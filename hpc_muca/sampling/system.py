@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from typing import NamedTuple, Protocol
 
+from hpc_muca.dynamics.bias import Variable
 from hpc_muca.dynamics.heatbath import Sweeper
 from hpc_muca.dynamics.hmc import PhaseSpace
 
 
 class Verdict(NamedTuple):
-    """Whether a state is in the chain's sector, and the number that decided it."""
+    """Whether a state is in the chain's sector, the number that decided it, and where it is."""
 
     inside: bool
     charge: float
+    sector: int = 0
 
 
 class System(Protocol):
@@ -25,6 +27,10 @@ class System(Protocol):
     @property
     def sweeper(self) -> Sweeper:
         """What `Heatbath` needs."""
+
+    @property
+    def short_charge(self) -> Variable:
+        """Q′, which takes values between those of the sectors."""
 
     def start(self, attempt: int) -> float:
         """Replace the state by a smooth one meant for the sector, and return its action."""

@@ -35,7 +35,7 @@ class Crossings:
 
 @dataclass
 class Visit:
-    """A walker's stay at one coupling of the slope method."""
+    """A walker's stay at one coupling of the slope or the charge method."""
 
     node: int
     number: int  # counts the walker's visits

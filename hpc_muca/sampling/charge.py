@@ -1,0 +1,222 @@
+"""The charge method: at each coupling in turn, chains under exp(−βS − V(|Q′|)). Runs on rank 0.
+
+Thermalisation holds one chain in each sector, which shows how far apart they lie in Q′. Then all
+walkers are set free under one V, which is built like W. A round trip goes from Q = 0 at the bottom
+of V's range to |Q| = 1 at its top, and back: a small instanton that flickers across the threshold
+makes none.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hpc_muca.dynamics.heatbath import Heatbath
+from hpc_muca.dynamics.hmc import Hmc
+from hpc_muca.dynamics.tuning import StepTuner
+from hpc_muca.errors import StalledError
+from hpc_muca.sampling.builder import Builder, trips_per_period
+from hpc_muca.sampling.chain import Bias, Block, Order
+from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, Sector, Sink, Standing
+from hpc_muca.sampling.settings import SECTORS, ChargeSettings
+from hpc_muca.sampling.state import CouplingState
+from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.walker import Crossings, Visit, Walker
+from hpc_muca.sampling.watchdog import Watchdog, likely_cause
+from hpc_muca.sampling.weight import FixedBeta, SplineWeight
+
+_FEWEST_KNOTS, _MOST_KNOTS = 5, 24
+_STRENGTH = 0.25  # the deposit in the time that Q′ takes to forget itself
+_LATER_STRENGTH = 0.3  # of that, where the previous coupling's V is the guess
+_USUAL_TRIP = 100  # such times
+
+
+class ChargeSector(Sector):
+    """The walkers that began in one sector."""
+
+    @property
+    def _charge(self) -> ChargeSettings:
+        assert self.settings.charge
+        return self.settings.charge
+
+    @property
+    def _node(self) -> int:
+        """The number of the first unfinished coupling."""
+        begun = self._run.couplings
+        unfinished = (n for n, c in enumerate(begun) if c.production.updates < self.goal)
+        return next(unfinished, len(begun))
+
+    @property
+    def _current(self) -> CouplingState | None:
+        return next(iter(self._run.couplings[self._node :]), None)
+
+    @property
+    def _later_stage(self) -> str:
+        if self._node == len(self._charge.couplings):
+            return FINISHED
+        return PRODUCTION if self._current and self._is_ready(self._current) else BUILDING
+
+    def _is_ready(self, coupling: CouplingState) -> bool:
+        tunes = self._charge.forces and self.settings.steps is None
+        return coupling.builder.frozen and not (tunes and coupling.retuned < self.settings.tuning)
+
+    @property
+    def can_go_on(self) -> bool:
+        return bool(self.fixed_run) or not any(map(self._is_thermalising, SECTORS))
+
+    @property
+    def updates_made(self) -> int:
+        return min(coupling.production.updates for coupling in self._run.couplings)
+
+    def _short_charges(self, sector: int, node: int) -> np.ndarray:
+        runs = self._run.sectors[sector].fixed_runs
+        return np.array(
+            next(r for r in runs if r.beta == self._charge.couplings[node]).short_charges
+        )
+
+    def _mobility(self, node: int) -> float:
+        """How much of its memory Q′ loses in one update."""
+        charges = self._short_charges(0, node)
+        return min(float(np.mean(np.diff(charges) ** 2) / (2 * charges.var())), 1.0)
+
+    def orders(self) -> list[Order]:
+        orders = super().orders()
+        return [replace(order, bias=Bias()) for order in orders] if self.fixed_run else orders
+
+    def _free_algorithm(self, coupling: CouplingState) -> tuple[Hmc | Heatbath, int]:
+        """The update under V, and a block of them that costs about as much as its check."""
+        algorithm, charge, given = self.algorithm, self._charge, self.settings.check_every
+        cost = charge.cost
+        if isinstance(algorithm, Hmc):
+            algorithm = replace(algorithm, steps=coupling.tuner.steps)
+            cost *= 3 * (algorithm.steps + 1) if charge.forces else 1
+        length = max(round(self.settings.check_cost / (cost + algorithm.cost)), 1)
+        return algorithm, given[self.number] if given else length
+
+    def _later_orders(self) -> list[Order]:
+        node = self._node
+        coupling = self._current or self._begin(node)
+        algorithm, length = self._free_algorithm(coupling)
+        orders = []
+        for slot, walker in enumerate(self.state.walkers):
+            if not (visit := walker.visit) or visit.node != node:
+                visit = walker.visit = Visit(node, visit.number + 1 if visit else 0)
+                walker.crossings, walker.burnt = Crossings(), 0
+            order = replace(
+                self._order(slot, FixedBeta(self._charge.couplings[node])),
+                algorithm=algorithm,
+                length=length,
+                metropolis=visit.updates >= self.settings.heating,
+                bias=Bias(coupling.builder.weight, self._charge.forces),
+                observe=self._is_ready(coupling),
+            )
+            orders.append(order)
+        return orders
+
+    def _begin(self, node: int) -> CouplingState:
+        settings, charge, begun = self.settings, self._charge, self._run.couplings
+        zero, one = (self._short_charges(sector, node) for sector in SECTORS)
+        width = math.sqrt(np.mean(zero**2))
+        highest = charge.highest or max(float(one.mean()), 2 * width)
+        knots = settings.knots or min(max(round(highest / width) + 1, _FEWEST_KNOTS), _MOST_KNOTS)
+        guess = SplineWeight(0.0, highest, 0.0, 0.0, charge.bias or (0.0,) * knots)
+        walkers = 2 * len(self.state.walkers)
+        strength = _STRENGTH * self._mobility(node) * trips_per_period(walkers) / (walkers / 2)
+        if self._run.lent:
+            guess = self._run.lent[node]
+        elif begun and not charge.bias:
+            last = begun[-1].builder.weight
+            values = [last.value(q) for q in np.linspace(0, last.high, knots).tolist()]
+            guess, strength = replace(guess, values=tuple(values)), _LATER_STRENGTH * strength
+        builder = Builder(guess, guess, strength, frozen=bool(charge.bias or self._run.lent))
+        fewest = max(state.tuner.steps for state in self._run.sectors)
+        steps = begun[-1].tuner.steps if begun else fewest
+        begun.append(CouplingState(StepTuner(steps, fewest=fewest), builder))
+        self._note(
+            f"β = {charge.couplings[node]:.6g}: |Q′| is {width:.3f} (rms) in Q = 0, and "
+            f"{one.mean():.3f} ± {one.std():.3f} in |Q| = 1"
+            + ("" if builder.frozen else f"; building V up to {highest:.3f}")
+        )
+        return begun[-1]
+
+    def _later_digest(self, order: Order, block: Block, sink: Sink) -> None:
+        walker = self.state.walkers[order.slot]
+        visit = walker.visit
+        assert visit
+        coupling, beta = self._run.couplings[visit.node], self._charge.couplings[visit.node]
+        builder, before = coupling.builder, walker.crossings.round_trips
+        visit.updates += len(block.outcomes)
+        self.state.watchdog.watch_block(block)
+        crossed = self._follow(coupling, walker, block)
+        if not order.metropolis:
+            return
+        if not self._is_ready(coupling):
+            self._prepare(coupling, order, block, crossed, beta)
+        elif order.observe and self._has_burnt_in(walker, block, self._burn_in(builder)):
+            coupling.round_trips += walker.crossings.round_trips - before
+            coupling.production.add(block)
+            charge = block.position.short_charge
+            more = {"beta": beta, "visit": visit.number, "sector": block.sector}
+            sample = self._sample(
+                order, block, walker.crossings.round_trips, short_charge=charge, **more
+            )
+            sink.add(sample._replace(weight=builder.weight.value(charge)))
+
+    def _burn_in(self, builder: Builder) -> float:
+        seen = builder.tally.updates / builder.round_trips if builder.round_trips else 0
+        return max(seen, self.settings.heating if seen else self.settings.measuring)
+
+    def _follow(self, coupling: CouplingState, walker: Walker, block: Block) -> bool:
+        weight, charge = coupling.builder.weight, block.position.short_charge
+        agrees = block.sector == (charge > weight.high / 2)
+        crossed = agrees and walker.crossings.visit(charge, weight)
+        coupling.watchdog = Watchdog() if crossed else coupling.watchdog
+        coupling.watchdog.watch_block(block)
+        return crossed
+
+    def _prepare(
+        self, coupling: CouplingState, order: Order, block: Block, crossed: bool, beta: float
+    ) -> None:
+        settings, builder = self.settings, coupling.builder
+        if self._charge.forces and settings.steps is None:
+            self._tune_steps(order, block, coupling.tuner)
+            coupling.retuned += len(block.outcomes)
+        if not builder.frozen:
+            builder.tally.add(block)
+            for outcome in block.outcomes:
+                builder.deposit(outcome.short_charge)
+            if crossed and builder.count_crossing(2 * len(self.state.walkers), settings.reduction):
+                self._note(f"β = {beta:.6g}: {builder.summary('V')}")
+        if self._is_ready(coupling) and isinstance(order.algorithm, Hmc):
+            self._note(f"β = {beta:.6g}: the step count is frozen at {coupling.tuner.steps}")
+
+    def _later_check(self) -> None:
+        if not (coupling := self._current):
+            return
+        tally, beta = coupling.watchdog.tally, self._charge.couplings[self._node]
+        usual = max(_USUAL_TRIP / self._mobility(self._node), self._burn_in(coupling.builder))
+        if tally.updates > self.settings.patience * usual * max(len(self.state.walkers) / 2, 1):
+            cause = likely_cause(tally, self.number) or (
+                "Q′ does not tell the sectors apart, or V is poor. Start a new run with more "
+                "charge.smearing, and leave charge.bias out."
+            )
+            raise StalledError(
+                f"no chain has changed sector in {tally.updates} updates at β = {beta:.6g}, so "
+                f"there is no Z1/Z0. Likely cause: {cause} To wait longer instead, raise "
+                "weight.patience and resume."
+            )
+
+    def _later_standing(self) -> Standing:
+        couplings, goal, begun = self._charge.couplings, self.goal, self._run.couplings
+        made = sum(min(coupling.production.updates, goal) for coupling in begun)
+        total, trips = goal * len(couplings), sum(coupling.round_trips for coupling in begun)
+        tally, detail = Tally(), f"{trips} round trips" if made else "waiting"
+        if now := self._current:
+            ready = self._is_ready(now)
+            tally = now.production if ready else now.builder.tally
+            count = now.round_trips if ready else now.builder.round_trips
+            amount = f"{tally.updates} of {goal}" if ready else tally.updates
+            detail = f"β = {couplings[self._node]:.6g}, {amount} updates, {count} round trips"
+        return Standing(tally, detail, made / total, (total - made) / 2, trips)

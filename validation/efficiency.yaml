@@ -1,0 +1,4 @@
+# The benchmark of efficiency.py, from 2.5 to 3.2 Tc.
+lattice: [6, 12, 12, 12]
+beta: {min: 6.5, max: 6.7, report: [6.7]}
+checkpoint: {every: 5min}
