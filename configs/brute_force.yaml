@@ -7,4 +7,4 @@ beta:
 slope:
   points: 3
 production:
-  updates: 20000
+  updates: 50000

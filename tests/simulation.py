@@ -8,7 +8,8 @@ from launch import TOY
 
 from hpc_muca.analysis.question import Question
 from hpc_muca.analysis.results import results
-from hpc_muca.analysis.summary import summarise
+from hpc_muca.analysis.summary import both_sectors, summarise
+from hpc_muca.dynamics.update import Reading
 from hpc_muca.models.gaussian import GaussianSystem
 from hpc_muca.run import preparation
 from hpc_muca.run.request import read_request
@@ -32,6 +33,8 @@ class Simulation:
 
     def new_system(self, sector):
         model = self.config.gaussian
+        if self.config.couplings:
+            return GaussianSystem(model.variables, model.bound, outside=sector == 1)
         bound = model.bound if sector else None
         return GaussianSystem(model.variables + sector * model.extra, bound)
 
@@ -56,21 +59,21 @@ class Simulation:
     def results(self, keep=lambda sample: True):
         span = self.config.range
         question = Question(span.min, span.max, 1.0, span.rows, ["first_square"], lambda _: None)
-        summaries = []
-        for sector, samples in enumerate(self.samples):
-            samples = [s for s in samples if keep(s)]
-            rows = [s._asdict() | s.observables for s in samples]
-            names = rows[0].keys() - {"observables", "readings"}
-            columns = {name: np.array([row[name] for row in rows]) for name in names}
-            table = np.reshape(
-                [(n, *r) for n, s in enumerate(samples) for r in s.readings], (-1, 5)
-            )
-            names = "sample", "action", "laplacian", "gradient", "weight"
-            inside = dict(zip(names, table.T, strict=True))
-            inside["sample"] = inside["sample"].astype(int)
-            how = self.config.estimator, sector, question, self.config.nodes
-            summaries.append(summarise(columns, inside, *how))
-        return results(summaries, question)
+
+        def summary(sector, estimator):
+            columns, inside = self.columns(sector, keep)
+            return summarise(columns, inside, estimator, sector, question, self.config.nodes)
+
+        return results(both_sectors(summary, self.config.estimator), question)
+
+    def columns(self, sector, keep=lambda sample: True):
+        samples = [s for s in self.samples[sector] if keep(s)]
+        rows = [s._asdict() | s.observables for s in samples]
+        names = rows[0].keys() - {"observables", "readings"}
+        table = np.reshape([(n, *r) for n, s in enumerate(samples) for r in s.readings], (-1, 5))
+        inside = dict(zip(("sample", *Reading._fields, "weight"), table.T, strict=True))
+        inside["sample"] = inside["sample"].astype(int)
+        return {name: np.array([row[name] for row in rows]) for name in names}, inside
 
 
 def pulls(found, bound=0.6, prefix=""):

@@ -17,7 +17,7 @@ from hpc_muca.analysis.readings import Readings
 from hpc_muca.analysis.results import results
 from hpc_muca.analysis.summary import summarise
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
-from hpc_muca.sampling.interval import MOST_LEAK, best_interval
+from hpc_muca.sampling.interval import BIAS_PER_LEAK, SMALL_BIAS, best_interval
 from hpc_muca.sampling.tally import Tally
 
 SLOPE = "method=slope", "slope.settling=10"
@@ -59,26 +59,25 @@ def test_each_improvement_can_be_had_alone():
     assert plain / error("improved") == pytest.approx(2 * math.sqrt(41), rel=0.2)
 
 
-def bounded_pair(bound):
+def leaky_pair(extra):
     """Inside a block of independent states, x₁ knows nothing of its bound."""
-    options = "gaussian.variables=2", "gaussian.extra=0", "topology.check_every=4"
-    more = f"gaussian.bound={bound}", "production.updates=20000"
-    found = Simulation(*SLOPE, HEATBATH, IMPROVED, *options, *more).run().results()
-    row, exact = found["ratios"][-1], exact_ratio(4, bound) + 11 * math.log(4)
+    model = "gaussian.variables=2", f"gaussian.extra={extra}", "gaussian.bound=1"
+    length = "topology.check_every=4", "production.updates=20000"
+    found = Simulation(*SLOPE, HEATBATH, IMPROVED, *model, *length).run().results()
+    row, exact = found["ratios"][-1], exact_ratio(4, 1) + (11 - extra / 2) * math.log(4)
     assert abs(row["plain_ln_ratio"] - exact) < 3.5 * row["plain_error"]
     return found, abs(row["ln_ratio"] - exact) / row["error"]
 
 
 def test_a_biased_improved_estimate_is_reported():
-    found, pull = bounded_pair(1.0)
-    assert pull > 10
-    assert not found["reliable"]
+    found, pull = leaky_pair(extra=0)
+    assert pull > 10 and not found["reliable"]
     assert "differs from the plain" in found["warnings"][-1]
 
 
-def test_a_sector_that_rejects_many_blocks_uses_only_their_ends():
-    found, pull = bounded_pair(0.3)
-    assert pull < 3.5
+def test_only_block_ends_count_where_the_bound_on_the_bias_is_large():
+    found, pull = leaky_pair(extra=22)
+    assert pull < 3.5 and found["reliable"]
     assert [facts["estimator"] for facts in found["sectors"]] == ["improved", "control_variate"]
 
 
@@ -86,7 +85,10 @@ def test_the_quadrature_error_covers_too_few_couplings():
     """β⟨S⟩ is 1 in one sector and 1 + e^−β in the other, so the integral is an exponential one."""
     nodes, noise = [0.5, 1.5, 2.5], np.random.default_rng(1).normal(0, 1e-3, (2, 3000))
     beta, question = np.repeat(nodes, 1000), Question(0.5, 2.5, 0.5, [2.5], [], lambda _: None)
-    samples = dict.fromkeys(("walker", "visit"), 0 * beta) | {"beta": beta, "stayed": beta > 0}
+    samples = dict.fromkeys(("walker", "visit", "round_trips"), 0 * beta) | {
+        "beta": beta,
+        "stayed": beta > 0,
+    }
     actions = (1 + np.outer([0, 1], np.exp(-beta))) / beta + noise
     summaries = [
         summarise(samples | {"action": actions[n]}, {}, "plain", n, question, nodes) for n in (0, 1)
@@ -150,16 +152,18 @@ def test_the_check_interval_follows_cost_and_acceptance():
     settings = Simulation(*SLOPE, IMPROVED).method.settings
     actions = np.random.default_rng(1).normal(size=1000).tolist()
 
-    def interval(stayed, check_cost, **changes):
+    def interval(stayed, check_cost, sector=0, **changes):
         tally = Tally(updates=10_000, blocks=2000, stayed=stayed)
         run = FixedBetaRun(6.0, None, tally=tally, actions=actions)
-        return best_interval([run], 0, replace(settings, check_cost=check_cost, **changes), 1.0)
+        return best_interval([run], sector, replace(settings, check_cost=check_cost, **changes), 1)
 
     def merit(n):  # for a small leak
-        return n * (1 - 2 * n * 0.01 / 5) / (n + 4)
+        return n * (1 - 2 * n * 0.005 / 5) / (n + 4)
 
-    chosen, best = interval(1980, 4.0), max(map(merit, range(1, 200)))
-    assert merit(chosen) > 0.95 * best > merit(chosen - 2)
-    assert interval(1980, 0.0) == 1
-    assert MOST_LEAK / 2 < 1 - 0.9 ** (interval(1800, 1000.0) / 5) < MOST_LEAK
-    assert interval(1980, 4.0, uses_every_update=False) < 4  # block ends are independent by then
+    chosen, best = interval(1990, 4.0), max(map(merit, range(1, 200)))
+    assert merit(chosen + 1) > 0.95 * best > merit(chosen - 2)
+    assert interval(1990, 0.0) == 1
+    rejected = 1 - 0.99 ** (interval(1980, 1000.0, sector=1) / 5)
+    assert SMALL_BIAS / 2 < BIAS_PER_LEAK[1] * rejected < SMALL_BIAS
+    assert interval(1990, 4.0, uses_every_update=False) < 4  # block ends are independent by then
+    assert interval(1900, 4.0) < 4  # and only they count in a leaky Q = 0

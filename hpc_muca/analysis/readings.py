@@ -14,16 +14,9 @@ import numpy as np
 
 from hpc_muca.analysis.estimate import TINY, Estimate
 from hpc_muca.dynamics.update import DERIVATIVES
-from hpc_muca.sampling.interval import MOST_LEAK
 
 Columns = Mapping[str, np.ndarray]
 IN_BLOCK = {"improved": "control_variate", "in_block": "plain"}  # each with its like at block ends
-
-
-def usable_estimator(estimator: str, samples: Columns) -> str:
-    """The states inside blocks are left out of a sector that rejects too many of its blocks."""
-    leaky = 1 - samples["stayed"].mean() > MOST_LEAK
-    return IN_BLOCK.get(estimator, estimator) if leaky else estimator
 
 
 class Means(NamedTuple):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -10,14 +10,17 @@ from typing import Any
 import numpy as np
 
 from hpc_muca.analysis import quadrature, reliability, thermodynamics
-from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.estimate import TINY, Estimate
 from hpc_muca.analysis.nodes import Node
 from hpc_muca.analysis.quadrature import CUBIC, LINEAR
 from hpc_muca.analysis.question import Question
-from hpc_muca.analysis.readings import Columns, Readings, usable_estimator
+from hpc_muca.analysis.readings import IN_BLOCK, Columns, Readings
 from hpc_muca.analysis.reweighting import Ensemble
 from hpc_muca.analysis.trace import Trace
-from hpc_muca.sampling.settings import SECTOR_NAMES
+from hpc_muca.sampling.interval import BIAS_PER_LEAK, SMALL_BIAS
+from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
+
+_MOST_LEAK = 0.3  # beyond it, states inside blocks gain little
 
 
 @dataclass
@@ -128,7 +131,6 @@ def summarise(
 
     A run without a constraint has no sector.
     """
-    estimator = usable_estimator(estimator, samples)
     readings = Readings.of(samples, rows, estimator)
     summary = (
         _slope(samples, readings, sector, question, nodes)
@@ -137,3 +139,21 @@ def summarise(
     )
     summary.facts["estimator"] = estimator
     return summary
+
+
+def both_sectors(of: Callable[[int, str], SectorSummary], estimator: str) -> list[SectorSummary]:
+    """By this estimator, but from block ends alone in a sector where its bias could matter.
+
+    That is where its bound is above 1% of ln χ's change, and above a third of the error too.
+    """
+    summaries = [of(sector, estimator) for sector in SECTORS]
+    zero, one = (summary.log_z for summary in summaries)
+    change, errors = abs(one.values - zero.values), np.hypot(zero.errors, one.errors)
+    allowed = max(SMALL_BIAS, errors[change.argmax()] / max(change.max(), TINY) / 3)
+    for sector in SECTORS:
+        leak = 1 - summaries[sector].facts["stay_rate"]
+        bound = BIAS_PER_LEAK[sector] * leak if estimator in IN_BLOCK else 0.0
+        if bound > allowed or (bound and leak > _MOST_LEAK):
+            summaries[sector], bound = of(sector, IN_BLOCK[estimator]), 0.0
+        summaries[sector].facts["bias_bound"] = bound
+    return summaries

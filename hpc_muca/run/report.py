@@ -12,7 +12,7 @@ from hpc_muca.analysis.joint import Curve
 from hpc_muca.analysis.question import Question
 from hpc_muca.analysis.readings import IN_BLOCK
 from hpc_muca.analysis.reliability import too_little_settling
-from hpc_muca.analysis.summary import SectorSummary, summarise
+from hpc_muca.analysis.summary import SectorSummary, both_sectors, summarise
 from hpc_muca.analysis.trace import Trace
 from hpc_muca.errors import InputError
 from hpc_muca.models.gauge_facts import volumes
@@ -76,7 +76,7 @@ def _builders(runs: Sequence[StoredRun], sectors: Sequence[int | None]) -> list[
 
 
 def _ratio_report(runs: Sequence[StoredRun], question: Question, estimator: str) -> Report:
-    summaries = [_summary(runs, sector, question, estimator) for sector in SECTORS]
+    summaries = both_sectors(lambda sector, how: _summary(runs, sector, question, how), estimator)
     doubts = [
         too_little_settling(sector, betas)
         for sector in SECTORS

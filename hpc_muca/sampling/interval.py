@@ -13,8 +13,11 @@ from hpc_muca.sampling.settings import Settings
 from hpc_muca.sampling.tally import Tally
 
 FIRST_INTERVALS = (10, 5)  # the paper's, by sector
-MOST_LEAK = 0.3  # the share of rejected blocks up to which the states inside blocks are used
-_AIMED_LEAK, _PROVISIONAL_LEAK = 0.2, 0.5
+# Using the states inside blocks biases ln_ratio by at most this share of itself, per share of
+# rejected blocks, by sector. `docs/method.md` derives the first, and the second is measured.
+BIAS_PER_LEAK = (1.0, 0.15)
+SMALL_BIAS = 0.01
+_AIMED_LEAK, _PROVISIONAL_LEAK = 0.8 * SMALL_BIAS / BIAS_PER_LEAK[1], 0.5
 _LONGEST, _NEARLY = 200, 0.95
 _UNSEEN = (0.5, 3.0)  # rejected blocks that may have been missed, by sector
 _BLOCKS_PER_TRIP = 8  # with fewer, block ends would miss round trips
@@ -52,11 +55,14 @@ def best_interval(
     else:
         trip = survey.round_trip_updates(survey.span(runs), runs, block=0)
         time, longest = trip / _TIMES_PER_TRIP, min(longest, trip / _BLOCKS_PER_TRIP)
-    if settings.uses_every_update:
+    # A block leaves Q = 0 no more often than Z1/Z0, however long it is.
+    is_tight = np.mean([1 - run.tally.stay_rate for run in runs]) <= SMALL_BIAS
+    uses_every_update = settings.uses_every_update and (sector or is_tight)
+    if uses_every_update and sector:
         longest = min(longest, -math.log(1 - _AIMED_LEAK) / leak)
     lengths = np.arange(1, max(int(longest), 1) + 1)
     stay = np.exp(-leak * lengths)
-    if settings.uses_every_update:
+    if uses_every_update:
         samples = lengths * stay / (2 - stay)
     else:  # block ends decorrelate by exp(−length/time), unless the block is rejected
         correlation = 1 - stay + stay * np.exp(-lengths / time)
