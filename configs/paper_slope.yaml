@@ -12,6 +12,6 @@ slope:
 thermalisation:
   measuring: 100
 production:
-  updates: 6500
+  updates: 5600
 checkpoint:
   every: 5min

@@ -1,8 +1,29 @@
 """The topological susceptibility of hot SU(3) gauge theory by multicanonical reweighting.
 
-The public interface is the command line, the configuration keys, results.json and the stored
-files. Every module inside this package is internal and may change in any release.
+The public interface is the names exported here, the command line, the configuration keys,
+results.json and the stored files. Every module inside this package is internal and may change in
+any release. `docs/python.md` has examples.
 """
 
-__version__ = "0.1.0"
-__all__ = ["__version__"]
+from typing import TYPE_CHECKING, Any
+
+from hpc_muca.errors import Failure
+
+if TYPE_CHECKING:
+    from hpc_muca.api import Curve, Run, open_run
+
+__version__ = "0.2.0"
+__all__ = ["Curve", "Failure", "Run", "__version__", "open_run"]
+
+
+def __getattr__(name: str) -> Any:
+    """Loads the API on first use: the command line must set numpy's threads before numpy loads."""
+    if name not in __all__:
+        raise AttributeError(f"module 'hpc_muca' has no attribute {name!r}")
+    from hpc_muca import api
+
+    return getattr(api, name)
+
+
+def __dir__() -> list[str]:
+    return __all__

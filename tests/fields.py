@@ -12,8 +12,8 @@ from hpc_muca.lattice.sweeper import GaugeSweeper
 class Lattice:
     """A field that is loaded, with momenta, into both workspaces."""
 
-    def __init__(self, u, mixed=False, comm=MPI.COMM_SELF, **options):
-        self.engine = Engine(Domain(u.shape[:4], comm, **options), mixed)
+    def __init__(self, u, mixed=False, comm=MPI.COMM_SELF, smearing=1, **options):
+        self.engine = Engine(Domain(u.shape[:4], comm, **options), mixed, smearing)
         self.exact, self.fast = self.engine.exact, self.engine.fast
         self.field = self.engine.new_field()
         self.field.fill(lambda box: u[box])

@@ -12,6 +12,7 @@ import pytest
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
 TINY, TOY = TESTS / "data" / "tiny.yaml", TESTS / "data" / "toy.yaml"
+TAIL = TESTS / "data" / "tail.yaml"
 REFERENCE = ROOT.parent / "shared" / "reference" / "openqcd"
 needs_reference_files = pytest.mark.skipif(
     not REFERENCE.exists(), reason="the gauge files written by openQCD are not beside the checkout"

@@ -24,8 +24,8 @@ def exact_ratio(beta, bound=0.6):
 
 
 class Simulation:
-    def __init__(self, *assignments, side_by_side=False):
-        self.config = config = read_request(TOY, assignments).config
+    def __init__(self, *assignments, side_by_side=False, path=TOY):
+        self.config = config = read_request(path, assignments).config
         self.notes, self.samples, self.side_by_side = [], ([], []), side_by_side
         settings = preparation.settings(config)
         self.method = Method(settings, initial_state(settings), self.notes.append)

@@ -6,6 +6,7 @@ import os
 import pty
 import shutil
 import subprocess
+from html.parser import HTMLParser
 
 import numpy as np
 import plain
@@ -13,6 +14,7 @@ import pytest
 from launch import (
     ENVIRONMENT,
     REFERENCE,
+    ROOT,
     TINY,
     TOY,
     command,
@@ -25,6 +27,9 @@ from launch import (
 )
 from simulation import exact_ratio, pulls
 
+import hpc_muca
+from hpc_muca.run.request import read_request
+
 
 def test_a_run_writes_its_results_and_figures(finished_toy):
     found = results(finished_toy)
@@ -33,9 +38,10 @@ def test_a_run_writes_its_results_and_figures(finished_toy):
     errors = [row["error"] for row in found["ratios"]]
     assert np.sqrt(np.diag(found["covariance"])) == pytest.approx(errors)
     assert found["format_version"] == 1 and min(found["round_trips"]) > 10
+    names = "histograms", "history", "ratio", "weight_change", "weight_slope"
     figures = sorted(path.name for path in (finished_toy / "plots").iterdir())
-    assert figures == ["histograms.png", "ratio.png", "weight_change.png", "weight_slope.png"]
-    assert "round trip 1 changed W" in (finished_toy / "run.log").read_text()
+    assert figures == [f"{name}.{suffix}" for name in names for suffix in ("pdf", "png")]
+    assert "W is frozen after" in (finished_toy / "run.log").read_text()
 
 
 def test_analyze_prints_the_same_results(toy_copy):
@@ -161,20 +167,6 @@ def test_measure_a_file_that_openqcd_wrote():
     assert "improved_charge  0.942550435" in table
 
 
-@pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda data: data[:-8], "truncated"),
-        (lambda data: b"BEGIN_HEADER\n" + data, "not an openQCD gauge file"),
-        (lambda data: data[:-8] + np.array(np.nan).tobytes(), "not in SU(3)"),
-        (lambda data: data[:16] + np.array(1.0).tobytes() + data[24:], "its header says"),
-    ],
-)
-def test_measure_refuses_a_damaged_file(gauge_file, tmp_path, damage, message):
-    (tmp_path / "bad").write_bytes(damage(gauge_file.read_bytes()))
-    assert message in refusal("measure", tmp_path / "bad", ranks=2)
-
-
 def test_bench_reports_every_piece_of_work():
     found = run_json("bench", "--lattice", 4, 4, 4, 4, "--json")
     assert {"trajectory_double", "trajectory_mixed", "sector_check"} <= set(found["ns_per_link"])
@@ -183,3 +175,45 @@ def test_bench_reports_every_piece_of_work():
         "halo_mixed",
     }
     assert "did not run" in refusal("bench", "--openqcd", shutil.which("true"))
+
+
+def test_the_report_is_self_contained_and_keeps_text_as_text(finished_toy, tmp_path):
+    name = "<script>alert(1)<b>&$x^{"
+    odd = shutil.copytree(finished_toy, tmp_path / name)
+    run("analyze", odd)
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag, parser.handle_data = lambda *tag: tags.append(tag), texts.append
+    parser.feed((odd / "report.html").read_text())
+    assert not {"script", "b", "link"} & {tag for tag, _ in tags}
+    links = [value for _, pairs in tags for key, value in pairs if key in ("src", "href")]
+    assert len(links) == 10 and all(link.startswith("data:") for link in links)
+    text = " ".join(texts)
+    assert name in text and hpc_muca.__version__ in text and "round trips" in text
+    (tmp_path / "again.yaml").write_text(next(t for t in texts if t.startswith("method:")))
+    assert read_request(tmp_path / "again.yaml").config == read_request(TOY).config
+
+
+def test_examples_are_written_but_never_over_changed_files(tmp_path):
+    run("examples", tmp_path)
+    for shipped in (*ROOT.glob("configs/*"), *ROOT.glob("jobscripts/*")):
+        assert (tmp_path / shipped.relative_to(ROOT)).read_bytes() == shipped.read_bytes()
+    run("examples", cwd=tmp_path)
+    (tmp_path / "configs" / "demo.yaml").write_text("mine")
+    assert "never overwritten" in refusal("examples", tmp_path)
+
+
+def test_plan_follows_the_scaling_laws(tmp_path):
+    words = "plan", TINY, "--json", *settings(lattice="6x8^3", beta="{min: 6.5, max: 6.7}")
+    words += (*settings(beta__reference="", beta__report=""),)
+    rough, fine = (
+        run_json(*words, "--error", e, "--ranks", 7, cwd=tmp_path) for e in (0.01, 0.005)
+    )
+    assert [row["method"] for row in rough["methods"]] == ["multicanonical", "slope", "charge"]
+    assert fine["methods"][2]["updates"] == pytest.approx(4 * rough["methods"][2]["updates"], 1e-3)
+    assert all(
+        a["updates"] > 2 * b["updates"]
+        for a, b in zip(fine["methods"], rough["methods"], strict=True)
+    )
+    assert {row["ranks"]: row["idle"] for row in rough["ranks"]}.items() >= {(1, 0), (7, 1)}
+    assert not list(tmp_path.iterdir())
+    assert "Did you mean beta.min?" in refusal("plan", TINY, "--set", "beta.mim=5")

@@ -181,10 +181,6 @@ def test_shipped_configurations_are_valid(path):
     assert all(span.min <= beta <= span.max for beta in span.rows)
 
 
-def test_the_built_in_demo_is_the_shipped_one():
-    assert (ROOT / "hpc_muca/run/demo.yaml").read_text() == (ROOT / "configs/demo.yaml").read_text()
-
-
 def test_the_manual_lists_every_key_and_no_other():
     manual = (ROOT / "docs" / "configuration.md").read_text()
     listed = set(re.findall(r"^\| `([a-z_.]+)` \|", manual, re.MULTILINE))

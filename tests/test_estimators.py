@@ -125,7 +125,7 @@ def test_too_little_thermalisation_is_reported(transient, doubt):
     action = lfilter([0.8], [1, -0.6], np.random.default_rng(1).normal(size=len(age)))
     samples = dict.fromkeys(("walker", "visit"), 0 * age) | {"beta": 6.0 + 0 * age}
     node = Node(6.0, samples | {"action": action + transient * np.exp(-age / 200)}, None)
-    found = reliability.node_doubts([node], 0, np.ones((1, 1)))
+    found = reliability.node_doubts([node], "Q = 0", np.ones((1, 1)))
     assert any(doubt in text for text in found) if doubt else not found
 
 

@@ -26,12 +26,12 @@ from hpc_muca.sampling.chain import execute
 from hpc_muca.sampling.method import Method
 
 PAPER = (
-    "estimator=plain weight.builder=paper update.algorithm=hmc update.precision=double "
-    "update.trajectory_length=0.75 topology.flow_step=0.1 topology.check_every=[10,5]"
+    "estimator=plain weight.builder=paper update.algorithm=hmc "
+    "update.trajectory_length=0.75 topology.check_every=[10,5]"
 )
 SLOPE, SEEDS = "method=slope slope.points=3", range(1, 9)
 RUNS = {
-    "paper": f"{PAPER} production.updates=30000",
+    "paper": f"{PAPER} production.updates=22000",
     "tuned": f"{SLOPE} estimator=plain update.algorithm=hmc production.updates=3000",
     "heatbath": f"{SLOPE} estimator=control_variate production.updates=2000",
     **{f"slope{n}": f"{SLOPE} seed={n} production.updates=1500" for n in SEEDS},
@@ -59,12 +59,12 @@ def make(directory: Path, name: str) -> None:
 class Timer:
     """Times the next round of a run's production, by sector."""
 
-    def __init__(self, world: World, directory: RunDirectory, fast: bool) -> None:
+    def __init__(self, world: World, directory: RunDirectory, slow: bool) -> None:
         record = StoredRun.open(directory, print).record
         config = record.config
-        if fast:  # the chain is the same but for rounding, so only its cost is new
-            config.update.precision, config.topology.flow_step = "mixed", 0.15
-        self._systems = make_systems(world, config, choose_split(config, 1))
+        if slow:  # these change the cost of the chain, but not its statistics
+            config.update.precision, config.topology.flow_step = "double", 0.1
+        self._systems = make_systems(world, world, config, choose_split(config, 1), {})
         store = FieldStore(world, {s: system.field for s, system in self._systems.items()}, 0)
         self._load = lambda: store.read(directory.checkpoint, [[0], [0]], record.checksums)
         record.state.extended_to = 10**9
@@ -91,7 +91,7 @@ def main() -> None:
         return
     world, places = World.start(), {n: RunDirectory(options.directory / n) for n in RUNS}
     timers = {
-        (name, number > 0): Timer(world, places[name], number > 0)
+        (name, number == 0): Timer(world, places[name], number == 0)
         for number, (_, names, _) in enumerate(ROWS)
         for name in names
     }
@@ -103,7 +103,7 @@ def main() -> None:
         runs = [StoredRun.open(places[name], print) for name in names]
         building = production = 0.0
         for name, run in zip(names, runs, strict=True):
-            seconds = np.median(timers[name, number > 0].times, axis=0)
+            seconds = np.median(timers[name, number == 0].times, axis=0)
             for each, state in zip(seconds, run.record.state.sectors, strict=True):
                 building += each * (state.builder.tally.updates if state.builder else 0)
                 production += each * state.production.updates

@@ -1,5 +1,6 @@
-"""Mixed against double precision.
+"""The updates against each other, and against the literature.
 
+python validation/precision.py published  # the plaquette of both updates on 16⁴ at β = 6
 python validation/precision.py ensemble   # the plaquette and ⟨exp(−ΔH)⟩ on 6⁴ at β = 6
 python validation/precision.py paper      # ΔH of the same trajectories on 10×32²×36 at β = 7.5
 """
@@ -13,11 +14,14 @@ import numpy as np
 from mpi4py import MPI
 
 from hpc_muca.analysis.blocks import autocorrelation_time
-from hpc_muca.dynamics.hmc import Hmc, Outcome
+from hpc_muca.dynamics.heatbath import Heatbath
+from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.dynamics.update import Outcome
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace
+from hpc_muca.lattice.sweeper import GaugeSweeper
 from hpc_muca.models.gauge_facts import plaquette
 from hpc_muca.sampling.weight import FixedBeta
 
@@ -31,7 +35,7 @@ class Chain:
             FixedBeta(beta),
             hmc,
         )
-        self.action = 0.0
+        self.sweeper, self.action = GaugeSweeper(engine, self.field), 0.0
 
     def update(self, seed: int, number: int, metropolis: bool = True) -> Outcome:
         stream = Stream(seed)
@@ -55,12 +59,23 @@ def ensemble() -> None:
     for seed, mixed in enumerate((False, True)):
         chain = Chain(lattice, mixed, 6.0, Hmc(INTEGRATORS["omf2"], 0.75, 5))
         outcomes = [chain.update(seed, number, number > 50) for number in range(20_500)][500:]
-        actions, accepted, delta_h = np.array(outcomes).T
+        actions, accepted, delta_h = np.array([outcome[:3] for outcome in outcomes]).T
         plaquettes = np.array([plaquette(action, lattice) for action in actions])
         say(
             f"{'mixed' if mixed else 'double'}: plaquette {mean_and_error(plaquettes)}, "
             f"⟨exp(−ΔH)⟩ {mean_and_error(np.exp(-delta_h))}, acceptance {accepted.mean():.3f}"
         )
+
+
+def published() -> None:
+    lattice = (16, 16, 16, 16)
+    chain = Chain(lattice, True, 6.0, Hmc(INTEGRATORS["omf4"], 0.75, 3))
+    swept = Heatbath(4).block(chain.sweeper, 0.0, chain.weight, Stream(1), range(700))[100:]
+    chain.action = swept[-1].action
+    moved = [chain.update(2, number) for number in range(550)][50:]
+    for name, outcomes in (("heatbath", swept), ("HMC", moved)):
+        plaquettes = np.array([plaquette(outcome.action, lattice) for outcome in outcomes])
+        say(f"{name}: {mean_and_error(plaquettes)}")
 
 
 def paper() -> None:
@@ -77,5 +92,5 @@ def paper() -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("check", choices=["ensemble", "paper"])
-    {"ensemble": ensemble, "paper": paper}[parser.parse_args().check]()
+    parser.add_argument("check", choices=["published", "ensemble", "paper"])
+    {"published": published, "ensemble": ensemble, "paper": paper}[parser.parse_args().check]()

@@ -15,6 +15,7 @@ from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 from hpc_muca.analysis.trace import Trace
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.settings import SECTOR_NAMES
+from hpc_muca.sampling.weight import Potential
 
 Rows = Sequence[Mapping[str, Any]]
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
@@ -92,11 +93,11 @@ def weight_slope(builders: Sequence[Builder], traces: Sequence[Trace]) -> Figure
     return figure
 
 
-def bias(builders: Sequence[Builder], traces: Sequence[Trace]) -> Figure:
+def bias(potentials: Sequence[Potential], traces: Sequence[Trace]) -> Figure:
     figure, axes = _figure("$|Q'|$", "$V(|Q'|) - V(0)$")
-    for builder, trace, colour in zip(builders, traces, cycle(_COLOURS), strict=False):
-        weight, charges = builder.weight, np.linspace(0, 1.1 * builder.weight.high, 200)
-        values = [weight.value(q) - weight.values[0] for q in charges]
+    for potential, trace, colour in zip(potentials, traces, cycle(_COLOURS), strict=False):
+        charges = np.linspace(0, 1.1 * potential.highest, 400)
+        values = [potential.value(q) - potential.value(0) for q in charges]
         axes.plot(charges, values, color=colour, label=trace.label)
     axes.legend()
     return figure

@@ -13,6 +13,15 @@ from hpc_muca.errors import InputError
 CURVE_POINTS = 41
 
 
+def check_inside(betas: Sequence[float], beta_min: float, beta_max: float) -> None:
+    for beta in betas:
+        if not beta_min <= beta <= beta_max:
+            raise InputError(
+                f"β = {beta} is outside the run's range, {beta_min} to {beta_max}, "
+                "where reweighting would give a wrong number. Choose a β within it."
+            )
+
+
 @dataclass(frozen=True)
 class Question:
     """Where to evaluate the samples. It refuses a β that the chains did not cover."""
@@ -26,12 +35,7 @@ class Question:
     volumes: Mapping[str, int] = field(default_factory=dict)  # of observables that are means
 
     def __post_init__(self) -> None:
-        for beta in self.betas:
-            if not self.beta_min <= beta <= self.beta_max:
-                raise InputError(
-                    f"β = {beta} is outside the run's range, {self.beta_min} to {self.beta_max}, "
-                    "where reweighting would give a wrong number. Choose a β within it."
-                )
+        check_inside(self.betas, self.beta_min, self.beta_max)
 
     @property
     def betas(self) -> list[float]:

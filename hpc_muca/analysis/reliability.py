@@ -9,7 +9,6 @@ import numpy as np
 from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.nodes import Node, effective_blocks
 from hpc_muca.analysis.reweighting import Ensemble
-from hpc_muca.sampling.settings import SECTOR_NAMES
 
 FEWEST_ROUND_TRIPS = 20  # an error from this many is itself uncertain by a sixth
 _FEWEST_EFFECTIVE_BLOCKS = 5
@@ -106,9 +105,9 @@ def charge_doubts(ensemble: Ensemble, name: str, ratio: Estimate) -> list[str]:
     return [_slow_mode(name)] if is_slow else []
 
 
-def node_doubts(nodes: Sequence[Node], sector: int, rows: np.ndarray) -> list[str]:
+def node_doubts(nodes: Sequence[Node], name: str, rows: np.ndarray) -> list[str]:
     """The same for the slope method, whose results weigh the nodes as the `rows` say."""
-    name, found = SECTOR_NAMES[sector], []
+    found = []
     counts = [effective_blocks(nodes, row) for row in rows if row.any()]
     if counts and (min(counts) < _FEWEST_PER_ROW or max(counts) < FEWEST_ROUND_TRIPS):
         found.append(
@@ -118,14 +117,14 @@ def node_doubts(nodes: Sequence[Node], sector: int, rows: np.ndarray) -> list[st
     excesses = np.array([node.early_excess() for node in nodes])
     drifting = [node.beta for node, z in zip(nodes, excesses, strict=True) if abs(z) > _DRIFTING]
     if drifting or abs(excesses.sum()) > _DRIFTING * np.sqrt(len(nodes)):
-        found.append(too_little_settling(sector, drifting or [node.beta for node in nodes]))
+        found.append(too_little_settling(name, drifting or [node.beta for node in nodes]))
     return found
 
 
-def too_little_settling(sector: int, betas: Sequence[float]) -> str:
+def too_little_settling(name: str, betas: Sequence[float]) -> str:
     listed = ", ".join(f"{beta:.6g}" for beta in sorted(set(betas)))
     return (
-        f"{SECTOR_NAMES[sector]} was not thermalised at β = {listed}: S still drifted. Start a "
+        f"{name} was not thermalised at β = {listed}: S still drifted. Start a "
         "new run with a larger slope.settling."
     )
 

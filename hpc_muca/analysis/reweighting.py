@@ -63,6 +63,9 @@ class Ensemble:
         exponents += self.columns["weight"]
         return _relative(exponents)
 
+    def weights(self, beta: float) -> np.ndarray:
+        return self._weights(beta)[1]
+
     def _block_sums(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.starts)
 
@@ -85,7 +88,7 @@ class Ensemble:
         """The same for several observables."""
         means = []
         for beta in betas:
-            weights = self._weights(beta)[1]
+            weights = self.weights(beta)
             norms = self._block_sums(weights)
             means.append([Estimate.ratio(self._block_sums(weights * x), norms) for x in columns])
         return [Estimate.joined(parts) for parts in zip(*means, strict=True)]
@@ -142,12 +145,12 @@ class Ensemble:
         cuts = np.stack([starts, (starts + self._ends) // 2], axis=1).ravel()
 
         def early_share(coupling: float) -> float:
-            weights = self._weights(coupling)[1]
+            weights = self.weights(coupling)
             return float(np.add.reduceat(weights, cuts)[::2].sum() / weights.sum())
 
         return 2 * (early_share(reference) - early_share(beta))
 
     def effective_blocks(self, beta: float, chosen: np.ndarray | bool = True) -> float:
         """How many blocks share the chosen samples' weight at this β: (Σw)² / Σw²."""
-        sums = self._block_sums(self._weights(beta)[1] * chosen)
+        sums = self._block_sums(self.weights(beta) * chosen)
         return float(sums.sum() ** 2 / (sums**2).sum())

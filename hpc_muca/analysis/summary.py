@@ -111,7 +111,7 @@ def _slope(
         observables={name: observable(name) for name in ("action", *question.observables)},
         leak=1 - interpolated("stayed", LINEAR).values,
         facts=_facts(sector, samples, 0, len(action.jackknife)),
-        doubts=reliability.node_doubts(nodes, sector, fine[: len(question.report)]),
+        doubts=reliability.node_doubts(nodes, SECTOR_NAMES[sector], fine[: len(question.report)]),
         trace=Trace.of(SECTOR_NAMES[sector], samples),
         thermodynamics=[row for node in nodes for row in _thermodynamics_at(node, question)],
         rough=action.mapped(rough),

@@ -31,10 +31,11 @@ def best_time(world: World, work: Callable[[], object]) -> float:
     """The shortest time of the slowest rank, over a few repeats. Collective."""
     best, spent = math.inf, 0.0
     while spent < _PATIENCE:
-        world.comm.Barrier()
+        if world.size > 1:
+            world.comm.Barrier()
         start = time.perf_counter()
         work()
-        seconds = max(world.comm.allgather(time.perf_counter() - start))
+        seconds = max(world.broadcast(world.gather(time.perf_counter() - start)))
         best, spent = min(best, seconds), spent + seconds
     return best
 

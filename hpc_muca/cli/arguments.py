@@ -14,7 +14,10 @@ from hpc_muca.run import values
 COMMANDS = {
     "analyze": "analyse finished or running runs, merging or joining several",
     "status": "show how far a run has come",
-    "measure": "measure an openQCD gauge file",
+    "plan": "check a configuration, and forecast its memory, ranks and core-hours",
+    "measure": "measure an openQCD, NERSC or ILDG gauge file, or a run's field",
+    "convert": "write such a field in another format",
+    "examples": "write out the example configurations and job scripts",
     "bench": "time the kernels and whole updates",
 }
 WISHES = (
@@ -50,9 +53,19 @@ def _reader(
     return convert
 
 
+def _set(parser: _Parser) -> None:
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="override a key, as in --set production.updates=1e5",
+    )
+
+
 def _run(parser: _Parser) -> None:
-    parser.description = "Compute χ(T)/χ(T0) in SU(3) gauge theory. The same command resumes a run."
-    listing = (f"  {name:9}{text}" for name, text in COMMANDS.items())
+    parser.description = "Compute χ(T) in SU(3) gauge theory. The same command resumes a run."
+    listing = (f"  {name:10}{text}" for name, text in COMMANDS.items())
     parser.epilog = "\n".join(["other commands, each with its own --help:", *listing])
     parser.add_argument(
         "config",
@@ -67,13 +80,7 @@ def _run(parser: _Parser) -> None:
         metavar="DIR",
         help="the run's directory (default: runs/CONFIG's name)",
     )
-    parser.add_argument(
-        "--set",
-        action="append",
-        default=[],
-        metavar="KEY=VALUE",
-        help="override a key, as in --set production.updates=1e5",
-    )
+    _set(parser)
     parser.add_argument(
         "--time-limit",
         type=_reader(values.duration),
@@ -113,8 +120,50 @@ def _status(parser: _Parser) -> None:
     parser.add_argument("directory", type=Path, metavar="DIR")
 
 
+def _plan(parser: _Parser) -> None:
+    parser.add_argument("config", type=Path, metavar="CONFIG")
+    _set(parser)
+    parser.add_argument(
+        "--error",
+        type=_reader(values.real, "from 1e-6 to 100", lambda x: 1e-6 <= x <= 100),
+        metavar="E",
+        help="the error to aim for in ln χ (default: production.target_error, else 0.1)",
+    )
+    parser.add_argument(
+        "--ranks",
+        type=_reader(values.integer, "from 1 to 100000", lambda n: 1 <= n <= 10**5),
+        metavar="N",
+        help="show this rank count too",
+    )
+
+
+def _examples(parser: _Parser) -> None:
+    parser.add_argument("directory", nargs="?", type=Path, default=Path(), metavar="DIR")
+
+
+def _field(parser: _Parser) -> None:
+    parser.add_argument(
+        "field", type=Path, metavar="FIELD", help="a gauge file, a checkpoint or a run's directory"
+    )
+    parser.add_argument(
+        "--lattice",
+        nargs=4,
+        type=_reader(values.integer, "from 1 to 65536", lambda n: 1 <= n <= 2**16),
+        metavar=("Nt", "Nx", "Ny", "Nz"),
+        help="the extents, for a file that lacks them",
+    )
+    parser.add_argument("--sector", type=int, choices=(0, 1), help="which of a run's fields")
+    parser.add_argument("--walker", type=int, default=0, metavar="N", help="likewise (default: 0)")
+
+
+def _convert(parser: _Parser) -> None:
+    _field(parser)
+    parser.add_argument("target", type=Path, metavar="OUT")
+    parser.add_argument("--to", type=str.lower, choices=("openqcd", "nersc", "ildg"), required=True)
+
+
 def _measure(parser: _Parser) -> None:
-    parser.add_argument("field", type=Path, metavar="FIELD")
+    _field(parser)
     parser.add_argument(
         "--flow-time",
         type=_reader(values.real, "from 0 to 1000", lambda t: 0 <= t <= 1000),
@@ -169,7 +218,15 @@ def parse(command: str, words: Sequence[str], speaks: bool) -> argparse.Namespac
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,  # an abbreviation could be broken by any later option
     )
-    define = {"analyze": _analyze, "status": _status, "measure": _measure, "bench": _bench}
+    define = {
+        "analyze": _analyze,
+        "status": _status,
+        "plan": _plan,
+        "measure": _measure,
+        "convert": _convert,
+        "examples": _examples,
+        "bench": _bench,
+    }
     define.get(command, _run)(parser)
     if command != "run":
         parser.add_argument("--json", action="store_true", help="print one JSON document")

@@ -7,21 +7,22 @@ import json
 import sys
 from argparse import Namespace
 from collections.abc import Callable
-from importlib.resources import files
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpc_muca.cli import tables
 from hpc_muca.cli.arguments import COMMANDS, WISHES
 from hpc_muca.errors import Failure, InputError
-from hpc_muca.run.directory import RunDirectory
+from hpc_muca.run.directory import RunDirectory, write_whole
 from hpc_muca.run.lock import is_held
 from hpc_muca.run.stopping import Signals, deadline
 
 if TYPE_CHECKING:
+    from hpc_muca.run.gauge_files import Choice
     from hpc_muca.run.request import Request
     from hpc_muca.run.world import World
 
+_EXAMPLES = Path(__file__).parents[1] / "examples"
 _DEFAULT_CONFIG = Path("hpc_muca.yaml")
 
 
@@ -39,7 +40,7 @@ def _find_request(options: Namespace) -> tuple[Request, Path, str]:
 
     path = options.config or (_DEFAULT_CONFIG if _DEFAULT_CONFIG.exists() else None)
     if path is None:
-        demo = Path(str(files("hpc_muca.run") / "demo.yaml"))
+        demo = _EXAMPLES / "configs" / "demo.yaml"
         request = read_request(demo, options.set, name="the built-in demo")
         return (
             request,
@@ -105,12 +106,48 @@ def status(options: Namespace, speaks: bool) -> None:
         _print(result, options, tables.status)
 
 
+def _choice(options: Namespace) -> Choice:
+    from hpc_muca.run.gauge_files import Choice
+
+    return Choice(options.field, options.lattice, options.sector, options.walker)
+
+
 def measure(world: World, options: Namespace) -> None:
     from hpc_muca.run.measure import measure
 
-    result = measure(world, options.field, options.flow_time, options.flow_step)
+    result = measure(world, _choice(options), options.flow_time, options.flow_step)
     if world.is_root:
         _print(result, options, tables.measurements)
+
+
+def convert(world: World, options: Namespace) -> None:
+    from hpc_muca.run.gauge_files import convert
+
+    result = convert(world, _choice(options), options.target, options.to)
+    if world.is_root:
+        _print(result | {"wrote": str(options.target)}, options, tables.measurements)
+
+
+def plan(options: Namespace, speaks: bool) -> None:
+    from hpc_muca.bench.plan import plan
+    from hpc_muca.run.request import read_request
+
+    request = read_request(options.config, options.set)
+    if speaks:
+        _print(plan(request, options.error, options.ranks), options, tables.plan)
+
+
+def examples(options: Namespace, speaks: bool) -> None:
+    sources = sorted(_EXAMPLES.glob("*/*.*"))
+    copies = {options.directory / p.relative_to(_EXAMPLES): p.read_bytes() for p in sources}
+    for path, contents in copies.items():
+        if path.exists() and not (path.is_file() and path.read_bytes() == contents):
+            raise InputError(f"{path} exists, and is never overwritten. Choose another directory.")
+    if speaks:
+        for path, contents in copies.items():
+            if not path.exists():
+                write_whole(path, contents)
+        _print({"files": [*map(str, copies)]}, options, lambda found: "\n".join(found["files"]))
 
 
 def bench(world: World, options: Namespace) -> None:

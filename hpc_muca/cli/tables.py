@@ -52,11 +52,43 @@ def status(state: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
+def _hours(hours: float) -> str:
+    return f"{hours:,.0f}" if hours >= 100 else f"{hours:.2g}" if hours < 10 else f"{hours:.0f}"
+
+
+def plan(found: dict[str, Any]) -> str:
+    own = found["as_configured"]
+    lines = [
+        "The configuration is valid. All that follows is a forecast, for cores like this one.",
+        f"As configured, the {own['method']} method with {own['updates']:,} updates takes "
+        f"{_hours(own['core_hours'])} core-hours, for an error of {own['error']:.2g}."
+        + ("" if own["reliable"] else " That is too short to be reliable."),
+        "",
+        f"For a reliable error of {found['target_error']:g} (charge: at each coupling; else across "
+        "the range):",
+        f"{'method':>15} {'production.updates':>20} {'core-hours':>12}",
+        *(
+            f"{row['method']:>15} {row['updates']:20,} {_hours(row['core_hours']):>12}"
+            for row in found["methods"]
+        ),
+        "",
+        f"{'ranks':>6} {'GB per rank':>12}  split",
+        *(
+            f"{row['ranks']:6} {row['gigabytes_per_rank']:12.2f}  {row['split']}"
+            + (f"; {row['idle']} idle" if row["idle"] else "")
+            for row in found["ranks"]
+        ),
+    ]
+    return "\n".join(lines + [f"Warning: {text}" for text in found["warnings"]])
+
+
 def measurements(values: dict[str, Any]) -> str:
     shown = values | {
         "lattice": "×".join(map(str, values["lattice"])),
-        "polyakov_loop": complex(*values["polyakov_loop"]),
+        "verified": ", ".join(values["verified"]) or "only that the links are in SU(3)",
     }
+    if "polyakov_loop" in values:
+        shown["polyakov_loop"] = complex(*values["polyakov_loop"])
     return "\n".join(
         f"{name:16} {value if isinstance(value, str) else format(value, '.12g')}"
         for name, value in shown.items()

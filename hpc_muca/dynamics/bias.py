@@ -7,7 +7,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from hpc_muca.dynamics.update import Weight
+
+class Function(Protocol):
+    def value(self, charge: float) -> float: ...
+
+    def slope(self, charge: float) -> float: ...
 
 
 class Variable(Protocol):
@@ -25,7 +29,7 @@ class BiasTerm:
     """The `dynamics.hmc.Term` of one trajectory."""
 
     variable: Variable
-    potential: Weight
+    potential: Function
     path: list[float] = field(default_factory=list)  # |Q′| at each kick
 
     def kick(self, step: float) -> None:

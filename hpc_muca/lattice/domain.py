@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 Extents = tuple[int, ...]
 Box = tuple[slice, ...]
+ALONE = cast("Intracomm", SimpleNamespace(rank=0, size=1))  # all that one rank asks of MPI
 
 
 def _grids(lattice: Sequence[int], most: int) -> list[Extents]:

@@ -14,7 +14,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from hpc_muca.kernels import shuffle
 from hpc_muca.kernels.su3 import TWO_ROWS
@@ -115,7 +114,7 @@ class Exchange:
             for tag, (_, target, part) in enumerate(self._partners)
         ]
         shuffle.copy(links, self._local.moves, self._local.orders)
-        MPI.Request.Waitall(requests)
+        requests[0].Waitall(requests)
         shuffle.unpack(links, self._incoming, self._unpack.moves, self._unpack.orders)
 
 

@@ -2,33 +2,30 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from mpi4py import MPI
 
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.caloron import caloron_links
-from hpc_muca.lattice.domain import Domain
+from hpc_muca.lattice.domain import ALONE, Box, Domain
 from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace, SmearedCharge
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.lattice.sweeper import GaugeSweeper
-from hpc_muca.models.gauge_facts import OBSERVABLES, caloron_size, plaquette
+from hpc_muca.models.gauge_facts import OBSERVABLES, caloron_size, plaquette, sector_of
 from hpc_muca.sampling.system import Verdict
 from hpc_muca.sampling.weight import FixedBeta
 
 
 @dataclass(frozen=True)
 class SectorDefinition:
-    """Sector n holds the fields with n − 1 + threshold ≤ |Q| < n + threshold after the flow."""
-
     flow_time: float
     flow_step: float
     threshold: float
@@ -40,12 +37,19 @@ class SectorDefinition:
         return engine.fast.field_strength().improved_charge
 
     def sector(self, charge: float) -> int:
-        """−1 for a charge that is not a number."""
-        return math.floor(abs(charge) - self.threshold) + 1 if math.isfinite(charge) else -1
+        return sector_of(charge, self.threshold)
 
 
 class GaugeSystem:
-    def __init__(self, engine: Engine, sector: int, definition: SectorDefinition) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        sector: int,
+        definition: SectorDefinition,
+        first: Callable[[Box], np.ndarray] | None = None,
+    ) -> None:
+        """`first` gives the links of the first start, if the user has a field for it."""
+        self._first = first
         self._engine, self._sector, self._definition = engine, sector, definition
         self._lattice = engine.domain.lattice
         self.field = engine.new_field()
@@ -55,7 +59,9 @@ class GaugeSystem:
 
     def start(self, attempt: int) -> float:
         """The unit field or a caloron. A hot start would leave centre domain walls above Tc."""
-        if self._sector == 0:
+        if self._first and attempt == 0:
+            self.field.fill(self._first)
+        elif self._sector == 0:
             self.field.set_unit()
         else:
             size = caloron_size(self._lattice, attempt)
@@ -83,7 +89,7 @@ class GaugeSystem:
 
 def exercise_kernels(mixed: bool, biased: bool = False) -> None:
     """Run every kernel of a precision once, on this rank alone, to compile it or load it."""
-    engine = Engine(Domain((4, 4, 4, 4), MPI.COMM_SELF), mixed)
+    engine = Engine(Domain((4, 4, 4, 4), ALONE), mixed)
     system = GaugeSystem(engine, 0, SectorDefinition(0.1, 0.1, 0.5))
     hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 1)
     hmc.update(system.phase_space, 0.0, FixedBeta(6.0), Stream(0), 0, metropolis=False)

@@ -26,3 +26,8 @@ def plaquette(action: float, lattice: Sequence[int]) -> float:
 def volumes(lattice: Sequence[int]) -> dict[str, int]:
     """How many terms each observable averages, which turns its variance into a susceptibility."""
     return dict(zip(OBSERVABLES, (6 * math.prod(lattice), math.prod(lattice[1:])), strict=True))
+
+
+def sector_of(charge: float, threshold: float) -> int:
+    """Sector n has n − 1 + threshold ≤ |Q| < n + threshold. It is −1 if Q is not a number."""
+    return math.floor(abs(charge) - threshold) + 1 if math.isfinite(charge) else -1

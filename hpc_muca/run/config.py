@@ -20,7 +20,7 @@ class Config(Section):
     model: Annotated[Literal["su3", "gaussian"], Choice] = "su3"
     lattice: sections.Lattice | None = None
     beta: Range | None = None
-    temperature: Range | None = Field(None, exclude=True)
+    temperature: Range | None = Field(default=None, exclude=True)
     seed: Annotated[sections.Integer, Field(ge=0)] = 1
     update: sections.Update = sections.Update()
     topology: sections.Topology = sections.Topology()
@@ -156,17 +156,19 @@ class Config(Section):
 
     def anchor_run(self) -> Config | None:
         """The run of the charge method that `anchor` asks for, if it does."""
-        if not self.anchor or self.anchor.error:
+        if not (self.anchor and self.anchor.beta) or self.anchor.error:
             return None
+        return self.charge_run([self.anchor.beta], self.anchor.updates)
+
+    def charge_run(self, couplings: list[float], updates: int) -> Config:
+        """On this lattice, with these sectors."""
         shared = {"lattice", "seed", "thermalisation", "charge", "scale", "axion", "checkpoint"}
-        return Config.model_validate(
-            self.model_dump(include={*shared, "parallel"})
-            | {
-                "method": "charge",
-                "beta": {"report": [self.anchor.beta]},
-                "update": {"precision": self.update.precision},
-                "topology": self.topology.model_dump(exclude={"check_every"}),
-                "weight": {"patience": self.weight.patience},
-                "production": {"updates": self.anchor.updates},
-            }
-        )
+        tree = self.model_dump(include={*shared, "parallel"}) | {
+            "method": "charge",
+            "beta": {"report": couplings},
+            "update": {"precision": self.update.precision},
+            "topology": self.topology.model_dump(exclude={"check_every", "constrained"}),
+            "weight": {"patience": self.weight.patience},
+            "production": {"updates": updates},
+        }
+        return Config.model_validate(tree)

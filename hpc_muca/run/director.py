@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.errors import StalledError
 from hpc_muca.run import preparation
+from hpc_muca.run.gauge_files import Export
 from hpc_muca.run.record import Record
 from hpc_muca.run.report import analyse
 from hpc_muca.run.samples import SampleWriter
@@ -21,7 +22,7 @@ from hpc_muca.run.stored import StoredRun
 from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.method import Method
 from hpc_muca.sampling.progress import Progress, progress
-from hpc_muca.sampling.sector import FINISHED, THERMALISATION
+from hpc_muca.sampling.sector import FINISHED, THERMALISATION, Sample
 
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0  # of a run that has missed its target error
 _MOSTLY = 1.2
@@ -57,6 +58,7 @@ class Pause:
     finished: bool = False
     stop: str | None = None
     stalled: StalledError | None = None
+    exports: Sequence[Export] = ()  # fields to write before all that
 
 
 def seconds_left(sectors: Sequence[Progress], updates_per_second: float | None) -> float | None:
@@ -90,28 +92,47 @@ class Director:
 
     def decide(self, answers: Sequence[Answer]) -> list[Order] | Pause:
         try:
-            self._digest(answers)
-            decision = self._pause() or self.method.orders(self._split.side_by_side)
+            exports, pause = self._digest(answers), self._pause()
+            if exports:
+                pause = replace(pause or Pause(save=False), exports=exports)
+            decision = pause or self.method.orders(self._split.side_by_side)
         except StalledError as error:
             decision = Pause(self.unsaved, stalled=error)
         self._orders = [] if isinstance(decision, Pause) else decision
         self._decided_at = time.monotonic()
         return decision
 
-    def _digest(self, answers: Sequence[Answer]) -> None:
+    def _digest(self, answers: Sequence[Answer]) -> list[Export]:
         self._signal = next((a.signal for a in answers if a.signal), self._signal)
         if not self._orders:
-            return
+            return []
+        exports = []
         blocks = {number: some for answer in answers for number, some in answer.blocks.items()}
         for number, order in enumerate(self._orders):
             sector = self.method.sectors[order.sector]
-            sector.digest(order, blocks[number], self._writers[order.sector])
+            writer = self._writers[order.sector]
+            writer.last = None
+            sector.digest(order, blocks[number], writer)
+            exports += self._export(order, blocks[number][-1], writer.last)
         self.unsaved = True
         self.record.rounds += 1
         self._time_round()
         if self._display.due():
             sectors = [progress(sector) for sector in self.method.sectors]
             self._display.show(sectors, seconds_left(sectors, self.record.updates_per_second))
+        return exports
+
+    def _export(self, order: Order, block: Block, sample: Sample | None) -> list[Export]:
+        """The field that a round has ended on, if it is a sample and one is due."""
+        save, updates = self.record.config.save, block.position.updates
+        if not (save.every and sample and sample.action == block.position.action):
+            return []
+        if updates // save.every == order.position.updates // save.every:
+            return []
+        path = self.run.directory.fields / f"q{order.sector}-w{sample.walker}-{updates:09d}"
+        notes = {"sector": order.sector, "walker": sample.walker, "updates": updates}
+        numbers = {"action": sample.action, "weight": sample.weight, **sample.observables}
+        return [Export(order.sector, order.slot, path, save.format, notes | numbers)]
 
     def _time_round(self) -> None:
         seconds = time.monotonic() - self._decided_at

@@ -125,14 +125,21 @@ def write_whole(path: Path, data: bytes) -> None:
             aside.unlink(missing_ok=True)
 
 
-def probe_space(path: Path, size: int) -> None:
-    """Fail now if a file will not fit. HDF5 does not recover cleanly from a full disk."""
-    with writing(path), path.open("wb") as file:
+def reserve(path: Path, size: int) -> None:
+    """Make a file of this size, with its space set aside where the file system can."""
+    with path.open("wb") as file:
         try:
             if hasattr(os, "posix_fallocate"):
                 os.posix_fallocate(file.fileno(), 0, size)
         except OSError as error:
             if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP, errno.ENOSYS):
+                file.truncate(0)
                 raise
-        finally:
-            file.truncate(0)
+        file.truncate(size)
+
+
+def probe_space(path: Path, size: int) -> None:
+    """Fail now if a file will not fit. HDF5 does not recover cleanly from a full disk."""
+    with writing(path):
+        reserve(path, size)
+        os.truncate(path, 0)

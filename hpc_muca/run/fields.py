@@ -37,11 +37,11 @@ class Stored(Protocol):
     def fill(self, values_in: Callable[[Box], np.ndarray]) -> None: ...
 
 
-def _name(sector: int) -> str:
+def dataset_name(sector: int) -> str:
     return f"fields/q{sector}"
 
 
-def _checksum(shape: tuple[int, ...], box: Box, values: np.ndarray) -> int:
+def checksum(shape: tuple[int, ...], box: Box, values: np.ndarray) -> int:
     """Σ (w xor w >> 32)(2i + 1) mod 2⁶⁴, over the 64-bit words w and their global numbers i.
 
     It catches any change to one word, and the boxes' sums add up to the same on every grid.
@@ -88,7 +88,7 @@ class FieldStore:
                             "a field holds NaN, so it was not saved. This points to faulty "
                             "hardware; run the same command to go on from the last checkpoint."
                         )
-                    sums.append((sector, self._slot, _checksum(field.shape, box, values)))
+                    sums.append((sector, self._slot, checksum(field.shape, box, values)))
             return sums
 
         totals = [[0] * count for count in walkers]
@@ -117,7 +117,7 @@ class FieldStore:
         with h5py.File(path, "w", driver="mpio", comm=comm, libver=HDF5_FORMAT) as file:
             failure = None
             for sector, (shape, dtype) in enumerate(layouts):
-                dataset = file.create_dataset(_name(sector), shape, dtype)
+                dataset = file.create_dataset(dataset_name(sector), shape, dtype)
                 pieces = self._pieces(sector, shape[0])
                 while True:  # a rank without pieces takes part with an empty selection
                     box, values = next(pieces, ((), np.zeros(1, dtype)))
@@ -156,7 +156,9 @@ class FieldStore:
 
         try:
             with writing(path), open_hdf5(path, "w") as file:
-                datasets = [file.create_dataset(_name(s), *kind) for s, kind in enumerate(layouts)]
+                datasets = [
+                    file.create_dataset(dataset_name(s), *kind) for s, kind in enumerate(layouts)
+                ]
                 for sector, dataset in enumerate(datasets):
                     for box, values in self._pieces(sector, len(dataset)):
                         dataset[box] = values
@@ -178,7 +180,7 @@ class FieldStore:
                     for sector, field in self._fields.items():
                         if self._slot < len(sources[sector]):
                             slot = sources[sector][self._slot]
-                            field.fill(partial(_read_box, path, file[_name(sector)], slot))
+                            field.fill(partial(_read_box, path, file[dataset_name(sector)], slot))
             except UNREADABLE:
                 raise DamagedError(f"{path} is cut short or unreadable") from None
 

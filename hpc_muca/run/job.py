@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from hpc_muca.errors import InputError
+from hpc_muca.formats.source import GaugeSource
 from hpc_muca.run import compatibility, preparation
 from hpc_muca.run.config import Config
 from hpc_muca.run.director import Answer, Director, Display, Pause
 from hpc_muca.run.directory import RunDirectory, sync, writing
 from hpc_muca.run.fields import FieldStore
+from hpc_muca.run.gauge_files import Export, export
 from hpc_muca.run.joining import conclude, with_anchors
 from hpc_muca.run.lock import Lock
 from hpc_muca.run.memory import check_memory
@@ -19,6 +23,7 @@ from hpc_muca.run.record import encode, from_newest, newest_record, open_hdf5, w
 from hpc_muca.run.report import Report
 from hpc_muca.run.request import Request
 from hpc_muca.run.split import Split, choose_split, counted, idle_report
+from hpc_muca.run.starts import starting_fields
 from hpc_muca.run.stopping import Signals
 from hpc_muca.run.stored import StoredRun
 from hpc_muca.run.systems import make_systems
@@ -40,6 +45,7 @@ class Job:
     signals: Signals
     end: float | None  # the deadline, in seconds since the epoch
     outer: Job | None = None  # the job whose anchor this is
+    starts: dict[int, GaugeSource] = field(default_factory=dict)
     lock: Lock | None = None  # on rank 0
     report: Report | None = None  # on rank 0, once the run is finished
 
@@ -55,6 +61,7 @@ class Job:
             raise InputError(f"{request.source}: {error}") from None
         if config.lattice:
             check_memory(world, config.lattice, split.domains, request.source)
+        self.starts = starting_fields(world, request, self.directory)
         world.on_root(self._take_directory)
         try:
             if world.is_root:
@@ -86,7 +93,7 @@ class Job:
             return None
         given = [key for key in request.given if key.startswith(_SHARED_WITH_ANCHOR)]
         inner = Request(config, request.source, [*given, "production.updates"])
-        return replace(self, request=inner, directory=directory, outer=self)
+        return replace(self, request=inner, directory=directory, outer=self, starts={})
 
     def _resolve(self) -> Config:
         """The configuration, checked against any stored run before anything is written."""
@@ -116,7 +123,8 @@ class _Rank:
     def __init__(self, job: Job, world: World, split: Split) -> None:
         self.job, self.world, self.split = job, world, split
         self.directory, self.slot = job.directory, split.slot(world.rank)
-        self.systems = make_systems(world, job.request.config, split)
+        self.team = world.teams(split.domains)
+        self.systems = make_systems(world, self.team, job.request.config, split, job.starts)
         fields = {sector: system.field for sector, system in self.systems.items()}
         self.store = FieldStore(world, fields, self.slot)
 
@@ -138,6 +146,8 @@ class _Rank:
                 blocks = self._round(decision)
                 continue
             blocks = {}
+            if decision.exports:
+                world.on_all(partial(self._export, decision.exports))
             if decision.save:
                 self._save()
             if decision.stalled:
@@ -161,7 +171,12 @@ class _Rank:
             for number, order in enumerate(orders)
             if order.slot == self.slot and order.sector in self.systems
         }
-        return blocks if self.world.rank % self.split.domains == 0 else {}
+        return blocks if self.team.is_root else {}
+
+    def _export(self, exports: Sequence[Export]) -> None:
+        for what in exports:
+            if what.slot == self.slot and what.sector in self.systems:
+                export(self.team, self.systems[what.sector].field, what)
 
     def _direct(self, run: StoredRun, is_new: bool) -> None:
         self.director = Director(run, self.split, self.job.display, self.job.end, is_new)

@@ -24,6 +24,10 @@ def _launched() -> tuple[int, int]:
     return 1, 0
 
 
+def tasks() -> int:
+    return _launched()[0]
+
+
 def is_first() -> bool:
     """Whether this process speaks for the job, where MPI cannot say."""
     return _launched()[1] == 0
@@ -49,9 +53,8 @@ def check_library(library: str) -> None:
 
 def check_size(size: int, library: str) -> None:
     """A foreign launcher starts many copies of rank 0, which would all write the same files."""
-    tasks = _launched()[0]
-    if size == 1 < tasks:
-        raise _mismatch(f"the launcher started {tasks} tasks, but in {library} each is alone")
+    if size == 1 < tasks():
+        raise _mismatch(f"the launcher started {tasks()} tasks, but in {library} each is alone")
 
 
 def unlaunched_environment() -> dict[str, str]:

@@ -3,28 +3,33 @@
 from __future__ import annotations
 
 import math
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpc_muca.formats.openqcd import OpenQcdFile
+from hpc_muca.formats.openqcd import is_possible
+from hpc_muca.formats.source import GaugeSource
 from hpc_muca.lattice.domain import Domain, choose_grid
 from hpc_muca.models.gauge_facts import plaquette
+from hpc_muca.run.gauge_files import Choice, verify
 from hpc_muca.run.memory import check_memory
 from hpc_muca.run.systems import compile_kernels
 from hpc_muca.run.world import World
 
 
-def measure(world: World, path: Path, flow_time: float, flow_step: float) -> dict[str, Any]:
+def measure(world: World, choice: Choice, flow_time: float, flow_step: float) -> dict[str, Any]:
     """Collective. Ranks that the lattice cannot be shared among are left idle."""
-    file = world.on_root(lambda: OpenQcdFile(path))
+    file = world.on_root(choice.open)
+    if not is_possible(file.lattice):
+        problem = f"has the lattice {list(file.lattice)}"
+        raise file.refusal(problem, "Only even extents from 4 up can be measured.")
     ranks = math.prod(choose_grid(file.lattice, world.size))
     return world.with_first(ranks, lambda active: _measure(active, file, flow_time, flow_step))
 
 
-def _measure(world: World, file: OpenQcdFile, flow_time: float, flow_step: float) -> dict[str, Any]:
+def _measure(world: World, file: GaugeSource, flow_time: float, flow_step: float) -> dict[str, Any]:
     check_memory(world, file.lattice, world.size, str(file.path))
+    verify(world, file)
     compile_kernels(world, mixed=False)
     from hpc_muca.lattice.field import GaugeField
     from hpc_muca.lattice.flow import flow
@@ -35,11 +40,12 @@ def _measure(world: World, file: OpenQcdFile, flow_time: float, flow_step: float
     field = GaugeField(work.layout)
     world.on_all(lambda: field.fill(file.links))
     work.load(field)
-    file.verify(plaquette(work.action(), file.lattice))
     flow(work, flow_time, flow_step)
     action, loop = work.action(), polyakov_loop(work)
     return {
         "lattice": list(file.lattice),
+        "format": file.format,
+        "verified": file.verified,
         "flow_time": flow_time,
         "action": action,
         "plaquette": plaquette(action, file.lattice),

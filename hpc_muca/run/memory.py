@@ -10,9 +10,21 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hpc_muca.errors import InputError
+from hpc_muca.run.config import Config
+from hpc_muca.run.split import Split
 from hpc_muca.run.world import World
 
 BYTES_PER_SITE = 2500  # a little under what large domains need, so nothing that fits is refused
+_PROGRAM_BYTES, _FIELD_BYTES = 270e6, 384
+
+
+def bytes_per_rank(config: Config, split: Split) -> float:
+    """A forecast, from measurements."""
+    mixed, biased = config.update.precision == "mixed", config.anchor_run() or config
+    per_site = (2990 if mixed else 2730) - _FIELD_BYTES * split.side_by_side
+    if biased.couplings:
+        per_site += (2 - mixed) * (1300 + 416 * (biased.charge.smearing or 0))
+    return _PROGRAM_BYTES + per_site * math.prod(config.extents) / split.domains
 
 
 def _control_group_limits() -> list[int]:

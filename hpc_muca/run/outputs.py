@@ -67,7 +67,7 @@ def _chain_figures(report: Report) -> Figures:
         plots.histograms(traces, builders, variable),
     )
     if is_charge:
-        yield "bias", "The bias V.", plots.bias(builders, traces)
+        yield "bias", "The bias V.", plots.bias(report.potentials, traces)
     elif builders:
         yield "weight_slope", "W′, the local β.", plots.weight_slope(builders, traces)
         yield (

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 
-from hpc_muca.analysis import scale
+from hpc_muca.analysis import quadrature, scale
 from hpc_muca.analysis.readings import IN_BLOCK
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.integrators import INTEGRATORS
@@ -45,6 +45,14 @@ def _log_temperature(config: Config, beta: float) -> float:
     return scale.log_r0_over_a(max(beta, scale.LOWEST_BETA))
 
 
+def _shares(nodes: Sequence[float]) -> tuple[float, ...]:
+    """Each node's weight in the integral over the whole range, which makes its error least."""
+    if not nodes:
+        return ()
+    weights = abs(quadrature.integration(nodes, nodes[-1:], nodes[0])[0])
+    return tuple((weights / weights.mean()).clip(0.25).round(6).tolist())
+
+
 def _charge_settings(config: Config) -> ChargeSettings:
     charge = config.charge
     cost = (charge.smearing or 0) * costs.STOUT_STEP + costs.CLOVER
@@ -63,6 +71,7 @@ def settings(config: Config) -> Settings:
         log_temperature=partial(_log_temperature, config),
         starts=gauge_facts.STARTS if config.lattice and topology.constrained else (1, 1),
         nodes=config.nodes,
+        shares=_shares(config.nodes),
         settling=config.slope.settling,
         reads=config.estimator != "plain",
         uses_every_update=config.estimator in IN_BLOCK,
@@ -117,4 +126,4 @@ def _borrow(record: Record, lender: Record) -> None:
     elif smearing != config.charge.smearing:
         raise InputError(f"that run has charge.smearing: {smearing}. Match it.")
     else:
-        record.state.lent = [builder.weight for builder in frozen]
+        record.state.lent = [coupling.potential for coupling in lender.state.couplings]

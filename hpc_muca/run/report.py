@@ -21,6 +21,7 @@ from hpc_muca.run.stored import StoredRun, chains, check_mergeable, pooled
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.weight import Potential
 
 _FEWEST_SAMPLES = 2
 
@@ -31,6 +32,7 @@ class Report:
     runs: Sequence[StoredRun]
     traces: list[Trace] = field(default_factory=list)
     builders: list[Builder] = field(default_factory=list)  # one per trace, or none
+    potentials: list[Potential] = field(default_factory=list)  # likewise
     curve: Curve | None = None  # of ln_ratio
     absolute_curve: Curve | None = None  # of ln(Z1/Z0)
     others: list[Report] = field(default_factory=list)  # that were joined with this one
@@ -78,7 +80,7 @@ def _builders(runs: Sequence[StoredRun], sectors: Sequence[int | None]) -> list[
 def _ratio_report(runs: Sequence[StoredRun], question: Question, estimator: str) -> Report:
     summaries = both_sectors(lambda sector, how: _summary(runs, sector, question, how), estimator)
     doubts = [
-        too_little_settling(sector, betas)
+        too_little_settling(SECTOR_NAMES[sector], betas)
         for sector in SECTORS
         if (betas := [b for run in runs for b in run.record.state.sectors[sector].unsettled])
     ]
@@ -87,7 +89,7 @@ def _ratio_report(runs: Sequence[StoredRun], question: Question, estimator: str)
         runs,
         [summary.trace for summary in summaries],
         [] if runs[0].record.config.nodes else _builders(runs, SECTORS),
-        results.ratio_curve(summaries, question),
+        curve=results.ratio_curve(summaries, question),
     )
 
 
@@ -100,19 +102,14 @@ def _unconstrained_report(runs: Sequence[StoredRun], question: Question) -> Repo
 def _charge_report(runs: Sequence[StoredRun], question: Question) -> Report:
     samples, _ = pooled(chains(runs, None), with_readings=False)
     summaries = [summarise_coupling(samples, beta) for beta in question.report]
-    traces, builders = [], []
+    traces, potentials = [], []
     for node, summary in enumerate(summaries):
         states = [s for run in runs for s in run.record.state.couplings[node : node + 1]]
         summary.facts.update(_rates([state.production for state in states]))
         if summary.trace:
-            builder = next(state.builder for state in states if state.production.updates)
-            weight = builder.weight
-            summary.facts.update(
-                highest=weight.high, bias=[v - weight.values[0] for v in weight.values]
-            )
             traces.append(summary.trace)
-            builders.append(builder)
-    return Report(results.charge_results(summaries, question), runs, traces, builders)
+            potentials.append(next(state.potential for state in states if state.production.updates))
+    return Report(results.charge_results(summaries, question), runs, traces, potentials=potentials)
 
 
 def analyse(

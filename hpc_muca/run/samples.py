@@ -152,8 +152,10 @@ class SampleWriter:
         columns = [*_COLUMNS, *((name, "<f8") for name in observables)]
         self.samples = RecordWriter(paths[0], "samples", columns, extents[0])
         self.readings = RecordWriter(paths[1], "readings", _READING_COLUMNS, extents[1])
+        self.last: Sample | None = None
 
     def add(self, sample: Sample) -> None:
+        self.last = sample
         number = self.samples.add(sample._asdict() | sample.observables)
         names = [name for name, _ in _READING_COLUMNS]
         for reading in sample.readings:

@@ -120,7 +120,9 @@ def chains(runs: Sequence[StoredRun], sector: int | None) -> list[Chain]:
     return [(run, n) for run in runs for n in sectors if run.record.samples[n].count]
 
 
-def pooled(sources: Sequence[Chain], with_readings: bool) -> tuple[Columns, Columns]:
+def pooled(
+    sources: Sequence[Chain], with_readings: bool, with_charge: bool = False
+) -> tuple[Columns, Columns]:
     """Their samples and readings, as those of further walkers of one run.
 
     Each one's sum estimates Z(β) up to its own constant, so their total does too.
@@ -130,7 +132,8 @@ def pooled(sources: Sequence[Chain], with_readings: bool) -> tuple[Columns, Colu
         part, readings = run.samples(sector), run.readings(sector) if with_readings else {}
         _align(part, readings, (run, sector), sources[0])
         part["walker"] += walkers
-        del part["charge"]
+        if not with_charge:
+            del part["charge"]
         ends.append(part)
         if readings:
             readings["sample"] += rows

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Protocol
 
+from hpc_muca.formats.source import GaugeSource
 from hpc_muca.models.gaussian import GaussianSystem
 from hpc_muca.run.config import Config
 from hpc_muca.run.fields import Stored
@@ -29,7 +31,9 @@ def compile_kernels(world: World, mixed: bool, biased: bool = False) -> None:
     world.on_all(compile_all)
 
 
-def make_systems(world: World, config: Config, split: Split) -> dict[int, StoredSystem]:
+def make_systems(
+    world: World, team: World, config: Config, split: Split, starts: Mapping[int, GaugeSource]
+) -> dict[int, StoredSystem]:
     """This rank's share of its team's chains, by sector. Collective."""
     sectors = split.sectors(world.rank)
     if model := config.gaussian:
@@ -44,7 +48,10 @@ def make_systems(world: World, config: Config, split: Split) -> dict[int, Stored
     from hpc_muca.lattice.phase_space import Engine
     from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
 
-    domain = Domain(config.extents, world.teams(split.domains).comm, split.grid)
+    domain = Domain(config.extents, team.comm, split.grid)
     engine = Engine(domain, mixed, config.charge.smearing or 1)
     definition = SectorDefinition(topology.flow_time, topology.flow_step, topology.threshold)
-    return {n: GaugeSystem(engine, n if topology.constrained else 0, definition) for n in sectors}
+    firsts = {sector: source.links for sector, source in starts.items()}
+    return {
+        n: GaugeSystem(engine, n * topology.constrained, definition, firsts.get(n)) for n in sectors
+    }

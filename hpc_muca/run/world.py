@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 
 from hpc_muca.errors import Failure, InputError
+from hpc_muca.lattice.domain import ALONE
 from hpc_muca.run import launcher
 
 if TYPE_CHECKING:
@@ -43,13 +44,15 @@ class World:
 
     @classmethod
     def start(cls) -> World:
-        """Initialise MPI, and make sure that it belongs to the launcher."""
+        """Initialise MPI, and make sure that it belongs to the launcher. One process needs none."""
         try:
             import mpi4py
 
             mpi4py.rc(initialize=False, finalize=True)
             from mpi4py import MPI
         except (ImportError, RuntimeError, OSError):
+            if launcher.tasks() == 1:
+                return cls(ALONE)
             raise InputError(
                 "mpi4py finds no MPI library. On a cluster, load its MPI module; elsewhere, run "
                 "pip install mpich."

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from hpc_muca.dynamics.bias import BiasTerm
+from hpc_muca.dynamics.bias import BiasTerm, Function
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.stream import BIAS, Stream
@@ -30,7 +30,7 @@ class Position(NamedTuple):
 class Bias(NamedTuple):
     """A potential V(|Q′|). Without one, Q′ is only followed."""
 
-    potential: Weight | None = None
+    potential: Function | None = None
     forces: bool = False  # whether V acts inside HMC, or by a test after each update
 
 

@@ -25,9 +25,10 @@ from hpc_muca.sampling.state import CouplingState
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import Crossings, Visit, Walker
 from hpc_muca.sampling.watchdog import Watchdog, likely_cause
-from hpc_muca.sampling.weight import FixedBeta, SplineWeight
+from hpc_muca.sampling.weight import FixedBeta, Potential, SplineWeight
 
-_FEWEST_KNOTS, _MOST_KNOTS = 5, 24
+_BEND = 3.0  # widths of Q′ in Q = 0
+_FEWEST_KNOTS, _SPACING = 5, 0.33
 _STRENGTH = 0.25  # the deposit in the time that Q′ takes to forget itself
 _LATER_STRENGTH = 0.3  # of that, where the previous coupling's V is the guess
 _USUAL_TRIP = 100  # such times
@@ -109,35 +110,44 @@ class ChargeSector(Sector):
                 algorithm=algorithm,
                 length=length,
                 metropolis=visit.updates >= self.settings.heating,
-                bias=Bias(coupling.builder.weight, self._charge.forces),
+                bias=Bias(coupling.potential, self._charge.forces),
                 observe=self._is_ready(coupling),
             )
             orders.append(order)
         return orders
 
-    def _begin(self, node: int) -> CouplingState:
-        settings, charge, begun = self.settings, self._charge, self._run.couplings
-        zero, one = (self._short_charges(sector, node) for sector in SECTORS)
-        width = math.sqrt(np.mean(zero**2))
-        highest = charge.highest or max(float(one.mean()), 2 * width)
-        knots = settings.knots or min(max(round(highest / width) + 1, _FEWEST_KNOTS), _MOST_KNOTS)
-        guess = SplineWeight(0.0, highest, 0.0, 0.0, charge.bias or (0.0,) * knots)
-        walkers = 2 * len(self.state.walkers)
-        strength = _STRENGTH * self._mobility(node) * trips_per_period(walkers) / (walkers / 2)
+    def _guess(self, node: int, width: float, top: float) -> Potential:
+        """V as lent or given, or else that of the previous coupling, or none."""
+        charge = self._charge
         if self._run.lent:
-            guess = self._run.lent[node]
-        elif begun and not charge.bias:
-            last = begun[-1].builder.weight
-            values = [last.value(q) for q in np.linspace(0, last.high, knots).tolist()]
-            guess, strength = replace(guess, values=tuple(values)), _LATER_STRENGTH * strength
-        builder = Builder(guess, guess, strength, frozen=bool(charge.bias or self._run.lent))
+            return self._run.lent[node]
+        highest, bend = charge.highest or max(top, 2 * width), _BEND * width
+        if charge.bias:
+            return Potential(SplineWeight(0.0, highest, 0.0, 0.0, charge.bias))
+        span = math.asinh(highest / bend)
+        knots = self.settings.knots or max(round(span / _SPACING) + 1, _FEWEST_KNOTS)
+        values = [0.0] * knots
+        if node:
+            last = self._run.couplings[-1].builder.weight
+            values = [last.value(x) for x in np.linspace(0, last.high, knots).tolist()]
+        return Potential(SplineWeight(0.0, span, 0.0, 0.0, tuple(values)), bend)
+
+    def _begin(self, node: int) -> CouplingState:
+        charge, begun = self._charge, self._run.couplings
+        zero, one = (self._short_charges(sector, node) for sector in SECTORS)
+        width, walkers = math.sqrt(np.mean(zero**2)), 2 * len(self.state.walkers)
+        guess = self._guess(node, width, float(one.mean()))
+        strength = _STRENGTH * self._mobility(node) * (_LATER_STRENGTH if node else 1)
+        strength *= trips_per_period(walkers) / (walkers / 2)
+        is_given = bool(charge.bias or self._run.lent)
+        builder = Builder(guess.spline, guess.spline, strength, frozen=is_given)
         fewest = max(state.tuner.steps for state in self._run.sectors)
         steps = begun[-1].tuner.steps if begun else fewest
-        begun.append(CouplingState(StepTuner(steps, fewest=fewest), builder))
+        begun.append(CouplingState(StepTuner(steps, fewest=fewest), builder, guess.bend))
         self._note(
             f"β = {charge.couplings[node]:.6g}: |Q′| is {width:.3f} (rms) in Q = 0, and "
             f"{one.mean():.3f} ± {one.std():.3f} in |Q| = 1"
-            + ("" if builder.frozen else f"; building V up to {highest:.3f}")
+            + ("" if is_given else f"; building V up to {guess.highest:.3f}")
         )
         return begun[-1]
 
@@ -162,16 +172,17 @@ class ChargeSector(Sector):
             sample = self._sample(
                 order, block, walker.crossings.round_trips, short_charge=charge, **more
             )
-            sink.add(sample._replace(weight=builder.weight.value(charge)))
+            sink.add(sample._replace(weight=coupling.potential.value(charge)))
 
     def _burn_in(self, builder: Builder) -> float:
         seen = builder.tally.updates / builder.round_trips if builder.round_trips else 0
         return max(seen, self.settings.heating if seen else self.settings.measuring)
 
     def _follow(self, coupling: CouplingState, walker: Walker, block: Block) -> bool:
-        weight, charge = coupling.builder.weight, block.position.short_charge
-        agrees = block.sector == (charge > weight.high / 2)
-        crossed = agrees and walker.crossings.visit(charge, weight)
+        spline = coupling.builder.weight
+        place = coupling.potential.variable(block.position.short_charge)
+        agrees = block.sector == (place > spline.high / 2)
+        crossed = agrees and walker.crossings.visit(place, spline)
         coupling.watchdog = Watchdog() if crossed else coupling.watchdog
         coupling.watchdog.watch_block(block)
         return crossed
@@ -186,7 +197,7 @@ class ChargeSector(Sector):
         if not builder.frozen:
             builder.tally.add(block)
             for outcome in block.outcomes:
-                builder.deposit(outcome.short_charge)
+                builder.deposit(coupling.potential.variable(outcome.short_charge))
             if crossed and builder.count_crossing(2 * len(self.state.walkers), settings.reduction):
                 self._note(f"β = {beta:.6g}: {builder.summary('V')}")
         if self._is_ready(coupling) and isinstance(order.algorithm, Hmc):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ BIAS_PER_LEAK = (1.0, 0.15)
 SMALL_BIAS = 0.01
 _AIMED_LEAK, _PROVISIONAL_LEAK = 0.8 * SMALL_BIAS / BIAS_PER_LEAK[1], 0.5
 _LONGEST, _NEARLY = 200, 0.95
-_UNSEEN = (0.5, 3.0)  # rejected blocks that may have been missed, by sector
+UNSEEN = (0.5, 3.0)  # rejected blocks that may have been missed, by sector
 _BLOCKS_PER_TRIP = 8  # with fewer, block ends would miss round trips
 _TIMES_PER_TRIP = 10  # autocorrelation times of S
 
@@ -42,30 +43,43 @@ def _leak_rate(runs: Sequence[FixedBetaRun], sector: int) -> float:
     bursts, whenever the caloron is small.
     """
     tallies = [run.tally for run in runs]
-    return max(*map(_rate, tallies), _UNSEEN[sector] / sum(t.updates for t in tallies))
+    return max(*map(_rate, tallies), UNSEEN[sector] / sum(t.updates for t in tallies))
+
+
+class Motion(NamedTuple):
+    """How a chain moves, per update."""
+
+    leak: float
+    time: float  # in which S loses its memory
+    round_trip: float = math.inf
+
+    def samples(self, lengths: np.ndarray | int, inside: bool) -> np.ndarray:
+        """The independent samples in a block: in updates if those `inside` it count."""
+        stay = np.exp(-self.leak * np.asarray(lengths))
+        if inside:
+            return lengths * stay / (2 - stay)
+        correlation = 1 - stay + stay * np.exp(-np.asarray(lengths) / self.time)
+        return (1 - correlation) / (1 + correlation)
+
+    def interval(self, sector: int, inside: bool, check_cost: float) -> int:
+        """The shortest that gives nearly the most samples per cost, which is in updates."""
+        longest = min(_LONGEST, self.round_trip / _BLOCKS_PER_TRIP)
+        if inside and sector:
+            longest = min(longest, -math.log(1 - _AIMED_LEAK) / self.leak)
+        lengths = np.arange(1, max(int(longest), 1) + 1)
+        merits = self.samples(lengths, inside) / (lengths + check_cost)
+        return int(lengths[np.argmax(merits >= _NEARLY * merits.max())])
 
 
 def best_interval(
     runs: Sequence[FixedBetaRun], sector: int, settings: Settings, update_cost: float
 ) -> int:
-    """The shortest interval that gives nearly the most independent samples per unit of cost."""
-    leak, longest = _leak_rate(runs, sector), float(_LONGEST)
     if settings.nodes:
-        time = 2 / float(np.mean([run.mobility for run in runs]))
+        motion = Motion(_leak_rate(runs, sector), 2 / float(np.mean([r.mobility for r in runs])))
     else:
         trip = survey.round_trip_updates(survey.span(runs), runs, block=0)
-        time, longest = trip / _TIMES_PER_TRIP, min(longest, trip / _BLOCKS_PER_TRIP)
+        motion = Motion(_leak_rate(runs, sector), trip / _TIMES_PER_TRIP, trip)
     # A block leaves Q = 0 no more often than Z1/Z0, however long it is.
-    is_tight = np.mean([1 - run.tally.stay_rate for run in runs]) <= SMALL_BIAS
-    uses_every_update = settings.uses_every_update and (sector or is_tight)
-    if uses_every_update and sector:
-        longest = min(longest, -math.log(1 - _AIMED_LEAK) / leak)
-    lengths = np.arange(1, max(int(longest), 1) + 1)
-    stay = np.exp(-leak * lengths)
-    if uses_every_update:
-        samples = lengths * stay / (2 - stay)
-    else:  # block ends decorrelate by exp(−length/time), unless the block is rejected
-        correlation = 1 - stay + stay * np.exp(-lengths / time)
-        samples = (1 - correlation) / (1 + correlation)
-    merits = samples / (lengths * update_cost + settings.check_cost)
-    return int(lengths[np.argmax(merits >= _NEARLY * merits.max())])
+    is_tight = bool(np.mean([1 - run.tally.stay_rate for run in runs]) <= SMALL_BIAS)
+    inside = settings.uses_every_update and (sector > 0 or is_tight)
+    return motion.interval(sector, inside, settings.check_cost / update_cost)

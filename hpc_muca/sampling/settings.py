@@ -29,6 +29,7 @@ class Settings:
     starts: tuple[int, int]  # per sector, how many different starting states the system has
 
     nodes: tuple[float, ...]  # the couplings of the slope method; none for the multicanonical one
+    shares: tuple[float, ...]  # of the updates, in proportion
     settling: int
     reads: bool  # whether production records a reading of every update
     uses_every_update: bool  # whether the estimator does

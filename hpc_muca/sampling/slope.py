@@ -26,9 +26,8 @@ _SHORTEST_SERIES = 4  # from which a drift can be told
 
 class SlopeSector(Sector):
     def _missing(self) -> np.ndarray:
-        """The updates still due at each node. The ends weigh half in the integral, and get half."""
-        shares = np.ones(len(self.settings.nodes))
-        shares[[0, -1]] = 0.5
+        """The updates still due at each node."""
+        shares = np.array(self.settings.shares)
         quotas = np.maximum(self.goal * shares / shares.sum(), _FEWEST_BLOCKS * self.block_length)
         return np.maximum(np.ceil(quotas) - self.state.node_updates, 0)
 

@@ -15,7 +15,7 @@ from hpc_muca.sampling.scan import Scan
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import Walker
 from hpc_muca.sampling.watchdog import Watchdog
-from hpc_muca.sampling.weight import SplineWeight
+from hpc_muca.sampling.weight import Potential
 
 
 @dataclass
@@ -42,10 +42,15 @@ class CouplingState:
 
     tuner: StepTuner
     builder: Builder  # of V
+    bend: float | None  # likewise
     retuned: int = 0  # updates spent on tuning the step count under V
     watchdog: Watchdog = field(default_factory=Watchdog)
     production: Tally = field(default_factory=Tally)
     round_trips: int = 0
+
+    @property
+    def potential(self) -> Potential:
+        return Potential(self.builder.weight, self.bend)
 
 
 @dataclass
@@ -54,5 +59,5 @@ class State:
     extended_to: int = 0  # the production updates that a target error has called for
     doubtful_extensions: int = 0  # those made in a row only because the error was unreliable
     couplings: list[CouplingState] = field(default_factory=list)  # those begun so far
-    lent: list[SplineWeight] = field(default_factory=list)  # another run's V for each
+    lent: list[Potential] = field(default_factory=list)  # another run's V for each
     salt: int = 0  # of the random streams

@@ -40,7 +40,11 @@ def knot_count(widths: float) -> int:
     return min(max(round(widths / _WIDTHS_PER_KNOT) + 1, _FEWEST_KNOTS), _MOST_KNOTS)
 
 
+def diffusion_time(widths: float, mobility: float) -> float:
+    """The updates for a round trip across the range and its two Gaussian tails."""
+    return 2 * widths * (widths + math.sqrt(2 * math.pi)) / mobility
+
+
 def round_trip_updates(widths: float, runs: Sequence[FixedBetaRun], block: int) -> float:
-    """A forecast from free diffusion across the range and its two Gaussian tails."""
     mobility = float(np.mean([run.mobility * run.tally.stay_rate for run in runs]))
-    return 2 * widths * (widths + math.sqrt(2 * math.pi)) / mobility + 4 * block
+    return diffusion_time(widths, mobility) + 4 * block

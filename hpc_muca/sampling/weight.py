@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -90,6 +91,31 @@ class SplineWeight:
     def raised(self, amounts: Sequence[float] | np.ndarray) -> SplineWeight:
         """This weight with an amount added at each knot."""
         return replace(self, values=tuple(np.add(self.values, amounts).tolist()))
+
+
+@dataclass(frozen=True)
+class Potential:
+    """V(|Q′|), as a spline in a variable that is linear up to `bend` and logarithmic beyond it.
+
+    The free energy is a narrow parabola at first, and then rises slowly as an instanton grows.
+    """
+
+    spline: SplineWeight
+    bend: float | None = None
+
+    def variable(self, charge: float) -> float:
+        return math.asinh(charge / self.bend) if self.bend else charge
+
+    @property
+    def highest(self) -> float:
+        return self.bend * math.sinh(self.spline.high) if self.bend else self.spline.high
+
+    def value(self, charge: float) -> float:
+        return self.spline.value(self.variable(charge))
+
+    def slope(self, charge: float) -> float:
+        stretch = math.hypot(charge, self.bend) if self.bend else 1.0
+        return self.spline.slope(self.variable(charge)) / stretch
 
 
 def quadratic_guess(actions: Sequence[float], betas: Sequence[float], knots: int) -> SplineWeight:

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.formats.openqcd import OpenQcdFile
+from hpc_muca.formats.opening import open_gauge_file
 from hpc_muca.lattice.flow import flow
 from hpc_muca.sampling.weight import FixedBeta
 
@@ -43,7 +43,7 @@ def values(u, turns, grid):
 if sys.argv[1] == "formula":
     field = plain.formula_field()
 else:
-    file = OpenQcdFile(Path(sys.argv[1]))
+    file = open_gauge_file(Path(sys.argv[1]))
     field = file.links(tuple(slice(0, n) for n in file.lattice))
 everything = [values(field, *case) for case in json.loads(sys.argv[2])]
 if MPI.COMM_WORLD.rank == 0:

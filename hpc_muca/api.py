@@ -1,0 +1,147 @@
+"""Internal home of the Python API. Import its names from `hpc_muca` itself."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hpc_muca.analysis import observables
+from hpc_muca.errors import InputError
+from hpc_muca.run.directory import RunDirectory
+from hpc_muca.run.joining import conclude, with_anchors
+from hpc_muca.run.stored import StoredRun, chains, check_mergeable, pooled
+from hpc_muca.run.wishes import read_wishes
+
+Observable = str | np.ndarray | Callable[[Mapping[str, np.ndarray]], np.ndarray]
+Couplings = float | Sequence[float] | np.ndarray
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Values at some couplings. They share their samples, so fits need the covariance."""
+
+    beta: np.ndarray
+    value: np.ndarray
+    covariance: np.ndarray
+
+    @property
+    def error(self) -> np.ndarray:
+        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+
+
+class Run:
+    """One run, or several, as of their last checkpoints. Get one from `open_run`.
+
+    Bad input raises `hpc_muca.Failure`. Errors that cannot be trusted come with a `UserWarning`.
+    """
+
+    def __init__(self, runs: list[StoredRun]) -> None:
+        self._runs, self._config = runs, runs[0].record.config
+        self._all = with_anchors(runs, warnings.warn)
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The first run's resolved configuration, with times in seconds."""
+        return self._config.model_dump()
+
+    def results(self, **options: Any) -> dict[str, Any]:
+        """What `analyze --json` prints.
+
+        The options are that command's: `beta`, `temperature`, `reference`, `anchor` (a list of
+        triples), `continuum`, `decay_constant`, `r0` and `scale`.
+        """
+        return conclude(self._all, read_wishes(**options)).results
+
+    def curve(self, beta: Couplings | None = None, absolute: bool = False) -> Curve:
+        """ln_ratio, or ln(Z1/Z0) if `absolute`: at these couplings, or all across the range."""
+        betas = None if beta is None else np.ravel(beta).astype(float).tolist()
+        report = conclude(self._all, read_wishes(beta=betas))
+        if not (curve := report.absolute_curve if absolute else report.curve):
+            remedy = "Add an anchor." if absolute else "For the charge method, set absolute=True."
+            raise InputError(f"{self._runs[0].directory} gives no such curve. {remedy}")
+        if not report.results["reliable"]:
+            _warn(report.results["warnings"])
+        curve = curve.at(betas) if betas else curve
+        return Curve(curve.points, curve.values, curve.covariance)
+
+    def samples(self, sector: int | None = None) -> dict[str, np.ndarray]:
+        """The production samples, by column, in the order in which they were made.
+
+        Give the sector, 0 or 1, except for the charge method and for a run without a constraint,
+        whose chains belong to none. `docs/files.md` explains the columns.
+        """
+        check_mergeable(self._runs)
+        is_free = self._config.couplings or not self._config.topology.constrained
+        if sector not in ((None,) if is_free else (0, 1)):
+            remedy = "belong to no sector. Leave it out" if is_free else "need a sector, 0 or 1"
+            raise InputError(f"the samples of {self._runs[0].directory} {remedy}.")
+        if not (sources := chains(self._runs, sector)):
+            raise InputError(f"{self._runs[0].directory} has no production samples yet.")
+        return pooled(sources, with_readings=False, with_charge=True)[0]
+
+    def _view(self, observable: Observable, sector: int | None) -> observables.View:
+        config = self._config
+        samples = self.samples(None if config.couplings else sector)
+        if isinstance(observable, str) and observable not in samples:
+            raise InputError(
+                f"there is no column {observable!r}. Choose from {', '.join(samples)}."
+            )
+        if isinstance(observable, str):
+            values = samples[observable]
+        else:
+            values = np.asarray(observable(samples) if callable(observable) else observable)
+        if values.shape != samples["action"].shape or values.dtype.kind not in "biuf":
+            raise InputError(
+                f"an observable needs {len(samples['action'])} real numbers, one per sample."
+            )
+        columns = samples | {"observable": values.astype(float)}
+        if config.couplings:
+            return observables.ChargeView(columns, sector)
+        if config.nodes:
+            return observables.SlopeView(columns)
+        return observables.RangeView(columns, config.range.min, config.range.max)
+
+    def reweight(self, observable: Observable, beta: Couplings, sector: int | None = None) -> Curve:
+        """The mean of an observable at these couplings, with its jackknife covariance.
+
+        The observable is a column's name, an array with one value per sample, or a function that
+        makes such an array from `samples`. The slope and charge methods allow only the couplings
+        that they ran at. In the charge method, no sector means all of them.
+        """
+        betas = np.ravel(beta).astype(float)
+        estimate, doubts = self._view(observable, sector).means(betas.tolist())
+        _warn(doubts)
+        return Curve(betas, estimate.values, estimate.covariance)
+
+    def to_pyerrors(self, observable: Observable, beta: float, sector: int | None = None) -> Any:
+        """The same mean as a `pyerrors.Obs`, with each walker as a replica. Call its gamma_method.
+
+        Those of one run and sector share their ensemble, so pyerrors knows their correlations.
+        """
+        try:
+            from pyerrors import Obs
+        except ImportError:
+            raise InputError("pyerrors is not installed. Run pip install pyerrors.") from None
+        view, record = self._view(observable, sector), self._runs[0].record
+        weights, values = view.replicas(float(beta))
+        name = f"seed{record.config.seed}_{record.state.salt:x}_{view.ensemble_name(sector, beta)}"
+        names = [f"{name}|r{number}" for number in range(len(weights))]
+        weighted = [w * x for w, x in zip(weights, values, strict=True)]
+        return Obs(weighted, names) / Obs(weights, names)
+
+
+def _warn(texts: Sequence[str]) -> None:
+    for text in texts:
+        warnings.warn(text, stacklevel=3)
+
+
+def open_run(directory: str | os.PathLike, *more: str | os.PathLike) -> Run:
+    """Open a finished or running run. Several are merged or joined, as by `analyze`."""
+    places = (RunDirectory(Path(path).expanduser()) for path in (directory, *more))
+    return Run([StoredRun.open(place, warnings.warn) for place in places])

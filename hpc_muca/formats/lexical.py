@@ -1,0 +1,47 @@
+"""The order of links in NERSC and ILDG files: [t][z][y][x][μ], with μ = x, y, z, t."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from hpc_muca.formats.source import Box
+
+_SWAP = (0, 3, 2, 1, 4, 5, 6)  # between the file's axes and ours, either way
+
+
+@dataclass(frozen=True)
+class LexicalLinks:
+    path: Path
+    offset: int
+    lattice: tuple[int, ...]
+    dtype: str = ">c16"
+    rows: int = 3
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.lattice) * 4 * self.rows * 3 * np.dtype(self.dtype).itemsize
+
+    def _mapped(self, mode: Literal["r", "r+"]) -> np.ndarray:
+        """A new map each time, so that the pages do not stay in memory."""
+        t, x, y, z = self.lattice
+        shape = (t, z, y, x, 4, self.rows, 3)
+        return np.memmap(self.path, self.dtype, mode, self.offset, shape).transpose(_SWAP)
+
+    def stored(self, box: Box) -> np.ndarray:
+        """Each site's numbers as they are in the file, indexed by t, x, y and z."""
+        return np.ascontiguousarray(self._mapped("r")[box])
+
+    def read(self, box: Box) -> np.ndarray:
+        return np.roll(self.stored(box), 1, axis=4)
+
+    def write(self, box: Box, links: np.ndarray) -> None:
+        self._mapped("r+")[box] = np.roll(links, -1, axis=4)
+
+    def site_numbers(self, box: Box) -> np.ndarray:
+        (t, x, y, z), (_, nx, ny, nz) = np.ogrid[box], self.lattice
+        return ((t * nz + z) * ny + y) * nx + x

@@ -1,0 +1,62 @@
+"""Prints how well the bias force is the derivative of V(Q′), and HMC with it is reversible."""
+
+import json
+import sys
+
+import numpy as np
+import plain
+from fields import Lattice, algebra, matrices
+from mpi4py import MPI
+
+from hpc_muca.dynamics.bias import BiasTerm
+from hpc_muca.dynamics.hmc import Hmc
+from hpc_muca.dynamics.integrators import INTEGRATORS
+from hpc_muca.lattice.phase_space import SmearedCharge
+from hpc_muca.sampling.weight import FixedBeta, Potential, SplineWeight
+
+STEPS, COMM = 2, MPI.COMM_WORLD
+V = Potential(SplineWeight(0.0, 4.0, 0.0, 0.0, (0.0, -3.0, -8.0, -10.0)), bend=0.05)
+U = plain.random_field((4, 4, 6, 4), seed=1, size=0.45)
+DIRECTION = plain.random_algebra(U.shape[:5], seed=2)
+
+
+def energy(u):
+    return V.value(abs(plain.smeared_charge(u, STEPS)))
+
+
+def trajectory(lattice, steps):
+    """Returns ΔH."""
+    space, term = lattice.space, BiasTerm(SmearedCharge(lattice.engine, lattice.field), V)
+    before = space.kinetic_energy() + 6 * space.action()
+    Hmc(INTEGRATORS["omf4"], 0.5, steps).integrate(space, space.forces(FixedBeta(6.0)), [term])
+    return space.kinetic_energy() + 6 * space.action() - before + term.change, term.change
+
+
+def checks(grid, mixed):
+    lattice = Lattice(U, mixed, COMM, STEPS, grid=grid)
+    box, exact = lattice.engine.domain.box, lattice.exact
+    delta_h, change = trajectory(lattice, 16)
+    moved = abs(matrices(exact) - U[box]).max()
+    exact.momenta *= -1
+    trajectory(lattice, 16)
+    returned = abs(matrices(exact) - U[box]).max()
+    exact.momenta[:] = 0
+    term = BiasTerm(SmearedCharge(lattice.engine, lattice.field), V)
+    term.kick(1.0)
+    along = COMM.allreduce(-2 * np.vdot(DIRECTION[box], algebra(exact, exact.momenta)).real)
+    return {
+        "charge": abs(term.path[0] - abs(CHARGE)),
+        "force": abs(along / DERIVATIVE - 1),
+        "moved": moved,
+        "returned": COMM.allreduce(returned, MPI.MAX),
+        "delta_h": abs(delta_h / change),
+    }
+
+
+CHARGE = plain.smeared_charge(U, STEPS)
+DERIVATIVE = (
+    np.subtract(*(energy(plain.exp_algebra(h * DIRECTION) @ U) for h in (1e-5, -1e-5))) / 2e-5
+)
+found = [checks(grid, mixed) for grid in json.loads(sys.argv[1]) for mixed in (False, True)]
+if COMM.rank == 0:
+    print(json.dumps(found))

@@ -1,0 +1,100 @@
+"""The charge method: its force, its errors against exact answers, and whole runs."""
+
+import json
+import math
+
+import numpy as np
+import pytest
+from launch import TAIL, TINY, refusal, results, run, run_json, settings
+from simulation import Simulation, assert_standard_normal
+
+from hpc_muca.analysis.charge import summarise_coupling
+
+
+def exact(beta, bound=4):
+    x = bound * math.sqrt(beta / 2)
+    return math.log(math.erfc(x) / math.erf(x))
+
+
+def pull(row):
+    return (row["ln_z1_over_z0"] - exact(row["beta"])) / row["error"]
+
+
+def at_one(*options, walkers=1):
+    simulation = Simulation("beta.report=1", *options, path=TAIL).run(walkers)
+    parts = [simulation.columns(sector)[0] for sector in (0, 1)]
+    parts[1]["walker"] += walkers
+    samples = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return summarise_coupling(samples, 1.0).facts | {"beta": 1.0}
+
+
+@pytest.mark.parametrize(
+    ("ranks", "grids"),
+    [(1, [[1, 1, 1, 1]]), (2, [[2, 1, 1, 1], [1, 1, 2, 1]]), (4, [[1, 2, 1, 2]])],
+)
+def test_the_bias_force_is_the_derivative_and_hmc_with_it_is_reversible(ranks, grids):
+    found = run_json(json.dumps(grids), ranks=ranks, program="bias_force.py")
+    for double, mixed in zip(found[::2], found[1::2], strict=True):
+        assert double["charge"] < 1e-9 and double["force"] < 1e-6 and double["returned"] < 1e-8
+        assert mixed["charge"] < 1e-6 and mixed["force"] < 1e-2 and mixed["returned"] < 1e-5
+        assert double["moved"] > 0.5 and max(double["delta_h"], mixed["delta_h"]) < 0.02
+
+
+@pytest.mark.parametrize("steering", ["force", "accept_reject"])
+def test_pulls_are_correct_where_counting_is_hopeless(steering):
+    """Z1/Z0 is 6·10⁻⁵, and the run has 2,000 updates."""
+    options = f"charge.steering={steering}", "production.updates=2000"
+    assert_standard_normal([pull(at_one(f"seed={seed}", *options)) for seed in range(100)])
+
+
+@pytest.mark.parametrize("bias", ["[0, -1, -3, -6, -9]", "[0, 0, -2, -6, -11]"])
+def test_the_result_does_not_depend_on_a_given_bias(bias):
+    options = f"charge.bias={bias}", "charge.highest=1.2", "production.updates=20000"
+    row = at_one(*options, walkers=2)
+    assert abs(pull(row)) < 3.5 and row["error"] < 0.15
+
+
+def test_a_run_resumes_to_the_same_digits_and_merges_and_lends_its_bias(tmp_path):
+    whole, pieces, other = (tmp_path / name for name in ("whole", "pieces", "other"))
+    run(TAIL, "--output", whole, ranks=2)
+    found = results(whole)
+    assert found["reliable"] and max(abs(pull(row)) for row in found["absolute"]) < 3.5
+    first, second = (row["ln_z1_over_z0"] for row in found["absolute"])
+    assert found["ratios"][0]["ln_ratio"] == pytest.approx(second - first)
+    run(TAIL, "--output", pieces, "--time-limit", "0s", ranks=2)
+    run(TAIL, "--output", pieces, *settings(checkpoint__every="50ms"), ranks=2)
+    assert results(pieces) == found
+    assert "beta.report is" in refusal(TAIL, "--output", whole, *settings(beta__report=[1, 1.2]))
+    options = settings(seed=2, weight__reuse=whole, production__target_error=0.12)
+    assert "building V" not in run(TAIL, "--output", other, *options).stdout
+    assert max(row["error"] for row in results(other)["absolute"]) <= 0.12
+    for row in run_json("analyze", whole, other, "--json")["absolute"]:
+        assert abs(pull(row)) < 3.5 and row["error"] < 0.12
+
+
+def test_without_round_trips_there_is_no_number(tmp_path):
+    flat = settings(charge__bias=[0, 0], charge__highest=1.2, production__updates=300)
+    assert "has no Z1/Z0" in run(TAIL, "--output", tmp_path, *flat).stdout
+    found = results(tmp_path)
+    assert (found["absolute"], found["ratios"], found["reliable"]) == ([], [], False)
+    longer = settings(production__updates=10**6, weight__patience=2)
+    assert "no chain has changed sector" in refusal(
+        TAIL, "--output", tmp_path, *flat, *longer, status=3
+    )
+
+
+def test_one_configuration_gives_the_curve_and_its_anchor(tmp_path):
+    run(TINY, "--output", tmp_path, *settings(production__updates=100), ranks=2)
+    assert "absolute" not in results(tmp_path)
+    words = TINY, "--output", tmp_path, *settings(production__updates=100, anchor__updates=600)
+    run(*words, "--time-limit", "0s", ranks=2)
+    status = run_json("status", tmp_path, "--json")
+    assert (status["finished"], status["stage"]) == (False, "anchor")
+    run(*words, ranks=2)
+    assert run_json("status", tmp_path, "--json")["finished"]
+    found, (anchor,) = results(tmp_path), results(tmp_path / "anchor-5.7")["absolute"]
+    assert found["absolute"][0] == pytest.approx(anchor)
+    _, reference, _, last = (row["ln_z1_over_z0"] for row in found["absolute"])
+    assert last - reference == pytest.approx(found["ratios"][-1]["ln_ratio"])
+    assert run_json("analyze", tmp_path, tmp_path / "anchor-5.7", "--json") == found
+    assert (tmp_path / "plots" / "susceptibility.pdf").exists()
