@@ -5,13 +5,15 @@ beta:
   min: 6.99311                # 2.8 Tc
   max: 7.9788
   report: [7.1771, 7.2885, 7.4764, 7.7629, 7.9788]   # 3.5, 4, 5, 7 and 9 Tc
+update:
+  algorithm: heatbath
 topology:
-  check_every: [40, 10]
+  check_every: [40, 4]
 slope:
   points: 3
 thermalisation:
   measuring: 100
 production:
-  updates: 5600
+  updates: 4800
 checkpoint:
   every: 5min

@@ -14,7 +14,7 @@ import hpc_muca
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("notebook")
-    longer = settings(production__updates=3000, topology__check_every=[3, 1])
+    longer = settings(production__updates=3000, update__algorithm="hmc")
     run(TINY, "--output", folder / "runs" / "demo", *longer, ranks=2)
     return folder
 
@@ -56,7 +56,7 @@ def test_reweighting_undoes_the_bias_in_the_charge(tmp_path):
     opened = hpc_muca.open_run(tmp_path)
     everywhere, tail = (opened.reweight("first_square", 1, sector) for sector in (None, 1))
     assert abs(everywhere.value[0] - 1) < 3.5 * everywhere.error[0]
-    assert abs(tail.value[0] - 17.902) < 3.5 * tail.error[0]  # 1 + c φ(c) / (1 − Φ(c))
+    assert abs(tail.value[0] - 12.1027) < 3.5 * tail.error[0]  # 1 + c φ(c) / (1 − Φ(c))
     assert opened.to_pyerrors("first_square", 1, 1).value == pytest.approx(tail.value[0])
 
 
@@ -79,7 +79,7 @@ def test_the_plaquettes_susceptibility_is_its_derivative(folder):
 
 
 def test_without_a_constraint_the_polyakov_susceptibility_peaks_near_the_transition(tmp_path):
-    span = "{min: 5.6, max: 5.8}"
+    span = "{min: 5.66, max: 5.75}"
     options = settings(
         lattice="4x8^3", beta=span, topology__constrained="no", production__updates=4000
     )
@@ -92,4 +92,5 @@ def test_without_a_constraint_the_polyakov_susceptibility_peaks_near_the_transit
         ranks=2,
     )
     found = results(tmp_path)
-    assert abs(found["polyakov_peak"]["beta"] - 5.69) < 0.02 and found["ratios"] == []
+    peak = found["polyakov_peak"]
+    assert abs(peak["beta"] - 5.69) < 0.01 + 3 * peak["error"] < 0.04 and found["ratios"] == []

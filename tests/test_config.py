@@ -96,7 +96,7 @@ def test_files_from_any_editor(read, encoding, newline):
         ("checkpoint.every=12:00", "ambiguous without a unit"),
         ("checkpoint.every=soon", "not a time"),
         ("topology.flow_step=0.2", "less than or equal to 0.15"),
-        ("update.algorithm=metropolis", "must be 'hmc'"),
+        ("update.algorithm=metropolis", "must be 'heatbath' or 'hmc'"),
         ("gaussian.extra=3", "belongs to model: gaussian"),
         ("seed", "no value"),
     ],
@@ -191,6 +191,7 @@ def test_the_manual_lists_every_key_and_no_other():
     ("assignments", "expected"),
     [
         ([], ("heatbath", None, "temperature")),
+        (["topology.check_every=5"], ("hmc", None, "temperature")),
         (["update.integrator=omf2"], ("hmc", None, "temperature")),
         (["update.steps=4", "weight.reduction=0.5"], ("hmc", 0.75, "paper")),
         (["update.steps=4", "update.algorithm=heatbath"], ("heatbath", 0.75, "temperature")),

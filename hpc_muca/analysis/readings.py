@@ -16,6 +16,9 @@ from hpc_muca.analysis.estimate import TINY, Estimate
 from hpc_muca.dynamics.update import DERIVATIVES
 
 Columns = Mapping[str, np.ndarray]
+# A field at its sector's edge can reject a hundred blocks. Counting its readings as often would
+# add far more noise than it removes bias.
+_MOST_COUNT = 8
 IN_BLOCK = {"improved": "control_variate", "in_block": "plain"}  # each with its like at block ends
 
 
@@ -52,7 +55,7 @@ class Readings:
         begins = np.any([np.diff(key[order].astype(np.int64)) != 0 for key in chain], axis=0)
         heads = np.flatnonzero(samples["stayed"][order].astype(bool) | np.append(True, begins))
         counts = np.zeros(len(order))
-        counts[order[heads]] = np.diff(heads, append=len(order))
+        counts[order[heads]] = np.diff(heads, append=len(order)).clip(max=_MOST_COUNT)
         return cls({**rows, "count": counts[rows["sample"]]}, estimator != "in_block")
 
     def chosen(self, rows: np.ndarray | slice) -> Readings:

@@ -20,7 +20,7 @@ from hpc_muca.analysis.trace import Trace
 from hpc_muca.sampling.interval import BIAS_PER_LEAK, SMALL_BIAS
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 
-_MOST_LEAK = 0.3  # beyond it, states inside blocks gain little
+_MOST_LEAK = 0.5  # beyond it, states inside blocks gain little
 
 
 @dataclass

@@ -109,6 +109,7 @@ class GaugeSource(ABC):
         if not (known or given):
             raise self.refusal("does not give its extents", "Add --lattice Nt Nx Ny Nz.")
         self.lattice = known[0] if known else tuple(given or ())
+        self._is_guess = not known
         if given and tuple(given) != self.lattice:
             raise self.refusal(
                 f"has the lattice {list(self.lattice)}, not {list(given)}", "Choose another file."
@@ -165,9 +166,11 @@ class GaugeSource(ABC):
                     "It is damaged, or its boundaries are not periodic.",
                 )
         # With the extents in a wrong order, the links of some plane are not neighbours.
-        if not self.plaquette and planes.min() < _DISORDERED * planes.max() > _DISORDERED**2:
+        is_hot = planes.max() < _DISORDERED
+        is_odd = self._is_guess if is_hot else planes.min() < _DISORDERED * planes.max()
+        if is_odd and not self.plaquette:
             raise self.refusal(
-                f"has no order in some planes, on the lattice {list(self.lattice)}",
+                f"has no order in some or all planes, on the lattice {list(self.lattice)}",
                 "These extents are wrong. They are Nt, Nx, Ny and Nz, in this order.",
             )
         return float(planes.mean())

@@ -42,6 +42,9 @@ class Config(Section):
     def _complete(self) -> Self:
         self._complete_model()
         self._complete_range()
+        names_update = self.update.model_fields_set & {"algorithm", "overrelaxation"}
+        if self.topology.check_every and not names_update:  # it counts trajectories, by default
+            self.update.algorithm = "hmc"
         if self.method == "slope" and self.weight.reuse:
             raise KeyProblem("weight.reuse", "has no meaning in the slope method. Remove it")
         if not self.topology.constrained:

@@ -69,7 +69,7 @@ def settings(config: Config) -> Settings:
         beta_max=config.range.max,
         seed=config.seed,
         log_temperature=partial(_log_temperature, config),
-        starts=gauge_facts.STARTS if config.lattice and topology.constrained else (1, 1),
+        starts=gauge_facts.STARTS if topology.constrained else (1, 1),
         nodes=config.nodes,
         shares=_shares(config.nodes),
         settling=config.slope.settling,

@@ -82,10 +82,15 @@ class FixedBetaRun:
             self.trial = Tally()
 
     @property
+    def is_newborn(self) -> bool:
+        """Whether the field is still close to the smooth one that was laid down."""
+        was_laid = self.start is not None or self.starts_tried > 0
+        return was_laid and not self.heated and len(self.heating) < _ALIVE
+
+    @property
     def _is_stuck(self) -> bool:
         """A field that has lived in its sector can cling to one state for long, and then go on."""
-        has_lived = not self.starts_tried or len(self.heating) >= _ALIVE
-        return self.failures >= (_CLINGING if has_lived else _MELTED)
+        return self.failures >= (_MELTED if self.is_newborn else _CLINGING)
 
     def check(self, sector: int, settings: Settings) -> None:
         """Refuse to go on with a chain that is dead."""

@@ -16,7 +16,7 @@ from hpc_muca.sampling.tally import Tally
 FIRST_INTERVALS = (10, 5)  # the paper's, by sector
 # Using the states inside blocks biases ln_ratio by at most this share of itself, per share of
 # rejected blocks, by sector. `docs/method.md` derives the first, and the second is measured.
-BIAS_PER_LEAK = (1.0, 0.15)
+BIAS_PER_LEAK = (1.0, 0.25)
 SMALL_BIAS = 0.01
 _AIMED_LEAK, _PROVISIONAL_LEAK = 0.8 * SMALL_BIAS / BIAS_PER_LEAK[1], 0.5
 _LONGEST, _NEARLY = 200, 0.95

@@ -9,8 +9,9 @@ from typing import NamedTuple, Protocol
 
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
+from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.tuning import StepTuner, scout
+from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps, scout
 from hpc_muca.dynamics.update import Weight
 from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
@@ -28,6 +29,9 @@ THERMALISATION, BUILDING, PRODUCTION, FINISHED = STAGES = (
     "production",
     "finished",
 )
+
+
+_GENTLE = Hmc(INTEGRATORS["omf4"], FIRST_LENGTH, cautious_steps(INTEGRATORS["omf4"], FIRST_LENGTH))
 
 
 class Sample(NamedTuple):
@@ -162,6 +166,8 @@ class Sector(ABC):
         order = self._order(0, FixedBeta(run.beta))
         if not run.heated:
             length = 1 if self.number else self.block_length
+            if self.number and run.is_newborn and isinstance(order.algorithm, Heatbath):
+                order = replace(order, algorithm=_GENTLE)  # a sweep would melt a small caloron
             return [replace(order, length=length, metropolis=False, start=run.start)]
         if isinstance(order.algorithm, Hmc) and self._is_scouting(run):
             return [replace(order, algorithm=scout(order.algorithm), length=min(order.length, 5))]

@@ -20,6 +20,7 @@ from hpc_muca.sampling.watchdog import IDLE_BLOCKS, likely_cause
 from hpc_muca.sampling.weight import FixedBeta
 
 _LONGEST_VISIT = 50  # times its settling; a long run then has results before its end
+_CLINGING = 3  # blocks in a row that did not move
 _FEWEST_BLOCKS = 2  # per node
 _SHORTEST_SERIES = 4  # from which a drift can be told
 
@@ -45,7 +46,10 @@ class SlopeSector(Sector):
                 )
             order = self._production_order(slot, FixedBeta(self.settings.nodes[visit.node]))
             # While S is far from its mean, ΔH grows with the volume, and HMC would reject all.
-            orders.append(replace(order, metropolis=visit.settling is not None))
+            order = replace(order, metropolis=visit.settling is not None)
+            if visit.is_settling and self.state.watchdog.idle_blocks >= _CLINGING:
+                order = replace(order, length=1)  # frees a field at its sector's edge
+            orders.append(order)
         return orders
 
     def _is_over(self, visit: Visit) -> bool:
@@ -68,10 +72,10 @@ class SlopeSector(Sector):
         assert visit
         beta = self.settings.nodes[visit.node]
         state.watchdog.watch_block(block)
-        if visit.settling is None or visit.updates < visit.settling:
+        if visit.is_settling:
             if block.moved:
                 self._settle(visit, block, beta)
-        elif self._missing()[visit.node]:
+        elif order.length == self.block_length and self._missing()[visit.node]:
             visit.updates += len(block.outcomes)
             state.node_updates[visit.node] += len(block.outcomes)
             sink.add(self._sample(order, block, 0, beta=beta, visit=visit.number))

@@ -43,6 +43,10 @@ class Visit:
     settling: int | None = None  # the updates to discard, known once it has stopped
     updates: int = 0  # of blocks that moved while settling, and then of all
 
+    @property
+    def is_settling(self) -> bool:
+        return self.settling is None or self.updates < self.settling
+
 
 @dataclass
 class Walker:
