@@ -183,7 +183,7 @@ def test_shipped_configurations_are_valid(path):
 
 def test_the_manual_lists_every_key_and_no_other():
     manual = (ROOT / "docs" / "configuration.md").read_text()
-    listed = set(re.findall(r"^\| `([a-z_.]+)` \|", manual, re.MULTILINE))
+    listed = set(re.findall(r"^\| `([a-z0-9_.]+)` \|", manual, re.MULTILINE))
     assert listed == {key for key in schema_keys() if not key.startswith("temperature.")}
 
 
