@@ -11,7 +11,7 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def finished_toy(tmp_path_factory):
     directory = tmp_path_factory.mktemp("toy") / "run"
-    run(TOY, "--output", directory)
+    run(TOY, "--output", directory, "--set", "plots=true")
     return directory
 
 

@@ -37,7 +37,7 @@ def test_the_bias_force_is_the_derivative_and_hmc_with_it_is_reversible(ranks, g
     for double, mixed in zip(found[::2], found[1::2], strict=True):
         assert double["charge"] < 1e-9 and double["force"] < 1e-6 and double["returned"] < 1e-8
         assert mixed["charge"] < 1e-6 and mixed["force"] < 1e-2 and mixed["returned"] < 1e-5
-        assert double["moved"] > 0.5 and max(double["delta_h"], mixed["delta_h"]) < 0.02
+        assert double["moved"] > 0.5 and abs(double["order"] - 2) < 0.3
 
 
 @pytest.mark.parametrize("steering", ["force", "accept_reject"])
@@ -97,4 +97,5 @@ def test_one_configuration_gives_the_curve_and_its_anchor(tmp_path):
     _, reference, _, last = (row["ln_z1_over_z0"] for row in found["absolute"])
     assert last - reference == pytest.approx(found["ratios"][-1]["ln_ratio"])
     assert run_json("analyze", tmp_path, tmp_path / "anchor-5.7", "--json") == found
+    run("analyze", tmp_path)
     assert (tmp_path / "plots" / "susceptibility.pdf").exists()

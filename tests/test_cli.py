@@ -190,7 +190,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(finished_toy, tmp_p
     text = " ".join(texts)
     assert name in text and hpc_muca.__version__ in text and "round trips" in text
     (tmp_path / "again.yaml").write_text(next(t for t in texts if t.startswith("method:")))
-    assert read_request(tmp_path / "again.yaml").config == read_request(TOY).config
+    assert read_request(tmp_path / "again.yaml").config == read_request(TOY, ["plots=on"]).config
 
 
 def test_examples_are_written_but_never_over_changed_files(tmp_path):

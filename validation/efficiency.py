@@ -29,12 +29,12 @@ PAPER = (
     "estimator=plain weight.builder=paper update.algorithm=hmc "
     "update.trajectory_length=0.75 topology.check_every=[10,5]"
 )
-SLOPE, SEEDS = "method=slope slope.points=3", range(1, 9)
+SLOPE, SEEDS = "method=slope slope.points=3 thermalisation.measuring=100", range(1, 9)
 RUNS = {
-    "paper": f"{PAPER} production.updates=22000",
+    "paper": f"{PAPER} production.updates=16000",
     "tuned": f"{SLOPE} estimator=plain update.algorithm=hmc production.updates=3000",
     "heatbath": f"{SLOPE} estimator=control_variate production.updates=2000",
-    **{f"slope{n}": f"{SLOPE} seed={n} production.updates=1500" for n in SEEDS},
+    **{f"slope{n}": f"{SLOPE} seed={n} production.updates=1000" for n in SEEDS},
     "defaults": "production.updates=5000",
 }
 ROWS = [  # label, runs, estimator
@@ -120,7 +120,8 @@ def main() -> None:
     rows = [analyse([run]).results["ratios"][0] for run in seeds]
     scatter = np.std([row["ln_ratio"] for row in rows], ddof=1)
     quoted = np.sqrt(np.mean([row["error"] ** 2 for row in rows]))
-    print(f"The {len(rows)} seeds scatter by {scatter:.3f}, and quote {quoted:.3f}.")
+    pooled = analyse(seeds).results["ratios"][0]["error"] * np.sqrt(len(seeds))
+    print(f"The seeds scatter by {scatter:.2f}. Each quotes {quoted:.2f}, and all {pooled:.2f}.")
 
 
 if __name__ == "__main__":

@@ -131,6 +131,8 @@ def summarise(
 
     A run without a constraint has no sector.
     """
+    if not len(rows.get("sample", ())):  # no block has stayed
+        estimator = IN_BLOCK.get(estimator, estimator)
     readings = Readings.of(samples, rows, estimator)
     summary = (
         _slope(samples, readings, sector, question, nodes)

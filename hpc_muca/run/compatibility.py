@@ -16,6 +16,7 @@ _ADJUSTABLE = (
     "beta.reference",
     "checkpoint.",
     "parallel.",
+    "plots",
     "production.",
     "save.",
     "scale.",

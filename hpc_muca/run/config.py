@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -22,6 +23,7 @@ class Config(Section):
     beta: Range | None = None
     temperature: Range | None = Field(default=None, exclude=True)
     seed: Annotated[sections.Integer, Field(ge=0)] = 1
+    plots: sections.Switch = True
     update: sections.Update = sections.Update()
     topology: sections.Topology = sections.Topology()
     start: sections.Start = sections.Start()
@@ -123,7 +125,10 @@ class Config(Section):
                 raise KeyProblem("charge.steering", "force needs HMC. Set update.algorithm: hmc")
             charge.steering = "accept_reject"
         update.trajectory_length = update.trajectory_length or _CHARGE_LENGTHS[charge.steering]
-        charge.smearing = charge.smearing or min(self.lattice or [1])
+        # The noise in Q′ grows as √V and falls as 1/steps². Much less of it stiffens the force.
+        charge.smearing = charge.smearing or max(
+            round(math.prod(self.lattice or [1]) ** 0.25 / 3), 3
+        )
         self.estimator = "plain"
 
     def _complete_anchor(self, anchor: sections.Anchor) -> None:
@@ -166,7 +171,7 @@ class Config(Section):
     def charge_run(self, couplings: list[float], updates: int) -> Config:
         """On this lattice, with these sectors."""
         shared = {"lattice", "seed", "thermalisation", "charge", "scale", "axion", "checkpoint"}
-        tree = self.model_dump(include={*shared, "parallel"}) | {
+        tree = self.model_dump(include={*shared, "parallel", "plots"}) | {
             "method": "charge",
             "beta": {"report": couplings},
             "update": {"precision": self.update.precision},

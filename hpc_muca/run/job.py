@@ -32,7 +32,7 @@ from hpc_muca.sampling.chain import Order, execute
 
 _SHAPING_RESULTS = ("production", "beta", "anchor", "scale", "axion")
 _METADATA_BYTES = 2**16  # more than HDF5 needs beside the data
-_SHARED_WITH_ANCHOR = ("charge.", "checkpoint.", "parallel.", "weight.patience")
+_SHARED_WITH_ANCHOR = ("charge.", "checkpoint.", "parallel.", "plots", "weight.patience")
 
 
 @dataclass
@@ -105,10 +105,10 @@ class Job:
     def write_report(self, run: StoredRun) -> None:
         """On rank 0. An anchor renews the outer run's results too."""
         self.report = conclude(with_anchors([run], self.display.note))
-        write_outputs(self.report, self.directory)
+        write_outputs(self.report, self.directory, self.request.config.plots)
         if outer := self.outer:
             outer.report = conclude([StoredRun.open(outer.directory, self.display.note), run])
-            write_outputs(outer.report, outer.directory)
+            write_outputs(outer.report, outer.directory, outer.request.config.plots)
 
     def confirm_lock(self) -> None:
         assert self.lock
@@ -256,4 +256,5 @@ class _Rank:
         directory = (self.job.outer or self.job).directory
         pending = self.job.request.config.anchor_run()
         what = "the ratios are finished, and the anchor follows" if pending else "finished"
-        self.note(f"{what}; wrote {directory.results} and {directory.page}")
+        page = f" and {directory.page}" if self.job.request.config.plots else ""
+        self.note(f"{what}; wrote {directory.results}{page}")

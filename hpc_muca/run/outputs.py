@@ -93,13 +93,18 @@ def _parts(report: Report) -> Iterator[Report]:
         yield from _parts(other)
 
 
-def write_outputs(report: Report, directory: RunDirectory) -> None:
+def write_outputs(report: Report, directory: RunDirectory, with_plots: bool = True) -> None:
+    write_whole(directory.results, as_json(report.results).encode())
+    if _has_chi(report.results):
+        write_whole(directory.table, axion.as_csv(report.results).encode())
+    if with_plots:
+        _write_page(report, directory)
+
+
+def _write_page(report: Report, directory: RunDirectory) -> None:
     from hpc_muca.analysis import plots
 
     results, page = report.results, Page(_title(report))
-    write_whole(directory.results, as_json(results).encode())
-    if _has_chi(results):
-        write_whole(directory.table, axion.as_csv(results).encode())
 
     def draw(figures: Figures, ending: str = "") -> None:
         for name, caption, figure in figures:

@@ -10,6 +10,7 @@ with the means taken over fields of action S. Errors in W cost time, but no accu
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,7 @@ from hpc_muca.sampling.weight import SplineWeight
 _BINS_PER_WIDTH = 4
 _WIDTHS_PER_DEGREE, _HIGHEST_DEGREE = 4, 8
 _MARGIN = 2  # widths of S beyond the readings, over which the fit is trusted
+_NARROW = 10  # widths of S
 _POINTS = 4000
 
 
@@ -45,22 +47,28 @@ class Scan:
 
     def weight(self, knots: int) -> SplineWeight | None:
         """From a polynomial in ln S fitted to S W′, or None if W′ does not span the range."""
-        beta_min, beta_max = sorted((self.first, self.last))
-        degree = min(
-            round(1 + (beta_max - beta_min) * self.width / _WIDTHS_PER_DEGREE), _HIGHEST_DEGREE
-        )
-        if len(self.bins) <= degree:
+        if not self.bins:
             return None
+        widths = abs(self.last - self.first) * self.width
+        degree = min(round(1 + widths / _WIDTHS_PER_DEGREE), _HIGHEST_DEGREE)
         counts, sums, laplacians, gradients = np.array([v for _, v in sorted(self.bins.items())]).T
         means = sums / counts
-        products = means * laplacians / gradients - 1
-        fit = np.polynomial.Polynomial.fit(np.log(means), products, degree, w=np.sqrt(counts))
+        products, found = means * laplacians / gradients - 1, None
+        if len(means) > degree:
+            fit = np.polynomial.Polynomial.fit(np.log(means), products, degree, w=np.sqrt(counts))
+            found = self._integral(lambda s: fit(np.log(s)) / s, means, _MARGIN, knots)
+        if found or widths > _NARROW:
+            return found
+        # Over a narrow range the readings need give only W′ at one point, as W″ = −1/var S.
+        centre, beta = (np.average(x, weights=counts) for x in (means, products / means))
+        return self._integral(lambda s: beta - (s - centre) / self.width**2, means, _NARROW, knots)
 
-        def slope(actions: np.ndarray) -> np.ndarray:
-            return fit(np.log(actions)) / actions
-
-        margin = _MARGIN * self.width
-        actions = np.linspace(max(means[0] - margin, means[0] / 4), means[-1] + margin, _POINTS)
+    def _integral(
+        self, slope: Callable[[np.ndarray], np.ndarray], means: np.ndarray, margin: int, knots: int
+    ) -> SplineWeight | None:
+        beta_min, beta_max = sorted((self.first, self.last))
+        reach = margin * self.width
+        actions = np.linspace(max(means[0] - reach, means[0] / 4), means[-1] + reach, _POINTS)
         slopes = slope(actions)
         # Going outward from the middle of the range, find where W′ first reaches each end.
         middle = np.argmin(

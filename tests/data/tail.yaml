@@ -6,3 +6,4 @@ beta: {report: [1, 1.2]}
 update: {integrator: leapfrog, trajectory_length: 0.7, steps: 2}
 thermalisation: {measuring: 100, tuning: 0}
 production: {updates: 2000}
+plots: false

@@ -4,3 +4,4 @@ beta: {min: 5.7, max: 5.9, reference: 5.75, report: [5.8, 5.9]}
 topology: {flow_time: 0.6}
 thermalisation: {heating: 10, tuning: 20, measuring: 60}
 production: {updates: 400}
+plots: false

@@ -6,3 +6,4 @@ update: {integrator: leapfrog, trajectory_length: 0.9}
 topology: {check_every: 1}
 thermalisation: {heating: 8, tuning: 20, measuring: 50}
 production: {updates: 3000}
+plots: false

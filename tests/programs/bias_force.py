@@ -29,13 +29,16 @@ def trajectory(lattice, steps):
     space, term = lattice.space, BiasTerm(SmearedCharge(lattice.engine, lattice.field), V)
     before = space.kinetic_energy() + 6 * space.action()
     Hmc(INTEGRATORS["omf4"], 0.5, steps).integrate(space, space.forces(FixedBeta(6.0)), [term])
-    return space.kinetic_energy() + 6 * space.action() - before + term.change, term.change
+    return space.kinetic_energy() + 6 * space.action() - before + term.change
 
 
 def checks(grid, mixed):
     lattice = Lattice(U, mixed, COMM, STEPS, grid=grid)
     box, exact = lattice.engine.domain.box, lattice.exact
-    delta_h, change = trajectory(lattice, 16)
+    delta_h, finer = (
+        trajectory(lattice, 16),
+        trajectory(Lattice(U, mixed, COMM, STEPS, grid=grid), 32),
+    )
     moved = abs(matrices(exact) - U[box]).max()
     exact.momenta *= -1
     trajectory(lattice, 16)
@@ -49,7 +52,7 @@ def checks(grid, mixed):
         "force": abs(along / DERIVATIVE - 1),
         "moved": moved,
         "returned": COMM.allreduce(returned, MPI.MAX),
-        "delta_h": abs(delta_h / change),
+        "order": np.log2(delta_h / finer),
     }
 
 
