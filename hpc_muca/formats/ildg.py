@@ -134,14 +134,14 @@ class IldgSink(GaugeSink):
         t, x, y, z = self.lattice
         file = _xml("scidacFile", version="1.1", spacetime=4, dims=f"{x} {y} {z} {t} ", volfmt=0)
         sizes = {"colors": 3, "typesize": SITE_BYTES // 4, "datacount": 4}
-        kind = {"globaldata": 0, "datatype": "QDP_D3_ColorMatrix", "precision": "D"}
+        kind = {"recordtype": 0, "datatype": "QDP_D3_ColorMatrix", "precision": "D"}
         field = {"field": "su3gauge", "precision": 64, "lx": x, "ly": y, "lz": z, "lt": t}
         records = [
             ("scidac-private-file-xml", file, _BEGINS),
             ("scidac-file-xml", _xml("info", title="SU(3) gauge field"), _ENDS),
             (
                 "scidac-private-record-xml",
-                _xml("scidacRecord", version="1.0", date="", **kind, **sizes),
+                _xml("scidacRecord", version="1.1", date="", **kind, **sizes),
                 _BEGINS,
             ),
             (
