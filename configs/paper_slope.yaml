@@ -14,6 +14,6 @@ slope:
 thermalisation:
   measuring: 100
 production:
-  updates: 4800
+  updates: 4200
 checkpoint:
   every: 5min

@@ -9,6 +9,9 @@ import pytest
 from launch import ENVIRONMENT, ROOT, TAIL, TINY, TOY, results, run, settings
 
 import hpc_muca
+from hpc_muca.analysis import thermodynamics
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.question import Question
 
 
 @pytest.fixture(scope="module")
@@ -78,19 +81,23 @@ def test_the_plaquettes_susceptibility_is_its_derivative(folder):
     assert slopes[1:-1] == pytest.approx([r["plaquette_susceptibility"] for r in rows[1:-1]], 0.01)
 
 
-def test_without_a_constraint_the_polyakov_susceptibility_peaks_near_the_transition(tmp_path):
-    span = "{min: 5.66, max: 5.75}"
-    options = settings(
-        lattice="4x8^3", beta=span, topology__constrained="no", production__updates=4000
-    )
-    run(
-        TINY,
-        "--output",
-        tmp_path,
-        *options,
-        *settings(beta__reference="", beta__report=""),
-        ranks=2,
-    )
+def test_without_a_constraint_the_plaquette_is_that_of_the_whole_theory(tmp_path):
+    span = "{min: 5.84, max: 5.86, reference: 5.85, report: 5.86}"
+    options = settings(lattice="4x8^3", beta=span, topology__constrained="no")
+    run(TINY, "--output", tmp_path, *options, *settings(production__updates=1000), ranks=2)
     found = results(tmp_path)
-    peak = found["polyakov_peak"]
-    assert abs(peak["beta"] - 5.69) < 0.01 + 3 * peak["error"] < 0.04 and found["ratios"] == []
+    row = found["thermodynamics"][20]
+    assert abs(row["plaquette"] - 0.5776) < 1e-4 + 3.5 * row["plaquette_error"] < 1e-3  # openQCD's
+    assert found["ratios"] == [] and row["sector"] is None
+
+
+def test_a_peak_is_found_between_the_points_but_not_at_an_end():
+    question = Question(5.0, 6.0, 5.0, [], [], lambda _: None)
+
+    def peak(*places):
+        table = -(np.subtract.outer(places, question.curve) ** 2)
+        return thermodynamics.peak(Estimate(table[0], table[1:]), question)
+
+    found = peak(5.31, 5.30, 5.32)
+    assert (found["beta"], found["error"]) == pytest.approx((5.31, 0.01))
+    assert peak(6.1, 6.1, 6.2) is None

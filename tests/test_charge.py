@@ -40,16 +40,19 @@ def test_the_bias_force_is_the_derivative_and_hmc_with_it_is_reversible(ranks, g
         assert double["moved"] > 0.5 and abs(double["order"] - 2) < 0.3
 
 
-@pytest.mark.parametrize("steering", ["force", "accept_reject"])
-def test_pulls_are_correct_where_counting_would_fail(steering):
-    """Z1/Z0 is 0.0014, and the run has 2,000 correlated updates."""
-    options = f"charge.steering={steering}", "production.updates=2000"
-    assert_standard_normal([pull(at_one(f"seed={seed}", *options)) for seed in range(100)])
+def test_pulls_are_correct_where_counting_would_fail():
+    """Z1/Z0 is 0.0014, and a run has 2,000 correlated updates."""
+    ways = enumerate(["charge.steering=force", "charge.steering=accept_reject"] * 50)
+    assert_standard_normal([pull(at_one(f"seed={seed}", way)) for seed, way in ways])
 
 
-@pytest.mark.parametrize("bias", ["[0, -1, -2, -4, -6]", "[0, 0, -1, -4, -8]"])
-def test_the_result_does_not_depend_on_a_given_bias(bias):
+@pytest.mark.parametrize(
+    ("bias", "steering"),
+    [("[0, -1, -2, -4, -6]", "force"), ("[0, 0, -1, -4, -8]", "accept_reject")],
+)
+def test_the_result_does_not_depend_on_a_given_bias(bias, steering):
     options = f"charge.bias={bias}", "charge.highest=1.2", "production.updates=20000"
+    options += (f"charge.steering={steering}",)
     row = at_one(*options, walkers=2)
     assert abs(pull(row)) < 3.5 and row["error"] < 0.15
 

@@ -57,6 +57,10 @@ class Config(Section):
                     "target error. Remove it or them",
                 )
             self.estimator = "plain"
+            # The range may hold the phase transition, which needs an adaptive W and more time.
+            for key, value in (("builder", "paper"), ("patience", 200.0)):
+                if key not in self.weight.model_fields_set:
+                    setattr(self.weight, key, value)
         if self.method == "charge":
             self._complete_charge()
         if self.anchor:

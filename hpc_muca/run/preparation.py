@@ -40,6 +40,8 @@ def sample_columns(config: Config) -> list[str]:
 
 def _log_temperature(config: Config, beta: float) -> float:
     """In the Gaussian model, the temperature whose −11th power the ratio follows."""
+    if not config.topology.constrained:  # both chains sample the same theory
+        return 0.0
     if config.gaussian:
         return config.gaussian.extra / 22 * math.log(beta)
     return scale.log_r0_over_a(max(beta, scale.LOWEST_BETA))

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -77,10 +78,11 @@ class ChargeSector(Sector):
             next(r for r in runs if r.beta == self._charge.couplings[node]).short_charges
         )
 
-    def _mobility(self, node: int) -> float:
-        """How much of its memory Q′ loses in one update."""
-        charges = self._short_charges(0, node)
-        return min(float(np.mean(np.diff(charges) ** 2) / (2 * charges.var())), 1.0)
+    @cached_property
+    def _mobilities(self) -> list[float]:
+        """How much of its memory Q′ loses in one update, at each coupling."""
+        series = (self._short_charges(0, node) for node in range(len(self._charge.couplings)))
+        return [min(float(np.mean(np.diff(q) ** 2) / (2 * q.var())), 1.0) for q in series]
 
     def orders(self) -> list[Order]:
         orders = super().orders()
@@ -137,7 +139,7 @@ class ChargeSector(Sector):
         zero, one = (self._short_charges(sector, node) for sector in SECTORS)
         width, walkers = math.sqrt(np.mean(zero**2)), 2 * len(self.state.walkers)
         guess = self._guess(node, width, float(one.mean()))
-        strength = _STRENGTH * self._mobility(node) * (_LATER_STRENGTH if node else 1)
+        strength = _STRENGTH * self._mobilities[node] * (_LATER_STRENGTH if node else 1)
         strength *= trips_per_period(walkers) / (walkers / 2)
         is_given = bool(charge.bias or self._run.lent)
         builder = Builder(guess.spline, guess.spline, strength, frozen=is_given)
@@ -207,7 +209,7 @@ class ChargeSector(Sector):
         if not (coupling := self._current):
             return
         tally, beta = coupling.watchdog.tally, self._charge.couplings[self._node]
-        usual = max(_USUAL_TRIP / self._mobility(self._node), self._burn_in(coupling.builder))
+        usual = max(_USUAL_TRIP / self._mobilities[self._node], self._burn_in(coupling.builder))
         if tally.updates > self.settings.patience * usual * max(len(self.state.walkers) / 2, 1):
             cause = likely_cause(tally, self.number) or (
                 "Q′ does not tell the sectors apart, or V is poor. Start a new run with more "

@@ -65,7 +65,8 @@ class Sector(ABC):
     def __init__(
         self, number: int, settings: Settings, run: State, note: Callable[[str], None]
     ) -> None:
-        self.number, self.settings, self.name = number, settings, SECTOR_NAMES[number]
+        self.number, self.settings = number, settings
+        self.name = SECTOR_NAMES[number] if settings.constrained else f"chain {number}"
         self.state: SectorState = run.sectors[number]
         self._run, self._note = run, note
 
