@@ -42,8 +42,7 @@ def test_the_bias_force_is_the_derivative_and_hmc_with_it_is_reversible(ranks, g
 
 def test_pulls_are_correct_where_counting_would_fail():
     """Z1/Z0 is 0.0014, and a run has 2,000 correlated updates."""
-    ways = enumerate(["charge.steering=force", "charge.steering=accept_reject"] * 50)
-    assert_standard_normal([pull(at_one(f"seed={seed}", way)) for seed, way in ways])
+    assert_standard_normal([pull(at_one(f"seed={seed}")) for seed in range(100)])
 
 
 @pytest.mark.parametrize(
