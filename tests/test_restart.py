@@ -208,6 +208,7 @@ def test_the_slope_method_with_tuned_hmc_resumes_to_the_same_digits(tmp_path):
     run(*words, "--output", tmp_path / "pieces")
     assert results(tmp_path / "pieces") == results(tmp_path / "whole")
     assert [row["beta"] for row in results(tmp_path / "whole")["slopes"]] == [5.7, 5.8, 5.9]
+    run("analyze", tmp_path / "whole")
     assert (tmp_path / "whole" / "plots" / "slopes.png").exists()
 
 

@@ -63,9 +63,14 @@ def completed(m: Reals) -> list[Real]:
 
 
 def orthonormal_rows(m: Reals) -> list[Real]:
-    """The first two rows after Gram–Schmidt."""
+    """The first two rows after Gram–Schmidt. In single precision they must be nearly right."""
 
     def normalised(row: Reals) -> list[Real]:
+        if not row[0].is_double:
+            # A root near 1 rounds down more often than up, which would shift S by 10⁻⁷ of the
+            # number of plaquettes. Newton's step has no such bias.
+            excess = reduce(add, (x * x for x in row), row[0].filled(-1.0)) * 0.5
+            return [x - x * excess for x in row]
         scale = row[0].filled(1.0) / reduce(add, (x * x for x in row)).sqrt()
         return [x * scale for x in row]
 
