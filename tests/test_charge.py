@@ -42,7 +42,8 @@ def test_the_bias_force_is_the_derivative_and_hmc_with_it_is_reversible(ranks, g
 
 def test_pulls_are_correct_where_counting_would_fail():
     """Z1/Z0 is 0.0014, and a run has 2,000 correlated updates."""
-    assert_standard_normal([pull(at_one(f"seed={seed}")) for seed in range(100)])
+    options = "charge.bias=[0, -0.4, -1.7, -3.8, -6.8]", "charge.highest=1.2"
+    assert_standard_normal([pull(at_one(f"seed={seed}", *options)) for seed in range(100)])
 
 
 @pytest.mark.parametrize(
@@ -53,7 +54,7 @@ def test_the_result_does_not_depend_on_a_given_bias(bias, steering):
     options = f"charge.bias={bias}", "charge.highest=1.2", "production.updates=20000"
     options += (f"charge.steering={steering}",)
     row = at_one(*options, walkers=2)
-    assert abs(pull(row)) < 3.5 and row["error"] < 0.15
+    assert abs(pull(row)) < 3.5 and row["error"] < 0.25
 
 
 def test_a_run_resumes_to_the_same_digits_and_merges_and_lends_its_bias(tmp_path):

@@ -50,7 +50,8 @@ def test_the_improved_estimate_has_correct_pulls_and_far_smaller_errors(method):
 def test_each_improvement_can_be_had_alone():
     def error(estimator):
         options = *SLOPE, HEATBATH, *FREE, f"estimator={estimator}", "production.updates=8000"
-        return Simulation(*options).run().results()["ratios"][-1]["error"]
+        row = Simulation(*options).run().results()["ratios"][-1]
+        return math.sqrt(row["error"] ** 2 - row["quadrature_error"] ** 2)
 
     # A heatbath's states are independent here, and the variate leaves one variable of 30 and 52.
     plain = error("plain")

@@ -14,7 +14,7 @@ from numba import njit
 from scipy import stats
 
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.kernels import links, random
+from hpc_muca.kernels import random
 from hpc_muca.kernels.simd import operation
 from hpc_muca.kernels.target import VECTOR_BITS, lane_count
 from hpc_muca.lattice.flow import flow
@@ -59,7 +59,7 @@ def test_flow_in_single_precision_follows_double():
 def test_storing_a_field_projects_it_onto_the_group():
     u = plain.random_field((4, 4, 4, 4), seed=5)
     lattice = Lattice(u + 1e-6 * np.random.default_rng(1).normal(size=u.shape))
-    links.compress(lattice.exact.links, lattice.field.rows)
+    lattice.exact.store(lattice.field)
     lattice.exact.load(lattice.field)
     stored = matrices(lattice.exact)
     assert abs(stored - u).max() < 1e-5

@@ -44,6 +44,11 @@ class ChargeSector(Sector):
         return self.settings.charge
 
     @property
+    def goal(self) -> int:
+        """Per coupling, for all walkers together."""
+        return max(self.settings.production, self._run.extended_to)
+
+    @property
     def _node(self) -> int:
         """The number of the first unfinished coupling."""
         begun = self._run.couplings
