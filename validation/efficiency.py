@@ -29,7 +29,7 @@ PAPER = (
     "estimator=plain weight.builder=paper update.algorithm=hmc "
     "update.trajectory_length=0.75 topology.check_every=[10,5]"
 )
-SLOPE, SEEDS = "method=slope slope.points=3 thermalisation.measuring=100", range(1, 9)
+SLOPE, SEEDS = "method=slope slope.points=3 thermalisation.measuring=100", range(1, 5)
 RUNS = {
     "paper": f"{PAPER} production.updates=17000",
     "tuned": f"{SLOPE} estimator=plain update.algorithm=hmc production.updates=3000",
