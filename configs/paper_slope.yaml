@@ -14,6 +14,6 @@ slope:
 thermalisation:
   measuring: 100
 production:
-  updates: 4200
+  updates: 3300
 checkpoint:
   every: 5min

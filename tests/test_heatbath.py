@@ -193,6 +193,5 @@ def test_heatbath_and_hmc_agree_under_a_curved_weight_where_a_naive_sweep_does_n
         ]
         return max(abs(a - b) / math.hypot(da, db) for (a, da), (b, db) in zip(*found, strict=True))
 
-    print(np.mean(by_hmc), np.var(by_hmc), distance(exact), distance(naive))
     assert distance(exact) < 3.5
     assert distance(naive) > 7

@@ -29,9 +29,9 @@ PAPER = (
     "estimator=plain weight.builder=paper update.algorithm=hmc "
     "update.trajectory_length=0.75 topology.check_every=[10,5]"
 )
-SLOPE, SEEDS = "method=slope slope.points=3 thermalisation.measuring=100", range(1, 5)
+SLOPE, SEEDS = "method=slope slope.points=3 thermalisation.measuring=100", range(1, 9)
 RUNS = {
-    "paper": f"{PAPER} production.updates=17000",
+    "paper": f"{PAPER} production.updates=22000",
     "tuned": f"{SLOPE} estimator=plain update.algorithm=hmc production.updates=3000",
     "heatbath": f"{SLOPE} estimator=control_variate production.updates=2000",
     **{f"slope{n}": f"{SLOPE} seed={n} production.updates=1000" for n in SEEDS},

@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from hpc_muca.run import sections
 from hpc_muca.run.sections import Choice, KeyProblem, Range, Section
 
-_CHARGE_LENGTHS = {"force": 1.5, "accept_reject": 0.4}  # of a trajectory, as measured
+_CHARGE_LENGTHS = {"force": 1.5, "accept_reject": 0.4}  # of a trajectory
 
 
 class Config(Section):
