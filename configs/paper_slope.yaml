@@ -14,6 +14,6 @@ slope:
 thermalisation:
   measuring: 100
 production:
-  updates: 3300
+  updates: 3690
 checkpoint:
   every: 5min
