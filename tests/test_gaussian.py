@@ -82,6 +82,14 @@ def test_the_fields_temperature_gives_the_density_of_states_in_under_a_round_tri
     assert builder.tally.updates < run.method.sectors[0].round_trip_updates()
 
 
+@pytest.mark.parametrize("seed", [1001, 1045, 1052])
+def test_a_pass_that_lags_behind_its_couplings_still_gives_the_density_of_states(seed):
+    """With these seeds the |Q| = 1 readings end far short of the range."""
+    run = Simulation(f"seed={seed}", side_by_side=True).run(walkers=4, until="production")
+    weight = run.method.state.sectors[1].builder.weight
+    assert (weight.low, weight.high) == pytest.approx((25 / 4, 25), rel=0.05)
+
+
 def test_the_trajectory_length_follows_the_papers_rule():
     """⟨(ΔS)²⟩ ∝ sin²(√β t), and sin² x / x is largest at 1.17. Fixed costs favour a little more."""
     options = "gaussian.variables=2000", "update.trajectory_length=auto", "gaussian.bound="

@@ -12,8 +12,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from scipy.integrate import cumulative_simpson
 
 from hpc_muca.sampling.chain import Block
@@ -25,6 +27,10 @@ _WIDTHS_PER_DEGREE, _HIGHEST_DEGREE = 4, 8
 _MARGIN = 2  # widths of S beyond the readings, over which the fit is trusted
 _NARROW = 10  # widths of S
 _POINTS = 4000
+
+
+def _slope(fit: Polynomial, actions: np.ndarray) -> np.ndarray:
+    return fit(np.log(actions)) / actions
 
 
 @dataclass
@@ -53,13 +59,16 @@ class Scan:
         degree = min(round(1 + widths / _WIDTHS_PER_DEGREE), _HIGHEST_DEGREE)
         counts, sums, laplacians, gradients = np.array([v for _, v in sorted(self.bins.items())]).T
         means = sums / counts
-        products, found = means * laplacians / gradients - 1, None
-        if len(means) > degree:
-            fit = np.polynomial.Polynomial.fit(np.log(means), products, degree, w=np.sqrt(counts))
-            found = self._integral(lambda s: fit(np.log(s)) / s, means, _MARGIN, knots)
-        if found or widths > _NARROW:
-            return found
-        # Over a narrow range the readings need give only W′ at one point, as W″ = −1/var S.
+        products = means * laplacians / gradients - 1
+        # A short pass can lag behind its couplings. In a narrow range a line may reach further.
+        for power, margin in [(degree, _MARGIN), (1, _NARROW)][: 1 + (widths <= _NARROW)]:
+            if len(means) > power:
+                fit = Polynomial.fit(np.log(means), products, power, w=np.sqrt(counts))
+                if found := self._integral(partial(_slope, fit), means, margin, knots):
+                    return found
+        if widths > _NARROW:
+            return None
+        # Failing that, the readings give W′ at one point, and W″ = −1/var S.
         centre, beta = (np.average(x, weights=counts) for x in (means, products / means))
         return self._integral(lambda s: beta - (s - centre) / self.width**2, means, _NARROW, knots)
 
