@@ -6,17 +6,16 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpc_muca.analysis import observables
 from hpc_muca.errors import InputError
-from hpc_muca.run.directory import RunDirectory
+from hpc_muca.run.directory import RunDirectory, at_home
 from hpc_muca.run.joining import conclude, with_anchors
 from hpc_muca.run.stored import StoredRun, chains, check_mergeable, pooled
-from hpc_muca.run.wishes import read_wishes
+from hpc_muca.run.wishes import number, numbers, read_wishes
 
 Observable = str | np.ndarray | Callable[[Mapping[str, np.ndarray]], np.ndarray]
 Couplings = float | Sequence[float] | np.ndarray
@@ -60,11 +59,16 @@ class Run:
 
     def curve(self, beta: Couplings | None = None, absolute: bool = False) -> Curve:
         """ln_ratio, or ln(Z1/Z0) if `absolute`: at these couplings, or all across the range."""
-        betas = None if beta is None else np.ravel(beta).astype(float).tolist()
+        betas = None if beta is None else numbers(beta, "beta")
         report = conclude(self._all, read_wishes(beta=betas))
         if not (curve := report.absolute_curve if absolute else report.curve):
             remedy = "Add an anchor." if absolute else "For the charge method, set absolute=True."
             raise InputError(f"{self._runs[0].directory} gives no such curve. {remedy}")
+        for outside in (beta for beta in betas or () if not curve.covers(beta)):
+            raise InputError(
+                f"β = {outside:.6g} is outside the first run's range. Joined runs share only "
+                "their absolute curve: set absolute=True."
+            )
         if not report.results["reliable"]:
             _warn(report.results["warnings"])
         curve = curve.at(betas) if betas else curve
@@ -114,10 +118,10 @@ class Run:
         makes such an array from `samples`. The slope and charge methods allow only the couplings
         that they ran at. In the charge method, no sector means all of them.
         """
-        betas = np.ravel(beta).astype(float)
-        estimate, doubts = self._view(observable, sector).means(betas.tolist())
+        betas = numbers(beta, "beta")
+        estimate, doubts = self._view(observable, sector).means(betas)
         _warn(doubts)
-        return Curve(betas, estimate.values, estimate.covariance)
+        return Curve(np.array(betas), estimate.values, estimate.covariance)
 
     def to_pyerrors(self, observable: Observable, beta: float, sector: int | None = None) -> Any:
         """The same mean as a `pyerrors.Obs`, with each walker as a replica. Call its gamma_method.
@@ -129,7 +133,7 @@ class Run:
         except ImportError:
             raise InputError("pyerrors is not installed. Run pip install pyerrors.") from None
         view, record = self._view(observable, sector), self._runs[0].record
-        weights, values = view.replicas(float(beta))
+        weights, values = view.replicas(beta := number(beta, "beta"))
         name = f"seed{record.config.seed}_{record.state.salt:x}_{view.ensemble_name(sector, beta)}"
         names = [f"{name}|r{number}" for number in range(len(weights))]
         weighted = [w * x for w, x in zip(weights, values, strict=True)]
@@ -143,5 +147,5 @@ def _warn(texts: Sequence[str]) -> None:
 
 def open_run(directory: str | os.PathLike, *more: str | os.PathLike) -> Run:
     """Open a finished or running run. Several are merged or joined, as by `analyze`."""
-    places = (RunDirectory(Path(path).expanduser()) for path in (directory, *more))
+    places = (RunDirectory(at_home(path)) for path in (directory, *more))
     return Run([StoredRun.open(place, warnings.warn) for place in places])

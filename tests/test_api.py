@@ -49,7 +49,14 @@ def test_reweighting_gives_exact_means(tmp_path, method):
     ):
         mean = opened.reweight(observable, betas, sector=0)
         assert max(abs(mean.value - exact) / mean.error) < 3.5
-    for mistake in (("action", 5, 0), ("nothing", 1, 0), ("action", 1), (np.ones(3), 1, 0)):
+    for mistake in (
+        ("action", 5, 0),
+        ("nothing", 1, 0),
+        ("action", 1),
+        (np.ones(3), 1, 0),
+        ("action", [], 0),
+        ("action", "hot", 0),
+    ):
         with pytest.raises(hpc_muca.Failure):
             opened.reweight(*mistake)
 

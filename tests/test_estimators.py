@@ -130,6 +130,23 @@ def test_too_little_thermalisation_is_reported(transient, doubt):
     assert any(doubt in text for text in found) if doubt else not found
 
 
+@pytest.mark.parametrize(("slow", "frozen"), [(0.0, False), (0.4, False), (0.0, True)])
+def test_a_slow_mode_or_a_chain_that_stands_still_is_reported(slow, frozen):
+    """A weak slow mode hides from the autocorrelation time, whose window closes on the noise."""
+    chance, zeros = np.random.default_rng(1), np.zeros(1000)
+    samples = dict.fromkeys(("walker", "visit", "beta"), zeros)
+
+    def is_doubted():
+        fast, drive = chance.normal(size=(2, 6, 1500))
+        actions = (fast + slow * lfilter([0.141], [1, -0.99], drive))[:, 500:]
+        actions[0] *= not frozen
+        nodes = [Node(0.0, samples | {"action": action}, None) for action in actions]
+        return bool(reliability.node_doubts(nodes, "Q = 0", np.ones((1, 6))))
+
+    doubted = np.mean([is_doubted() for _ in range(50)])
+    assert doubted > 0.8 if slow or frozen else doubted < 0.1
+
+
 def test_a_rejected_block_repeats_the_readings_before_it_in_the_same_chain():
     samples = {
         "walker": np.array([0, 1, 0, 1, 0, 1, 0, 0]),

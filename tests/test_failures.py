@@ -9,7 +9,7 @@ import time
 
 import h5py
 import pytest
-from launch import TOY, refusal, results, run, settings
+from launch import TINY, TOY, refusal, results, run, settings
 
 from hpc_muca.errors import Failure, InputError
 from hpc_muca.run import lock
@@ -129,6 +129,20 @@ def test_a_full_disk_loses_nothing(toy_copy, tmp_path):
         assert results(directory) == results(toy_copy)
     finally:
         subprocess.run(["umount", disk], check=True)
+
+
+def test_a_field_that_cannot_be_saved_ends_all_ranks(tmp_path):
+    words = TINY, "--output", tmp_path, *settings(save__every=1, parallel__grid=[1, 1, 1, 2])
+    run(*words, "--time-limit", "0s", ranks=2)
+    (tmp_path / "fields").touch()
+    assert "cannot write" in refusal(*words, ranks=2, status=1)
+
+
+def test_nothing_derived_from_older_results_is_left(toy_copy):
+    (toy_copy / "plots" / "mine.png").touch()
+    run(TOY, "--output", toy_copy, *LONGER)
+    assert not (toy_copy / "report.html").exists()
+    assert [path.name for path in (toy_copy / "plots").iterdir()] == ["mine.png"]
 
 
 def test_an_exception_on_one_rank_ends_them_all(tmp_path):

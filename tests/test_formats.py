@@ -199,6 +199,7 @@ def test_saved_fields_are_samples_and_can_start_a_run(tmp_path):
     assert "is not in Q = 0" in refusal(*words, *options(start__q0=tmp_path / "q1"))
     assert not second.exists()
     run(*words, *options(start__q1=tmp_path / "q1"))
+    (tmp_path / "q1").unlink()  # the checkpoint has its own copy
     run(*words[:3], *options(start__q1=tmp_path / "q1", production__updates=10))
     with h5py.File(second / "checkpoint.h5") as file:
         state = json.loads(file["record"][()].tobytes())["state"]

@@ -8,6 +8,7 @@ import pytest
 from launch import TINY, TOY, refusal, results, run, run_json, settings
 from simulation import assert_standard_normal
 
+from hpc_muca import open_run
 from hpc_muca.analysis import axion, paper
 from hpc_muca.analysis.absolute import Conversion
 from hpc_muca.analysis.continuum import Lattice, continuum_results
@@ -135,7 +136,8 @@ def test_the_papers_table_is_shown_on_its_lattice_only():
 
 
 def test_typed_anchors_and_runs_over_adjoining_ranges(finished_toy, tmp_path):
-    run(TOY, "--output", tmp_path, *settings(seed=2, beta="{min: 4, max: 6, report: 6}"))
+    words = TOY, "--output", tmp_path, *settings(seed=2, beta="{min: 4, max: 6, report: 6}")
+    run(*words)
     assert "cannot be merged" in refusal("analyze", finished_toy, tmp_path)
     found = run_json("analyze", finished_toy, tmp_path, "--anchor", 1, -2, 0.1, "--json")
     rows = [results(path)["ratios"][-1] for path in (finished_toy, tmp_path)]
@@ -149,6 +151,9 @@ def test_typed_anchors_and_runs_over_adjoining_ranges(finished_toy, tmp_path):
         "analyze", finished_toy, *("--anchor", 1, -2, 0.1, "--anchor", 4, -2, 0.1), "--json"
     )
     assert not odd["reliable"] and "disagree" in "".join(odd["warnings"])
+    run(*words, *settings(anchor="{beta: 4, ln_z1_over_z0: -17, error: 0.1}"))
+    with pytest.raises(InputError, match="outside the first run's range"):
+        open_run(finished_toy, tmp_path).curve([2, 5])
     assert "must be positive" in refusal("analyze", finished_toy, "--anchor", 1, -2, 0)
 
 
@@ -179,3 +184,18 @@ def test_from_two_lattices_to_the_continuum_and_its_csv(tmp_path):
     row = next(csv.DictReader(lines))
     mass = math.sqrt(float(row["chi [MeV^4]"])) * 1e-8
     assert float(row["pure-glue axion mass [eV]"]) == pytest.approx(mass)
+
+
+def test_the_continuum_limit_bridges_no_gap_between_runs():
+    points = np.log([2.0, 8.0])
+    curve = Curve(points, -7 * points, np.eye(2) / 400)
+    given = [Lattice([nt, *[3 * nt] * 3], curve) for nt in (8, 10, 12)]
+    rows = continuum_results(given, None, UNITS)["continuum"]
+    assert [row["T_over_Tc"] for row in rows] == pytest.approx([2, 8])
+    with pytest.raises(InputError, match="They do at 2, 8 Tc"):
+        continuum_results(given, [4], UNITS)
+
+
+def test_the_choice_of_rows_switches_no_check_off(tmp_path):
+    run(TOY, "--output", tmp_path, *settings(method="slope", production__updates=20))
+    assert not run_json("analyze", tmp_path, "--beta", 1, "--json")["reliable"]

@@ -15,12 +15,19 @@ from hpc_muca.analysis.question import CURVE_POINTS
 from hpc_muca.errors import InputError
 
 _ROWS = 5
+_CLOSE, _WIDEST_GAP = 1e-4, 0.15  # in ln T
 _FEWEST_LATTICES, _COARSE, _NARROW = 3, 6, 3
 
 
 class Lattice(NamedTuple):
     extents: Sequence[int]
     curve: Curve  # ln(χ/Tc⁴) against ln(T/Tc)
+
+    def knows(self, point: float) -> bool:
+        """Whether a run is there. A line across the gap between two would have no honest error."""
+        points = self.curve.points
+        below, above = points[points <= point + _CLOSE], points[points >= point - _CLOSE]
+        return bool(len(below) and len(above) and above[0] - below[-1] <= _WIDEST_GAP)
 
 
 def _extrapolate(
@@ -84,36 +91,37 @@ def _caveats(extents: Sequence[Sequence[int]]) -> list[str]:
     return found
 
 
-def _common_range(lattices: Sequence[Lattice]) -> tuple[float, float]:
-    if len({lattice.extents[0] for lattice in lattices}) < max(len(lattices), 2):
-        raise InputError(
-            "a continuum limit needs two or more Nt, with one lattice and one definition of the "
-            "sectors for each. Give such runs."
-        )
+def _common_points(lattices: Sequence[Lattice], count: int) -> np.ndarray:
+    """At most so many ln(T/Tc) that all lattices know, evenly spread if there are no gaps."""
     low = max(lattice.curve.points[0] for lattice in lattices)
     high = min(lattice.curve.points[-1] for lattice in lattices)
-    if not all(lattice.curve.covers(low) for lattice in lattices):
+    even = np.linspace(low, high, count if high - low > _CLOSE else 1)
+    if all(lattice.knows(point) for lattice in lattices for point in even):
+        return even
+    own = np.unique(np.concatenate([lattice.curve.points for lattice in lattices]))
+    own = own[np.diff(own, prepend=-np.inf) > _CLOSE]
+    known = own[[all(lattice.knows(point) for lattice in lattices) for point in own]]
+    if not len(known):
         raise InputError("the lattices have no temperature in common. Add runs that overlap.")
-    return low, max(high, low)
+    return known[np.linspace(0, len(known) - 1, min(count, len(known))).round().astype(int)]
 
 
 def continuum_results(
     lattices: Sequence[Lattice], temperatures: Sequence[float] | None, units: Mapping[str, Any]
 ) -> dict[str, Any]:
-    low, high = _common_range(lattices)
+    if len({lattice.extents[0] for lattice in lattices}) < max(len(lattices), 2):
+        raise InputError(
+            "a continuum limit needs two or more Nt, with one lattice and one definition of the "
+            "sectors for each. Give such runs."
+        )
+    rows = _common_points(lattices, _ROWS)
     for heat in temperatures or ():
-        if not all(lattice.curve.covers(math.log(heat)) for lattice in lattices):
-            raise InputError(
-                f"{heat} Tc is outside the range that all lattices cover, {math.exp(low):.4g} to "
-                f"{math.exp(high):.4g} Tc. Choose a temperature within it."
-            )
-
-    def spread(count: int) -> np.ndarray:
-        return np.linspace(low, high, count if high - low > 1e-6 else 1)
-
-    points = np.log(temperatures) if temperatures else spread(_ROWS)
+        if not all(lattice.knows(math.log(heat)) for lattice in lattices):
+            listed = ", ".join(f"{each:.5g}" for each in np.exp(rows))
+            raise InputError(f"not all lattices have a run at {heat} Tc. They do at {listed} Tc.")
+    points = np.log(temperatures) if temperatures else rows
     limit, table = _extrapolate(lattices, points, units)
-    fine, curve = _extrapolate(lattices, spread(CURVE_POINTS), units)
+    fine, curve = _extrapolate(lattices, _common_points(lattices, CURVE_POINTS), units)
     extents = [list(lattice.extents) for lattice in lattices]
     doubts = _doubts(extents, table)
     return {

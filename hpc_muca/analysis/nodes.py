@@ -12,7 +12,7 @@ from hpc_muca.analysis.estimate import TINY, Estimate
 from hpc_muca.analysis.readings import Columns, Readings
 
 _TIMES_PER_BLOCK = 12  # of τ_int − ½; the error then comes out 4 to 8% too small at worst
-_FALLBACK_BLOCKS = 4
+_FALLBACK_BLOCKS, _FEWEST_STATES = 4, 10
 _EARLY = 0.2  # the share of each visit that is compared with the rest
 
 
@@ -53,6 +53,12 @@ class Node:
         self._weights = np.bincount(places, counts, len(self._weights))
         sums = np.bincount(places, counts * values, len(self._weights))
         self._series = sums / np.maximum(self._weights, TINY)
+
+    @property
+    def is_stuck(self) -> bool:
+        """Such a series has hardly any scatter, which would pass for a small error."""
+        actions = self.columns["action"]
+        return len(np.unique(actions)) < min(_FEWEST_STATES, len(actions) / 2)
 
     def mean(self, name: str) -> Estimate:
         return self.mean_of(self.columns[name])

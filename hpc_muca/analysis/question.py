@@ -51,9 +51,18 @@ class Question:
         """The reported couplings, and then those of the curve."""
         return [*self.report, *self.curve]
 
-    def rows_of(self, estimate: Estimate) -> Estimate:
-        """The reported part of an estimate at `points`."""
-        return estimate.mapped(np.eye(len(self.report), len(self.points)))
+    @property
+    def checked(self) -> list[int]:
+        """The rows and the ends among `points`. The ends vouch for all that lies between them."""
+        return [*range(len(self.report) + 1), len(self.points) - 1]
+
+    def checked_part(self, estimate: Estimate) -> Estimate:
+        """Of an estimate at `points`."""
+        return estimate.mapped(np.eye(len(self.points))[self.checked])
+
+    @property
+    def checked_betas(self) -> list[float]:
+        return [self.points[n] for n in self.checked]
 
     def point(self, beta: float) -> dict[str, float | None]:
         return {"beta": beta, "T_over_Tc": self.temperature(beta)}

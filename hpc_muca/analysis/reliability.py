@@ -81,7 +81,8 @@ def doubts(
         listed = ", ".join(f"{beta:.6g}" for beta in thin)
         found.append(f"{name} owes its weight at β = {listed} to a few round trips. {_REMEDY}")
     worst = int(np.argmax(plain.errors))
-    drifts = abs(ensemble.drift(betas[worst], reference)) > _DRIFTING * plain.errors[worst]
+    drift = ensemble.drift(ensemble.weights(betas[worst]), ensemble.weights(reference))
+    drifts = abs(drift) > _DRIFTING * plain.errors[worst]
     if drifts or _neighbour_correlation(log_z.deviations[:, worst]) > _CORRELATED:
         found.append(_slow_mode(name))
     return found
@@ -101,8 +102,9 @@ def charge_doubts(ensemble: Ensemble, name: str, ratio: Estimate) -> list[str]:
             f"{name} owes the weight of a sector to a few round trips. {_REMEDY} More "
             "charge.smearing helps too."
         ]
+    drift = ensemble.drift(*(ensemble.weights(0.0) * (sectors == n) for n in (1, 0)))
     is_slow = _neighbour_correlation(ratio.deviations[:, 0]) > _CORRELATED
-    return [_slow_mode(name)] if is_slow else []
+    return [_slow_mode(name)] if is_slow or abs(drift) > _DRIFTING * ratio.errors[0] else []
 
 
 def node_doubts(nodes: Sequence[Node], name: str, rows: np.ndarray) -> list[str]:
@@ -114,6 +116,11 @@ def node_doubts(nodes: Sequence[Node], name: str, rows: np.ndarray) -> list[str]
             f"{name} is too short beside the autocorrelation time of S: the errors rest on as few "
             f"as {max(min(counts), 1):.0f} independent blocks. {_REMEDY}"
         )
+    if stuck := [f"{node.beta:.6g}" for node in nodes if node.is_stuck]:
+        found.append(f"{name} has hardly moved at β = {', '.join(stuck)}. {_REMEDY}")
+    slowness = [_neighbour_correlation(node.action.deviations[:, 0]) for node in nodes]
+    if max(*slowness, sum(slowness) / np.sqrt(len(nodes))) > _DRIFTING:
+        found.append(_slow_mode(name))
     excesses = np.array([node.early_excess() for node in nodes])
     drifting = [node.beta for node, z in zip(nodes, excesses, strict=True) if abs(z) > _DRIFTING]
     if drifting or abs(excesses.sum()) > _DRIFTING * np.sqrt(len(nodes)):

@@ -123,9 +123,10 @@ def results(
 ) -> dict[str, Any]:
     zero, one = summaries
     betas, rows, ratios = question.betas, len(question.report), _ratios(zero, one, question)
-    shifts = _difference(*(question.rows_of(s.log_z.minus(s.plain)) for s in summaries))
+    shifts = _difference(*(question.checked_part(s.log_z.minus(s.plain)) for s in summaries))
     doubts = [*zero.doubts, *one.doubts, *more_doubts]
-    doubts += reliability.disagreement(question.report, *shifts, [row["error"] for row in ratios])
+    errors = [ratios[n]["error"] for n in question.checked]
+    doubts += reliability.disagreement(question.checked_betas, *shifts, errors)
     temperatures = [question.temperature(beta) for beta in betas]
     return {
         **_frame(question.point(question.reference), doubts),

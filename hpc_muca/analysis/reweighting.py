@@ -136,19 +136,19 @@ class Ensemble:
         weights = _relative(exponents(window))[1] * readings.columns["count"][window]
         return readings.chosen(window).means(beta, weights, blocks[window], len(self.starts))
 
-    def drift(self, beta: float, reference: float) -> float:
-        """Half the change in ln Z(β)/Z(reference) from the walkers' first halves to the second.
+    def drift(self, above: np.ndarray, below: np.ndarray) -> float:
+        """Half the change in ln(Σ above / Σ below) from the walkers' first halves to the second.
 
         In equilibrium it scatters about zero by the error of that quantity, or less.
         """
         starts = np.append(0, self._ends[:-1])
         cuts = np.stack([starts, (starts + self._ends) // 2], axis=1).ravel()
 
-        def early_share(coupling: float) -> float:
-            weights = self.weights(coupling)
-            return float(np.add.reduceat(weights, cuts)[::2].sum() / weights.sum())
+        def growth(weights: np.ndarray) -> float:
+            early, late = np.add.reduceat(weights, cuts).reshape(-1, 2).sum(axis=0).clip(TINY)
+            return math.log(late) - math.log(early)
 
-        return 2 * (early_share(reference) - early_share(beta))
+        return (growth(above) - growth(below)) / 2
 
     def effective_blocks(self, beta: float, chosen: np.ndarray | bool = True) -> float:
         """How many blocks share the chosen samples' weight at this β: (Σw)² / Σw²."""

@@ -17,7 +17,7 @@ from hpc_muca.analysis.question import Question
 from hpc_muca.analysis.readings import IN_BLOCK, Columns, Readings
 from hpc_muca.analysis.reweighting import Ensemble
 from hpc_muca.analysis.trace import Trace
-from hpc_muca.sampling.interval import BIAS_PER_LEAK, SMALL_BIAS
+from hpc_muca.sampling.interval import BIAS_PER_LEAK
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 
 _MOST_LEAK = 0.5  # beyond it, states inside blocks gain little
@@ -64,14 +64,14 @@ def _multicanonical(
     average = partial(ensemble.expectations, betas=question.curve)
     moments = thermodynamics.moments(columns, average, question)
     peaked = moments.get("polyakov_loop_susceptibility")
-    rows = (question.rows_of(estimate) for estimate in (plain, log_z))
+    rows = (question.checked_part(estimate) for estimate in (plain, log_z))
     return SectorSummary(
         log_z,
         plain,
         observables={name: (mean.values, mean.errors) for name, mean in means.items()},
         leak=1 - ensemble.expectation(columns["stayed"], betas).values,
         facts=_facts(sector, columns, ensemble.round_trips, len(ensemble.starts)),
-        doubts=reliability.doubts(ensemble, name, question.report, reference, *rows),
+        doubts=reliability.doubts(ensemble, name, question.checked_betas, reference, *rows),
         trace=Trace.of("no constraint" if sector is None else name, columns),
         thermodynamics=thermodynamics.rows(moments, question.curve, question),
         peak=peaked and thermodynamics.peak(peaked, question),
@@ -111,7 +111,7 @@ def _slope(
         observables={name: observable(name) for name in ("action", *question.observables)},
         leak=1 - interpolated("stayed", LINEAR).values,
         facts=_facts(sector, samples, 0, len(action.jackknife)),
-        doubts=reliability.node_doubts(nodes, SECTOR_NAMES[sector], fine[: len(question.report)]),
+        doubts=reliability.node_doubts(nodes, SECTOR_NAMES[sector], fine[question.checked]),
         trace=Trace.of(SECTOR_NAMES[sector], samples),
         thermodynamics=[row for node in nodes for row in _thermodynamics_at(node, question)],
         rough=action.mapped(rough),
@@ -146,12 +146,12 @@ def summarise(
 def both_sectors(of: Callable[[int, str], SectorSummary], estimator: str) -> list[SectorSummary]:
     """By this estimator, but from block ends alone in a sector where its bias could matter.
 
-    That is where its bound is above 1% of ln χ's change, and above a third of the error too.
+    That is where its bound is above a third of the error.
     """
     summaries = [of(sector, estimator) for sector in SECTORS]
     zero, one = (summary.log_z for summary in summaries)
     change, errors = abs(one.values - zero.values), np.hypot(zero.errors, one.errors)
-    allowed = max(SMALL_BIAS, errors[change.argmax()] / max(change.max(), TINY) / 3)
+    allowed = errors[change.argmax()] / max(change.max(), TINY) / 3
     for sector in SECTORS:
         leak = 1 - summaries[sector].facts["stay_rate"]
         bound = BIAS_PER_LEAK[sector] * leak if estimator in IN_BLOCK else 0.0

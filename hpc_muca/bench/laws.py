@@ -12,7 +12,7 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
 from hpc_muca.run.config import Config
 from hpc_muca.sampling import survey
-from hpc_muca.sampling.interval import BIAS_PER_LEAK, SMALL_BIAS, UNSEEN, Motion
+from hpc_muca.sampling.interval import BIAS_PER_LEAK, UNSEEN, Motion
 from hpc_muca.sampling.settings import SECTORS
 
 
@@ -76,7 +76,7 @@ def ratio_forecast(config: Config, timings: Timings, is_slope: bool, error: floa
     if config.update.algorithm == "hmc":
         hmc = _trajectory(config, config.update.trajectory_length or FIRST_LENGTH)
         update = timings.per_cost * hmc.cost
-    allowed = max(SMALL_BIAS, error / (_FALL * (span.max - span.min)) / 3)
+    allowed = error / (_FALL * (span.max - span.min)) / 3
     preparation = per_update = variance = fewest = 0.0
     for sector in SECTORS:
         leak = sector * habits.leak * math.exp(-_LEAK_FALL * (config.extents[0] - 6))

@@ -17,6 +17,8 @@ from hpc_muca.lattice.phase_space import Engine
 from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
 from hpc_muca.run import memory, preparation
 from hpc_muca.run.config import Config
+from hpc_muca.run.directory import at_home
+from hpc_muca.run.gauge_files import Choice
 from hpc_muca.run.request import Request
 from hpc_muca.run.split import Split, choose_split
 from hpc_muca.run.world import World
@@ -96,6 +98,9 @@ def plan(request: Request, error: float | None, ranks: int | None) -> dict[str, 
     config = preparation.first_record(request, lambda _: None).config
     if not config.lattice:
         raise InputError(f"{request.source}: model: there is no plan for gaussian. Just run it.")
+    for sector, path in enumerate((config.start.q0, config.start.q1)):
+        if path:
+            Choice(at_home(path), config.lattice, sector).open()
     try:
         splits = _splits(config, ranks)
     except InputError as problem:

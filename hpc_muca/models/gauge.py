@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -13,7 +12,7 @@ from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.caloron import caloron_links
-from hpc_muca.lattice.domain import ALONE, Box, Domain
+from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace, SmearedCharge
@@ -46,10 +45,10 @@ class GaugeSystem:
         engine: Engine,
         sector: int,
         definition: SectorDefinition,
-        first: Callable[[Box], np.ndarray] | None = None,
+        has_start: bool = False,
     ) -> None:
-        """`first` gives the links of the first start, if the user has a field for it."""
-        self._first = first
+        """With `has_start`, the first start is the field as it stands: the user's own."""
+        self._has_start = has_start
         self._engine, self._sector, self._definition = engine, sector, definition
         self._lattice = engine.domain.lattice
         self.field = engine.new_field()
@@ -58,16 +57,18 @@ class GaugeSystem:
         self.short_charge = SmearedCharge(engine, self.field)
 
     def start(self, attempt: int) -> float:
+        if attempt or not self._has_start:
+            self._lay_down(attempt)
+        self._engine.exact.load(self.field)
+        return self._engine.exact.action()
+
+    def _lay_down(self, attempt: int) -> None:
         """The unit field or a caloron. A hot start would leave centre domain walls above Tc."""
-        if self._first and attempt == 0:
-            self.field.fill(self._first)
-        elif self._sector == 0:
+        if self._sector == 0:
             self.field.set_unit()
         else:
             size = caloron_size(self._lattice, attempt)
             self.field.fill(partial(caloron_links, self._lattice, size))
-        self._engine.exact.load(self.field)
-        return self._engine.exact.action()
 
     def check(self) -> Verdict:
         charge = self._definition.charge(self._engine, self.field)

@@ -31,7 +31,7 @@ _PLACE = (
     "topology.flow_step",
     "topology.threshold",
 )
-_PHYSICS = (*_PLACE, "method", "slope.points", "beta.min", "beta.max")
+_PHYSICS = (*_PLACE, "method", "beta.min", "beta.max")
 
 
 def _same(a: Any, b: Any) -> bool:
@@ -53,7 +53,9 @@ def _differences(first: Config, second: Config, matters: Callable[[str], bool]) 
 
 
 def physics_differences(there: Config, here: Config) -> str:
-    physics = (*_PHYSICS, "beta.report") if there.couplings else _PHYSICS
+    physics = _PHYSICS + {"slope": ("slope.points",), "charge": ("beta.report",)}.get(
+        there.method, ()
+    )
     return _differences(there, here, lambda key: key.startswith(physics))
 
 
@@ -62,7 +64,13 @@ def place_differences(there: Config, here: Config) -> str:
     return _differences(there, here, lambda key: key.startswith(_PLACE))
 
 
-def resumed(stored: Config, given: Sequence[str], request: Request, directory: str) -> Config:
+def resumed(
+    stored: Config,
+    given: Sequence[str],
+    request: Request,
+    directory: str,
+    remedy: str = "choose another --output",
+) -> Config:
     """The configuration to go on with: the stored one, with the request's adjustable keys.
 
     A key that was left out both times keeps its stored value, even if its default has changed.
@@ -77,7 +85,7 @@ def resumed(stored: Config, given: Sequence[str], request: Request, directory: s
     if differences:
         raise InputError(
             f"{request.source}: {directory} holds a run with other settings: {differences}. "
-            "Restore them to resume it, or choose another --output."
+            f"Restore them to resume it, or {remedy}."
         )
     kept = {
         k: v for k, v in flatten(stored).items() if not (k.startswith(adjustable) and k in named)

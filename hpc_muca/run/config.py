@@ -56,13 +56,18 @@ class Config(Section):
                     "can be false only for the multicanonical method, with no anchor and no "
                     "target error. Remove it or them",
                 )
-            self.estimator = "plain"
             # The range may hold the phase transition, which needs an adaptive W and more time.
             for key, value in (("builder", "paper"), ("patience", 200.0)):
                 if key not in self.weight.model_fields_set:
                     setattr(self.weight, key, value)
         if self.method == "charge":
             self._complete_charge()
+        if self.method == "charge" or not self.topology.constrained:
+            if "estimator" in self.model_fields_set and self.estimator != "plain":
+                raise KeyProblem(
+                    "estimator", "can only be plain where chains change sector. Remove it"
+                )
+            self.estimator = "plain"
         if self.anchor:
             self._complete_anchor(self.anchor)
         return self
@@ -133,7 +138,6 @@ class Config(Section):
         charge.smearing = charge.smearing or max(
             round(math.prod(self.lattice or [1]) ** 0.25 / 3), 3
         )
-        self.estimator = "plain"
 
     def _complete_anchor(self, anchor: sections.Anchor) -> None:
         key = "anchor.temperature" if anchor.temperature else "anchor.beta"
@@ -175,7 +179,7 @@ class Config(Section):
     def charge_run(self, couplings: list[float], updates: int) -> Config:
         """On this lattice, with these sectors."""
         shared = {"lattice", "seed", "thermalisation", "charge", "scale", "axion", "checkpoint"}
-        tree = self.model_dump(include={*shared, "parallel", "plots"}) | {
+        tree = self.model_dump(include={*shared, "parallel", "plots", "start"}) | {
             "method": "charge",
             "beta": {"report": couplings},
             "update": {"precision": self.update.precision},

@@ -87,6 +87,11 @@ class RunDirectory:
             raise InputError(f"{self} cannot be written to. Choose another --output.")
 
 
+def at_home(path: str | os.PathLike) -> Path:
+    """With ~ expanded. `Path.expanduser` would raise for a user that does not exist."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def sync(path: Path) -> None:
     """Force a file, or the names in a directory, to disk."""
     descriptor = os.open(path, os.O_RDONLY)

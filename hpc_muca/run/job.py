@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -17,9 +16,9 @@ from hpc_muca.run.fields import FieldStore
 from hpc_muca.run.gauge_files import Export, export
 from hpc_muca.run.joining import conclude, with_anchors
 from hpc_muca.run.lock import Lock
-from hpc_muca.run.memory import check_memory
+from hpc_muca.run.memory import bias_bytes, check_memory
 from hpc_muca.run.outputs import write_outputs
-from hpc_muca.run.record import encode, from_newest, newest_record, open_hdf5, write_record
+from hpc_muca.run.record import Record, encode, from_newest, newest_record, open_hdf5, write_record
 from hpc_muca.run.report import Report
 from hpc_muca.run.request import Request
 from hpc_muca.run.split import Split, choose_split, counted, idle_report
@@ -60,7 +59,7 @@ class Job:
         except InputError as error:
             raise InputError(f"{request.source}: {error}") from None
         if config.lattice:
-            check_memory(world, config.lattice, split.domains, request.source)
+            check_memory(world, config.lattice, split.domains, request.source, bias_bytes(config))
         self.starts = starting_fields(world, request, self.directory)
         world.on_root(self._take_directory)
         try:
@@ -72,6 +71,7 @@ class Job:
             if self._work(world, split) and (anchor := self._anchor()):
                 self.report = None
                 anchor.request.config = world.on_root(anchor._resolve)
+                anchor.starts = starting_fields(world, anchor.request, anchor.directory)
                 world.on_root(anchor.directory.create)
                 anchor._work(world, split)
         finally:
@@ -100,7 +100,14 @@ class Job:
         if not self.directory.checkpoints():
             return preparation.first_record(self.request, self.display.note).config
         stored = newest_record(self.directory, lambda _: None)
-        return compatibility.resumed(stored.config, stored.given, self.request, str(self.directory))
+        return self.resumed(stored)
+
+    def resumed(self, stored: Record) -> Config:
+        remedy = (
+            "move that folder away to begin it anew" if self.outer else "choose another --output"
+        )
+        place = str(self.directory)
+        return compatibility.resumed(stored.config, stored.given, self.request, place, remedy)
 
     def write_report(self, run: StoredRun) -> None:
         """On rank 0. An anchor renews the outer run's results too."""
@@ -146,8 +153,8 @@ class _Rank:
                 blocks = self._round(decision)
                 continue
             blocks = {}
-            if decision.exports:
-                world.on_all(partial(self._export, decision.exports))
+            for what in decision.exports:
+                world.on_all(partial(self._export, what))
             if decision.save:
                 self._save()
             if decision.stalled:
@@ -173,10 +180,9 @@ class _Rank:
         }
         return blocks if self.team.is_root else {}
 
-    def _export(self, exports: Sequence[Export]) -> None:
-        for what in exports:
-            if what.slot == self.slot and what.sector in self.systems:
-                export(self.team, self.systems[what.sector].field, what)
+    def _export(self, what: Export) -> None:
+        if what.slot == self.slot and what.sector in self.systems:
+            export(self.team, self.systems[what.sector].field, what)
 
     def _direct(self, run: StoredRun, is_new: bool) -> None:
         self.director = Director(run, self.split, self.job.display, self.job.end, is_new)
@@ -192,7 +198,7 @@ class _Rank:
         def read() -> None:
             run = StoredRun.read(directory, path)
             record = run.record
-            config = compatibility.resumed(record.config, record.given, request, str(directory))
+            config = self.job.resumed(record)
             before, record.config = record.config, config
             record.given = request.given
             if config.production.target_error != before.production.target_error:

@@ -21,14 +21,18 @@ from hpc_muca.run.wishes import Wishes
 
 
 def with_anchors(runs: Sequence[StoredRun], note: Callable[[str], None]) -> list[StoredRun]:
-    """These runs, and then the anchors that they have begun."""
-    inner = filter(None, (run.directory.anchor(run.record.config) for run in runs))
-    return [*runs] + [
-        StoredRun.open(directory, note)
-        for directory in inner
-        if directory.checkpoints()
-        and not any(directory.path.samefile(r.directory.path) for r in runs)
-    ]
+    """These runs, and then the anchors that they have begun.
+
+    Anchors with one coupling and one seed repeat each other, so only the longest counts.
+    """
+    places = filter(None, (run.directory.anchor(run.record.config) for run in runs))
+    inner = [StoredRun.open(directory, note) for directory in places if directory.checkpoints()]
+    found = list(runs)
+    for anchor in sorted(inner, key=lambda run: -sum(s.count for s in run.record.samples)):
+        config, others = anchor.record.config, (run.record.config for run in found)
+        if all(c.seed != config.seed or physics_differences(c, config) for c in others):
+            found.append(anchor)
+    return found
 
 
 def _grouped(runs: Sequence[StoredRun], differ: Callable[[Config, Config], str]) -> list[list]:

@@ -18,12 +18,19 @@ BYTES_PER_SITE = 2500  # a little under what large domains need, so nothing that
 _PROGRAM_BYTES, _FIELD_BYTES = 270e6, 384
 
 
+def bias_bytes(config: Config) -> int:
+    """What Q′ and its force add per site, in this run or in its anchor."""
+    biased = config.anchor_run() or config
+    levels = (biased.charge.smearing or 0) * (biased.charge.steering == "force")
+    return (
+        (1100 + 416 * levels) * (1 + (config.update.precision == "double")) * bool(biased.couplings)
+    )
+
+
 def bytes_per_rank(config: Config, split: Split) -> float:
     """A forecast, from measurements."""
-    mixed, biased = config.update.precision == "mixed", config.anchor_run() or config
-    per_site = (2990 if mixed else 2730) - _FIELD_BYTES * split.side_by_side
-    if biased.couplings:
-        per_site += (2 - mixed) * (1300 + 416 * (biased.charge.smearing or 0))
+    per_site = 2990 if config.update.precision == "mixed" else 2730
+    per_site += bias_bytes(config) - _FIELD_BYTES * split.side_by_side
     return _PROGRAM_BYTES + per_site * math.prod(config.extents) / split.domains
 
 
@@ -44,14 +51,16 @@ def _control_group_limits() -> list[int]:
     return limits
 
 
-def check_memory(world: World, lattice: Sequence[int], domains: float, source: str) -> None:
-    """Collective."""
+def check_memory(
+    world: World, lattice: Sequence[int], domains: float, source: str, more: int = 0
+) -> None:
+    """With so many `more` bytes per site. Collective."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     nodes = world.gather((socket.gethostname(), min([physical, *_control_group_limits()])))
 
     def check() -> None:
         for (host, limit), ranks in Counter(nodes).items():
-            needed = ranks * BYTES_PER_SITE * math.prod(lattice) / domains
+            needed = ranks * (BYTES_PER_SITE + more) * math.prod(lattice) / domains
             if needed > limit:
                 raise InputError(
                     f"{source}: lattice: {list(lattice)} needs at least {needed / 1e9:.1f} GB on "

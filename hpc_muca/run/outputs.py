@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import yaml
 
 from hpc_muca.analysis import axion, paper, tables
 from hpc_muca.analysis.page import Page
-from hpc_muca.run.directory import RunDirectory, write_whole
+from hpc_muca.run.directory import RunDirectory, write_whole, writing
 from hpc_muca.run.report import Report
 from hpc_muca.run.request import flatten, nest
 
@@ -18,6 +19,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Figures = Iterator[tuple[str, str, "Figure"]]  # name, caption, figure
+_FIGURE = re.compile(
+    r"(susceptibility|continuum|ratio|slopes|thermodynamics|history|histograms|bias|weight_slope"
+    r"|weight_change)(-\d+)?\.(png|pdf)"
+)
 _CREDIT = "The method is that of Jahn, Junnarkar, Moore and Robaina, arXiv:2103.01069."
 
 
@@ -93,8 +98,19 @@ def _parts(report: Report) -> Iterator[Report]:
         yield from _parts(other)
 
 
+def _remove_outdated(directory: RunDirectory) -> None:
+    """What was derived from older results, lest it be taken for part of the new ones."""
+    figures = [path for path in directory.plots.glob("*") if _FIGURE.fullmatch(path.name)]
+    for path in (directory.table, directory.page, *figures):
+        path.unlink(missing_ok=True)
+
+
 def write_outputs(report: Report, directory: RunDirectory, with_plots: bool = True) -> None:
-    write_whole(directory.results, as_json(report.results).encode())
+    text = as_json(report.results).encode()
+    with writing(directory.results):
+        if directory.results.exists() and directory.results.read_bytes() != text:
+            _remove_outdated(directory)
+    write_whole(directory.results, text)
     if _has_chi(report.results):
         write_whole(directory.table, axion.as_csv(report.results).encode())
     if with_plots:

@@ -6,7 +6,6 @@ import math
 import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
-from pathlib import Path
 
 from hpc_muca.analysis import quadrature, scale
 from hpc_muca.analysis.readings import IN_BLOCK
@@ -17,7 +16,7 @@ from hpc_muca.errors import InputError
 from hpc_muca.models import gauge_facts, gaussian
 from hpc_muca.run.compatibility import physics_differences
 from hpc_muca.run.config import Config
-from hpc_muca.run.directory import RunDirectory
+from hpc_muca.run.directory import RunDirectory, at_home
 from hpc_muca.run.record import Record, newest_record
 from hpc_muca.run.request import Request
 from hpc_muca.sampling.method import initial_state
@@ -103,10 +102,11 @@ def first_record(request: Request, note: Callable[[str], None]) -> Record:
     config = request.config
     record = Record(config, request.given, initial_state(settings(config)))
     if config.lattice:
-        physics = config.method, config.lattice, f"{config.range.min:.6f} {config.range.max:.6f}"
+        betas = config.range.min, config.range.max, *config.nodes, *config.couplings
+        physics = config.method, config.lattice, " ".join(f"{beta:.6f}" for beta in betas)
         record.state.salt = zlib.crc32(repr(physics).encode())
     if config.weight.reuse:
-        lender = RunDirectory(Path(config.weight.reuse).expanduser())
+        lender = RunDirectory(at_home(config.weight.reuse))
         try:
             _borrow(record, newest_record(lender, note))
         except InputError as error:
@@ -128,4 +128,6 @@ def _borrow(record: Record, lender: Record) -> None:
     elif smearing != config.charge.smearing:
         raise InputError(f"that run has charge.smearing: {smearing}. Match it.")
     else:
-        record.state.lent = [coupling.potential for coupling in lender.state.couplings]
+        record.state.lent = [
+            (coupling.builder, coupling.bend) for coupling in lender.state.couplings
+        ]

@@ -51,7 +51,15 @@ def make_systems(
     domain = Domain(config.extents, team.comm, split.grid)
     engine = Engine(domain, mixed, config.charge.smearing or 1)
     definition = SectorDefinition(topology.flow_time, topology.flow_step, topology.threshold)
-    firsts = {sector: source.links for sector, source in starts.items()}
-    return {
-        n: GaugeSystem(engine, n * topology.constrained, definition, firsts.get(n)) for n in sectors
+    paths = config.start.q0, config.start.q1
+    systems = {
+        n: GaugeSystem(engine, n * topology.constrained, definition, bool(paths[n]))
+        for n in sectors
     }
+
+    def read_starts() -> None:
+        for sector in starts.keys() & sectors:
+            systems[sector].field.fill(starts[sector].links)
+
+    world.on_all(read_starts)
+    return dict(systems)

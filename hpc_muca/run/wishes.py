@@ -7,13 +7,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 from pydantic import ValidationError
 
 from hpc_muca.analysis.joint import Anchor
 from hpc_muca.errors import InputError
 from hpc_muca.run import yaml_text
 from hpc_muca.run.sections import LARGEST_LOG, Scale
+from hpc_muca.run.split import counted
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,22 @@ def _read_scale(path: Path) -> Scale:
     )
 
 
+def numbers(given: Any, name: str, count: int | None = None) -> list[float]:
+    """One number or several."""
+    try:
+        if (found := [float(x) for x in np.ravel(given)]) and count in (None, len(found)):
+            return found
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"{name} is {given!r}. Give {counted(count, 'number') if count else 'numbers'}."
+    )
+
+
+def number(given: Any, name: str) -> float:
+    return numbers(given, name, 1)[0]
+
+
 def read_wishes(
     beta: Sequence[float] | None = None,
     temperature: Sequence[float] | None = None,
@@ -56,7 +75,12 @@ def read_wishes(
     continuum: bool = False,
 ) -> Wishes:
     """From the options of `analyze`, which it checks."""
-    betas, temperatures = (None if x is None else [*map(float, x)] for x in (beta, temperature))
+    betas = None if beta is None else numbers(beta, "beta")
+    temperatures = None if temperature is None else numbers(temperature, "temperature")
+    reference, decay_constant, r0 = (
+        None if x is None else number(x, name)
+        for name, x in {"reference": reference, "decay_constant": decay_constant, "r0": r0}.items()
+    )
     if betas and temperatures:
         raise InputError("--beta and --temperature both give the rows. Keep one.")
     positive: dict[str, Sequence[float | None]] = {
@@ -64,10 +88,10 @@ def read_wishes(
         "--decay-constant": [decay_constant],
         "--r0": [r0],
     }
-    for name, numbers in positive.items():
-        if not all(x is None or 1e-30 < x < 1e30 for x in numbers):
+    for name, values in positive.items():
+        if not all(x is None or 1e-30 < x < 1e30 for x in values):
             raise InputError(f"{name} must be a positive number of a sensible size. Mend it.")
-    anchors = tuple(Anchor(*map(float, numbers)) for numbers in anchor)
+    anchors = tuple(Anchor(*numbers(triple, "an anchor", 3)) for triple in anchor)
     for point, value, error in anchors:
         if not (0 < point < math.inf and abs(value) <= LARGEST_LOG and 0 < error <= LARGEST_LOG):
             raise InputError(

@@ -124,10 +124,8 @@ class ChargeSector(Sector):
         return orders
 
     def _guess(self, node: int, width: float, top: float) -> Potential:
-        """V as lent or given, or else that of the previous coupling, or none."""
+        """V as given, or else that of the previous coupling, or none."""
         charge = self._charge
-        if self._run.lent:
-            return self._run.lent[node]
         highest, bend = charge.highest or max(top, 2 * width), _BEND * width
         if charge.bias:
             return Potential(SplineWeight(0.0, highest, 0.0, 0.0, charge.bias))
@@ -146,15 +144,15 @@ class ChargeSector(Sector):
         guess = self._guess(node, width, float(one.mean()))
         strength = _STRENGTH * self._mobilities[node] * (_LATER_STRENGTH if node else 1)
         strength *= trips_per_period(walkers) / (walkers / 2)
-        is_given = bool(charge.bias or self._run.lent)
-        builder = Builder(guess.spline, guess.spline, strength, frozen=is_given)
+        fresh = Builder(guess.spline, guess.spline, strength, frozen=bool(charge.bias))
+        builder, bend = self._run.lent[node] if self._run.lent else (fresh, guess.bend)
         fewest = max(state.tuner.steps for state in self._run.sectors)
         steps = begun[-1].tuner.steps if begun else fewest
-        begun.append(CouplingState(StepTuner(steps, fewest=fewest), builder, guess.bend))
+        begun.append(CouplingState(StepTuner(steps, fewest=fewest), builder, bend))
         self._note(
             f"β = {charge.couplings[node]:.6g}: |Q′| is {width:.3f} (rms) in Q = 0, and "
             f"{one.mean():.3f} ± {one.std():.3f} in |Q| = 1"
-            + ("" if is_given else f"; building V up to {guess.highest:.3f}")
+            + ("" if builder.frozen else f"; building V up to {guess.highest:.3f}")
         )
         return begun[-1]
 

@@ -75,7 +75,7 @@ class SlopeSector(Sector):
         if visit.is_settling:
             if block.moved:
                 self._settle(visit, block, beta)
-        elif order.length == self.block_length and self._missing()[visit.node]:
+        elif order.metropolis and order.length == self.block_length and self._missing()[visit.node]:
             visit.updates += len(block.outcomes)
             state.node_updates[visit.node] += len(block.outcomes)
             sink.add(self._sample(order, block, 0, beta=beta, visit=visit.number))

@@ -59,5 +59,5 @@ class State:
     extended_to: int = 0  # the production updates that a target error has called for
     doubtful_extensions: int = 0  # those made in a row only because the error was unreliable
     couplings: list[CouplingState] = field(default_factory=list)  # those begun so far
-    lent: list[Potential] = field(default_factory=list)  # another run's V for each
+    lent: list[tuple[Builder, float | None]] = field(default_factory=list)  # another run's V
     salt: int = 0  # of the random streams
