@@ -9,33 +9,26 @@ then timed in turn in this one process, so that a machine whose speed drifts tre
 import argparse
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
+from timing import Timer, take_turns
 
-from hpc_muca.run import preparation
-from hpc_muca.run.directory import RunDirectory
-from hpc_muca.run.fields import FieldStore
 from hpc_muca.run.report import analyse
-from hpc_muca.run.split import choose_split
-from hpc_muca.run.stored import StoredRun
-from hpc_muca.run.systems import make_systems
 from hpc_muca.run.world import World
-from hpc_muca.sampling.chain import execute
-from hpc_muca.sampling.method import Method
 
 PAPER = (
     "estimator=plain weight.builder=paper update.algorithm=hmc "
     "update.trajectory_length=0.75 topology.check_every=[10,5]"
 )
-SLOPE, SEEDS = "method=slope slope.points=3 thermalisation.measuring=100", range(1, 9)
+SLOPE = "method=slope slope.points=3 slope.settling=40 thermalisation.measuring=60"
+SEEDS = range(1, 9)
 RUNS = {
     "paper": f"{PAPER} production.updates=22000",
-    "tuned": f"{SLOPE} estimator=plain update.algorithm=hmc production.updates=3000",
+    "tuned": f"{SLOPE} estimator=plain update.algorithm=hmc production.updates=2500",
     "heatbath": f"{SLOPE} estimator=control_variate production.updates=2000",
-    **{f"slope{n}": f"{SLOPE} seed={n} production.updates=1000" for n in SEEDS},
-    "defaults": "production.updates=5000",
+    **{f"slope{n}": f"{SLOPE} seed={n} production.updates=1200" for n in SEEDS},
+    "defaults": "production.updates=3000",
 }
 ROWS = [  # label, runs, estimator
     ("the paper's settings", ["paper"], "plain"),
@@ -46,7 +39,6 @@ ROWS = [  # label, runs, estimator
     ("states inside blocks", [f"slope{n}" for n in SEEDS], "improved"),
     ("multicanonical again, W from the fields", ["defaults"], "improved"),
 ]
-_TURNS = 15
 
 
 def make(directory: Path, name: str) -> None:
@@ -54,30 +46,6 @@ def make(directory: Path, name: str) -> None:
     config = Path(__file__).with_suffix(".yaml")
     command = [sys.executable, "-m", "hpc_muca", config, "--output", directory / name, *options]
     subprocess.run(command, check=True, stdout=sys.stderr)
-
-
-class Timer:
-    """Times the next round of a run's production, by sector."""
-
-    def __init__(self, world: World, directory: RunDirectory, slow: bool) -> None:
-        record = StoredRun.open(directory, print).record
-        config = record.config
-        if slow:  # these change the cost of the chain, but not its statistics
-            config.update.precision, config.topology.flow_step = "double", 0.1
-        self._systems = make_systems(world, world, config, choose_split(config, 1), {})
-        store = FieldStore(world, {s: system.field for s, system in self._systems.items()}, 0)
-        self._load = lambda: store.read(directory.checkpoint, [[0], [0]], record.checksums)
-        record.state.extended_to = 10**9
-        self._orders = Method(preparation.settings(config), record.state, print).orders(False)
-        self.times: list[list[float]] = []  # per update
-
-    def turn(self) -> None:
-        self._load()
-        self.times.append([])
-        for order in self._orders:
-            start = time.process_time()
-            execute(self._systems[order.sector], order)
-            self.times[-1].append((time.process_time() - start) / (order.length * order.blocks))
 
 
 def main() -> None:
@@ -89,24 +57,16 @@ def main() -> None:
         make(options.directory, name)
     if options.runs:
         return
-    world, places = World.start(), {n: RunDirectory(options.directory / n) for n in RUNS}
-    timers = {
-        (name, number == 0): Timer(world, places[name], number == 0)
+    world = World.start()
+    timers = [
+        [Timer(world, options.directory / name, slow=number == 0) for name in names]
         for number, (_, names, _) in enumerate(ROWS)
-        for name in names
-    }
-    for _ in range(_TURNS):
-        for timer in timers.values():
-            timer.turn()
+    ]
+    take_turns([timer for row in timers for timer in row])
     print("| | ln_ratio | round trips | intervals | building, s | production, s | s × error² |")
-    for number, (label, names, estimator) in enumerate(ROWS):
-        runs = [StoredRun.open(places[name], print) for name in names]
-        building = production = 0.0
-        for name, run in zip(names, runs, strict=True):
-            seconds = np.median(timers[name, number == 0].times, axis=0)
-            for each, state in zip(seconds, run.record.state.sectors, strict=True):
-                building += each * (state.builder.tally.updates if state.builder else 0)
-                production += each * state.production.updates
+    for (label, _, estimator), row in zip(ROWS, timers, strict=True):
+        runs = [timer.run for timer in row]
+        building, production = sum(timer.seconds() for timer in row)
         found = analyse(runs, estimator=estimator).results
         value, error = (found["ratios"][0][key] for key in ("ln_ratio", "error"))
         intervals = ", ".join(f"{facts['check_every']:.0f}" for facts in found["sectors"])
@@ -116,7 +76,7 @@ def main() -> None:
             f"{found['round_trips']} | {intervals} | {building:.0f} | {production:.0f} | "
             f"{production * error**2:.1f} |"
         )
-    seeds = [StoredRun.open(places[f"slope{n}"], print) for n in SEEDS]
+    seeds = [timer.run for timer in max(timers, key=len)]
     rows = [analyse([run]).results["ratios"][0] for run in seeds]
     scatter = np.std([row["ln_ratio"] for row in rows], ddof=1)
     quoted = np.sqrt(np.mean([row["error"] ** 2 for row in rows]))

@@ -45,8 +45,8 @@ class Config(Section):
         self._complete_model()
         self._complete_range()
         names_update = self.update.model_fields_set & {"algorithm", "overrelaxation"}
-        if self.topology.check_every and not names_update:  # it counts trajectories, by default
-            self.update.algorithm = "hmc"
+        if self.topology.check_every and not names_update and self.method == "multicanonical":
+            self.update.algorithm = "hmc"  # there it counts trajectories, by default
         if self.method == "slope" and self.weight.reuse:
             raise KeyProblem("weight.reuse", "has no meaning in the slope method. Remove it")
         if not self.topology.constrained:
@@ -127,12 +127,13 @@ class Config(Section):
             raise KeyProblem("anchor", "is not needed: this method gives Z1/Z0 itself. Remove it")
         if charge.bias and self.weight.reuse:
             raise KeyProblem("weight.reuse", "and charge.bias both give V. Keep one")
-        if "algorithm" not in update.model_fields_set:
-            update.algorithm = "hmc"
-        if update.algorithm == "heatbath":
-            if "steering" in charge.model_fields_set and charge.steering == "force":
+        if "steering" not in charge.model_fields_set:
+            asked = update.model_fields_set & {"algorithm", "overrelaxation"}
+            charge.steering = "accept_reject" if asked and update.algorithm != "hmc" else "force"
+        if charge.steering == "force":
+            if "algorithm" in update.model_fields_set and update.algorithm != "hmc":
                 raise KeyProblem("charge.steering", "force needs HMC. Set update.algorithm: hmc")
-            charge.steering = "accept_reject"
+            update.algorithm = "hmc"
         update.trajectory_length = update.trajectory_length or _CHARGE_LENGTHS[charge.steering]
         # The noise in Q′ grows as √V and falls as 1/steps². Much less of it stiffens the force.
         charge.smearing = charge.smearing or max(

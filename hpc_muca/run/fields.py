@@ -17,11 +17,11 @@ import h5py
 import numpy as np
 
 from hpc_muca.errors import Failure
+from hpc_muca.formats.source import Box
 from hpc_muca.run.directory import DamagedError, probe_space, writing
 from hpc_muca.run.record import HDF5_FORMAT, UNREADABLE, open_hdf5
 from hpc_muca.run.world import World
 
-Box = tuple[slice, ...]
 _CHECKSUM_SITES = 1024  # at a time, which keeps the temporary arrays small
 _LARGEST_WRITE = 2**28  # bytes; older MPI-IO fails above 2 GB per call
 

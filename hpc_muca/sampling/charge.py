@@ -33,6 +33,8 @@ _FEWEST_KNOTS, _SPACING = 5, 0.33
 _STRENGTH = 0.25  # the deposit in the time that Q′ takes to forget itself
 _LATER_STRENGTH = 0.3  # of that, where the previous coupling's V is the guess
 _USUAL_TRIP = 100  # such times
+# The cost of a block. At Nt = 6 the error hardly grows up to five trajectories per sample.
+_CHECKS_PER_FORCED_BLOCK = 6
 
 
 class ChargeSector(Sector):
@@ -94,13 +96,14 @@ class ChargeSector(Sector):
         return [replace(order, bias=Bias()) for order in orders] if self.fixed_run else orders
 
     def _free_algorithm(self, coupling: CouplingState) -> tuple[Hmc | Heatbath, int]:
-        """The update under V, and a block of them that costs about as much as its check."""
+        """The update under V, and how many make a block."""
         algorithm, charge, given = self.algorithm, self._charge, self.settings.check_every
         cost = charge.cost
         if isinstance(algorithm, Hmc):
             algorithm = replace(algorithm, steps=coupling.tuner.steps)
             cost *= 3 * (algorithm.steps + 1) if charge.forces else 1
-        length = max(round(self.settings.check_cost / (cost + algorithm.cost)), 1)
+        block = self.settings.check_cost * (_CHECKS_PER_FORCED_BLOCK if charge.forces else 1)
+        length = max(round(block / (cost + algorithm.cost)), 1)
         return algorithm, given[self.number] if given else length
 
     def _later_orders(self) -> list[Order]:

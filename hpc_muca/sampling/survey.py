@@ -46,5 +46,6 @@ def diffusion_time(widths: float, mobility: float) -> float:
 
 
 def round_trip_updates(widths: float, runs: Sequence[FixedBetaRun], block: int) -> float:
+    """The mobility already includes rejected blocks. They count again, as they come in bursts."""
     mobility = float(np.mean([run.mobility * run.tally.stay_rate for run in runs]))
     return diffusion_time(widths, mobility) + 4 * block
