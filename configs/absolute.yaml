@@ -1,11 +1,13 @@
 # From nothing to χ/Tc⁴ and the axion mass in minutes, on a lattice too coarse to publish.
 lattice: [4, 8, 8, 8]
-temperature: {min: 1.4, max: 2.0, report: [1.6, 1.8, 2.0]}
+temperature: {min: 1.4, max: 1.8, report: [1.5, 1.6, 1.7, 1.8]}
 production:
-  updates: 10000
+  updates: 7000
 anchor:                       # a run of the charge method fixes the curve's height
   temperature: 1.4
-  updates: 3000
+  updates: 8000
+charge:
+  steering: accept_reject     # faster than the force at Nt = 4, and only there
 axion:
   decay_constant: 1e12        # GeV
   r0: 0.5                     # fm
