@@ -6,4 +6,4 @@ beta:
 charge:
   steering: accept_reject     # faster than the force at Nt = 4, and only there
 production:
-  updates: 32000
+  updates: 25000

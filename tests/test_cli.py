@@ -215,5 +215,7 @@ def test_plan_follows_the_scaling_laws(tmp_path):
         for a, b in zip(fine["methods"], rough["methods"], strict=True)
     )
     assert {row["ranks"]: row["idle"] for row in rough["ranks"]}.items() >= {(1, 0), (7, 1)}
+    tested = run_json(*words, *settings(charge__steering="accept_reject"), cwd=tmp_path)
+    assert not rough["warnings"] and "charge.steering: force" in tested["warnings"][0]
     assert not list(tmp_path.iterdir())
     assert "Did you mean beta.min?" in refusal("plan", TINY, "--set", "beta.mim=5")

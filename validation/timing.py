@@ -15,6 +15,7 @@ from hpc_muca.run.systems import make_systems
 from hpc_muca.run.world import World
 from hpc_muca.sampling.chain import execute
 from hpc_muca.sampling.method import Method
+from hpc_muca.sampling.state import CouplingState, SectorState
 
 _TURNS = 9
 
@@ -47,10 +48,13 @@ class Timer:
     def seconds(self) -> np.ndarray:
         """Of building and of production."""
         state, each = self.run.record.state, np.median(self._times, axis=0)
-        built = [sector.builder.tally.updates if sector.builder else 0 for sector in state.sectors]
-        shared = sum(coupling.builder.tally.updates for coupling in state.couplings) / 2
-        made = [sector.production.updates for sector in state.sectors]
-        return np.array([np.add(built, shared), made]) @ each
+        # The two walkers of the charge method share each coupling's updates.
+        shared = sum(map(_updates, state.couplings)) / 2
+        return each @ np.array([_updates(sector) + shared for sector in state.sectors])
+
+
+def _updates(part: SectorState | CouplingState) -> np.ndarray:
+    return np.array([part.builder.tally.updates if part.builder else 0, part.production.updates])
 
 
 def take_turns(timers: Sequence[Timer]) -> None:

@@ -7,11 +7,15 @@ from typing import NamedTuple
 
 from hpc_muca.analysis.readings import IN_BLOCK
 from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
+from hpc_muca.dynamics.costs import PUSH
+from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
 from hpc_muca.run.config import Config
+from hpc_muca.run.preparation import settings
 from hpc_muca.sampling import survey
+from hpc_muca.sampling.charge import free_block_length
 from hpc_muca.sampling.interval import BIAS_PER_LEAK, UNSEEN, Motion
 from hpc_muca.sampling.settings import SECTORS
 
@@ -34,7 +38,8 @@ _STEPS = {"leapfrog": 0.04, "omf2": 0.11, "omf4": 0.4}  # on 10⁴ sites
 _FALL = 13  # −d ln(Z1/Z0)/dβ
 _FEWEST_BLOCKS, _BUILDING_TRIPS = 60, 12
 _TRIP_ERROR = 1.6  # of ln(Z1/Z0), from one round trip between the sectors
-_TRIP_TIME = 200.0  # of molecular dynamics, at Nt = 6
+_TRIP_TIME = 350.0  # of molecular dynamics at Nt = 6. A heatbath update counts as 1.
+_TRIP_GROWTH = 3  # the power of Nt
 
 
 class Timings(NamedTuple):
@@ -106,12 +111,17 @@ def ratio_forecast(config: Config, timings: Timings, is_slope: bool, error: floa
 
 
 def charge_forecast(config: Config, timings: Timings) -> Forecast:
-    """For ln(Z1/Z0) at each of the couplings, with the bias force."""
-    length, count = config.update.trajectory_length or FIRST_LENGTH, len(config.couplings)
-    hmc, stages = _trajectory(config, length), config.thermalisation
-    plain = timings.per_cost * hmc.cost + timings.check
-    update = plain + (hmc.steps + 1) * timings.bias_force
-    trip = _TRIP_TIME / length * (config.extents[0] / 6) ** 3
-    thermalising = 2 * (stages.heating + stages.tuning + stages.measuring) * plain
+    """For ln(Z1/Z0) at each of the couplings."""
+    count, stages = len(config.couplings), config.thermalisation
+    hmc = _trajectory(config, config.update.trajectory_length or FIRST_LENGTH)
+    algorithm: Hmc | Heatbath = hmc
+    plain, duration = timings.per_cost * hmc.cost, hmc.length
+    if config.update.algorithm == "heatbath":
+        algorithm, plain, duration = Heatbath(config.update.overrelaxation), timings.heatbath, 1.0
+    pushes = hmc.steps + 1 if config.charge.steering == "force" else 1 / PUSH
+    length = free_block_length(settings(config), algorithm, 0)
+    update = plain + pushes * timings.bias_force + timings.check / length
+    trip = _TRIP_TIME / duration * (config.extents[0] / 6) ** _TRIP_GROWTH
+    thermalising = 2 * (stages.heating + stages.tuning + stages.measuring) * (plain + timings.check)
     preparation = count * (thermalising + _BUILDING_TRIPS * trip * update)
     return Forecast(preparation, count * update, _TRIP_ERROR**2 * trip, FEWEST_ROUND_TRIPS * trip)

@@ -31,6 +31,11 @@ _NARROWEST = 0.2  # between those
 _MOST_RANKS = 1024
 _HOT = 1.5  # Tc
 _NEAR_TC = f"below {_HOT} Tc the chains are slower than these laws say, by up to ten times."
+_COARSE = 4  # Nt
+_NEEDS_FORCE = (
+    f"beyond Nt = {_COARSE}, accept_reject makes far fewer round trips than forecast, or none. "
+    "Set charge.steering: force."
+)
 
 
 def _stand_in(lattice: list[int]) -> list[int]:
@@ -118,6 +123,7 @@ def plan(request: Request, error: float | None, ranks: int | None) -> dict[str, 
     if anchor := config.anchor_run():
         hours += laws.charge_forecast(anchor, timings).hours(anchor.production.updates)
     coldest = config.temperature_at(config.range.min) or 0
+    is_stuck = charge.charge.steering != "force" and config.lattice[0] > _COARSE
     return {
         "lattice": config.lattice,
         "target_error": error,
@@ -141,5 +147,5 @@ def plan(request: Request, error: float | None, ranks: int | None) -> dict[str, 
             }
             for count, split in splits
         ],
-        "warnings": [_NEAR_TC] * (coldest < _HOT),
+        "warnings": [_NEAR_TC] * (coldest < _HOT) + [_NEEDS_FORCE] * is_stuck,
     }

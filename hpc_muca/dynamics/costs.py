@@ -13,3 +13,4 @@ CHARGE = 78.0
 FLOW_STEP = 3 * (FORCE + MOVE)
 STOUT_STEP = FORCE + MOVE
 CLOVER = 18.0
+PUSH = 3  # the bias force, in measurements of the smeared charge

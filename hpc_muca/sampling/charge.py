@@ -14,6 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
+from hpc_muca.dynamics.costs import PUSH
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.tuning import StepTuner
@@ -21,7 +22,7 @@ from hpc_muca.errors import StalledError
 from hpc_muca.sampling.builder import Builder, trips_per_period
 from hpc_muca.sampling.chain import Bias, Block, Order
 from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, Sector, Sink, Standing
-from hpc_muca.sampling.settings import SECTORS, ChargeSettings
+from hpc_muca.sampling.settings import SECTORS, ChargeSettings, Settings
 from hpc_muca.sampling.state import CouplingState
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import Crossings, Visit, Walker
@@ -35,6 +36,17 @@ _LATER_STRENGTH = 0.3  # of that, where the previous coupling's V is the guess
 _USUAL_TRIP = 100  # such times
 # The cost of a block. At Nt = 6 the error hardly grows up to five trajectories per sample.
 _CHECKS_PER_FORCED_BLOCK = 6
+
+
+def free_block_length(settings: Settings, algorithm: Hmc | Heatbath, sector: int) -> int:
+    """The updates per block under V."""
+    assert settings.charge
+    if settings.check_every:
+        return settings.check_every[sector]
+    cost, block = settings.charge.cost, settings.check_cost
+    if isinstance(algorithm, Hmc) and settings.charge.forces:
+        cost, block = cost * PUSH * (algorithm.steps + 1), block * _CHECKS_PER_FORCED_BLOCK
+    return max(round(block / (cost + algorithm.cost)), 1)
 
 
 class ChargeSector(Sector):
@@ -97,14 +109,10 @@ class ChargeSector(Sector):
 
     def _free_algorithm(self, coupling: CouplingState) -> tuple[Hmc | Heatbath, int]:
         """The update under V, and how many make a block."""
-        algorithm, charge, given = self.algorithm, self._charge, self.settings.check_every
-        cost = charge.cost
+        algorithm = self.algorithm
         if isinstance(algorithm, Hmc):
             algorithm = replace(algorithm, steps=coupling.tuner.steps)
-            cost *= 3 * (algorithm.steps + 1) if charge.forces else 1
-        block = self.settings.check_cost * (_CHECKS_PER_FORCED_BLOCK if charge.forces else 1)
-        length = max(round(block / (cost + algorithm.cost)), 1)
-        return algorithm, given[self.number] if given else length
+        return algorithm, free_block_length(self.settings, algorithm, self.number)
 
     def _later_orders(self) -> list[Order]:
         node = self._node
