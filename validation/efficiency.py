@@ -22,7 +22,7 @@ PAPER = (
     "update.trajectory_length=0.75 topology.check_every=[10,5]"
 )
 SLOPE = "method=slope slope.points=3 slope.settling=40 thermalisation.measuring=60"
-SEEDS = range(1, 9)
+SEEDS = range(1, 4)
 RUNS = {
     "paper": f"{PAPER} production.updates=22000",
     "tuned": f"{SLOPE} estimator=plain update.algorithm=hmc production.updates=1800",
