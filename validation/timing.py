@@ -48,9 +48,9 @@ class Timer:
     def seconds(self) -> np.ndarray:
         """Of building and of production."""
         state, each = self.run.record.state, np.median(self._times, axis=0)
-        # The two walkers of the charge method share each coupling's updates.
-        shared = sum(map(_updates, state.couplings)) / 2
-        return each @ np.array([_updates(sector) + shared for sector in state.sectors])
+        if state.couplings:  # the two walkers of the charge method share each one's updates
+            return each.mean() * sum(map(_updates, state.couplings))
+        return each @ np.array([_updates(sector) for sector in state.sectors])
 
 
 def _updates(part: SectorState | CouplingState) -> np.ndarray:
