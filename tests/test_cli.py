@@ -28,6 +28,8 @@ from launch import (
 from simulation import exact_ratio, pulls
 
 import hpc_muca
+from hpc_muca.bench import laws
+from hpc_muca.run.config import Config
 from hpc_muca.run.request import read_request
 
 
@@ -219,3 +221,16 @@ def test_plan_follows_the_scaling_laws(tmp_path):
     assert not rough["warnings"] and "charge.steering: force" in tested["warnings"][0]
     assert not list(tmp_path.iterdir())
     assert "Did you mean beta.min?" in refusal("plan", TINY, "--set", "beta.mim=5")
+
+
+def test_the_forecast_of_a_run_uses_the_estimator_that_its_own_error_allows():
+    """A short run may count the states inside blocks of |Q| = 1, and a long one may not."""
+    timings = laws.Timings(heatbath=0.5, per_cost=0.01, check=2.5, bias_force=1.0, width=300.0)
+
+    def variance(updates):
+        keys = {"method": "slope", "topology": {"check_every": [40, 4]}}
+        keys |= {"lattice": [10, 32, 32, 36], "beta": {"min": 7, "max": 8}}
+        config = Config(**keys, production={"updates": updates})
+        return laws.configured_forecast(config, timings).variance
+
+    assert variance(10**7) > 2 * variance(4000)

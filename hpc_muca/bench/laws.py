@@ -75,7 +75,7 @@ def _trajectory(config: Config, length: float) -> Hmc:
 
 
 def ratio_forecast(config: Config, timings: Timings, is_slope: bool, error: float) -> Forecast:
-    """For the change in ln χ across the whole range."""
+    """For the change in ln χ across the whole range. The error sets how much bias is allowed."""
     habits, stages, span = _HABITS[config.update.algorithm], config.thermalisation, config.range
     update, widths = timings.heatbath, (span.max - span.min) * timings.width
     if config.update.algorithm == "hmc":
@@ -108,6 +108,14 @@ def ratio_forecast(config: Config, timings: Timings, is_slope: bool, error: floa
         fewest = max(fewest, _FEWEST_BLOCKS * length if is_slope else FEWEST_ROUND_TRIPS * trip)
     tails = 1 if is_slope else 1 + math.sqrt(2 * math.pi) / widths
     return Forecast(preparation, per_update, variance * tails, fewest)
+
+
+def configured_forecast(config: Config, timings: Timings) -> Forecast:
+    """With the estimators that the error after `production.updates` allows."""
+    is_slope = config.method == "slope"
+    best = ratio_forecast(config, timings, is_slope, math.inf)
+    error = math.sqrt(best.variance / config.production.updates)
+    return ratio_forecast(config, timings, is_slope, error)
 
 
 def charge_forecast(config: Config, timings: Timings) -> Forecast:

@@ -119,6 +119,8 @@ def plan(request: Request, error: float | None, ranks: int | None) -> dict[str, 
             forecasts[method] = laws.ratio_forecast(ratio, timings, method == "slope", error)
     forecasts["charge"] = laws.charge_forecast(charge, timings)
     own, updates = forecasts[config.method], config.production.updates
+    if not config.couplings:
+        own = laws.configured_forecast(config, timings)
     hours = own.hours(updates)
     if anchor := config.anchor_run():
         hours += laws.charge_forecast(anchor, timings).hours(anchor.production.updates)
