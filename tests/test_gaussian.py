@@ -50,6 +50,18 @@ def test_pooled_walkers_give_correct_pulls():
     assert_standard_normal(table[:, -1])
 
 
+def test_the_burn_in_shows_as_progress():
+    run = Simulation("gaussian.variables=150").run(until="production")
+    sector = run.method.sectors[1]
+    sector.state.walkers[0].burnt = 0
+    burn_in = math.ceil(sector.round_trip_updates())
+    assert f"{burn_in} updates of burn-in to go" in sector.standing().detail
+    assert sector.standing().updates_left == sector.goal + burn_in
+    run.run()
+    assert "burn-in" not in sector.standing().detail
+    assert sector.standing().updates_left == 0
+
+
 def test_64_clones_burn_in_and_half_a_round_trip_each_is_marked_unreliable():
     run = Simulation("gaussian.variables=150").run(until="production")
     sectors = run.method.sectors

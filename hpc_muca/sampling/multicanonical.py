@@ -133,9 +133,12 @@ class MulticanonicalSector(Sector):
         if builder and builder.frozen:
             tally, trips = state.production, state.round_trips
             detail = f"{tally.updates} of {goal} updates, {trips} round trips"
-            return Standing(
-                tally, detail, tally.updates / goal, max(goal - tally.updates, 0), trips
-            )
+            left = max(goal - tally.updates, 0)
+            each = math.ceil(self.round_trip_updates())
+            if left and (burning := sum(max(each - w.burnt, 0) for w in state.walkers)):
+                detail += f", {burning} updates of burn-in to go"
+                left += burning
+            return Standing(tally, detail, tally.updates / goal, left, trips)
         if scan := state.scan:
             left = (scan.stops - scan.tally.blocks) * self.block_length
             detail = f"reading W at β = {scan.coupling(scan.tally.blocks):.6g}"
