@@ -12,7 +12,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from timing import Timer, take_turns
+from timing import COLUMNS, Timer, cost_row, take_turns
 
 from hpc_muca.run.report import analyse
 from hpc_muca.run.world import World
@@ -63,19 +63,10 @@ def main() -> None:
         for number, (_, names, _) in enumerate(ROWS)
     ]
     take_turns([timer for row in timers for timer in row])
-    print("| | ln_ratio | round trips | intervals | building, s | production, s | s × error² |")
+    print(f"| | {COLUMNS} |")
     for (label, _, estimator), row in zip(ROWS, timers, strict=True):
-        runs = [timer.run for timer in row]
-        building, production = sum(timer.seconds() for timer in row)
-        found = analyse(runs, estimator=estimator).results
-        value, error = (found["ratios"][0][key] for key in ("ln_ratio", "error"))
-        intervals = ", ".join(f"{facts['check_every']:.0f}" for facts in found["sectors"])
-        doubt = "" if found["reliable"] else " (unreliable)"
-        print(
-            f"| {label} | {value:.2f} ± {error:.2f}{doubt} | "
-            f"{found['round_trips']} | {intervals} | {building:.0f} | {production:.0f} | "
-            f"{production * error**2:.1f} |"
-        )
+        found = analyse([timer.run for timer in row], estimator=estimator).results
+        print(cost_row(label, found, row))
     seeds = [timer.run for timer in max(timers, key=len)]
     rows = [analyse([run]).results["ratios"][0] for run in seeds]
     scatter = np.std([row["ln_ratio"] for row in rows], ddof=1)

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from hpc_muca.sampling.method import Method
 from hpc_muca.sampling.state import CouplingState, SectorState
 
 _TURNS = 9
+COLUMNS = "ln_ratio | round trips | check intervals | building, s | production, s | s × error²"
 
 
 class Timer:
@@ -61,3 +63,16 @@ def take_turns(timers: Sequence[Timer]) -> None:
     for _ in range(_TURNS):
         for timer in timers:
             timer.turn()
+
+
+def cost_row(label: str, found: dict[str, Any], timers: Sequence[Timer]) -> str:
+    """The `COLUMNS` for these results, of the runs that these timers have timed."""
+    building, production = sum(timer.seconds() for timer in timers)
+    value, error = (found["ratios"][-1][key] for key in ("ln_ratio", "error"))
+    parts = found["sectors"] or found["couplings"]
+    intervals = ", ".join(f"{facts['check_every']:.0f}" for facts in parts)
+    doubt = "" if found["reliable"] else " (unreliable)"
+    return (
+        f"| {label} | {value:.2f} ± {error:.2f}{doubt} | {found['round_trips']} | {intervals} | "
+        f"{building:.0f} | {production:.0f} | {production * error**2:.1f} |"
+    )
