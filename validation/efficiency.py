@@ -22,12 +22,12 @@ PAPER = (
     "update.trajectory_length=0.75 topology.check_every=[10,5]"
 )
 SLOPE = "method=slope slope.points=3 slope.settling=40 thermalisation.measuring=60"
-SEEDS = range(1, 4)
+SEEDS = range(1, 9)
 RUNS = {
     "paper": f"{PAPER} production.updates=22000",
     "tuned": f"{SLOPE} estimator=plain update.algorithm=hmc production.updates=1800",
     "heatbath": f"{SLOPE} estimator=control_variate production.updates=1500",
-    **{f"slope{n}": f"{SLOPE} seed={n} production.updates=600" for n in SEEDS},
+    **{f"slope{n}": f"{SLOPE} seed={n} production.updates=1200" for n in SEEDS},
     "defaults": "production.updates=2000",
 }
 ROWS = [  # label, runs, estimator
