@@ -1,19 +1,20 @@
-# The table of arXiv:2103.01069, on its own lattice, in a few core-hours: see docs/validation.md.
+# The table of arXiv:2103.01069 on its own lattice. One seed takes about an hour on one core, and
+# analyze merges several: see docs/validation.md.
 method: slope
+estimator: local
 lattice: [10, 32, 32, 36]
 beta:
   min: 6.99311                # 2.8 Tc
   max: 7.9788
   report: [7.1771, 7.2885, 7.4764, 7.7629, 7.9788]   # 3.5, 4, 5, 7 and 9 Tc
-update:
-  algorithm: heatbath
 topology:
-  check_every: [40, 4]
+  check_every: 5
 slope:
   points: 3
+  settling: 60
 thermalisation:
-  measuring: 100
+  measuring: 20
 production:
-  updates: 3690
+  updates: 2400
 checkpoint:
   every: 5min

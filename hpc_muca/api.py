@@ -86,8 +86,13 @@ class Run:
             remedy = "belong to no sector. Leave it out" if is_free else "need a sector, 0 or 1"
             raise InputError(f"the samples of {self._runs[0].directory} {remedy}.")
         if not (sources := chains(self._runs, sector)):
+            if sector == 0 and 0 not in self._config.sectors:
+                raise InputError(
+                    f"{self._runs[0].directory} has no Q = 0 chain. To add one, resume it with "
+                    "local.cross_check: true."
+                )
             raise InputError(f"{self._runs[0].directory} has no production samples yet.")
-        return pooled(sources, with_readings=False, with_charge=True)[0]
+        return pooled(sources, with_charge=True)[0]
 
     def _view(self, observable: Observable, sector: int | None) -> observables.View:
         config = self._config

@@ -53,7 +53,7 @@ class Simulation:
             for order in self.method.orders(self.side_by_side):
                 blocks = execute(self.systems[order.sector][order.slot], order)
                 sink = SimpleNamespace(add=self.samples[order.sector].append)
-                self.method.sectors[order.sector].digest(order, blocks, sink)
+                self.method.sector(order.sector).digest(order, blocks, sink)
         return self
 
     def results(self, keep=lambda sample: True):
@@ -69,7 +69,7 @@ class Simulation:
     def columns(self, sector, keep=lambda sample: True):
         samples = [s for s in self.samples[sector] if keep(s)]
         rows = [s._asdict() | s.observables for s in samples]
-        names = rows[0].keys() - {"observables", "readings"}
+        names = rows[0].keys() - {"observables", "readings", "shells"}
         table = np.reshape([(n, *r) for n, s in enumerate(samples) for r in s.readings], (-1, 5))
         inside = dict(zip(("sample", *Reading._fields, "weight"), table.T, strict=True))
         inside["sample"] = inside["sample"].astype(int)

@@ -16,9 +16,13 @@ from hpc_muca.analysis.question import Question
 from hpc_muca.analysis.readings import Readings
 from hpc_muca.analysis.results import results
 from hpc_muca.analysis.summary import summarise
+from hpc_muca.dynamics.heatbath import Heatbath
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
 from hpc_muca.sampling.interval import BIAS_PER_LEAK, SMALL_BIAS, best_interval
 from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.weight import FixedBeta
 
 SLOPE = "method=slope", "slope.settling=10"
 HEATBATH, IMPROVED = "update.algorithm=heatbath", "estimator=improved"
@@ -185,3 +189,33 @@ def test_the_check_interval_follows_cost_and_acceptance():
     assert SMALL_BIAS / 2 < BIAS_PER_LEAK[1] * rejected < SMALL_BIAS
     assert interval(1990, 4.0, uses_every_update=False) < 4  # block ends are independent by then
     assert interval(1900, 4.0) < 4  # and only they count in a leaky Q = 0
+
+
+def test_the_quadrature_error_is_not_the_noise_of_the_slopes():
+    nodes, noise = [7.0, 7.5, 8.0], np.full(3, 5.0)
+    draws = 12 + np.random.default_rng(1).normal(0, noise, (300, 3))
+    errors = [abs(quadrature.errors(nodes, slopes, noise, [8.0], 7.0)[0]) for slopes in draws]
+    assert np.mean(np.array(errors) > 0.1) < 0.03  # the two rules differ by 1.0, in the mean square
+
+
+def test_varied_blocks_keep_their_mean_length():
+    for length in range(1, 12):
+        order = Order(1, 0, Stream(1), Position(), FixedBeta(1), Heatbath(0), length, phase=3)
+        lengths = [order.block_length(number) for number in range(8)]
+        assert sum(lengths) == 8 * length and lengths[1] == lengths[5] == 1
+
+
+def test_varied_blocks_free_a_field_that_clings_and_keep_the_chain_exact():
+    """Ten of these trajectories move x₁ by far more than its bound."""
+    model = "gaussian.variables=2", "gaussian.extra=2", "gaussian.bound=0.04"
+    motion = "update.trajectory_length=0.1", "update.steps=1", "topology.check_every=10"
+    options = *SLOPE, *model, *motion, "slope.points=3", "production.updates=60000"
+
+    def run(lengths):
+        done = Simulation(*options, f"topology.block_lengths={lengths}").run()
+        stayed = np.flatnonzero([sample.stayed for sample in done.samples[1]])
+        return np.diff(stayed).max(), done.results()["ratios"][-1]
+
+    (varied, row), (fixed, _) = run("varied"), run("fixed")
+    assert varied < 0.6 * fixed
+    assert abs(row["ln_ratio"] - exact_ratio(4, 0.04) - 10 * math.log(4)) < 3.5 * row["error"]

@@ -16,6 +16,7 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import Reading
 from hpc_muca.kernels import sweep
+from hpc_muca.lattice import checkerboard
 from hpc_muca.sampling.weight import FixedBeta, quadratic_guess
 
 SMALL = (4, 4, 4, 4)
@@ -195,3 +196,17 @@ def test_heatbath_and_hmc_agree_under_a_curved_weight_where_a_naive_sweep_does_n
 
     assert distance(exact) < 3.5
     assert distance(naive) > 7
+
+
+@pytest.mark.parametrize("extents", [(4, 8, 12, 12), (6, 6, 10, 6)])
+@pytest.mark.parametrize("backward", [False, True])
+def test_a_sweep_tile_by_tile_is_the_same_to_the_last_bit(extents, backward, monkeypatch):
+    u, swept = plain.random_field(extents, seed=1), []
+    for tile_bytes in (2**40, 2**16):
+        monkeypatch.setattr(checkerboard, "TILE_BYTES", tile_bytes)
+        lattice = Lattice(u, mixed=True)
+        lattice.sweeper.load()
+        lattice.sweeper.heat(6.0, backward, Stream(2), 7)
+        swept.append(matrices(lattice.fast))
+    assert len(lattice.engine.checkerboard._passes) > 16
+    assert (swept[0] == swept[1]).all()

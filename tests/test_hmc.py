@@ -7,6 +7,7 @@ import plain
 import pytest
 from fields import Lattice, algebra, matrices
 
+from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
@@ -38,7 +39,7 @@ def test_gauge_invariance(thermal):
         work = Lattice(u).exact
         work.compute_force()
         before = [work.action(), work.square_norm(work.force), polyakov_loop(work)]
-        flow(work, 0.3, 0.1)
+        flow(work, Flow(0.3, 0.1))
         return [*before, work.action(), *work.field_strength()]
 
     transformed = plain.gauge_transformed(thermal, seed=2)
@@ -106,7 +107,7 @@ def test_exp_minus_delta_h_averages_to_one(thermal, mixed):
 
 def test_a_trajectory_that_blows_up_is_rejected_and_leaves_no_trace(thermal):
     lattice = Lattice(thermal, mixed=True)
-    definition, rows = SectorDefinition(0.3, 0.1, 0.5), lattice.field.rows.copy()
+    definition, rows = SectorDefinition(Flow(0.3, 0.1), 0.5), lattice.field.rows.copy()
     charge = definition.charge(lattice.engine, lattice.field)
     wild = Hmc(INTEGRATORS["leapfrog"], 1e6, 3)
     outcome = wild.update(lattice.space, 600.0, CURVED, Stream(1), 0, metropolis=False)
@@ -122,7 +123,7 @@ def test_a_trajectory_that_blows_up_is_rejected_and_leaves_no_trace(thermal):
 @pytest.mark.parametrize("extents", [(4, 8, 8, 8), (6, 12, 12, 12), (12, 8, 8, 8)])
 def test_the_first_caloron_has_unit_charge_after_the_flow(extents):
     engine = Lattice(plain.random_field(extents, seed=1, size=0.0), mixed=True).engine
-    system = GaugeSystem(engine, 1, SectorDefinition(2.4, 0.1, 0.5))
+    system = GaugeSystem(engine, 1, SectorDefinition(Flow(2.4, 0.1), 0.5))
     assert 8 * math.pi**2 / 6 < system.start(0) < 1.4 * 8 * math.pi**2 / 6  # above the instanton's
     assert engine.exact.field_strength().improved_charge == pytest.approx(1, abs=0.05)
     assert system.check().inside
@@ -130,7 +131,7 @@ def test_the_first_caloron_has_unit_charge_after_the_flow(extents):
 
 def test_a_block_that_leaves_its_sector_is_undone_and_its_numbers_are_not_reused():
     engine = Lattice(plain.random_field((4, 4, 6, 6), seed=1, size=0.0), mixed=True).engine
-    system = GaugeSystem(engine, 1, SectorDefinition(0.6, 0.1, 0.5))
+    system = GaugeSystem(engine, 1, SectorDefinition(Flow(0.6, 0.1), 0.5))
     motion = FixedBeta(6.0), Hmc(INTEGRATORS["omf4"], 0.75, 3)
     order = Order(1, 0, Stream(1), Position(), *motion, 3, 60, metropolis=False, start=0)
     blocks = execute(system, order)
@@ -149,6 +150,6 @@ def test_a_block_that_leaves_its_sector_is_undone_and_its_numbers_are_not_reused
     ("charge", "sector"), [(0.0, 0), (-0.59, 0), (0.61, 1), (-1.0, 1), (1.59, 1), (-1.61, None)]
 )
 def test_sectors_follow_the_threshold(charge, sector):
-    definition = SectorDefinition(2.4, 0.1, threshold=0.6)
+    definition = SectorDefinition(Flow(2.4, 0.1), threshold=0.6)
     assert [definition.sector(charge) == n for n in (0, 1)] == [sector == 0, sector == 1]
     assert definition.sector(math.nan) not in (0, 1)

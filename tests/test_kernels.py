@@ -13,6 +13,7 @@ from launch import ENVIRONMENT, ROOT
 from numba import njit
 from scipy import stats
 
+from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.kernels import random
 from hpc_muca.kernels.simd import operation
@@ -52,7 +53,7 @@ def test_move_is_the_exponential_however_long_the_step(step, mixed):
 def test_flow_in_single_precision_follows_double():
     lattice = Lattice(plain.random_field((4, 4, 6, 4), seed=4), mixed=True)
     for work in (lattice.exact, lattice.fast):
-        flow(work, 1.0, 0.1)
+        flow(work, Flow(1.0, 0.1))
     assert 0 < abs(matrices(lattice.exact) - matrices(lattice.fast)).max() < 1e-5
 
 

@@ -1,5 +1,6 @@
 """Stopping and resuming, on the same ranks and on others."""
 
+import json
 import shutil
 import signal
 import time
@@ -12,6 +13,7 @@ from kills import run_with_kills
 from launch import TESTS, TINY, TOY, read_until, refusal, results, run, run_json, settings, start
 from simulation import pulls
 
+import hpc_muca
 from hpc_muca.run.directory import RunDirectory
 from hpc_muca.run.record import read_record
 from hpc_muca.run.samples import read_columns
@@ -53,7 +55,7 @@ def test_an_su3_run_reweights_its_observables(undisturbed):
 
 def test_the_checkpoint_holds_the_field_as_documented(undisturbed):
     with h5py.File(undisturbed / "checkpoint.h5") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         rows = file["fields/q1"][0]
     third = np.cross(rows[..., 0, :], rows[..., 1, :]).conj()
     u = np.concatenate([rows, third[..., None, :]], axis=-2)
@@ -190,6 +192,29 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     run(kept / "config.yaml", "--output", copy, *settings(weight__patience=1000))
     assert_extends(copy, kept)
     assert run_json("status", copy, "--json")["finished"]
+
+
+@pytest.mark.parametrize("method", ["multicanonical", "slope", "charge"])
+def test_a_run_of_format_2_gives_the_same_results_and_resumes(method, tmp_path):
+    """These too must never be regenerated. The slope run is unfinished."""
+    kept = TESTS / "data" / "format2" / method
+    copy, expected = shutil.copytree(kept, tmp_path / "run"), results(kept)
+    found = hpc_muca.open_run(copy).results()
+    assert found.keys() >= expected.keys() and found["round_trips"] == expected["round_trips"]
+    for table in {"ratios", "curve", "absolute", "slopes"} & expected.keys():
+        for row, before in zip(found[table], expected[table], strict=True):
+            # The slope method's errors hold an estimate of the quadrature's, which is not exact.
+            exact = {k: v for k, v in before.items() if "error" not in k or method != "slope"}
+            assert {key: row[key] for key in exact} == pytest.approx(exact, rel=1e-9, abs=1e-9)
+    longer = settings(production__updates=1200 if method == "slope" else 320)
+    run(kept / "config.yaml", "--output", copy, *longer)
+    assert_extends(copy, kept)
+    state = run_json("status", copy, "--json")
+    assert state["finished"] and state["configuration"]["topology"]["flow_integrator"] == "rk3"
+    for notes in kept.glob("fields/*.json"):
+        saved = json.loads(notes.read_text())
+        action = run_json("measure", notes.with_name(saved["file"]), "--json")["action"]
+        assert action == pytest.approx(saved["action"], rel=1e-6)
 
 
 SLOPE = settings(method="slope", slope__points=3, slope__settling=20, production__updates=200)

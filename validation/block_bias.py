@@ -20,7 +20,10 @@ def main() -> None:
     span = runs[0].record.config.range
     question = Question(span.min, span.max, span.min, [span.max], [], lambda _: None)
     inside, ends = (
-        [summarise(*pooled(chains(runs, n), True), estimator, n, question, ()) for n in SECTORS]
+        [
+            summarise(*pooled(chains(runs, n), StoredRun.readings), estimator, n, question, ())
+            for n in SECTORS
+        ]
         for estimator in ("improved", "control_variate")
     )
     change = ends[1].log_z.values[0] - ends[0].log_z.values[0]

@@ -27,8 +27,8 @@ _HEATING, _FIELDS, _LONGER = 60, 300, 0.3
 def main() -> None:
     lattice, beta, usual = [*map(int, values.extents(sys.argv[1]))], float(sys.argv[2]), Topology()
     engine = Engine(Domain(lattice, ALONE), True)
-    definition = SectorDefinition(usual.flow_time, usual.flow_step, usual.threshold)
-    later = replace(definition, flow_time=usual.flow_time + _LONGER)
+    definition = SectorDefinition(usual.flow, usual.threshold)
+    later = replace(definition, flow=usual.flow._replace(time=usual.flow_time + _LONGER))
     system, position, lost, readings = GaugeSystem(engine, 1, definition), Position(), [], []
     for number in range(_HEATING + _FIELDS):
         how = FixedBeta(beta), Heatbath(4), 1

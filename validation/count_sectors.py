@@ -26,7 +26,7 @@ SPACING, HEATING, DISCARDED = 8, 50, 100  # trajectories, trajectories, fields
 def chain(beta: float, count: int) -> np.ndarray:
     """S and the sector of each field."""
     usual = Topology()
-    definition = SectorDefinition(usual.flow_time, usual.flow_step, usual.threshold)
+    definition = SectorDefinition(usual.flow, usual.threshold)
     system = GaugeSystem(Engine(Domain((4, 8, 8, 8), MPI.COMM_SELF), True), 0, definition)
     hmc, stream = Hmc(INTEGRATORS["omf4"], 0.75, 2), Stream(100, walker=MPI.COMM_WORLD.rank)
     action, rows = 0.0, []

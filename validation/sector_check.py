@@ -14,6 +14,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpc_muca.analysis.scale import Scale
+from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
@@ -46,7 +47,7 @@ class Watched(GaugeSystem):
         if self.charges is not None:
             exact = self.engine.exact
             exact.load(self.field)
-            flow(exact, self.checks[0].flow_time, 0.01)
+            flow(exact, Flow(self.checks[0].flow_time, 0.01))
             fast = [check.charge(self.engine, self.field) for check in self.checks]
             self.charges.append([exact.field_strength().improved_charge, *fast])
         return Verdict(True, 0.0) if self.free else super().check()

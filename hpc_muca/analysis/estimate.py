@@ -57,6 +57,10 @@ class Estimate(NamedTuple):
         """The difference from values of the same blocks."""
         return Estimate(self.values - other.values, self.jackknife - other.jackknife)
 
+    def over(self, other: Estimate) -> Estimate:
+        """The quotient by values of the same blocks, which cannot be negative."""
+        return Estimate(*(a / np.maximum(b, TINY) for a, b in zip(self, other, strict=True)))
+
     def controlled(self, variate: Estimate) -> Estimate:
         """Subtract the best multiple of values whose true means are zero.
 

@@ -16,6 +16,11 @@ _FALLBACK_BLOCKS, _FEWEST_STATES = 4, 10
 _EARLY = 0.2  # the share of each visit that is compared with the rest
 
 
+def bin_length(time: float) -> int:
+    """In samples, for this autocorrelation time."""
+    return max(math.ceil(_TIMES_PER_BLOCK * (time - 0.5)), 1)
+
+
 class Node:
     """The samples at one coupling, by walker and in order."""
 
@@ -35,8 +40,7 @@ class Node:
             if len(places):
                 self._follow(readings, places)
                 time = max(time, autocorrelation_time(self._series[self._weights > 0]))
-        length = max(math.ceil(_TIMES_PER_BLOCK * (time - 0.5)), 1)
-        self.independent_blocks = min(len(rows) // length, MOST_BLOCKS)
+        self.independent_blocks = min(len(rows) // bin_length(time), MOST_BLOCKS)
         count = max(self.independent_blocks, min(_FALLBACK_BLOCKS, len(rows)))
         self._blocks = np.arange(len(rows)) * count // len(rows)
         self.plain = self.action = self.mean("action")

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpc_muca.analysis import reliability
 from hpc_muca.analysis.charge import coupling_ensemble
-from hpc_muca.analysis.estimate import TINY, Estimate
+from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.nodes import Node
 from hpc_muca.analysis.question import check_inside
 from hpc_muca.analysis.readings import Columns
@@ -109,8 +109,7 @@ class ChargeView(_PointView):
         ensemble = self._ensemble(beta)
         chosen, values = (ensemble.columns[name] for name in ("chosen", "observable"))
         total, share = ensemble.expectations([chosen * values, chosen], [0.0])
-        mean = Estimate(*(a / np.maximum(b, TINY) for a, b in zip(total, share, strict=True)))
-        return mean, reliability.too_short(ensemble, f"β = {beta:.6g}")
+        return total.over(share), reliability.too_short(ensemble, f"β = {beta:.6g}")
 
     def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         ensemble = self._ensemble(beta)

@@ -136,6 +136,32 @@ def slopes(results: Mapping[str, Any]) -> Figure:
     return figure
 
 
+def plateau(local: Mapping[str, Any]) -> Figure:
+    figure, axes = _figure(
+        "factor on all radii", r"$D = \langle S \rangle_1 - \langle S \rangle_0$"
+    )
+    names = "factor", "action_difference", "error", "change_error"
+    factor, value, error, change_error = _columns(local["plateau"], *names)
+    chosen = value[factor == 1].item()
+    bound = local["bias_bound"] * abs(chosen)
+    axes.axhspan(chosen - bound, chosen + bound, color=_COLOURS[0], alpha=0.25, lw=0)
+    _points(axes, factor, value, error, color="0.6")
+    _points(axes, factor, value, change_error)
+    return figure
+
+
+def profile(local: Mapping[str, Any]) -> Figure:
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    for i, name in enumerate(("action", "charge"), 1):
+        axes = _panel(figure, 1, 2, i, xlabel="$rT$", ylabel=f"flowed {name} per $T^{{-3}}$")
+        radius, value, error = _columns(local["profile"], "radius", name, f"{name}_error")
+        _points(axes, radius, value, error, color=_COLOURS[i - 1])
+        axes.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(abs(value).max() / 300)))
+        for edge in local["radii"]:
+            axes.axvline(edge, color="black", linestyle=":")
+    return figure
+
+
 def ratio(results: Mapping[str, Any]) -> Figure:
     reference = results["reference"]["beta"]
     figure, axes = _figure(r"$\beta$", rf"$\ln[\chi a^4(\beta)\,/\,\chi a^4({reference:.6g})]$")

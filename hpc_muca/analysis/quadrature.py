@@ -9,8 +9,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
+from scipy.special import chdtrc
 
 CUBIC, LINEAR = 3, 1
+_POOR_FIT = 0.01  # the chance of so large a χ²
 
 
 def _splines(nodes: Sequence[float], degree: int) -> BSpline:
@@ -28,3 +30,26 @@ def integration(
     """ln Z(β) − ln Z(reference) = −∫⟨S⟩ dβ, for each β."""
     integrals = _splines(nodes, degree).antiderivative()
     return (integrals(np.log(reference)) - integrals(np.log(betas))) * np.array(nodes)
+
+
+def errors(
+    nodes: Sequence[float],
+    slopes: np.ndarray,
+    noise: np.ndarray,
+    betas: Sequence[float],
+    reference: float,
+) -> np.ndarray:
+    """The spline's integral less the trapezoidal rule's, for a smooth fit of the slopes D.
+
+    On the slopes themselves that difference would be mostly noise. The fit is the polynomial of
+    the lowest degree that describes βD as a function of ln β.
+    """
+    x, y = np.log(nodes), slopes * nodes
+    weights = 1 / np.maximum(noise * nodes, 1e-12 * abs(y).max() + 1e-100)
+    for degree in range(1, min(len(nodes) - 1, CUBIC + 2)):
+        fitted = np.polynomial.Polynomial.fit(x, y, degree, w=weights)(x)
+        if chdtrc(len(nodes) - degree - 1, np.sum(((fitted - y) * weights) ** 2)) > _POOR_FIT:
+            y = fitted
+            break
+    fine, rough = (integration(nodes, betas, reference, degree) for degree in (CUBIC, LINEAR))
+    return (fine - rough) @ (y / nodes)

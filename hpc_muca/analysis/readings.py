@@ -22,6 +22,21 @@ _MOST_COUNT = 8
 IN_BLOCK = {"improved": "control_variate", "in_block": "plain"}  # each with its like at block ends
 
 
+def chain_order(samples: Columns) -> np.ndarray:
+    """The rows of the samples, with each walker's visit to a coupling as one run, in order."""
+    return np.lexsort([samples[name] for name in ("visit", "walker") if name in samples])
+
+
+def last_stayed(samples: Columns) -> np.ndarray:
+    """For each sample, the row of the last block of its chain that stayed, or −1 if none has."""
+    order, stayed = chain_order(samples), samples["stayed"].astype(bool)
+    chain = np.stack([samples[name][order] for name in ("walker", "visit") if name in samples])
+    is_head = stayed[order] | np.append(True, (chain[:, 1:] != chain[:, :-1]).any(axis=0))
+    heads = np.empty_like(order)
+    heads[order] = order[np.flatnonzero(is_head)[np.cumsum(is_head) - 1]]
+    return np.where(stayed[heads], heads, -1)
+
+
 class Means(NamedTuple):
     """Of S and of g, with a guess for c."""
 
@@ -35,7 +50,8 @@ class Readings:
     """One row per update of the blocks that stayed, or else one per block end.
 
     `columns` has `action`, `weight`, `laplacian` and `gradient`; `sample`, the row of the block's
-    end among the samples; and `count`, which is 1 plus the number of rejected blocks that followed.
+    end among the samples; and `count`, the length of that block and of the rejected blocks that
+    followed, in units of its own.
     """
 
     columns: dict[str, np.ndarray]
@@ -50,12 +66,10 @@ class Readings:
             ends = {name: samples[name] for name in ("action", "weight", *DERIVATIVES)}
             numbers = np.arange(len(samples["action"]))
             return cls(ends | {"sample": numbers, "count": np.ones(len(numbers))}, True)
-        chain = [samples[name] for name in ("walker", "visit") if name in samples]
-        order = np.lexsort(chain[::-1])
-        begins = np.any([np.diff(key[order].astype(np.int64)) != 0 for key in chain], axis=0)
-        heads = np.flatnonzero(samples["stayed"][order].astype(bool) | np.append(True, begins))
-        counts = np.zeros(len(order))
-        counts[order[heads]] = np.diff(heads, append=len(order)).clip(max=_MOST_COUNT)
+        heads = last_stayed(samples)
+        lengths = samples.get("block_length", np.ones(len(heads)))
+        held = np.bincount(heads[heads >= 0], lengths[heads >= 0], len(heads))
+        counts = (held / lengths).clip(max=_MOST_COUNT)
         return cls({**rows, "count": counts[rows["sample"]]}, estimator != "in_block")
 
     def chosen(self, rows: np.ndarray | slice) -> Readings:

@@ -154,6 +154,29 @@ def disagreement(
     ]
 
 
+def exceeds(change: float, error: float, bound: float) -> bool:
+    """Whether a change is both significant and larger than the bound on it."""
+    return abs(change) > max(_DISAGREEING * error, bound)
+
+
+def local_shift(cause: str, share: float) -> str:
+    return (
+        f"the local estimate moves by {share:.1%} when {cause}, which is more than its usual bound "
+        "allows. That much is now its systematic_error."
+    )
+
+
+def whole_box_disagreement(betas: Sequence[float], pulls: np.ndarray) -> list[str]:
+    """From the local ratios less those of the whole box, in standard deviations."""
+    worst = int(np.argmax(abs(pulls)))
+    if abs(pulls[worst]) <= _DISAGREEING:
+        return []
+    return [
+        f"the local estimate differs from that of the whole box by {abs(pulls[worst]):.1f}σ at "
+        f"β = {betas[worst]:.6g}. Trust whole_box_ln_ratio, or start a new run in a wider box."
+    ]
+
+
 def caveats(
     betas: Sequence[float],
     temperatures: Sequence[float | None],

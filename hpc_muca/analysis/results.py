@@ -7,16 +7,18 @@ The sectors are independent, so their covariances add.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from hpc_muca import __version__
-from hpc_muca.analysis import reliability
+from hpc_muca.analysis import quadrature, reliability
 from hpc_muca.analysis.charge import CouplingSummary
-from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.estimate import TINY, Estimate
 from hpc_muca.analysis.joint import Curve
+from hpc_muca.analysis.local import LocalSummary
 from hpc_muca.analysis.question import Question
 from hpc_muca.analysis.summary import SectorSummary
 
@@ -27,38 +29,46 @@ def _difference(zero: Estimate, one: Estimate) -> tuple[np.ndarray, np.ndarray]:
     return one.values - zero.values, np.hypot(zero.errors, one.errors)
 
 
-def _quadrature_errors(zero: SectorSummary, one: SectorSummary) -> np.ndarray:
-    """The spline's integral less the trapezoidal rule's, so far as noise does not explain it."""
-    if zero.rough is None or one.rough is None:
+def _slope_values(zero: SectorSummary, one: SectorSummary) -> np.ndarray:
+    """D and its error, each at all couplings of the slope method."""
+    pairs = zip(zero.nodes, one.nodes, strict=True)
+    return np.reshape([_difference(a.action, b.action) for a, b in pairs], (-1, 2)).T
+
+
+def _quadrature_errors(zero: SectorSummary, one: SectorSummary, question: Question) -> np.ndarray:
+    if not (nodes := [node.beta for node in zero.nodes]):
         return np.zeros_like(zero.log_z.values)
-    change, noise = _difference(zero.log_z.minus(zero.rough), one.log_z.minus(one.rough))
-    return np.sign(change) * np.sqrt(np.maximum(change**2 - noise**2, 0))
+    slopes, noise = _slope_values(zero, one)
+    return quadrature.errors(nodes, slopes, noise, question.points, question.reference)
+
+
+def point_rows(
+    question: Question, betas: Sequence[float], columns: Mapping[str, np.ndarray]
+) -> list[dict[str, Any]]:
+    return [
+        question.point(beta) | {name: float(column[i]) for name, column in columns.items()}
+        for i, beta in enumerate(betas)
+    ]
 
 
 def _ratios(zero: SectorSummary, one: SectorSummary, question: Question) -> list[dict[str, Any]]:
     """At all of the question's points."""
     values, errors = _difference(zero.log_z, one.log_z)
     plain, plain_errors = _difference(zero.plain, one.plain)
-    quadrature = _quadrature_errors(zero, one)
+    of_rule = _quadrature_errors(zero, one, question)
     columns = {
         "ln_ratio": values,
-        "error": np.hypot(errors, quadrature),
+        "error": np.hypot(errors, of_rule),
         "plain_ln_ratio": plain,
-        "plain_error": np.hypot(plain_errors, quadrature),
-        **({"quadrature_error": abs(quadrature)} if zero.nodes else {}),
+        "plain_error": np.hypot(plain_errors, of_rule),
+        **({"quadrature_error": abs(of_rule)} if zero.nodes else {}),
     }
-    return [
-        question.point(beta) | {name: float(column[i]) for name, column in columns.items()}
-        for i, beta in enumerate(question.points)
-    ]
+    return point_rows(question, question.points, columns)
 
 
 def _slopes(zero: SectorSummary, one: SectorSummary, question: Question) -> list[dict[str, Any]]:
-    return [
-        question.point(a.beta) | {"action_difference": float(value[0]), "error": float(error[0])}
-        for a, b in zip(zero.nodes, one.nodes, strict=True)
-        for value, error in [_difference(a.action, b.action)]
-    ]
+    columns = dict(zip(("action_difference", "error"), _slope_values(zero, one), strict=True))
+    return point_rows(question, [node.beta for node in one.nodes], columns)
 
 
 def _means(
@@ -72,17 +82,24 @@ def _means(
     ]
 
 
-def _covariance(zero: SectorSummary, one: SectorSummary) -> np.ndarray:
-    quadrature = _quadrature_errors(zero, one)
-    return zero.log_z.covariance + one.log_z.covariance + np.outer(quadrature, quadrature)
+def _covariance(zero: SectorSummary, one: SectorSummary, question: Question) -> np.ndarray:
+    of_rule = _quadrature_errors(zero, one, question)
+    return zero.log_z.covariance + one.log_z.covariance + np.outer(of_rule, of_rule)
+
+
+def curve_of(values: np.ndarray, covariance: np.ndarray, question: Question) -> Curve:
+    """ln_ratio at the reference, and at all of the question's points, where it has these values."""
+    points, chosen = np.unique([question.reference, *question.points], return_index=True)
+    return Curve(
+        points, np.append(0, values)[chosen], np.pad(covariance, (1, 0))[chosen][:, chosen]
+    )
 
 
 def ratio_curve(summaries: Sequence[SectorSummary], question: Question) -> Curve:
-    """ln_ratio at the reference and at all of the question's points."""
     zero, one = summaries
-    values = np.append(0, one.log_z.values - zero.log_z.values)
-    points, chosen = np.unique([question.reference, *question.points], return_index=True)
-    return Curve(points, values[chosen], np.pad(_covariance(zero, one), (1, 0))[chosen][:, chosen])
+    return curve_of(
+        one.log_z.values - zero.log_z.values, _covariance(zero, one, question), question
+    )
 
 
 def versions() -> dict[str, Any]:
@@ -132,11 +149,53 @@ def results(
         **_frame(question.point(question.reference), doubts),
         **_of_sectors(summaries, question),
         "ratios": ratios[:rows],
-        "covariance": _covariance(zero, one)[:rows, :rows].tolist(),
+        "covariance": _covariance(zero, one, question)[:rows, :rows].tolist(),
         "warnings": doubts + reliability.caveats(betas, temperatures, zero.leak, one.leak),
         "curve": ratios[rows:],
         "slopes": _slopes(zero, one, question),
     }
+
+
+def local_results(
+    local: LocalSummary,
+    one: SectorSummary,
+    question: Question,
+    more_doubts: Sequence[str],
+    whole_box: Mapping[str, Any] | None,
+) -> tuple[dict[str, Any], Curve]:
+    """With the results of the `whole_box` beside them, if a Q = 0 chain has run."""
+    shared = [local.systematic, *([] if local.quadrature is None else [local.quadrature])]
+    covariance = local.ratio.covariance + sum(np.outer(error, error) for error in shared)
+    columns = {"ln_ratio": local.ratio.values, "error": np.sqrt(np.diag(covariance))}
+    columns |= dict(zip(("systematic_error", "quadrature_error"), map(abs, shared), strict=False))
+    ratios, count = point_rows(question, question.points, columns), len(question.report)
+    doubts, caveats = [*local.doubts, *more_doubts], list(local.caveats)
+    found = _frame(question.point(question.reference), []) | _of_sectors([one], question)
+    found["round_trips"].insert(0, 0)
+    if whole_box:
+        found = dict(whole_box)
+        for row, other in zip(ratios, [*found["ratios"], *found["curve"]], strict=True):
+            row |= {key: other[key] for key in ("plain_ln_ratio", "plain_error")}
+            row |= {f"whole_box_{key}": other[key] for key in ("ln_ratio", "error")}
+        checked = [ratios[n] for n in question.checked]
+        misses = np.array([row["ln_ratio"] - row["whole_box_ln_ratio"] for row in checked])
+        noise = [max(math.hypot(row["error"], row["whole_box_error"]), TINY) for row in checked]
+        if found["reliable"]:
+            doubts += reliability.whole_box_disagreement(question.checked_betas, misses / noise)
+        caveats += [f"in the cross-check, {text}" for text in found["warnings"]]
+    if local.slopes:
+        slopes = {"action_difference": local.slopes.values, "error": local.slopes.errors}
+        found["slopes"] = point_rows(question, [node.beta for node in one.nodes], slopes)
+    found["sectors"][-1] |= {"estimator": "local", "bias_bound": local.facts["bias_bound"]}
+    found |= {
+        "ratios": ratios[:count],
+        "covariance": covariance[:count, :count].tolist(),
+        "curve": ratios[count:],
+        "reliable": not doubts,
+        "warnings": doubts + caveats,
+        "local": local.facts,
+    }
+    return found, curve_of(local.ratio.values, covariance, question)
 
 
 def unconstrained_results(summary: SectorSummary, question: Question) -> dict[str, Any]:

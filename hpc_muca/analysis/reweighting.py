@@ -31,6 +31,13 @@ def _relative(exponents: np.ndarray) -> tuple[float, np.ndarray]:
     return largest, np.exp(exponents, out=exponents)
 
 
+def _integration_points(actions: np.ndarray, low: float, high: float) -> list[float]:
+    widths = math.sqrt(np.ptp(actions) * (high - low))
+    return np.geomspace(
+        low, high, max(math.ceil(_NODES_PER_WIDTH * widths), _FEWEST_NODES)
+    ).tolist()
+
+
 class Ensemble:
     """The production samples of one sector, from any number of walkers.
 
@@ -93,6 +100,10 @@ class Ensemble:
             means.append([Estimate.ratio(self._block_sums(weights * x), norms) for x in columns])
         return [Estimate.joined(parts) for parts in zip(*means, strict=True)]
 
+    def integration_points(self, low: float, high: float) -> list[float]:
+        """Couplings close enough to each other for the integral of a reweighted mean."""
+        return _integration_points(self.action, low, high)
+
     def improved_log_z(
         self,
         readings: Readings,
@@ -105,10 +116,7 @@ class Ensemble:
         places = readings.columns["sample"]
         places = places if self._order is None else np.argsort(self._order)[places]
         blocks = np.searchsorted(self.starts, places, side="right") - 1
-        widths = math.sqrt(np.ptp(readings.columns["action"]) * (ends[1] - ends[0]))
-        nodes = np.geomspace(
-            *ends, max(math.ceil(_NODES_PER_WIDTH * widths), _FEWEST_NODES)
-        ).tolist()
+        nodes = _integration_points(readings.columns["action"], *ends)
         means = [self._reading_means(readings, blocks, beta) for beta in nodes]
         # A noisy coefficient would be correlated with its variate, and so give a bias.
         guesses = np.polynomial.Polynomial.fit(

@@ -36,7 +36,6 @@ class SectorSummary:
     trace: Trace
     thermodynamics: list[dict[str, Any]]
     peak: dict[str, Any] | None = None  # of the Polyakov loop's susceptibility
-    rough: Estimate | None = None  # `log_z` by the trapezoidal rule, in the slope method
     nodes: list[Node] = field(default_factory=list)
 
 
@@ -92,10 +91,7 @@ def _slope(
 ) -> SectorSummary:
     nodes = [Node(beta, samples, readings) for beta in couplings]
     action = Estimate.independent([node.action for node in nodes])
-    fine, rough = (
-        quadrature.integration(couplings, question.points, question.reference, degree)
-        for degree in (CUBIC, LINEAR)
-    )
+    fine = quadrature.integration(couplings, question.points, question.reference)
 
     def interpolated(name: str, degree: int) -> Estimate:
         means = Estimate.independent([node.mean(name) for node in nodes])
@@ -114,7 +110,6 @@ def _slope(
         doubts=reliability.node_doubts(nodes, SECTOR_NAMES[sector], fine[question.checked]),
         trace=Trace.of(SECTOR_NAMES[sector], samples),
         thermodynamics=[row for node in nodes for row in _thermodynamics_at(node, question)],
-        rough=action.mapped(rough),
         nodes=nodes,
     )
 

@@ -45,6 +45,8 @@ def _ratios(results: Results) -> Table:
     reference, rows = results["reference"], results["ratios"]
     form, heat = _form(rows), reference["T_over_Tc"]
     columns = [*_PLACE, ("ln ratio", "ln_ratio", form), ("error", "error", form)]
+    columns += [("of it systematic", "systematic_error", form)]
+    columns += [("whole box", "whole_box_ln_ratio", form), ("error", "whole_box_error", form)]
     if results["estimator"] != "plain":
         columns += [("plain", "plain_ln_ratio", form), ("error", "plain_error", form)]
     note = ""
@@ -54,7 +56,8 @@ def _ratios(results: Results) -> Table:
             f"{max(row['quadrature_error'] for row in rows):{form}} from the quadrature"
         )
     elif results["sectors"]:
-        note = "round trips: {} in Q = 0, {} in |Q| = 1".format(*results["round_trips"])
+        counts = (f"{s['round_trips']} in {SECTOR_NAMES[s['sector']]}" for s in results["sectors"])
+        note = f"round trips: {', '.join(counts)}"
     at = f" ({heat:.3f} Tc)" if heat else ""
     return _table(
         f"ln[χa⁴(β) / χa⁴(β₀)] with β₀ = {reference['beta']:.6g}{at}", rows, columns, note
@@ -118,6 +121,25 @@ def result_tables(results: Results) -> Iterator[Table]:
             and "the Polyakov susceptibility peaks at β = {beta:.4f} ± {error:.4f}".format(**peak),
             f"round trips: {results['round_trips'][0]}",
         )
+
+
+def plateau_table(local: Mapping[str, Any]) -> Table:
+    columns = [
+        ("factor on the radii", "factor", ".1f"),
+        ("D", "action_difference", ".2f"),
+        ("error", "error", ".2f"),
+        ("change", "change", ".2f"),
+        ("error", "change_error", ".2f"),
+    ]
+    maps = zip(local["radii"], local["flow_times"], strict=True)
+    return _table(
+        "the plateau of the local estimator, as a mean over the range",
+        local["plateau"],
+        columns,
+        "the windows end at " + ", ".join(f"R·T = {r:.2f} for flow time {t:.3g}" for r, t in maps),
+        f"the bias is bounded by {local['bias_bound']:.1%}; {local['unclear_share']:.1%} of the "
+        "fields show no single clear lump",
+    )
 
 
 def paper_table(rows: Rows) -> Table:

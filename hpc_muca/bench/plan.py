@@ -48,7 +48,7 @@ def _stand_in(lattice: list[int]) -> list[int]:
 def _timings(config: Config, smearing: int) -> laws.Timings:
     extents, topology, stream = _stand_in(config.extents), config.topology, Stream(0)
     engine = Engine(Domain(extents, ALONE), config.update.precision == "mixed", smearing)
-    definition = SectorDefinition(topology.flow_time, topology.flow_step, topology.threshold)
+    definition = SectorDefinition(topology.flow, topology.threshold)
     system, scale = (
         GaugeSystem(engine, 0, definition),
         math.prod(config.extents) / math.prod(extents),

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hpc_muca.dynamics import costs
+from hpc_muca.dynamics.flows import FLOW_SCHEMES, Flow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
@@ -53,7 +55,7 @@ class Specimen:
         self, domain: Domain, mixed: bool, twin: Specimen | None = None, heating: int = 20
     ) -> None:
         usual = Topology()
-        self.definition = SectorDefinition(usual.flow_time, usual.flow_step, usual.threshold)
+        self.definition = SectorDefinition(usual.flow, usual.threshold)
         self.engine = Engine(domain, mixed)
         self.system = GaugeSystem(self.engine, 0, self.definition)
         self._updates = 0
@@ -76,9 +78,8 @@ class Specimen:
 
     def subjects(self) -> dict[str, Subject]:
         work, space, definition = self.engine.fast, self.system.phase_space, self.definition
-        dtype, step = work.layout.dtype, definition.flow_step
+        dtype, step = work.layout.dtype, definition.flow.largest_step
         flow_step = 3 * (_FORCE + _MOVE)
-        check = definition.flow_time / step * flow_step + _CHARGE
         trajectory = (2 * STEPS + 1) * _FORCE + 2 * STEPS * _MOVE
 
         def prepare() -> None:
@@ -90,7 +91,7 @@ class Specimen:
             "halo": Subject(lambda: work.halo.exchange(work.links), 0, dtype, prepare),
             "link_update": Subject(lambda: space.move(0.01), _MOVE, np.dtype(float), prepare),
             "trajectory": Subject(self._update, trajectory, dtype),
-            "flow_step": Subject(lambda: flow(work, step, step), flow_step, dtype, prepare),
+            "flow_step": Subject(lambda: flow(work, Flow(step, step)), flow_step, dtype, prepare),
             "charge": Subject(work.field_strength, _CHARGE, dtype, prepare),
         }
         subjects |= {
@@ -101,6 +102,9 @@ class Specimen:
         }
         suffix = "mixed" if self.engine.mixed else "double"
         named = {f"{name}_{suffix}": subject for name, subject in subjects.items()}
-        if self.engine.mixed:
-            named["sector_check"] = Subject(self.system.check, check, dtype)
+        euler = Flow(definition.flow.time, FLOW_SCHEMES["euler"].usual_step, "euler")
+        checks = {"sector_check": euler, "sector_check_rk3": definition.flow}
+        for name, how in checks.items() if self.engine.mixed else ():
+            check = partial(replace(definition, flow=how).charge, self.engine, self.system.field)
+            named[name] = Subject(check, how.forces * (_FORCE + _MOVE) + _CHARGE, dtype)
         return named

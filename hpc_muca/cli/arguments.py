@@ -14,6 +14,7 @@ from hpc_muca.run import values
 COMMANDS = {
     "analyze": "analyse finished or running runs, merging or joining several",
     "status": "show how far a run has come",
+    "archive": "make a small copy of a run, without its fields, to keep or to publish",
     "plan": "check a configuration, and forecast its memory, ranks and core-hours",
     "measure": "measure an openQCD, NERSC or ILDG gauge file, or a run's field",
     "convert": "write such a field in another format",
@@ -120,6 +121,11 @@ def _status(parser: _Parser) -> None:
     parser.add_argument("directory", type=Path, metavar="DIR")
 
 
+def _archive(parser: _Parser) -> None:
+    _status(parser)
+    parser.add_argument("target", type=Path, metavar="OUT", help="a new directory")
+
+
 def _plan(parser: _Parser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG")
     _set(parser)
@@ -221,6 +227,7 @@ def parse(command: str, words: Sequence[str], speaks: bool) -> argparse.Namespac
     define = {
         "analyze": _analyze,
         "status": _status,
+        "archive": _archive,
         "plan": _plan,
         "measure": _measure,
         "convert": _convert,

@@ -73,7 +73,7 @@ def analyze(options: Namespace, speaks: bool) -> None:
 
     wishes = read_wishes(**{name: getattr(options, name) for name in WISHES})
     first, notes = RunDirectory(options.directories[0]), list[str]()
-    running = is_held(first.lock)
+    is_idle = bool(first.checkpoints()) and not is_held(first.lock)  # an archive is only read
     runs = [StoredRun.open(RunDirectory(path), notes.append) for path in options.directories]
     report = conclude(with_anchors(runs, notes.append), wishes)
     if not speaks:
@@ -82,13 +82,13 @@ def analyze(options: Namespace, speaks: bool) -> None:
         _aside(note)
     if options.output:
         target = RunDirectory(options.output)
-        if target.outputs() or target.checkpoints():
+        if target.outputs() or target.records():
             raise InputError(
                 f"{target} already holds output, which is never overwritten. "
                 "Choose another --output."
             )
         write_outputs(report, target)
-    elif len(runs) == 1 and wishes == Wishes() and not (notes or running or is_held(first.lock)):
+    elif len(runs) == 1 and wishes == Wishes() and is_idle and not (notes or is_held(first.lock)):
         try:  # a run's own results are a function of its samples, so renewing them loses nothing
             write_outputs(report, first)
         except Failure as failure:
@@ -106,6 +106,14 @@ def status(options: Namespace, speaks: bool) -> None:
         _print(result, options, tables.status)
 
 
+def archive(options: Namespace, speaks: bool) -> None:
+    from hpc_muca.run.archive import archive
+
+    if speaks:
+        result = archive(RunDirectory(options.directory), options.target, _aside)
+        _print(result, options, lambda found: f"wrote {found['wrote']}: {found['bytes']:,} bytes")
+
+
 def _choice(options: Namespace) -> Choice:
     from hpc_muca.run.gauge_files import Choice
 
@@ -113,9 +121,10 @@ def _choice(options: Namespace) -> Choice:
 
 
 def measure(world: World, options: Namespace) -> None:
+    from hpc_muca.dynamics.flows import Flow
     from hpc_muca.run.measure import measure
 
-    result = measure(world, _choice(options), options.flow_time, options.flow_step)
+    result = measure(world, _choice(options), Flow(options.flow_time, options.flow_step))
     if world.is_root:
         _print(result, options, tables.measurements)
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from hpc_muca.run.world import World
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-_WITHOUT_MPI = ("analyze", "status", "plan", "examples")
+_WITHOUT_MPI = ("analyze", "status", "archive", "plan", "examples")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from hpc_muca.dynamics.stream import METROPOLIS, Stream
 
 
@@ -28,6 +30,22 @@ class Reading(NamedTuple):
 
 
 DERIVATIVES = Reading._fields[1:]
+# For Wilson's action, ∇²S = (16/3)(6V − S) and |∇S|² = Σ|A|² / 18.
+LAPLACIAN_PER_ACTION, GRADIENT_PER_FORCE = 16 / 3, 1 / 18
+
+
+Centre = tuple[float, ...]  # x, y and z
+FLOWED = tuple(f"flowed_{n}" for n in range(4))  # S, from early in the flow to its end
+# S and Σ|A|², as means over a block and at its end; S along the flow; and the charge after it.
+MAPS = ("action", "force", "end_action", "end_force", *FLOWED, "charge")
+
+
+class Shells(NamedTuple):
+    """The `MAPS` of a block, in shells around the caloron."""
+
+    peak: Centre  # where the caloron is at the end of the block
+    totals: np.ndarray  # of each map, over the whole box
+    excess: np.ndarray  # of each map in each shell, over the shell's share of the total
 
 
 class Outcome(NamedTuple):

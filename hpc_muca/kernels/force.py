@@ -2,7 +2,8 @@
 
 Links are found through a table: `slots[x + mu]` is the element that holds U_mu at the position x,
 `x + steps[nu]` is the neighbour of x, and `centres` lists the positions of the sites themselves.
-Site number n owns the elements 4n to 4n + 3.
+Site number n owns the elements 4n to 4n + 3. What a site adds to a sum goes into the row
+`places[n]` of `sums`, which stands for its place in space. Each sum is thus also a map.
 
 Each link gathers its own staples, so one halo exchange serves a force and nothing is sent back.
 A staple is in SU(3): two rows go through its products, and the third is their cross product.
@@ -13,21 +14,46 @@ from __future__ import annotations
 import numpy as np
 
 from hpc_muca.kernels import su3
-from hpc_muca.kernels.simd import Field, Scalar, operation
-from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
+from hpc_muca.kernels.simd import Field, Real, Scalar, operation
+from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, TWO_ROWS
 from hpc_muca.kernels.target import kernel
 
 FETCHES_PER_SITE = 16
 
 
-def _staple(links: Field, a: Scalar, b: Scalar, c: Scalar, upper: bool) -> su3.Reals:
-    """a b† c† for an upper staple, and a† b† c for a lower one."""
-    rows = su3.product(links.read(a, MATRIX), links.read(b, MATRIX), not upper, True, rows=2)
-    return su3.completed(su3.product(rows, links.read(c, MATRIX), adjoint_b=upper, rows=2))
+def _staple(links: Field, a: Scalar, b: Scalar, c: Scalar, upper: bool, rows: range) -> su3.Reals:
+    """Some rows of a b† c† for an upper staple, and of a† b† c for a lower one."""
+    left = su3.rows_of(links.read(a, MATRIX), rows, adjoint=not upper)
+    left = su3.product(left, links.read(b, MATRIX), adjoint_b=True)
+    return su3.product(left, links.read(c, MATRIX), adjoint_b=upper)
 
 
-def _add(total: Field, matrix: su3.Reals) -> None:
-    total.write(0, [x + y for x, y in zip(total.read(0, MATRIX), matrix, strict=True)])
+def _add_rows(total: Field, rows: range, values: su3.Reals) -> None:
+    pairs = zip(su3.rows_of(total.read(0, MATRIX), rows), values, strict=True)
+    su3.write_rows(total, 0, rows, [x + y for x, y in pairs])
+
+
+def _add_staple(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar, upper: bool) -> None:
+    staple: list[Real] = []
+    for rows in su3.in_turn(total, 2):
+        staple += (part := _staple(links, a, b, c, upper, rows))
+        _add_rows(total, rows, part)
+    _add_rows(total, range(2, 3), su3.completed(staple)[TWO_ROWS:])
+    total.fence()
+
+
+@operation
+def close_loops(total: Field, links: Field, link: Scalar) -> None:
+    """From the sum of a link's staples in element 0, put that of its plaquettes in element 1."""
+    for rows in su3.in_turn(total, 3):
+        left = su3.rows_of(links.read(link, MATRIX), rows)
+        su3.write_rows(total, 1, rows, su3.product(left, total.read(0, MATRIX)))
+
+
+def densities(loops: su3.Reals) -> list[Real]:
+    """A link's share of S, and its |A|², from the sum of its plaquettes."""
+    force = su3.algebra_part(loops)
+    return [su3.real_trace(loops) * (-1 / 12) + 1.5, su3.inner(force, force)]
 
 
 @operation
@@ -52,27 +78,28 @@ def _fetch_algebra(field: Field, link: Scalar) -> None:
 
 @operation
 def add_upper(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar) -> None:
-    _add(total, _staple(links, a, b, c, upper=True))
+    _add_staple(total, links, a, b, c, upper=True)
 
 
 @operation
 def add_lower(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar) -> None:
-    _add(total, _staple(links, a, b, c, upper=False))
+    _add_staple(total, links, a, b, c, upper=False)
 
 
 @operation
-def _close(force: Field, sums: Field, links: Field, link: Scalar, staples: Field) -> None:
-    loops = su3.product(links.read(link, MATRIX), staples.read(0, MATRIX))
+def _keep(force: Field, link: Scalar, sums: Field, place: Scalar, scratch: Field) -> None:
+    loops = list(scratch.read(1, MATRIX))
     force.write(link, su3.algebra_part(loops))
-    sums.accumulate(0, su3.real_trace(loops) * (-1 / 12) + 1.5)
+    sums.accumulate(place, densities(loops))
 
 
 @operation
 def _add_plaquette(
     sums: Field, links: Field, link: Scalar, a: Scalar, b: Scalar, c: Scalar
 ) -> None:
-    loop = su3.product(links.read(link, MATRIX), _staple(links, a, b, c, upper=True))
-    sums.accumulate(0, su3.real_trace(loop) * (-1 / 3) + 1.0)
+    staple = [x for rows in su3.in_turn(links, 2) for x in _staple(links, a, b, c, True, rows)]
+    loop = su3.product(links.read(link, MATRIX), su3.completed(staple))
+    sums.accumulate(0, [su3.real_trace(loop) * (-1 / 3) + 1.0])
 
 
 @kernel
@@ -82,11 +109,12 @@ def staple_force(
     slots: np.ndarray,
     steps: np.ndarray,
     fetches: np.ndarray,
+    places: np.ndarray,
     force: np.ndarray,
     sums: np.ndarray,
     scratch: np.ndarray,
 ) -> None:
-    """Set `force` to A, and add each lane's share of S to `sums[0]`.
+    """Set `force` to A, and add each lane's shares of S and of Σ|A|² to `sums`.
 
     Each site prefetches its row of `fetches`, in small portions so as not to stall on them.
     """
@@ -107,7 +135,8 @@ def staple_force(
                         scratch, links, slots[corner + nu], slots[down + mu], slots[down + nu]
                     )
             _fetch_first_half(links, fetches[site, 5 * mu])
-            _close(force, sums, links, 4 * site + mu, scratch)
+            close_loops(scratch, links, 4 * site + mu)
+            _keep(force, 4 * site + mu, sums, places[site], scratch)
             _fetch_second_half(links, fetches[site, 5 * mu])
 
 
@@ -115,7 +144,7 @@ def staple_force(
 def plaquette_action(
     links: np.ndarray, centres: np.ndarray, slots: np.ndarray, steps: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Add each lane's share of S to `sums[0]`, at a quarter of the cost of a force."""
+    """Add each lane's share of S to the first row of `sums`, at a quarter of a force's cost."""
     for site in range(len(centres)):
         x = centres[site]
         for mu in range(3):

@@ -23,7 +23,7 @@ def _keep_pair(
     first: Field, second: Field, i: Scalar, sums: Field, clovers: Field, a: Scalar, b: Scalar
 ) -> None:
     field, dual = list(clovers.read(a, ALGEBRA)), list(clovers.read(b, ALGEBRA))
-    sums.accumulate(0, su3.inner(field, dual) * CHARGE_FACTOR)
+    sums.accumulate(0, [su3.inner(field, dual) * CHARGE_FACTOR])
     zeros = [field[0].filled(0.0)] * MATRIX
     for strengths, values, place in ((first, field, a), (second, dual, b)):
         strengths.write(i, values + zeros[ALGEBRA:])

@@ -103,11 +103,11 @@ def compress(links: np.ndarray, rows: np.ndarray, count: int) -> None:
 @operation
 def _add_square(sums: Field, field: Field, link: Scalar) -> None:
     x = field.read(link, ALGEBRA)
-    sums.accumulate(0, su3.inner(x, x))
+    sums.accumulate(0, [su3.inner(x, x)])
 
 
 @kernel
 def square_norm(field: np.ndarray, sums: np.ndarray) -> None:
-    """Add each lane's Σ|X|² to `sums[0]`."""
+    """Add each lane's Σ|X|² to the first row of `sums`."""
     for link in range(len(field)):
         _add_square(sums, field, link)

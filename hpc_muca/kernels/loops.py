@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -16,34 +18,56 @@ CLOVER_ELEMENTS = 2 * len(PLANES)  # per plane: the squares, and the rectangles
 CHARGE_FACTOR = 1 / (4 * math.pi**2)
 
 
+def _start(path: Field, i: Scalar, links: Field, link: Scalar, backward: bool) -> None:
+    path.write(i, su3.rows_of(links.read(link, MATRIX), range(3), backward))
+
+
+def _step(path: Field, i: Scalar, links: Field, link: Scalar, backward: bool, count: int) -> None:
+    for rows in su3.in_turn(path, count):
+        left = su3.rows_of(path.read(i, MATRIX), rows)
+        su3.write_rows(path, i, rows, su3.product(left, links.read(link, MATRIX), backward))
+
+
 @operation
 def _begin(path: Field, i: Scalar, links: Field, link: Scalar) -> None:
-    path.write(i, links.read(link, MATRIX))
+    _start(path, i, links, link, backward=False)
 
 
 @operation
 def _begin_backward(path: Field, i: Scalar, links: Field, link: Scalar) -> None:
-    path.write(i, su3.adjoint(links.read(link, MATRIX)))
+    _start(path, i, links, link, backward=True)
 
 
 @operation
 def _extend(path: Field, i: Scalar, links: Field, link: Scalar) -> None:
-    path.write(i, su3.product(path.read(i, MATRIX), links.read(link, MATRIX)))
+    _step(path, i, links, link, backward=False, count=3)
 
 
 @operation
 def _extend_backward(path: Field, i: Scalar, links: Field, link: Scalar) -> None:
-    path.write(i, su3.product(path.read(i, MATRIX), links.read(link, MATRIX), adjoint_b=True))
+    _step(path, i, links, link, backward=True, count=3)
+
+
+@operation
+def _extend_leaf(path: Field, links: Field, link: Scalar) -> None:
+    """A leaf is in SU(3), so only two of its rows need go round it."""
+    _step(path, 0, links, link, backward=False, count=2)
+
+
+@operation
+def _extend_leaf_backward(path: Field, links: Field, link: Scalar) -> None:
+    _step(path, 0, links, link, backward=True, count=2)
 
 
 @operation
 def _add_leaf(clovers: Field, i: Scalar, path: Field) -> None:
-    pairs = zip(clovers.read(i, ALGEBRA), su3.algebra_part(path.read(0, MATRIX)), strict=True)
-    clovers.write(i, [total + leaf * 0.25 for total, leaf in pairs])
+    leaf = su3.algebra_part(su3.completed(path.read(0, MATRIX)))
+    pairs = zip(clovers.read(i, ALGEBRA), leaf, strict=True)
+    clovers.write(i, [total + x * 0.25 for total, x in pairs])
 
 
 @operation
-def _add_densities(sums: Field, clovers: Field) -> None:
+def _add_densities(sums: Field, place: Scalar, clovers: Field) -> None:
     """Add up one site's densities, and clear its clovers for the next."""
     plain = [list(clovers.read(2 * plane, ALGEBRA)) for plane in range(len(PLANES))]
     improved = [
@@ -53,11 +77,11 @@ def _add_densities(sums: Field, clovers: Field) -> None:
         ]
         for i, f in enumerate(plain)
     ]
-    for row, strength in enumerate((plain, improved)):
-        for field, dual in zip(strength[::2], strength[1::2], strict=True):
-            sums.accumulate(row, su3.inner(field, dual) * CHARGE_FACTOR)
-    for field in plain:
-        sums.accumulate(2, su3.inner(field, field))
+    charges = [
+        reduce(add, map(su3.inner, strength[::2], strength[1::2])) * CHARGE_FACTOR
+        for strength in (plain, improved)
+    ]
+    sums.accumulate(place, [*charges, reduce(add, map(su3.inner, plain, plain))])
     clovers.write(0, [plain[0][0].filled(0.0)] * (ALGEBRA * CLOVER_ELEMENTS))
 
 
@@ -88,7 +112,15 @@ def add_clovers(
     """Those of one site."""
     fresh = True
     for k in range(len(leaves)):
-        walk(path, 0, links, slots[x + leaves[k, 0]], leaves[k, 1], fresh)
+        link, backward = slots[x + leaves[k, 0]], leaves[k, 1]
+        if fresh and backward:
+            _begin_backward(path, 0, links, link)
+        elif fresh:
+            _begin(path, 0, links, link)
+        elif backward:
+            _extend_leaf_backward(path, links, link)
+        else:
+            _extend_leaf(path, links, link)
         fresh = leaves[k, 2] >= 0
         if fresh:
             _add_leaf(clovers, leaves[k, 2], path)
@@ -100,19 +132,20 @@ def clover_sums(
     centres: np.ndarray,
     slots: np.ndarray,
     leaves: np.ndarray,
+    places: np.ndarray,
     sums: np.ndarray,
     path: np.ndarray,
     clovers: np.ndarray,
 ) -> None:
-    """Add each lane's clover charge, improved charge and clover energy to the rows of `sums`.
+    """Add each lane's clover charge, improved charge and clover energy to `sums`, by place.
 
     `leaves` has a row per link of every leaf: the link's offset from the site in `slots`, whether
     it is walked backward, and the element of `clovers` that the leaf joins if this link closes it,
     else −1. `clovers` must be zero on entry.
     """
-    for x in centres:
-        add_clovers(links, x, slots, leaves, path, clovers)
-        _add_densities(sums, clovers)
+    for site in range(len(centres)):
+        add_clovers(links, centres[site], slots, leaves, path, clovers)
+        _add_densities(sums, places[site], clovers)
 
 
 @kernel

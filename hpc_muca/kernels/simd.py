@@ -114,7 +114,7 @@ class Field:
         return VECTOR_BITS // self.bits
 
     def _pointer(self, offset: Scalar, extra: int, lanes: int) -> ir.Value:
-        start = self.builder.gep(self.data, [_integer(offset)], inbounds=True)
+        start = self.builder.gep(self.data, [integer(offset)], inbounds=True)
         address = self.builder.gep(start, [I64(extra)], inbounds=True)
         return self.builder.bitcast(address, ir.VectorType(self.element, lanes).as_pointer())
 
@@ -128,8 +128,8 @@ class Field:
         self.builder.store(value, pointer, align=self.bits // 8)
 
     def _start(self, index: Scalar, reals: int, part: Scalar, lanes: int) -> ir.Value:
-        whole = self.builder.mul(_integer(index), I64(reals * self.lanes))
-        return self.builder.add(whole, self.builder.mul(_integer(part), I64(lanes)))
+        whole = self.builder.mul(integer(index), I64(reals * self.lanes))
+        return self.builder.add(whole, self.builder.mul(integer(part), I64(lanes)))
 
     def read(
         self, index: Scalar, reals: int, like: Field | None = None, part: Scalar = 0
@@ -160,11 +160,21 @@ class Field:
             address = self.builder.bitcast(self._pointer(start, extra, 1), cgutils.voidptr_t)
             call(self.builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
 
-    def accumulate(self, row: int, real: Real) -> None:
-        """Add to a row of a (rows, lanes) array of doubles, whatever the precision of `real`."""
-        lanes = real.value.type.count
-        total = Real(self.builder, self.load(row * lanes, lanes=lanes)) + real.converted(F64)
-        self.store(total.value, row * lanes)
+    def fence(self) -> None:
+        """Make the compiler load afresh from here on. This costs no instruction.
+
+        Otherwise it holds on to every vector that a formula reads twice, runs out of registers, and
+        spends as long on spilling them as on the arithmetic.
+        """
+        self.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+
+    def accumulate(self, place: Scalar, reals: Sequence[Real]) -> None:
+        """Add to one place of a (places, reals, lanes) array of doubles, from either precision."""
+        lanes = reals[0].value.type.count
+        start = self.builder.mul(integer(place), I64(len(reals) * lanes))
+        for row, real in enumerate(reals):
+            total = Real(self.builder, self.load(start, row * lanes, lanes)) + real.converted(F64)
+            self.store(total.value, start, row * lanes)
 
 
 @dataclass
@@ -182,7 +192,7 @@ class _Lazy(Sequence):
         return [self.load(k) for k in chosen] if isinstance(chosen, range) else self.load(chosen)
 
 
-def _integer(value: Scalar) -> ir.Value:
+def integer(value: Scalar) -> ir.Value:
     return value if isinstance(value, ir.Value) else I64(value)
 
 

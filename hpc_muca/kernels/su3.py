@@ -7,13 +7,14 @@ An element X of su(3) is 8 reals: Im X00, Im X11, and then X01, X02 and X12.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from operator import add
 
-from hpc_muca.kernels.simd import Real
+from hpc_muca.kernels.simd import Field, Real, Scalar, integer
+from hpc_muca.kernels.target import ROWS_AT_ONCE
 
-MATRIX, TWO_ROWS, ALGEBRA = 18, 12, 8
+MATRIX, TWO_ROWS, ROW, ALGEBRA = 18, 12, 6, 8
 Reals = Sequence[Real]
 Complex = tuple[Real, Real]
 
@@ -33,13 +34,12 @@ def multiply_add(total: Complex | None, a: Complex, b: Complex) -> Complex:
     return re - a[1] * b[1], im + a[1] * b[0]
 
 
-def product(
-    a: Reals, b: Reals, adjoint_a: bool = False, adjoint_b: bool = False, rows: int = 3
-) -> list[Real]:
-    """The first `rows` rows of a b, which need only as many rows of a."""
+def product(a: Reals, b: Reals, adjoint_b: bool = False) -> list[Real]:
+    """a b. If a is only some rows of a matrix, so is the product."""
     sums: dict[tuple[int, int], Complex] = {}
+    rows = len(a) // ROW
     for k in range(3):
-        left = [_entry(a, row, k, adjoint_a) for row in range(rows)]
+        left = [_entry(a, row, k) for row in range(rows)]
         for column in range(3):
             right = _entry(b, k, column, adjoint_b)
             for row in range(rows):
@@ -47,8 +47,23 @@ def product(
     return [part for position in sorted(sums) for part in sums[position]]
 
 
-def adjoint(m: Reals, rows: int = 3) -> list[Real]:
-    return [x for row in range(rows) for column in range(3) for x in _entry(m, row, column, True)]
+def rows_of(m: Reals, rows: range, adjoint: bool = False) -> list[Real]:
+    """Some rows of a matrix, or of its adjoint."""
+    return [x for row in rows for column in range(3) for x in _entry(m, row, column, adjoint)]
+
+
+def in_turn(field: Field, count: int) -> Iterator[range]:
+    """The first `count` rows, in groups that fit into the registers. Each group loads afresh."""
+    for first in range(0, count, ROWS_AT_ONCE):
+        yield range(first, min(first + ROWS_AT_ONCE, count))
+        field.fence()
+
+
+def write_rows(field: Field, i: Scalar, rows: range, values: Reals) -> None:
+    """Set some rows of the matrix in element `i`."""
+    for row in rows:
+        place = field.builder.add(field.builder.mul(integer(i), integer(3)), integer(row))
+        field.write(place, values[ROW * (row - rows[0]) :][:ROW])
 
 
 def completed(m: Reals) -> list[Real]:

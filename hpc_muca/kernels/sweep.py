@@ -18,15 +18,16 @@ from operator import add
 import numpy as np
 
 from hpc_muca.kernels import random, su3
-from hpc_muca.kernels.force import add_lower, add_upper, clear
+from hpc_muca.kernels.force import add_lower, add_upper, clear, close_loops, densities
 from hpc_muca.kernels.simd import I64, Field, Real, Scalar, operation
-from hpc_muca.kernels.su3 import MATRIX, Complex, multiply_add
+from hpc_muca.kernels.su3 import MATRIX, ROW, Complex, multiply_add
 from hpc_muca.kernels.target import kernel
 
 SUBGROUPS = ((0, 1), (1, 2), (0, 2))
 FETCHES_PER_LINK = 12
-SCRATCH_ELEMENTS = 3  # P, U, and four random numbers per subgroup
-_ROW, _NOISE = 6, 4  # reals
+SCRATCH_ELEMENTS = 3  # the staples and then U; P; and four random numbers per subgroup
+_LINK, _LOOPS = range(2)
+_NOISE = 4  # reals
 _FIRST_NOISE = 2 * MATRIX // _NOISE
 
 Su2 = tuple[Complex, Complex]
@@ -54,7 +55,7 @@ def _target(scratch: Field, i: Scalar, j: Scalar) -> tuple[Su2, Real]:
     """k w†, and k²."""
     builder = scratch.builder
     ii, ij, ji, jj = (
-        scratch.read(builder.add(builder.mul(row, I64(3)), column), 2)
+        scratch.read(builder.add(builder.mul(row, I64(3)), builder.add(column, I64(9 * _LOOPS))), 2)
         for row in (i, j)
         for column in (i, j)
     )
@@ -68,12 +69,12 @@ def _rotate(scratch: Field, i: Scalar, j: Scalar, r: Su2, scale: Real, valid: Re
         valid.where_positive(x * scale, x.filled(unit))
         for x, unit in zip((*r[0], *r[1]), (1.0, 0.0, 0.0, 0.0), strict=True)
     )
-    for first_row in (0, 3):
+    for first_row in (3 * _LOOPS, 3 * _LINK):
         rows = [scratch.builder.add(row, I64(first_row)) for row in (i, j)]
-        top, bottom = (scratch.read(row, _ROW) for row in rows)
+        top, bottom = (scratch.read(row, ROW) for row in rows)
         columns = [
             _turned(((a0, a1), (b0, b1)), (top[k], top[k + 1]), (bottom[k], bottom[k + 1]))
-            for k in range(0, _ROW, 2)
+            for k in range(0, ROW, 2)
         ]
         for half, row in enumerate(rows):
             scratch.write(row, [x for column in columns for x in column[half]])
@@ -115,16 +116,19 @@ def _draw(scratch: Field, lane_links: Field, link: Scalar, key: Scalar, update: 
 
 
 @operation
-def _open(scratch: Field, links: Field, link: Scalar) -> None:
-    """Turn the sum of the staples into P, and put U beside it."""
-    scratch.write(0, su3.product(links.read(link, MATRIX), scratch.read(0, MATRIX)))
-    scratch.write(1, links.read(link, MATRIX))
-
-
-@operation
-def _add_square(sums: Field, scratch: Field, masks: Field, mask: Scalar) -> None:
-    force = su3.algebra_part(scratch.read(0, MATRIX))
-    sums.accumulate(0, su3.inner(force, force) * masks.read(mask, 1)[0])
+def _open(
+    scratch: Field,
+    links: Field,
+    link: Scalar,
+    sums: Field,
+    place: Scalar,
+    masks: Field,
+    mask: Scalar,
+) -> None:
+    """Measure P, and put U beside it."""
+    chosen = masks.read(mask, 1)[0]
+    sums.accumulate(place, [x * chosen for x in densities(scratch.read(_LOOPS, MATRIX))])
+    scratch.write(_LINK, links.read(link, MATRIX))
 
 
 def _put(links: Field, link: Scalar, matrix: su3.Reals, masks: Field, mask: Scalar) -> None:
@@ -134,12 +138,12 @@ def _put(links: Field, link: Scalar, matrix: su3.Reals, masks: Field, mask: Scal
 
 @operation
 def _close(links: Field, link: Scalar, scratch: Field, masks: Field, mask: Scalar) -> None:
-    _put(links, link, scratch.read(1, MATRIX), masks, mask)
+    _put(links, link, scratch.read(_LINK, MATRIX), masks, mask)
 
 
 @operation
 def _close_unitary(links: Field, link: Scalar, scratch: Field, masks: Field, mask: Scalar) -> None:
-    _put(links, link, su3.completed(su3.orthonormal_rows(scratch.read(1, MATRIX))), masks, mask)
+    _put(links, link, su3.completed(su3.orthonormal_rows(scratch.read(_LINK, MATRIX))), masks, mask)
 
 
 @operation
@@ -154,6 +158,7 @@ def update_links(
     fetches: np.ndarray,
     masks: np.ndarray,
     subgroups: np.ndarray,
+    places: np.ndarray,
     site_links: np.ndarray,
     lane_links: np.ndarray,
     beta: float,
@@ -165,8 +170,8 @@ def update_links(
     """Update links that share no plaquette: by heatbath if β > 0, and else by overrelaxation.
 
     A row of `visits` holds the link, its row of `masks`, which is 1 in the lanes to update,
-    and the three links of each upper and lower staple in turn. Overrelaxation adds to `sums[0]`
-    the |A|² of each link, taken just before the link is changed.
+    and the three links of each upper and lower staple in turn. Each link adds its share of S and
+    its |A|² to `sums`, just before it is changed.
     """
     for n in range(len(visits)):
         link, mask = visits[n, 0], visits[n, 1]
@@ -178,7 +183,8 @@ def update_links(
             _fetch(links, fetches[n, ahead + 1])
             add_lower(scratch, links, visits[n, at + 3], visits[n, at + 4], visits[n, at + 5])
             _fetch(links, fetches[n, ahead + 2])
-        _open(scratch, links, link)
+        close_loops(scratch, links, link)
+        _open(scratch, links, link, sums, places[link // 4], masks, mask)
         if beta > 0:
             _draw(scratch, lane_links, site_links[link // 4] + link % 4, key, update)
             for k in range(3):
@@ -186,7 +192,6 @@ def update_links(
                 _heat(scratch, subgroups[k, 0], subgroups[k, 1], _FIRST_NOISE + k, beta)
             _close_unitary(links, link, scratch, masks, mask)
         else:
-            _add_square(sums, scratch, masks, mask)
             for k in range(3):
                 _fetch(links, fetches[n, 9 + k])
                 _reflect(scratch, subgroups[k, 0], subgroups[k, 1])

@@ -43,6 +43,8 @@ def _vector_bits() -> int:
 
 
 VECTOR_BITS = _vector_bits()
+# A row of a product of matrices takes six registers. AVX-512 has 32 of them, and AVX2 only 16.
+ROWS_AT_ONCE = 2 if VECTOR_BITS == 512 else 1
 
 
 def lane_count(dtype: DTypeLike) -> int:

@@ -90,14 +90,18 @@ class Domain:
         """The rank whose domain lies `offset` domains away."""
         return int(np.ravel_multi_index(tuple(self.position + offset), self.grid, mode="wrap"))
 
+    def shares(self, values: np.ndarray) -> np.ndarray:
+        """Every rank's values, in the order of the ranks. Collective."""
+        if self.comm.size == 1:
+            return values[None]
+        shares = np.empty((self.comm.size, *values.shape), values.dtype)
+        self.comm.Allgather(values, shares)
+        return shares
+
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over ranks. Collective.
 
         MPI may reduce in any order. Adding in rank order gives every rank, and every repetition
         of a run, the same bits, on which the ranks' common decisions and exact restarts rest.
         """
-        if self.comm.size == 1:
-            return values
-        shares = np.empty((self.comm.size, *values.shape), values.dtype)
-        self.comm.Allgather(values, shares)
-        return shares.sum(axis=0)
+        return values if self.comm.size == 1 else self.shares(values).sum(axis=0)

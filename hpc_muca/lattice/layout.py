@@ -57,6 +57,7 @@ class Layout:
     """The cells and the order of sites for one precision.
 
     The site `sites[n]` of lane l lies at `sites[n] + lane_origins[l]` in the domain.
+    `places[n]` numbers its place in space within the cell.
     """
 
     def __init__(self, domain: Domain, dtype: DTypeLike) -> None:
@@ -78,18 +79,28 @@ class Layout:
         self.site_numbers = np.empty(tuple(self.cell), int)
         self.site_numbers[tuple(self.sites.T)] = np.arange(len(self.sites))
         self.link_count = 4 * len(self.sites)
+        self.places = np.ravel_multi_index(tuple(self.sites[:, 1:].T), tuple(self.cell[1:]))
 
     def lane_at(self, origin: np.ndarray) -> int:
         """The first lane whose cell starts at `origin`."""
         return int(np.flatnonzero((self.lane_origins == origin).all(axis=1))[0])
 
-    def new_sums(self, rows: int = 1) -> np.ndarray:
-        """Accumulators for a kernel that sums lane by lane."""
-        return np.zeros((rows, self.lanes))
+    def new_sums(self, count: int = 1) -> np.ndarray:
+        """Accumulators for so many sums, which a kernel takes place by place and lane by lane."""
+        return np.zeros((self.cell[1:].prod(), count, self.lanes))
 
     def total(self, sums: np.ndarray) -> np.ndarray:
-        """Each row of `sums`, added over lanes and ranks. Collective."""
-        return self.domain.total(sums[:, : self.active_lanes].sum(axis=1))
+        """Each of the sums, over places, lanes and ranks. Collective."""
+        return self.domain.total(sums.sum(axis=0)[:, : self.active_lanes].sum(axis=1))
+
+    def maps(self, sums: np.ndarray) -> np.ndarray:
+        """Each of the sums, indexed by x, y and z in the domain."""
+        cell = self.cell[1:]
+        maps = np.zeros((sums.shape[1], *self.domain.local[1:]))
+        for lane, origin in enumerate(self.lane_origins[: self.active_lanes, 1:]):
+            box = slice(None), *map(slice, origin, origin + cell)
+            maps[box] += sums[..., lane].T.reshape(-1, *cell)
+        return maps
 
     def global_links(self) -> tuple[np.ndarray, np.ndarray]:
         """Per site and per lane, two numbers whose sum numbers the link U_0 in the lattice."""

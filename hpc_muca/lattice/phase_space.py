@@ -16,7 +16,7 @@ import numpy as np
 
 from hpc_muca.dynamics.hmc import Force
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.update import Reading, Weight
+from hpc_muca.dynamics.update import GRADIENT_PER_FORCE, LAPLACIAN_PER_ACTION, Reading, Weight
 from hpc_muca.kernels import links, random
 from hpc_muca.lattice.checkerboard import Checkerboard
 from hpc_muca.lattice.domain import Domain
@@ -35,6 +35,21 @@ class Engine:
         self.fast = Workspace(domain, np.float32, lender=self.exact) if mixed else self.exact
         self.global_links = self.exact.layout.global_links()
         self.buffer = self.new_field().rows  # for whichever chain is in the middle of a block
+        self.clear_maps()
+
+    def clear_maps(self) -> None:
+        self._map_sums, self._mapped = self.fast.layout.new_sums(2), 0
+
+    def add_to_maps(self, sums: np.ndarray) -> np.ndarray:
+        """Count these shares of S and Σ|A|² as those of a state in the block, and pass them on."""
+        self._map_sums += sums
+        self._mapped += 1
+        return sums
+
+    @property
+    def mean_maps(self) -> np.ndarray:
+        """Of the states since the maps were cleared."""
+        return self.fast.layout.maps(self._map_sums / self._mapped)
 
     def kick_and_move(self, force: np.ndarray, kick: float, step: float) -> None:
         shadow = self.fast.links if self.mixed else None
@@ -51,9 +66,12 @@ class Engine:
     def smearing(self) -> Smearing:
         return Smearing(self.fast, self._stout_steps)
 
-    def reading(self, action: float, force_norm: float) -> Reading:
-        """From S and Σ|A|²."""
-        return Reading(action, 16 / 3 * (6 * self.domain.volume - action), force_norm / 18)
+    def reading(self, action: float, sums: np.ndarray) -> Reading:
+        """From S, and the sums of a force or a sweep. Collective."""
+        laplacian = LAPLACIAN_PER_ACTION * (6 * self.domain.volume - action)
+        return Reading(
+            action, laplacian, GRADIENT_PER_FORCE * float(self.fast.layout.total(sums)[1])
+        )
 
 
 class GaugePhaseSpace:
@@ -73,7 +91,8 @@ class GaugePhaseSpace:
     def forces(self, weight: Weight) -> list[Force]:
         def gauge_force(step: float) -> None:
             fast = self._engine.fast
-            action = float(fast.layout.total(fast.compute_force())[0])
+            self._force_sums = fast.compute_force()
+            action = float(fast.layout.total(self._force_sums)[0])
             self._pending_kick = -step * weight.slope(action) / 6
 
         return [gauge_force]
@@ -95,8 +114,8 @@ class GaugePhaseSpace:
         fast = self._engine.fast
         if not accepted:  # otherwise the trajectory's last force is the one wanted
             fast.load(self._field)
-            fast.compute_force()
-        return self._engine.reading(action, fast.square_norm(fast.force))
+            self._force_sums = fast.compute_force()
+        return self._engine.reading(action, self._engine.add_to_maps(self._force_sums))
 
 
 class SmearedCharge:

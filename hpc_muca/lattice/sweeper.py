@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+from functools import reduce
+
+import numpy as np
+
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import Reading
 from hpc_muca.lattice.field import GaugeField
@@ -22,16 +26,14 @@ class GaugeSweeper:
         self._work.store(self._field)
 
     def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
-        self._engine.checkerboard.sweep(backward, beta, stream.key, update)
+        engine = self._engine
+        engine.add_to_maps(engine.checkerboard.sweep(backward, beta, stream.key, update))
         return self._work.action()
 
     def relax(self, sweeps: int, backward: bool, action: float) -> Reading:
         """Each link's |A|² is taken as the sweep reaches it, when the field is in equilibrium."""
-        work = self._work
+        engine = self._engine
         if not sweeps:
-            work.local_force()
-            return self._engine.reading(action, work.square_norm(work.force))
-        sums = work.layout.new_sums()
-        for _ in range(sweeps):
-            sums += self._engine.checkerboard.sweep(backward)
-        return self._engine.reading(action, float(work.layout.total(sums)[0]) / sweeps)
+            return engine.reading(action, engine.add_to_maps(self._work.local_force()))
+        sums = [engine.add_to_maps(engine.checkerboard.sweep(backward)) for _ in range(sweeps)]
+        return engine.reading(action, reduce(np.add, sums) / sweeps)

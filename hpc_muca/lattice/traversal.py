@@ -10,8 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 _COLUMN = (2, 4, 4)  # sites across x, y and z
-_REMEMBERED = 48  # a link that was read within so many sites is taken to be in cache
-_AHEAD = 8  # sites
+_REMEMBERED = 56  # a link that was read within so many visits is taken to be in cache
 
 
 def site_order(cell: np.ndarray) -> np.ndarray:
@@ -21,18 +20,19 @@ def site_order(cell: np.ndarray) -> np.ndarray:
     return sites[np.lexsort(keys.T[::-1])]
 
 
-def fetch_list(reads: np.ndarray, elements: int, per_site: int) -> np.ndarray:
-    """For each site the links to prefetch, given the links that each site reads.
+def fetch_list(reads: np.ndarray, per_visit: int, run: int) -> np.ndarray:
+    """For each visit the links to prefetch, given the links that each visit reads.
 
-    The new links of each run of sites are spread evenly over the run before it.
+    The new links of each `run` of visits are spread evenly over the run before it.
     """
-    fetches = np.repeat(reads[:, 0], per_site)  # the places left over name a link that is at hand
-    last_read = np.full(elements, -_REMEMBERED - _AHEAD)
-    room = _AHEAD * per_site
-    for site in range(0, len(reads), _AHEAD):
-        needed = reads[site : site + _AHEAD].ravel()
-        new = np.unique(needed[last_read[needed] < site - _REMEMBERED])[:room]
-        last_read[needed] = site
-        if site and len(new):
-            fetches[(site - _AHEAD) * per_site + np.arange(len(new)) * room // len(new)] = new
-    return fetches.reshape(-1, per_site)
+    fetches = np.repeat(reads[:, 0], per_visit)  # the places left over name a link that is at hand
+    order = np.argsort(reads, axis=None, kind="stable")
+    links, visits = reads.ravel()[order], order // reads.shape[1]
+    is_new = np.ones(len(links), bool)
+    is_new[1:] = (links[1:] != links[:-1]) | (np.diff(visits) > _REMEMBERED)
+    new = np.sort(order[is_new & (visits >= run)])
+    runs, room = new // (reads.shape[1] * run), run * per_visit
+    numbers = np.arange(len(new)) - np.searchsorted(runs, runs)
+    places = (runs - 1) * room + numbers * room // np.bincount(runs)[runs]
+    fetches[places] = reads.ravel()[new]
+    return fetches.reshape(-1, per_visit)

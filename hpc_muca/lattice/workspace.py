@@ -50,12 +50,12 @@ class Workspace:
             if lender
             else allocate(layout.link_count, ALGEBRA, dtype)
         )
-        self._matrix = allocate(1, MATRIX, dtype)
+        self._matrix = allocate(2, MATRIX, dtype)
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, dtype)
 
     @cached_property
     def _fetches(self) -> np.ndarray:
-        return fetch_list(self.halo.reads(), self.halo.size, force.FETCHES_PER_SITE)
+        return fetch_list(self.halo.reads(), force.FETCHES_PER_SITE, run=8)
 
     def load(self, field: GaugeField) -> None:
         links.expand(field.rows, self.links, self.layout.link_count)
@@ -70,15 +70,15 @@ class Workspace:
         return float(self.layout.total(sums)[0])
 
     def compute_force(self) -> np.ndarray:
-        """Set `force` to A. Returns the lanes' shares of S, for `layout.total`. Collective."""
+        """Set `force` to A. Returns the shares of S and Σ|A|², for `layout.total`. Collective."""
         self.halo.exchange(self.links)
         return self.local_force()
 
     def local_force(self) -> np.ndarray:
         """`compute_force` with the ghosts as they are."""
         tables = self.halo.centres, self.halo.slots, self.halo.steps, self._fetches
-        sums = self.layout.new_sums()
-        force.staple_force(self.links, *tables, self.force, sums, self._matrix)
+        sums = self.layout.new_sums(2)
+        force.staple_force(self.links, *tables, self.layout.places, self.force, sums, self._matrix)
         return sums
 
     def square_norm(self, field: np.ndarray) -> float:
@@ -87,11 +87,14 @@ class Workspace:
         links.square_norm(field, sums)
         return float(self.layout.total(sums)[0])
 
-    def field_strength(self) -> FieldStrength:
+    def clover_sums(self) -> np.ndarray:
+        """The shares of the numbers in `FieldStrength`, with the energy as a sum. Collective."""
         halo, sums = self._wide_halo, self.layout.new_sums(3)
         halo.exchange(self.links)
-        loops.clover_sums(
-            self.links, halo.centres, halo.slots, self._leaves, sums, self._matrix, self._clovers
-        )
-        clover, improved, energy = self.layout.total(sums).tolist()
+        tables = halo.centres, halo.slots, self._leaves, self.layout.places
+        loops.clover_sums(self.links, *tables, sums, self._matrix, self._clovers)
+        return sums
+
+    def field_strength(self) -> FieldStrength:
+        clover, improved, energy = self.layout.total(self.clover_sums()).tolist()
         return FieldStrength(clover, improved, energy / self.layout.domain.volume)

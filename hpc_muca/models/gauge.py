@@ -7,16 +7,19 @@ from functools import partial
 
 import numpy as np
 
+from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.dynamics.update import Centre, Shells
 from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace, SmearedCharge
 from hpc_muca.lattice.polyakov import polyakov_loop
+from hpc_muca.lattice.shells import shells_around, watched_steps
 from hpc_muca.lattice.sweeper import GaugeSweeper
 from hpc_muca.models.gauge_facts import OBSERVABLES, caloron_size, plaquette, sector_of
 from hpc_muca.sampling.system import Verdict
@@ -25,18 +28,24 @@ from hpc_muca.sampling.weight import FixedBeta
 
 @dataclass(frozen=True)
 class SectorDefinition:
-    flow_time: float
-    flow_step: float
+    flow: Flow
     threshold: float
+
+    def flowed_sums(self, engine: Engine, field: GaugeField) -> list[np.ndarray]:
+        """The sums of the flow's watched steps, and last those of the clovers. Collective."""
+        engine.fast.load(field)
+        return [*flow(engine.fast, self.flow, watched_steps(self.flow)), engine.fast.clover_sums()]
 
     def charge(self, engine: Engine, field: GaugeField) -> float:
         """The improved charge after the flow, in the precision of the forces. Collective."""
-        engine.fast.load(field)
-        flow(engine.fast, self.flow_time, self.flow_step)
-        return engine.fast.field_strength().improved_charge
+        return _improved_charge(engine, self.flowed_sums(engine, field))
 
     def sector(self, charge: float) -> int:
         return sector_of(charge, self.threshold)
+
+
+def _improved_charge(engine: Engine, flowed_sums: list[np.ndarray]) -> float:
+    return float(engine.fast.layout.total(flowed_sums[-1])[1])
 
 
 class GaugeSystem:
@@ -71,11 +80,19 @@ class GaugeSystem:
             self.field.fill(partial(caloron_links, self._lattice, size))
 
     def check(self) -> Verdict:
-        charge = self._definition.charge(self._engine, self.field)
+        self._flowed_sums = self._definition.flowed_sums(self._engine, self.field)
+        charge = _improved_charge(self._engine, self._flowed_sums)
         sector = self._definition.sector(charge)
         return Verdict(sector == self._sector, charge, sector)
 
+    def shells(self, before: Centre | None) -> Shells:
+        layout = self._engine.fast.layout
+        end, *flowed, clovers = map(layout.maps, self._flowed_sums)
+        maps = [*self._engine.mean_maps, *end, *(each[0] for each in flowed), clovers[1]]
+        return shells_around(layout, np.array(maps), before)
+
     def save(self) -> None:
+        self._engine.clear_maps()
         np.copyto(self._engine.buffer, self.field.rows)
 
     def restore(self) -> None:
@@ -91,7 +108,7 @@ class GaugeSystem:
 def exercise_kernels(mixed: bool, biased: bool = False) -> None:
     """Run every kernel of a precision once, on this rank alone, to compile it or load it."""
     engine = Engine(Domain((4, 4, 4, 4), ALONE), mixed)
-    system = GaugeSystem(engine, 0, SectorDefinition(0.1, 0.1, 0.5))
+    system = GaugeSystem(engine, 0, SectorDefinition(Flow(0.1, 0.1), 0.5))
     hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 1)
     hmc.update(system.phase_space, 0.0, FixedBeta(6.0), Stream(0), 0, metropolis=False)
     system.phase_space.reading(0.0, accepted=True)

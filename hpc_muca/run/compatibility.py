@@ -15,6 +15,7 @@ _ADJUSTABLE = (
     "axion.",
     "beta.reference",
     "checkpoint.",
+    "local.cross_check",
     "parallel.",
     "plots",
     "production.",
@@ -28,6 +29,7 @@ _PLACE = (
     "gaussian.",
     "topology.constrained",
     "topology.flow_time",
+    "topology.flow_integrator",
     "topology.flow_step",
     "topology.threshold",
 )
@@ -93,4 +95,10 @@ def resumed(
     new = {
         k: v for k, v in flatten(request.config).items() if k.startswith(adjustable) and k in named
     }
-    return Config.model_validate(nest(kept | new))
+    config = Config.model_validate(nest(kept | new))
+    if len(config.sectors) < len(stored.sectors):
+        raise InputError(
+            f"{request.source}: local.cross_check: {directory} holds a Q = 0 chain, which would "
+            f"be lost. Keep the key true to resume it, or {remedy}."
+        )
+    return config

@@ -7,8 +7,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
+from hpc_muca.analysis.local_rule import obstacles
 from hpc_muca.run import sections
 from hpc_muca.run.sections import Choice, KeyProblem, Range, Section
+from hpc_muca.sampling.settings import SECTORS
 
 _CHARGE_LENGTHS = {"force": 1.5, "accept_reject": 0.4}  # of a trajectory
 
@@ -29,6 +31,7 @@ class Config(Section):
     start: sections.Start = sections.Start()
     thermalisation: sections.Thermalisation = sections.Thermalisation()
     weight: sections.Weight = sections.Weight()
+    local: sections.Local = sections.Local()
     slope: sections.Slope = sections.Slope()
     charge: sections.Charge = sections.Charge()
     anchor: sections.Anchor | None = None
@@ -44,8 +47,10 @@ class Config(Section):
     def _complete(self) -> Self:
         self._complete_model()
         self._complete_range()
+        self.topology.complete(self.estimator == "local")
         names_update = self.update.model_fields_set & {"algorithm", "overrelaxation"}
-        if self.topology.check_every and not names_update and self.method == "multicanonical":
+        counts_blocks = self.topology.check_every and self.estimator != "local"
+        if counts_blocks and not names_update and self.method == "multicanonical":
             self.update.algorithm = "hmc"  # there it counts trajectories, by default
         if self.method == "slope" and self.weight.reuse:
             raise KeyProblem("weight.reuse", "has no meaning in the slope method. Remove it")
@@ -77,6 +82,8 @@ class Config(Section):
             self.gaussian = self.gaussian or sections.Gaussian()
             if self.implies("estimator", "model"):  # its bound makes states inside a block useless
                 self.estimator = "plain"
+            if self.estimator == "local":
+                raise KeyProblem("estimator", "local needs a lattice. Choose another, or remove it")
             unused = {
                 "lattice": self.lattice,
                 "temperature": self.temperature,
@@ -167,6 +174,21 @@ class Config(Section):
         """Those of the charge method, or none."""
         return tuple(self.range.report) if self.method == "charge" else ()
 
+    @property
+    def local_obstacles(self) -> list[str]:
+        """Why the local estimator cannot serve this lattice and range, if it cannot."""
+        return obstacles(self.extents, self.range.min)
+
+    @property
+    def is_local(self) -> bool:
+        """Whether the local estimator is chosen, and does not stand aside."""
+        return self.estimator == "local" and not self.local_obstacles
+
+    @property
+    def sectors(self) -> tuple[int, ...]:
+        """Those in which chains begin."""
+        return (1,) if self.is_local and not self.local.cross_check else SECTORS
+
     def temperature_at(self, beta: float) -> float | None:
         """T/Tc, where it is defined."""
         return self.scale.relation.temperature(beta, self.lattice[0]) if self.lattice else None
@@ -184,7 +206,9 @@ class Config(Section):
             "method": "charge",
             "beta": {"report": couplings},
             "update": {"precision": self.update.precision},
-            "topology": self.topology.model_dump(exclude={"check_every", "constrained"}),
+            "topology": self.topology.model_dump(
+                exclude={"check_every", "constrained", "block_lengths"}
+            ),
             "weight": {"patience": self.weight.patience},
             "production": {"updates": updates},
         }

@@ -23,9 +23,10 @@ from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.method import Method
 from hpc_muca.sampling.progress import Progress, progress
 from hpc_muca.sampling.sector import FINISHED, THERMALISATION, Sample
+from hpc_muca.sampling.settings import SECTORS
 
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0  # of a run that has missed its target error
-_MOSTLY = 1.2
+_MOSTLY, _ALMOST = 1.2, 1.05
 _MOST_DOUBTFUL = 3  # doublings of a long run that meets its target but stays unreliable
 
 
@@ -63,7 +64,8 @@ class Pause:
 
 def seconds_left(sectors: Sequence[Progress], updates_per_second: float | None) -> float | None:
     left = [sector.updates_left for sector in sectors if sector.updates_left is not None]
-    return sum(left) / updates_per_second if updates_per_second and len(left) == 2 else None
+    is_known = len(left) == len(sectors)
+    return sum(left) / updates_per_second if updates_per_second and is_known else None
 
 
 class Director:
@@ -75,9 +77,11 @@ class Director:
         config = run.record.config
         self.method = Method(preparation.settings(config), run.record.state, display.note)
         columns = preparation.sample_columns(config)
-        paths = zip(run.directory.samples, run.directory.readings, strict=True)
-        extents = zip(run.record.samples, run.record.readings, strict=True)
-        self._writers = [SampleWriter(p, columns, e) for p, e in zip(paths, extents, strict=True)]
+        header = preparation.shell_header(config) if config.is_local else {}
+        self._writers = [
+            SampleWriter(list(files), columns, list(files.values()), header)
+            for files in map(run.files, SECTORS)
+        ]
         self._stop_test = StopTest(run.directory.stop, end)
         self._orders: list[Order] = []
         self._signal: str | None = None
@@ -88,7 +92,17 @@ class Director:
 
     def set_walkers(self) -> list[list[int]]:
         """Match the walkers to the teams. Returns the stored slot that each slot starts from."""
-        return [sector.set_walkers(self._split.walkers) for sector in self.method.sectors]
+        sources: list[list[int]] = [[] for _ in SECTORS]
+        for sector in self.method.sectors:
+            if self.record.checksums[sector.number]:  # a cross-check that was just added has none
+                sources[sector.number] = sector.set_walkers(self._split.walkers)
+        return sources
+
+    @property
+    def walkers(self) -> list[int]:
+        """How many fields each sector has."""
+        states, sectors = self.record.state.sectors, self.record.config.sectors
+        return [len(states[n].walkers) * (n in sectors) for n in SECTORS]
 
     def decide(self, answers: Sequence[Answer]) -> list[Order] | Pause:
         try:
@@ -109,7 +123,7 @@ class Director:
         exports = []
         blocks = {number: some for answer in answers for number, some in answer.blocks.items()}
         for number, order in enumerate(self._orders):
-            sector = self.method.sectors[order.sector]
+            sector = self.method.sector(order.sector)
             writer = self._writers[order.sector]
             writer.last = None
             sector.digest(order, blocks[number], writer)
@@ -139,6 +153,8 @@ class Director:
         self._stop_test.longest_round = max(self._stop_test.longest_round, seconds)
         self._updates += sum(order.length * order.blocks for order in self._orders)
         self._seconds += seconds
+        if self.record.core_seconds is not None:
+            self.record.core_seconds += seconds * self._split.ranks
         self.record.updates_per_second = self._updates / self._seconds
         if self.method.stage != self._stage:
             self._stage, self._updates, self._seconds = self.method.stage, 0, 0.0
@@ -160,6 +176,7 @@ class Director:
     def flush_samples(self) -> None:
         self.record.samples = [writer.samples.flush() for writer in self._writers]
         self.record.readings = [writer.readings.flush() for writer in self._writers]
+        self.record.shells = [writer.shells.flush() for writer in self._writers]
 
     def saved(self) -> None:
         self.unsaved, self._saved_at = False, time.monotonic()
@@ -187,6 +204,12 @@ class Director:
             self._display.note(
                 f"the target {target:g} is out of reach, as the error is mostly that of the "
                 "quadrature. Start a new run with more slope.points."
+            )
+            return False
+        if ample and max(row.get("systematic_error", 0) for row in rows) > target / _ALMOST:
+            self._display.note(
+                f"the target {target:g} is out of reach, as the bound on the local estimator's "
+                "bias alone nearly fills it. Use a wider box, or estimator: improved."
             )
             return False
         if error <= target and (reliable or state.doubtful_extensions >= _MOST_DOUBTFUL):

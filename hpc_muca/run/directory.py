@@ -28,6 +28,8 @@ class RunDirectory:
         self.damaged = path / "checkpoint.damaged.h5"
         self.samples = [path / f"samples-q{sector}.bin" for sector in (0, 1)]
         self.readings = [path / f"readings-q{sector}.bin" for sector in (0, 1)]
+        self.shells = [path / f"shells-q{sector}.bin" for sector in (0, 1)]
+        self.archive = path / "archive.h5"  # in place of the checkpoints, in a copy without fields
         self.results = path / "results.json"
         self.plots = path / "plots"
         self.page = path / "report.html"
@@ -56,6 +58,10 @@ class RunDirectory:
         """Those that exist, newest first."""
         return [path for path in (self.checkpoint, self.previous) if path.exists()]
 
+    def records(self) -> list[Path]:
+        """The files from which the run can be read, if not resumed."""
+        return self.checkpoints() or [self.archive] * self.archive.exists()
+
     def promote_checkpoint(self) -> None:
         """Make the unfinished checkpoint the newest, and the newest the previous one.
 
@@ -73,7 +79,12 @@ class RunDirectory:
     def create(self) -> None:
         """Make the directory, unless a run there would overwrite what is not its own."""
         try:
-            ours = *self.samples, *self.readings, *self.outputs(), self.fields
+            if self.records() == [self.archive]:
+                raise InputError(
+                    f"{self} is an archive, which has no fields to resume from. Choose another "
+                    "--output and another seed, and analyze will merge the two."
+                )
+            ours = *self.samples, *self.readings, *self.shells, *self.outputs(), self.fields
             taken = [path.name for path in ours if path.exists()]
             if taken and not self.checkpoints():
                 raise InputError(

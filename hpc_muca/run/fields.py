@@ -102,6 +102,7 @@ class FieldStore:
         world = self._world
         known = world.gather({s: (f.shape, f.dtype) for s, f in self._fields.items()})
         kinds = world.broadcast({s: kind for share in known for s, kind in share.items()})
+        kinds = dict.fromkeys(range(len(walkers)), kinds[1]) | kinds  # Q = 0 may have no chain
         layouts = [((count, *kinds[s][0]), kinds[s][1]) for s, count in enumerate(walkers)]
         size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in layouts)
         world.on_root(partial(probe_space, path, size + spare_bytes))

@@ -73,7 +73,11 @@ class Choice:
     walker: int = 0
 
     def open(self) -> GaugeSource:
-        path = next(iter(RunDirectory(self.path).checkpoints()), self.path)
+        path = next(iter(RunDirectory(self.path).records()), self.path)
+        if path.name == RunDirectory(path.parent).archive.name:
+            raise InputError(
+                f"{self.path} is an archive, which has no fields. Give the run itself."
+            )
         if os.access(path, os.R_OK) and path.is_file() and h5py.is_hdf5(path):
             return CheckpointSource(path, self)
         return open_gauge_file(path, self.lattice)

@@ -29,7 +29,7 @@ from hpc_muca.run.systems import make_systems
 from hpc_muca.run.world import World
 from hpc_muca.sampling.chain import Order, execute
 
-_SHAPING_RESULTS = ("production", "beta", "anchor", "scale", "axion")
+_SHAPING_RESULTS = ("production", "beta", "anchor", "scale", "axion", "local")
 _METADATA_BYTES = 2**16  # more than HDF5 needs beside the data
 _SHARED_WITH_ANCHOR = ("charge.", "checkpoint.", "parallel.", "plots", "weight.patience")
 
@@ -68,6 +68,8 @@ class Job:
                 self.display.note(f"{counted(world.size, 'rank')}: {split}")
                 if idle := idle_report(config, split, world.size):
                     self.display.note(idle)
+                if advice := preparation.estimator_advice(config):
+                    self.display.note(advice)
             if self._work(world, split) and (anchor := self._anchor()):
                 self.report = None
                 anchor.request.config = world.on_root(anchor._resolve)
@@ -232,8 +234,7 @@ class _Rank:
         def prepare() -> tuple[list[int], int]:
             self.job.confirm_lock()
             self.director.flush_samples()
-            record = self.director.record
-            return [len(sector.walkers) for sector in record.state.sectors], len(encode(record))
+            return self.director.walkers, len(encode(self.director.record))
 
         def finish() -> None:
             self.director.record.checksums = checksums

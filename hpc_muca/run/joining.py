@@ -26,7 +26,7 @@ def with_anchors(runs: Sequence[StoredRun], note: Callable[[str], None]) -> list
     Anchors with one coupling and one seed repeat each other, so only the longest counts.
     """
     places = filter(None, (run.directory.anchor(run.record.config) for run in runs))
-    inner = [StoredRun.open(directory, note) for directory in places if directory.checkpoints()]
+    inner = [StoredRun.open(directory, note) for directory in places if directory.records()]
     found = list(runs)
     for anchor in sorted(inner, key=lambda run: -sum(s.count for s in run.record.samples)):
         config, others = anchor.record.config, (run.record.config for run in found)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hpc_muca.dynamics.flows import Flow
 from hpc_muca.formats.openqcd import is_possible
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.lattice.domain import Domain, choose_grid
@@ -17,17 +18,17 @@ from hpc_muca.run.systems import compile_kernels
 from hpc_muca.run.world import World
 
 
-def measure(world: World, choice: Choice, flow_time: float, flow_step: float) -> dict[str, Any]:
+def measure(world: World, choice: Choice, how: Flow) -> dict[str, Any]:
     """Collective. Ranks that the lattice cannot be shared among are left idle."""
     file = world.on_root(choice.open)
     if not is_possible(file.lattice):
         problem = f"has the lattice {list(file.lattice)}"
         raise file.refusal(problem, "Only even extents from 4 up can be measured.")
     ranks = math.prod(choose_grid(file.lattice, world.size))
-    return world.with_first(ranks, lambda active: _measure(active, file, flow_time, flow_step))
+    return world.with_first(ranks, lambda active: _measure(active, file, how))
 
 
-def _measure(world: World, file: GaugeSource, flow_time: float, flow_step: float) -> dict[str, Any]:
+def _measure(world: World, file: GaugeSource, how: Flow) -> dict[str, Any]:
     check_memory(world, file.lattice, world.size, str(file.path))
     verify(world, file)
     compile_kernels(world, mixed=False)
@@ -40,13 +41,13 @@ def _measure(world: World, file: GaugeSource, flow_time: float, flow_step: float
     field = GaugeField(work.layout)
     world.on_all(lambda: field.fill(file.links))
     work.load(field)
-    flow(work, flow_time, flow_step)
+    flow(work, how)
     action, loop = work.action(), polyakov_loop(work)
     return {
         "lattice": list(file.lattice),
         "format": file.format,
         "verified": file.verified,
-        "flow_time": flow_time,
+        "flow_time": how.time,
         "action": action,
         "plaquette": plaquette(action, file.lattice),
         **work.field_strength()._asdict(),

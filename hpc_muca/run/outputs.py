@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 Figures = Iterator[tuple[str, str, "Figure"]]  # name, caption, figure
 _FIGURE = re.compile(
     r"(susceptibility|continuum|ratio|slopes|thermodynamics|history|histograms|bias|weight_slope"
-    r"|weight_change)(-\d+)?\.(png|pdf)"
+    r"|weight_change|plateau|profile)(-\d+)?\.(png|pdf)"
 )
 _CREDIT = "The method is that of Jahn, Junnarkar, Moore and Robaina, arXiv:2103.01069."
 
@@ -51,6 +51,14 @@ def _result_figures(report: Report) -> Figures:
         yield "ratio", "The change in ln χa⁴. Its errors are correlated.", plots.ratio(results)
     if results.get("slopes"):
         yield "slopes", "The slopes whose integral is the ratio.", plots.slopes(results)
+    if local := results.get("local"):
+        caption = (
+            "D as the windows grow. Black errors are those of the change from the factor 1, and "
+            "grey ones those of D. The band is the bound on the bias."
+        )
+        yield "plateau", caption, plots.plateau(local)
+        caption = "The caloron, summed over time. Dotted lines mark the radii of the windows."
+        yield "profile", caption, plots.profile(local)
     if results.get("thermodynamics"):
         caption = "The plaquette, the Polyakov loop and their susceptibilities."
         yield "thermodynamics", caption, plots.thermodynamics(results)
@@ -140,6 +148,8 @@ def _write_page(report: Report, directory: RunDirectory) -> None:
         page.table(table)
     if rows := paper.comparison(results["lattice"], report.curve):
         page.table(tables.paper_table(rows))
+    if local := results.get("local"):
+        page.table(tables.plateau_table(local))
     draw(_result_figures(report))
     for number, part in enumerate(_parts(report), 1):
         page.text(_title(part) if report.others else "The run", "h2")

@@ -6,13 +6,16 @@ import math
 import zlib
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 from hpc_muca.analysis import quadrature, scale
+from hpc_muca.analysis.local_rule import stands_aside
 from hpc_muca.analysis.readings import IN_BLOCK
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.update import DERIVATIVES
 from hpc_muca.errors import InputError
+from hpc_muca.lattice.shells import shell_sites, watched_steps
 from hpc_muca.models import gauge_facts, gaussian
 from hpc_muca.run.compatibility import physics_differences
 from hpc_muca.run.config import Config
@@ -27,6 +30,12 @@ def observables(config: Config) -> Sequence[str]:
     return gaussian.OBSERVABLES if config.gaussian else gauge_facts.OBSERVABLES
 
 
+def _varies_blocks(config: Config) -> bool:
+    """Only a chain that is held in its sector can cling to one field."""
+    topology = config.topology
+    return topology.block_lengths == "varied" and topology.constrained and not config.couplings
+
+
 def sample_columns(config: Config) -> list[str]:
     """Those that not every run has."""
     return [
@@ -34,7 +43,17 @@ def sample_columns(config: Config) -> list[str]:
         *(DERIVATIVES if config.estimator != "plain" else ()),
         *(("beta", "visit") if config.nodes or config.couplings else ()),
         *(("sector", "short_charge") if config.couplings else ()),
+        *(("block_length",) if config.is_local or _varies_blocks(config) else ()),
     ]
+
+
+def shell_header(config: Config) -> dict[str, Any]:
+    """What a file of shells says of itself, beside its columns."""
+    flow = config.topology.flow
+    return {
+        "sites": shell_sites(config.extents).tolist(),
+        "flow_times": [flow.time * n / flow.steps for n in watched_steps(flow)[1:]],
+    }
 
 
 def _log_temperature(config: Config, beta: float) -> float:
@@ -64,7 +83,7 @@ def _charge_settings(config: Config) -> ChargeSettings:
 def settings(config: Config) -> Settings:
     update, topology, is_hmc = config.update, config.topology, config.update.algorithm == "hmc"
     intervals = topology.check_every
-    flow = math.ceil(topology.flow_time / topology.flow_step - 1e-9) * costs.FLOW_STEP
+    flow = topology.flow.forces * costs.STOUT_STEP
     return Settings(
         beta_min=config.range.min,
         beta_max=config.range.max,
@@ -75,7 +94,7 @@ def settings(config: Config) -> Settings:
         shares=_shares(config.nodes),
         settling=config.slope.settling,
         reads=config.estimator != "plain",
-        uses_every_update=config.estimator in IN_BLOCK,
+        uses_every_update=config.estimator in (*IN_BLOCK, "local"),
         overrelaxation=None if is_hmc else update.overrelaxation,
         integrator=INTEGRATORS[update.integrator],
         trajectory_length=update.trajectory_length,
@@ -94,13 +113,34 @@ def settings(config: Config) -> Settings:
         production=config.production.updates,
         charge=_charge_settings(config) if config.couplings else None,
         constrained=topology.constrained,
+        sectors=config.sectors,
+        maps=config.is_local,
+        longest_local_block=config.extents[0] // 2 if config.is_local else 0,
+        varies_blocks=_varies_blocks(config),
     )
+
+
+def estimator_advice(config: Config) -> str | None:
+    """What the log says of the local estimator."""
+    if config.is_local:
+        alone = "; no Q = 0 chain is needed" * (0 not in config.sectors)
+        flow = config.topology.flow
+        return (
+            f"measuring near the caloron{alone}. The sector check takes {flow.steps} steps of "
+            f"the {flow.scheme} scheme"
+        )
+    if config.estimator == "local":
+        return stands_aside(config.local_obstacles)
+    has_ratios = config.lattice and config.topology.constrained and not config.couplings
+    if has_ratios and not config.local_obstacles:
+        return "a new run with estimator: local would reach the same error far sooner here"
+    return None
 
 
 def first_record(request: Request, note: Callable[[str], None]) -> Record:
     """The record of a run that has yet to begin, with another run's frozen W if it asks for one."""
     config = request.config
-    record = Record(config, request.given, initial_state(settings(config)))
+    record = Record(config, request.given, initial_state(settings(config)), core_seconds=0.0)
     if config.lattice:
         betas = config.range.min, config.range.max, *config.nodes, *config.couplings
         physics = config.method, config.lattice, " ".join(f"{beta:.6f}" for beta in betas)
@@ -118,13 +158,14 @@ def _borrow(record: Record, lender: Record) -> None:
     config, smearing = record.config, lender.config.charge.smearing
     if differences := physics_differences(lender.config, config):
         raise InputError(f"that run has other physics: {differences}. Match them.")
-    holders = lender.state.couplings if config.couplings else lender.state.sectors
+    holders = lender.state.couplings or tuple(lender.state.sectors[n] for n in config.sectors)
     frozen = [holder.builder for holder in holders if holder.builder and holder.builder.frozen]
-    if len(frozen) < len(config.couplings or record.state.sectors):
-        raise InputError("that run has not frozen its W yet. Resume it first.")
+    if len(frozen) < len(config.couplings or config.sectors):
+        remedy = "Resume it" + " with local.cross_check: true" * (0 not in lender.config.sectors)
+        raise InputError(f"that run has not frozen its W yet. {remedy} first.")
     if not config.couplings:
-        for sector, builder in zip(record.state.sectors, frozen, strict=True):
-            sector.builder = builder
+        for number, builder in zip(config.sectors, frozen, strict=True):
+            record.state.sectors[number].builder = builder
     elif smearing != config.charge.smearing:
         raise InputError(f"that run has charge.smearing: {smearing}. Match it.")
     else:

@@ -20,7 +20,7 @@ from hpc_muca.run.directory import DamagedError, RunDirectory
 from hpc_muca.run.samples import Extent
 from hpc_muca.sampling.state import State
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 T = TypeVar("T")
 
 # This version of HDF5's format checksums its metadata. Its file locks fail on Lustre and NFS.
@@ -39,6 +39,8 @@ class Record:
     rounds: int = 0  # of work so far: any progress raises it
     finished: bool = False  # results.json is written, and nothing is left to do
     readings: list[Extent] = field(default_factory=lambda: [Extent(), Extent()])
+    shells: list[Extent] = field(default_factory=lambda: [Extent(), Extent()])
+    core_seconds: float | None = None  # of all rounds so far; unknown if begun before format 3
 
 
 _ADAPTER = TypeAdapter(Record)
@@ -78,6 +80,8 @@ def read_record(path: Path) -> Record:
     if version == 1:  # it knew only these, and so did not name them
         contents["config"]["estimator"] = "plain"
         contents["config"]["weight"]["builder"] = "paper"
+    if version <= 2:
+        contents["config"]["topology"] |= {"flow_integrator": "rk3", "block_lengths": "fixed"}
     return _ADAPTER.validate_python(contents)
 
 
@@ -107,4 +111,4 @@ def from_newest(
 
 
 def newest_record(directory: RunDirectory, note: Callable[[str], None]) -> Record:
-    return from_newest(directory, directory.checkpoints(), read_record, note)
+    return from_newest(directory, directory.records(), read_record, note)

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from hpc_muca.analysis import results
 from hpc_muca.analysis.charge import summarise_coupling
 from hpc_muca.analysis.joint import Curve
+from hpc_muca.analysis.local import summarise_local
+from hpc_muca.analysis.local_rule import Windows, needs_whole_box, stands_aside
 from hpc_muca.analysis.question import Question
-from hpc_muca.analysis.readings import IN_BLOCK
+from hpc_muca.analysis.readings import IN_BLOCK, Columns
 from hpc_muca.analysis.reliability import too_little_settling
+from hpc_muca.analysis.shells import ShellSeries
 from hpc_muca.analysis.summary import SectorSummary, both_sectors, summarise
 from hpc_muca.analysis.trace import Trace
 from hpc_muca.errors import InputError
 from hpc_muca.models.gauge_facts import volumes
 from hpc_muca.run import preparation
+from hpc_muca.run.samples import read_header
 from hpc_muca.run.stored import StoredRun, chains, check_mergeable, pooled
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
@@ -24,6 +31,7 @@ from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.weight import Potential
 
 _FEWEST_SAMPLES = 2
+_WHOLE_BOX = "improved"  # the estimator that stands beside the local one, or in for it
 
 
 @dataclass
@@ -50,47 +58,95 @@ def _rates(tallies: Sequence[Tally]) -> dict[str, float]:
     }
 
 
+class _TooEarly(InputError):
+    pass
+
+
 def _too_early(run: StoredRun, what: str) -> InputError:
-    return InputError(
+    return _TooEarly(
         f"{run.directory} has no production samples{what} yet. "
         "Let it run on; the status command shows how far it is."
     )
+
+
+def _check_samples(run: StoredRun, samples: Columns, rows: Columns | None, what: str) -> None:
+    """Those that count are the `rows`' own samples, if there are to be any."""
+    numbers = np.arange(len(samples.get("action", ()))) if rows is None else rows.get("sample", ())
+    if len(numbers) < _FEWEST_SAMPLES:
+        raise _too_early(run, what)
+    for beta in run.record.config.nodes:
+        if (samples["beta"][numbers] == beta).sum() < _FEWEST_SAMPLES:
+            raise _too_early(run, f"{what} at β = {beta:.6g}")
 
 
 def _summary(
     runs: Sequence[StoredRun], sector: int | None, question: Question, estimator: str
 ) -> SectorSummary:
     sources, nodes = chains(runs, sector), runs[0].record.config.nodes
-    what = "" if sector is None else f" for {SECTOR_NAMES[sector]}"
-    if sum(run.record.samples[n].count for run, n in sources) < _FEWEST_SAMPLES:
-        raise _too_early(runs[0], what)
-    samples, rows = pooled(sources, with_readings=estimator in IN_BLOCK)
-    for beta in nodes:
-        if (samples["beta"] == beta).sum() < _FEWEST_SAMPLES:
-            raise _too_early(runs[0], f"{what} at β = {beta:.6g}")
+    samples, rows = pooled(sources, StoredRun.readings if estimator in IN_BLOCK else None)
+    _check_samples(runs[0], samples, None, "" if sector is None else f" for {SECTOR_NAMES[sector]}")
     summary = summarise(samples, rows, estimator, sector, question, nodes)
     summary.facts |= _rates([run.record.state.sectors[n].production for run, n in sources])
     return summary
+
+
+def shell_series(runs: Sequence[StoredRun], sector: int = 1) -> tuple[Columns, ShellSeries]:
+    """A sector's samples, and its shells."""
+    sources = chains(runs, sector)
+    samples, shells = pooled(sources, StoredRun.shells)
+    _check_samples(runs[0], samples, shells, f" that stayed in {SECTOR_NAMES[sector]}")
+    run = next(run for run, _ in sources if run.record.shells[sector].count)
+    header, (nt, *space) = read_header(run.directory.shells[sector]), run.record.config.extents
+    windows = Windows(nt, tuple(header["sites"]), tuple(header["flow_times"]))
+    return samples, ShellSeries(samples, shells, windows, space)
 
 
 def _builders(runs: Sequence[StoredRun], sectors: Sequence[int | None]) -> list[Builder]:
     return [StoredRun.builder(*chains(runs, sector)[0]) for sector in sectors]
 
 
-def _ratio_report(runs: Sequence[StoredRun], question: Question, estimator: str) -> Report:
-    summaries = both_sectors(lambda sector, how: _summary(runs, sector, question, how), estimator)
-    doubts = [
+def _settling_doubts(runs: Sequence[StoredRun], sectors: Sequence[int]) -> list[str]:
+    return [
         too_little_settling(SECTOR_NAMES[sector], betas)
-        for sector in SECTORS
+        for sector in sectors
         if (betas := [b for run in runs for b in run.record.state.sectors[sector].unsettled])
     ]
+
+
+def _ratio_report(runs: Sequence[StoredRun], question: Question, estimator: str) -> Report:
+    summaries = both_sectors(lambda sector, how: _summary(runs, sector, question, how), estimator)
     return Report(
-        results.results(summaries, question, doubts),
+        results.results(summaries, question, _settling_doubts(runs, SECTORS)),
         runs,
         [summary.trace for summary in summaries],
         [] if runs[0].record.config.nodes else _builders(runs, SECTORS),
         curve=results.ratio_curve(summaries, question),
     )
+
+
+def _standing_aside(report: Report, obstacles: Sequence[str]) -> Report:
+    report.results["estimator"] = _WHOLE_BOX
+    report.results["warnings"].append(stands_aside(obstacles))
+    return report
+
+
+def _local_report(runs: Sequence[StoredRun], question: Question) -> Report:
+    config = runs[0].record.config
+    if config.local_obstacles:
+        return _standing_aside(_ratio_report(runs, question, _WHOLE_BOX), config.local_obstacles)
+    local = summarise_local(*shell_series(runs), question, config.nodes)
+    whole_box = None
+    if chains(runs, 0):
+        with contextlib.suppress(_TooEarly):  # it may have been added to a finished run
+            whole_box = _ratio_report(runs, question, _WHOLE_BOX)
+    if local.obstacles and whole_box:
+        return _standing_aside(whole_box, local.obstacles)
+    one = _summary(runs, 1, question, "plain")
+    doubts = [*_settling_doubts(runs, [1]), *map(needs_whole_box, local.obstacles)]
+    beside = whole_box.results if whole_box else None
+    found, curve = results.local_results(local, one, question, doubts, beside)
+    alone = Report(found, runs, [one.trace], [] if config.nodes else _builders(runs, [1]))
+    return replace(whole_box or alone, results=found, curve=curve)
 
 
 def _unconstrained_report(runs: Sequence[StoredRun], question: Question) -> Report:
@@ -100,7 +156,7 @@ def _unconstrained_report(runs: Sequence[StoredRun], question: Question) -> Repo
 
 
 def _charge_report(runs: Sequence[StoredRun], question: Question) -> Report:
-    samples, _ = pooled(chains(runs, None), with_readings=False)
+    samples, _ = pooled(chains(runs, None))
     summaries = [summarise_coupling(samples, beta) for beta in question.report]
     traces, potentials = [], []
     for node, summary in enumerate(summaries):
@@ -120,7 +176,9 @@ def analyse(
 ) -> Report:
     """The results at the first run's couplings and by the runs' own estimator, or as given."""
     check_mergeable(runs)
-    estimators = {run.record.config.estimator for run in runs}
+    estimators: set[str] = {run.record.config.estimator for run in runs}
+    if estimators == {"local", _WHOLE_BOX}:  # a local run records all that the other needs
+        estimators = {_WHOLE_BOX}
     estimator = estimator or (estimators.pop() if len(estimators) == 1 else "plain")
     config = runs[0].record.config
     question = Question(
@@ -134,11 +192,14 @@ def analyse(
     )
     if config.couplings:
         report = _charge_report(runs, question)
+    elif estimator == "local":
+        report = _local_report(runs, question)
     elif config.topology.constrained:
         report = _ratio_report(runs, question, estimator)
     else:
         report = _unconstrained_report(runs, question)
     report.results["warnings"] += [text for run in runs for text in run.damage_warnings()]
+    estimator = report.results.pop("estimator", estimator)
     report.results.update(
         method=config.method, estimator=estimator, model=config.model, lattice=config.lattice
     )

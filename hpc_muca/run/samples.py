@@ -1,4 +1,4 @@
-"""Samples and readings on disk: one line of JSON, then fixed-size records, only ever appended.
+"""Samples, readings and shells: one line of JSON, then fixed-size records, only ever appended.
 
 The checkpoint says how many records count, and holds their checksum. A record that was written
 after it, or half written, is therefore ignored by readers and cut off on resuming. Saving costs
@@ -14,9 +14,11 @@ import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from hpc_muca.dynamics.update import MAPS
 from hpc_muca.run.directory import DamagedError, write_whole, writing
 from hpc_muca.sampling.sector import Sample
 
@@ -94,19 +96,34 @@ def read_columns(path: Path, extent: Extent, skip: Sequence[int] = ()) -> dict[s
             if name not in columns:
                 columns[name] = np.empty(extent.count, records.dtype[name])
             columns[name][number * _CHUNK :][: len(records)] = records[name]
-    return {name: np.delete(columns.pop(name), skip) for name in list(columns)} if skip else columns
+    if skip:
+        return {name: np.delete(columns.pop(name), skip, axis=0) for name in list(columns)}
+    return columns
+
+
+def read_header(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        return dict(json.loads(file.readline()))
+
+
+def counted_bytes(path: Path, extent: Extent) -> bytes:
+    """The file as far as it belongs to a checkpoint."""
+    with path.open("rb") as file:
+        header = file.readline()
+        return header + file.read(extent.count * _record_type(header).itemsize)
 
 
 class RecordWriter:
     """Collects records, and appends them when a checkpoint is made."""
 
     def __init__(
-        self, path: Path, what: str, columns: list[tuple[str, str]], extent: Extent
+        self, path: Path, what: str, columns: Sequence[tuple], extent: Extent, **facts: Any
     ) -> None:
         self._path, self._extent = path, extent
         header = {
             "format": f"hpc_muca {what}",
             "format_version": FORMAT_VERSION,
+            **facts,
             "columns": [*columns, ("adler32", "<u4")],
         }
         self._header = json.dumps(header).encode() + b"\n"
@@ -116,7 +133,7 @@ class RecordWriter:
         self._kind = _record_type(self._header)
         self._pending: list[tuple] = []
 
-    def add(self, values: Mapping[str, float]) -> int:
+    def add(self, values: Mapping[str, Any]) -> int:
         """Returns the number of the record."""
         self._pending.append((*(values[name] for name in (self._kind.names or ())[:-1]), 0))
         return self._extent.count + len(self._pending) - 1
@@ -143,15 +160,30 @@ class RecordWriter:
         self._extent = Extent(count + len(records), zlib.crc32(data, crc))
 
 
+def _shell_columns(count: int) -> list[tuple]:
+    return [
+        ("sample", "<u4"),  # the number of the record of its block
+        ("peak", "<f4", [3]),
+        *((f"total_{name}", "<f8") for name in MAPS),
+        *((name, "<f4", [count]) for name in MAPS),
+    ]
+
+
 class SampleWriter:
-    """The `sampling.sector.Sink` of one sector: a file of block ends, and one of readings."""
+    """The `sampling.sector.Sink` of one sector: files of block ends, of readings and of shells."""
 
     def __init__(
-        self, paths: tuple[Path, Path], observables: Sequence[str], extents: tuple[Extent, Extent]
+        self,
+        paths: Sequence[Path],
+        observables: Sequence[str],
+        extents: Sequence[Extent],
+        shell_header: Mapping[str, Any],
     ) -> None:
         columns = [*_COLUMNS, *((name, "<f8") for name in observables)]
         self.samples = RecordWriter(paths[0], "samples", columns, extents[0])
         self.readings = RecordWriter(paths[1], "readings", _READING_COLUMNS, extents[1])
+        shell_columns = _shell_columns(len(shell_header.get("sites", ())))
+        self.shells = RecordWriter(paths[2], "shells", shell_columns, extents[2], **shell_header)
         self.last: Sample | None = None
 
     def add(self, sample: Sample) -> None:
@@ -160,3 +192,9 @@ class SampleWriter:
         names = [name for name, _ in _READING_COLUMNS]
         for reading in sample.readings:
             self.readings.add(dict(zip(names, (number, *reading), strict=True)))
+        if shells := sample.shells:
+            self.shells.add(
+                {"sample": number, "peak": shells.peak}
+                | {f"total_{name}": x for name, x in zip(MAPS, shells.totals, strict=True)}
+                | dict(zip(MAPS, shells.excess, strict=True))
+            )

@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from hpc_muca.analysis import axion, scale
+from hpc_muca.dynamics.flows import FLOW_SCHEMES, Flow
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
 from hpc_muca.run import values
 
@@ -22,7 +23,7 @@ Switch = Annotated[bool, BeforeValidator(values.switch)]
 Fraction = Annotated[Positive, Field(lt=1)]
 Auto = BeforeValidator(values.automatic)
 Choice = BeforeValidator(values.choice)
-Estimator = Literal["improved", "control_variate", "in_block", "plain"]
+Estimator = Literal["improved", "control_variate", "in_block", "plain", "local"]
 
 
 def _even_from_four(extents: list[int]) -> list[int]:
@@ -123,13 +124,39 @@ class Update(Section):
 
 class Topology(Section):
     flow_time: Annotated[Positive, Field(le=1000)] = 2.4
-    flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15)] = 0.15  # RK3 is unstable above 0.157
+    flow_integrator: Annotated[Literal["rk3", "euler"], Choice] = "rk3"
+    flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15)] = 0.15
     threshold: Fraction = 0.5
     constrained: Switch = True
     check_every: Annotated[
         Annotated[list[Annotated[Count, Field(le=10_000)]], BeforeValidator(_per_sector)] | None,
         Auto,
     ] = None
+    block_lengths: Annotated[Literal["varied", "fixed"], Choice] = "varied"
+
+    def complete(self, is_local: bool) -> None:
+        """Without the local estimator, keys that are given mean what they always have."""
+        if is_local and not self.model_fields_set & {"flow_integrator", "flow_step"}:
+            self.flow_integrator = "euler"
+        scheme = FLOW_SCHEMES[self.flow_integrator]
+        if "flow_step" not in self.model_fields_set:
+            self.flow_step = scheme.usual_step
+        if self.flow_step > scheme.longest_step:
+            raise KeyProblem(
+                "topology.flow_step",
+                f"{self.flow_step} makes the {self.flow_integrator} scheme unstable. Give at most "
+                f"{scheme.longest_step}",
+            )
+        if self.check_every and not is_local and "block_lengths" not in self.model_fields_set:
+            self.block_lengths = "fixed"
+
+    @property
+    def flow(self) -> Flow:
+        return Flow(self.flow_time, self.flow_step, self.flow_integrator)
+
+
+class Local(Section):
+    cross_check: Switch = False
 
 
 class Thermalisation(Section):

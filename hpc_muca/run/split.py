@@ -24,6 +24,7 @@ class Split:
     grid: tuple[int, ...]
     side_by_side: bool
     walkers: int
+    chains: tuple[int, ...] = SECTORS  # the sectors that have any
 
     @property
     def domains(self) -> int:
@@ -40,14 +41,15 @@ class Split:
         return self.team(rank) // (1 + self.side_by_side)
 
     def sectors(self, rank: int) -> tuple[int, ...]:
-        return (self.team(rank) % 2,) if self.side_by_side else SECTORS
+        return (self.team(rank) % 2,) if self.side_by_side else self.chains
 
     def __str__(self) -> str:
-        return (
-            f"{counted(self.domains, 'domain')} ({'×'.join(map(str, self.grid))}), the sectors "
-            f"{'side by side' if self.side_by_side else 'in turn'}, "
-            f"{counted(self.walkers, 'walker')} per sector"
-        )
+        domains = f"{counted(self.domains, 'domain')} ({'×'.join(map(str, self.grid))})"
+        walkers = counted(self.walkers, "walker")
+        if self.chains != SECTORS:
+            return f"{domains}, {walkers} in |Q| = 1"
+        order = "side by side" if self.side_by_side else "in turn"
+        return f"{domains}, the sectors {order}, {walkers} per sector"
 
 
 def counted(number: int, noun: str) -> str:
@@ -76,10 +78,11 @@ def _domain_counts(config: Config, ranks: int) -> list[int]:
 def _best(config: Config, counts: list[int], ranks: int) -> tuple[int, int, int] | None:
     """Domains, sector groups and walkers: busy enough, with few walkers, then as busy as can be."""
     wanted = config.parallel
+    order = wanted.sectors if config.sectors == SECTORS else "in_turn"
 
     def candidates() -> Iterator[tuple[int, int, int]]:
         for domains in counts:
-            for groups in {None: (1, 2), "in_turn": (1,), "side_by_side": (2,)}[wanted.sectors]:
+            for groups in {None: (1, 2), "in_turn": (1,), "side_by_side": (2,)}[order]:
                 walkers = wanted.walkers or ranks // (domains * groups)
                 if 0 < domains * groups * walkers <= ranks:
                     yield domains, groups, walkers
@@ -112,7 +115,7 @@ def choose_split(config: Config, ranks: int) -> Split:
         )
     domains, groups, walkers = best
     grid = config.parallel.grid or choose_grid(config.lattice or (1, 1, 1, 1), domains)
-    return Split(tuple(grid), groups == 2, walkers)
+    return Split(tuple(grid), groups == 2, walkers, config.sectors)
 
 
 def idle_report(config: Config, split: Split, ranks: int) -> str | None:

@@ -23,9 +23,7 @@ def starting_fields(world: World, request: Request, place: RunDirectory) -> dict
         where = f"{request.source}: start.q{sector}"
         choice = Choice(at_home(path), config.lattice, sector)
         try:
-            charge = measure(world, choice, topology.flow_time, topology.flow_step)[
-                "improved_charge"
-            ]
+            charge = measure(world, choice, topology.flow)["improved_charge"]
             found[sector] = world.on_root(choice.open)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None

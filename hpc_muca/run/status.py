@@ -23,8 +23,9 @@ def _own_status(directory: RunDirectory, record: Record) -> dict[str, Any]:
         "stop_requested": directory.stop.exists(),
         "stage": "analysis" if method.stage == FINISHED and not record.finished else method.stage,
         "rounds": record.rounds,
+        "core_hours": None if record.core_seconds is None else record.core_seconds / 3600,
         "seconds_left": seconds_left(sectors, record.updates_per_second),
-        "round_trips": [sector.round_trips for sector in sectors],
+        "round_trips": [0] * (len(sectors) == 1) + [sector.round_trips for sector in sectors],
         "sectors": [sector._asdict() for sector in sectors],
         "configuration": record.config.model_dump(),
     }
@@ -36,7 +37,7 @@ def status(directory: RunDirectory, note: Callable[[str], None]) -> dict[str, An
     found, inner = _own_status(directory, record), directory.anchor(record.config)
     if inner and record.config.anchor:
         found["anchor"], done = None, False
-        if inner.checkpoints():
+        if inner.records():
             anchor = newest_record(inner, note)
             found["anchor"] = _own_status(inner, anchor)
             found["rounds"] += anchor.rounds

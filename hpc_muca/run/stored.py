@@ -28,13 +28,19 @@ class StoredRun:
     @classmethod
     def read(cls, directory: RunDirectory, path: Path) -> StoredRun:
         """From one checkpoint, whose samples are checked."""
-        record = read_record(path)
-        files = zip(
-            directory.samples + directory.readings, record.samples + record.readings, strict=True
-        )
-        return cls(
-            directory, record, {file: samples.find_damage(file, extent) for file, extent in files}
-        )
+        run = cls(directory, read_record(path))
+        files = run.files(0) | run.files(1)
+        run.damaged = {file: samples.find_damage(file, extent) for file, extent in files.items()}
+        return run
+
+    def files(self, sector: int) -> dict[Path, samples.Extent]:
+        """Those of the samples, the readings and the shells."""
+        directory, record = self.directory, self.record
+        return {
+            directory.samples[sector]: record.samples[sector],
+            directory.readings[sector]: record.readings[sector],
+            directory.shells[sector]: record.shells[sector],
+        }
 
     def damage_warnings(self) -> list[str]:
         return [
@@ -46,7 +52,7 @@ class StoredRun:
 
     @classmethod
     def open(cls, directory: RunDirectory, note: Callable[[str], None]) -> StoredRun:
-        paths = directory.checkpoints()
+        paths = directory.records()
         return from_newest(directory, paths, lambda path: cls.read(directory, path), note)
 
     def builder(self, sector: int) -> Builder:
@@ -59,17 +65,17 @@ class StoredRun:
         return samples.read_columns(path, self.record.samples[sector], self.damaged.get(path, []))
 
     def readings(self, sector: int) -> Columns:
-        """With `sample` as a row of `samples`. Empty if there are none."""
-        path, lost = (
-            self.directory.readings[sector],
-            self.damaged.get(self.directory.samples[sector]),
-        )
-        if not self.record.readings[sector].count:
+        return self._of_blocks(self.directory.readings[sector], sector)
+
+    def shells(self, sector: int) -> Columns:
+        return self._of_blocks(self.directory.shells[sector], sector)
+
+    def _of_blocks(self, path: Path, sector: int) -> Columns:
+        """Records of blocks, if there are any, with `sample` as a row of `samples`."""
+        if not (extent := self.files(sector)[path]).count:
             return {}
-        columns = samples.read_columns(
-            path, self.record.readings[sector], self.damaged.get(path, [])
-        )
-        if lost:
+        columns = samples.read_columns(path, extent, self.damaged.get(path, []))
+        if lost := self.damaged.get(self.directory.samples[sector]):
             kept = ~np.isin(columns["sample"], lost)
             columns = {name: values[kept] for name, values in columns.items()}
             columns["sample"] = columns["sample"] - np.searchsorted(lost, columns["sample"])
@@ -110,8 +116,9 @@ def _align(part: Columns, readings: Columns, chain: Chain, first: Chain) -> None
     if config.method == "multicanonical":
         own, common = run.builder(sector).weight, first[0].builder(first[1]).weight
         offset = float(np.mean([own.value(s) - common.value(s) for s in common.knots]))
-        for columns in filter(None, (part, readings)):
-            columns["weight"] -= offset
+        for columns in (part, readings):
+            if "weight" in columns:
+                columns["weight"] -= offset
 
 
 def chains(runs: Sequence[StoredRun], sector: int | None) -> list[Chain]:
@@ -121,15 +128,19 @@ def chains(runs: Sequence[StoredRun], sector: int | None) -> list[Chain]:
 
 
 def pooled(
-    sources: Sequence[Chain], with_readings: bool, with_charge: bool = False
+    sources: Sequence[Chain],
+    rows_of: Callable[[StoredRun, int], Columns] | None = None,
+    with_charge: bool = False,
 ) -> tuple[Columns, Columns]:
-    """Their samples and readings, as those of further walkers of one run.
+    """Their samples, and their readings or shells, as those of further walkers of one run.
 
     Each one's sum estimates Z(β) up to its own constant, so their total does too.
     """
     ends, insides, walkers, rows = [], [], 0, 0
     for run, sector in sources:
-        part, readings = run.samples(sector), run.readings(sector) if with_readings else {}
+        part, readings = run.samples(sector), rows_of(run, sector) if rows_of else {}
+        if rows_of:  # where lengths do not vary, any common value will do
+            part.setdefault("block_length", np.ones(len(part["action"])))
         _align(part, readings, (run, sector), sources[0])
         part["walker"] += walkers
         if not with_charge:

@@ -50,7 +50,7 @@ def make_systems(
 
     domain = Domain(config.extents, team.comm, split.grid)
     engine = Engine(domain, mixed, config.charge.smearing or 1)
-    definition = SectorDefinition(topology.flow_time, topology.flow_step, topology.threshold)
+    definition = SectorDefinition(topology.flow, topology.threshold)
     paths = config.start.q0, config.start.q1
     systems = {
         n: GaugeSystem(engine, n * topology.constrained, definition, bool(paths[n]))

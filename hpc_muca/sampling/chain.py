@@ -14,8 +14,18 @@ from hpc_muca.dynamics.bias import BiasTerm, Function
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.stream import BIAS, Stream
-from hpc_muca.dynamics.update import DERIVATIVES, Outcome, Reading, Weight, accepts
-from hpc_muca.sampling.system import System, Verdict
+from hpc_muca.dynamics.update import (
+    DERIVATIVES,
+    Centre,
+    Outcome,
+    Reading,
+    Shells,
+    Weight,
+    accepts,
+)
+from hpc_muca.sampling.system import Spatial, System, Verdict
+
+CYCLE = 4  # blocks, where their lengths vary
 
 
 class Position(NamedTuple):
@@ -25,6 +35,7 @@ class Position(NamedTuple):
     action: float = 0.0
     inside: bool = False  # false only for a start that has yet to pass a sector check
     short_charge: float = 0.0  # |Q′|, where it is followed
+    peak: Centre | None = None  # where the caloron is, likewise
 
 
 class Bias(NamedTuple):
@@ -52,6 +63,20 @@ class Order:
     read: bool = False  # whether every update must give a reading
     bias: Bias | None = None  # a chain under a potential may leave its sector
     constrained: bool = True  # otherwise there are no sector checks
+    maps: bool = False  # whether a block that stays must give its shells
+    phase: int | None = None  # where lengths vary, the first block's place in their cycle
+
+    def block_length(self, number: int) -> int:
+        """Of one of the blocks. Where lengths vary, `length` is their mean.
+
+        Most long blocks lose a small caloron and are rejected, so the chain could repeat one field
+        a hundred times. A single update frees it. The chain stays exact, as the cycle is fixed.
+        """
+        if self.phase is None:
+            return self.length
+        if not (place := (self.phase + number) % CYCLE):
+            return 1
+        return (CYCLE * self.length - 1 + place - 1) // (CYCLE - 1)
 
 
 class Block(NamedTuple):
@@ -63,6 +88,7 @@ class Block(NamedTuple):
     position: Position
     observables: dict[str, float]
     sector: int = 0  # of the proposed end
+    shells: Shells | None = None
 
     @property
     def moved(self) -> bool:
@@ -132,12 +158,17 @@ def advance(system: System, order: Order, position: Position) -> Block:
         system.restore()
         action, short_charge = position.action, position.short_charge
     updates = position.updates + order.length
-    position = Position(updates, action, stayed or position.inside, short_charge)
+    shells = None
+    if order.maps and stayed:
+        assert isinstance(system, Spatial)
+        shells = system.shells(position.peak)
+    peak = shells.peak if shells else position.peak
+    position = Position(updates, action, stayed or position.inside, short_charge, peak)
     observables = system.observe(action) if order.observe else {}
     if order.observe and order.read:
         end = system.phase_space.reading(action, accepted=False)
         observables |= {name: getattr(end, name) for name in DERIVATIVES}
-    return Block(outcomes, stayed, charge, position, observables, sector)
+    return Block(outcomes, stayed, charge, position, observables, sector, shells)
 
 
 def execute(system: System, order: Order) -> list[Block]:
@@ -145,7 +176,8 @@ def execute(system: System, order: Order) -> list[Block]:
     position, blocks = order.position, []
     if order.start is not None:
         position = Position(position.updates, system.start(order.start), system.check().inside)
-    for _ in range(order.blocks):
-        blocks.append(advance(system, order, position))
+    for number in range(order.blocks):
+        one = order if order.phase is None else replace(order, length=order.block_length(number))
+        blocks.append(advance(system, one, position))
         position = blocks[-1].position
     return blocks

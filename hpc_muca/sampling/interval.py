@@ -52,6 +52,7 @@ class Motion(NamedTuple):
     leak: float
     time: float  # in which S loses its memory
     round_trip: float = math.inf
+    local: int = 0  # the longest block for the local estimator, if that is in use
 
     def samples(self, lengths: np.ndarray | int, inside: bool) -> np.ndarray:
         """The independent samples in a block: in updates if those `inside` it count."""
@@ -64,7 +65,9 @@ class Motion(NamedTuple):
     def interval(self, sector: int, inside: bool, check_cost: float) -> int:
         """The shortest that gives nearly the most samples per cost, which is in updates."""
         longest = min(_LONGEST, self.round_trip / _BLOCKS_PER_TRIP)
-        if inside and sector:
+        if self.local and sector:
+            longest = min(longest, self.local)
+        elif inside and sector:
             longest = min(longest, -math.log(1 - _AIMED_LEAK) / self.leak)
         lengths = np.arange(1, max(int(longest), 1) + 1)
         merits = self.samples(lengths, inside) / (lengths + check_cost)
@@ -82,4 +85,5 @@ def best_interval(
     # A block leaves Q = 0 no more often than Z1/Z0, however long it is.
     is_tight = bool(np.mean([1 - run.tally.stay_rate for run in runs]) <= SMALL_BIAS)
     inside = settings.uses_every_update and (sector > 0 or is_tight)
+    motion = motion._replace(local=settings.longest_local_block)
     return motion.interval(sector, inside, settings.check_cost / update_cost)

@@ -11,7 +11,7 @@ from hpc_muca.sampling.charge import ChargeSector
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
 from hpc_muca.sampling.multicanonical import MulticanonicalSector
 from hpc_muca.sampling.sector import FINISHED, PRODUCTION, STAGES, Sector
-from hpc_muca.sampling.settings import SECTORS, Settings
+from hpc_muca.sampling.settings import Settings
 from hpc_muca.sampling.slope import SlopeSector
 from hpc_muca.sampling.state import SectorState, State
 
@@ -29,7 +29,8 @@ def initial_state(settings: Settings) -> State:
     if charge := settings.charge:
         return State((sector(*charge.couplings[::-1]), sector(*charge.couplings)))
     middle = [] if settings.nodes or settings.scans else [math.sqrt(low * high)]  # for a guess
-    return State((sector(high, *middle, low), sector(low, high)))
+    is_alone = settings.sectors == (1,)
+    return State((sector(high, *middle, low), sector(low, *middle * is_alone, high)))
 
 
 class Method:
@@ -39,7 +40,10 @@ class Method:
         self.settings, self.state = settings, state
         kind: type[Sector] = SlopeSector if settings.nodes else MulticanonicalSector
         kind = ChargeSector if settings.charge else kind
-        self.sectors: list[Sector] = [kind(number, settings, state, note) for number in SECTORS]
+        self.sectors: list[Sector] = [kind(n, settings, state, note) for n in settings.sectors]
+
+    def sector(self, number: int) -> Sector:
+        return self.sectors[self.settings.sectors.index(number)]
 
     @property
     def stage(self) -> str:

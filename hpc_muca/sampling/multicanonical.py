@@ -33,7 +33,7 @@ class MulticanonicalSector(Sector):
 
     @cached_property
     def _widths(self) -> float:
-        runs = self._run.sectors[0].fixed_runs
+        runs = self._run.sectors[self.settings.sectors[0]].fixed_runs
         assert not any(run.phase(self.settings) for run in runs)
         return survey.span(runs)
 
@@ -59,7 +59,7 @@ class MulticanonicalSector(Sector):
         orders = [self._production_order(slot, state.builder.weight) for slot in slots]
         if state.builder.frozen:
             return orders
-        return [replace(order, observe=False, read=False) for order in orders]
+        return [replace(order, observe=False, read=False, maps=False) for order in orders]
 
     def _begin_building(self) -> None:
         round_trip = self.round_trip_updates()
@@ -85,8 +85,9 @@ class MulticanonicalSector(Sector):
         settings, zero = self.settings, self._run.sectors[0]
         change = settings.initial_change or initial_change(self._widths)
         guess: SplineWeight
-        if self.number == 0:
-            guess = survey.first_guess(zero.fixed_runs, settings.knots)
+        if self.number == settings.sectors[0]:
+            runs = sorted(self.state.fixed_runs, key=lambda run: -run.beta)
+            guess = survey.first_guess(runs, settings.knots)
         else:
             assert zero.builder
             # Side by side W for Q = 0 is still rough, and its unfinished deposits would mislead.

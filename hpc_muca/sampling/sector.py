@@ -12,11 +12,11 @@ from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps, scout
-from hpc_muca.dynamics.update import Weight
-from hpc_muca.sampling.chain import Block, Order
+from hpc_muca.dynamics.update import Shells, Weight
+from hpc_muca.sampling.chain import CYCLE, Block, Order
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
 from hpc_muca.sampling.interval import best_interval, provisional_interval
-from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS, Settings
+from hpc_muca.sampling.settings import SECTOR_NAMES, Settings
 from hpc_muca.sampling.state import SectorState, State
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import Crossings, Walker
@@ -45,6 +45,8 @@ class Sample(NamedTuple):
     weight: float
     observables: dict[str, float]
     readings: list[tuple[float, ...]]  # S, ∇²S, |∇S|² and W at each update, if the block stayed
+    block_length: int = 1
+    shells: Shells | None = None  # if they are recorded, and the block stayed
 
 
 class Sink(Protocol):
@@ -100,7 +102,7 @@ class Sector(ABC):
     @property
     def blocks_per_round(self) -> int:
         """Enough that both sectors make about as many updates between two reports."""
-        return round(max(map(self._interval, SECTORS)) / self.block_length)
+        return round(max(map(self._interval, self.settings.sectors)) / self.block_length)
 
     @property
     def goal(self) -> int:
@@ -119,7 +121,7 @@ class Sector(ABC):
     @property
     def can_go_on(self) -> bool:
         """Whether the other sector has done all that this one needs of it for now."""
-        return bool(self.fixed_run) or not self._is_thermalising(0)
+        return bool(self.fixed_run) or not self._is_thermalising(self.settings.sectors[0])
 
     def _is_thermalising(self, sector: int) -> bool:
         return any(run.phase(self.settings) for run in self._run.sectors[sector].fixed_runs)
@@ -154,11 +156,18 @@ class Sector(ABC):
         stream = Stream(self.settings.seed, self.number, walker.number, self._run.salt)
         where = self.number, slot, stream, walker.position
         how = weight, self.algorithm, self.block_length
-        return Order(*where, *how, constrained=self.settings.constrained)
+        phase = self.state.phase if self.settings.varies_blocks and self.number else None
+        return Order(*where, *how, constrained=self.settings.constrained, phase=phase)
 
     def _production_order(self, slot: int, weight: Weight) -> Order:
-        order = self._order(slot, weight)
-        return replace(order, blocks=self.blocks_per_round, observe=True, read=self.settings.reads)
+        settings = self.settings
+        return replace(
+            self._order(slot, weight),
+            blocks=self.blocks_per_round,
+            observe=True,
+            read=settings.reads,
+            maps=settings.maps,
+        )
 
     def orders(self) -> list[Order]:
         """What each walker does in the next round."""
@@ -186,6 +195,8 @@ class Sector(ABC):
     def digest(self, order: Order, blocks: list[Block], sink: Sink) -> None:
         """Take in a walker's answer to its order."""
         self.state.walkers[order.slot].position = blocks[-1].position
+        if order.phase is not None:  # all walkers keep step, so that none waits for a longer block
+            self.state.phase = (order.phase + len(blocks)) % CYCLE
         for block in blocks:
             if run := self.fixed_run:
                 self._thermalise(run, order, block)
@@ -266,4 +277,6 @@ class Sector(ABC):
             weight.value(action),
             block.observables | more,
             [(*reading, weight.value(reading.action)) for reading in readings],
+            len(block.outcomes),
+            block.shells,
         )

@@ -56,3 +56,7 @@ class Settings:
 
     charge: ChargeSettings | None = None
     constrained: bool = True
+    sectors: tuple[int, ...] = SECTORS  # those that have chains
+    maps: bool = False  # whether production records the shells around the caloron
+    longest_local_block: int = 0  # if so. The flowed maps forget themselves in about that time.
+    varies_blocks: bool = False  # whether the blocks of |Q| = 1 differ in length

@@ -34,6 +34,7 @@ class SectorState:
     scan: Scan | None = None
     node_updates: list[int] = field(default_factory=list)  # of the slope method's production
     unsettled: list[float] = field(default_factory=list)  # its couplings where S kept drifting
+    phase: int = 0  # of the next block, in the cycle of their lengths
 
 
 @dataclass

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from hpc_muca.dynamics.bias import Variable
 from hpc_muca.dynamics.heatbath import Sweeper
 from hpc_muca.dynamics.hmc import PhaseSpace
+from hpc_muca.dynamics.update import Centre, Shells
 
 
 class Verdict(NamedTuple):
@@ -44,3 +45,11 @@ class System(Protocol):
 
     def observe(self, action: float) -> dict[str, float]:
         """The other observables of the state, which has this action."""
+
+
+@runtime_checkable
+class Spatial(Protocol):
+    """A system whose charge sits at some place."""
+
+    def shells(self, before: Centre | None) -> Shells:
+        """Of the updates since `save`, and of the `check` after them."""

@@ -8,6 +8,7 @@ import plain
 from fields import Lattice, matrices
 from mpi4py import MPI
 
+from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
@@ -16,7 +17,7 @@ from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
 from hpc_muca.sampling.weight import FixedBeta, quadratic_guess
 
-DEFINITION = SectorDefinition(0.3, 0.1, 0.5)
+DEFINITION = SectorDefinition(Flow(0.3, 0.1), 0.5)
 
 
 def after_a_trajectory(u, mixed, **options):

@@ -11,6 +11,7 @@ import plain
 from fields import Lattice
 from mpi4py import MPI
 
+from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
@@ -26,7 +27,7 @@ def values(u, turns, grid):
     found = {"action": action, "force_norm2": work.square_norm(work.force) / 18}
     found |= {"flow": [], "dynamics_from_rest": {}}
     for before, time in ((0, 0.0), (0, 0.2), (0.2, 1.0), (1.0, 2.4)):
-        flow(work, time - before, 0.01)
+        flow(work, Flow(time - before, 0.01))
         clover, improved, energy = work.field_strength()
         charges = {"clover_charge": clover, "improved_charge": improved}
         row = {"t": time, "action": work.action(), "clover_energy": energy}

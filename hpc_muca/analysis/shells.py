@@ -1,0 +1,114 @@
+"""One sector's shells, as series with one value per sample.
+
+With s the action, g the control variate and s₁, s₂, s₃ the action ever further along the flow,
+
+    D = E_R₀[s − c g − s₁] + E_R₁[s₁ − s₂] + E_R₂[s₂ − s₃] + E_R₃[s₃].
+
+The first term, the rough part, is a mean over the updates of the blocks that stayed. The others,
+the flowed part, belong to block ends, and a rejected block repeats them as it repeats its field.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from hpc_muca.analysis.estimate import TINY, Estimate
+from hpc_muca.analysis.local_rule import LEVELS, Windows
+from hpc_muca.analysis.readings import Columns, last_stayed
+from hpc_muca.dynamics.update import FLOWED, GRADIENT_PER_FORCE, LAPLACIAN_PER_ACTION
+
+Averager = Callable[[list[np.ndarray]], list[Estimate]]  # of series with one value per sample
+_LUMP_RADIUS, _LUMP_SLACK = 1.0, 0.3  # a clear lump has all the charge within R·T, to this share
+_LONGEST_MOVE = 1.0  # of the peak in one block, in units of 1/T
+
+
+class ShellSeries:
+    def __init__(
+        self, samples: Columns, shells: Columns, windows: Windows, space: Sequence[int]
+    ) -> None:
+        self.shells, self.windows, self._space = shells, windows, np.array(space)
+        self._count, own = len(samples["stayed"]), shells["sample"]
+        rows = np.full(self._count + 1, -1)  # the last stands for a chain that has yet to move
+        rows[own] = np.arange(len(own))
+        self._sources = rows[last_stayed(samples)]
+        self._lengths = samples["block_length"][own]
+        self._chains = np.stack(
+            [samples[name][own] for name in ("walker", "visit") if name in samples]
+        )
+
+    def held(self, values: np.ndarray) -> list[np.ndarray]:
+        """The terms and the weights of the exact mean of values at the ends of blocks."""
+        known = self._sources >= 0
+        return [values[self._sources] * known, 1.0 * known]
+
+    def in_blocks(self, values: np.ndarray) -> list[np.ndarray]:
+        """The same for values that are means over the updates of each block that stayed."""
+        rows, lengths = self.shells["sample"], self._lengths
+        return [np.bincount(rows, x, self._count) for x in (values * lengths, lengths)]
+
+    @cached_property
+    def _betas(self) -> np.ndarray:
+        """Each block's own coupling, ∇²S / |∇S|². It serves under any weight W."""
+        plaquettes = 6 * self.windows.nt * sum(self.windows.sites)
+        laplacian = LAPLACIAN_PER_ACTION * (plaquettes - self.shells["total_action"])
+        return laplacian / (GRADIENT_PER_FORCE * self.shells["total_force"])
+
+    def _variate(self, prefix: str) -> np.ndarray:
+        """The shells of g/β, whose best multiple hardly depends on β."""
+        action, force = self.shells[f"{prefix}action"], self.shells[f"{prefix}force"]
+        return -LAPLACIAN_PER_ACTION * action / self._betas[:, None] - GRADIENT_PER_FORCE * force
+
+    def rough(self, radius: float, prefix: str = "") -> np.ndarray:
+        """Of each block that stayed; with the prefix `end_`, of its end alone.
+
+        The multiple of g is fitted in the rule's own window, and is the same in any other.
+        """
+        excess = self.shells[f"{prefix}action"] - self.shells[FLOWED[LEVELS[0]]]
+        variate = self._variate(prefix)
+        y, x = (self.windows.excess(each, self.windows.radii[0]) for each in (excess, variate))
+        x = x - np.average(x, weights=self._lengths)
+        multiple = (self._lengths * x) @ y / max((self._lengths * x) @ x, TINY)
+        return self.windows.excess(excess - multiple * variate, radius)
+
+    def flowed(self, radii: Sequence[float]) -> np.ndarray:
+        """At the end of each block that stayed, with one radius for each of the `LEVELS`."""
+        maps = [self.shells[FLOWED[level]] for level in LEVELS]
+        terms = zip(maps, [*maps[1:], 0], radii, strict=True)
+        return np.sum([self.windows.excess(a - b, radius) for a, b, radius in terms], axis=0)
+
+    def parts(self, radii: Sequence[float]) -> list[np.ndarray]:
+        """The terms and weights of the rough part, and those of the flowed part."""
+        return [*self.in_blocks(self.rough(radii[0])), *self.held(self.flowed(radii[1:]))]
+
+    @property
+    def unclear_share(self) -> float:
+        """Of the block ends whose charge is not in one lump, or whose lump has jumped."""
+        inside = self.windows.excess(self.shells["charge"], _LUMP_RADIUS)
+        total = self.shells["total_charge"]
+        unclear = abs(inside - total) > _LUMP_SLACK * abs(total)
+        order = np.lexsort(self._chains[::-1])
+        moves = np.diff(self.shells["peak"][order], axis=0)
+        moves = np.linalg.norm((moves + self._space / 2) % self._space - self._space / 2, axis=1)
+        follows = (np.diff(self._chains[:, order]) == 0).all(axis=0)
+        unclear[order[1:]] |= follows & (moves > _LONGEST_MOVE * self.windows.nt)
+        terms, weights = self.held(1.0 * unclear)
+        return float(terms.sum() / weights.sum())
+
+
+def mean_of(average: Averager, parts: list[np.ndarray]) -> Estimate:
+    """The sum of the means of some parts, each given as its terms and then its weights."""
+    means = average(parts)
+    ratios = [terms.over(weights) for terms, weights in zip(means[::2], means[1::2], strict=True)]
+    return Estimate(*(np.sum(arrays, axis=0) for arrays in zip(*ratios, strict=True)))
+
+
+def linearised(parts: list[np.ndarray]) -> np.ndarray:
+    """A series that has the same mean as `mean_of`, and the same error."""
+    series = np.zeros(len(parts[0]))
+    for terms, weights in zip(parts[::2], parts[1::2], strict=True):
+        mean = terms.sum() / max(weights.sum(), TINY)
+        series += mean + (terms - mean * weights) / max(weights.mean(), TINY)
+    return series

@@ -1,0 +1,35 @@
+"""Prints how far the shells of a block on each grid are from those on one rank."""
+
+import json
+import sys
+
+import numpy as np
+import plain
+from mpi4py import MPI
+
+from hpc_muca.dynamics.flows import Flow
+from hpc_muca.dynamics.heatbath import Heatbath
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.lattice import checkerboard
+from hpc_muca.lattice.domain import Domain
+from hpc_muca.lattice.phase_space import Engine
+from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
+from hpc_muca.sampling.chain import Order, Position, execute
+from hpc_muca.sampling.weight import FixedBeta
+
+FIELD = plain.random_field((4, 8, 6, 12), seed=1, size=0.2)
+
+
+def numbers(comm, grid=None):
+    engine = Engine(Domain(FIELD.shape[:4], comm, grid), False)
+    system = GaugeSystem(engine, 0, SectorDefinition(Flow(0.96, 0.12, "euler"), 0.5))
+    system.field.fill(lambda box: FIELD[box])
+    order = Order(0, 0, Stream(1), Position(), FixedBeta(7.0), Heatbath(1), 1, blocks=2, maps=True)
+    return np.concatenate([np.ravel(x) for block in execute(system, order) for x in block.shells])
+
+
+alone = numbers(MPI.COMM_SELF)
+checkerboard.TILE_BYTES = 2**15  # the grids also sweep tile by tile
+found = [abs(numbers(MPI.COMM_WORLD, grid) - alone).max() for grid in json.loads(sys.argv[1])]
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps(found))

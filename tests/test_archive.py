@@ -1,0 +1,47 @@
+"""An archive is read like its run, and is never resumed or written to."""
+
+import pytest
+from launch import TESTS, TOY, refusal, run, run_json
+
+import hpc_muca
+
+KEPT = TESTS / "data" / "format2"
+
+
+def contents(directory):
+    return {path: path.read_bytes() for path in directory.rglob("*") if path.is_file()}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("method", ["multicanonical", "slope", "charge"])
+def test_an_archive_gives_all_that_its_run_gives(method, tmp_path):
+    size = run_json("archive", KEPT / method, tmp_path / "new" / "copy", "--json")["bytes"]
+    copy, original = hpc_muca.open_run(tmp_path / "new" / "copy"), hpc_muca.open_run(KEPT / method)
+    assert copy.results() == original.results() and copy.config == original.config
+    sector = None if method == "charge" else 1
+    assert (copy.samples(sector)["action"] == original.samples(sector)["action"]).all()
+    assert size < sum(map(len, contents(KEPT / method).values())) / 2
+
+
+def test_records_beyond_the_checkpoint_are_left_behind(toy_copy, tmp_path):
+    whole = (toy_copy / "samples-q1.bin").read_bytes()
+    (toy_copy / "samples-q1.bin").write_bytes(whole + b"half a record")
+    run("archive", toy_copy, tmp_path / "archive")
+    assert (tmp_path / "archive" / "samples-q1.bin").read_bytes() == whole
+
+
+def test_an_archive_is_only_ever_read(finished_toy, tmp_path):
+    run("archive", finished_toy, tmp_path)
+    before = contents(tmp_path)
+    assert "ln ratio" in run("analyze", tmp_path).stdout
+    assert run_json("status", tmp_path, "--json")["finished"]
+    assert "is an archive" in refusal(TOY, "--output", tmp_path)
+    assert "is an archive" in refusal("measure", tmp_path, "--sector", 1)
+    assert "never overwritten" in refusal("archive", finished_toy, tmp_path)
+    assert "never overwritten" in refusal("analyze", finished_toy, "--output", tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_nothing_is_written_for_what_is_no_run(tmp_path):
+    assert "holds no checkpoint" in refusal("archive", tmp_path, tmp_path / "copy")
+    assert not any(tmp_path.iterdir())

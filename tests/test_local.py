@@ -1,0 +1,269 @@
+"""The local estimator: its maps against plain numpy, and its analysis against known answers."""
+
+import json
+import math
+import shutil
+
+import numpy as np
+import plain
+import pytest
+from fields import Lattice
+from launch import TESTS, refusal, results, run, run_json, settings
+from simulation import assert_standard_normal
+
+import hpc_muca
+from hpc_muca.analysis.local import summarise_local
+from hpc_muca.analysis.local_rule import Windows, obstacles
+from hpc_muca.analysis.question import Question
+from hpc_muca.analysis.shells import ShellSeries
+from hpc_muca.dynamics.flows import Flow
+from hpc_muca.dynamics.heatbath import Heatbath
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.dynamics.update import FLOWED, MAPS
+from hpc_muca.lattice import shells
+from hpc_muca.lattice.caloron import caloron_links
+from hpc_muca.lattice.domain import ALONE, Domain
+from hpc_muca.lattice.phase_space import Engine
+from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
+from hpc_muca.run.request import read_request
+from hpc_muca.sampling.chain import Order, Position, execute
+from hpc_muca.sampling.weight import FixedBeta
+
+LOCAL = TESTS / "data" / "local.yaml"
+SHORT = SectorDefinition(Flow(0.96, 0.12, "euler"), 0.5)
+
+
+def system_with(u, mixed=False):
+    system = GaugeSystem(Engine(Domain(u.shape[:4], ALONE), mixed), 1, SHORT)
+    system.field.fill(lambda box: u[box])
+    return system
+
+
+def shells_of(u):
+    system = system_with(u)
+    system.save()
+    system.phase_space.reading(0.0, accepted=False)
+    system.check()
+    return system.shells(None)
+
+
+def caloron(extents):
+    rows = caloron_links(extents, 2.0, tuple(map(slice, extents)))
+    third = np.cross(rows[..., 0, :], rows[..., 1, :]).conj()
+    smooth = np.concatenate([rows, third[..., None, :]], axis=-2)
+    return plain.random_field(extents, seed=1, size=0.05) @ smooth
+
+
+@pytest.mark.parametrize("extents", [(4, 8, 4, 6), (8, 4, 4, 4)])
+@pytest.mark.parametrize("mixed", [False, True])
+def test_the_maps_are_those_of_plain_numpy(extents, mixed):
+    u = plain.random_field(extents, seed=1)
+    work = Lattice(u, mixed).fast
+    planes = [(mu, nu, sign) for mu in range(4) for nu in range(4) if mu != nu for sign in (1, -1)]
+    action = sum(1 - plain.trace(plain.plaquettes(u, *plane)).real / 3 for plane in planes) / 4
+    force = (abs(plain.force(u)) ** 2).sum(axis=(4, 5, 6))
+    found = work.layout.maps(work.compute_force())
+    assert found == pytest.approx(np.array([action, force]).sum(axis=1), rel=1e-5)
+
+
+def test_the_shells_do_not_depend_on_where_the_caloron_sits():
+    u = caloron((4, 8, 10, 8))
+    here, shift = shells_of(u), (1, 3, 7, 4)
+    there = shells_of(np.roll(u, shift, range(4)))
+    assert here.peak == pytest.approx([3.5, 4.5, 3.5], abs=0.1)
+    assert there.peak == pytest.approx(np.add(here.peak, shift[1:]) % (8, 10, 8), abs=1e-9)
+    assert there.excess == pytest.approx(here.excess, abs=1e-9)
+    assert here.totals[MAPS.index("action")] == pytest.approx(plain.action(u))
+    flowed = u
+    for _ in range(2):
+        flowed = plain.exp_algebra(-0.12 * plain.force(flowed)) @ flowed
+    assert here.totals[MAPS.index(FLOWED[1])] == pytest.approx(plain.action(flowed))
+
+
+def test_the_shells_do_not_depend_on_the_rank_count():
+    grids = [[2, 1, 1, 1], [1, 2, 1, 1], [1, 1, 1, 2]], [[1, 2, 2, 1], [2, 1, 1, 2]]
+    for ranks, some in zip((2, 4), grids, strict=True):
+        assert max(run_json(json.dumps(some), program="shells.py", ranks=ranks)) < 1e-8
+
+
+def test_the_centre_lies_midway_along_the_calorons_move_across_the_boundary():
+    layout = Engine(Domain((4, 8, 8, 8), ALONE), False).exact.layout
+    maps = np.zeros((2, 8, 8, 8))
+    maps[0, 0, 3, 3], maps[1, 1, 3, 3] = 1, -1
+    found = shells.shells_around(layout, maps, before=(7.0, 3.0, 3.0))
+    assert found.peak == pytest.approx((1, 3, 3))
+    assert found.excess[0, 0] == pytest.approx(1 - 1 / 8**3)
+
+
+def as_columns(found):
+    excess, totals = np.array([s.excess for s in found]), np.array([s.totals for s in found])
+    columns = {"sample": np.arange(len(found)), "peak": np.array([s.peak for s in found])}
+    for n, name in enumerate(MAPS):
+        columns |= {name: excess[:, n], f"total_{name}": totals[:, n]}
+    return columns
+
+
+def test_the_mean_is_zero_where_there_is_no_caloron(monkeypatch):
+    """Around a fixed place: the largest of many bumps has about 1 of action by being chosen."""
+    monkeypatch.setattr(shells, "find_peak", lambda charge, nt: (2.0, 7.0, 11.0))
+    extents, count = (4, 12, 12, 12), 240
+    system = GaugeSystem(Engine(Domain(extents, ALONE), True), 0, SHORT)
+    how = FixedBeta(7.5), Heatbath(2), 1
+    order = Order(0, 0, Stream(1), Position(), *how, blocks=40 + count, start=0, maps=True)
+    found = [block.shells for block in execute(system, order)[40:]]
+    samples = dict.fromkeys(("stayed", "block_length", "walker"), np.ones(count))
+    windows = Windows(4, tuple(shells.shell_sites(extents)), (0.12, 0.24, 0.48, 0.84))
+    series = ShellSeries(samples, as_columns(found), windows, extents[1:])
+    rough, _, flowed, _ = series.parts(windows.radii)
+    means = (rough + flowed).reshape(20, -1).mean(axis=1)
+    error = means.std(ddof=1) / math.sqrt(20)
+    assert abs(means.mean()) < 3 * error < 1.5  # one caloron would give 12
+    assert series.unclear_share > 0.9
+
+
+WINDOWS = Windows(8, tuple(shells.shell_sites((8, 24, 24, 24))), (0.24, 0.6, 1.2, 2.28))
+SITES, BETAS = np.array(WINDOWS.sites), (7.0, 7.1, 7.2)
+QUESTION = Question(7.0, 7.2, 7.0, [7.2], [], lambda _: None)
+
+
+def synthetic(seed, count=300, tail=0.0, split=0.0):
+    """Calorons of action 12, or 8 if small, in white noise. Small ones are held thrice as long.
+
+    Each kind is a third and two thirds of the ensemble, so D is 32/3.
+    """
+    chance = np.random.default_rng(seed)
+    small = chance.random(3 * count) < 1 / 7
+    holds = chance.geometric(np.where(small, 1 / 3, 1))
+    rows, beta = np.cumsum(holds) - holds, np.repeat(np.repeat(BETAS, count), holds)
+    samples = {"beta": beta, "visit": beta, "walker": 0 * beta, "block_length": 1 + 0 * beta}
+    samples["stayed"] = np.isin(np.arange(len(beta)), rows)
+
+    def excess(lump, noise):
+        values = noise * chance.normal(size=(len(rows), len(SITES))) * np.sqrt(SITES)
+        values[:, 1] += lump
+        return values - np.outer(values.sum(axis=1), SITES / SITES.sum())
+
+    columns = dict.fromkeys(FLOWED, excess(np.where(small, 8, 12), 0.03))
+    hidden = excess(0, 1.0)  # the noise that the control variate removes
+    for prefix in ("", "end_"):
+        action = columns[FLOWED[1]] + hidden + excess(0, 0.1)
+        action[:, 7] += tail
+        columns[f"{prefix}action"] = action
+        columns[f"{prefix}force"] = 18 * (hidden - 16 / 3 * action / 7)
+    columns["charge"] = excess(1, 0)
+    columns["charge"][chance.random(len(rows)) < split, 1] -= 0.5
+    ones = np.ones(len(rows))
+    columns |= {"sample": rows, "peak": np.zeros((len(rows), 3)), "total_charge": ones}
+    columns |= {"total_action": 0 * ones, "total_force": 18 * 32 * 8 * 24**3 / 7 * ones}
+    series = ShellSeries(samples, columns, WINDOWS, (24, 24, 24))
+    return summarise_local(samples, series, QUESTION, BETAS)
+
+
+def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
+    found = [synthetic(seed) for seed in range(100)]
+    errors = np.array([one.ratio.errors[0] for one in found])
+    assert_standard_normal((np.array([one.ratio.values[0] for one in found]) + 6.4 / 3) / errors)
+    assert errors.mean() < 0.04  # a count of the stayed blocks alone would be 0.15 off
+    assert sum(bool(one.doubts or one.caveats or one.obstacles) for one in found) < 6
+    assert found[0].systematic == pytest.approx(WINDOWS.bias_bound * found[0].ratio.values)
+    assert sum(one.quadrature.any() > 0 and abs(one.quadrature[0]) > 0.002 for one in found) < 5
+
+
+def test_a_tail_that_the_plateau_shows_enters_the_systematic_error():
+    found = synthetic(1, tail=4.0)
+    assert found.facts["bias_bound"] > 5 * WINDOWS.bias_bound
+    assert "windows are widened" in found.caveats[0]
+
+
+def test_it_does_not_apply_without_a_single_clear_lump():
+    assert "no single clear lump" in synthetic(1, split=0.2).obstacles[0]
+
+
+def test_the_profile_holds_the_calorons_action_and_charge():
+    profile = synthetic(1).facts["profile"]
+    assert profile[1]["action"] * SITES[1] / 8**3 == pytest.approx(32 / 3, rel=0.03)
+    assert [row["charge"] for row in profile] == pytest.approx(
+        np.eye(len(SITES))[1] * 8**3 / SITES[1], abs=1e-9
+    )
+
+
+@pytest.mark.parametrize(
+    ("lattice", "beta", "reasons"),
+    [
+        ((10, 32, 32, 36), 6.99311, []),
+        ((8, 24, 24, 24), 6.3, ["below 2 Tc"]),
+        ((8, 16, 32, 32), 7.0, ["only 2/T wide"]),
+        ((4, 8, 8, 8), 5.0, ["below 2 Tc", "only 2/T wide"]),
+    ],
+)
+def test_where_it_stands_aside(lattice, beta, reasons):
+    found = obstacles(lattice, beta)
+    assert len(found) == len(reasons)
+    assert all(reason in text for reason, text in zip(reasons, found, strict=True))
+
+
+def test_only_a_local_run_changes_the_sector_check():
+    def definition(*assignments):
+        topology = read_request(LOCAL, assignments).config.topology
+        return topology.flow_integrator, topology.flow_step, topology.block_lengths
+
+    assert definition() == ("euler", 0.12, "varied")
+    assert definition("topology.flow_step=0.1") == ("rk3", 0.1, "varied")
+    assert definition("estimator=") == ("rk3", 0.15, "fixed")
+    assert definition("estimator=", "topology.check_every=") == ("rk3", 0.15, "varied")
+    assert definition("estimator=", "topology.flow_integrator=Euler")[:2] == ("euler", 0.12)
+    unstable = settings(topology__flow_integrator="euler", topology__flow_step=0.15)
+    assert "topology.flow_step: 0.15 makes the euler" in refusal(LOCAL, *unstable)
+
+
+@pytest.fixture(scope="module")
+def alone(tmp_path_factory):
+    directory = tmp_path_factory.mktemp("local") / "run"
+    output = run(LOCAL, "--output", directory, ranks=2).stdout
+    assert "no Q = 0 chain is needed" in output and "of it systematic" in output
+    return directory
+
+
+def test_a_local_run_needs_no_chain_in_the_other_sector(alone):
+    found = results(alone)
+    assert found["estimator"] == "local" and [s["sector"] for s in found["sectors"]] == [1]
+    assert not (alone / "samples-q0.bin").exists()
+    for row, variance in zip(found["ratios"], np.diag(found["covariance"]), strict=True):
+        bound = found["local"]["bias_bound"] * abs(row["ln_ratio"])
+        assert row["systematic_error"] == pytest.approx(bound)
+        assert row["error"] == pytest.approx(math.sqrt(variance)) and row["error"] > bound
+    core = [row["action"] for row in found["local"]["profile"][:4]]  # out to 0.9/T
+    action = core @ shells.shell_sites((4, 12, 12, 12))[:4] / 4**3
+    assert 0.5 < action / (8 * math.pi**2 / 6) < 1  # most of an instanton's
+    with pytest.raises(hpc_muca.Failure, match="has no Q = 0 chain"):
+        hpc_muca.open_run(alone).samples(0)
+
+
+def test_the_report_shows_the_plateau_and_the_profile(alone, tmp_path):
+    run("analyze", alone, "--output", tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert 'download="plateau.pdf"' in page and 'download="profile.pdf"' in page
+
+
+def test_a_cross_check_can_be_added_to_a_finished_run(alone, tmp_path):
+    copy = shutil.copytree(alone, tmp_path / "run")
+    run(LOCAL, "--output", copy, *settings(local__cross_check="true"))
+    before, after = results(alone)["ratios"][-1], results(copy)["ratios"][-1]
+    assert after.items() >= before.items()
+    assert abs(after["whole_box_ln_ratio"] - after["ln_ratio"]) < 3.5 * after["whole_box_error"]
+    assert "would be lost" in refusal(LOCAL, "--output", copy)
+
+
+def test_runs_with_different_checks_are_not_merged(alone, tmp_path):
+    other = settings(seed=2, topology__flow_integrator="rk3")
+    run(LOCAL, "--output", tmp_path, *other, "--time-limit", "1s")
+    assert "topology.flow_integrator is euler there and rk3" in refusal("analyze", alone, tmp_path)
+
+
+def test_in_a_narrow_box_the_whole_box_takes_over(tmp_path):
+    narrow = settings(estimator="local", production__updates=60)
+    output = run(TESTS / "data" / "tiny.yaml", *narrow, "--output", tmp_path).stdout
+    found = results(tmp_path)
+    assert "stands aside" in output.partition("starting")[0]
+    assert found["estimator"] == "improved" and len(found["sectors"]) == 2
+    assert "stands aside, as the range begins below 2 Tc" in found["warnings"][-1]
