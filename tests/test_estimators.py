@@ -209,7 +209,7 @@ def test_varied_blocks_free_a_field_that_clings_and_keep_the_chain_exact():
     """Ten of these trajectories move x₁ by far more than its bound."""
     model = "gaussian.variables=2", "gaussian.extra=2", "gaussian.bound=0.04"
     motion = "update.trajectory_length=0.1", "update.steps=1", "topology.check_every=10"
-    options = *SLOPE, *model, *motion, "slope.points=3", "production.updates=60000"
+    options = *SLOPE, *model, *motion, "thermalisation.measuring=2000", "production.updates=30000"
 
     def run(lengths):
         done = Simulation(*options, f"topology.block_lengths={lengths}").run()

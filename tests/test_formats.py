@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from launch import REFERENCE, TINY, needs_reference_files, refusal, run, run_json
 from launch import settings as options
 
+from hpc_muca.dynamics.flows import Flow
 from hpc_muca.errors import InputError
 from hpc_muca.formats import source
 from hpc_muca.lattice.domain import ALONE
@@ -59,7 +60,7 @@ def files(tmp_path_factory):
 )
 def test_files_from_other_codes(name, values, tolerance, verified):
     choice = Choice(REFERENCE.parent / "public" / name, None if verified else [4, 4, 4, 4])
-    found = measure(WORLD, choice, 0.0, 0.01)
+    found = measure(WORLD, choice, Flow(0.0, 0.01))
     measured = [found[key] for key in ("plaquette", "clover_charge", "improved_charge")]
     assert measured == pytest.approx(values, abs=tolerance)
     assert len(found["verified"]) == verified

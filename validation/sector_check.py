@@ -1,84 +1,80 @@
-"""How often the fast sector check agrees with a double-precision flow at step 0.01.
+"""The sector check by Euler steps against that by Runge–Kutta steps, on proposed block ends.
 
-    python validation/sector_check.py coarse    # 1,000 unconstrained fields, 4×8³ at β = 5.75
-    python validation/sector_check.py hot       # 500 proposed block ends, |Q| = 1, 6×12³ at 4.4 Tc
+    python validation/sector_check.py 6x12x12x12 6.6 7.0 --blocks 1000
 
-The fields come from the production code, under the first of the flow steps.
+At each coupling one heatbath chain stays among the fields that either check puts in |Q| = 1. The
+shares of its samples that each check accepts give ln Z₁ under one less that under the other, and
+the change in that between two couplings is what the choice of the check does to their ratio.
 """
 
-from __future__ import annotations
-
 import argparse
+import time
 
 import numpy as np
-from mpi4py import MPI
 
-from hpc_muca.analysis.scale import Scale
-from hpc_muca.dynamics.flows import Flow
-from hpc_muca.dynamics.hmc import Hmc
-from hpc_muca.dynamics.integrators import INTEGRATORS
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.dynamics.flows import FLOW_SCHEMES, Flow
+from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.lattice.domain import Domain
-from hpc_muca.lattice.flow import flow
+from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.phase_space import Engine
 from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
-from hpc_muca.run.sections import Topology
+from hpc_muca.run import values
 from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.system import Verdict
 from hpc_muca.sampling.weight import FixedBeta
 
-ENSEMBLES = {  # lattice, β, sector (None for no constraint), block length, fields
-    "coarse": ((4, 8, 8, 8), 5.75, None, 10, 1000),
-    "hot": ((6, 12, 12, 12), 6.95, 1, 5, 500),
-}
+_HEATING, _BINS = 60, 20
+_CHECKS = [
+    SectorDefinition(Flow(2.4, FLOW_SCHEMES[name].usual_step, name), 0.5)
+    for name in ("euler", "rk3")
+]
 
 
-class Watched(GaugeSystem):
-    """Records every charge that it is asked for, at each flow step and exactly."""
-
-    def __init__(self, engine: Engine, sector: int | None, steps: list[float]) -> None:
-        usual = Topology()
-        self.checks = [SectorDefinition(usual.flow_time, step, usual.threshold) for step in steps]
-        super().__init__(engine, sector or 0, self.checks[0])
-        self.engine, self.free = engine, sector is None
-        self.charges: list[list[float]] | None = None
+class InEither(GaugeSystem):
+    def __init__(self, engine: Engine) -> None:
+        super().__init__(engine, 1, _CHECKS[0])
+        self.engine, self.sectors, self.seconds = engine, [], []
 
     def check(self) -> Verdict:
-        if self.charges is not None:
-            exact = self.engine.exact
-            exact.load(self.field)
-            flow(exact, Flow(self.checks[0].flow_time, 0.01))
-            fast = [check.charge(self.engine, self.field) for check in self.checks]
-            self.charges.append([exact.field_strength().improved_charge, *fast])
-        return Verdict(True, 0.0) if self.free else super().check()
+        self.sectors.append([])
+        self.seconds.append([])
+        for definition in _CHECKS:
+            start = time.process_time()
+            self.sectors[-1].append(definition.sector(definition.charge(self.engine, self.field)))
+            self.seconds[-1].append(time.process_time() - start)
+        return Verdict(1 in self.sectors[-1], 0.0)
+
+
+def shift(engine: Engine, beta: float, seed: int, count: int) -> Estimate:
+    """ln Z₁ by Euler steps, less that by Runge–Kutta steps."""
+    system, how = InEither(engine), (FixedBeta(beta), Heatbath(4), 1)
+    order = Order(1, 0, Stream(seed), Position(), *how, blocks=_HEATING + count, start=0)
+    stayed = np.array([block.stayed for block in execute(system, order)])
+    proposed = np.array(system.sectors[1:])  # the first check is that of the start
+    samples = proposed[np.flatnonzero(stayed)[np.cumsum(stayed) - 1]][_HEATING:]
+    euler, rk3 = (samples == 1).reshape(_BINS, -1, 2).sum(axis=1).T
+    found = Estimate(*map(np.log, Estimate.ratio(euler, rk3)))
+    same, times = np.equal(*proposed[_HEATING:].T).sum(), np.median(system.seconds, axis=0)
+    print(
+        f"β = {beta}: the same sector on {same} of {count} proposals, {np.sum(~stayed[_HEATING:])} "
+        f"of them rejected, in {times[0] / times[1]:.2f} of the time; ln Z₁ changes by "
+        f"{found.values[0]:.3f} ± {found.errors[0]:.3f}",
+        flush=True,
+    )
+    return found
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("ensemble", choices=ENSEMBLES)
-    parser.add_argument("--flow-steps", type=float, nargs="+", default=[Topology().flow_step])
+    parser.add_argument("lattice", type=lambda text: [*map(int, values.extents(text))])
+    parser.add_argument("betas", type=float, nargs=2)
+    parser.add_argument("--blocks", type=int, default=1000, help=f"a multiple of {_BINS}")
     options = parser.parse_args()
-    lattice, beta, sector, length, count = ENSEMBLES[options.ensemble]
-    system = Watched(Engine(Domain(lattice, MPI.COMM_WORLD), True), sector, options.flow_steps)
-    common = sector or 0, 0, Stream(1)
-    motion = FixedBeta(beta), Hmc(INTEGRATORS["omf4"], 0.75, 2)
-    heating = Order(*common, Position(), *motion, 1, blocks=60, metropolis=False, start=0)
-    position = execute(system, heating)[-1].position
-    position = execute(system, Order(*common, position, *motion, length, blocks=60))[-1].position
-    system.charges = []
-    blocks = execute(system, Order(*common, position, *motion, length, blocks=count))
-    if MPI.COMM_WORLD.rank == 0:
-        exact, *fast = np.array(system.charges).T
-        sectors = np.rint(abs(exact)).astype(int)
-        heat = Scale().temperature(beta, lattice[0])
-        print(f"{lattice} at β = {beta} ({heat:.2f} Tc), {count} fields")
-        print(f"by sector: {np.bincount(sectors)}; rejected: {sum(not b.stayed for b in blocks)}")
-        for step, charges in zip(options.flow_steps, fast, strict=True):
-            same, error = (np.rint(abs(charges)) == sectors).sum(), abs(charges - exact)
-            print(
-                f"step {step}: same sector on {same} ({same / count:.1%}); "
-                f"|ΔQ| median {np.median(error):.1e}, largest {error.max():.1e}"
-            )
+    engine = Engine(Domain(options.lattice, ALONE), True)
+    shifts = [shift(engine, beta, n, options.blocks) for n, beta in enumerate(options.betas, 1)]
+    change = Estimate.independent(shifts).mapped(np.array([[-1, 1]]))
+    print(f"ln_ratio changes by {change.values[0]:.3f} ± {change.errors[0]:.3f}")
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ class LocalSummary:
     facts: dict[str, Any]
 
 
-def _pooled_average(samples: Columns, series: np.ndarray) -> Averager:
+def pooled_average(samples: Columns, series: np.ndarray) -> Averager:
     """Over the whole range, in bins that suit this series. D changes little along the range."""
     order = chain_order(samples)
     count = len(order) // bin_length(autocorrelation_time(series[order]))
@@ -127,7 +127,7 @@ def summarise_local(
     else:
         ratio, doubts = _reweighted(samples, parts, question)
 
-    average = _pooled_average(samples, linearised(parts))
+    average = pooled_average(samples, linearised(parts))
     plateau, unclear = _plateau(series, average), series.unclear_share
     rough = series.in_blocks(series.rough(windows.radii[0]))
     exact = series.held(series.rough(windows.radii[0], "end_"))

@@ -58,8 +58,8 @@ class Windows:
     """Radii are in units of 1/T."""
 
     nt: int
-    sites: tuple[int, ...]  # in each shell
-    flow_times: tuple[float, ...]  # of the flowed maps
+    sites: Sequence[int]  # in each shell
+    flow_times: Sequence[float]  # of the flowed maps
 
     def _window(self, radius: float) -> np.ndarray:
         place = (np.arange(len(self.sites)) / (radius * self.nt) - 1 + _EDGE) / (2 * _EDGE)

@@ -183,6 +183,9 @@ def local_results(
         if found["reliable"]:
             doubts += reliability.whole_box_disagreement(question.checked_betas, misses / noise)
         caveats += [f"in the cross-check, {text}" for text in found["warnings"]]
+    keys = ["beta", "T_over_Tc", "ln_ratio", "error", "plain_ln_ratio", "plain_error"]
+    keys += ["quadrature_error", "systematic_error", "whole_box_ln_ratio", "whole_box_error"]
+    ratios = [{key: row[key] for key in keys if key in row} for row in ratios]
     if local.slopes:
         slopes = {"action_difference": local.slopes.values, "error": local.slopes.errors}
         found["slopes"] = point_rows(question, [node.beta for node in one.nodes], slopes)

@@ -61,17 +61,20 @@ class ShellSeries:
         action, force = self.shells[f"{prefix}action"], self.shells[f"{prefix}force"]
         return -LAPLACIAN_PER_ACTION * action / self._betas[:, None] - GRADIENT_PER_FORCE * force
 
-    def rough(self, radius: float, prefix: str = "") -> np.ndarray:
-        """Of each block that stayed; with the prefix `end_`, of its end alone.
+    def _roughness(self, prefix: str) -> np.ndarray:
+        return self.shells[f"{prefix}action"] - self.shells[FLOWED[LEVELS[0]]]
 
-        The multiple of g is fitted in the rule's own window, and is the same in any other.
-        """
-        excess = self.shells[f"{prefix}action"] - self.shells[FLOWED[LEVELS[0]]]
-        variate = self._variate(prefix)
-        y, x = (self.windows.excess(each, self.windows.radii[0]) for each in (excess, variate))
+    def multiple(self, prefix: str = "") -> float:
+        """The best one of g/β in the rule's own window. It serves in any other too."""
+        maps = self._roughness(prefix), self._variate(prefix)
+        y, x = (self.windows.excess(each, self.windows.radii[0]) for each in maps)
         x = x - np.average(x, weights=self._lengths)
-        multiple = (self._lengths * x) @ y / max((self._lengths * x) @ x, TINY)
-        return self.windows.excess(excess - multiple * variate, radius)
+        return float((self._lengths * x) @ y / max((self._lengths * x) @ x, TINY))
+
+    def rough(self, radius: float, prefix: str = "") -> np.ndarray:
+        """Of each block that stayed; with the prefix `end_`, of its end alone."""
+        shells = self._roughness(prefix) - self.multiple(prefix) * self._variate(prefix)
+        return self.windows.excess(shells, radius)
 
     def flowed(self, radii: Sequence[float]) -> np.ndarray:
         """At the end of each block that stayed, with one radius for each of the `LEVELS`."""

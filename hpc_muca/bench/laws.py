@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from hpc_muca.analysis.readings import IN_BLOCK
+from hpc_muca.analysis.local_rule import Windows
 from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.dynamics.costs import PUSH
 from hpc_muca.dynamics.heatbath import Heatbath
@@ -13,11 +13,10 @@ from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
 from hpc_muca.run.config import Config
-from hpc_muca.run.preparation import settings
+from hpc_muca.run.preparation import settings, shell_header
 from hpc_muca.sampling import survey
 from hpc_muca.sampling.charge import free_block_length
 from hpc_muca.sampling.interval import BIAS_PER_LEAK, UNSEEN, Motion
-from hpc_muca.sampling.settings import SECTORS
 
 
 class Habits(NamedTuple):
@@ -40,6 +39,8 @@ _FEWEST_BLOCKS, _BUILDING_TRIPS = 60, 12
 _TRIP_ERROR = 1.6  # of ln(Z1/Z0), from one round trip between the sectors
 _TRIP_TIME = 350.0  # of molecular dynamics at Nt = 6. A heatbath update counts as 1.
 _TRIP_GROWTH = 3  # the power of Nt
+_LOCAL_VARIANCE, _LOCAL_GROWTH = 525.0, 3.3  # of D, times the updates, at Nt = 8; its power of Nt
+_NEAREST_FLOOR = 1.1
 
 
 class Timings(NamedTuple):
@@ -59,9 +60,18 @@ class Forecast(NamedTuple):
     per_update: float
     variance: float  # times the updates
     fewest: float  # updates, for a reliable error
+    floor: float = 0.0  # the systematic error
+
+    def error(self, updates: int) -> float:
+        return math.sqrt(self.variance / updates + self.floor**2)
+
+    def reaches(self, error: float) -> bool:
+        return error >= _NEAREST_FLOOR * self.floor
 
     def updates_for(self, error: float) -> int:
-        return math.ceil(max(self.variance / error**2, self.fewest))
+        """Or for the least error that is worth reaching."""
+        room = max(error, _NEAREST_FLOOR * self.floor) ** 2 - self.floor**2
+        return math.ceil(max(self.variance / room, self.fewest))
 
     def hours(self, updates: int) -> float:
         return (self.preparation + updates * self.per_update) / 3600
@@ -81,17 +91,19 @@ def ratio_forecast(config: Config, timings: Timings, is_slope: bool, error: floa
     if config.update.algorithm == "hmc":
         hmc = _trajectory(config, config.update.trajectory_length or FIRST_LENGTH)
         update = timings.per_cost * hmc.cost
+    chosen = settings(config)
     allowed = error / (_FALL * (span.max - span.min)) / 3
     preparation = per_update = variance = fewest = 0.0
-    for sector in SECTORS:
+    for sector in config.sectors:
         leak = sector * habits.leak * math.exp(-_LEAK_FALL * (config.extents[0] - 6))
         trip = survey.diffusion_time(widths, habits.mobility * math.exp(-leak))
         seen = Motion(max(leak, UNSEEN[sector] / 2 / stages.measuring), habits.time, trip)
-        inside, given = config.estimator in IN_BLOCK, config.topology.check_every
+        inside, given = chosen.uses_every_update, config.topology.check_every
+        seen = seen._replace(local=chosen.longest_local_block)
         seen = seen._replace(round_trip=math.inf) if is_slope else seen
         length = given[sector] if given else seen.interval(sector, inside, timings.check / update)
         inside &= BIAS_PER_LEAK[sector] * -math.expm1(-leak * length) <= allowed
-        controlled = config.estimator in ("improved", "control_variate")
+        controlled = config.estimator in ("improved", "control_variate", "local")
         each = (habits.plain, habits.improved)[controlled] if inside else _CONTROLLED**controlled
         samples = float(Motion(leak, habits.time).samples(length, inside)) / length
         variance += each * _CLINGING**sector / samples * widths**2
@@ -107,7 +119,13 @@ def ratio_forecast(config: Config, timings: Timings, is_slope: bool, error: floa
             )
         fewest = max(fewest, _FEWEST_BLOCKS * length if is_slope else FEWEST_ROUND_TRIPS * trip)
     tails = 1 if is_slope else 1 + math.sqrt(2 * math.pi) / widths
-    return Forecast(preparation, per_update, variance * tails, fewest)
+    floor = 0.0
+    if config.is_local:
+        variance = _LOCAL_VARIANCE * (config.extents[0] / 8) ** _LOCAL_GROWTH
+        variance *= (span.max - span.min) ** 2 * habits.improved / _HABITS["heatbath"].improved
+        windows = Windows(config.extents[0], **shell_header(config))
+        floor = windows.bias_bound * _FALL * (span.max - span.min)
+    return Forecast(preparation, per_update, variance * tails, fewest, floor)
 
 
 def configured_forecast(config: Config, timings: Timings) -> Forecast:

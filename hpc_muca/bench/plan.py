@@ -126,6 +126,14 @@ def plan(request: Request, error: float | None, ranks: int | None) -> dict[str, 
         hours += laws.charge_forecast(anchor, timings).hours(anchor.production.updates)
     coldest = config.temperature_at(config.range.min) or 0
     is_stuck = charge.charge.steering != "force" and config.lattice[0] > _COARSE
+    warnings = [_NEAR_TC] * (coldest < _HOT) + [_NEEDS_FORCE] * is_stuck
+    if not own.reaches(error):
+        warnings.append(
+            f"the local estimator's systematic error is about {own.floor:.2g} across this range, "
+            f"so its forecasts are for an error of {own.error(own.updates_for(error)):.2g}."
+        )
+    if not config.is_local and (advice := preparation.estimator_advice(config)):
+        warnings.append(f"{advice.rstrip('.')}.")
     return {
         "lattice": config.lattice,
         "target_error": error,
@@ -136,7 +144,7 @@ def plan(request: Request, error: float | None, ranks: int | None) -> dict[str, 
         "as_configured": {
             "method": config.method,
             "updates": updates,
-            "error": math.sqrt(own.variance / updates),
+            "error": own.error(updates),
             "reliable": updates >= own.fewest,
             "core_hours": hours,
         },
@@ -149,5 +157,5 @@ def plan(request: Request, error: float | None, ranks: int | None) -> dict[str, 
             }
             for count, split in splits
         ],
-        "warnings": [_NEAR_TC] * (coldest < _HOT) + [_NEEDS_FORCE] * is_stuck,
+        "warnings": warnings,
     }
