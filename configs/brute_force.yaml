@@ -4,7 +4,5 @@ beta:
   min: 5.75
   max: 5.85
   report: [5.80, 5.85]
-slope:
-  points: 3
 production:
   updates: 50000

@@ -10,12 +10,16 @@ from typing import Any
 
 import numpy as np
 
-from hpc_muca.analysis import observables
+from hpc_muca.analysis.notices import Notice
+from hpc_muca.analysis.views import View
 from hpc_muca.errors import InputError
-from hpc_muca.run.directory import RunDirectory, at_home
-from hpc_muca.run.joining import conclude, with_anchors
-from hpc_muca.run.stored import StoredRun, chains, check_mergeable, pooled
-from hpc_muca.run.wishes import number, numbers, read_wishes
+from hpc_muca.methods.registry import method_of
+from hpc_muca.report.document import document
+from hpc_muca.storage.directory import RunDirectory, at_home
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.joining import conclude, conclude_lattice, with_anchors
+from hpc_muca.study.merging import MergedRuns
+from hpc_muca.study.options import number, numbers, read_options
 
 Observable = str | np.ndarray | Callable[[Mapping[str, np.ndarray]], np.ndarray]
 Couplings = float | Sequence[float] | np.ndarray
@@ -42,6 +46,7 @@ class Run:
 
     def __init__(self, runs: list[StoredRun]) -> None:
         self._runs, self._config = runs, runs[0].record.config
+        self._method = method_of(self._config)
         self._all = with_anchors(runs, warnings.warn)
 
     @property
@@ -55,13 +60,13 @@ class Run:
         The options are that command's: `beta`, `temperature`, `reference`, `anchor` (a list of
         triples), `continuum`, `decay_constant`, `r0` and `scale`.
         """
-        return conclude(self._all, read_wishes(**options)).results
+        return document(conclude(self._all, read_options(**options)))
 
     def curve(self, beta: Couplings | None = None, absolute: bool = False) -> Curve:
         """ln_ratio, or ln(Z1/Z0) if `absolute`: at these couplings, or all across the range."""
         betas = None if beta is None else numbers(beta, "beta")
-        report = conclude(self._all, read_wishes(beta=betas))
-        if not (curve := report.absolute_curve if absolute else report.curve):
+        found = conclude_lattice(self._all, read_options(beta=betas))
+        if not (curve := found.absolute_curve if absolute else found.analysis.curve):
             remedy = "Add an anchor." if absolute else "For the charge method, set absolute=True."
             raise InputError(f"{self._runs[0].directory} gives no such curve. {remedy}")
         for outside in (beta for beta in betas or () if not curve.covers(beta)):
@@ -69,8 +74,8 @@ class Run:
                 f"β = {outside:.6g} is outside the first run's range. Joined runs share only "
                 "their absolute curve: set absolute=True."
             )
-        if not report.results["reliable"]:
-            _warn(report.results["warnings"])
+        if not found.results.reliable:
+            _warn(found.results.warnings)
         curve = curve.at(betas) if betas else curve
         return Curve(curve.points, curve.values, curve.covariance)
 
@@ -80,23 +85,22 @@ class Run:
         Give the sector, 0 or 1, except for the charge method and for a run without a constraint,
         whose chains belong to none. `docs/files.md` explains the columns.
         """
-        check_mergeable(self._runs)
-        is_free = self._config.couplings or not self._config.topology.constrained
+        merged, is_free = MergedRuns(self._runs), not self._method.holds_sectors
         if sector not in ((None,) if is_free else (0, 1)):
             remedy = "belong to no sector. Leave it out" if is_free else "need a sector, 0 or 1"
             raise InputError(f"the samples of {self._runs[0].directory} {remedy}.")
-        if not (sources := chains(self._runs, sector)):
-            if sector == 0 and 0 not in self._config.sectors:
+        if not merged.chains(sector):
+            if sector == 0 and 0 not in self._method.sectors:
                 raise InputError(
                     f"{self._runs[0].directory} has no Q = 0 chain. To add one, resume it with "
                     "local.cross_check: true."
                 )
             raise InputError(f"{self._runs[0].directory} has no production samples yet.")
-        return pooled(sources, with_charge=True)[0]
+        return merged.pooled(sector, with_charge=True)[0]
 
-    def _view(self, observable: Observable, sector: int | None) -> observables.View:
-        config = self._config
-        samples = self.samples(None if config.couplings else sector)
+    def _view(self, observable: Observable, sector: int | None) -> View:
+        # Chains that change sector may be restricted to one, if their samples say where they are.
+        samples = self.samples(None if "sector" in self._method.own_columns else sector)
         if isinstance(observable, str) and observable not in samples:
             raise InputError(
                 f"there is no column {observable!r}. Choose from {', '.join(samples)}."
@@ -109,12 +113,7 @@ class Run:
             raise InputError(
                 f"an observable needs {len(samples['action'])} real numbers, one per sample."
             )
-        columns = samples | {"observable": values.astype(float)}
-        if config.couplings:
-            return observables.ChargeView(columns, sector)
-        if config.nodes:
-            return observables.SlopeView(columns)
-        return observables.RangeView(columns, config.range.min, config.range.max)
+        return self._method.view(samples | {"observable": values.astype(float)}, sector)
 
     def reweight(self, observable: Observable, beta: Couplings, sector: int | None = None) -> Curve:
         """The mean of an observable at these couplings, with its jackknife covariance.
@@ -145,9 +144,9 @@ class Run:
         return Obs(weighted, names) / Obs(weights, names)
 
 
-def _warn(texts: Sequence[str]) -> None:
-    for text in texts:
-        warnings.warn(text, stacklevel=3)
+def _warn(notices: Sequence[Notice]) -> None:
+    for notice in notices:
+        warnings.warn(notice.text, stacklevel=3)
 
 
 def open_run(directory: str | os.PathLike, *more: str | os.PathLike) -> Run:

@@ -1,5 +1,11 @@
 """Internal. Failures that reach the user as one message and an exit status, not a traceback."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
+
+Note = Callable[[str], None]  # tells the user of something that is no failure
+
 
 class Failure(Exception):
     """Something the user can remedy. Under MPI it must be raised on every rank alike."""

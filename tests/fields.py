@@ -3,10 +3,12 @@
 import numpy as np
 from mpi4py import MPI
 
+from hpc_muca.dynamics.flows import Flow
+from hpc_muca.dynamics.integrators import integrate
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
-from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace
-from hpc_muca.lattice.sweeper import GaugeSweeper
+from hpc_muca.lattice.engine import Engine
+from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 
 class Lattice:
@@ -15,11 +17,22 @@ class Lattice:
     def __init__(self, u, mixed=False, comm=MPI.COMM_SELF, smearing=1, **options):
         self.engine = Engine(Domain(u.shape[:4], comm, **options), mixed, smearing)
         self.exact, self.fast = self.engine.exact, self.engine.fast
-        self.field = self.engine.new_field()
+        self.system = GaugeSystem(self.engine, 0, SectorDefinition(Flow(0.3, 0.1), 0.5))
+        self.field, self.space = self.system.field, self.system.phase_space
+        self.sweeper = self.system.sweeper
         self.field.fill(lambda box: u[box])
-        self.space = GaugePhaseSpace(self.engine, self.field)
-        self.sweeper = GaugeSweeper(self.engine, self.field)
         self.space.begin(Stream(1), 0)
+
+    def integrate(self, hmc, weight, *slow_terms):
+        """Returns ΔH."""
+        terms = self.system.terms(weight, None)
+
+        def energy():
+            return self.space.kinetic_energy() + sum(t.energy() for t in (*terms, *slow_terms))
+
+        before = energy()
+        list(integrate(self.space, hmc.levels(terms, slow_terms), hmc.length))
+        return energy() - before
 
 
 def reals(work, array):

@@ -17,8 +17,8 @@ from pathlib import Path
 
 from launch import TINY, read_until, run, settings, start
 
-from hpc_muca.run.directory import RunDirectory
 from hpc_muca.run.status import status
+from hpc_muca.storage.directory import RunDirectory
 
 
 @dataclass
@@ -40,7 +40,7 @@ def family(root):
 def progress(directory):
     if not directory.checkpoints():
         return {"rounds": 0, "stage": "start", "finished": False}
-    return status(directory, print)
+    return vars(status(directory, print))
 
 
 def run_with_kills(words, undisturbed, path, kills, seed):

@@ -1,11 +1,16 @@
 """Running the program as users do, alone or under a real mpirun."""
 
 import json
+import multiprocessing
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
+from functools import cache
+from multiprocessing import forkserver
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
@@ -17,6 +22,7 @@ REFERENCE = ROOT.parent / "shared" / "reference" / "openqcd"
 needs_reference_files = pytest.mark.skipif(
     not REFERENCE.exists(), reason="the gauge files written by openQCD are not beside the checkout"
 )
+TIMEOUT = 900
 MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 
 # Taken before any test starts MPI in this process, which adds to the environment.
@@ -42,16 +48,49 @@ def command(*words, ranks=None, program=None, python=sys.executable, mpirun=MPIR
     return [str(word) for word in (*launcher, python, *target, *words)]
 
 
+@cache
+def _forks():
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["warm"])
+    with mock.patch.dict(os.environ, ENVIRONMENT, clear=True):
+        forkserver.ensure_running()
+    return context
+
+
+def _in_fork(*arguments):
+    import warm
+
+    warm.command(*arguments)
+
+
+def _forked(words, cwd, environment):
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = Path(folder, "out"), Path(folder, "err")
+        arguments = [*map(str, words)], cwd or Path.cwd(), environment, outputs
+        process = _forks().Process(target=_in_fork, args=arguments)
+        process.start()
+        process.join(TIMEOUT)
+        process.kill()
+        process.join()
+        texts = (path.read_text() for path in outputs)
+        return subprocess.CompletedProcess(words, process.exitcode, *texts)
+
+
 def run(*words, status=0, cwd=None, env=None, **options):
-    result = subprocess.run(
-        command(*words, **options),
-        cwd=cwd,
-        env=ENVIRONMENT | (env or {}),
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        text=True,
-        timeout=900,
-    )
+    """A command with no launcher and no other options runs in a fork of the loaded program."""
+    environment = ENVIRONMENT | (env or {})
+    if not any(options.values()):
+        result = _forked(words, cwd, environment)
+    else:
+        result = subprocess.run(
+            command(*words, **options),
+            cwd=cwd,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=TIMEOUT,
+        )
     assert status is None or result.returncode == status, result.stdout + result.stderr
     return result
 
@@ -92,6 +131,10 @@ def settings(**values):
     """--set options; a double underscore stands for the dot."""
     pairs = (f"{key.replace('__', '.')}={value}" for key, value in values.items())
     return [word for pair in pairs for word in ("--set", pair)]
+
+
+# The shortest way to some production samples of TINY.
+HASTY = settings(method="slope", slope__points=3, slope__settling=4, thermalisation__measuring=10)
 
 
 def results(directory):

@@ -6,15 +6,13 @@ from types import SimpleNamespace
 import numpy as np
 from launch import TOY
 
-from hpc_muca.analysis.question import Question
-from hpc_muca.analysis.results import results
-from hpc_muca.analysis.summary import both_sectors, summarise
-from hpc_muca.dynamics.update import Reading
-from hpc_muca.models.gaussian import GaussianSystem
-from hpc_muca.run import preparation
-from hpc_muca.run.request import read_request
+from hpc_muca.analysis.grid import EvaluationGrid
+from hpc_muca.config.request import read_request
+from hpc_muca.dynamics.update import ActionDerivatives
+from hpc_muca.lattice.domain import ALONE
+from hpc_muca.methods.registry import method_of
+from hpc_muca.report.document import plain
 from hpc_muca.sampling.chain import execute
-from hpc_muca.sampling.method import Method, initial_state
 
 
 def exact_ratio(beta, bound=0.6):
@@ -24,22 +22,25 @@ def exact_ratio(beta, bound=0.6):
 
 
 class Simulation:
+    """It also stands in for the stored runs that a method analyses."""
+
+    name = "the simulation"
+
     def __init__(self, *assignments, side_by_side=False, path=TOY):
-        self.config = config = read_request(path, assignments).config
+        self.method = method_of(read_request(path, assignments).config)
         self.notes, self.samples, self.side_by_side = [], ([], []), side_by_side
-        settings = preparation.settings(config)
-        self.method = Method(settings, initial_state(settings), self.notes.append)
+        self.state = self.method.initial_state()
+        self.states, self.schedule = (
+            [self.state],
+            self.method.schedule(self.state, self.notes.append),
+        )
         self.systems = [[self.new_system(sector)] for sector in (0, 1)]
 
     def new_system(self, sector):
-        model = self.config.gaussian
-        if self.config.couplings:
-            return GaussianSystem(model.variables, model.bound, outside=sector == 1)
-        bound = model.bound if sector else None
-        return GaussianSystem(model.variables + sector * model.extra, bound)
+        return self.method.theory.systems(ALONE, [1] * 4, [sector], self.method.smearing)[sector]
 
     def clone(self, walkers):
-        for sector in self.method.sectors:
+        for sector in self.schedule.sectors:
             old = self.systems[sector.number]
             if len(old) != walkers:
                 states = [next(old[i].pieces())[1] for i in sector.set_walkers(walkers)]
@@ -48,32 +49,40 @@ class Simulation:
                     system.fill(state.__getitem__)
 
     def run(self, walkers=1, until="finished"):
-        while self.method.stage != until:
+        while self.schedule.stage != until:
             self.clone(walkers)
-            for order in self.method.orders(self.side_by_side):
+            for order in self.schedule.orders(self.side_by_side):
                 blocks = execute(self.systems[order.sector][order.slot], order)
                 sink = SimpleNamespace(add=self.samples[order.sector].append)
-                self.method.sector(order.sector).digest(order, blocks, sink)
+                self.schedule.sector(order.sector).digest(order, blocks, sink)
         return self
 
     def results(self, keep=lambda sample: True):
-        span = self.config.range
-        question = Question(span.min, span.max, 1.0, span.rows, ["first_square"], lambda _: None)
+        """As in results.json, from the samples to `keep`."""
+        self._keep, method = keep, self.method
+        return plain(method.analyse(self, method.grid(None, None), method.config.estimator).results)
 
-        def summary(sector, estimator):
-            columns, inside = self.columns(sector, keep)
-            return summarise(columns, inside, estimator, sector, question, self.config.nodes)
+    def chains(self, sector):
+        return [(self.state, n) for n in (0, 1) if sector in (n, None)]
 
-        return results(both_sectors(summary, self.config.estimator), question)
-
-    def columns(self, sector, keep=lambda sample: True):
-        samples = [s for s in self.samples[sector] if keep(s)]
-        rows = [s._asdict() | s.observables for s in samples]
-        names = rows[0].keys() - {"observables", "readings", "shells"}
+    def pooled(self, sector, rows=None):
+        samples = [
+            sample._replace(walker=sample.walker + 1000 * n * (sector is None))
+            for _, n in self.chains(sector)
+            for sample in filter(self._keep, self.samples[n])
+        ]
+        ends = [s._asdict() | s.observables for s in samples]
+        names = ends[0].keys() - {"observables", "readings", "shells"}
         table = np.reshape([(n, *r) for n, s in enumerate(samples) for r in s.readings], (-1, 5))
-        inside = dict(zip(("sample", *Reading._fields, "weight"), table.T, strict=True))
+        inside = dict(zip(("sample", *ActionDerivatives._fields, "weight"), table.T, strict=True))
         inside["sample"] = inside["sample"].astype(int)
-        return {name: np.array([row[name] for row in rows]) for name in names}, inside
+        return {name: np.array([row[name] for row in ends]) for name in names}, inside
+
+
+def bare_grid(low, high, reference, report):
+    """For samples that a test makes up."""
+    theory = Simulation().method.theory
+    return EvaluationGrid(low, high, reference, report, [], theory.temperature, theory.log_weight)
 
 
 def pulls(found, bound=0.6, prefix=""):

@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from simulation import bare_grid
 
-from hpc_muca.analysis import reliability, scale
-from hpc_muca.analysis.blocks import autocorrelation_time, block_starts
-from hpc_muca.analysis.question import Question
+from hpc_muca.analysis import reliability
+from hpc_muca.analysis.bins import autocorrelation_time, bin_starts
 from hpc_muca.analysis.reweighting import Ensemble
 from hpc_muca.errors import InputError
+from hpc_muca.theories.yang_mills import scale
+
+LOG_WEIGHT = bare_grid(1, 2, 1, []).log_weight
 
 
 def normal_ensemble(count=40_000, mean=7e5, width=400.0, beta=7.0, drift=0.0):
@@ -16,7 +19,7 @@ def normal_ensemble(count=40_000, mean=7e5, width=400.0, beta=7.0, drift=0.0):
     noise = np.random.default_rng(1).normal(size=count) + np.linspace(-drift, drift, count)
     action = mean + width * noise
     columns = {"walker": np.zeros(count, int), "round_trips": np.arange(count) // 100}
-    return Ensemble(columns | {"action": action, "weight": beta * action})
+    return Ensemble(columns | {"action": action, "weight": beta * action}, LOG_WEIGHT)
 
 
 def test_reweighting_survives_exponents_of_millions():
@@ -36,28 +39,28 @@ def test_a_coupling_that_rests_on_a_few_samples_is_doubted():
     log_z = ensemble.log_z([9.0], 7.0)
     assert np.isfinite(log_z.errors).all()
     (doubt,) = reliability.doubts(ensemble, 1, [9.0], 7.0, log_z, log_z)
-    assert "β = 9 to a few round trips" in doubt
+    assert doubt.code == "thin_overlap" and "β = 9 to a few round trips" in doubt.text
 
 
 def test_a_slow_drift_is_doubted():
     ensemble = normal_ensemble(drift=0.15)
     log_z = ensemble.log_z([7.001], 7.0)
     (doubt,) = reliability.doubts(ensemble, 0, [7.001], 7.0, log_z, log_z)
-    assert "slower than its jackknife blocks" in doubt
+    assert doubt.code == "slow_mode"
 
 
 @pytest.mark.parametrize(
     ("length", "transient", "doubt"),
-    [(400, 0.0, None), (400, 0.3, "not in equilibrium"), (150, 0.0, "their common start")],
+    [(400, 0.0, None), (400, 0.3, "slow_mode"), (150, 0.0, "common_start")],
 )
 def test_what_all_walkers_share_is_doubted_though_they_agree(length, transient, doubt):
     walker, age = np.divmod(np.arange(100 * length), length)
     action = np.random.default_rng(3).normal(size=len(age)) + transient * np.exp(-age / 100)
     columns = {"walker": walker, "round_trips": age // 100, "action": action, "weight": action}
-    ensemble = Ensemble(columns)
+    ensemble = Ensemble(columns, LOG_WEIGHT)
     log_z = ensemble.log_z([1.5], 1.0)
     found = reliability.doubts(ensemble, 0, [1.5], 1.0, log_z, log_z)
-    assert [doubt in text for text in found] == ([True] if doubt else [])
+    assert [notice.code for notice in found] == ([doubt] if doubt else [])
 
 
 @pytest.mark.parametrize("count", [50_000, 1_000_000])
@@ -69,22 +72,22 @@ def test_autocorrelation_time(count):
 def test_blocks_are_whole_round_trips():
     walkers = np.repeat([0, 1], [100, 60])
     trips = np.concatenate([np.repeat([0, 1, 2, 3], [10, 50, 30, 10]), np.repeat([0, 1, 2], 20)])
-    starts, count = block_starts(walkers, trips, time=0.5)
+    starts, count = bin_starts(walkers, trips, time=0.5)
     assert (starts.tolist(), count) == ([0, 10, 60, 100, 120], 5)
-    merged, count = block_starts(walkers, trips, time=10)
+    merged, count = bin_starts(walkers, trips, time=10)
     assert count == 2 and set(merged) < set(starts)
 
 
 def test_a_coupling_outside_the_range_is_refused():
     with pytest.raises(InputError, match="outside the run's range"):
-        Question(5.7, 5.9, 5.8, [5.9001], [], lambda _: None)
+        bare_grid(5.7, 5.9, 5.8, [5.9001])
 
 
 def test_the_ratio_is_not_called_chi_where_instantons_are_common():
     betas, hot = [5.75, 5.85], [1.2, 1.4]
     assert reliability.caveats(betas, hot, np.array([0.01, 0.0]), np.array([0.3, 0.4])) == []
     (caveat,) = reliability.caveats(betas, hot, np.array([0.05, 0.01]), np.array([0.3, 0.4]))
-    assert "Up to β = 5.75" in caveat
+    assert "Up to β = 5.75" in caveat.text
     assert reliability.caveats(betas, [1.0, 1.05], np.zeros(2), np.ones(2))
 
 

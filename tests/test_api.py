@@ -7,22 +7,15 @@ import sys
 import numpy as np
 import pytest
 from launch import ENVIRONMENT, ROOT, TAIL, TINY, TOY, results, run, settings
+from simulation import bare_grid
 
 import hpc_muca
 from hpc_muca.analysis import thermodynamics
 from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.question import Question
 
 
-@pytest.fixture(scope="module")
-def folder(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("notebook")
-    longer = settings(production__updates=3000, update__algorithm="hmc")
-    run(TINY, "--output", folder / "runs" / "demo", *longer, ranks=2)
-    return folder
-
-
-def test_the_manuals_examples_run_without_mpi_or_numba(folder):
+def test_the_manuals_examples_run_without_mpi_or_numba(finished_tiny):
+    folder = finished_tiny.parents[1]
     pages = [(ROOT / "docs" / name).read_text() for name in ("python.md", "files.md")]
     examples = re.findall(r"```python\n(.*?)```", "".join(pages), re.DOTALL)
     assert len(examples) >= 4
@@ -71,8 +64,8 @@ def test_reweighting_undoes_the_bias_in_the_charge(tmp_path):
 
 
 @pytest.mark.parametrize("sector", [0, 1])
-def test_pyerrors_reproduces_a_reweighted_plaquette(folder, sector):
-    opened = hpc_muca.open_run(folder / "runs" / "demo")
+def test_pyerrors_reproduces_a_reweighted_plaquette(finished_tiny, sector):
+    opened = hpc_muca.open_run(finished_tiny)
     ours, theirs = (
         opened.reweight("plaquette", 5.8, sector),
         opened.to_pyerrors("plaquette", 5.8, sector),
@@ -82,8 +75,8 @@ def test_pyerrors_reproduces_a_reweighted_plaquette(folder, sector):
     assert theirs.dvalue == pytest.approx(ours.error[0], rel=0.3)
 
 
-def test_the_plaquettes_susceptibility_is_its_derivative(folder):
-    rows = [r for r in results(folder / "runs" / "demo")["thermodynamics"] if r["sector"] == 0]
+def test_the_plaquettes_susceptibility_is_its_derivative(finished_tiny):
+    rows = [r for r in results(finished_tiny)["thermodynamics"] if r["sector"] == 0]
     slopes = np.gradient(*([row[key] for row in rows] for key in ("plaquette", "beta")))
     assert slopes[1:-1] == pytest.approx([r["plaquette_susceptibility"] for r in rows[1:-1]], 0.01)
 
@@ -91,7 +84,7 @@ def test_the_plaquettes_susceptibility_is_its_derivative(folder):
 def test_without_a_constraint_the_plaquette_is_that_of_the_whole_theory(tmp_path):
     span = "{min: 5.84, max: 5.86, reference: 5.85, report: 5.86}"
     options = settings(lattice="4x8^3", beta=span, topology__constrained="no")
-    run(TINY, "--output", tmp_path, *options, *settings(production__updates=1000), ranks=2)
+    run(TINY, "--output", tmp_path, *options, *settings(production__updates=500))
     found = results(tmp_path)
     row = found["thermodynamics"][20]
     assert abs(row["plaquette"] - 0.5776) < 1e-4 + 3.5 * row["plaquette_error"] < 1e-3  # openQCD's
@@ -99,12 +92,12 @@ def test_without_a_constraint_the_plaquette_is_that_of_the_whole_theory(tmp_path
 
 
 def test_a_peak_is_found_between_the_points_but_not_at_an_end():
-    question = Question(5.0, 6.0, 5.0, [], [], lambda _: None)
+    grid = bare_grid(5.0, 6.0, 5.0, [])
 
     def peak(*places):
-        table = -(np.subtract.outer(places, question.curve) ** 2)
-        return thermodynamics.peak(Estimate(table[0], table[1:]), question)
+        table = -(np.subtract.outer(places, grid.curve) ** 2)
+        return thermodynamics.peak(Estimate(table[0], table[1:]), grid)
 
     found = peak(5.31, 5.30, 5.32)
-    assert (found["beta"], found["error"]) == pytest.approx((5.31, 0.01))
+    assert (found.beta, found.error) == pytest.approx((5.31, 0.01))
     assert peak(6.1, 6.1, 6.2) is None

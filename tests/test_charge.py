@@ -3,12 +3,9 @@
 import json
 import math
 
-import numpy as np
 import pytest
 from launch import TAIL, TINY, refusal, results, run, run_json, settings
 from simulation import Simulation, assert_standard_normal
-
-from hpc_muca.analysis.charge import summarise_coupling
 
 
 def exact(beta, bound=3.2):
@@ -21,16 +18,17 @@ def pull(row):
 
 
 def at_one(*options, walkers=1):
-    simulation = Simulation("beta.report=1", *options, path=TAIL).run(walkers)
-    parts = [simulation.columns(sector)[0] for sector in (0, 1)]
-    parts[1]["walker"] += walkers
-    samples = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return summarise_coupling(samples, 1.0).facts | {"beta": 1.0}
+    return Simulation("beta.report=1", *options, path=TAIL).run(walkers).results()["couplings"][0]
 
 
 @pytest.mark.parametrize(
     ("ranks", "grids"),
-    [(1, [[1, 1, 1, 1]]), (2, [[2, 1, 1, 1], [1, 1, 2, 1]]), (4, [[1, 2, 1, 2]])],
+    [
+        (2, [[2, 1, 1, 1]]),
+        pytest.param(1, [[1, 1, 1, 1]], marks=pytest.mark.long),
+        pytest.param(2, [[1, 1, 2, 1]], marks=pytest.mark.long),
+        pytest.param(4, [[1, 2, 1, 2]], marks=pytest.mark.long),
+    ],
 )
 def test_the_bias_force_is_the_derivative_and_hmc_with_it_is_reversible(ranks, grids):
     found = run_json(json.dumps(grids), ranks=ranks, program="bias_force.py")
@@ -40,6 +38,7 @@ def test_the_bias_force_is_the_derivative_and_hmc_with_it_is_reversible(ranks, g
         assert double["moved"] > 0.5 and abs(double["order"] - 2) < 0.3
 
 
+@pytest.mark.long
 def test_pulls_are_correct_where_counting_would_fail():
     """Z1/Z0 is 0.0014, and a run has 2,000 correlated updates."""
     options = "charge.bias=[0, -0.4, -1.7, -3.8, -6.8]", "charge.highest=1.2"
@@ -59,13 +58,13 @@ def test_the_result_does_not_depend_on_a_given_bias(bias, steering):
 
 def test_a_run_resumes_to_the_same_digits_and_merges_and_lends_its_bias(tmp_path):
     whole, pieces, other = (tmp_path / name for name in ("whole", "pieces", "other"))
-    run(TAIL, "--output", whole, ranks=2)
+    run(TAIL, "--output", whole)
     found = results(whole)
     assert found["reliable"] and max(abs(pull(row)) for row in found["absolute"]) < 3.5
     first, second = (row["ln_z1_over_z0"] for row in found["absolute"])
     assert found["ratios"][0]["ln_ratio"] == pytest.approx(second - first)
-    run(TAIL, "--output", pieces, "--time-limit", "0s", ranks=2)
-    run(TAIL, "--output", pieces, *settings(checkpoint__every="50ms"), ranks=2)
+    run(TAIL, "--output", pieces, "--time-limit", "0s")
+    run(TAIL, "--output", pieces, *settings(checkpoint__every="50ms"))
     assert results(pieces) == found
     assert "beta.report is" in refusal(TAIL, "--output", whole, *settings(beta__report=[1, 1.1]))
     options = settings(seed=2, weight__reuse=whole, production__target_error=0.12)
@@ -87,13 +86,14 @@ def test_without_round_trips_there_is_no_number(tmp_path):
 
 
 def test_one_configuration_gives_the_curve_and_its_anchor(tmp_path):
-    run(TINY, "--output", tmp_path, *settings(production__updates=100), ranks=2)
+    run(TINY, "--output", tmp_path, *settings(production__updates=100))
     assert "absolute" not in results(tmp_path)
     words = TINY, "--output", tmp_path, *settings(production__updates=100, anchor__updates=600)
-    run(*words, "--time-limit", "0s", ranks=2)
+    words += (*settings(charge__steering="accept_reject"),)
+    run(*words, "--time-limit", "0s")
     status = run_json("status", tmp_path, "--json")
     assert (status["finished"], status["stage"]) == (False, "anchor")
-    run(*words, ranks=2)
+    run(*words)
     assert run_json("status", tmp_path, "--json")["finished"]
     found, (anchor,) = results(tmp_path), results(tmp_path / "anchor-5.7")["absolute"]
     assert found["absolute"][0] == pytest.approx(anchor)

@@ -15,6 +15,7 @@ from launch import (
     ENVIRONMENT,
     REFERENCE,
     ROOT,
+    TESTS,
     TINY,
     TOY,
     command,
@@ -28,9 +29,12 @@ from launch import (
 from simulation import exact_ratio, pulls
 
 import hpc_muca
-from hpc_muca.bench import laws
-from hpc_muca.run.config import Config
-from hpc_muca.run.request import read_request
+from hpc_muca.analysis.notices import Code
+from hpc_muca.config.request import read_request
+from hpc_muca.config.resolving import resolve
+from hpc_muca.methods.cost import Timings
+from hpc_muca.methods.registry import method_of
+from hpc_muca.plan.plan import configured_forecast
 
 
 def test_a_run_writes_its_results_and_figures(finished_toy):
@@ -105,8 +109,9 @@ def test_without_a_config_it_says_what_it_runs(tmp_path):
         (["--frobnicate"], "unrecognized arguments"),
     ],
 )
-def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, words, message):
-    assert message in refusal(*words, ranks=2, cwd=tmp_path)
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.long)])
+def test_bad_input_gets_one_message_and_writes_nothing(tmp_path, words, message, ranks):
+    assert message in refusal(*words, ranks=2 if "has 2" in message else ranks, cwd=tmp_path)
     assert not list(tmp_path.iterdir())
 
 
@@ -134,7 +139,7 @@ def test_a_stalled_run_says_why_and_can_be_given_more_patience(finished_toy, tmp
 def test_a_terminal_gets_progress_bars(tmp_path):
     ours, theirs = pty.openpty()
     environment = ENVIRONMENT | {"TERM": "xterm", "COLUMNS": "160"}
-    words = command(TOY, "--output", tmp_path, *settings(production__updates=20000))
+    words = command(TOY, "--output", tmp_path, *settings(production__updates=8000))
     process = subprocess.Popen(words, stdin=subprocess.DEVNULL, stdout=theirs, env=environment)
     os.close(theirs)
     screen = b""
@@ -153,7 +158,7 @@ def gauge_file(tmp_path_factory):
     return path
 
 
-@pytest.mark.parametrize("ranks", [None, 3, 5])
+@pytest.mark.parametrize("ranks", [None, 3, pytest.param(5, marks=pytest.mark.long)])
 def test_measure(gauge_file, ranks):
     found = run_json("measure", gauge_file, "--flow-time", "0.2", "--json", ranks=ranks)
     assert found["lattice"] == [4, 4, 6, 8]
@@ -206,7 +211,7 @@ def test_examples_are_written_but_never_over_changed_files(tmp_path):
 
 def test_plan_follows_the_scaling_laws(tmp_path):
     words = "plan", TINY, "--json", *settings(lattice="6x8^3", beta="{min: 6.5, max: 6.7}")
-    words += (*settings(beta__reference="", beta__report=""),)
+    words += (*settings(beta__reference="", beta__report="", thermalisation__tuning=""),)
     rough, fine = (
         run_json(*words, "--error", e, "--ranks", 7, cwd=tmp_path) for e in (0.01, 0.005)
     )
@@ -218,19 +223,37 @@ def test_plan_follows_the_scaling_laws(tmp_path):
     )
     assert {row["ranks"]: row["idle"] for row in rough["ranks"]}.items() >= {(1, 0), (7, 1)}
     tested = run_json(*words, *settings(charge__steering="accept_reject"), cwd=tmp_path)
-    assert not rough["warnings"] and "charge.steering: force" in tested["warnings"][0]
+    assert not rough["warnings"] and tested["warning_codes"][0] == "needs_force"
     assert not list(tmp_path.iterdir())
     assert "Did you mean beta.min?" in refusal("plan", TINY, "--set", "beta.mim=5")
 
 
 def test_the_forecast_of_a_run_uses_the_estimator_that_its_own_error_allows():
     """A short run may count the states inside blocks of |Q| = 1, and a long one may not."""
-    timings = laws.Timings(heatbath=0.5, per_cost=0.01, check=2.5, bias_force=1.0, width=300.0)
+    timings = Timings(heatbath=0.5, per_cost=0.01, check=2.5, bias_force=1.0, width=300.0)
 
     def variance(updates):
-        keys = {"method": "slope", "topology": {"check_every": [40, 4]}}
-        keys |= {"lattice": [10, 32, 32, 36], "beta": {"min": 7, "max": 8}}
-        config = Config(**keys, production={"updates": updates})
-        return laws.configured_forecast(config, timings).variance
+        keys = {"method": "slope", "topology.check_every": [40, 4], "production.updates": updates}
+        config, _ = resolve(keys | {"lattice": [10, 32, 32, 36], "beta.min": 7, "beta.max": 8})
+        return configured_forecast(method_of(config), timings).variance
 
     assert variance(10**7) > 2 * variance(4000)
+
+
+def test_plan_knows_the_floor_under_a_local_error():
+    words = "plan", TESTS / "data" / "local.yaml", "--json", "--error"
+    reachable, too_small = (run_json(*words, error) for error in (0.1, 0.001))
+    assert not reachable["warnings"] and too_small["warning_codes"] == ["out_of_reach"]
+
+
+def test_the_log_names_implied_defaults_and_keys_without_effect(tmp_path):
+    idle = settings(slope__points=4, production__updates=10)
+    output = run(TOY, "--output", tmp_path, *idle).stdout
+    assert "update.algorithm is hmc by default, as a key of HMC is given" in output
+    assert output.count("has no effect") == 1
+    assert "slope.points has no effect on this run, as the multicanonical method does" in output
+
+
+def test_the_manual_lists_every_warning_code():
+    manual = (ROOT / "docs" / "files.md").read_text()
+    assert all(f"`{code.value}`" in manual for code in Code)

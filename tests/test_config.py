@@ -7,11 +7,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from launch import ROOT
 
+from hpc_muca.analysis.notices import Code
+from hpc_muca.config.advice import advice
+from hpc_muca.config.compatibility import resumed, theory_differences
+from hpc_muca.config.defaults import IMPLIED
+from hpc_muca.config.request import read_request
+from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
-from hpc_muca.run import values
-from hpc_muca.run.compatibility import resumed
-from hpc_muca.run.config import Config
-from hpc_muca.run.request import flatten, read_request, schema_keys
+from hpc_muca.schema import values
+from hpc_muca.schema.config import Config, flatten, schema_keys
 
 BASE = "lattice: [4, 8, 8, 8]\nbeta:\n  min: 5.7\n  max: 5.9\n"
 
@@ -147,7 +151,7 @@ def test_any_value_is_read_or_refused_without_a_traceback(read, key, text):
     except InputError as error:
         assert "run.yaml" in str(error)
     else:
-        assert Config.model_validate(config.model_dump()) == config
+        assert resolve(flatten(config)) == (config, [])
 
 
 def test_temperatures_stand_in_for_couplings(read):
@@ -177,7 +181,9 @@ def test_resuming_keeps_a_default_that_has_since_changed(read):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda p: p.name)
 def test_shipped_configurations_are_valid(path):
-    span = read_request(path).config.range
+    request = read_request(path)
+    span = request.config.range
+    assert Code.IDLE_KEY not in [notice.code for notice in advice(request.config, request.given)]
     assert all(span.min <= beta <= span.max for beta in span.rows)
 
 
@@ -201,3 +207,38 @@ def test_the_keys_of_an_option_imply_it(assignments, expected):
     config = read_request(ROOT / "configs" / "demo.yaml", assignments).config
     found = config.update.algorithm, config.update.trajectory_length, config.weight.builder
     assert found == expected
+
+
+@pytest.mark.parametrize(
+    ("assignments", "idle"),
+    [
+        (["slope.points=4", "charge.smearing=2"], ["charge.smearing", "slope.points"]),
+        (["method=slope", "weight.knots=5", "weight.patience=3"], ["weight.knots"]),
+        (["anchor.updates=9", "charge.smearing=2"], []),
+        (["update.algorithm=heatbath", "update.steps=3"], ["update.steps"]),
+        (["update.algorithm=hmc", "update.overrelaxation=3"], ["update.overrelaxation"]),
+        (["weight.builder=temperature", "weight.reduction=0.5"], ["weight.reduction"]),
+        (["local.cross_check=true", "save.format=nersc"], ["local.cross_check", "save.format"]),
+        (["topology.constrained=no", "topology.threshold=0.4"], ["topology.threshold"]),
+    ],
+)
+def test_a_key_that_has_no_effect_gets_a_warning(read, assignments, idle):
+    request = read(BASE, *assignments)
+    notices = advice(request.config, request.given)
+    assert [notice.text.split()[0] for notice in notices] == idle
+
+
+def test_a_new_key_counts_as_physics_until_it_is_declared_otherwise(read):
+    class WithQuarks(Config):
+        mass: float = 0.0
+
+    keys = read(BASE).config.model_dump()
+    light, heavy = (WithQuarks(**keys, mass=mass) for mass in (0.1, 0.2))
+    assert theory_differences(light, heavy) == "mass is 0.1 there and 0.2 here"
+    assert not theory_differences(read(BASE).config, read(BASE, "seed=2", "method=slope").config)
+
+
+def test_the_manual_lists_every_implied_default():
+    manual = (ROOT / "docs" / "configuration.md").read_text().partition("## Defaults that")[2]
+    listed = re.findall(r"^\| \d+ \| `([a-z0-9_.]+)` \|", manual, re.MULTILINE)
+    assert listed == [row.key for row in IMPLIED]

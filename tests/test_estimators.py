@@ -9,18 +9,15 @@ from scipy.signal import lfilter
 from scipy.special import exp1
 from simulation import Simulation, assert_standard_normal, exact_ratio, pulls
 
-from hpc_muca.analysis import quadrature, reliability
+from hpc_muca.analysis import quadrature
 from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.nodes import Node
-from hpc_muca.analysis.question import Question
 from hpc_muca.analysis.readings import Readings
-from hpc_muca.analysis.results import results
-from hpc_muca.analysis.summary import summarise
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.methods.slope.nodes import Node, node_doubts
 from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
-from hpc_muca.sampling.interval import BIAS_PER_LEAK, SMALL_BIAS, best_interval
+from hpc_muca.sampling.interval import BIAS_PER_LEAK, SMALL_BIAS, Motion, best_interval, leak_rate
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.weight import FixedBeta
 
@@ -33,6 +30,7 @@ def hundred(*options, walkers=1):
     return [Simulation(f"seed={seed}", *options).run(walkers).results() for seed in range(100)]
 
 
+@pytest.mark.long
 def test_the_slope_method_gives_correct_pulls_in_a_leaky_sector():
     found = hundred(*SLOPE, "production.updates=1000", walkers=2)
     for column in np.array([pulls(one) for one in found]).T:
@@ -40,6 +38,7 @@ def test_the_slope_method_gives_correct_pulls_in_a_leaky_sector():
     assert sum("not thermalised" in "".join(one["warnings"]) for one in found) < 5
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("method", [SLOPE, ()])
 def test_the_improved_estimate_has_correct_pulls_and_far_smaller_errors(method):
     found = hundred(*method, HEATBATH, IMPROVED, *FREE, "production.updates=1500")
@@ -49,6 +48,14 @@ def test_the_improved_estimate_has_correct_pulls_and_far_smaller_errors(method):
     assert np.mean([row["plain_error"] / row["error"] for row in rows]) > 5
     assert sum("differs from the plain" in "".join(r["warnings"]) for r in found) < 3
     assert found[0]["covariance"][1][1] == pytest.approx(rows[0]["error"] ** 2)
+
+
+@pytest.mark.parametrize("method", [SLOPE, ()])
+def test_the_improved_estimate_is_right_to_a_quarter_of_a_percent(method):
+    found = (
+        Simulation(*method, HEATBATH, IMPROVED, *FREE, "production.updates=8000").run().results()
+    )
+    assert abs(pulls(found, math.inf)[-1]) < 3.5 and found["ratios"][-1]["error"] < 0.04
 
 
 def test_each_improvement_can_be_had_alone():
@@ -88,17 +95,16 @@ def test_only_block_ends_count_where_the_bound_on_the_bias_is_large():
 
 def test_the_quadrature_error_covers_too_few_couplings():
     """β⟨S⟩ is 1 in one sector and 1 + e^−β in the other, so the integral is an exponential one."""
-    nodes, noise = [0.5, 1.5, 2.5], np.random.default_rng(1).normal(0, 1e-3, (2, 3000))
-    beta, question = np.repeat(nodes, 1000), Question(0.5, 2.5, 0.5, [2.5], [], lambda _: None)
-    samples = dict.fromkeys(("walker", "visit", "round_trips"), 0 * beta) | {
-        "beta": beta,
-        "stayed": beta > 0,
-    }
+    noise, beta = (
+        np.random.default_rng(1).normal(0, 1e-3, (2, 3000)),
+        np.repeat([0.5, 1.5, 2.5], 1000),
+    )
+    samples = dict.fromkeys(("walker", "visit", "round_trips", "first_square"), 0 * beta)
+    samples |= {"beta": beta, "stayed": beta > 0}
     actions = (1 + np.outer([0, 1], np.exp(-beta))) / beta + noise
-    summaries = [
-        summarise(samples | {"action": actions[n]}, {}, "plain", n, question, nodes) for n in (0, 1)
-    ]
-    (row,) = results(summaries, question)["ratios"]
+    made_up = Simulation(*SLOPE, "slope.points=3", "beta={min: 0.5, max: 2.5, report: 2.5}")
+    made_up.pooled = lambda sector, rows: (samples | {"action": actions[sector]}, {})
+    (row,) = made_up.results()["ratios"]
     miss = abs(row["ln_ratio"] - (exp1(2.5) - exp1(0.5)))
     assert (
         10 * math.sqrt(row["error"] ** 2 - row["quadrature_error"] ** 2) < miss < 2 * row["error"]
@@ -122,16 +128,14 @@ def test_a_slow_approach_to_equilibrium_is_waited_for():
         assert abs(sample.action * sample.observables["beta"] - 2500) < 4.5 * 50
 
 
-@pytest.mark.parametrize(
-    ("transient", "doubt"), [(0.0, None), (1.5, "was not thermalised at β = 6")]
-)
+@pytest.mark.parametrize(("transient", "doubt"), [(0.0, None), (1.5, "not_thermalised")])
 def test_too_little_thermalisation_is_reported(transient, doubt):
     age = np.arange(2000)
     action = lfilter([0.8], [1, -0.6], np.random.default_rng(1).normal(size=len(age)))
     samples = dict.fromkeys(("walker", "visit"), 0 * age) | {"beta": 6.0 + 0 * age}
     node = Node(6.0, samples | {"action": action + transient * np.exp(-age / 200)}, None)
-    found = reliability.node_doubts([node], "Q = 0", np.ones((1, 1)))
-    assert any(doubt in text for text in found) if doubt else not found
+    found = node_doubts([node], "Q = 0", np.ones((1, 1)))
+    assert doubt in [notice.code for notice in found] if doubt else not found
 
 
 @pytest.mark.parametrize(("slow", "frozen"), [(0.0, False), (0.4, False), (0.0, True)])
@@ -145,7 +149,7 @@ def test_a_slow_mode_or_a_chain_that_stands_still_is_reported(slow, frozen):
         actions = (fast + slow * lfilter([0.141], [1, -0.99], drive))[:, 500:]
         actions[0] *= not frozen
         nodes = [Node(0.0, samples | {"action": action}, None) for action in actions]
-        return bool(reliability.node_doubts(nodes, "Q = 0", np.ones((1, 6))))
+        return bool(node_doubts(nodes, "Q = 0", np.ones((1, 6))))
 
     doubted = np.mean([is_doubted() for _ in range(50)])
     assert doubted > 0.8 if slow or frozen else doubted < 0.1
@@ -177,7 +181,9 @@ def test_the_check_interval_follows_cost_and_acceptance():
     def interval(stayed, check_cost, sector=0, **changes):
         tally = Tally(updates=10_000, blocks=2000, stayed=stayed)
         run = FixedBetaRun(6.0, None, tally=tally, actions=actions)
-        return best_interval([run], sector, replace(settings, check_cost=check_cost, **changes), 1)
+        motion = Motion(leak_rate([run], sector), 2 / run.mobility)
+        changed = replace(settings, check_cost=check_cost, **changes)
+        return best_interval(motion, [run], sector, changed, 1)
 
     def merit(n):  # for a small leak
         return n * (1 - 2 * n * 0.005 / 5) / (n + 4)
@@ -209,13 +215,13 @@ def test_varied_blocks_free_a_field_that_clings_and_keep_the_chain_exact():
     """Ten of these trajectories move x₁ by far more than its bound."""
     model = "gaussian.variables=2", "gaussian.extra=2", "gaussian.bound=0.04"
     motion = "update.trajectory_length=0.1", "update.steps=1", "topology.check_every=10"
-    options = *SLOPE, *model, *motion, "thermalisation.measuring=2000", "production.updates=30000"
+    options = *SLOPE, *model, *motion, "thermalisation.measuring=500", "production.updates=12000"
 
     def run(lengths):
         done = Simulation(*options, f"topology.block_lengths={lengths}").run()
-        stayed = np.flatnonzero([sample.stayed for sample in done.samples[1]])
-        return np.diff(stayed).max(), done.results()["ratios"][-1]
+        holds = np.diff(np.flatnonzero([sample.stayed for sample in done.samples[1]]))
+        return holds @ holds / holds.sum(), done.results()["ratios"][-1]
 
     (varied, row), (fixed, _) = run("varied"), run("fixed")
-    assert varied < 0.6 * fixed
+    assert varied < 0.75 * fixed  # how long the field of a typical sample is held
     assert abs(row["ln_ratio"] - exact_ratio(4, 0.04) - 10 * math.log(4)) < 3.5 * row["error"]

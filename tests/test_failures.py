@@ -9,12 +9,12 @@ import time
 
 import h5py
 import pytest
-from launch import TINY, TOY, refusal, results, run, settings
+from launch import HASTY, TINY, TOY, refusal, results, run, settings
 
 from hpc_muca.errors import Failure, InputError
-from hpc_muca.run import lock
-from hpc_muca.run.directory import DamagedError, RunDirectory
-from hpc_muca.run.record import encode, read_record
+from hpc_muca.storage import lock
+from hpc_muca.storage.directory import DamagedError, RunDirectory
+from hpc_muca.storage.record import encode, read_record
 
 LONGER = settings(production__updates=3500)
 
@@ -132,8 +132,8 @@ def test_a_full_disk_loses_nothing(toy_copy, tmp_path):
 
 
 def test_a_field_that_cannot_be_saved_ends_all_ranks(tmp_path):
-    words = TINY, "--output", tmp_path, *settings(save__every=1, parallel__grid=[1, 1, 1, 2])
-    run(*words, "--time-limit", "0s", ranks=2)
+    words = TINY, "--output", tmp_path, *HASTY, *settings(save__every=1)
+    run(*words, "--time-limit", "0s")
     (tmp_path / "fields").touch()
     assert "cannot write" in refusal(*words, ranks=2, status=1)
 

@@ -10,23 +10,23 @@ import plain
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from launch import REFERENCE, TINY, needs_reference_files, refusal, run, run_json
+from launch import HASTY, REFERENCE, TINY, needs_reference_files, refusal, run, run_json
 from launch import settings as options
 
 from hpc_muca.dynamics.flows import Flow
 from hpc_muca.errors import InputError
 from hpc_muca.formats import source
 from hpc_muca.lattice.domain import ALONE
-from hpc_muca.run.gauge_files import Choice, convert, verify
+from hpc_muca.parallel.world import World
 from hpc_muca.run.measure import measure
-from hpc_muca.run.world import World
+from hpc_muca.storage.gauge_files import FieldChoice, convert, verify
 
 FORMATS, WORLD = ("openqcd", "nersc", "ildg"), World(ALONE)
 FIELD = plain.gauge_transformed(plain.random_field((4, 6, 4, 8), seed=1), seed=2)
 
 
 def read(path, **choice):
-    file = Choice(path, **choice).open()
+    file = FieldChoice(path, **choice).open()
     verify(WORLD, file)
     return file.links(tuple(slice(0, n) for n in file.lattice))
 
@@ -44,7 +44,7 @@ def files(tmp_path_factory):
     folder = tmp_path_factory.mktemp("formats")
     plain.write_openqcd(folder / "plain", FIELD)
     for form in FORMATS:
-        convert(WORLD, Choice(folder / "plain"), folder / form, form)
+        convert(WORLD, FieldChoice(folder / "plain"), folder / form, form)
     return folder
 
 
@@ -59,11 +59,11 @@ def files(tmp_path_factory):
     ],
 )
 def test_files_from_other_codes(name, values, tolerance, verified):
-    choice = Choice(REFERENCE.parent / "public" / name, None if verified else [4, 4, 4, 4])
+    choice = FieldChoice(REFERENCE.parent / "public" / name, None if verified else [4, 4, 4, 4])
     found = measure(WORLD, choice, Flow(0.0, 0.01))
-    measured = [found[key] for key in ("plaquette", "clover_charge", "improved_charge")]
+    measured = found.plaquette, found.clover_charge, found.improved_charge
     assert measured == pytest.approx(values, abs=tolerance)
-    assert len(found["verified"]) == verified
+    assert len(found.verified) == verified
 
 
 def test_what_is_written_is_in_the_formats_order(files):
@@ -85,7 +85,7 @@ def test_the_size_of_the_boxes_does_not_matter(files, tmp_path, monkeypatch, sit
     monkeypatch.setattr(source, "_BOX_SITES", sites)
     assert max(FIELD[box][..., 0, 0, 0].size for box in source.boxes(FIELD.shape[:4])) <= sites
     for form, other in zip(FORMATS, np.roll(FORMATS, 1), strict=True):
-        convert(WORLD, Choice(files / other), tmp_path / form, form)
+        convert(WORLD, FieldChoice(files / other), tmp_path / form, form)
         assert np.array_equal(read(tmp_path / form), FIELD)
 
 
@@ -173,17 +173,18 @@ def test_damage_is_refused_or_does_no_harm(files, form, data):
         ("ildg", lambda data: data[:-1001] + bytes([data[-1001] ^ 1]) + data[-1000:], "checksum"),
     ],
 )
-def test_the_command_refuses_with_one_message(files, tmp_path, form, damage, message):
+@pytest.mark.parametrize("ranks", [None, pytest.param(2, marks=pytest.mark.long)])
+def test_the_command_refuses_with_one_message(files, tmp_path, form, damage, message, ranks):
     (tmp_path / "bad").write_bytes(damage((files / form).read_bytes()))
     assert message in refusal(
-        "convert", tmp_path / "bad", tmp_path / "out", "--to", "ildg", ranks=2
+        "convert", tmp_path / "bad", tmp_path / "out", "--to", "ildg", ranks=ranks
     )
     assert [path.name for path in tmp_path.iterdir()] == ["bad"]
 
 
 def test_saved_fields_are_samples_and_can_start_a_run(tmp_path):
     first, second = tmp_path / "first", tmp_path / "second"
-    short = options(production__updates=40, parallel__grid=[1, 1, 1, 2])
+    short = *HASTY, *options(production__updates=40, parallel__grid=[1, 1, 1, 2])
     run(TINY, "--output", first, *short, *options(save__every=20, save__format="nersc"), ranks=2)
     samples = (first / "samples-q0.bin").read_bytes() + (first / "samples-q1.bin").read_bytes()
     saved = [json.loads(path.read_text()) for path in sorted(first.glob("fields/*.json"))]
@@ -196,12 +197,12 @@ def test_saved_fields_are_samples_and_can_start_a_run(tmp_path):
     assert "Add --sector" in refusal("convert", first, tmp_path / "q1", "--to", "ildg")
     run("convert", first, tmp_path / "q1", "--to", "ildg", "--sector", 1)
     assert np.array_equal(read(tmp_path / "q1"), read(first / "checkpoint.h5", sector=1))
-    words = TINY, "--output", second, "--time-limit", "0s"
+    words = TINY, *HASTY, "--output", second, "--time-limit", "0s"
     assert "is not in Q = 0" in refusal(*words, *options(start__q0=tmp_path / "q1"))
     assert not second.exists()
     run(*words, *options(start__q1=tmp_path / "q1"))
     (tmp_path / "q1").unlink()  # the checkpoint has its own copy
-    run(*words[:3], *options(start__q1=tmp_path / "q1", production__updates=10))
+    run(*words[:-2], *options(start__q1=tmp_path / "q1", production__updates=10))
     with h5py.File(second / "checkpoint.h5") as file:
         state = json.loads(file["record"][()].tobytes())["state"]
     # One update from the unit field, or from a smooth caloron, leaves S far lower.

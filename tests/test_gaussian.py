@@ -14,6 +14,7 @@ def hundred_runs():
     return [Simulation(f"seed={seed}").run() for seed in range(100)]
 
 
+@pytest.mark.long
 def test_pulls_and_covariance_over_a_hundred_seeds(hundred_runs):
     found = [run.results() for run in hundred_runs]
     table = np.array([pulls(results) for results in found])
@@ -41,6 +42,7 @@ def test_pulls_and_covariance_over_a_hundred_seeds(hundred_runs):
         assert_standard_normal(wrong)
 
 
+@pytest.mark.long
 def test_pooled_walkers_give_correct_pulls():
     runs = [
         Simulation(f"seed={seed}", side_by_side=True).run(walkers=4) for seed in range(1000, 1100)
@@ -50,9 +52,21 @@ def test_pooled_walkers_give_correct_pulls():
     assert_standard_normal(table[:, -1])
 
 
+def test_a_rejected_block_counts_as_a_sample():
+    """With few variables the bound is all that there is to the ratio."""
+    model = "gaussian.variables=2", "gaussian.extra=0"
+    run = Simulation(*model, "method=slope", "slope.points=4", "production.updates=6000").run()
+
+    def pull(found):
+        row = found["ratios"][-1]
+        return abs(row["ln_ratio"] - exact_ratio(4) - 11 * math.log(4)) / row["error"]
+
+    assert pull(run.results()) < 3.5 and pull(run.results(lambda sample: sample.stayed)) > 5
+
+
 def test_the_burn_in_shows_as_progress():
     run = Simulation("gaussian.variables=150").run(until="production")
-    sector = run.method.sectors[1]
+    sector = run.schedule.sectors[1]
     sector.state.walkers[0].burnt = 0
     burn_in = math.ceil(sector.round_trip_updates())
     assert f"{burn_in} updates of burn-in to go" in sector.standing().detail
@@ -62,10 +76,11 @@ def test_the_burn_in_shows_as_progress():
     assert sector.standing().updates_left == 0
 
 
+@pytest.mark.long
 def test_64_clones_burn_in_and_half_a_round_trip_each_is_marked_unreliable():
     run = Simulation("gaussian.variables=150").run(until="production")
-    sectors = run.method.sectors
-    run.method.state.extended_to = int(32 * min(s.round_trip_updates() for s in sectors))
+    sectors = run.schedule.sectors
+    run.state.extended_to = int(32 * min(s.round_trip_updates() for s in sectors))
     found = run.run(walkers=64).results()
     assert max(found["round_trips"]) < 64
     assert not found["reliable"]
@@ -79,6 +94,7 @@ def test_64_clones_burn_in_and_half_a_round_trip_each_is_marked_unreliable():
         assert np.std(list(first.values())) > 0.2 * (weight.high - weight.low)
 
 
+@pytest.mark.long
 def test_the_papers_builder_gives_correct_pulls():
     runs = [Simulation(f"seed={seed}", "weight.builder=paper").run() for seed in range(100)]
     assert_standard_normal([pulls(run.results())[-1] for run in runs])
@@ -88,17 +104,17 @@ def test_the_papers_builder_gives_correct_pulls():
 def test_the_fields_temperature_gives_the_density_of_states_in_under_a_round_trip(algorithm):
     options = "gaussian.variables=1000", "update.trajectory_length=0.8"
     run = Simulation(*options, f"update.algorithm={algorithm}").run(until="production")
-    builder = run.method.state.sectors[0].builder
+    builder = run.state.sectors[0].builder
     assert np.ptp(builder.weight.values - 499 * np.log(builder.weight.knots)) < 0.2
     assert (builder.weight.low, builder.weight.high) == pytest.approx((499 / 4, 499), rel=0.002)
-    assert builder.tally.updates < run.method.sectors[0].round_trip_updates()
+    assert builder.tally.updates < run.schedule.sectors[0].round_trip_updates()
 
 
 @pytest.mark.parametrize("seed", [1001, 1045, 1052])
 def test_a_pass_that_lags_behind_its_couplings_still_gives_the_density_of_states(seed):
     """With these seeds the |Q| = 1 readings end far short of the range."""
     run = Simulation(f"seed={seed}", side_by_side=True).run(walkers=4, until="production")
-    weight = run.method.state.sectors[1].builder.weight
+    weight = run.state.sectors[1].builder.weight
     assert (weight.low, weight.high) == pytest.approx((25 / 4, 25), rel=0.05)
 
 
@@ -106,15 +122,16 @@ def test_the_trajectory_length_follows_the_papers_rule():
     """⟨(ΔS)²⟩ ∝ sin²(√β t), and sin² x / x is largest at 1.17. Fixed costs favour a little more."""
     options = "gaussian.variables=2000", "update.trajectory_length=auto", "gaussian.bound="
     run = Simulation(*options, "thermalisation.tuning=200").run(until="building")
-    at_4, at_1 = (sector.algorithm.length for sector in run.method.sectors)
+    at_4, at_1 = (sector.algorithm.length for sector in run.schedule.sectors)
     assert 1.0 <= 2 * at_4 <= 1.5 and 1.0 <= at_1 <= 1.5
 
 
+@pytest.mark.long
 def test_the_builder_finds_the_density_of_states_from_a_poor_guess():
     """For N variables a flat histogram needs W = (N/2 − 1) ln S, which no parabola W′ is."""
     options = "gaussian.variables=1000", "weight.initial_change=30", "update.trajectory_length=0.8"
     run = Simulation(*options).run(until="production")
-    builder = run.method.state.sectors[0].builder
+    builder = run.state.sectors[0].builder
     exact = 499 * np.log(builder.weight.knots)
     assert np.ptp(builder.guess.values - exact) > 4
     assert np.std(builder.weight.values - exact) < 0.5
@@ -135,14 +152,14 @@ def test_a_short_run_is_marked_unreliable():
 
 def test_steps_are_tuned_to_the_acceptance_and_then_frozen():
     run = Simulation("gaussian.variables=2000", "beta.max=1.2", "beta.report=1.2")
-    steps = [sector.tuner.steps for sector in run.run(until="production").method.state.sectors]
-    for before, sector in zip(steps, run.run().method.state.sectors, strict=True):
+    steps = [sector.tuner.steps for sector in run.run(until="production").state.sectors]
+    for before, sector in zip(steps, run.run().state.sectors, strict=True):
         assert sector.tuner.steps == before < 18  # it starts from 18
         assert 0.72 < sector.production.acceptance < 0.95
 
 
 def test_a_given_step_count_is_kept():
-    sectors = Simulation("update.steps=7", "production.updates=10").run().method.state.sectors
+    sectors = Simulation("update.steps=7", "production.updates=10").run().state.sectors
     assert [sector.tuner.steps for sector in sectors] == [7, 7]
 
 

@@ -9,15 +9,17 @@ import pytest
 from fields import Lattice, matrices
 from scipy.special import iv
 
-from hpc_muca.analysis.blocks import autocorrelation_time
+from hpc_muca.analysis.bins import autocorrelation_time
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.update import Reading
+from hpc_muca.dynamics.update import ActionDerivatives
 from hpc_muca.kernels import sweep
 from hpc_muca.lattice import checkerboard
-from hpc_muca.sampling.weight import FixedBeta, quadratic_guess
+from hpc_muca.methods.multicanonical.guesses import quadratic_guess
+from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.theories.gaussian.system import GaussianSystem
 
 SMALL = (4, 4, 4, 4)
 
@@ -102,7 +104,7 @@ class Recorder:
 
     def relax(self, sweeps, backward, action):
         self.schedule += [-1 if backward else 1] * sweeps
-        return Reading(action, 1.0, 1.0)
+        return ActionDerivatives(action, 1.0, 1.0)
 
 
 def test_a_block_and_its_mirror_image_are_equally_likely():
@@ -137,6 +139,7 @@ def test_single_precision_does_not_shift_the_action():
     assert outcomes[-1].action == pytest.approx(lattice.exact.action(), abs=5e-8 * 6 * 8**4)
 
 
+@pytest.mark.long
 def test_the_plaquette_at_strong_coupling():
     """It is that of a single plaquette, u, up to 4u⁵ = 6e-5. Many draws fail at this coupling."""
 
@@ -172,6 +175,7 @@ class Naive:
         self.slope, self.curvature = weight.slope, lambda action: 0.0
 
 
+@pytest.mark.long
 def test_heatbath_and_hmc_agree_under_a_curved_weight_where_a_naive_sweep_does_not():
     # At a fixed β the variance of S is about 60, so this W″ is two thirds of what would be flat.
     weight = quadratic_guess([395, 445, 495], [8.5, 8.0, 7.5], knots=6)
@@ -179,7 +183,7 @@ def test_heatbath_and_hmc_agree_under_a_curved_weight_where_a_naive_sweep_does_n
     start = chain(lattice, Heatbath(1), FixedBeta(8.0), 100)[-1].action
     hmc, by_hmc = Hmc(INTEGRATORS["omf4"], 0.75, 2), [start]
     for number in range(8000):
-        by_hmc.append(hmc.update(lattice.space, by_hmc[-1], weight, Stream(3), number).action)
+        by_hmc.append(hmc.update(lattice.system, by_hmc[-1], weight, Stream(3), number).action)
     exact = chain(lattice, Heatbath(1), weight, 8000, action=by_hmc[-1])
     naive = chain(lattice, Heatbath(1), Naive(weight), 8000, action=exact[-1].action)
     assert 0.7 < np.mean([outcome.accepted for outcome in exact]) < 0.99
@@ -210,3 +214,21 @@ def test_a_sweep_tile_by_tile_is_the_same_to_the_last_bit(extents, backward, mon
         swept.append(matrices(lattice.fast))
     assert len(lattice.engine.checkerboard._passes) > 16
     assert (swept[0] == swept[1]).all()
+
+
+def test_the_heatbath_under_a_curved_weight_has_the_exact_distribution_of_the_action():
+    """Of 60 Gaussian variables, whose density of states is S²⁹. A naive sweep misses it."""
+    weight, actions = (
+        quadratic_guess([20, 30, 40], [1.25, 1.0, 0.85], knots=6),
+        np.arange(1, 150, 0.1),
+    )
+    density = np.exp(29 * np.log(actions) - [weight.value(action) for action in actions])
+    mean = np.average(actions, weights=density)
+    variance = np.average((actions - mean) ** 2, weights=density)
+
+    def distance(weight):
+        outcomes = chain(GaussianSystem(60), Heatbath(0), weight, 20000, length=1000, action=30.0)
+        series = np.array([outcome.action for outcome in outcomes[100:]])
+        return max(abs(deviation(series, mean)), abs(deviation((series - mean) ** 2, variance)))
+
+    assert distance(weight) < 3.5 and distance(Naive(weight)) > 7

@@ -13,9 +13,10 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.polyakov import polyakov_loop
-from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
+from hpc_muca.methods.multicanonical.guesses import quadratic_guess
 from hpc_muca.sampling.chain import Order, Position, execute
-from hpc_muca.sampling.weight import FixedBeta, quadratic_guess
+from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 SMALL = (4, 4, 4, 4)
 CURVED = quadratic_guess([400, 620, 1000], [6.5, 6.0, 5.5], knots=7)  # ⟨S⟩ ≈ 620 at β = 6
@@ -26,12 +27,8 @@ def thermal():
     lattice, action = Lattice(plain.random_field(SMALL, seed=1, size=0.0)), 0.0
     hmc = Hmc(INTEGRATORS["omf4"], 0.75, 3)
     for number in range(50):
-        action = hmc.update(lattice.space, action, CURVED, Stream(9), number, False).action
+        action = hmc.update(lattice.system, action, CURVED, Stream(9), number, False).action
     return matrices(lattice.exact)
-
-
-def energy(lattice):
-    return lattice.space.kinetic_energy() + CURVED.value(lattice.space.action())
 
 
 def test_gauge_invariance(thermal):
@@ -52,8 +49,7 @@ def test_force_is_the_derivative_of_a_curved_weight(thermal):
     assert abs(CURVED.slope(plain.action(u)) - 6.0) > 0.1
     lattice = Lattice(u)
     lattice.exact.momenta[:] = 0
-    (force,) = lattice.space.forces(CURVED)
-    force(1.0)
+    lattice.system.terms(CURVED, None)[0].kick(1.0)
     lattice.space.move(0.0)
     direction = plain.random_algebra((*SMALL, 4), seed=4)
     kick = algebra(lattice.exact, lattice.exact.momenta)
@@ -67,34 +63,30 @@ def test_force_is_the_derivative_of_a_curved_weight(thermal):
 @pytest.mark.parametrize("name", INTEGRATORS)
 def test_reversibility(thermal, name, mixed):
     lattice, hmc = Lattice(thermal, mixed), Hmc(INTEGRATORS[name], 0.75, 5)
-    before = energy(lattice)
-    hmc.integrate(lattice.space, lattice.space.forces(CURVED))
+    there = lattice.integrate(hmc, CURVED)
     assert abs(matrices(lattice.exact) - thermal).max() > 0.5
     lattice.exact.momenta *= -1
-    hmc.integrate(lattice.space, lattice.space.forces(CURVED))
+    back = lattice.integrate(hmc, CURVED)
     # In mixed precision a link that returns to within 1e-16 may, rarely, round the other way.
     assert abs(matrices(lattice.exact) - thermal).max() < (1e-8 if mixed else 1e-13)
-    assert energy(lattice) == pytest.approx(before, abs=1e-6 if mixed else 1e-9)
+    assert there + back == pytest.approx(0, abs=1e-6 if mixed else 1e-9)
 
 
 @pytest.mark.parametrize(("name", "order"), [("leapfrog", 2), ("omf2", 2), ("omf4", 4)])
 def test_order_of_each_integrator(thermal, name, order):
     def error(steps):
-        lattice = Lattice(thermal)
-        before = energy(lattice)
-        Hmc(INTEGRATORS[name], 0.5, steps).integrate(lattice.space, lattice.space.forces(CURVED))
-        return energy(lattice) - before
+        return Lattice(thermal).integrate(Hmc(INTEGRATORS[name], 0.5, steps), CURVED)
 
     assert INTEGRATORS[name].order == order
     assert math.log2(error(16) / error(32)) == pytest.approx(order, abs=0.05)
 
 
-@pytest.mark.parametrize("mixed", [False, True])
+@pytest.mark.parametrize("mixed", [pytest.param(False, marks=pytest.mark.long), True])
 def test_exp_minus_delta_h_averages_to_one(thermal, mixed):
     lattice, hmc = Lattice(thermal, mixed), Hmc(INTEGRATORS["leapfrog"], 0.75, 10)
-    action, outcomes = lattice.space.action(), []
+    action, outcomes = lattice.exact.action(), []
     for number in range(3000):
-        outcomes.append(hmc.update(lattice.space, action, CURVED, Stream(3), number))
+        outcomes.append(hmc.update(lattice.system, action, CURVED, Stream(3), number))
         action = outcomes[-1].action
     delta_h = np.array([outcome.delta_h for outcome in outcomes])
     factors = np.exp(-delta_h)
@@ -110,13 +102,13 @@ def test_a_trajectory_that_blows_up_is_rejected_and_leaves_no_trace(thermal):
     definition, rows = SectorDefinition(Flow(0.3, 0.1), 0.5), lattice.field.rows.copy()
     charge = definition.charge(lattice.engine, lattice.field)
     wild = Hmc(INTEGRATORS["leapfrog"], 1e6, 3)
-    outcome = wild.update(lattice.space, 600.0, CURVED, Stream(1), 0, metropolis=False)
+    outcome = wild.update(lattice.system, 600.0, CURVED, Stream(1), 0, metropolis=False)
     assert outcome[:3] == (600.0, False, math.inf)
     assert (lattice.field.rows == rows).all()
     assert definition.charge(lattice.engine, lattice.field) == charge
     tame = Hmc(INTEGRATORS["omf4"], 0.75, 5)
     assert (
-        abs(tame.update(lattice.space, plain.action(thermal), CURVED, Stream(1), 1).delta_h) < 0.1
+        abs(tame.update(lattice.system, plain.action(thermal), CURVED, Stream(1), 1).delta_h) < 0.1
     )
 
 

@@ -9,21 +9,26 @@ from launch import TINY, TOY, refusal, results, run, run_json, settings
 from simulation import assert_standard_normal
 
 from hpc_muca import open_run
-from hpc_muca.analysis import axion, paper
-from hpc_muca.analysis.absolute import Conversion
-from hpc_muca.analysis.continuum import Lattice, continuum_results
-from hpc_muca.analysis.joint import Anchor, Curve, Joint
-from hpc_muca.analysis.scale import Scale
+from hpc_muca.analysis.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.errors import InputError
+from hpc_muca.report import paper
+from hpc_muca.report.document import plain
+from hpc_muca.study.absolute import Conversion
+from hpc_muca.study.axion import Units
+from hpc_muca.study.continuum import LatticeCurve, continuum_results
+from hpc_muca.study.joint import Joint
+from hpc_muca.theories.yang_mills.scale import Scale
 
-UNITS, TRIALS = axion.units(1e12, 0.5, 0.7457), 300
+UNITS, TRIALS = Units.of("pure glue", 1e12, 0.5, 0.7457), 300
 
 
 def noisy(truth, points, chance, step, offset=0.0):
     """Errors that add up along the curve, as those of an integral do, from its eighth point."""
     walk = np.tri(len(points)) * step
     walk = np.hstack([walk - walk[7], np.full((len(points), 1), offset)])
-    return Curve(points, truth(points) + walk @ chance.normal(size=walk.shape[1]), walk @ walk.T)
+    return CorrelatedCurve(
+        points, truth(points) + walk @ chance.normal(size=walk.shape[1]), walk @ walk.T
+    )
 
 
 def truth(beta):
@@ -38,7 +43,7 @@ def test_the_joint_fit_has_correct_pulls_and_chi_squared():
             for ends, step in (((6.0, 6.6), 0.03), ((6.4, 7.0), 0.05))
         ]
         anchors = [
-            Anchor(beta, chance.normal(truth(beta), error), error)
+            AbsoluteValue(beta, chance.normal(truth(beta), error), error)
             for beta, error in ((6.05, 0.1), (6.3, 0.2), (6.3, 0.1), (6.9, 0.15), (7.3, 0.3))
         ]
         joint = Joint(pieces, anchors)
@@ -59,24 +64,26 @@ def test_the_joint_fit_has_correct_pulls_and_chi_squared():
 def test_a_piece_without_an_anchor_is_refused():
     piece = noisy(truth, np.linspace(6, 6.5, 41), np.random.default_rng(1), 0.1)
     with pytest.raises(InputError, match="no absolute value lies in the range"):
-        Joint([piece], [Anchor(6.6, -3, 0.1)])
+        Joint([piece], [AbsoluteValue(6.6, -3, 0.1)])
 
 
 def lattices(chance, extents):
     def one(nt, *space):
         points = np.log(np.linspace(2 + nt / 100, 5, 41))
         curve = noisy(lambda x: -2 - 7 * x + (30 + 10 * x) / nt**2, points, chance, 0.02, nt / 100)
-        return Lattice((nt, *space), curve)
+        return LatticeCurve((nt, *space), curve)
 
     return [one(*each) for each in extents]
 
 
 def test_the_continuum_fit_has_correct_pulls_and_chi_squared(monkeypatch):
-    monkeypatch.setattr("hpc_muca.analysis.continuum.CURVE_POINTS", 5)
+    monkeypatch.setattr("hpc_muca.study.continuum.CURVE_POINTS", 5)
     chance, pulls, fits = np.random.default_rng(1), [], []
     for _ in range(TRIALS):
-        found = continuum_results(
-            lattices(chance, [[n, *[3 * n] * 3] for n in (8, 10, 12, 16)]), [2.5, 4.5], UNITS
+        found = plain(
+            continuum_results(
+                lattices(chance, [[n, *[3 * n] * 3] for n in (8, 10, 12, 16)]), [2.5, 4.5], UNITS
+            )
         )
         misses = [
             r["ln_chi_over_Tc4"] + 2 + 7 * math.log(r["T_over_Tc"]) for r in found["continuum"]
@@ -102,7 +109,7 @@ def test_the_continuum_fit_has_correct_pulls_and_chi_squared(monkeypatch):
 )
 def test_what_makes_a_continuum_limit_doubtful_is_said(sizes, reliable, warning):
     given = lattices(np.random.default_rng(1), [[nt, ns, ns, ns] for nt, ns in sizes.items()])
-    found = continuum_results(given, None, UNITS)
+    found = plain(continuum_results(given, None, UNITS))
     assert found["reliable"] == reliable
     assert [warning in text for text in found["warnings"]] == ([True] if warning else [])
 
@@ -111,8 +118,8 @@ def test_units():
     """χ^¼ = 75.5 MeV gives the well-known 5.70 µeV at f_a = 10¹² GeV."""
     tc = 0.7457 * 197.327 / 0.5
     value = math.log((75.5 / tc / 2) ** 4 * 27)  # at 2 Tc, on a lattice of volume 27/T⁴
-    curve = Curve(np.array([6.0]), np.array([value]), np.array([[0.04]]))
-    (row,) = Conversion([4, 12, 12, 12], lambda _: 2.0, UNITS).rows(curve)
+    curve = CorrelatedCurve(np.array([6.0]), np.array([value]), np.array([[0.04]]))
+    (row,) = plain(Conversion([4, 12, 12, 12], lambda _: 2.0, UNITS).rows(curve))
     assert (row["axion_mass_eV"], row["axion_mass_error_eV"]) == pytest.approx(
         (5.7e-6, 5.7e-7), 1e-3
     )
@@ -130,7 +137,7 @@ def test_a_table_of_the_scale_reproduces_it():
 
 def test_the_papers_table_is_shown_on_its_lattice_only():
     curve = noisy(lambda b: -12 * b, np.linspace(6.9, 7.5, 41), np.random.default_rng(1), 0.0)
-    rows = paper.comparison([10, 36, 32, 32], curve)
+    rows = plain(paper.comparison([10, 36, 32, 32], curve))
     assert [row.get("ln_ratio") for row in rows[2:]] == [pytest.approx(-12 * 0.48329), None, None]
     assert rows[-1]["paper_ln_ratio"] == -12.2 and not paper.comparison([10, 32, 32, 32], curve)
 
@@ -188,9 +195,9 @@ def test_from_two_lattices_to_the_continuum_and_its_csv(tmp_path):
 
 def test_the_continuum_limit_bridges_no_gap_between_runs():
     points = np.log([2.0, 8.0])
-    curve = Curve(points, -7 * points, np.eye(2) / 400)
-    given = [Lattice([nt, *[3 * nt] * 3], curve) for nt in (8, 10, 12)]
-    rows = continuum_results(given, None, UNITS)["continuum"]
+    curve = CorrelatedCurve(points, -7 * points, np.eye(2) / 400)
+    given = [LatticeCurve([nt, *[3 * nt] * 3], curve) for nt in (8, 10, 12)]
+    rows = plain(continuum_results(given, None, UNITS))["continuum"]
     assert [row["T_over_Tc"] for row in rows] == pytest.approx([2, 8])
     with pytest.raises(InputError, match="They do at 2, 8 Tc"):
         continuum_results(given, [4], UNITS)

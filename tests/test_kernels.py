@@ -10,6 +10,7 @@ from fields import Lattice, algebra, matrices, reals
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from launch import ENVIRONMENT, ROOT
+from mpi4py import MPI
 from numba import njit
 from scipy import stats
 
@@ -17,8 +18,11 @@ from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.kernels import random
 from hpc_muca.kernels.simd import operation
-from hpc_muca.kernels.target import VECTOR_BITS, lane_count
+from hpc_muca.kernels.target import VECTOR_BITS, allocate, lane_count
+from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.flow import flow
+from hpc_muca.lattice.halo import FieldKind, Halo
+from hpc_muca.lattice.layout import Layout
 from hpc_muca.lattice.polyakov import polyakov_loop
 
 
@@ -129,6 +133,7 @@ def test_momenta_are_independent_and_follow_exp_minus_their_square():
     assert abs(np.corrcoef(series) - np.eye(len(series))).max() < 4.5 / np.sqrt(len(series[0]))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("bits", sorted({128, 256, 512} - {VECTOR_BITS}))
 def test_at_the_other_vector_widths(bits):
     # At 128 bits numba compiles for the baseline CPU, so the portable shuffle is tested too.
@@ -147,3 +152,26 @@ def test_at_the_other_vector_widths(bits):
         text=True,
     )
     assert result.returncode == 0, result.stdout
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("per_site", "count"), [(1, 6), (3, 5)])
+@pytest.mark.parametrize("through_mpi", [(), (0, 2), (0, 1, 2, 3)])
+def test_a_halo_carries_any_kind_of_field(dtype, per_site, count, through_mpi):
+    """Each real holds its own site's number, so a ghost shows where it came from."""
+    extents, offsets = (4, 6, 4, 8), [(1, 0, 0, 0), (0, -1, 1, 0), (0, 0, 0, -3), (-1, 1, -1, 1)]
+    layout = Layout(Domain(extents, MPI.COMM_SELF, through_mpi=through_mpi), dtype)
+    stencil = [(offset, n) for offset in offsets for n in range(per_site)]
+    halo = Halo(layout, stencil, FieldKind(per_site, count))
+
+    def values(offset):
+        sites = (layout.sites[:, None] + layout.lane_origins + offset).transpose(2, 0, 1)
+        numbers = np.ravel_multi_index(tuple(sites), extents, mode="wrap")[:, None, None]
+        return 20 * numbers + np.arange(per_site * count).reshape(per_site, count, 1)
+
+    field = allocate(halo.size, count, dtype)
+    field[: per_site * len(layout.sites)] = values(0).reshape(-1, count, layout.lanes)
+    halo.exchange(field)
+    for offset in offsets:
+        places = halo.centres[:, None] + halo.steps @ offset + np.arange(per_site)
+        assert (field[halo.slots[places]] == values(offset)).all()

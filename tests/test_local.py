@@ -12,10 +12,11 @@ from launch import TESTS, refusal, results, run, run_json, settings
 from simulation import assert_standard_normal
 
 import hpc_muca
-from hpc_muca.analysis.local import summarise_local
-from hpc_muca.analysis.local_rule import Windows, obstacles
-from hpc_muca.analysis.question import Question
+from hpc_muca.analysis.local import diagnose
+from hpc_muca.analysis.local_rule import Windows
 from hpc_muca.analysis.shells import ShellSeries
+from hpc_muca.config.request import read_request
+from hpc_muca.config.resolving import resolve
 from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
@@ -23,14 +24,24 @@ from hpc_muca.dynamics.update import FLOWED, MAPS
 from hpc_muca.lattice import shells
 from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.lattice.domain import ALONE, Domain
-from hpc_muca.lattice.phase_space import Engine
-from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
-from hpc_muca.run.request import read_request
+from hpc_muca.lattice.engine import Engine
+from hpc_muca.methods.registry import method_of
+from hpc_muca.methods.slope.analysis import integrate_nodes
 from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 LOCAL = TESTS / "data" / "local.yaml"
 SHORT = SectorDefinition(Flow(0.96, 0.12, "euler"), 0.5)
+
+
+def method_on(lattice, low, high):
+    keys = {"method": "slope", "estimator": "local", "slope.points": 3, "lattice": lattice}
+    return method_of(resolve(keys | {"beta.min": low, "beta.max": high, "beta.report": high})[0])
+
+
+def locality(lattice, beta):
+    return method_on(lattice, beta, beta + 0.1).theory.locality
 
 
 def system_with(u, mixed=False):
@@ -42,7 +53,7 @@ def system_with(u, mixed=False):
 def shells_of(u):
     system = system_with(u)
     system.save()
-    system.phase_space.reading(0.0, accepted=False)
+    system.derivatives(0.0, accepted=False)
     system.check()
     return system.shells(None)
 
@@ -80,10 +91,15 @@ def test_the_shells_do_not_depend_on_where_the_caloron_sits():
     assert here.totals[MAPS.index(FLOWED[1])] == pytest.approx(plain.action(flowed))
 
 
-def test_the_shells_do_not_depend_on_the_rank_count():
-    grids = [[2, 1, 1, 1], [1, 2, 1, 1], [1, 1, 1, 2]], [[1, 2, 2, 1], [2, 1, 1, 2]]
-    for ranks, some in zip((2, 4), grids, strict=True):
-        assert max(run_json(json.dumps(some), program="shells.py", ranks=ranks)) < 1e-8
+@pytest.mark.parametrize(
+    ("ranks", "grids"),
+    [
+        (2, [[2, 1, 1, 1], [1, 2, 1, 1], [1, 1, 1, 2]]),
+        pytest.param(4, [[1, 2, 2, 1], [2, 1, 1, 2]], marks=pytest.mark.long),
+    ],
+)
+def test_the_shells_do_not_depend_on_the_rank_count(ranks, grids):
+    assert max(run_json(json.dumps(grids), program="shells.py", ranks=ranks)) < 1e-8
 
 
 def test_the_centre_lies_midway_along_the_calorons_move_across_the_boundary():
@@ -113,7 +129,7 @@ def test_the_mean_is_zero_where_there_is_no_caloron(monkeypatch):
     found = [block.shells for block in execute(system, order)[40:]]
     samples = dict.fromkeys(("stayed", "block_length", "walker"), np.ones(count))
     windows = Windows(4, tuple(shells.shell_sites(extents)), (0.12, 0.24, 0.48, 0.84))
-    series = ShellSeries(samples, as_columns(found), windows, extents[1:])
+    series = ShellSeries(samples, as_columns(found), windows, locality(extents, 7.5))
     rough, _, flowed, _ = series.parts(windows.radii)
     means = (rough + flowed).reshape(20, -1).mean(axis=1)
     error = means.std(ddof=1) / math.sqrt(20)
@@ -121,9 +137,9 @@ def test_the_mean_is_zero_where_there_is_no_caloron(monkeypatch):
     assert series.unclear_share > 0.9
 
 
-WINDOWS = Windows(8, tuple(shells.shell_sites((8, 24, 24, 24))), (0.24, 0.6, 1.2, 2.28))
-SITES, BETAS = np.array(WINDOWS.sites), (7.0, 7.1, 7.2)
-QUESTION = Question(7.0, 7.2, 7.0, [7.2], [], lambda _: None)
+METHOD = method_on((8, 24, 24, 24), 7.0, 7.2)
+WINDOWS = Windows(8, **METHOD.theory.locality.header)
+SITES, BETAS = np.array(WINDOWS.sites), METHOD.couplings
 
 
 def synthetic(seed, count=300, tail=0.0, split=0.0):
@@ -155,34 +171,35 @@ def synthetic(seed, count=300, tail=0.0, split=0.0):
     ones = np.ones(len(rows))
     columns |= {"sample": rows, "peak": np.zeros((len(rows), 3)), "total_charge": ones}
     columns |= {"total_action": 0 * ones, "total_force": 18 * 32 * 8 * 24**3 / 7 * ones}
-    series = ShellSeries(samples, columns, WINDOWS, (24, 24, 24))
-    return summarise_local(samples, series, QUESTION, BETAS)
+    return samples, ShellSeries(samples, columns, WINDOWS, METHOD.theory.locality)
 
 
 def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
-    found = [synthetic(seed) for seed in range(100)]
+    def integral(samples, series):
+        return integrate_nodes(samples, series.parts(WINDOWS.radii), METHOD.grid(None, None), BETAS)
+
+    found = [integral(*synthetic(seed)) for seed in range(100)]
     errors = np.array([one.ratio.errors[0] for one in found])
     assert_standard_normal((np.array([one.ratio.values[0] for one in found]) + 6.4 / 3) / errors)
     assert errors.mean() < 0.04  # a count of the stayed blocks alone would be 0.15 off
-    assert sum(bool(one.doubts or one.caveats or one.obstacles) for one in found) < 6
-    assert found[0].systematic == pytest.approx(WINDOWS.bias_bound * found[0].ratio.values)
-    assert sum(one.quadrature.any() > 0 and abs(one.quadrature[0]) > 0.002 for one in found) < 5
+    assert sum(bool(one.doubts) for one in found) < 6
+    assert sum(abs(one.extras.quadrature[0]) > 0.002 for one in found) < 5
 
 
 def test_a_tail_that_the_plateau_shows_enters_the_systematic_error():
-    found = synthetic(1, tail=4.0)
-    assert found.facts["bias_bound"] > 5 * WINDOWS.bias_bound
-    assert "windows are widened" in found.caveats[0]
+    usual, wide = diagnose(*synthetic(1)), diagnose(*synthetic(1, tail=4.0))
+    assert usual.facts.bias_bound == WINDOWS.bias_bound and not (usual.caveats or usual.obstacles)
+    assert wide.facts.bias_bound > 5 * WINDOWS.bias_bound and wide.caveats[0].code == "local_bias"
 
 
 def test_it_does_not_apply_without_a_single_clear_lump():
-    assert "no single clear lump" in synthetic(1, split=0.2).obstacles[0]
+    assert "no single clear lump" in diagnose(*synthetic(1, split=0.2)).obstacles[0]
 
 
 def test_the_profile_holds_the_calorons_action_and_charge():
-    profile = synthetic(1).facts["profile"]
-    assert profile[1]["action"] * SITES[1] / 8**3 == pytest.approx(32 / 3, rel=0.03)
-    assert [row["charge"] for row in profile] == pytest.approx(
+    profile = diagnose(*synthetic(1)).facts.profile
+    assert profile[1].action * SITES[1] / 8**3 == pytest.approx(32 / 3, rel=0.03)
+    assert [row.charge for row in profile] == pytest.approx(
         np.eye(len(SITES))[1] * 8**3 / SITES[1], abs=1e-9
     )
 
@@ -197,7 +214,7 @@ def test_the_profile_holds_the_calorons_action_and_charge():
     ],
 )
 def test_where_it_stands_aside(lattice, beta, reasons):
-    found = obstacles(lattice, beta)
+    found = locality(lattice, beta).obstacles
     assert len(found) == len(reasons)
     assert all(reason in text for reason, text in zip(reasons, found, strict=True))
 
@@ -219,7 +236,7 @@ def test_only_a_local_run_changes_the_sector_check():
 @pytest.fixture(scope="module")
 def alone(tmp_path_factory):
     directory = tmp_path_factory.mktemp("local") / "run"
-    output = run(LOCAL, "--output", directory, ranks=2).stdout
+    output = run(LOCAL, "--output", directory).stdout
     assert "no Q = 0 chain is needed" in output and "of it systematic" in output
     return directory
 
@@ -267,3 +284,13 @@ def test_in_a_narrow_box_the_whole_box_takes_over(tmp_path):
     assert "stands aside" in output.partition("starting")[0]
     assert found["estimator"] == "improved" and len(found["sectors"]) == 2
     assert "stands aside, as the range begins below 2 Tc" in found["warnings"][-1]
+
+
+@pytest.mark.long
+def test_the_multicanonical_method_on_two_domains_sees_the_same_caloron(alone, tmp_path):
+    more = settings(method="multicanonical", parallel__grid="1x1x1x2", production__updates=300)
+    run(LOCAL, "--output", tmp_path, *more, ranks=2)
+    rows = [results(path)["ratios"][-1] for path in (alone, tmp_path)]
+    miss = abs(rows[0]["ln_ratio"] - rows[1]["ln_ratio"])
+    assert miss < 3.5 * math.hypot(*(row["error"] for row in rows))
+    assert rows[1]["ln_ratio"] < -2 * rows[1]["error"]

@@ -37,11 +37,14 @@ def check(source, expected, ranks, cases):
     assert_matches(found, [expected] * len(cases))
 
 
-@pytest.mark.parametrize("ranks", CASES)
+@pytest.mark.parametrize(
+    "ranks", [2, *(pytest.param(n, marks=pytest.mark.long) for n in (1, 3, 4))]
+)
 def test_formula_field(ranks):
     check("formula", FORMULA, ranks, CASES[ranks])
 
 
+@pytest.mark.long
 @needs_reference_files
 @pytest.mark.parametrize(
     ("name", "ranks"),
@@ -56,9 +59,11 @@ def test_fields_from_openqcd(name, ranks):
     ("ranks", "lattice", "grid"),
     [
         (2, [6, 4, 4, 4], [2, 1, 1, 1]),
-        (3, [6, 4, 4, 6], [3, 1, 1, 1]),
-        (4, [4, 6, 10, 4], [1, 2, 2, 1]),
-        (16, [6, 6, 6, 6], [2, 2, 2, 2]),  # 3⁴ sites each: a single lane is in use
+        pytest.param(3, [6, 4, 4, 6], [3, 1, 1, 1], marks=pytest.mark.long),
+        pytest.param(4, [4, 6, 10, 4], [1, 2, 2, 1], marks=pytest.mark.long),
+        pytest.param(
+            16, [6, 6, 6, 6], [2, 2, 2, 2], marks=pytest.mark.long
+        ),  # 3⁴ sites each: a single lane is in use
     ],
 )
 def test_same_updates_on_every_grid(ranks, lattice, grid):

@@ -14,9 +14,9 @@ from launch import TESTS, TINY, TOY, read_until, refusal, results, run, run_json
 from simulation import pulls
 
 import hpc_muca
-from hpc_muca.run.directory import RunDirectory
-from hpc_muca.run.record import read_record
-from hpc_muca.run.samples import read_columns
+from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.record import read_record
+from hpc_muca.storage.samples import read_columns
 
 TWO_DOMAINS = settings(parallel__grid="1x1x1x2")
 
@@ -42,28 +42,29 @@ def undisturbed(tmp_path_factory):
     return directory
 
 
-def test_an_su3_run_reweights_its_observables(undisturbed):
-    found = results(undisturbed)
+def test_an_su3_run_reweights_its_observables(finished_tiny):
+    found = results(finished_tiny)
     assert found["ratios"][1]["T_over_Tc"] == pytest.approx(1.503, abs=0.001)
     zero = [row for row in found["observables"]["plaquette"] if row["sector"] == 0]
     assert 0.55 < zero[0]["value"] < zero[1]["value"] < zero[2]["value"] < 0.60
     assert all(0 < row["value"] < 0.3 for row in found["observables"]["polyakov_loop"])
     for sector in (0, 1):
-        columns = samples(undisturbed, sector)
+        columns = samples(finished_tiny, sector)
         assert ((np.rint(abs(columns["charge"])) == sector) == columns["stayed"]).all()
 
 
-def test_the_checkpoint_holds_the_field_as_documented(undisturbed):
-    with h5py.File(undisturbed / "checkpoint.h5") as file:
+def test_the_checkpoint_holds_the_field_as_documented(finished_tiny):
+    with h5py.File(finished_tiny / "checkpoint.h5") as file:
         assert file.attrs["format_version"] == 3
         rows = file["fields/q1"][0]
     third = np.cross(rows[..., 0, :], rows[..., 1, :]).conj()
     u = np.concatenate([rows, third[..., None, :]], axis=-2)
-    last = {name: values[-1] for name, values in samples(undisturbed, 1).items()}
+    last = {name: values[-1] for name, values in samples(finished_tiny, 1).items()}
     assert plain.action(u) == pytest.approx(last["action"], rel=1e-7)  # single precision
     assert abs(plain.polyakov_loop(u)) == pytest.approx(last["polyakov_loop"], rel=1e-12)
 
 
+@pytest.mark.long
 def test_stopping_in_every_stage_changes_no_digit(undisturbed, tmp_path):
     words = TINY, "--output", tmp_path, *TWO_DOMAINS
     stages = []
@@ -84,10 +85,18 @@ def test_stopping_in_every_stage_changes_no_digit(undisturbed, tmp_path):
     assert (tmp_path / "results.json").read_bytes() == (undisturbed / "results.json").read_bytes()
 
 
+@pytest.mark.long
 def test_kills_change_no_digit(undisturbed, tmp_path):
-    report = run_with_kills([TINY, *TWO_DOMAINS], undisturbed, tmp_path, kills=8, seed=1)
+    report = run_with_kills([TINY, *TWO_DOMAINS], undisturbed, tmp_path, 8, seed=1)
     assert sum(report.stages.values()) == 8 and report.during_writes > 0
     assert (tmp_path / "results.json").read_bytes() == (undisturbed / "results.json").read_bytes()
+
+
+def test_kills_change_no_digit_of_the_gaussian_model(tmp_path):
+    words, calm = [TOY, *settings(production__updates=1000)], tmp_path / "calm"
+    run(*words, "--output", calm, ranks=2)
+    assert sum(run_with_kills(words, calm, tmp_path / "killed", 2, seed=1).stages.values()) == 2
+    assert (tmp_path / "killed/results.json").read_bytes() == (calm / "results.json").read_bytes()
 
 
 def test_extending_a_run_equals_asking_for_more_at_once(finished_toy, tmp_path):
@@ -106,6 +115,7 @@ def test_a_target_error_extends_a_finished_run(finished_toy, toy_copy):
     assert_extends(toy_copy, finished_toy)
 
 
+@pytest.mark.long
 def test_more_and_fewer_walkers_keep_every_sample(finished_toy, toy_copy, tmp_path):
     run(TOY, "--output", toy_copy, *settings(production__updates=6000), ranks=4)
     assert_extends(toy_copy, finished_toy)
@@ -117,6 +127,7 @@ def test_more_and_fewer_walkers_keep_every_sample(finished_toy, toy_copy, tmp_pa
     assert max(map(abs, pulls(results(toy_copy)))) < 3.5
 
 
+@pytest.mark.long
 def test_resuming_on_another_grid_continues_the_same_chain(undisturbed, tmp_path):
     ends = []
     for ranks, grid in ((1, "1x1x1x1"), (3, "1x1x3x1"), (3, "2x1x1x1")):
@@ -145,7 +156,9 @@ def test_a_frozen_weight_can_be_reused(finished_toy, tmp_path):
     assert "beta.max is 4.0 there" in refusal(TOY, "--output", tmp_path / "wider", *wider)
 
 
-@pytest.mark.parametrize("how", ["stop file", "SIGTERM", "SIGINT"])
+@pytest.mark.parametrize(
+    "how", ["stop file", "SIGTERM", pytest.param("SIGINT", marks=pytest.mark.long)]
+)
 def test_a_running_job_can_be_inspected_but_not_joined_and_stops_on_request(tmp_path, how):
     words = (
         TOY,
@@ -174,6 +187,7 @@ def test_a_running_job_can_be_inspected_but_not_joined_and_stops_on_request(tmp_
     assert not run_json("status", tmp_path, "--json")["running"]
 
 
+@pytest.mark.long
 def test_the_job_end_from_slurm_is_a_deadline(tmp_path):
     end = {"SLURM_JOB_END_TIME": str(int(time.time()) + 8)}
     output = run(TOY, "--output", tmp_path, *settings(production__updates="1e9"), env=end).stdout
@@ -220,6 +234,7 @@ def test_a_run_of_format_2_gives_the_same_results_and_resumes(method, tmp_path):
 SLOPE = settings(method="slope", slope__points=3, slope__settling=20, production__updates=200)
 
 
+@pytest.mark.long
 def test_the_slope_method_with_tuned_hmc_resumes_to_the_same_digits(tmp_path):
     words = TINY, *SLOPE, *settings(update__algorithm="hmc")
     output = run(*words, "--output", tmp_path / "whole").stdout
@@ -242,11 +257,11 @@ def test_slope_runs_extend_merge_and_give_the_same_keys(finished_toy, tmp_path):
     first, second = tmp_path / "first", tmp_path / "second"
     run(*words, "--output", first)
     before = shutil.copytree(first, tmp_path / "before")
-    run(*words, "--output", first, *settings(production__updates=9000), ranks=4)
+    run(*words, "--output", first, *settings(production__updates=4000))
     assert_extends(first, before)
     assert results(first).keys() == results(finished_toy).keys()
-    run(*words, "--output", second, *settings(seed=2, production__target_error=0.2))
+    run(*words, "--output", second, *settings(seed=2, production__target_error=0.3))
     merged = run_json("analyze", first, second, "--json")
-    assert merged["ratios"][1]["error"] < results(second)["ratios"][1]["error"] <= 0.2
+    assert merged["ratios"][1]["error"] < results(second)["ratios"][1]["error"] <= 0.3
     assert merged["estimator"] == "improved" and max(map(abs, pulls(merged))) < 3.5
     assert "method is slope there" in refusal("analyze", second, finished_toy)

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpc_muca.errors import InputError
-from hpc_muca.run.config import Config
-from hpc_muca.run.split import choose_split, idle_report
+from hpc_muca.parallel.split import choose_split, idle_report
+from hpc_muca.schema.config import Config
 
 PAPER, SMALL = [10, 32, 32, 36], [4, 8, 8, 8]
 

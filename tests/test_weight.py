@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from hpc_muca.dynamics.hmc import Outcome
+from hpc_muca.dynamics.update import Outcome
 from hpc_muca.errors import StalledError
+from hpc_muca.methods.multicanonical.guesses import quadratic_guess, shifted_guess
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.chain import Block, Position
 from hpc_muca.sampling.walker import Crossings
 from hpc_muca.sampling.watchdog import Watchdog
-from hpc_muca.sampling.weight import SplineWeight, quadratic_guess, shifted_guess
+from hpc_muca.sampling.weight import SplineWeight
 
 WEIGHT = SplineWeight(100.0, 140.0, 5.0, 7.0, (0.0, 68.0, 130.0, 188.0, 241.0))
 

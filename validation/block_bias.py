@@ -8,29 +8,26 @@ It is the difference from the block ends of the same chain, both with the contro
 import sys
 from pathlib import Path
 
-from hpc_muca.analysis.question import Question
-from hpc_muca.analysis.summary import summarise
-from hpc_muca.run.directory import RunDirectory
-from hpc_muca.run.stored import StoredRun, chains, pooled
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
+from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.merging import MergedRuns
 
 
 def main() -> None:
     runs = [StoredRun.open(RunDirectory(Path(path)), print) for path in sys.argv[1:]]
-    span = runs[0].record.config.range
-    question = Question(span.min, span.max, span.min, [span.max], [], lambda _: None)
+    merged = MergedRuns(runs)
+    method, span = merged.method, merged.method.config.range
+    grid = method.grid([span.max], span.min)
     inside, ends = (
-        [
-            summarise(*pooled(chains(runs, n), StoredRun.readings), estimator, n, question, ())
-            for n in SECTORS
-        ]
+        [method.summary(merged, n, grid, estimator) for n in SECTORS]
         for estimator in ("improved", "control_variate")
     )
     change = ends[1].log_z.values[0] - ends[0].log_z.values[0]
     for sector, sign in zip(SECTORS, (-1, 1), strict=True):
         bias, leak = (
             inside[sector].log_z.minus(ends[sector].log_z),
-            1 - ends[sector].facts["stay_rate"],
+            1 - ends[sector].facts.stay_rate,
         )
         value, error = sign * bias.values[0], bias.errors[0]
         print(

@@ -14,12 +14,12 @@ import numpy as np
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import ALONE, Domain
-from hpc_muca.lattice.phase_space import Engine
-from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
-from hpc_muca.run import values
-from hpc_muca.run.sections import Topology
+from hpc_muca.lattice.engine import Engine
 from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.schema import values
+from hpc_muca.schema.sections import Topology
+from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 _HEATING, _FIELDS, _LONGER = 60, 300, 0.3
 

@@ -10,15 +10,15 @@ import argparse
 import numpy as np
 from mpi4py import MPI
 
-from hpc_muca.analysis.blocks import autocorrelation_time
+from hpc_muca.analysis.bins import autocorrelation_time
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
-from hpc_muca.lattice.phase_space import Engine
-from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
-from hpc_muca.run.sections import Topology
+from hpc_muca.lattice.engine import Engine
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.schema.sections import Topology
+from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 SPACING, HEATING, DISCARDED = 8, 50, 100  # trajectories, trajectories, fields
 
@@ -31,7 +31,7 @@ def chain(beta: float, count: int) -> np.ndarray:
     hmc, stream = Hmc(INTEGRATORS["omf4"], 0.75, 2), Stream(100, walker=MPI.COMM_WORLD.rank)
     action, rows = 0.0, []
     for n in range(SPACING * (DISCARDED + count)):
-        action = hmc.update(system.phase_space, action, FixedBeta(beta), stream, n, n > HEATING)[0]
+        action = hmc.update(system, action, FixedBeta(beta), stream, n, n > HEATING)[0]
         if n % SPACING == 0:
             rows.append((action, round(abs(system.check().charge))))
     return np.array(rows[DISCARDED:])

@@ -11,11 +11,10 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
-from timing import COLUMNS, Timer, cost_row, take_turns
+from timing import COLUMNS, Timer, cost_row, scatter, take_turns
 
-from hpc_muca.run.report import analyse
-from hpc_muca.run.world import World
+from hpc_muca.parallel.world import World
+from hpc_muca.study.merging import MergedRuns
 
 PAPER = (
     "estimator=plain weight.builder=paper update.algorithm=hmc "
@@ -65,14 +64,9 @@ def main() -> None:
     take_turns([timer for row in timers for timer in row])
     print(f"| | {COLUMNS} |")
     for (label, _, estimator), row in zip(ROWS, timers, strict=True):
-        found = analyse([timer.run for timer in row], estimator=estimator).results
+        found = MergedRuns([timer.run for timer in row]).analyse(estimator=estimator).results
         print(cost_row(label, found, row))
-    seeds = [timer.run for timer in max(timers, key=len)]
-    rows = [analyse([run]).results["ratios"][0] for run in seeds]
-    scatter = np.std([row["ln_ratio"] for row in rows], ddof=1)
-    quoted = np.sqrt(np.mean([row["error"] ** 2 for row in rows]))
-    pooled = analyse(seeds).results["ratios"][0]["error"] * np.sqrt(len(seeds))
-    print(f"The seeds scatter by {scatter:.2f}. Each quotes {quoted:.2f}, and all {pooled:.2f}.")
+    print(scatter([timer.run for timer in max(timers, key=len)]))
 
 
 if __name__ == "__main__":

@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_muca.run.directory import RunDirectory
-from hpc_muca.run.record import encode, open_hdf5, read_record, write_record
-from hpc_muca.run.samples import RecordWriter, read_columns
+from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.record import encode, open_hdf5, read_record, write_record
+from hpc_muca.storage.samples import RecordWriter, read_columns
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 

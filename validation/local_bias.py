@@ -16,10 +16,10 @@ from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.local import pooled_average
 from hpc_muca.analysis.local_rule import LEVELS
 from hpc_muca.analysis.shells import linearised, mean_of
-from hpc_muca.dynamics.update import FLOWED, GRADIENT_PER_FORCE, LAPLACIAN_PER_ACTION
-from hpc_muca.run.directory import RunDirectory
-from hpc_muca.run.report import shell_series
-from hpc_muca.run.stored import StoredRun, chains
+from hpc_muca.dynamics.update import FLOWED
+from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.merging import MergedRuns
 
 _WIDER = 1.3
 
@@ -44,23 +44,30 @@ def tails(samples, series) -> None:
         narrow, own, wide = (term(radius * _WIDER**n) for n in (-1, 0, 1))
         cells = [text(mean(samples, weighted(x))) for x in (own, own - narrow, wide - own)]
         print(f"| {time:.3g} | {radius:.2f} | {' | '.join(cells)} |")
+    early = windows.excess(series.shells[FLOWED[0]] - maps[0], windows.radii[0])
+    terms, weights = series.in_blocks(early)
+    skew = mean(samples, [*series.held(early), -terms, weights])
+    print(
+        f"counting rejected blocks moves the term from {windows.flow_times[0]:.3g} "
+        f"to {times[1]:.3g} by {text(skew)}"
+    )
     print(f"D = {text(mean(samples, series.parts(windows.radii)))}; bound {windows.bias_bound:.1%}")
 
 
 def whole_box(samples, series, beta: float, multiple: float) -> list[np.ndarray]:
     """The parts of ⟨S⟩ at one coupling."""
-    shells, plaquettes = series.shells, 6 * series.windows.nt * sum(series.windows.sites)
+    shells, theory = series.shells, series.locality
     action, flowed = shells["total_action"], shells[f"total_{FLOWED[LEVELS[0]]}"]
-    variate = LAPLACIAN_PER_ACTION * (plaquettes - action) / beta
-    variate -= GRADIENT_PER_FORCE * shells["total_force"]
+    variate = theory.laplacian_per_action * (theory.ceiling - action) / beta
+    variate -= theory.gradient_per_force * shells["total_force"]
     return [*series.in_blocks(action - multiple * variate - flowed), *series.held(flowed)]
 
 
 def compare(runs) -> None:
     """Both estimates use the same fields of |Q| = 1, so they share part of their noise."""
-    sectors, found = [shell_series(runs, sector) for sector in (0, 1)], []
+    sectors, found = [runs.method.shell_series(runs, sector) for sector in (0, 1)], []
     multiple, counts = sectors[1][1].multiple(), []
-    for beta in runs[0].record.config.nodes:
+    for beta in runs.method.couplings:
         means = []
         for sector, (samples, series) in enumerate(sectors):
             here, parts = samples["beta"] == beta, whole_box(samples, series, beta, multiple)
@@ -77,9 +84,9 @@ def compare(runs) -> None:
 
 
 def main() -> None:
-    runs = [StoredRun.open(RunDirectory(Path(path)), print) for path in sys.argv[1:]]
-    tails(*shell_series(runs))
-    if chains(runs, 0):
+    runs = MergedRuns([StoredRun.open(RunDirectory(Path(path)), print) for path in sys.argv[1:]])
+    tails(*runs.method.shell_series(runs))
+    if runs.chains(0):
         compare(runs)
 
 

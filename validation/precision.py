@@ -13,33 +13,30 @@ import math
 import numpy as np
 from mpi4py import MPI
 
-from hpc_muca.analysis.blocks import autocorrelation_time
+from hpc_muca.actions.wilson import plaquette
+from hpc_muca.analysis.bins import autocorrelation_time
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import Outcome
 from hpc_muca.lattice.domain import Domain
-from hpc_muca.lattice.phase_space import Engine, GaugePhaseSpace
-from hpc_muca.lattice.sweeper import GaugeSweeper
-from hpc_muca.models.gauge_facts import plaquette
+from hpc_muca.lattice.engine import Engine
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.schema.sections import Topology
+from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 
 class Chain:
     def __init__(self, lattice: tuple[int, ...], mixed: bool, beta: float, hmc: Hmc) -> None:
         engine = Engine(Domain(lattice, MPI.COMM_WORLD), mixed)
-        self.field = engine.new_field()
-        self.space, self.weight, self.hmc = (
-            GaugePhaseSpace(engine, self.field),
-            FixedBeta(beta),
-            hmc,
-        )
-        self.sweeper, self.action = GaugeSweeper(engine, self.field), 0.0
+        self.system = GaugeSystem(engine, 0, SectorDefinition(Topology().flow, 0.5))
+        self.field, self.sweeper = self.system.field, self.system.sweeper
+        self.weight, self.hmc, self.action = FixedBeta(beta), hmc, 0.0
 
     def update(self, seed: int, number: int, metropolis: bool = True) -> Outcome:
         stream = Stream(seed)
-        outcome = self.hmc.update(self.space, self.action, self.weight, stream, number, metropolis)
+        outcome = self.hmc.update(self.system, self.action, self.weight, stream, number, metropolis)
         self.action = outcome.action
         return outcome
 

@@ -15,7 +15,7 @@ from mpi4py import MPI
 from hpc_muca.bench.subjects import Specimen
 from hpc_muca.bench.timing import best_time
 from hpc_muca.lattice.domain import Domain, choose_grid
-from hpc_muca.run.world import World
+from hpc_muca.parallel.world import World
 
 PAPER, SHARE = (10, 32, 32, 36), (10, 8, 8, 9)
 LATENCY, GLOBAL_SUM, BANDWIDTH = 2e-6, 30e-6, 1e9  # assumed: seconds, seconds, bytes/s per rank
@@ -48,7 +48,8 @@ def alone() -> None:
         work = specimen.subjects()["trajectory_mixed"].work
         seconds = min(best_time(ALONE, work) for _ in range(10))
         sizes = [
-            4 * (part.stop - part.start) for part in specimen.engine.fast.halo.messages.values()
+            4 * (part.stop - part.start)
+            for part in specimen.engine.fast.halo.exchange.messages.values()
         ]
         # 17 forces, then the action in double precision, and two sums of momenta. Nothing overlaps.
         network = 18 * len(sizes) * LATENCY + 19 * sum(sizes) / BANDWIDTH + 20 * GLOBAL_SUM

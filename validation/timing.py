@@ -1,5 +1,6 @@
 """What stored runs have cost on one core, as if the machine's speed did not drift."""
 
+import math
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,16 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from hpc_muca.run import preparation
-from hpc_muca.run.directory import RunDirectory
-from hpc_muca.run.fields import FieldStore
-from hpc_muca.run.split import choose_split
-from hpc_muca.run.stored import StoredRun
-from hpc_muca.run.systems import make_systems
-from hpc_muca.run.world import World
+from hpc_muca.analysis.results import Results
+from hpc_muca.methods.registry import method_of
+from hpc_muca.parallel.split import choose_split
+from hpc_muca.parallel.world import World
+from hpc_muca.run.worker import make_systems
 from hpc_muca.sampling.chain import execute
-from hpc_muca.sampling.method import Method
-from hpc_muca.sampling.state import CouplingState, SectorState
+from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.fields import FieldStore
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.merging import MergedRuns
 
 _TURNS = 9
 COLUMNS = "ln_ratio | round trips | check intervals | building, s | production, s | s × error²"
@@ -34,9 +35,11 @@ class Timer:
             config.update.precision, config.topology.flow_step = "double", 0.1
         self._systems = make_systems(world, world, config, choose_split(config, 1), {})
         store = FieldStore(world, {s: system.field for s, system in self._systems.items()}, 0)
-        self._load = lambda: store.read(directory.checkpoint, [[0], [0]], record.checksums)
+        self._load = lambda: store.read(
+            directory.checkpoint, [[0][: len(s)] for s in record.checksums], record.checksums
+        )
         record.state.extended_to = 10**9
-        self._orders = Method(preparation.settings(config), record.state, print).orders(False)
+        self._orders = method_of(config).schedule(record.state, print).orders(False)
         self._times: list[list[float]] = []  # per update
 
     def turn(self) -> None:
@@ -44,19 +47,20 @@ class Timer:
         self._times.append([])
         for order in self._orders:
             start = time.process_time()
-            execute(self._systems[order.sector], order)
+            execute(self._systems[order.sector], order._replace(phase=None))
             self._times[-1].append((time.process_time() - start) / (order.length * order.blocks))
 
     def seconds(self) -> np.ndarray:
         """Of building and of production."""
         state, each = self.run.record.state, np.median(self._times, axis=0)
-        if state.couplings:  # the two walkers of the charge method share each one's updates
-            return each.mean() * sum(map(_updates, state.couplings))
-        return each @ np.array([_updates(sector) for sector in state.sectors])
+        if couplings := getattr(state, "couplings", None):  # its two walkers share their updates
+            return each.mean() * sum(map(_updates, couplings))
+        return each @ np.array([_updates(state.sectors[order.sector]) for order in self._orders])
 
 
-def _updates(part: SectorState | CouplingState) -> np.ndarray:
-    return np.array([part.builder.tally.updates if part.builder else 0, part.production.updates])
+def _updates(part: Any) -> np.ndarray:
+    builder = getattr(part, "builder", None)
+    return np.array([builder.tally.updates if builder else 0, part.production.updates])
 
 
 def take_turns(timers: Sequence[Timer]) -> None:
@@ -65,14 +69,32 @@ def take_turns(timers: Sequence[Timer]) -> None:
             timer.turn()
 
 
-def cost_row(label: str, found: dict[str, Any], timers: Sequence[Timer]) -> str:
+def cost_row(label: str, found: Results, timers: Sequence[Timer]) -> str:
     """The `COLUMNS` for these results, of the runs that these timers have timed."""
-    building, production = sum(timer.seconds() for timer in timers)
-    value, error = (found["ratios"][-1][key] for key in ("ln_ratio", "error"))
-    parts = found["sectors"] or found["couplings"]
-    intervals = ", ".join(f"{facts['check_every']:.0f}" for facts in parts)
-    doubt = "" if found["reliable"] else " (unreliable)"
+    if not found.ratios:
+        return f"| {label} | has no ratio |"
+    (building, production), row = sum(timer.seconds() for timer in timers), found.ratios[-1]
+    intervals = ", ".join(
+        f"{x.rates.check_every:.0f}" for x in found.sectors or found.details.couplings
+    )
+    doubt = "" if found.reliable else " (unreliable)"
     return (
-        f"| {label} | {value:.2f} ± {error:.2f}{doubt} | {found['round_trips']} | {intervals} | "
-        f"{building:.0f} | {production:.0f} | {production * error**2:.1f} |"
+        f"| {label} | {row.ln_ratio:.3f} ± {row.error:.3f}{doubt} | {found.round_trips} | "
+        f"{intervals} | {building:.0f} | {production:.0f} | {production * row.error**2:.1f} |"
+    )
+
+
+def scatter(seeds: Sequence[StoredRun]) -> str:
+    """Of the last row, beside its statistical errors."""
+
+    def row(runs: Sequence[StoredRun]) -> tuple[float, float]:
+        found = MergedRuns(runs).analyse().results.ratios[-1]
+        return found.ln_ratio, math.sqrt(found.error**2 - (found.systematic_error or 0) ** 2)
+
+    values, errors = np.transpose([row([run]) for run in seeds])
+    spread, pooled = values.std(ddof=1), row(seeds)[1] * math.sqrt(len(seeds))
+    return (
+        f"The {len(seeds)} seeds scatter by {spread:.3f} ± "
+        f"{spread / math.sqrt(2 * len(seeds) - 2):.3f}. "
+        f"Each quotes {math.sqrt(np.mean(errors**2)):.3f}, and all together {pooled:.3f} for one."
     )

@@ -1,1 +1,1 @@
-"""Internal. Reweighting, errors, the scale and plots. Needs neither MPI nor numba."""
+"""Internal. Reweighting, estimators, errors and typed results. Needs neither MPI nor numba."""

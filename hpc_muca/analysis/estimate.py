@@ -2,35 +2,35 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 TINY = 1e-300  # stands for a sum that underflowed
-_FEWEST_TO_FIT = 10  # blocks
+_FEWEST_TO_FIT = 10  # bins
 
 
 class Estimate(NamedTuple):
-    """Values from all samples, and the same with each block left out in turn (one per row)."""
+    """Values from all samples, and the same with each bin left out in turn (one per row)."""
 
     values: np.ndarray
     jackknife: np.ndarray
 
     @classmethod
     def ratio(cls, sums: np.ndarray, norms: np.ndarray) -> Estimate:
-        """One mean, from each block's sum and weight."""
+        """One mean, from each bin's sum and weight."""
         partial = leave_out(sums) / np.maximum(leave_out(norms), TINY)
         return cls(np.array([sums.sum() / max(norms.sum(), TINY)]), partial[:, None])
 
     @classmethod
     def joined(cls, parts: Sequence[Estimate]) -> Estimate:
-        """Values from the same blocks, side by side."""
+        """Values from the same bins, side by side."""
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
     @classmethod
     def independent(cls, parts: Sequence[Estimate]) -> Estimate:
-        """Single values from separate blocks, side by side."""
+        """Single values from separate bins, side by side."""
         values = np.concatenate([part.values for part in parts])
         unit = np.eye(len(parts))
         deviations = np.concatenate([p.deviations * unit[i] for i, p in enumerate(parts)])
@@ -54,30 +54,33 @@ class Estimate(NamedTuple):
         return Estimate(self.values @ matrix.T, self.jackknife @ matrix.T)
 
     def minus(self, other: Estimate) -> Estimate:
-        """The difference from values of the same blocks."""
+        """The difference from values of the same bins."""
         return Estimate(self.values - other.values, self.jackknife - other.jackknife)
 
     def over(self, other: Estimate) -> Estimate:
-        """The quotient by values of the same blocks, which cannot be negative."""
+        """The quotient by values of the same bins, which cannot be negative."""
         return Estimate(*(a / np.maximum(b, TINY) for a, b in zip(self, other, strict=True)))
 
     def controlled(self, variate: Estimate) -> Estimate:
         """Subtract the best multiple of values whose true means are zero.
 
-        The multiple is fitted anew for each replica, so the errors include its own. With few blocks
+        The multiple is fitted anew for each replica, so the errors include its own. With few bins
         it is 1, so the variate should come scaled by a guess.
         """
         if len(self.jackknife) < _FEWEST_TO_FIT:
             return self.minus(variate)
         x, y, rest = variate.deviations, self.deviations, len(self.jackknife) - 1
         xx, xy = (x * x).sum(axis=0), (x * y).sum(axis=0)
-        share = 1 + 1 / rest  # leaving out a block also moves the mean of the others
+        share = 1 + 1 / rest  # leaving out a bin also moves the mean of the others
         multiples = (xy - share * x * y) / np.maximum(xx - share * x * x, TINY)
         return self.minus(
             Estimate(xy / np.maximum(xx, TINY) * variate.values, multiples * variate.jackknife)
         )
 
 
+Averager = Callable[[list[np.ndarray]], list[Estimate]]  # of series with one value per sample
+
+
 def leave_out(sums: np.ndarray) -> np.ndarray:
-    """Each block's complement. Subtracting from the total would cancel if one block dominates."""
+    """Each bin's complement. Subtracting from the total would cancel if one bin dominates."""
     return (sums * (1 - np.eye(len(sums)))).sum(axis=1)

@@ -1,23 +1,20 @@
-"""Where the local estimator applies, the radii that it takes, and the bound on its bias.
+"""The radii that the local estimator takes, and the bound on its bias.
 
-All three are fixed in advance, from the lattice and the flow alone. `docs/local.md` gives the
+Both are fixed in advance, from the lattice and the flow alone. `docs/local.md` gives the
 measurements behind the numbers.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
-from hpc_muca.analysis.scale import Scale
-
-COLDEST = 2.0  # T/Tc
-NARROWEST = 2.5  # Ns/Nt
 LEVELS = (1, 2, 3)  # the flowed maps that take over from each other, going outward
 _EDGE = 0.3  # a window falls from 1 to 0 within this share of its radius, on either side of it
 # An inner window reaches beyond the caloron's core by so many radii √(8t) of the next flow time.
@@ -28,29 +25,23 @@ _INNER_TAIL, _TAIL_PER_FLOW = 0.01, 0.02  # the second is per unit of 8tT²
 _OUTER_TAIL, _TAIL_DECAY = 0.015, 3.0  # at `_OUTERMOST`, and its rate of decay with R·T
 
 
-def obstacles(lattice: Sequence[int], beta_min: float) -> list[str]:
-    """Why there is no single caloron with room around it, if so."""
-    nt, *space = lattice
-    found, coldest = [], Scale().coupling(COLDEST, nt)
-    if beta_min < (coldest or math.inf):
-        found.append(f"the range begins below {COLDEST:g} Tc, where calorons are large and many")
-    if min(space) < NARROWEST * nt:
-        found.append(f"the box is only {min(space) / nt:.2g}/T wide, and it needs {NARROWEST:g}/T")
-    return found
+@dataclass(frozen=True)
+class Locality:
+    """What a theory tells the local estimator."""
 
+    lattice: Sequence[int]
+    obstacles: Sequence[str]  # why there is no single caloron with room around it, if so
+    sites: Callable[[], np.ndarray]  # in each shell
+    flow_times: Sequence[float]  # of the flowed maps
+    # ∇²S = laplacian_per_action × (ceiling − S), and |∇S|² = gradient_per_force × Σ|A|².
+    ceiling: float
+    laplacian_per_action: float
+    gradient_per_force: float
 
-def stands_aside(reasons: Sequence[str]) -> str:
-    return (
-        f"the local estimator stands aside, as {' and '.join(reasons)}. The results are those of "
-        "the whole box, by the improved estimator."
-    )
-
-
-def needs_whole_box(reason: str) -> str:
-    return (
-        f"the local estimator does not apply, as {reason}. Resume with local.cross_check: true, "
-        "which adds a Q = 0 chain, to get the results of the whole box."
-    )
+    @property
+    def header(self) -> dict[str, Any]:
+        """What a file of shells says of itself, beside its columns."""
+        return {"sites": self.sites().tolist(), "flow_times": list(self.flow_times)}
 
 
 @dataclass(frozen=True)

@@ -85,11 +85,11 @@ class Readings:
         )
         return float(weights @ (action * variate) / max(weights @ variate**2, TINY))
 
-    def means(self, beta: float, weights: np.ndarray, blocks: np.ndarray, count: int) -> Means:
-        """For rows with these weights, in these of `count` jackknife blocks."""
-        norms = np.bincount(blocks, weights, count)
+    def means(self, beta: float, weights: np.ndarray, bins: np.ndarray, count: int) -> Means:
+        """For rows with these weights, in these of `count` jackknife bins."""
+        norms = np.bincount(bins, weights, count)
         action, variate = (
-            Estimate.ratio(np.bincount(blocks, weights * values, count), norms)
+            Estimate.ratio(np.bincount(bins, weights * values, count), norms)
             for values in (self.columns["action"], self.variate(beta))
         )
         return Means(action, variate, self.coefficient(beta, weights))

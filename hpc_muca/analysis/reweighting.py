@@ -1,25 +1,27 @@
 """Reweighting one sector's samples to any β, with jackknife errors.
 
-    Z(β) ∝ Σ_i exp(W(S_i) − β S_i)        ⟨O⟩ = Σ_i exp(W(S_i) − β S_i) O_i / Z(β)
+    Z(β) ∝ Σ_i w_i(β)        ⟨O⟩ = Σ_i w_i(β) O_i / Z(β)
 
+The theory gives the weights, which in pure glue are w = exp(W(S) − βS).
 The exponents reach 10⁶ on a large lattice, so the largest is taken out before exponentiating.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from hpc_muca.analysis import quadrature
-from hpc_muca.analysis.blocks import autocorrelation_time, block_starts
+from hpc_muca.analysis.bins import autocorrelation_time, bin_starts
 from hpc_muca.analysis.estimate import TINY, Estimate, leave_out
-from hpc_muca.analysis.readings import Means, Readings
+from hpc_muca.analysis.readings import Columns, Means, Readings
 
 _NODES_PER_WIDTH, _FEWEST_NODES = 1.5, 17  # of the integral over β; a reweighted mean is smooth
 _NEGLIGIBLE = -30.0  # a relative log weight
 _SKETCH = 4096  # readings
+LogWeight = Callable[[Columns, float, float], np.ndarray]  # of samples, at β, from an origin of S
 
 
 def _relative(exponents: np.ndarray) -> tuple[float, np.ndarray]:
@@ -41,11 +43,12 @@ def _integration_points(actions: np.ndarray, low: float, high: float) -> list[fl
 class Ensemble:
     """The production samples of one sector, from any number of walkers.
 
-    `columns` has `walker`, `round_trips`, `action`, `weight` and the observables.
+    `columns` has `walker`, `round_trips`, `action`, `weight` and the observables. `slowest` names
+    the one in which the chain makes its round trips.
     """
 
-    def __init__(self, columns: Mapping[str, np.ndarray]) -> None:
-        self.columns = dict(columns)
+    def __init__(self, columns: Columns, log_weight: LogWeight, slowest: str = "action") -> None:
+        self.columns, self._log_weight = dict(columns), log_weight
         self._order: np.ndarray | None = None
         if (np.diff(self.columns["walker"].astype(np.int64)) < 0).any():
             self._order = np.argsort(self.columns["walker"], kind="stable")
@@ -57,23 +60,18 @@ class Ensemble:
         self.round_trips = int(trips[self._ends - 1].sum())
         lengths = np.diff(self._ends, prepend=0)
         self.trips_per_walker = float(np.average(trips[self._ends - 1], weights=lengths))
-        self.autocorrelation_time = autocorrelation_time(self.action)
-        self.starts, self.independent_blocks = block_starts(
-            walkers, trips, self.autocorrelation_time
-        )
+        self.autocorrelation_time = autocorrelation_time(self.columns[slowest])
+        self.starts, self.independent_bins = bin_starts(walkers, trips, self.autocorrelation_time)
         self._centre = float(self.action[0])
 
     def _weights(self, beta: float) -> tuple[float, np.ndarray]:
-        """The largest of W − β (S − centre), and the samples' weights relative to that."""
-        exponents = self.action - self._centre
-        exponents *= -beta
-        exponents += self.columns["weight"]
-        return _relative(exponents)
+        """The largest log weight, with S counted from the centre, and the relative weights."""
+        return _relative(self._log_weight(self.columns, beta, self._centre))
 
     def weights(self, beta: float) -> np.ndarray:
         return self._weights(beta)[1]
 
-    def _block_sums(self, values: np.ndarray) -> np.ndarray:
+    def _bin_sums(self, values: np.ndarray) -> np.ndarray:
         return np.add.reduceat(values, self.starts)
 
     def log_z(self, betas: Sequence[float], reference: float) -> Estimate:
@@ -81,7 +79,7 @@ class Ensemble:
         rows = []
         for beta in (reference, *betas):
             largest, weights = self._weights(beta)
-            sums = self._block_sums(weights)
+            sums = self._bin_sums(weights)
             sums = np.append(sums.sum(), np.maximum(leave_out(sums), TINY))
             rows.append(np.log(sums) + largest - (beta - reference) * self._centre)
         table = np.array(rows[1:]).T - rows[0][:, None]
@@ -96,8 +94,8 @@ class Ensemble:
         means = []
         for beta in betas:
             weights = self.weights(beta)
-            norms = self._block_sums(weights)
-            means.append([Estimate.ratio(self._block_sums(weights * x), norms) for x in columns])
+            norms = self._bin_sums(weights)
+            means.append([Estimate.ratio(self._bin_sums(weights * x), norms) for x in columns])
         return [Estimate.joined(parts) for parts in zip(*means, strict=True)]
 
     def integration_points(self, low: float, high: float) -> list[float]:
@@ -115,9 +113,9 @@ class Ensemble:
         readings = readings.chosen(np.argsort(readings.columns["action"], kind="stable"))
         places = readings.columns["sample"]
         places = places if self._order is None else np.argsort(self._order)[places]
-        blocks = np.searchsorted(self.starts, places, side="right") - 1
+        bins = np.searchsorted(self.starts, places, side="right") - 1
         nodes = _integration_points(readings.columns["action"], *ends)
-        means = [self._reading_means(readings, blocks, beta) for beta in nodes]
+        means = [self._reading_means(readings, bins, beta) for beta in nodes]
         # A noisy coefficient would be correlated with its variate, and so give a bias.
         guesses = np.polynomial.Polynomial.fit(
             nodes, [m.coefficient * b for m, b in zip(means, nodes, strict=True)], 2
@@ -130,19 +128,18 @@ class Ensemble:
             ),
         )
 
-    def _reading_means(self, readings: Readings, blocks: np.ndarray, beta: float) -> Means:
+    def _reading_means(self, readings: Readings, bins: np.ndarray, beta: float) -> Means:
         """From readings sorted by action, of which only a window has any weight."""
 
         def exponents(rows: slice) -> np.ndarray:
-            columns = readings.columns
-            return columns["weight"][rows] - beta * (columns["action"][rows] - self._centre)
+            return self._log_weight(readings.chosen(rows).columns, beta, self._centre)
 
-        stride = -(-len(blocks) // _SKETCH)
+        stride = -(-len(bins) // _SKETCH)
         sketch = exponents(slice(None, None, stride))
         weighty = np.flatnonzero(sketch - sketch.max() > _NEGLIGIBLE)
         window = slice(max(weighty[0] - 1, 0) * stride, (weighty[-1] + 1) * stride)
         weights = _relative(exponents(window))[1] * readings.columns["count"][window]
-        return readings.chosen(window).means(beta, weights, blocks[window], len(self.starts))
+        return readings.chosen(window).means(beta, weights, bins[window], len(self.starts))
 
     def drift(self, above: np.ndarray, below: np.ndarray) -> float:
         """Half the change in ln(Σ above / Σ below) from the walkers' first halves to the second.
@@ -158,7 +155,7 @@ class Ensemble:
 
         return (growth(above) - growth(below)) / 2
 
-    def effective_blocks(self, beta: float, chosen: np.ndarray | bool = True) -> float:
-        """How many blocks share the chosen samples' weight at this β: (Σw)² / Σw²."""
-        sums = self._block_sums(self.weights(beta) * chosen)
+    def effective_bins(self, beta: float, chosen: np.ndarray | bool = True) -> float:
+        """How many bins share the chosen samples' weight at this β: (Σw)² / Σw²."""
+        sums = self._bin_sums(self.weights(beta) * chosen)
         return float(sums.sum() ** 2 / (sums**2).sum())

@@ -10,26 +10,26 @@ the flowed part, belong to block ends, and a rejected block repeats them as it r
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from hpc_muca.analysis.estimate import TINY, Estimate
-from hpc_muca.analysis.local_rule import LEVELS, Windows
+from hpc_muca.analysis.estimate import TINY, Averager, Estimate
+from hpc_muca.analysis.local_rule import LEVELS, Locality, Windows
 from hpc_muca.analysis.readings import Columns, last_stayed
-from hpc_muca.dynamics.update import FLOWED, GRADIENT_PER_FORCE, LAPLACIAN_PER_ACTION
+from hpc_muca.dynamics.update import FLOWED
 
-Averager = Callable[[list[np.ndarray]], list[Estimate]]  # of series with one value per sample
 _LUMP_RADIUS, _LUMP_SLACK = 1.0, 0.3  # a clear lump has all the charge within R·T, to this share
 _LONGEST_MOVE = 1.0  # of the peak in one block, in units of 1/T
 
 
 class ShellSeries:
     def __init__(
-        self, samples: Columns, shells: Columns, windows: Windows, space: Sequence[int]
+        self, samples: Columns, shells: Columns, windows: Windows, locality: Locality
     ) -> None:
-        self.shells, self.windows, self._space = shells, windows, np.array(space)
+        self.shells, self.windows, self.locality = shells, windows, locality
+        self._space = np.array(locality.lattice[1:])
         self._count, own = len(samples["stayed"]), shells["sample"]
         rows = np.full(self._count + 1, -1)  # the last stands for a chain that has yet to move
         rows[own] = np.arange(len(own))
@@ -52,14 +52,15 @@ class ShellSeries:
     @cached_property
     def _betas(self) -> np.ndarray:
         """Each block's own coupling, ∇²S / |∇S|². It serves under any weight W."""
-        plaquettes = 6 * self.windows.nt * sum(self.windows.sites)
-        laplacian = LAPLACIAN_PER_ACTION * (plaquettes - self.shells["total_action"])
-        return laplacian / (GRADIENT_PER_FORCE * self.shells["total_force"])
+        theory = self.locality
+        laplacian = theory.laplacian_per_action * (theory.ceiling - self.shells["total_action"])
+        return laplacian / (theory.gradient_per_force * self.shells["total_force"])
 
     def _variate(self, prefix: str) -> np.ndarray:
         """The shells of g/β, whose best multiple hardly depends on β."""
         action, force = self.shells[f"{prefix}action"], self.shells[f"{prefix}force"]
-        return -LAPLACIAN_PER_ACTION * action / self._betas[:, None] - GRADIENT_PER_FORCE * force
+        laplacian = -self.locality.laplacian_per_action * action
+        return laplacian / self._betas[:, None] - self.locality.gradient_per_force * force
 
     def _roughness(self, prefix: str) -> np.ndarray:
         return self.shells[f"{prefix}action"] - self.shells[FLOWED[LEVELS[0]]]

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.question import Question
+from hpc_muca.analysis.estimate import Averager, Estimate
+from hpc_muca.analysis.grid import EvaluationGrid
 from hpc_muca.analysis.readings import Columns
+from hpc_muca.analysis.results import Moments, Point
 
-Averager = Callable[[list[np.ndarray]], list[Estimate]]
 
-
-def moments(columns: Columns, average: Averager, question: Question) -> dict[str, Estimate]:
+def moments(columns: Columns, average: Averager, grid: EvaluationGrid) -> dict[str, Estimate]:
     """Each observable's mean, and its variance times its volume."""
     found = {}
-    for name, volume in question.volumes.items():
+    for name, volume in grid.volumes.items():
         centre = columns[name].mean()
         mean, square = average([columns[name] - centre, (columns[name] - centre) ** 2])
         found[name] = Estimate(*(x + centre for x in mean))
@@ -26,21 +25,30 @@ def moments(columns: Columns, average: Averager, question: Question) -> dict[str
     return found
 
 
-def rows(found: dict[str, Estimate], betas: Sequence[float], question: Question) -> list[dict]:
-    table: list[dict[str, Any]] = [question.point(beta) for beta in betas] if found else []
+def rows(
+    found: dict[str, Estimate], sector: int | None, betas: Sequence[float], grid: EvaluationGrid
+) -> list[Moments]:
+    columns: dict[str, np.ndarray] = {}
     for name, estimate in found.items():
-        for row, value, error in zip(table, estimate.values, estimate.errors, strict=True):
-            row |= {name: float(value), f"{name}_error": float(error)}
-    return table
+        columns |= {name: estimate.values, f"{name}_error": estimate.errors}
+    return [
+        Moments(sector, grid.point(beta), {name: float(x[i]) for name, x in columns.items()})
+        for i, beta in enumerate(betas if found else ())
+    ]
 
 
-def peak(estimate: Estimate, question: Question) -> dict[str, Any] | None:
-    """Where a function on the question's curve is largest, unless that is at an end."""
-    betas, table = np.array(question.curve), np.vstack([estimate.values, estimate.jackknife])
+@dataclass(frozen=True)
+class Peak(Point):
+    error: float  # of β
+
+
+def peak(estimate: Estimate, grid: EvaluationGrid) -> Peak | None:
+    """Where a function on the grid's curve is largest, unless that is at an end."""
+    betas, table = np.array(grid.curve), np.vstack([estimate.values, estimate.jackknife])
     top = table.argmax(axis=1)
     if top.min() == 0 or top.max() == len(betas) - 1:
         return None
     below, at, above = (table[np.arange(len(table)), top + step] for step in (-1, 0, 1))
     places = betas[top] + (betas[1] - betas[0]) * (above - below) / (2 * (2 * at - above - below))
     error = Estimate(places[:1], places[1:, None]).errors[0]
-    return question.point(float(places[0])) | {"error": float(error)}
+    return Peak(**vars(grid.point(float(places[0]))), error=float(error))

@@ -12,7 +12,7 @@ from typing import Any
 
 from hpc_muca.bench.subjects import BETA, LENGTH, STEPS, TRAJECTORY
 from hpc_muca.errors import InputError
-from hpc_muca.run import launcher
+from hpc_muca.parallel import launcher
 
 _FLOW_STEPS = 24
 _LINK_UPDATES = 200_000  # per run; a small lattice gets more trajectories

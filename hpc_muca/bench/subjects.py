@@ -17,11 +17,12 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.kernels import peak
 from hpc_muca.kernels.target import allocate, lane_count
 from hpc_muca.lattice.domain import Domain
+from hpc_muca.lattice.engine import Engine
 from hpc_muca.lattice.flow import flow
-from hpc_muca.lattice.phase_space import Engine
-from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
-from hpc_muca.run.sections import Topology
-from hpc_muca.sampling.weight import FixedBeta, quadratic_guess
+from hpc_muca.methods.multicanonical.guesses import quadratic_guess
+from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.schema.sections import Topology
+from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 BETA, LENGTH, STEPS = 6.0, 0.75, 8
 TRAJECTORY = Hmc(INTEGRATORS["omf2"], LENGTH, STEPS)
@@ -71,9 +72,13 @@ class Specimen:
     def _update(self, weight: FixedBeta | None = None) -> None:
         """Always accepted, which is the dearer outcome."""
         self._updates += 1
-        space, stream = self.system.phase_space, Stream(0)
         self.action = TRAJECTORY.update(
-            space, self.action, weight or self.weight, stream, self._updates, metropolis=False
+            self.system,
+            self.action,
+            weight or self.weight,
+            Stream(0),
+            self._updates,
+            metropolis=False,
         ).action
 
     def subjects(self) -> dict[str, Subject]:

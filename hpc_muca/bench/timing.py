@@ -7,9 +7,10 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from llvmlite import binding
@@ -19,12 +20,26 @@ from hpc_muca.bench.subjects import Specimen, peak_subject
 from hpc_muca.errors import InputError
 from hpc_muca.kernels.target import VECTOR_BITS
 from hpc_muca.lattice.domain import Domain
-from hpc_muca.run.memory import check_memory
-from hpc_muca.run.systems import compile_kernels
-from hpc_muca.run.world import World
+from hpc_muca.parallel.memory import check_memory
+from hpc_muca.parallel.world import World
+from hpc_muca.theories.yang_mills.system import exercise_kernels
 
 _ROUNDS = 5
 _PATIENCE = 0.05  # seconds for which to repeat short work in each round
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    lattice: Sequence[int]
+    grid: Sequence[int]
+    cpu: str
+    vector_bits: int
+    compilation_seconds: float
+    peak_multiply_adds_per_ns: Mapping[str, float]
+    ns_per_link: Mapping[str, float]
+    fraction_of_peak: Mapping[str, float]
+    openqcd_ns_per_link: Mapping[str, float] | None = None
+    times_as_fast_as_openqcd: Mapping[str, float] | None = None
 
 
 def best_time(world: World, work: Callable[[], object]) -> float:
@@ -40,7 +55,7 @@ def best_time(world: World, work: Callable[[], object]) -> float:
     return best
 
 
-def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> dict[str, Any]:
+def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> Benchmark:
     """Times are per link of one rank, so on more ranks they include the cost of sharing."""
     if openqcd and world.size > 1:
         raise InputError("--openqcd compares one core with one core. Run it without mpirun.")
@@ -49,7 +64,7 @@ def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> dic
     theirs = [time_openqcd(openqcd, lattice)] if openqcd else []
     start = time.perf_counter()
     for mixed in (True, False):
-        compile_kernels(world, mixed)
+        world.root_first(partial(exercise_kernels, mixed))
     compilation = time.perf_counter() - start
 
     first = Specimen(domain, mixed=True)
@@ -66,27 +81,24 @@ def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> dic
             peaks[dtype] = max(peaks[dtype], 1e-9 * count / best_time(world, work))
         theirs += [time_openqcd(openqcd, lattice)] if openqcd else []
 
-    result = {
-        "lattice": list(lattice),
-        "grid": list(domain.grid),
-        "cpu": binding.get_host_cpu_name(),
-        "vector_bits": VECTOR_BITS,
-        "compilation_seconds": compilation,
-        "peak_multiply_adds_per_ns": {
-            "double": peaks[np.dtype("f8")],
-            "single": peaks[np.dtype("f4")],
-        },
-        "ns_per_link": ours,
-        "fraction_of_peak": {
+    result = Benchmark(
+        lattice,
+        domain.grid,
+        binding.get_host_cpu_name(),
+        VECTOR_BITS,
+        compilation,
+        {"double": peaks[np.dtype("f8")], "single": peaks[np.dtype("f4")]},
+        ours,
+        {
             name: subject.multiply_adds / ours[name] / peaks[subject.dtype]
             for name, subject in subjects.items()
             if subject.multiply_adds
         },
+    )
+    if not theirs:
+        return result
+    best = {name: min(run[name] for run in theirs) for name in theirs[0]}
+    ratios = {
+        name: best[work] / ours[name] for work in best for name in ours if name.startswith(work)
     }
-    if theirs:
-        best = {name: min(run[name] for run in theirs) for name in theirs[0]}
-        result["openqcd_ns_per_link"] = best
-        result["times_as_fast_as_openqcd"] = {
-            name: best[work] / ours[name] for work in best for name in ours if name.startswith(work)
-        }
-    return result
+    return replace(result, openqcd_ns_per_link=best, times_as_fast_as_openqcd=ratios)

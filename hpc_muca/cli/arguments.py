@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from hpc_muca import __version__
 from hpc_muca.errors import InputError
-from hpc_muca.run import values
+from hpc_muca.schema import values
 
 COMMANDS = {
     "analyze": "analyse finished or running runs, merging or joining several",
@@ -21,7 +21,7 @@ COMMANDS = {
     "examples": "write out the example configurations and job scripts",
     "bench": "time the kernels and whole updates",
 }
-WISHES = (
+ANALYSIS_OPTIONS = (
     "beta",
     "temperature",
     "reference",

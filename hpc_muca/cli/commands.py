@@ -3,40 +3,41 @@
 from __future__ import annotations
 
 import difflib
-import json
 import sys
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeVar
 
-from hpc_muca.cli import tables
-from hpc_muca.cli.arguments import COMMANDS, WISHES
+from hpc_muca.cli import text
+from hpc_muca.cli.arguments import ANALYSIS_OPTIONS, COMMANDS
 from hpc_muca.errors import Failure, InputError
-from hpc_muca.run.directory import RunDirectory, write_whole
-from hpc_muca.run.lock import is_held
+from hpc_muca.report.document import as_json, document
 from hpc_muca.run.stopping import Signals, deadline
+from hpc_muca.storage.directory import RunDirectory, write_whole
+from hpc_muca.storage.lock import is_held
 
 if TYPE_CHECKING:
-    from hpc_muca.run.gauge_files import Choice
-    from hpc_muca.run.request import Request
-    from hpc_muca.run.world import World
+    from hpc_muca.config.request import Request
+    from hpc_muca.parallel.world import World
+    from hpc_muca.storage.gauge_files import FieldChoice
 
+T = TypeVar("T")
 _EXAMPLES = Path(__file__).parents[1] / "examples"
 _DEFAULT_CONFIG = Path("hpc_muca.yaml")
 
 
-def _aside(text: str) -> None:
-    print(f"hpc_muca: {text}", file=sys.stderr, flush=True)
+def _aside(note: str) -> None:
+    print(f"hpc_muca: {note}", file=sys.stderr, flush=True)
 
 
-def _print(result: dict[str, Any], options: Namespace, table: Callable[[Any], str]) -> None:
-    print(json.dumps(result, indent=1, allow_nan=False) if options.json else table(result))
+def _print(result: T, options: Namespace, as_text: Callable[[T], str]) -> None:
+    print(as_json(result) if options.json else as_text(result))
 
 
 def _find_request(options: Namespace) -> tuple[Request, Path, str]:
     """The request, its default directory, and what to tell the user about the choice."""
-    from hpc_muca.run.request import read_request
+    from hpc_muca.config.request import read_request
 
     path = options.config or (_DEFAULT_CONFIG if _DEFAULT_CONFIG.exists() else None)
     if path is None:
@@ -61,21 +62,21 @@ def run(world: World, options: Namespace, signals: Signals, started: float) -> N
     with Console(choice) as console:
         job = Job(request, directory, console, signals, deadline(started, options.time_limit))
         job.run(world)
-        if job.report:
-            console.conclude(tables.results(job.report.results))
+        if job.conclusion:
+            console.conclude(text.results(job.conclusion))
 
 
 def analyze(options: Namespace, speaks: bool) -> None:
-    from hpc_muca.run.joining import conclude, with_anchors
-    from hpc_muca.run.outputs import write_outputs
-    from hpc_muca.run.stored import StoredRun
-    from hpc_muca.run.wishes import Wishes, read_wishes
+    from hpc_muca.report.outputs import write_outputs
+    from hpc_muca.storage.stored import StoredRun
+    from hpc_muca.study.joining import conclude, with_anchors
+    from hpc_muca.study.options import AnalysisOptions, read_options
 
-    wishes = read_wishes(**{name: getattr(options, name) for name in WISHES})
+    chosen = read_options(**{name: getattr(options, name) for name in ANALYSIS_OPTIONS})
     first, notes = RunDirectory(options.directories[0]), list[str]()
     is_idle = bool(first.checkpoints()) and not is_held(first.lock)  # an archive is only read
     runs = [StoredRun.open(RunDirectory(path), notes.append) for path in options.directories]
-    report = conclude(with_anchors(runs, notes.append), wishes)
+    conclusion = conclude(with_anchors(runs, notes.append), chosen)
     if not speaks:
         return
     for note in notes:
@@ -87,15 +88,20 @@ def analyze(options: Namespace, speaks: bool) -> None:
                 f"{target} already holds output, which is never overwritten. "
                 "Choose another --output."
             )
-        write_outputs(report, target)
-    elif len(runs) == 1 and wishes == Wishes() and is_idle and not (notes or is_held(first.lock)):
+        write_outputs(conclusion, target)
+    elif (
+        len(runs) == 1
+        and chosen == AnalysisOptions()
+        and is_idle
+        and not (notes or is_held(first.lock))
+    ):
         try:  # a run's own results are a function of its samples, so renewing them loses nothing
-            write_outputs(report, first)
+            write_outputs(conclusion, first)
         except Failure as failure:
             _aside(str(failure))
     elif not options.json:
         _aside("to keep these results, with their plots and report, add --output DIR")
-    _print(report.results, options, tables.results)
+    print(as_json(document(conclusion)) if options.json else text.results(conclusion))
 
 
 def status(options: Namespace, speaks: bool) -> None:
@@ -103,21 +109,21 @@ def status(options: Namespace, speaks: bool) -> None:
 
     result = status(RunDirectory(options.directory), _aside)
     if speaks:
-        _print(result, options, tables.status)
+        _print(result, options, text.status)
 
 
 def archive(options: Namespace, speaks: bool) -> None:
-    from hpc_muca.run.archive import archive
+    from hpc_muca.storage.archive import archive
 
     if speaks:
         result = archive(RunDirectory(options.directory), options.target, _aside)
-        _print(result, options, lambda found: f"wrote {found['wrote']}: {found['bytes']:,} bytes")
+        _print(result, options, lambda found: f"wrote {found.wrote}: {found.bytes:,} bytes")
 
 
-def _choice(options: Namespace) -> Choice:
-    from hpc_muca.run.gauge_files import Choice
+def _choice(options: Namespace) -> FieldChoice:
+    from hpc_muca.storage.gauge_files import FieldChoice
 
-    return Choice(options.field, options.lattice, options.sector, options.walker)
+    return FieldChoice(options.field, options.lattice, options.sector, options.walker)
 
 
 def measure(world: World, options: Namespace) -> None:
@@ -126,24 +132,24 @@ def measure(world: World, options: Namespace) -> None:
 
     result = measure(world, _choice(options), Flow(options.flow_time, options.flow_step))
     if world.is_root:
-        _print(result, options, tables.measurements)
+        _print(result, options, text.measurements)
 
 
 def convert(world: World, options: Namespace) -> None:
-    from hpc_muca.run.gauge_files import convert
+    from hpc_muca.storage.gauge_files import convert
 
     result = convert(world, _choice(options), options.target, options.to)
     if world.is_root:
-        _print(result | {"wrote": str(options.target)}, options, tables.measurements)
+        _print(result, options, text.measurements)
 
 
 def plan(options: Namespace, speaks: bool) -> None:
-    from hpc_muca.bench.plan import plan
-    from hpc_muca.run.request import read_request
+    from hpc_muca.config.request import read_request
+    from hpc_muca.plan.plan import plan
 
     request = read_request(options.config, options.set)
     if speaks:
-        _print(plan(request, options.error, options.ranks), options, tables.plan)
+        _print(plan(request, options.error, options.ranks), options, text.plan)
 
 
 def examples(options: Namespace, speaks: bool) -> None:
@@ -164,4 +170,4 @@ def bench(world: World, options: Namespace) -> None:
 
     result = benchmark(world, options.lattice, options.openqcd)
     if world.is_root:
-        _print(result, options, tables.timings)
+        _print(result, options, text.timings)

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
-from hpc_muca.cli.tables import duration
+from hpc_muca.cli.text import duration
 from hpc_muca.errors import Failure
-from hpc_muca.run import launcher
+from hpc_muca.parallel import launcher
 from hpc_muca.sampling.progress import Progress
 
 if TYPE_CHECKING:

@@ -12,11 +12,11 @@ from typing import TYPE_CHECKING
 
 from hpc_muca.cli import arguments
 from hpc_muca.errors import Failure
-from hpc_muca.run import launcher
+from hpc_muca.parallel import launcher
 from hpc_muca.run.stopping import Signals
 
 if TYPE_CHECKING:
-    from hpc_muca.run.world import World
+    from hpc_muca.parallel.world import World
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _WITHOUT_MPI = ("analyze", "status", "archive", "plan", "examples")
@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     speaks = launcher.is_first()
     try:
         if command not in _WITHOUT_MPI and not arguments.asks_for_text(words):
-            from hpc_muca.run.world import World
+            from hpc_muca.parallel.world import World
 
             world = World.start()
             speaks = world.is_root

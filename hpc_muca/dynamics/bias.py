@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Protocol
+
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.dynamics.terms import PhaseSpace
 
 
 class Function(Protocol):
@@ -20,24 +21,34 @@ class Variable(Protocol):
     def value(self) -> float:
         """Of the system's state."""
 
-    def push(self, impulse: Callable[[float], float]) -> float:
-        """Kick the momenta of the phase space as the potential impulse(Q′) Q′ would. Returns Q′."""
+    def measure(self) -> float:
+        """Of the phase space's working copy."""
+
+    def push(self, impulse: float) -> None:
+        """Kick the momenta as the potential impulse × Q′ would, where Q′ was last measured."""
 
 
-@dataclass
 class BiasTerm:
-    """The `dynamics.hmc.Term` of one trajectory."""
+    """V(|Q′|) as a `dynamics.terms.Term`."""
 
-    variable: Variable
-    potential: Function
-    path: list[float] = field(default_factory=list)  # |Q′| at each kick
-
-    def kick(self, step: float) -> None:
-        def impulse(q: float) -> float:
-            return math.copysign(step, q) * self.potential.slope(abs(q))
-
-        self.path.append(abs(self.variable.push(impulse)))
+    def __init__(self, space: PhaseSpace, variable: Variable, potential: Function) -> None:
+        self._space, self._variable, self._potential = space, variable, potential
+        self._charge, self._measured_at = 0.0, -1
 
     @property
-    def change(self) -> float:
-        return self.potential.value(self.path[-1]) - self.potential.value(self.path[0])
+    def charge(self) -> float:
+        """Q′ of the working copy."""
+        if self._measured_at != self._space.changes:
+            self._charge, self._measured_at = self._variable.measure(), self._space.changes
+        return self._charge
+
+    def refresh(self, stream: Stream, update: int) -> None:
+        """It has no random fields."""
+
+    def energy(self) -> float:
+        return self._potential.value(abs(self.charge))
+
+    def kick(self, step: float) -> None:
+        sign = math.copysign(1, self.charge)
+        if impulse := sign * step * self._potential.slope(abs(self.charge)):
+            self._variable.push(impulse)

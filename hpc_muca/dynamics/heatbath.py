@@ -18,7 +18,7 @@ from typing import Protocol
 
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.stream import COUPLING, SCHEDULE, Stream
-from hpc_muca.dynamics.update import Outcome, Reading, Weight, accepts
+from hpc_muca.dynamics.update import ActionDerivatives, Outcome, Weight, accepts
 
 
 class Sweeper(Protocol):
@@ -33,7 +33,7 @@ class Sweeper(Protocol):
     def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
         """Make a heatbath sweep, and return the new S."""
 
-    def relax(self, sweeps: int, backward: bool, action: float) -> Reading:
+    def relax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
         """Make overrelaxation sweeps, and return the mean reading of the states on the way."""
 
 

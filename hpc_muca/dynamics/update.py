@@ -21,7 +21,7 @@ class Weight(Protocol):
         """A smooth, positive stand-in for |W″(S)|, or 0 if W is linear everywhere."""
 
 
-class Reading(NamedTuple):
+class ActionDerivatives(NamedTuple):
     """S, ∇²S and |∇S|² of a state. At a fixed β, ⟨∇²S⟩ = β ⟨|∇S|²⟩."""
 
     action: float
@@ -29,10 +29,7 @@ class Reading(NamedTuple):
     gradient: float
 
 
-DERIVATIVES = Reading._fields[1:]
-# For Wilson's action, ∇²S = (16/3)(6V − S) and |∇S|² = Σ|A|² / 18.
-LAPLACIAN_PER_ACTION, GRADIENT_PER_FORCE = 16 / 3, 1 / 18
-
+DERIVATIVES = ActionDerivatives._fields[1:]
 
 Centre = tuple[float, ...]  # x, y and z
 FLOWED = tuple(f"flowed_{n}" for n in range(4))  # S, from early in the flow to its end
@@ -54,9 +51,9 @@ class Outcome(NamedTuple):
     action: float
     accepted: bool
     delta_h: float
-    reading: Reading | None = None
+    reading: ActionDerivatives | None = None
     path: tuple[float, ...] = ()  # S − S at the start, after each step of a traced trajectory
-    short_charge: float = 0.0  # |Q′| afterwards, where it is followed
+    smeared_charge: float = 0.0  # |Q′| afterwards, where it is followed
 
 
 def accepts(delta_h: float, stream: Stream, update: int, purpose: int = METROPOLIS) -> bool:

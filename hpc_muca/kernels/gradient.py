@@ -1,7 +1,7 @@
 """The clover charge's gradient G, for which δQ = Σ tr G†X under U ← exp(X) U, and its pull-back.
 
-The field strengths are kept in two arrays that look like link fields, so that they can have halos:
-the first plane of the k-th pair of `loops.PLANES` in direction k of one, and its dual in the other.
+The field strengths are kept in two fields with four elements per site, so that they share the
+tables of the links. Element k of one has the k-th pair's first plane, and of the other its dual.
 """
 
 from __future__ import annotations
@@ -24,10 +24,10 @@ def _keep_pair(
 ) -> None:
     field, dual = list(clovers.read(a, ALGEBRA)), list(clovers.read(b, ALGEBRA))
     sums.accumulate(0, [su3.inner(field, dual) * CHARGE_FACTOR])
-    zeros = [field[0].filled(0.0)] * MATRIX
+    zeros = [field[0].filled(0.0)] * ALGEBRA
     for strengths, values, place in ((first, field, a), (second, dual, b)):
-        strengths.write(i, values + zeros[ALGEBRA:])
-        clovers.write(place, zeros[:ALGEBRA])
+        strengths.write(i, values)
+        clovers.write(place, zeros)
 
 
 @kernel
@@ -51,12 +51,12 @@ def field_strengths(
 
 @operation
 def _mark_start(scratch: Field, strengths: Field, i: Scalar) -> None:
-    scratch.write(_MARKED, su3.matrix_of(strengths.read(i, MATRIX)))
+    scratch.write(_MARKED, su3.matrix_of(strengths.read(i, ALGEBRA)))
 
 
 @operation
 def _mark(scratch: Field, strengths: Field, i: Scalar) -> None:
-    more = su3.product(scratch.read(_PATH, MATRIX), su3.matrix_of(strengths.read(i, MATRIX)))
+    more = su3.product(scratch.read(_PATH, MATRIX), su3.matrix_of(strengths.read(i, ALGEBRA)))
     scratch.write(
         _MARKED, [a + b for a, b in zip(scratch.read(_MARKED, MATRIX), more, strict=True)]
     )

@@ -1,11 +1,16 @@
-"""Copying links while rearranging their lanes: all the data movement of a halo exchange."""
+"""Copying elements while rearranging their lanes: all the data movement of a halo exchange.
+
+Links have kernels of their own, which send only two rows. The others take any number of reals.
+"""
 
 from __future__ import annotations
+
+from collections.abc import Iterable
 
 import numpy as np
 from llvmlite import ir
 
-from hpc_muca.kernels.simd import F32, I32, I64, Field, Real, Scalar, call, operation
+from hpc_muca.kernels.simd import F32, I32, I64, Field, Real, Scalar, call, integer, operation
 from hpc_muca.kernels.su3 import MATRIX, TWO_ROWS, completed
 from hpc_muca.kernels.target import FEATURES, VECTOR_BITS, kernel
 
@@ -51,20 +56,37 @@ class _Move:
     def _row(self, row: Scalar) -> ir.Value:
         return self._orders.load(self._builder.mul(row, I64(_WORDS)))
 
-    def shuffled_source(self, links: Field) -> list[Real]:
+    def shuffled(self, reals: Iterable[Real]) -> list[Real]:
         builder, order = self._builder, self._row(self._order)
-        reals = links.read(self.source, MATRIX)
         return [Real(builder, _shuffled(builder, x.value, order)) for x in reals]
 
-    def message_order(self) -> ir.Value:
-        return self._row(self._message_order)
+    def shuffled_source(self, links: Field) -> list[Real]:
+        return self.shuffled(links.read(self.source, MATRIX))
 
-    def places(self) -> list[ir.Value]:
-        """Where the reals of the link lie in the message."""
-        builder = self._builder
-        return [
-            builder.add(self._offset, builder.mul(self._stride, I64(k))) for k in range(TWO_ROWS)
-        ]
+    def one_real(self, element: Scalar, reals: Scalar, k: Scalar) -> ir.Value:
+        """The k-th real of an element, as an element of a field that has one real in each."""
+        return self._builder.add(self._builder.mul(element, reals), k)
+
+    def shuffled_real(self, field: Field, reals: Scalar, k: Scalar) -> list[Real]:
+        return self.shuffled(field.read(self.one_real(self.source, reals, k), 1))
+
+    def place(self, k: Scalar) -> ir.Value:
+        """Where the k-th real of the element lies in the message."""
+        return self._builder.add(self._offset, self._builder.mul(self._stride, integer(k)))
+
+    def received(self, message: Field, k: Scalar) -> Real:
+        order = self._row(self._message_order)
+        return Real(self._builder, _shuffled(self._builder, message.load(self.place(k)), order))
+
+    def merged(self, field: Field, received: list[Real], own: list[Real]) -> list[Real]:
+        """The lanes that were sent, and else this rank's own."""
+        builder, per_lane = self._builder, ir.VectorType(ir.IntType(field.bits), field.lanes)
+        order = builder.bitcast(self._row(self._message_order), per_lane)
+        sent, pairs = (
+            builder.icmp_signed(">=", order, per_lane(None)),
+            zip(received, own, strict=True),
+        )
+        return [Real(builder, builder.select(sent, a.value, b.value)) for a, b in pairs]
 
 
 @operation
@@ -76,21 +98,40 @@ def _copy(links: Field, moves: Field, i: Scalar, orders: Field) -> None:
 @operation
 def _pack(links: Field, message: Field, moves: Field, i: Scalar, orders: Field) -> None:
     move = _Move(moves, i, orders)
-    for x, place in zip(move.shuffled_source(links), move.places(), strict=False):
-        message.store(x.value, place)
+    for k, x in enumerate(move.shuffled_source(links)[:TWO_ROWS]):
+        message.store(x.value, move.place(k))
 
 
 @operation
 def _unpack(links: Field, message: Field, moves: Field, i: Scalar, orders: Field) -> None:
-    builder, move = links.builder, _Move(moves, i, orders)
-    order = move.message_order()
-    rows = [Real(builder, _shuffled(builder, message.load(at), order)) for at in move.places()]
-    per_lane = ir.VectorType(ir.IntType(links.bits), links.lanes)
-    sent = builder.icmp_signed(">=", builder.bitcast(order, per_lane), per_lane(None))
-    pairs = zip(completed(rows), move.shuffled_source(links), strict=True)
-    links.write(
-        move.ghost, [Real(builder, builder.select(sent, a.value, b.value)) for a, b in pairs]
-    )
+    move = _Move(moves, i, orders)
+    matrix = completed([move.received(message, k) for k in range(TWO_ROWS)])
+    links.write(move.ghost, move.merged(links, matrix, move.shuffled_source(links)))
+
+
+@operation
+def _copy_real(
+    field: Field, moves: Field, i: Scalar, orders: Field, reals: Scalar, k: Scalar
+) -> None:
+    move = _Move(moves, i, orders)
+    field.write(move.one_real(move.ghost, reals, k), move.shuffled_real(field, reals, k))
+
+
+@operation
+def _pack_real(
+    field: Field, message: Field, moves: Field, i: Scalar, orders: Field, reals: Scalar, k: Scalar
+) -> None:
+    move = _Move(moves, i, orders)
+    message.store(move.shuffled_real(field, reals, k)[0].value, move.place(k))
+
+
+@operation
+def _unpack_real(
+    field: Field, message: Field, moves: Field, i: Scalar, orders: Field, reals: Scalar, k: Scalar
+) -> None:
+    move = _Move(moves, i, orders)
+    real = move.merged(field, [move.received(message, k)], move.shuffled_real(field, reals, k))
+    field.write(move.one_real(move.ghost, reals, k), real)
 
 
 @kernel
@@ -115,3 +156,26 @@ def unpack(links: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np
     """As `copy`, but the lanes whose message order is not negative come from the message."""
     for i in range(len(moves)):
         _unpack(links, message, moves, i, orders)
+
+
+@kernel
+def copy_any(field: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
+    for i in range(len(moves)):
+        for k in range(field.shape[1]):
+            _copy_real(field, moves, i, orders, field.shape[1], k)
+
+
+@kernel
+def pack_any(field: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
+    for i in range(len(moves)):
+        for k in range(field.shape[1]):
+            _pack_real(field, message, moves, i, orders, field.shape[1], k)
+
+
+@kernel
+def unpack_any(
+    field: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray
+) -> None:
+    for i in range(len(moves)):
+        for k in range(field.shape[1]):
+            _unpack_real(field, message, moves, i, orders, field.shape[1], k)

@@ -1,17 +1,17 @@
-"""Ghost links: copies of the links just outside each lane's cell.
+"""Ghosts: copies of the elements of a field just outside each lane's cell.
 
-A stencil is the set of links, relative to a site, that a kernel reads. The halo holds exactly the
-links that its stencil reaches, corners included, as extra elements at the end of the link field.
-The lanes of a ghost come from other lanes of this rank, or straight from the rank that owns them,
-diagonal neighbours included, so that an exchange is a single round of messages. These carry two
-rows of each link, and travel while the other ghosts are filled.
+A stencil is the set of elements, relative to a site, that a kernel reads. The halo holds exactly
+those that its stencil reaches, corners included, as extra elements at the end of the field. The
+lanes of a ghost come from other lanes of this rank, or straight from the rank that owns them,
+diagonal neighbours included, so that an exchange is a single round of messages. These travel while
+the other ghosts are filled.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,20 @@ from hpc_muca.kernels.su3 import TWO_ROWS
 from hpc_muca.lattice.layout import Layout
 
 Offset = tuple[int, ...]
-Stencil = Iterable[tuple[Offset, int]]  # (displacement of the site, direction of the link)
+Stencil = Iterable[tuple[Offset, int]]  # (displacement of the site, which of its elements)
+
+
+class FieldKind(NamedTuple):
+    """What a field holds at each site. A quark field would be one element of six reals."""
+
+    per_site: int  # elements
+    reals: int  # of each that a message carries
+    is_links: bool = False  # SU(3) matrices, whose third row follows from the others
+
+
+LINKS = FieldKind(4, TWO_ROWS, is_links=True)
+_LINK_KERNELS = shuffle.copy, shuffle.pack, shuffle.unpack
+_OTHER_KERNELS = shuffle.copy_any, shuffle.pack_any, shuffle.unpack_any
 
 
 class _Moves:
@@ -44,9 +57,14 @@ class Exchange:
     """The filling of some ghosts, given by their elements, their sources and their cells."""
 
     def __init__(
-        self, layout: Layout, ghosts: np.ndarray, sources: np.ndarray, shifts: np.ndarray
+        self,
+        layout: Layout,
+        kind: FieldKind,
+        ghosts: np.ndarray,
+        sources: np.ndarray,
+        shifts: np.ndarray,
     ) -> None:
-        self.layout = layout
+        self.layout, self._kind = layout, kind
         self._local, self._pack, self._unpack = (_Moves(layout.lanes) for _ in range(3))
         self.messages: dict[Offset, slice] = {}  # by the offset of the rank that they come from
         self._plan(ghosts, sources, shifts)
@@ -82,7 +100,7 @@ class Exchange:
             start = end
             for elements, ghosts, lane_of, rest in groups:
                 sent = sorted(set(lane_of.values()))
-                size = TWO_ROWS * len(sent)
+                size = self._kind.reals * len(sent)
                 place: dict[str, Any] = {
                     "offset": end + size * np.arange(len(ghosts)),
                     "stride": len(sent),
@@ -98,24 +116,25 @@ class Exchange:
             for offset, part in self.messages.items()
         ]
 
-    def __call__(self, links: np.ndarray) -> None:
-        """Bring the ghosts of `links` up to date. Collective."""
+    def __call__(self, field: np.ndarray) -> None:
+        """Bring the field's ghosts up to date. Collective."""
+        copy, pack, unpack = _LINK_KERNELS if self._kind.is_links else _OTHER_KERNELS
         if not self._partners:
-            shuffle.copy(links, self._local.moves, self._local.orders)
+            copy(field, self._local.moves, self._local.orders)
             return
         comm = self.layout.domain.comm
         requests = [
             comm.Irecv(self._incoming[part], source, tag)
             for tag, (source, _, part) in enumerate(self._partners)
         ]
-        shuffle.pack(links, self._outgoing, self._pack.moves, self._pack.orders)
+        pack(field, self._outgoing, self._pack.moves, self._pack.orders)
         requests += [
             comm.Isend(self._outgoing[part], target, tag)
             for tag, (_, target, part) in enumerate(self._partners)
         ]
-        shuffle.copy(links, self._local.moves, self._local.orders)
+        copy(field, self._local.moves, self._local.orders)
         requests[0].Waitall(requests)
-        shuffle.unpack(links, self._incoming, self._unpack.moves, self._unpack.orders)
+        unpack(field, self._incoming, self._unpack.moves, self._unpack.orders)
 
 
 class Halo:
@@ -124,36 +143,38 @@ class Halo:
     `centres`, `slots` and `steps` are the tables that `kernels.force` describes.
     """
 
-    def __init__(self, layout: Layout, stencil: Stencil) -> None:
-        self.layout = layout
+    def __init__(self, layout: Layout, stencil: Stencil, kind: FieldKind = LINKS) -> None:
+        self.layout, self._kind, self._count = layout, kind, kind.per_site * len(layout.sites)
         self._stencil = sorted(set(stencil))
-        self._shifts, self._sources = self._number_links()
-        self.size = layout.link_count + len(self._sources)
-        self.exchange = self.exchange_of(np.arange(layout.link_count))
+        self._shifts, self._sources = self._number_elements()
+        self.size = self._count + len(self._sources)
+        self.exchange = self.exchange_of(np.arange(self._count))
 
     def exchange_of(self, elements: np.ndarray) -> Exchange:
         """The exchange that is due when only these elements have changed, on every rank alike."""
         chosen = np.flatnonzero(np.isin(self._sources, elements))
-        ghosts = self.layout.link_count + chosen
-        return Exchange(self.layout, ghosts, self._sources[chosen], self._shifts[chosen])
+        ghosts = self._count + chosen
+        return Exchange(
+            self.layout, self._kind, ghosts, self._sources[chosen], self._shifts[chosen]
+        )
 
-    def _number_links(self) -> tuple[np.ndarray, np.ndarray]:
+    def _number_elements(self) -> tuple[np.ndarray, np.ndarray]:
         """Build the tables. Returns, for each ghost, how many cells away it is, and its element."""
         layout, cell, stencil = self.layout, self.layout.cell, self._stencil
         depth = max(abs(step) for offset, _ in stencil for step in offset)
-        reached = np.zeros((*(cell + 2 * depth), 4), bool)
+        reached = np.zeros((*(cell + 2 * depth), self._kind.per_site), bool)
         for offset, mu in stencil:
             box = [slice(depth + k, depth + k + n) for k, n in zip(offset, cell, strict=True)]
             reached[..., mu][tuple(box)] = True
         places = np.argwhere(reached)
         shifts, sites = np.divmod(places[:, :4] - depth, cell)
         shifts[:, (cell == layout.domain.local) & ~layout.domain.cut] = 0  # plainly periodic
-        elements = 4 * layout.site_numbers[tuple(sites.T)] + places[:, 4]
+        elements = self._kind.per_site * layout.site_numbers[tuple(sites.T)] + places[:, 4]
         outside = shifts.any(axis=1)
-        ranges = (2 * depth + 1,) * 4 + (layout.link_count,)
+        ranges = (2 * depth + 1,) * 4 + (self._count,)
         keys = np.ravel_multi_index((*(shifts[outside] + depth).T, elements[outside]), ranges)
         keys, ghosts = np.unique(keys, return_inverse=True)
-        elements[outside] = layout.link_count + ghosts
+        elements[outside] = self._count + ghosts
         self.slots = np.zeros(reached.size, np.uint32)
         self.slots[reached.ravel()] = elements
         self.steps = np.array(reached.strides[:4], np.int64)

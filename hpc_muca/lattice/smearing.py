@@ -16,7 +16,7 @@ from hpc_muca.kernels.links import kick_and_move
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import allocate
 from hpc_muca.lattice import paths
-from hpc_muca.lattice.halo import Halo
+from hpc_muca.lattice.halo import FieldKind, Halo
 from hpc_muca.lattice.workspace import Workspace
 
 RHO = 0.12  # the steps are unstable above 1/8
@@ -31,10 +31,10 @@ class Smearing:
         self._source, self._count, self._dtype = source, layout.link_count, layout.dtype
         self._work = Workspace(layout.domain, layout.dtype)
         self._halo = Halo(layout, paths.SQUARE_STENCIL)
-        self._corners = Halo(layout, paths.CORNER_STENCIL)
+        self._corners = Halo(layout, paths.CORNER_STENCIL, FieldKind(4, ALGEBRA))
         self._leaves = paths.leaf_table(self._halo.steps, rectangles=False)
         self._staples = paths.staple_table(self._halo.steps)
-        self._strengths = [allocate(self._corners.size, MATRIX, layout.dtype) for _ in range(2)]
+        self._strengths = [allocate(self._corners.size, ALGEBRA, layout.dtype) for _ in range(2)]
         self._scratch = [allocate(n, MATRIX, layout.dtype) for n in (2, 1)]
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, layout.dtype)
         self._steps = steps

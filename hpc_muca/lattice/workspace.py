@@ -50,6 +50,7 @@ class Workspace:
             if lender
             else allocate(layout.link_count, ALGEBRA, dtype)
         )
+        self.force_sums = layout.new_sums(2)  # those that came with the last force
         self._matrix = allocate(2, MATRIX, dtype)
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, dtype)
 
@@ -77,7 +78,7 @@ class Workspace:
     def local_force(self) -> np.ndarray:
         """`compute_force` with the ghosts as they are."""
         tables = self.halo.centres, self.halo.slots, self.halo.steps, self._fetches
-        sums = self.layout.new_sums(2)
+        sums = self.force_sums = self.layout.new_sums(2)
         force.staple_force(self.links, *tables, self.layout.places, self.force, sums, self._matrix)
         return sums
 

@@ -1,1 +1,1 @@
-"""Internal. Configuration, checkpoints, stopping, and sharing out ranks."""
+"""Internal. Directing one job: its rounds, stopping and status."""

@@ -9,25 +9,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.errors import StalledError
-from hpc_muca.run import preparation
-from hpc_muca.run.gauge_files import Export
-from hpc_muca.run.record import Record
-from hpc_muca.run.report import analyse
-from hpc_muca.run.samples import SampleWriter
-from hpc_muca.run.split import Split
+from hpc_muca.methods.registry import method_of
+from hpc_muca.parallel.split import Split
 from hpc_muca.run.stopping import StopTest
-from hpc_muca.run.stored import StoredRun
 from hpc_muca.sampling.chain import Block, Order
-from hpc_muca.sampling.method import Method
 from hpc_muca.sampling.progress import Progress, progress
 from hpc_muca.sampling.sector import FINISHED, THERMALISATION, Sample
 from hpc_muca.sampling.settings import SECTORS
-
-_LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0  # of a run that has missed its target error
-_MOSTLY, _ALMOST = 1.2, 1.05
-_MOST_DOUBTFUL = 3  # doublings of a long run that meets its target but stays unreliable
+from hpc_muca.storage.gauge_files import Export
+from hpc_muca.storage.record import Record
+from hpc_muca.storage.samples import SampleWriter
+from hpc_muca.storage.stored import StoredRun
 
 
 class Display(Protocol):
@@ -74,10 +67,10 @@ class Director:
     ) -> None:
         self.record: Record = run.record
         self.run, self._split, self._display = run, split, display
-        config = run.record.config
-        self.method = Method(preparation.settings(config), run.record.state, display.note)
-        columns = preparation.sample_columns(config)
-        header = preparation.shell_header(config) if config.is_local else {}
+        method = method_of(run.record.config)
+        self.schedule = method.schedule(run.record.state, display.note)
+        columns = method.sample_columns
+        header = method.theory.locality.header if method.is_local else {}
         self._writers = [
             SampleWriter(list(files), columns, list(files.values()), header)
             for files in map(run.files, SECTORS)
@@ -88,12 +81,12 @@ class Director:
         self.unsaved, self.checkpoint_seconds = is_new, 0.0
         self._saved_at = -math.inf if is_new else time.monotonic()
         self._decided_at = time.monotonic()
-        self._stage, self._updates, self._seconds = self.method.stage, 0, 0.0
+        self._stage, self._updates, self._seconds = self.schedule.stage, 0, 0.0
 
     def set_walkers(self) -> list[list[int]]:
         """Match the walkers to the teams. Returns the stored slot that each slot starts from."""
         sources: list[list[int]] = [[] for _ in SECTORS]
-        for sector in self.method.sectors:
+        for sector in self.schedule.sectors:
             if self.record.checksums[sector.number]:  # a cross-check that was just added has none
                 sources[sector.number] = sector.set_walkers(self._split.walkers)
         return sources
@@ -101,15 +94,15 @@ class Director:
     @property
     def walkers(self) -> list[int]:
         """How many fields each sector has."""
-        states, sectors = self.record.state.sectors, self.record.config.sectors
-        return [len(states[n].walkers) * (n in sectors) for n in SECTORS]
+        counts = {sector.number: len(sector.state.walkers) for sector in self.schedule.sectors}
+        return [counts.get(number, 0) for number in SECTORS]
 
     def decide(self, answers: Sequence[Answer]) -> list[Order] | Pause:
         try:
             exports, pause = self._digest(answers), self._pause()
             if exports:
                 pause = replace(pause or Pause(save=False), exports=exports)
-            decision = pause or self.method.orders(self._split.side_by_side)
+            decision = pause or self.schedule.orders(self._split.side_by_side)
         except StalledError as error:
             decision = Pause(self.unsaved, stalled=error)
         self._orders = [] if isinstance(decision, Pause) else decision
@@ -123,7 +116,7 @@ class Director:
         exports = []
         blocks = {number: some for answer in answers for number, some in answer.blocks.items()}
         for number, order in enumerate(self._orders):
-            sector = self.method.sector(order.sector)
+            sector = self.schedule.sector(order.sector)
             writer = self._writers[order.sector]
             writer.last = None
             sector.digest(order, blocks[number], writer)
@@ -132,7 +125,7 @@ class Director:
         self.record.rounds += 1
         self._time_round()
         if self._display.due():
-            sectors = [progress(sector) for sector in self.method.sectors]
+            sectors = [progress(sector) for sector in self.schedule.sectors]
             self._display.show(sectors, seconds_left(sectors, self.record.updates_per_second))
         return exports
 
@@ -156,18 +149,18 @@ class Director:
         if self.record.core_seconds is not None:
             self.record.core_seconds += seconds * self._split.ranks
         self.record.updates_per_second = self._updates / self._seconds
-        if self.method.stage != self._stage:
-            self._stage, self._updates, self._seconds = self.method.stage, 0, 0.0
+        if self.schedule.stage != self._stage:
+            self._stage, self._updates, self._seconds = self.schedule.stage, 0, 0.0
 
     def _pause(self) -> Pause | None:
-        if self.method.stage == FINISHED:
+        if self.schedule.stage == FINISHED:
             return Pause(self.unsaved, finished=True)
         if reason := self._stop_test.reason(self._signal):
             return Pause(self.unsaved, stop=reason)
         # New walkers take their fields from a checkpoint, exactly as they do on a restart.
         if any(
             sector.stage != THERMALISATION and len(sector.state.walkers) != self._split.walkers
-            for sector in self.method.sectors
+            for sector in self.schedule.sectors
         ):
             return Pause(save=True, clone=True)
         due = time.monotonic() - self._saved_at > self.record.config.checkpoint.every
@@ -183,46 +176,3 @@ class Director:
         self.checkpoint_seconds = self._saved_at - self._decided_at
         test = self._stop_test
         test.longest_checkpoint = max(test.longest_checkpoint, self.checkpoint_seconds)
-
-    def extend(self) -> bool:
-        """Lengthen a finished production that has missed its target error, if it has.
-
-        The new length is a forecast, with few looks on the way: a run that stopped the moment its
-        estimated error dipped below the target would favour errors that are too small.
-        """
-        target = self.record.config.production.target_error
-        if target is None:
-            return False
-        results, state = analyse([self.run]).results, self.record.state
-        rows = results.get("couplings", results["ratios"])
-        error, reliable = max(row.get("error", math.inf) for row in rows), results["reliable"]
-        counted = "jackknife_blocks" if self.record.config.nodes else "round_trips"
-        parts = results.get("couplings", results["sectors"])
-        ample = min(facts[counted] for facts in parts) >= 2 * FEWEST_ROUND_TRIPS
-        quadrature = max(row.get("quadrature_error", 0) for row in rows)
-        if ample and quadrature > max(target, error / _MOSTLY):
-            self._display.note(
-                f"the target {target:g} is out of reach, as the error is mostly that of the "
-                "quadrature. Start a new run with more slope.points."
-            )
-            return False
-        if ample and max(row.get("systematic_error", 0) for row in rows) > target / _ALMOST:
-            self._display.note(
-                f"the target {target:g} is out of reach, as the bound on the local estimator's "
-                "bias alone nearly fills it. Use a wider box, or estimator: improved."
-            )
-            return False
-        if error <= target and (reliable or state.doubtful_extensions >= _MOST_DOUBTFUL):
-            return False
-        state.doubtful_extensions = (
-            state.doubtful_extensions + 1 if error <= target and ample else 0
-        )
-        growth = min(max((error / target) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
-        made = min(sector.updates_made for sector in self.method.sectors)
-        state.extended_to = math.ceil(made * (growth if reliable else _MOST_GROWTH))
-        each = "coupling" if self.record.config.couplings else "sector"
-        self._display.note(
-            f"the largest error is {error:.3g}{'' if reliable else ' and unreliable'}, and the "
-            f"target {target:g}; going on to {state.extended_to} updates per {each}"
-        )
-        return True

@@ -3,22 +3,37 @@
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from hpc_muca.actions.wilson import plaquette
 from hpc_muca.dynamics.flows import Flow
 from hpc_muca.formats.openqcd import is_possible
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.lattice.domain import Domain, choose_grid
-from hpc_muca.models.gauge_facts import plaquette
-from hpc_muca.run.gauge_files import Choice, verify
-from hpc_muca.run.memory import check_memory
-from hpc_muca.run.systems import compile_kernels
-from hpc_muca.run.world import World
+from hpc_muca.parallel.memory import check_memory
+from hpc_muca.parallel.world import World
+from hpc_muca.storage.gauge_files import FieldChoice, verify
 
 
-def measure(world: World, choice: Choice, how: Flow) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Measurement:
+    lattice: Sequence[int]
+    format: str
+    verified: Sequence[str]
+    flow_time: float
+    action: float
+    plaquette: float
+    clover_charge: float
+    improved_charge: float
+    clover_energy: float
+    polyakov_loop: tuple[float, float]
+
+
+def measure(world: World, choice: FieldChoice, how: Flow) -> Measurement:
     """Collective. Ranks that the lattice cannot be shared among are left idle."""
     file = world.on_root(choice.open)
     if not is_possible(file.lattice):
@@ -28,28 +43,22 @@ def measure(world: World, choice: Choice, how: Flow) -> dict[str, Any]:
     return world.with_first(ranks, lambda active: _measure(active, file, how))
 
 
-def _measure(world: World, file: GaugeSource, how: Flow) -> dict[str, Any]:
+def _measure(world: World, file: GaugeSource, how: Flow) -> Measurement:
     check_memory(world, file.lattice, world.size, str(file.path))
     verify(world, file)
-    compile_kernels(world, mixed=False)
     from hpc_muca.lattice.field import GaugeField
     from hpc_muca.lattice.flow import flow
     from hpc_muca.lattice.polyakov import polyakov_loop
     from hpc_muca.lattice.workspace import Workspace
+    from hpc_muca.theories.yang_mills.system import exercise_kernels
 
+    world.root_first(partial(exercise_kernels, mixed=False))
     work = Workspace(Domain(file.lattice, world.comm), np.float64)
     field = GaugeField(work.layout)
     world.on_all(lambda: field.fill(file.links))
     work.load(field)
     flow(work, how)
     action, loop = work.action(), polyakov_loop(work)
-    return {
-        "lattice": list(file.lattice),
-        "format": file.format,
-        "verified": file.verified,
-        "flow_time": how.time,
-        "action": action,
-        "plaquette": plaquette(action, file.lattice),
-        **work.field_strength()._asdict(),
-        "polyakov_loop": [loop.real, loop.imag],
-    }
+    facts = file.lattice, file.format, file.verified, how.time
+    numbers = action, plaquette(action, file.lattice), *work.field_strength()
+    return Measurement(*facts, *numbers, (loop.real, loop.imag))

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from hpc_muca.config.request import Request
 from hpc_muca.errors import InputError
 from hpc_muca.formats.source import GaugeSource
-from hpc_muca.models.gauge_facts import sector_of
-from hpc_muca.run.directory import RunDirectory, at_home
-from hpc_muca.run.gauge_files import Choice
+from hpc_muca.parallel.world import World
 from hpc_muca.run.measure import measure
-from hpc_muca.run.request import Request
-from hpc_muca.run.world import World
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
+from hpc_muca.storage.directory import RunDirectory, at_home
+from hpc_muca.storage.gauge_files import FieldChoice
+from hpc_muca.theories.yang_mills.facts import sector_of
 
 
 def starting_fields(world: World, request: Request, place: RunDirectory) -> dict[int, GaugeSource]:
@@ -21,9 +21,9 @@ def starting_fields(world: World, request: Request, place: RunDirectory) -> dict
         if not (path := paths[sector]):
             continue
         where = f"{request.source}: start.q{sector}"
-        choice = Choice(at_home(path), config.lattice, sector)
+        choice = FieldChoice(at_home(path), config.lattice, sector)
         try:
-            charge = measure(world, choice, topology.flow)["improved_charge"]
+            charge = measure(world, choice, topology.flow).improved_charge
             found[sector] = world.on_root(choice.open)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None

@@ -2,49 +2,72 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
-from hpc_muca.run import lock, preparation
+from hpc_muca.errors import Note
+from hpc_muca.methods.registry import method_of
 from hpc_muca.run.director import seconds_left
-from hpc_muca.run.directory import RunDirectory
-from hpc_muca.run.record import Record, newest_record
-from hpc_muca.sampling.method import Method
-from hpc_muca.sampling.progress import progress
+from hpc_muca.sampling.progress import Progress, progress
 from hpc_muca.sampling.sector import FINISHED
+from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.lock import is_held
+from hpc_muca.storage.record import Record, newest_record
 
 
-def _own_status(directory: RunDirectory, record: Record) -> dict[str, Any]:
-    method = Method(preparation.settings(record.config), record.state, lambda _: None)
-    sectors = [progress(sector) for sector in method.sectors]
-    return {
-        "finished": record.finished,
-        "running": lock.is_held(directory.lock),
-        "stop_requested": directory.stop.exists(),
-        "stage": "analysis" if method.stage == FINISHED and not record.finished else method.stage,
-        "rounds": record.rounds,
-        "core_hours": None if record.core_seconds is None else record.core_seconds / 3600,
-        "seconds_left": seconds_left(sectors, record.updates_per_second),
-        "round_trips": [0] * (len(sectors) == 1) + [sector.round_trips for sector in sectors],
-        "sectors": [sector._asdict() for sector in sectors],
-        "configuration": record.config.model_dump(),
-    }
+@dataclass(frozen=True)
+class Status:
+    finished: bool
+    running: bool
+    stop_requested: bool
+    stage: str
+    rounds: int
+    core_hours: float | None
+    seconds_left: float | None
+    round_trips: Sequence[int]  # in Q = 0 and in |Q| = 1
+    sectors: Sequence[Progress]
+    configuration: Mapping[str, Any]
 
 
-def status(directory: RunDirectory, note: Callable[[str], None]) -> dict[str, Any]:
+@dataclass(frozen=True)
+class AnchoredStatus(Status):
     """A run with an anchor is finished only when that is too."""
+
+    anchor: Status | None
+
+
+def _own_status(directory: RunDirectory, record: Record) -> Status:
+    schedule = method_of(record.config).schedule(record.state, lambda _: None)
+    sectors = {sector.number: progress(sector) for sector in schedule.sectors}
+    return Status(
+        finished=record.finished,
+        running=is_held(directory.lock),
+        stop_requested=directory.stop.exists(),
+        stage="analysis" if schedule.stage == FINISHED and not record.finished else schedule.stage,
+        rounds=record.rounds,
+        core_hours=None if record.core_seconds is None else record.core_seconds / 3600,
+        seconds_left=seconds_left([*sectors.values()], record.updates_per_second),
+        round_trips=[sectors[n].round_trips if n in sectors else 0 for n in SECTORS],
+        sectors=[*sectors.values()],
+        configuration=record.config.model_dump(),
+    )
+
+
+def status(directory: RunDirectory, note: Note) -> Status:
     record = newest_record(directory, note)
-    found, inner = _own_status(directory, record), directory.anchor(record.config)
-    if inner and record.config.anchor:
-        found["anchor"], done = None, False
-        if inner.records():
-            anchor = newest_record(inner, note)
-            found["anchor"] = _own_status(inner, anchor)
-            found["rounds"] += anchor.rounds
-            done = (
-                anchor.finished and anchor.config.production.updates >= record.config.anchor.updates
-            )
-        if record.finished and not done:
-            left = found["anchor"] and found["anchor"]["seconds_left"]
-            found |= {"finished": False, "stage": "anchor", "seconds_left": left}
+    own, inner = _own_status(directory, record), directory.anchor(record.config)
+    if not (inner and record.config.anchor):
+        return own
+    found, is_done = AnchoredStatus(**vars(own), anchor=None), False
+    if inner.records():
+        anchor = newest_record(inner, note)
+        found = replace(found, anchor=_own_status(inner, anchor), rounds=own.rounds + anchor.rounds)
+        is_done = (
+            anchor.finished and anchor.config.production.updates >= record.config.anchor.updates
+        )
+    if record.finished and not is_done:
+        left = found.anchor.seconds_left if found.anchor else None
+        return replace(found, finished=False, stage="anchor", seconds_left=left)
     return found

@@ -1,1 +1,1 @@
-"""Internal. The weight, its builder and the chains, for any system. Knows no SU(3) and no files."""
+"""Internal. Chains, walkers, thermalisation and weights. Knows no method, no SU(3) and no files."""

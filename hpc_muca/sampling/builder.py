@@ -15,6 +15,7 @@ from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.weight import SplineWeight
 
 _LAST_PERIODS = 5  # building ends when so many periods together change W by less than 1
+BUILDING_TRIPS = 12  # that it usually takes
 _LARGEST_CHANGE = 100.0
 
 

@@ -7,21 +7,18 @@ ranks that hold the chain's system, and they answer with one `Block` per sector 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
-from hpc_muca.dynamics.bias import BiasTerm, Function
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
-from hpc_muca.dynamics.stream import BIAS, Stream
+from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import (
     DERIVATIVES,
+    ActionDerivatives,
     Centre,
     Outcome,
-    Reading,
     Shells,
     Weight,
-    accepts,
 )
 from hpc_muca.sampling.system import Spatial, System, Verdict
 
@@ -34,19 +31,21 @@ class Position(NamedTuple):
     updates: int = 0  # never set back, so the random numbers of an undone block are not reused
     action: float = 0.0
     inside: bool = False  # false only for a start that has yet to pass a sector check
-    short_charge: float = 0.0  # |Q′|, where it is followed
+    smeared_charge: float = 0.0  # |Q′|, where it is followed
     peak: Centre | None = None  # where the caloron is, likewise
 
 
-class Bias(NamedTuple):
-    """A potential V(|Q′|). Without one, Q′ is only followed."""
+class Steering(Protocol):
+    """A method's own way to make the updates of a block."""
 
-    potential: Function | None = None
-    forces: bool = False  # whether V acts inside HMC, or by a test after each update
+    @property
+    def frees(self) -> bool:
+        """Whether the chain may leave its sector."""
+
+    def updates(self, system: System, order: Order, position: Position) -> list[Outcome]: ...
 
 
-@dataclass(frozen=True)
-class Order:
+class Order(NamedTuple):
     """`blocks` blocks of `length` updates each, for the chain in a slot of a sector."""
 
     sector: int
@@ -61,7 +60,7 @@ class Order:
     start: int | None = None  # begin afresh from this starting state
     observe: bool = False
     read: bool = False  # whether every update must give a reading
-    bias: Bias | None = None  # a chain under a potential may leave its sector
+    steering: Steering | None = None
     constrained: bool = True  # otherwise there are no sector checks
     maps: bool = False  # whether a block that stays must give its shells
     phase: int | None = None  # where lengths vary, the first block's place in their cycle
@@ -95,52 +94,22 @@ class Block(NamedTuple):
         return self.stayed and any(outcome.accepted for outcome in self.outcomes)
 
     @property
-    def readings(self) -> list[Reading]:
+    def readings(self) -> list[ActionDerivatives]:
         """Of the states inside the block, if it stayed."""
         return [o.reading for o in self.outcomes if o.reading] if self.stayed else []
 
 
-def _update(system: System, order: Order, position: Position) -> list[Outcome]:
+def plain_updates(system: System, order: Order, position: Position) -> list[Outcome]:
     numbers = range(position.updates, position.updates + order.length)
-    action, weight, stream, space = position.action, order.weight, order.stream, system.phase_space
+    action, weight, stream = position.action, order.weight, order.stream
     if isinstance(order.algorithm, Heatbath):
         return order.algorithm.block(system.sweeper, action, weight, stream, numbers)
     outcomes = []
     for number in numbers:
-        outcome = order.algorithm.update(space, action, weight, stream, number, order.metropolis)
+        outcome = order.algorithm.update(system, action, weight, stream, number, order.metropolis)
         action = outcome.action
-        reading = space.reading(action, outcome.accepted) if order.read else None
+        reading = system.derivatives(action, outcome.accepted) if order.read else None
         outcomes.append(outcome._replace(reading=reading))
-    return outcomes
-
-
-def _biased_update(system: System, order: Order, position: Position) -> Outcome:
-    """One update. It must be reversible by itself, for V to be tested after it."""
-    assert order.bias
-    potential, before, number = order.bias.potential, position.short_charge, position.updates
-    if potential and order.bias.forces:
-        assert isinstance(order.algorithm, Hmc)
-        term, how = BiasTerm(system.short_charge, potential), (order.weight, order.stream, number)
-        outcome = order.algorithm.update(
-            system.phase_space, position.action, *how, order.metropolis, [term]
-        )
-        return outcome._replace(short_charge=term.path[-1] if outcome.accepted else before)
-    if potential:
-        system.save()
-    (outcome,) = _update(system, replace(order, length=1), position)
-    after = abs(system.short_charge.value()) if outcome.accepted else before
-    rise = potential.value(after) - potential.value(before) if potential else 0.0
-    if not order.metropolis or accepts(rise, order.stream, number, BIAS):
-        return outcome._replace(short_charge=after)
-    system.restore()
-    return Outcome(position.action, False, outcome.delta_h, short_charge=before)
-
-
-def _biased_updates(system: System, order: Order, position: Position) -> list[Outcome]:
-    outcomes = []
-    for _ in range(order.length):
-        outcomes.append(last := _biased_update(system, order, position))
-        position = Position(position.updates + 1, last.action, True, last.short_charge)
     return outcomes
 
 
@@ -150,23 +119,25 @@ def advance(system: System, order: Order, position: Position) -> Block:
     A rejected block yields the old state again; skipping it would break detailed balance.
     """
     system.save()
-    outcomes = (_biased_updates if order.bias else _update)(system, order, position)
-    action, short_charge = outcomes[-1].action, outcomes[-1].short_charge
+    outcomes = (order.steering.updates if order.steering else plain_updates)(
+        system, order, position
+    )
+    action, smeared_charge = outcomes[-1].action, outcomes[-1].smeared_charge
     stayed, charge, sector = system.check() if order.constrained else Verdict(True, math.nan)
-    stayed = stayed or bool(order.bias and order.bias.potential)
+    stayed = stayed or bool(order.steering and order.steering.frees)
     if position.inside and not stayed:
         system.restore()
-        action, short_charge = position.action, position.short_charge
+        action, smeared_charge = position.action, position.smeared_charge
     updates = position.updates + order.length
     shells = None
     if order.maps and stayed:
         assert isinstance(system, Spatial)
         shells = system.shells(position.peak)
     peak = shells.peak if shells else position.peak
-    position = Position(updates, action, stayed or position.inside, short_charge, peak)
+    position = Position(updates, action, stayed or position.inside, smeared_charge, peak)
     observables = system.observe(action) if order.observe else {}
     if order.observe and order.read:
-        end = system.phase_space.reading(action, accepted=False)
+        end = system.derivatives(action, accepted=False)
         observables |= {name: getattr(end, name) for name in DERIVATIVES}
     return Block(outcomes, stayed, charge, position, observables, sector, shells)
 
@@ -177,7 +148,7 @@ def execute(system: System, order: Order) -> list[Block]:
     if order.start is not None:
         position = Position(position.updates, system.start(order.start), system.check().inside)
     for number in range(order.blocks):
-        one = order if order.phase is None else replace(order, length=order.block_length(number))
+        one = order if order.phase is None else order._replace(length=order.block_length(number))
         blocks.append(advance(system, one, position))
         position = blocks[-1].position
     return blocks

@@ -6,13 +6,16 @@ caloron can be held while the field heats up. If it melts anyway, another start 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 import numpy as np
 
+from hpc_muca.dynamics.update import Outcome
 from hpc_muca.errors import StalledError
-from hpc_muca.sampling.chain import Block
-from hpc_muca.sampling.settings import SECTOR_NAMES, Settings
+from hpc_muca.sampling.chain import Block, Position
+from hpc_muca.sampling.settings import SECTOR_NAMES, ChainSettings
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.watchdog import likely_cause
 
@@ -41,9 +44,8 @@ class FixedBetaRun:
     tally: Tally = field(default_factory=Tally)  # while measuring
     actions: list[float] = field(default_factory=list)  # after each measured update
     trial: Tally = field(default_factory=Tally)  # of all phases, since the last start
-    short_charges: list[float] = field(default_factory=list)  # as `actions`, in the charge method
 
-    def phase(self, settings: Settings) -> str | None:
+    def phase(self, settings: ChainSettings) -> str | None:
         """What is to be done next, if anything."""
         if not self.heated:
             return "heating"
@@ -51,7 +53,7 @@ class FixedBetaRun:
             return "tuning"
         return "measuring" if self.tally.updates < settings.measuring else None
 
-    def digest(self, block: Block, sector: int, settings: Settings) -> None:
+    def digest(self, block: Block, sector: int, settings: ChainSettings) -> None:
         phase = self.phase(settings)
         self.trial.add(block)
         if phase == "heating":
@@ -61,11 +63,14 @@ class FixedBetaRun:
         else:
             self.tally.add(block)
             # The states inside a block are unchecked, but these numbers only shape the guess.
-            states = [outcome if block.stayed else block.position for outcome in block.outcomes]
-            self.actions += [state.action for state in states]
-            self.short_charges += [state.short_charge for state in states if settings.charge]
+            self._measure(
+                [outcome if block.stayed else block.position for outcome in block.outcomes]
+            )
 
-    def _heat(self, block: Block, sector: int, settings: Settings) -> None:
+    def _measure(self, states: Sequence[Outcome | Position]) -> None:
+        self.actions += [state.action for state in states]
+
+    def _heat(self, block: Block, sector: int, settings: ChainSettings) -> None:
         if self.start is not None:
             self.starts_tried = self.start + 1
             self.start = None
@@ -92,7 +97,7 @@ class FixedBetaRun:
         """A field that has lived in its sector can cling to one state for long, and then go on."""
         return self.failures >= (_MELTED if self.is_newborn else _CLINGING)
 
-    def check(self, sector: int, settings: Settings) -> None:
+    def check(self, sector: int, settings: ChainSettings) -> None:
         """Refuse to go on with a chain that is dead."""
         name = f"the {SECTOR_NAMES[sector]} chain"
         if self._is_stuck:
@@ -132,3 +137,11 @@ class FixedBetaRun:
             f"⟨S⟩ = {self.mean:.1f}, width {self.width:.1f}, drift {drift:+.1f} widths "
             f"over {self.tally.updates} updates; {self.tally}"
         )
+
+
+RunT = TypeVar("RunT", bound=FixedBetaRun)
+
+
+def fixed_runs(kind: type[RunT], first: float, *others: float) -> list[RunT]:
+    """The first lays down a field, and the others carry it on."""
+    return [kind(first, start=0), *(kind(beta, None) for beta in others)]

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_muca.sampling import survey
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
-from hpc_muca.sampling.settings import Settings
+from hpc_muca.sampling.settings import ChainSettings
 from hpc_muca.sampling.tally import Tally
 
 FIRST_INTERVALS = (10, 5)  # the paper's, by sector
@@ -22,7 +21,6 @@ _AIMED_LEAK, _PROVISIONAL_LEAK = 0.8 * SMALL_BIAS / BIAS_PER_LEAK[1], 0.5
 _LONGEST, _NEARLY = 200, 0.95
 UNSEEN = (0.5, 3.0)  # rejected blocks that may have been missed, by sector
 _BLOCKS_PER_TRIP = 8  # with fewer, block ends would miss round trips
-_TIMES_PER_TRIP = 10  # autocorrelation times of S
 
 
 def _rate(tally: Tally) -> float:
@@ -36,7 +34,7 @@ def provisional_interval(runs: Sequence[FixedBetaRun], sector: int) -> int:
     return max(min(int(longest), FIRST_INTERVALS[sector]), 1)
 
 
-def _leak_rate(runs: Sequence[FixedBetaRun], sector: int) -> float:
+def leak_rate(runs: Sequence[FixedBetaRun], sector: int) -> float:
     """The chance per update to leave the sector, at the worst coupling.
 
     A short run that saw no rejections does not show that there are none. In |Q| = 1 they come in
@@ -75,15 +73,11 @@ class Motion(NamedTuple):
 
 
 def best_interval(
-    runs: Sequence[FixedBetaRun], sector: int, settings: Settings, update_cost: float
+    motion: Motion, runs: Sequence[FixedBetaRun], sector: int, settings: ChainSettings, cost: float
 ) -> int:
-    if settings.nodes:
-        motion = Motion(_leak_rate(runs, sector), 2 / float(np.mean([r.mobility for r in runs])))
-    else:
-        trip = survey.round_trip_updates(survey.span(runs), runs, block=0)
-        motion = Motion(_leak_rate(runs, sector), trip / _TIMES_PER_TRIP, trip)
+    """For updates of this cost."""
     # A block leaves Q = 0 no more often than Z1/Z0, however long it is.
     is_tight = bool(np.mean([1 - run.tally.stay_rate for run in runs]) <= SMALL_BIAS)
     inside = settings.uses_every_update and (sector > 0 or is_tight)
     motion = motion._replace(local=settings.longest_local_block)
-    return motion.interval(sector, inside, settings.check_cost / update_cost)
+    return motion.interval(sector, inside, settings.check_cost / cost)

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
-from hpc_muca.sampling.sector import Sector
+from hpc_muca.sampling.sector import SectorSampler
 
 
-class Progress(NamedTuple):
+@dataclass(frozen=True)
+class Progress:
     sector: str
     stage: str
     detail: str
@@ -19,7 +20,7 @@ class Progress(NamedTuple):
     walkers: int
 
 
-def progress(sector: Sector) -> Progress:
+def progress(sector: SectorSampler) -> Progress:
     tally, detail, fraction, left, trips = sector.standing()
     detail += f"; {tally}" if tally.updates else ""
     return Progress(

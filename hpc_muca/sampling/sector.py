@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import Generic, NamedTuple, Protocol
 
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
@@ -13,13 +11,13 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps, scout
 from hpc_muca.dynamics.update import Shells, Weight
+from hpc_muca.errors import Note
 from hpc_muca.sampling.chain import CYCLE, Block, Order
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
-from hpc_muca.sampling.interval import best_interval, provisional_interval
-from hpc_muca.sampling.settings import SECTOR_NAMES, Settings
-from hpc_muca.sampling.state import SectorState, State
+from hpc_muca.sampling.interval import Motion, best_interval, leak_rate, provisional_interval
+from hpc_muca.sampling.settings import SECTOR_NAMES, ChainSettings
+from hpc_muca.sampling.state import SectorT, StateT
 from hpc_muca.sampling.tally import Tally
-from hpc_muca.sampling.walker import Crossings, Walker
 from hpc_muca.sampling.watchdog import Watchdog
 from hpc_muca.sampling.weight import FixedBeta
 
@@ -63,13 +61,11 @@ class Standing(NamedTuple):
     round_trips: int = 0
 
 
-class Sector(ABC):
-    def __init__(
-        self, number: int, settings: Settings, run: State, note: Callable[[str], None]
-    ) -> None:
+class SectorSampler(ABC, Generic[StateT, SectorT]):
+    def __init__(self, number: int, settings: ChainSettings, run: StateT, note: Note) -> None:
         self.number, self.settings = number, settings
         self.name = SECTOR_NAMES[number] if settings.constrained else f"chain {number}"
-        self.state: SectorState = run.sectors[number]
+        self.state: SectorT = run.sectors[number]
         self._run, self._note = run, note
 
     @property
@@ -88,6 +84,10 @@ class Sector(ABC):
 
     @abstractmethod
     def _later_standing(self) -> Standing: ...
+
+    @abstractmethod
+    def _motion(self, leak: float) -> Motion | None:
+        """How the chain will move in production, if its check interval is to be tuned for that."""
 
     def _interval(self, sector: int) -> int:
         if given := self.settings.check_every:
@@ -112,7 +112,9 @@ class Sector(ABC):
     @property
     def fixed_run(self) -> FixedBetaRun | None:
         """The fixed-β run of thermalisation that is in progress."""
-        return next((run for run in self.state.fixed_runs if run.phase(self.settings)), None)
+        if not self._is_thermalising(self.number):
+            return None
+        return next(run for run in self.state.fixed_runs if run.phase(self.settings))
 
     @property
     def stage(self) -> str:
@@ -124,7 +126,7 @@ class Sector(ABC):
         return bool(self.fixed_run) or not self._is_thermalising(self.settings.sectors[0])
 
     def _is_thermalising(self, sector: int) -> bool:
-        return any(run.phase(self.settings) for run in self._run.sectors[sector].fixed_runs)
+        return bool(self._run.sectors[sector].fixed_runs[-1].phase(self.settings))
 
     @property
     def updates_made(self) -> int:
@@ -147,7 +149,7 @@ class Sector(ABC):
             del state.walkers[count:]
             for slot in range(before, count):
                 source = state.walkers[slot % before]
-                state.walkers.append(Walker(state.walkers_made, source.position))
+                state.walkers.append(type(source)(state.walkers_made, source.position))
                 state.walkers_made += 1
         return [slot % before for slot in range(len(state.walkers))]
 
@@ -161,8 +163,7 @@ class Sector(ABC):
 
     def _production_order(self, slot: int, weight: Weight) -> Order:
         settings = self.settings
-        return replace(
-            self._order(slot, weight),
+        return self._order(slot, weight)._replace(
             blocks=self.blocks_per_round,
             observe=True,
             read=settings.reads,
@@ -177,10 +178,10 @@ class Sector(ABC):
         if not run.heated:
             length = 1 if self.number else self.block_length
             if self.number and run.is_newborn and isinstance(order.algorithm, Heatbath):
-                order = replace(order, algorithm=_GENTLE)  # a sweep would melt a small caloron
-            return [replace(order, length=length, metropolis=False, start=run.start)]
+                order = order._replace(algorithm=_GENTLE)  # a sweep would melt a small caloron
+            return [order._replace(length=length, metropolis=False, start=run.start)]
         if isinstance(order.algorithm, Hmc) and self._is_scouting(run):
-            return [replace(order, algorithm=scout(order.algorithm), length=min(order.length, 5))]
+            return [order._replace(algorithm=scout(order.algorithm), length=min(order.length, 5))]
         return [order]
 
     def _is_scouting(self, run: FixedBetaRun) -> bool:
@@ -220,19 +221,6 @@ class Sector(ABC):
         detail = f"{run.phase(settings)} at β = {run.beta:.6g}"
         return Standing(run.tally, detail, made / (each * len(runs)), None)
 
-    def _has_burnt_in(self, walker: Walker, block: Block, burn_in: float) -> bool:
-        """Whether this block comes after the updates that a walker discards under a frozen weight.
-
-        Clones start from one state, and building ends at an end of the range. The count is fixed,
-        because starting at an event such as a crossing would itself be a bias.
-        """
-        if walker.burnt >= burn_in:
-            return True
-        walker.burnt += len(block.outcomes)
-        if walker.burnt >= burn_in:
-            walker.crossings = Crossings()
-        return False
-
     def _tune_steps(self, order: Order, block: Block, tuner: StepTuner) -> None:
         assert isinstance(order.algorithm, Hmc)
         delta_h = [outcome.delta_h for outcome in block.outcomes]
@@ -257,11 +245,14 @@ class Sector(ABC):
         elif run.phase(settings) is None and run.width > 0:
             steps = f"; steps: {state.tuner.steps}" if isinstance(algorithm, Hmc) else ""
             self._note(f"{where}: {run.summary()}{steps}")
-            if not self.fixed_run and settings.check_every is None and not settings.charge:
-                state.check_every = best_interval(
-                    state.fixed_runs, self.number, settings, algorithm.cost
-                )
-                self._note(f"{self.name}: the check interval is frozen at {state.check_every}")
+            if not self.fixed_run and settings.check_every is None:
+                self._tune_interval()
+
+    def _tune_interval(self) -> None:
+        runs, cost = self.state.fixed_runs, self.algorithm.cost
+        if motion := self._motion(leak_rate(runs, self.number)):
+            self.state.check_every = best_interval(motion, runs, self.number, self.settings, cost)
+            self._note(f"{self.name}: the check interval is frozen at {self.state.check_every}")
 
     def _sample(self, order: Order, block: Block, round_trips: int, **more: float) -> Sample:
         """Count a block as production, and make its sample."""

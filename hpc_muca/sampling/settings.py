@@ -1,38 +1,27 @@
-"""What a method is asked to do. `docs/configuration.md` explains each number."""
+"""What every method asks of its chains. `docs/configuration.md` explains each number."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from hpc_muca.dynamics.integrators import Integrator
+from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps
 
 SECTORS = (0, 1)
 SECTOR_NAMES = ("Q = 0", "|Q| = 1")
 
 
 @dataclass(frozen=True)
-class ChargeSettings:
-    couplings: tuple[float, ...]
-    forces: bool
-    bias: tuple[float, ...]  # V at equal steps of |Q′|, if it is given
-    highest: float | None  # the |Q′| at which V ends
-    cost: float  # of Q′
-
-
-@dataclass(frozen=True)
-class Settings:
-    beta_min: float
-    beta_max: float
+class ChainSettings:
     seed: int
-    log_temperature: Callable[[float], float]  # ln T at a coupling, up to a constant
+    sectors: tuple[int, ...]  # those in which chains begin
     starts: tuple[int, int]  # per sector, how many different starting states the system has
+    constrained: bool  # otherwise there are no sector checks
 
-    nodes: tuple[float, ...]  # the couplings of the slope method; none for the multicanonical one
-    shares: tuple[float, ...]  # of the updates, in proportion
-    settling: int
-    reads: bool  # whether production records a reading of every update
+    reads: bool  # whether production records the derivatives of S at every update
     uses_every_update: bool  # whether the estimator does
+    maps: bool  # whether production records the shells around the caloron
+    longest_local_block: int  # if so; the flowed maps forget themselves in about that time
 
     overrelaxation: int | None  # None for HMC
     integrator: Integrator
@@ -41,22 +30,14 @@ class Settings:
     acceptance: float
     check_every: tuple[int, int] | None
     check_cost: float  # in the units of `dynamics.costs`
+    varies_blocks: bool  # whether the blocks of |Q| = 1 differ in length
 
     heating: int
     tuning: int
     measuring: int
-
-    scans: bool  # whether W comes from the fields' temperature, or from the paper's builder
-    knots: int | None
-    initial_change: float | None
-    reduction: float
+    production: int
     patience: float
 
-    production: int
-
-    charge: ChargeSettings | None = None
-    constrained: bool = True
-    sectors: tuple[int, ...] = SECTORS  # those that have chains
-    maps: bool = False  # whether production records the shells around the caloron
-    longest_local_block: int = 0  # if so. The flowed maps forget themselves in about that time.
-    varies_blocks: bool = False  # whether the blocks of |Q| = 1 differ in length
+    def first_tuner(self) -> StepTuner:
+        length = self.trajectory_length or FIRST_LENGTH
+        return StepTuner(self.steps or cautious_steps(self.integrator, length))

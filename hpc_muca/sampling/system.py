@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, Protocol, runtime_checkable
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, Protocol, runtime_checkable
+
+import numpy as np
 
 from hpc_muca.dynamics.bias import Variable
 from hpc_muca.dynamics.heatbath import Sweeper
-from hpc_muca.dynamics.hmc import PhaseSpace
-from hpc_muca.dynamics.update import Centre, Shells
+from hpc_muca.dynamics.terms import Dynamical
+from hpc_muca.dynamics.update import ActionDerivatives, Centre, Shells
 
 
 class Verdict(NamedTuple):
@@ -18,20 +21,34 @@ class Verdict(NamedTuple):
     sector: int = 0
 
 
-class System(Protocol):
+class Stored(Protocol):
+    """This rank's share of an array of `shape`, in boxes that index the whole array."""
+
+    shape: tuple[int, ...]
+    dtype: Any
+
+    def pieces(self) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]: ...
+
+    def fill(self, values_in: Callable[[tuple[slice, ...]], np.ndarray]) -> None: ...
+
+
+class System(Dynamical, Protocol):
     """The state of one chain. Every method is collective among the ranks that share it."""
 
     @property
-    def phase_space(self) -> PhaseSpace:
-        """What `Hmc` needs to update the state."""
+    def field(self) -> Stored:
+        """What a checkpoint keeps."""
 
     @property
     def sweeper(self) -> Sweeper:
         """What `Heatbath` needs."""
 
     @property
-    def short_charge(self) -> Variable:
+    def smeared_charge(self) -> Variable:
         """Q′, which takes values between those of the sectors."""
+
+    def derivatives(self, action: float, accepted: bool) -> ActionDerivatives:
+        """Of the state. They are cheaper just after a trajectory that was accepted."""
 
     def start(self, attempt: int) -> float:
         """Replace the state by a smooth one meant for the sector, and return its action."""

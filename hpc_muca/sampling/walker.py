@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from hpc_muca.sampling.chain import Position
+from hpc_muca.sampling.chain import Block, Position
 from hpc_muca.sampling.weight import SplineWeight
 
 
@@ -34,24 +34,27 @@ class Crossings:
 
 
 @dataclass
-class Visit:
-    """A walker's stay at one coupling of the slope or the charge method."""
-
-    node: int
-    number: int  # counts the walker's visits
-    actions: list[float] = field(default_factory=list)  # until S stops drifting
-    settling: int | None = None  # the updates to discard, known once it has stopped
-    updates: int = 0  # of blocks that moved while settling, and then of all
-
-    @property
-    def is_settling(self) -> bool:
-        return self.settling is None or self.updates < self.settling
-
-
-@dataclass
 class Walker:
     number: int  # names its random stream and its samples; never given out twice
     position: Position = field(default_factory=Position)
+
+
+@dataclass
+class RoamingWalker(Walker):
+    """One that crosses the range of a weight that is built and then frozen."""
+
     crossings: Crossings = field(default_factory=Crossings)
     burnt: int = 0  # updates under the frozen weight that were discarded
-    visit: Visit | None = None
+
+    def has_burnt_in(self, block: Block, burn_in: float) -> bool:
+        """Whether this block comes after the updates that are discarded under a frozen weight.
+
+        Clones start from one state, and building ends at an end of the range. The count is fixed,
+        because starting at an event such as a crossing would itself be a bias.
+        """
+        if self.burnt >= burn_in:
+            return True
+        self.burnt += len(block.outcomes)
+        if self.burnt >= burn_in:
+            self.crossings = Crossings()
+        return False

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from hpc_muca.dynamics.bias import BiasTerm
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
-from hpc_muca.lattice.phase_space import SmearedCharge
-from hpc_muca.sampling.weight import FixedBeta, Potential, SplineWeight
+from hpc_muca.methods.charge.steering import Potential
+from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 
 STEPS, COMM = 2, MPI.COMM_WORLD
 V = Potential(SplineWeight(0.0, 4.0, 0.0, 0.0, (0.0, -3.0, -8.0, -10.0)), bend=0.05)
@@ -24,12 +24,15 @@ def energy(u):
     return V.value(abs(plain.smeared_charge(u, STEPS)))
 
 
+def bias_term(lattice):
+    return BiasTerm(lattice.space, lattice.system.smeared_charge, V)
+
+
 def trajectory(lattice, steps):
     """Returns ΔH."""
-    space, term = lattice.space, BiasTerm(SmearedCharge(lattice.engine, lattice.field), V)
-    before = space.kinetic_energy() + 6 * space.action()
-    Hmc(INTEGRATORS["omf4"], 0.5, steps).integrate(space, space.forces(FixedBeta(6.0)), [term])
-    return space.kinetic_energy() + 6 * space.action() - before + term.change
+    return lattice.integrate(
+        Hmc(INTEGRATORS["omf4"], 0.5, steps), FixedBeta(6.0), bias_term(lattice)
+    )
 
 
 def checks(grid, mixed):
@@ -44,11 +47,12 @@ def checks(grid, mixed):
     trajectory(lattice, 16)
     returned = abs(matrices(exact) - U[box]).max()
     exact.momenta[:] = 0
-    term = BiasTerm(SmearedCharge(lattice.engine, lattice.field), V)
+    term = bias_term(lattice)
     term.kick(1.0)
+    lattice.space.move(0.0)
     along = COMM.allreduce(-2 * np.vdot(DIRECTION[box], algebra(exact, exact.momenta)).real)
     return {
-        "charge": abs(term.path[0] - abs(CHARGE)),
+        "charge": abs(term.charge - CHARGE),
         "force": abs(along / DERIVATIVE - 1),
         "moved": moved,
         "returned": COMM.allreduce(returned, MPI.MAX),

@@ -8,9 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from hpc_muca.cli.main import main
-from hpc_muca.run import job
+from hpc_muca.run import worker
 
-fault, execute, orders = sys.argv[1], job.execute, 0
+fault, execute, orders = sys.argv[1], worker.execute, 0
 
 
 def faulty(system, order):
@@ -26,7 +26,7 @@ def faulty(system, order):
     return blocks
 
 
-job.execute = faulty
+worker.execute = faulty
 if fault == "quota":
     import matplotlib.font_manager  # noqa: F401  (it writes a cache)
 

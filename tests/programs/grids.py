@@ -14,8 +14,9 @@ from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.polyakov import polyakov_loop
-from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
-from hpc_muca.sampling.weight import FixedBeta, quadratic_guess
+from hpc_muca.methods.multicanonical.guesses import quadratic_guess
+from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 DEFINITION = SectorDefinition(Flow(0.3, 0.1), 0.5)
 
@@ -25,7 +26,7 @@ def after_a_trajectory(u, mixed, **options):
     action = lattice.exact.action()
     weight = quadratic_guess([0.5 * action, action, 2 * action], [7, 6, 5.5], 8)
     hmc = Hmc(INTEGRATORS["omf2"], 0.5, 4)
-    outcome = hmc.update(lattice.space, action, weight, Stream(5), 3, metropolis=False)
+    outcome = hmc.update(lattice.system, action, weight, Stream(5), 3, metropolis=False)
     numbers = [outcome.delta_h, DEFINITION.charge(lattice.engine, lattice.field)]
     lattice.exact.load(lattice.field)
     numbers += [lattice.exact.field_strength().improved_charge, polyakov_loop(lattice.exact)]

@@ -35,8 +35,8 @@ def values(u, turns, grid):
     for name, ours in {"LPFR": "leapfrog", "OMF2": "omf2", "OMF4": "omf4"}.items():
         space.begin(Stream(1), 0)
         work.momenta[:] = 0
-        Hmc(INTEGRATORS[ours], 0.75, 5).integrate(space, space.forces(FixedBeta(6.0)))
-        energies = {"action": space.action(), "kinetic_energy": space.kinetic_energy()}
+        lattice.integrate(Hmc(INTEGRATORS[ours], 0.75, 5), FixedBeta(6.0))
+        energies = {"action": work.action(), "kinetic_energy": space.kinetic_energy()}
         found["dynamics_from_rest"][name] = energies
     return found
 

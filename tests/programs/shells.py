@@ -12,10 +12,10 @@ from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice import checkerboard
 from hpc_muca.lattice.domain import Domain
-from hpc_muca.lattice.phase_space import Engine
-from hpc_muca.models.gauge import GaugeSystem, SectorDefinition
+from hpc_muca.lattice.engine import Engine
 from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 FIELD = plain.random_field((4, 8, 6, 12), seed=1, size=0.2)
 

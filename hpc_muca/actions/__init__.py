@@ -1,0 +1,1 @@
+"""Internal. The terms of the Hamiltonian of a gauge field."""

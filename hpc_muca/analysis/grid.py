@@ -1,0 +1,90 @@
+"""The couplings at which a run is analysed."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from hpc_muca.analysis.curve import CorrelatedCurve
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.results import Point
+from hpc_muca.analysis.reweighting import LogWeight
+from hpc_muca.errors import InputError
+
+CURVE_POINTS = 41
+RowT = TypeVar("RowT", bound=Point)
+
+
+def check_inside(betas: Sequence[float], beta_min: float, beta_max: float) -> None:
+    for beta in betas:
+        if not beta_min <= beta <= beta_max:
+            raise InputError(
+                f"β = {beta} is outside the run's range, {beta_min} to {beta_max}, "
+                "where reweighting would give a wrong number. Choose a β within it."
+            )
+
+
+@dataclass(frozen=True)
+class EvaluationGrid:
+    """Where to evaluate the samples. It refuses a β that the chains did not cover."""
+
+    beta_min: float
+    beta_max: float
+    reference: float
+    report: Sequence[float]
+    observables: Sequence[str]
+    temperature: Callable[[float], float | None]  # T/Tc
+    log_weight: LogWeight
+    volumes: Mapping[str, int] = field(default_factory=dict)  # of observables that are means
+
+    def __post_init__(self) -> None:
+        check_inside(self.betas, self.beta_min, self.beta_max)
+
+    @property
+    def betas(self) -> list[float]:
+        """The reference and the reported couplings, in order."""
+        return sorted({self.reference, *self.report})
+
+    @property
+    def curve(self) -> list[float]:
+        return np.linspace(self.beta_min, self.beta_max, CURVE_POINTS).tolist()
+
+    @property
+    def points(self) -> list[float]:
+        """The reported couplings, and then those of the curve."""
+        return [*self.report, *self.curve]
+
+    @property
+    def checked(self) -> list[int]:
+        """The rows and the ends among `points`. The ends vouch for all that lies between them."""
+        return [*range(len(self.report) + 1), len(self.points) - 1]
+
+    def checked_part(self, estimate: Estimate) -> Estimate:
+        """Of an estimate at `points`."""
+        return estimate.mapped(np.eye(len(self.points))[self.checked])
+
+    @property
+    def checked_betas(self) -> list[float]:
+        return [self.points[n] for n in self.checked]
+
+    def point(self, beta: float) -> Point:
+        return Point(beta, self.temperature(beta))
+
+    def rows(
+        self, kind: type[RowT], betas: Sequence[float], **columns: np.ndarray | None
+    ) -> list[RowT]:
+        """One for each coupling, with its value from each column that there is."""
+        given = {name: column for name, column in columns.items() if column is not None}
+        return [
+            kind(beta, self.temperature(beta), **{name: float(x[i]) for name, x in given.items()})
+            for i, beta in enumerate(betas)
+        ]
+
+    def ratio_curve(self, values: np.ndarray, covariance: np.ndarray) -> CorrelatedCurve:
+        """ln_ratio at the reference, and at all `points`, where it has these values."""
+        points, chosen = np.unique([self.reference, *self.points], return_index=True)
+        covariance = np.pad(covariance, (1, 0))[chosen][:, chosen]
+        return CorrelatedCurve(points, np.append(0, values)[chosen], covariance)

@@ -1,0 +1,64 @@
+"""The mean of any observable at a coupling, as the API gives it. It is the column `observable`."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.notices import Notice
+from hpc_muca.analysis.readings import Columns
+from hpc_muca.errors import InputError
+
+_SHORTEST_REPLICA = 5  # as pyerrors demands
+
+
+class View(ABC):
+    @abstractmethod
+    def means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
+        """With the reasons not to trust the errors."""
+
+    @abstractmethod
+    def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
+        """The samples that count at a coupling, by walker, and their weights."""
+
+    def ensemble_name(self, sector: int | None, beta: float) -> str:
+        return f"q{sector}"
+
+    def replicas(self, beta: float) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Each walker's weights and values."""
+        columns, weights = self._weighted(beta)
+        rows = np.split(np.arange(len(weights)), np.flatnonzero(np.diff(columns["walker"])) + 1)
+        if not (rows := [some for some in rows if len(some) >= _SHORTEST_REPLICA]):
+            raise InputError("no walker has enough samples yet. Let the run go on.")
+        return [weights[some] for some in rows], [columns["observable"][some] for some in rows]
+
+
+class PointView(View):
+    """Of a method that runs at a few couplings."""
+
+    def __init__(self, columns: Columns) -> None:
+        self._columns = columns
+
+    @abstractmethod
+    def _mean(self, beta: float) -> tuple[Estimate, list[Notice]]: ...
+
+    def _sampled(self, beta: float) -> float:
+        betas, counts = np.unique(self._columns["beta"], return_counts=True)
+        for known in betas[counts > 1].tolist():
+            if math.isclose(known, beta, rel_tol=1e-6):
+                return known
+        listed = ", ".join(f"{known:.8g}" for known in betas)
+        raise InputError(f"this method has samples only at β = {listed}. Choose among them.")
+
+    def means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
+        distinct, places = np.unique([*map(self._sampled, betas)], return_inverse=True)
+        parts = [self._mean(beta) for beta in distinct.tolist()]
+        means = Estimate.independent([mean for mean, _ in parts])
+        return means.mapped(np.eye(len(parts))[places]), [x for _, doubts in parts for x in doubts]
+
+    def ensemble_name(self, sector: int | None, beta: float) -> str:
+        return f"{super().ensemble_name(sector, beta)}_beta{self._sampled(beta):.8g}"

@@ -1,0 +1,121 @@
+"""Results as plain text."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from hpc_muca.analysis.exhibits import Table
+from hpc_muca.analysis.notices import Notice
+from hpc_muca.report.tables import result_tables
+from hpc_muca.run.status import AnchoredStatus, Status
+from hpc_muca.study.joining import Conclusion
+
+if TYPE_CHECKING:
+    from hpc_muca.bench.timing import Benchmark
+    from hpc_muca.plan.plan import Plan
+    from hpc_muca.run.measure import Measurement
+    from hpc_muca.storage.gauge_files import Converted
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.0f} s"
+
+
+def _aligned(table: Table) -> str:
+    widths = [max(map(len, column)) + 1 for column in zip(*table.cells, strict=True)]
+    lines = [" ".join(map(str.rjust, row, widths)) for row in table.cells]
+    return "\n".join([table.title, *lines, *table.notes])
+
+
+def _warnings(notices: Sequence[Notice]) -> list[str]:
+    return [textwrap.fill(f"Warning: {notice.text}", 100) for notice in notices]
+
+
+def results(conclusion: Conclusion) -> str:
+    lines = ["\n\n".join(map(_aligned, result_tables(conclusion)))]
+    if not conclusion.results.reliable:
+        lines.append("UNRELIABLE: these errors cannot be trusted.")
+    return "\n".join(lines + _warnings(conclusion.results.warnings))
+
+
+def status(state: Status) -> str:
+    if state.finished:
+        headline = "finished"
+    else:
+        headline = f"{state.stage}, {'running' if state.running else 'not running'}"
+        if state.seconds_left is not None:
+            headline += f"; about {duration(state.seconds_left)} of running left (a forecast)"
+    shown = [(sector.sector, sector) for sector in state.sectors]
+    if isinstance(state, AnchoredStatus) and state.anchor:
+        shown.append(("anchor", state.anchor.sectors[0]))
+    lines = [f"As of the last checkpoint: {headline}"]
+    lines += [f"{name:>8}: {s.stage} {s.fraction:.0%}, {s.detail}" for name, s in shown]
+    if state.stop_requested:
+        lines.append("The file STOP is present; remove it before resuming.")
+    return "\n".join(lines)
+
+
+def _hours(hours: float) -> str:
+    return f"{hours:,.0f}" if hours >= 100 else f"{hours:.2g}" if hours < 10 else f"{hours:.0f}"
+
+
+def plan(found: Plan) -> str:
+    own = found.as_configured
+    lines = [
+        "The configuration is valid. All that follows is a forecast, for cores like this one.",
+        f"As configured, the {own.method} method with {own.updates:,} updates takes "
+        f"{_hours(own.core_hours)} core-hours, for an error of {own.error:.2g}."
+        + ("" if own.reliable else " That is too short to be reliable."),
+        "",
+        f"For a reliable error of {found.target_error:g} (charge: at each coupling; else across "
+        "the range):",
+        f"{'method':>15} {'production.updates':>20} {'core-hours':>12}",
+        *(
+            f"{row.method:>15} {row.updates:20,} {_hours(row.core_hours):>12}"
+            for row in found.methods
+        ),
+        "",
+        f"{'ranks':>6} {'GB per rank':>12}  split",
+        *(
+            f"{row.ranks:6} {row.gigabytes_per_rank:12.2f}  {row.split}"
+            + (f"; {row.idle} idle" if row.idle else "")
+            for row in found.ranks
+        ),
+    ]
+    return "\n".join(lines + _warnings(found.warnings))
+
+
+def measurements(found: Measurement | Converted) -> str:
+    values = vars(found)
+    shown = values | {
+        "lattice": "×".join(map(str, values["lattice"])),
+        "verified": ", ".join(values["verified"]) or "only that the links are in SU(3)",
+    }
+    if "polyakov_loop" in values:
+        shown["polyakov_loop"] = complex(*values["polyakov_loop"])
+    return "\n".join(
+        f"{name:16} {value if isinstance(value, str) else format(value, '.12g')}"
+        for name, value in shown.items()
+    )
+
+
+def timings(result: Benchmark) -> str:
+    peak, ratios = result.peak_multiply_adds_per_ns, result.times_as_fast_as_openqcd or {}
+    lines = [
+        f"lattice {list(result.lattice)} on the grid {list(result.grid)}; {result.cpu}, "
+        f"{result.vector_bits} bits; compilation {result.compilation_seconds:.1f} s",
+        f"peak multiply-adds per ns: {peak['double']:.0f} double, {peak['single']:.0f} single",
+        f"{'work':24}{'ns/link':>9}{'of peak':>9}" + ("  beside openQCD" if ratios else ""),
+    ]
+    for name, time in result.ns_per_link.items():
+        share = result.fraction_of_peak.get(name)
+        ratio = f"  {ratios[name]:.1f} times as fast" if name in ratios else ""
+        lines.append(f"{name:24}{time:9.1f}{format(share, '.0%') if share else '-':>9}{ratio}")
+    for name, time in (result.openqcd_ns_per_link or {}).items():
+        lines.append(f"{'openQCD ' + name:24}{time:9.1f}")
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""Internal. ActionDerivatives a configuration, and completing and comparing it."""

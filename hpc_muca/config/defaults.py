@@ -1,0 +1,172 @@
+"""The defaults that depend on other keys, in one table. `docs/configuration.md` repeats it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from functools import reduce
+from typing import Any, NamedTuple
+
+from hpc_muca.dynamics.flows import FLOW_SCHEMES
+from hpc_muca.dynamics.tuning import FIRST_LENGTH
+from hpc_muca.methods.registry import method_of
+from hpc_muca.schema.config import Config, flatten
+
+HMC_KEYS = ("update.integrator", "update.trajectory_length", "update.steps", "update.acceptance")
+_UPDATE_KEYS = ("update.algorithm", "update.overrelaxation")
+_CHARGE_LENGTHS = {"force": 1.5, "accept_reject": 0.4}  # of a trajectory
+_UNCONSTRAINED_PATIENCE = 200.0
+
+
+class Draft:
+    """A configuration that is being completed."""
+
+    def __init__(self, config: Config, given: Collection[str]) -> None:
+        self.config, self._given, self.method = config, given, method_of(config)
+
+    def gives(self, *keys: str) -> bool:
+        return any(key in self._given for key in keys)
+
+    @property
+    def is_local(self) -> bool:
+        return self.config.estimator == "local"
+
+    @property
+    def steers(self) -> bool:
+        """Whether the chains pass between the sectors under a potential."""
+        return self.method.reads("charge.steering")
+
+
+class Implied(NamedTuple):
+    key: str
+    value: Any  # or a function of the draft that gives it
+    reason: str
+    applies: Callable[[Draft], object]
+
+
+def _smearing(draft: Draft) -> int:
+    """The noise in Q′ grows as √V and falls as 1/steps². Much less of it stiffens the force."""
+    return max(round(math.prod(draft.config.lattice or [1]) ** 0.25 / 3), 3)
+
+
+# A row applies only to a key that the user has left open, and the first to apply wins.
+IMPLIED = (
+    Implied("estimator", "plain", "the chains change sector", lambda d: not d.method.holds_sectors),
+    Implied(
+        "estimator", lambda d: d.method.theory.estimators[0], "that suits the model", lambda d: True
+    ),
+    Implied(
+        "update.algorithm",
+        "hmc",
+        "the model has no heatbath",
+        lambda d: "heatbath" not in d.method.theory.updates,
+    ),
+    Implied("update.algorithm", "hmc", "a key of HMC is given", lambda d: d.gives(*HMC_KEYS)),
+    Implied(
+        "update.algorithm",
+        "hmc",
+        "topology.check_every is given, and counts trajectories",
+        lambda d: (
+            d.method.counts_trajectories
+            and d.config.topology.check_every
+            and not (d.is_local or d.gives(*_UPDATE_KEYS))
+        ),
+    ),
+    Implied(
+        "charge.steering",
+        "accept_reject",
+        "the heatbath is asked for",
+        lambda d: d.steers and d.gives(*_UPDATE_KEYS) and d.config.update.algorithm != "hmc",
+    ),
+    Implied(
+        "update.algorithm",
+        "hmc",
+        "the charge is steered by a force",
+        lambda d: d.steers and d.config.charge.steering == "force",
+    ),
+    Implied(
+        "update.trajectory_length",
+        FIRST_LENGTH,
+        "update.steps is given",
+        lambda d: d.config.update.steps,
+    ),
+    Implied(
+        "update.trajectory_length",
+        lambda d: _CHARGE_LENGTHS[d.config.charge.steering],
+        "that suits charge.steering",
+        lambda d: d.steers,
+    ),
+    Implied("charge.smearing", _smearing, "that suits the volume", lambda d: d.steers),
+    Implied(
+        "topology.flow_integrator",
+        "euler",
+        "the estimator is local",
+        lambda d: d.is_local and not d.gives("topology.flow_step"),
+    ),
+    Implied(
+        "topology.flow_step",
+        lambda d: FLOW_SCHEMES[d.config.topology.flow_integrator].usual_step,
+        "that suits topology.flow_integrator",
+        lambda d: True,
+    ),
+    Implied(
+        "topology.block_lengths",
+        "fixed",
+        "topology.check_every is given",
+        lambda d: d.config.topology.check_every and not d.is_local,
+    ),
+    Implied(
+        "weight.builder",
+        "paper",
+        "a key of that builder is given",
+        lambda d: d.gives("weight.initial_change", "weight.reduction"),
+    ),
+    # Without a constraint the range may hold the phase transition.
+    Implied(
+        "weight.builder",
+        "paper",
+        "W must adapt to a phase transition",
+        lambda d: not d.config.topology.constrained,
+    ),
+    Implied(
+        "weight.patience",
+        _UNCONSTRAINED_PATIENCE,
+        "a phase transition slows the chain",
+        lambda d: not d.config.topology.constrained,
+    ),
+    Implied(
+        "anchor.beta",
+        lambda d: d.config.range.min,
+        "the range begins there",
+        lambda d: d.config.anchor,
+    ),
+)
+
+
+class AppliedDefault(NamedTuple):
+    """A row that has changed a plain default."""
+
+    key: str
+    value: Any
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.key} is {self.value} by default, as {self.reason}"
+
+
+def apply_defaults(config: Config, given: Collection[str]) -> list[AppliedDefault]:
+    """Change the configuration in place. A key that is given as `auto` is still open."""
+    draft, choices = Draft(config, given), []
+    settled = flatten(config).keys() & set(given)
+    for key, value, reason, applies in IMPLIED:
+        if key not in settled and applies(draft):
+            settled.add(key)
+            *sections, name = key.split(".")
+            section, value = (
+                reduce(getattr, sections, config),
+                value(draft) if callable(value) else value,
+            )
+            if getattr(section, name) != value:
+                setattr(section, name, value)
+                choices.append(AppliedDefault(key, value, reason))
+    return choices

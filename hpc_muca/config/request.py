@@ -1,0 +1,93 @@
+"""A configuration as the user gave it: a file and --set options, with errors that name them."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from hpc_muca.config import yaml_text
+from hpc_muca.config.defaults import AppliedDefault
+from hpc_muca.config.resolving import resolve
+from hpc_muca.errors import InputError
+from hpc_muca.schema.config import Config, dotted_items, schema_keys
+from hpc_muca.schema.sections import KeyProblem
+
+
+@dataclass
+class Request:
+    config: Config
+    source: str
+    given: list[str]  # the keys that were not left to their defaults
+    applied: Sequence[AppliedDefault] = ()
+
+
+def _check_key(key: str, value: Any, source: str) -> None:
+    known = list(schema_keys())
+    inside = [name for name in known if name.startswith(f"{key}.")]
+    if key in known or (inside and value is None):
+        return
+    if inside:
+        raise InputError(f"{source}: {key} is a section. Give its keys: {', '.join(inside)}.")
+    if (parent := key.rpartition(".")[0]) in known:
+        raise InputError(f"{source}: {parent} takes a value, not keys. Remove {key}.")
+    misplaced = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
+    nearest = difflib.get_close_matches(key.lower(), misplaced or known, 1, 0 if misplaced else 0.6)
+    remedy = f"Did you mean {nearest[0]}?" if nearest else "docs/configuration.md lists the keys."
+    raise InputError(f"{source}: {key} is not a known key. {remedy}")
+
+
+def _explain(error: ValidationError, sources: Mapping[str, str], file: str) -> InputError:
+    first = error.errors()[0]
+    parts = [part for part in first["loc"] if isinstance(part, str)]
+    cause = first.get("ctx", {}).get("error")
+    if isinstance(cause, KeyProblem):
+        parts.append(cause.key)
+    if cause:
+        problem = str(cause)
+    elif first["type"] == "missing":
+        problem = "is missing. Add it"
+    else:
+        wanted = first["msg"].removeprefix("Input ").replace("should be", "must be")
+        problem = f"{first['input']!r} is not possible. It {wanted[0].lower()}{wanted[1:]}"
+    key = ".".join(parts)
+    return InputError(f"{sources.get(key, file)}: {key}: {problem}.")
+
+
+def read_request(path: Path, assignments: Sequence[str] = (), name: str | None = None) -> Request:
+    """Read a configuration file, and apply KEY=VALUE assignments to it."""
+    file = name or str(path)
+    tree = yaml_text.parse(yaml_text.read_text(path), file) or {}
+    if not isinstance(tree, dict):
+        raise InputError(f"{file} has no keys. Write lines like lattice: [4, 8, 8, 8].")
+    flat: dict[str, Any] = {}
+    sources: dict[str, str] = {}
+    for key, value in dotted_items(tree):
+        if key in flat:
+            raise InputError(f"{file}: {key} is given twice. Keep one.")
+        flat[key], sources[key] = value, file
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        source = f"{file} with --set {assignment}"
+        if not equals:
+            raise InputError(f"{source}: no value. Write it like --set production.updates=1e5.")
+        for name, value in dotted_items({key.strip(): yaml_text.parse(text, source)}):
+            if value is None:  # clears a whole section too
+                flat = {k: v for k, v in flat.items() if not k.startswith(f"{name}.")}
+            flat[name], sources[name] = value, source
+    for key, value in flat.items():
+        _check_key(key, value, sources[key])
+    flat = {key: value for key, value in flat.items() if value is not None}
+    try:
+        config, applied = resolve(flat)
+    except KeyProblem as problem:
+        raise InputError(f"{sources.get(problem.key, file)}: {problem.key}: {problem}.") from None
+    except ValidationError as error:
+        raise _explain(error, sources, file) from None
+    return Request(
+        config, file, sorted(key.replace("temperature", "beta") for key in flat), applied
+    )

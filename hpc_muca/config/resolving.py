@@ -1,0 +1,103 @@
+"""From the keys that were given to a complete configuration that can be run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from hpc_muca.config.defaults import AppliedDefault, apply_defaults
+from hpc_muca.dynamics.flows import FLOW_SCHEMES
+from hpc_muca.methods.method import Method
+from hpc_muca.methods.registry import METHODS, method_of
+from hpc_muca.schema.config import Config, flatten, is_among, nest
+from hpc_muca.schema.sections import Anchor, KeyProblem, Range
+from hpc_muca.theories.registry import theory_of
+
+_SHARED_WITH_ANCHOR = (
+    *("lattice", "seed", "plots", "update.precision", "weight.patience", "thermalisation."),
+    *("start.", "charge.", "scale.", "axion.", "checkpoint.", "parallel."),
+)
+
+
+def _complete_range(config: Config) -> None:
+    method = method_of(config)
+    coupling = method.theory.coupling
+    if config.beta and config.temperature:
+        raise KeyProblem("temperature", "and beta both give the range. Keep one")
+    if given := config.temperature:
+        given.complete("temperature", method.runs_at_rows)
+        config.beta = Range(
+            min=coupling("temperature.min", given.min),
+            max=coupling("temperature.max", given.max),
+            reference=given.reference and coupling("temperature.reference", given.origin),
+            report=[coupling("temperature.report", t) for t in given.report],
+        )
+        config.temperature = None
+    if not config.beta:
+        raise KeyProblem("beta", "is missing. Add it with min and max, or add temperature")
+    config.beta.complete("beta", method.runs_at_rows)
+
+
+def _complete_anchor(config: Config, anchor: Anchor) -> None:
+    key = "anchor.temperature" if anchor.temperature else "anchor.beta"
+    if anchor.temperature:
+        anchor.beta, anchor.temperature = theory_of(config).coupling(key, anchor.temperature), None
+    if anchor.beta:
+        config.range.check_inside(key, anchor.beta)
+
+
+def _check(method: Method) -> None:
+    config, theory, topology = method.config, method.theory, method.config.topology
+    if not topology.constrained and (
+        not method.allows_no_constraint or config.anchor or config.production.target_error
+    ):
+        names = " or ".join(name for name, kind in METHODS.items() if kind.allows_no_constraint)
+        raise KeyProblem(
+            "topology.constrained",
+            f"can be false only for the {names} method, with no anchor and no target error. "
+            "Remove it or them",
+        )
+    if config.estimator != "plain" and not method.holds_sectors:
+        raise KeyProblem("estimator", "can only be plain where chains change sector. Remove it")
+    for key, value, allowed in (
+        ("estimator", config.estimator, theory.estimators),
+        ("update.algorithm", config.update.algorithm, theory.updates),
+    ):
+        if value not in allowed:
+            choices = " or ".join(allowed)
+            raise KeyProblem(key, f"{value} is not valid for {theory.label}. Choose {choices}")
+    if topology.flow_step > (longest := FLOW_SCHEMES[topology.flow_integrator].longest_step):
+        raise KeyProblem(
+            "topology.flow_step",
+            f"{topology.flow_step} makes the {topology.flow_integrator} scheme unstable. Give at "
+            f"most {longest}",
+        )
+    method.check()
+
+
+def resolve(given: Mapping[str, Any]) -> tuple[Config, list[AppliedDefault]]:
+    """From dotted keys. It raises pydantic's `ValidationError`, or `KeyProblem`."""
+    config = Config.model_validate(nest(given))
+    theory_of(config).complete()
+    _complete_range(config)
+    keys = set(given)
+    if config.anchor:
+        keys |= {"anchor.beta"} if config.anchor.temperature else set()
+        _complete_anchor(config, config.anchor)
+    applied = apply_defaults(config, keys)
+    _check(method_of(config))
+    return config, applied
+
+
+def run_at(config: Config, method: str, couplings: Sequence[float], updates: int) -> Config:
+    """A run of a method that takes a list of couplings, with the same physics as this one."""
+    shared = {k: v for k, v in flatten(config).items() if is_among(k, _SHARED_WITH_ANCHOR)}
+    own = {"method": method, "beta.report": list(couplings), "production.updates": updates}
+    return resolve(theory_of(config).identity | shared | own | {"topology.constrained": True})[0]
+
+
+def anchor_run(config: Config) -> Config | None:
+    """The run that `anchor` asks for, if it does."""
+    if not (config.anchor and config.anchor.beta) or config.anchor.error:
+        return None
+    return run_at(config, "charge", [config.anchor.beta], config.anchor.updates)

@@ -1,0 +1,151 @@
+"""Reweighting in the charge, as a `Method`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from hpc_muca.analysis.curve import AbsoluteValue
+from hpc_muca.analysis.exhibits import PLACE, RATES, Table
+from hpc_muca.analysis.grid import EvaluationGrid
+from hpc_muca.analysis.notices import Code, Notice
+from hpc_muca.analysis.readings import Columns
+from hpc_muca.analysis.results import Analysis, Rates
+from hpc_muca.analysis.views import View
+from hpc_muca.errors import InputError, Note
+from hpc_muca.methods.charge.analysis import (
+    ChargeView,
+    Couplings,
+    bias_chart,
+    ratios_between,
+    summarise_coupling,
+)
+from hpc_muca.methods.charge.cost import charge_forecast
+from hpc_muca.methods.charge.sampler import COLUMN, ChargeSampler
+from hpc_muca.methods.charge.state import ChargeRun, ChargeSector, ChargeState, ChargeWalker
+from hpc_muca.methods.cost import Forecast, Timings
+from hpc_muca.methods.method import Method, Runs
+from hpc_muca.sampling.fixed_beta import fixed_runs
+from hpc_muca.sampling.sector import SectorSampler
+from hpc_muca.schema.sections import KeyProblem
+
+_COARSE = 4  # Nt, up to which a test after each update can carry a chain between the sectors
+
+
+class ChargeMethod(Method[ChargeState]):
+    name, state_type = "charge", ChargeState
+    own_keys = ("charge.", "weight.knots", "weight.reduction")
+    identity_keys, chart_names, runs_at_rows = ("beta.report",), ("bias",), True
+
+    def check(self) -> None:
+        config = self.config
+        self.theory.check_free_chains()
+        if config.anchor:
+            raise KeyProblem("anchor", "is not needed: this method gives Z1/Z0 itself. Remove it")
+        if config.charge.bias and config.weight.reuse:
+            raise KeyProblem("weight.reuse", "and charge.bias both give V. Keep one")
+        if config.charge.steering == "force" and config.update.algorithm != "hmc":
+            raise KeyProblem("charge.steering", "force needs HMC. Set update.algorithm: hmc")
+
+    @property
+    def couplings(self) -> tuple[float, ...]:
+        return tuple(self.config.range.report)
+
+    @property
+    def holds_sectors(self) -> bool:
+        return False
+
+    @property
+    def smearing(self) -> int | None:
+        return self.config.charge.smearing
+
+    @property
+    def bytes_per_site(self) -> int:
+        """For Q′, and for the links and forces of each stout step that its force retraces."""
+        levels = (self.smearing or 0) * (self.config.charge.steering == "force")
+        return (1100 + 416 * levels) * (1 + (self.config.update.precision == "double"))
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        return "beta", "visit", "sector", COLUMN
+
+    def initial_state(self) -> ChargeState:
+        """Q = 0 heats up from the cold field. |Q| = 1 starts where a caloron lives most easily."""
+
+        def sector(betas: Sequence[float]) -> ChargeSector:
+            runs = fixed_runs(ChargeRun, *betas)
+            return ChargeSector(self.settings.first_tuner(), runs, [ChargeWalker(0)])
+
+        return ChargeState((sector(self.couplings[::-1]), sector(self.couplings)))
+
+    def sampler(self, sector: int, state: ChargeState, note: Note) -> SectorSampler:
+        return ChargeSampler(self, sector, state, note)
+
+    def borrow(self, state: ChargeState, lender: Method, lent: ChargeState) -> None:
+        if sum(coupling.builder.frozen for coupling in lent.couplings) < len(self.couplings):
+            raise InputError("that run has not frozen its V yet. Resume it first.")
+        if lender.smearing != self.smearing:
+            raise InputError(f"that run has charge.smearing: {lender.smearing}. Match it.")
+        state.lent = [(coupling.builder, coupling.bend) for coupling in lent.couplings]
+
+    def align(
+        self,
+        columns: Sequence[dict],
+        chain: tuple[ChargeState, int],
+        first: tuple[ChargeState, int],
+    ) -> None:
+        samples = columns[0]
+        for beta, coupling in zip(self.couplings, chain[0].couplings, strict=False):
+            samples["weight"][samples["beta"] == beta] -= coupling.builder.weight.values[0]
+
+    def analyse(self, runs: Runs[ChargeState], grid: EvaluationGrid, estimator: str) -> Analysis:
+        (samples, _), summaries, potentials = runs.pooled(None), [], {}
+        for node, beta in enumerate(self.couplings):
+            states = [s for state in runs.states for s in state.couplings[node : node + 1]]
+            rates = Rates.of([state.production for state in states])
+            summaries.append(summary := summarise_coupling(samples, grid.point(beta), rates))
+            if summary.trace:
+                potentials[summary.trace.label] = next(
+                    s.potential for s in states if s.production.updates
+                )
+        rows = [summary.row for summary in summaries]
+        known = [
+            AbsoluteValue(row.beta, row.ln_z1_over_z0, row.error)
+            for row in rows
+            if row.ln_z1_over_z0 is not None and row.error is not None
+        ]
+        reference, ratios, covariance = ratios_between(known, grid)
+        results = self._results(
+            reference,
+            estimator,
+            ratios=ratios,
+            covariance=covariance,
+            round_trips=[row.round_trips for row in rows],
+            warnings=[notice for summary in summaries for notice in summary.doubts],
+            details=Couplings(rows),
+        )
+        return Analysis(
+            results,
+            max(math.inf if row.error is None else row.error for row in rows),
+            min(results.round_trips),
+            absolute_values=known,
+            tables=[Table.of("the chains", rows, [PLACE[0], *RATES])],
+            charts=[bias_chart(potentials)] if potentials else [],
+            traces=[summary.trace for summary in summaries if summary.trace],
+        )
+
+    def view(self, samples: Columns, sector: int | None) -> View:
+        return ChargeView(samples, sector)
+
+    def forecast(self, timings: Timings, error: float) -> Forecast:
+        return charge_forecast(self, timings)
+
+    @property
+    def cautions(self) -> list[Notice]:
+        if self.config.charge.steering == "force" or self.config.extents[0] <= _COARSE:
+            return []
+        text = (
+            f"beyond Nt = {_COARSE}, accept_reject makes far fewer round trips than forecast, or "
+            "none. Set charge.steering: force."
+        )
+        return [Notice(Code.NEEDS_FORCE, text)]

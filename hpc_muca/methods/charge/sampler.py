@@ -1,0 +1,259 @@
+"""The charge method: at each coupling in turn, chains under exp(−βS − V(|Q′|)). Runs on rank 0.
+
+Thermalisation holds one chain in each sector, which shows how far apart they lie in Q′. Then all
+walkers are set free under one V, which is built like W. A round trip goes from Q = 0 at the bottom
+of V's range to |Q| = 1 at its top, and back: a small instanton that flickers across the threshold
+makes none.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from hpc_muca.dynamics import costs
+from hpc_muca.dynamics.heatbath import Heatbath
+from hpc_muca.dynamics.hmc import Hmc
+from hpc_muca.dynamics.tuning import StepTuner
+from hpc_muca.errors import Note, StalledError
+from hpc_muca.methods.charge.state import (
+    ChargeSector,
+    ChargeState,
+    ChargeVisit,
+    ChargeWalker,
+    CouplingState,
+)
+from hpc_muca.methods.charge.steering import Bias, Potential
+from hpc_muca.methods.method import Method
+from hpc_muca.sampling.builder import Builder, trips_per_period
+from hpc_muca.sampling.chain import Block, Order
+from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, SectorSampler, Sink, Standing
+from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.walker import Crossings
+from hpc_muca.sampling.watchdog import Watchdog, likely_cause
+from hpc_muca.sampling.weight import FixedBeta, SplineWeight
+
+COLUMN = "short_charge"  # |Q′| among the samples
+_BEND = 3.0  # widths of Q′ in Q = 0
+_FEWEST_KNOTS, _SPACING = 5, 0.33
+_STRENGTH = 0.25  # the deposit in the time that Q′ takes to forget itself
+_LATER_STRENGTH = 0.3  # of that, where the previous coupling's V is the guess
+_USUAL_TRIP = 100  # such times
+# The cost of a block. At Nt = 6 the error hardly grows up to five trajectories per sample.
+_CHECKS_PER_FORCED_BLOCK = 6
+
+
+def free_block_length(method: Method, algorithm: Hmc | Heatbath, sector: int) -> int:
+    """The updates per block under V."""
+    charge = method.config.charge
+    if given := method.config.topology.check_every:
+        return given[sector]
+    cost, block = (charge.smearing or 0) * costs.STOUT_STEP + costs.CLOVER, method.theory.check_cost
+    if isinstance(algorithm, Hmc) and charge.steering == "force":
+        cost, block = cost * costs.PUSH * (algorithm.steps + 1), block * _CHECKS_PER_FORCED_BLOCK
+    return max(round(block / (cost + algorithm.cost)), 1)
+
+
+class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
+    """The walkers that began in one sector."""
+
+    def __init__(self, method: Method, number: int, run: ChargeState, note: Note) -> None:
+        super().__init__(number, method.settings, run, note)
+        self._method, self._couplings = method, method.couplings
+        self._charge, self._building = method.config.charge, method.config.weight
+        self._forces = self._charge.steering == "force"
+
+    def _motion(self, leak: float) -> None:
+        """Free chains reject no blocks, so their length follows from the costs alone."""
+
+    @property
+    def goal(self) -> int:
+        """Per coupling, for all walkers together."""
+        return max(self.settings.production, self._run.extended_to)
+
+    @property
+    def _node(self) -> int:
+        """The number of the first unfinished coupling."""
+        begun = self._run.couplings
+        unfinished = (n for n, c in enumerate(begun) if c.production.updates < self.goal)
+        return next(unfinished, len(begun))
+
+    @property
+    def _current(self) -> CouplingState | None:
+        return next(iter(self._run.couplings[self._node :]), None)
+
+    @property
+    def _later_stage(self) -> str:
+        if self._node == len(self._couplings):
+            return FINISHED
+        return PRODUCTION if self._current and self._is_ready(self._current) else BUILDING
+
+    def _is_ready(self, coupling: CouplingState) -> bool:
+        tunes = self._forces and self.settings.steps is None
+        return coupling.builder.frozen and not (tunes and coupling.retuned < self.settings.tuning)
+
+    @property
+    def can_go_on(self) -> bool:
+        return bool(self.fixed_run) or not any(map(self._is_thermalising, SECTORS))
+
+    @property
+    def updates_made(self) -> int:
+        return min(coupling.production.updates for coupling in self._run.couplings)
+
+    def _smeared_charges(self, sector: int, node: int) -> np.ndarray:
+        runs = self._run.sectors[sector].fixed_runs
+        return np.array(next(r for r in runs if r.beta == self._couplings[node]).smeared_charges)
+
+    @cached_property
+    def _mobilities(self) -> list[float]:
+        """How much of its memory Q′ loses in one update, at each coupling."""
+        series = (self._smeared_charges(0, node) for node in range(len(self._couplings)))
+        return [min(float(np.mean(np.diff(q) ** 2) / (2 * q.var())), 1.0) for q in series]
+
+    def orders(self) -> list[Order]:
+        orders = super().orders()
+        return [order._replace(steering=Bias()) for order in orders] if self.fixed_run else orders
+
+    def _free_algorithm(self, coupling: CouplingState) -> tuple[Hmc | Heatbath, int]:
+        """The update under V, and how many make a block."""
+        algorithm = self.algorithm
+        if isinstance(algorithm, Hmc):
+            algorithm = replace(algorithm, steps=coupling.tuner.steps)
+        return algorithm, free_block_length(self._method, algorithm, self.number)
+
+    def _later_orders(self) -> list[Order]:
+        node = self._node
+        coupling = self._current or self._begin(node)
+        algorithm, length = self._free_algorithm(coupling)
+        orders = []
+        for slot, walker in enumerate(self.state.walkers):
+            if not (visit := walker.visit) or visit.node != node:
+                visit = walker.visit = ChargeVisit(node, visit.number + 1 if visit else 0)
+                walker.crossings, walker.burnt = Crossings(), 0
+            order = self._order(slot, FixedBeta(self._couplings[node]))._replace(
+                algorithm=algorithm,
+                length=length,
+                metropolis=visit.updates >= self.settings.heating,
+                steering=Bias(coupling.potential, self._forces),
+                observe=self._is_ready(coupling),
+            )
+            orders.append(order)
+        return orders
+
+    def _guess(self, node: int, width: float, top: float) -> Potential:
+        """V as given, or else that of the previous coupling, or none."""
+        charge = self._charge
+        highest, bend = charge.highest or max(top, 2 * width), _BEND * width
+        if charge.bias:
+            return Potential(SplineWeight(0.0, highest, 0.0, 0.0, tuple(charge.bias)))
+        span = math.asinh(highest / bend)
+        knots = self._building.knots or max(round(span / _SPACING) + 1, _FEWEST_KNOTS)
+        values = [0.0] * knots
+        if node:
+            last = self._run.couplings[-1].builder.weight
+            values = [last.value(x) for x in np.linspace(0, last.high, knots).tolist()]
+        return Potential(SplineWeight(0.0, span, 0.0, 0.0, tuple(values)), bend)
+
+    def _begin(self, node: int) -> CouplingState:
+        charge, begun = self._charge, self._run.couplings
+        zero, one = (self._smeared_charges(sector, node) for sector in SECTORS)
+        width, walkers = math.sqrt(np.mean(zero**2)), 2 * len(self.state.walkers)
+        guess = self._guess(node, width, float(one.mean()))
+        strength = _STRENGTH * self._mobilities[node] * (_LATER_STRENGTH if node else 1)
+        strength *= trips_per_period(walkers) / (walkers / 2)
+        fresh = Builder(guess.spline, guess.spline, strength, frozen=bool(charge.bias))
+        builder, bend = self._run.lent[node] if self._run.lent else (fresh, guess.bend)
+        fewest = max(state.tuner.steps for state in self._run.sectors)
+        steps = begun[-1].tuner.steps if begun else fewest
+        begun.append(CouplingState(StepTuner(steps, fewest=fewest), builder, bend))
+        self._note(
+            f"β = {self._couplings[node]:.6g}: |Q′| is {width:.3f} (rms) in Q = 0, and "
+            f"{one.mean():.3f} ± {one.std():.3f} in |Q| = 1"
+            + ("" if builder.frozen else f"; building V up to {guess.highest:.3f}")
+        )
+        return begun[-1]
+
+    def _later_digest(self, order: Order, block: Block, sink: Sink) -> None:
+        walker = self.state.walkers[order.slot]
+        visit = walker.visit
+        assert visit
+        coupling, beta = self._run.couplings[visit.node], self._couplings[visit.node]
+        builder, before = coupling.builder, walker.crossings.round_trips
+        visit.updates += len(block.outcomes)
+        self.state.watchdog.watch_block(block)
+        crossed = self._follow(coupling, walker, block)
+        if not order.metropolis:
+            return
+        if not self._is_ready(coupling):
+            self._prepare(coupling, order, block, crossed, beta)
+        elif order.observe and walker.has_burnt_in(block, self._burn_in(builder)):
+            coupling.round_trips += walker.crossings.round_trips - before
+            coupling.production.add(block)
+            charge = block.position.smeared_charge
+            more = {"beta": beta, "visit": visit.number, "sector": block.sector, COLUMN: charge}
+            sample = self._sample(order, block, walker.crossings.round_trips, **more)
+            sink.add(sample._replace(weight=coupling.potential.value(charge)))
+
+    def _burn_in(self, builder: Builder) -> float:
+        seen = builder.tally.updates / builder.round_trips if builder.round_trips else 0
+        return max(seen, self.settings.heating if seen else self.settings.measuring)
+
+    def _follow(self, coupling: CouplingState, walker: ChargeWalker, block: Block) -> bool:
+        spline = coupling.builder.weight
+        place = coupling.potential.variable(block.position.smeared_charge)
+        agrees = block.sector == (place > spline.high / 2)
+        crossed = agrees and walker.crossings.visit(place, spline)
+        coupling.watchdog = Watchdog() if crossed else coupling.watchdog
+        coupling.watchdog.watch_block(block)
+        return crossed
+
+    def _prepare(
+        self, coupling: CouplingState, order: Order, block: Block, crossed: bool, beta: float
+    ) -> None:
+        settings, builder = self.settings, coupling.builder
+        if self._forces and settings.steps is None:
+            self._tune_steps(order, block, coupling.tuner)
+            coupling.retuned += len(block.outcomes)
+        if not builder.frozen:
+            builder.tally.add(block)
+            for outcome in block.outcomes:
+                builder.deposit(coupling.potential.variable(outcome.smeared_charge))
+            if crossed and builder.count_crossing(
+                2 * len(self.state.walkers), self._building.reduction
+            ):
+                self._note(f"β = {beta:.6g}: {builder.summary('V')}")
+        if self._is_ready(coupling) and isinstance(order.algorithm, Hmc):
+            self._note(f"β = {beta:.6g}: the step count is frozen at {coupling.tuner.steps}")
+
+    def _later_check(self) -> None:
+        if not (coupling := self._current):
+            return
+        tally, beta = coupling.watchdog.tally, self._couplings[self._node]
+        usual = max(_USUAL_TRIP / self._mobilities[self._node], self._burn_in(coupling.builder))
+        if tally.updates > self.settings.patience * usual * max(len(self.state.walkers) / 2, 1):
+            cause = likely_cause(tally, self.number) or (
+                "Q′ does not tell the sectors apart, or V is poor. Start a new run with more "
+                "charge.smearing, and leave charge.bias out."
+            )
+            raise StalledError(
+                f"no chain has changed sector in {tally.updates} updates at β = {beta:.6g}, so "
+                f"there is no Z1/Z0. Likely cause: {cause} To wait longer instead, raise "
+                "weight.patience and resume."
+            )
+
+    def _later_standing(self) -> Standing:
+        couplings, goal, begun = self._couplings, self.goal, self._run.couplings
+        made = sum(min(coupling.production.updates, goal) for coupling in begun)
+        total, trips = goal * len(couplings), sum(coupling.round_trips for coupling in begun)
+        tally, detail = Tally(), f"{trips} round trips" if made else "waiting"
+        if now := self._current:
+            ready = self._is_ready(now)
+            tally = now.production if ready else now.builder.tally
+            count = now.round_trips if ready else now.builder.round_trips
+            amount = f"{tally.updates} of {goal}" if ready else tally.updates
+            detail = f"β = {couplings[self._node]:.6g}, {amount} updates, {count} round trips"
+        return Standing(tally, detail, made / total, (total - made) / 2, trips)

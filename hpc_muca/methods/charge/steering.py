@@ -1,0 +1,79 @@
+"""The potential V(|Q′|), and the updates under it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from hpc_muca.dynamics.bias import BiasTerm, Function
+from hpc_muca.dynamics.hmc import Hmc
+from hpc_muca.dynamics.stream import BIAS
+from hpc_muca.dynamics.update import Outcome, accepts
+from hpc_muca.sampling.chain import Order, Position, plain_updates
+from hpc_muca.sampling.system import System
+from hpc_muca.sampling.weight import SplineWeight
+
+
+@dataclass(frozen=True)
+class Potential:
+    """V(|Q′|), as a spline in a variable that is linear up to `bend` and logarithmic beyond it.
+
+    The free energy is a narrow parabola at first, and then rises slowly as an instanton grows.
+    """
+
+    spline: SplineWeight
+    bend: float | None = None
+
+    def variable(self, charge: float) -> float:
+        return math.asinh(charge / self.bend) if self.bend else charge
+
+    @property
+    def highest(self) -> float:
+        return self.bend * math.sinh(self.spline.high) if self.bend else self.spline.high
+
+    def value(self, charge: float) -> float:
+        return self.spline.value(self.variable(charge))
+
+    def slope(self, charge: float) -> float:
+        stretch = math.hypot(charge, self.bend) if self.bend else 1.0
+        return self.spline.slope(self.variable(charge)) / stretch
+
+
+class Bias(NamedTuple):
+    """A `sampling.chain.Steering`. Without a potential, Q′ is only followed."""
+
+    potential: Function | None = None
+    forces: bool = False  # whether V acts inside HMC, or by a test after each update
+
+    @property
+    def frees(self) -> bool:
+        return self.potential is not None
+
+    def updates(self, system: System, order: Order, position: Position) -> list[Outcome]:
+        outcomes, update = [], self._forced if self.forces else self._tested
+        for _ in range(order.length):
+            outcomes.append(last := update(system, order, position))
+            position = Position(position.updates + 1, last.action, True, last.smeared_charge)
+        return outcomes
+
+    def _forced(self, system: System, order: Order, position: Position) -> Outcome:
+        assert self.potential and isinstance(order.algorithm, Hmc)
+        term = BiasTerm(system.phase_space, system.smeared_charge, self.potential)
+        how = order.weight, order.stream, position.updates, order.metropolis
+        outcome = order.algorithm.update(system, position.action, *how, [term])
+        after = abs(term.charge) if outcome.accepted else position.smeared_charge
+        return outcome._replace(smeared_charge=after)
+
+    def _tested(self, system: System, order: Order, position: Position) -> Outcome:
+        """The update must be reversible by itself, for V to be tested after it."""
+        potential, before = self.potential, position.smeared_charge
+        if potential:
+            system.save()
+        (outcome,) = plain_updates(system, order._replace(length=1), position)
+        after = abs(system.smeared_charge.value()) if outcome.accepted else before
+        rise = potential.value(after) - potential.value(before) if potential else 0.0
+        if not order.metropolis or accepts(rise, order.stream, position.updates, BIAS):
+            return outcome._replace(smeared_charge=after)
+        system.restore()
+        return Outcome(position.action, False, outcome.delta_h, smeared_charge=before)

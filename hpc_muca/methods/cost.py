@@ -1,0 +1,141 @@
+"""How the cost of an error scales, well above Tc. `docs/performance.md` tests these laws."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from hpc_muca.analysis.local_rule import Windows
+from hpc_muca.dynamics.hmc import Hmc
+from hpc_muca.dynamics.integrators import INTEGRATORS
+from hpc_muca.dynamics.tuning import FIRST_LENGTH
+from hpc_muca.sampling.interval import BIAS_PER_LEAK, UNSEEN, Motion
+from hpc_muca.schema.config import Config
+
+if TYPE_CHECKING:
+    from hpc_muca.methods.method import Method
+
+
+class Habits(NamedTuple):
+    """Of an update, as measured."""
+
+    time: float  # in which S loses its memory
+    mobility: float
+    plain: float  # the variance of the mean of S over N updates, times N / var(S)
+    improved: float  # the same with the control variate
+    leak: float  # from |Q| = 1 at Nt = 6
+
+
+_HABITS = {"heatbath": Habits(0.9, 1.0, 1.9, 0.22, 0.31), "hmc": Habits(2.3, 0.9, 4.7, 1.2, 0.03)}
+_LEAK_FALL = 0.64  # of its logarithm, per unit of Nt
+_CONTROLLED = 0.35  # what the control variate leaves of the variance of block ends
+_CLINGING = 1.5  # rejections come in runs, which adds to the variance in |Q| = 1
+_STEPS = {"leapfrog": 0.04, "omf2": 0.11, "omf4": 0.4}  # on 10⁴ sites
+_FALL = 13  # −d ln(Z1/Z0)/dβ
+_LOCAL_VARIANCE, _LOCAL_GROWTH = 525.0, 3.3  # of D, times the updates, at Nt = 8; its power of Nt
+_NEAREST_FLOOR = 1.1
+
+
+class Timings(NamedTuple):
+    """Core-seconds on the whole lattice, and what the timing has shown of S."""
+
+    heatbath: float
+    per_cost: float  # of HMC, per unit of `dynamics.costs`
+    check: float
+    bias_force: float
+    width: float
+
+
+class Forecast(NamedTuple):
+    """Preparation and updates cost core-seconds, and the error falls as 1/√updates."""
+
+    preparation: float
+    per_update: float
+    variance: float  # times the updates
+    fewest: float  # updates, for a reliable error
+    floor: float = 0.0  # the systematic error
+
+    def error(self, updates: int) -> float:
+        return math.sqrt(self.variance / updates + self.floor**2)
+
+    def reaches(self, error: float) -> bool:
+        return error >= _NEAREST_FLOOR * self.floor
+
+    def updates_for(self, error: float) -> int:
+        """Or for the least error that is worth reaching."""
+        room = max(error, _NEAREST_FLOOR * self.floor) ** 2 - self.floor**2
+        return math.ceil(max(self.variance / room, self.fewest))
+
+    def hours(self, updates: int) -> float:
+        return (self.preparation + updates * self.per_update) / 3600
+
+
+def usual_trajectory(config: Config) -> Hmc:
+    length = config.update.trajectory_length or FIRST_LENGTH
+    integrator = INTEGRATORS[config.update.integrator]
+    size = (math.prod(config.extents) / 1e4) ** (0.5 / integrator.order)
+    steps = math.ceil(length * size / _STEPS[config.update.integrator])
+    return Hmc(integrator, length, config.update.steps or steps)
+
+
+class ChainCost(NamedTuple):
+    """Of one sector's chain, held in its sector."""
+
+    length: int  # of its blocks
+    round_trip: float  # updates
+    per_update: float  # core-seconds, with the sector checks
+    thermalising: float  # core-seconds
+    variance: float  # of ln Z across the range, times the updates
+
+
+def chain_costs(
+    method: Method, timings: Timings, error: float, round_trip: Callable[[float], float]
+) -> list[ChainCost]:
+    """`round_trip` gives the updates in one, from the mobility of S. It limits a block's length."""
+    config, settings = method.config, method.settings
+    habits, change = _HABITS[config.update.algorithm], config.range.max - config.range.min
+    update = timings.heatbath
+    if config.update.algorithm == "hmc":
+        update = timings.per_cost * usual_trajectory(config).cost
+    allowed, controlled = (
+        error / (_FALL * change) / 3,
+        config.estimator not in ("plain", "in_block"),
+    )
+    chains = []
+    for sector in method.sectors:
+        leak = sector * habits.leak * math.exp(-_LEAK_FALL * (config.extents[0] - 6))
+        trip, inside = round_trip(habits.mobility * math.exp(-leak)), settings.uses_every_update
+        seen_leak = max(leak, UNSEEN[sector] / 2 / settings.measuring)
+        seen = Motion(seen_leak, habits.time, trip, settings.longest_local_block)
+        given = settings.check_every
+        length = given[sector] if given else seen.interval(sector, inside, timings.check / update)
+        inside &= BIAS_PER_LEAK[sector] * -math.expm1(-leak * length) <= allowed
+        each = (habits.plain, habits.improved)[controlled] if inside else _CONTROLLED**controlled
+        samples = float(Motion(leak, habits.time).samples(length, inside)) / length
+        variance = each * _CLINGING**sector / samples * (change * timings.width) ** 2
+        if method.is_local:
+            variance = sector * _LOCAL_VARIANCE * (config.extents[0] / 8) ** _LOCAL_GROWTH
+            variance *= change**2 * habits.improved / _HABITS["heatbath"].improved
+        thermalising = 2 * (settings.heating + settings.measuring)
+        thermalising_cost = thermalising * (update + timings.check / min(length, 5))
+        per_update = update + timings.check / length
+        chains.append(ChainCost(length, trip, per_update, thermalising_cost, variance))
+    return chains
+
+
+def ratio_forecast(
+    method: Method, chains: Sequence[ChainCost], preparing: Sequence[float], fewest: float
+) -> Forecast:
+    """For the change in ln χ across the range, if each chain first makes so many updates."""
+    config, floor = method.config, 0.0
+    if method.is_local:
+        windows = Windows(config.extents[0], **method.theory.locality.header)
+        floor = windows.bias_bound * _FALL * (config.range.max - config.range.min)
+    return Forecast(
+        sum(c.thermalising + c.per_update * n for c, n in zip(chains, preparing, strict=True)),
+        sum(chain.per_update for chain in chains),
+        sum(chain.variance for chain in chains),
+        fewest,
+        floor,
+    )

@@ -1,0 +1,133 @@
+"""Reweighting the samples of a chain under W(S) across the whole range."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hpc_muca.analysis import quadrature, reliability, thermodynamics
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.exhibits import PLACE, Chart, Series, Table, Trace
+from hpc_muca.analysis.grid import EvaluationGrid, check_inside
+from hpc_muca.analysis.notices import Notice
+from hpc_muca.analysis.readings import Columns
+from hpc_muca.analysis.results import Results
+from hpc_muca.analysis.reweighting import Ensemble
+from hpc_muca.analysis.shells import mean_of
+from hpc_muca.analysis.summary import SectorSamples, SectorSummary
+from hpc_muca.analysis.thermodynamics import Peak
+from hpc_muca.analysis.views import View
+from hpc_muca.methods.ratio import Extras, LocalIntegral
+from hpc_muca.sampling.builder import Builder
+from hpc_muca.sampling.settings import SECTOR_NAMES
+
+_CHART_POINTS = 300
+
+
+@dataclass(frozen=True)
+class MulticanonicalSummary(SectorSummary):
+    peak: Peak | None  # of the Polyakov loop's susceptibility
+
+
+@dataclass(frozen=True)
+class Unconstrained:
+    """What a run without a constraint adds to its results."""
+
+    polyakov_peak: Peak | None
+
+
+def summarise_range(samples: SectorSamples, grid: EvaluationGrid) -> MulticanonicalSummary:
+    sector, reference, betas = samples.sector, grid.reference, grid.betas
+    name = "the run" if sector is None else SECTOR_NAMES[sector]
+    ensemble = Ensemble(samples.columns, grid.log_weight)
+    columns = ensemble.columns
+    log_z = plain = ensemble.log_z(grid.points, reference)
+    if samples.readings:
+        ends = grid.beta_min, grid.beta_max
+        log_z = ensemble.improved_log_z(samples.readings, ends, grid.points, reference)
+    found = {n: ensemble.expectation(columns[n], betas) for n in ("action", *grid.observables)}
+    moments = thermodynamics.moments(
+        columns, partial(ensemble.expectations, betas=grid.curve), grid
+    )
+    peaked = moments.get("polyakov_loop_susceptibility")
+    rows = (grid.checked_part(estimate) for estimate in (plain, log_z))
+    return MulticanonicalSummary(
+        log_z,
+        plain,
+        observables={name: (mean.values, mean.errors) for name, mean in found.items()},
+        leak=1 - ensemble.expectation(columns["stayed"], betas).values,
+        facts=samples.facts(ensemble.round_trips, len(ensemble.starts)),
+        doubts=reliability.doubts(ensemble, name, grid.checked_betas, reference, *rows),
+        trace=Trace.of("no constraint" if sector is None else name, columns),
+        thermodynamics=thermodynamics.rows(moments, sector, grid.curve, grid),
+        peak=peaked and thermodynamics.peak(peaked, grid),
+    )
+
+
+def integrate_reweighted(
+    samples: Columns, parts: list[np.ndarray], grid: EvaluationGrid
+) -> LocalIntegral:
+    names = [f"part {n}" for n in range(len(parts))]
+    ensemble = Ensemble({**samples, **dict(zip(names, parts, strict=True))}, grid.log_weight)
+    betas = ensemble.integration_points(grid.beta_min, grid.beta_max)
+    average = partial(ensemble.expectations, betas=betas)
+    slopes = mean_of(average, [ensemble.columns[name] for name in names])
+    ratio = slopes.mapped(quadrature.integration(betas, grid.points, grid.reference))
+    where = grid.checked_betas, grid.reference
+    rows = ensemble.log_z(*where), grid.checked_part(ratio)
+    return LocalIntegral(
+        ratio, reliability.doubts(ensemble, SECTOR_NAMES[1], *where, *rows), Extras()
+    )
+
+
+def unconstrained_table(results: Results, peak: Peak | None) -> Table:
+    columns = [(header, f"point.{name}", form) for header, name, form in PLACE]
+    for header, name, form in (
+        ("plaquette", "plaquette", ".6f"),
+        ("|Polyakov|", "polyakov_loop", ".4f"),
+        ("its suscept.", "polyakov_loop_susceptibility", ".4f"),
+    ):
+        columns += [(header, f"numbers.{name}", form), ("error", f"numbers.{name}_error", form)]
+    return Table.of(
+        "without a sector constraint",
+        results.thermodynamics[::5],
+        columns,
+        peak and f"the Polyakov susceptibility peaks at β = {peak.beta:.4f} ± {peak.error:.4f}",
+        f"round trips: {results.round_trips[0]}",
+    )
+
+
+def weight_charts(builders: Mapping[str, Builder]) -> list[Chart]:
+    """From each chain's label and builder."""
+    slopes, changes = [], []
+    for label, builder in builders.items():
+        final, guess = builder.weight, builder.guess
+        margin = 0.1 * (final.high - final.low)
+        wide = np.linspace(final.low - margin, final.high + margin, _CHART_POINTS).tolist()
+        slopes.append(Series(wide, [*map(final.slope, wide)], label=label))
+        at_knots = np.subtract(final.values, guess.values)
+        actions = np.linspace(final.low, final.high, _CHART_POINTS).tolist()
+        change = [final.value(s) - guess.value(s) - at_knots.mean() for s in actions]
+        changes.append(Series(actions, change, label=label))
+        at_knots -= at_knots.mean()
+        changes.append(Series(final.knots.tolist(), at_knots.tolist(), [0] * len(at_knots), label))
+    change_label = "final $W$ − initial $W$, less its mean"
+    return [
+        Chart("weight_slope", "W′, the local β.", "$S$", "$W'(S)$", slopes),
+        Chart("weight_change", "How far W is from its first guess.", "$S$", change_label, changes),
+    ]
+
+
+class RangeView(View):
+    def __init__(self, ensemble: Ensemble, beta_min: float, beta_max: float) -> None:
+        self._ensemble, self._ends = ensemble, (beta_min, beta_max)
+
+    def means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
+        check_inside(betas, *self._ends)
+        means = self._ensemble.expectation(self._ensemble.columns["observable"], betas)
+        return means, reliability.too_short(self._ensemble, "this chain")
+
+    def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
+        check_inside([beta], *self._ends)
+        return self._ensemble.columns, self._ensemble.weights(beta)

@@ -1,0 +1,93 @@
+"""W from the fields' own temperature, read on one pass over the range of couplings.
+
+Integration by parts gives the slope of the density of states, which is the W′ of a flat histogram:
+
+    W′(S) = (⟨∇²S⟩ − d⟨|∇S|²⟩/dS) / ⟨|∇S|²⟩ ≈ ⟨∇²S⟩ / ⟨|∇S|²⟩ − 1/S,
+
+with the means taken over fields of action S. Errors in W cost time, but no accuracy.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy.integrate import cumulative_simpson
+
+from hpc_muca.sampling.chain import Block
+from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.weight import SplineWeight
+
+_BINS_PER_WIDTH = 4
+_WIDTHS_PER_DEGREE, _HIGHEST_DEGREE = 4, 8
+_MARGIN = 2  # widths of S beyond the readings, over which the fit is trusted
+_NARROW = 10  # widths of S
+_POINTS = 4000
+
+
+def _slope(fit: Polynomial, actions: np.ndarray) -> np.ndarray:
+    return fit(np.log(actions)) / actions
+
+
+@dataclass
+class TemperatureScan:
+    first: float  # the couplings at which the pass begins and ends
+    last: float
+    stops: int  # one block each
+    width: float  # of S
+    tally: Tally = field(default_factory=Tally)
+    bins: dict[int, list[float]] = field(default_factory=dict)  # count, ΣS, Σ∇²S, Σ|∇S|²
+
+    def coupling(self, stop: int) -> float:
+        return self.first + (self.last - self.first) * min(stop / (self.stops - 1), 1)
+
+    def add(self, block: Block) -> None:
+        self.tally.add(block)
+        for reading in block.readings:
+            number = math.floor(reading.action / self.width * _BINS_PER_WIDTH)
+            self.bins[number] = np.add(self.bins.get(number, 0), [1, *reading]).tolist()
+
+    def weight(self, knots: int) -> SplineWeight | None:
+        """From a polynomial in ln S fitted to S W′, or None if W′ does not span the range."""
+        if not self.bins:
+            return None
+        widths = abs(self.last - self.first) * self.width
+        degree = min(round(1 + widths / _WIDTHS_PER_DEGREE), _HIGHEST_DEGREE)
+        counts, sums, laplacians, gradients = np.array([v for _, v in sorted(self.bins.items())]).T
+        means = sums / counts
+        products = means * laplacians / gradients - 1
+        # A short pass can lag behind its couplings. In a narrow range a line may reach further.
+        for power, margin in [(degree, _MARGIN), (1, _NARROW)][: 1 + (widths <= _NARROW)]:
+            if len(means) > power:
+                fit = Polynomial.fit(np.log(means), products, power, w=np.sqrt(counts))
+                if found := self._integral(partial(_slope, fit), means, margin, knots):
+                    return found
+        if widths > _NARROW:
+            return None
+        # Failing that, the readings give W′ at one point, and W″ = −1/var S.
+        centre, beta = (np.average(x, weights=counts) for x in (means, products / means))
+        return self._integral(lambda s: beta - (s - centre) / self.width**2, means, _NARROW, knots)
+
+    def _integral(
+        self, slope: Callable[[np.ndarray], np.ndarray], means: np.ndarray, margin: int, knots: int
+    ) -> SplineWeight | None:
+        beta_min, beta_max = sorted((self.first, self.last))
+        reach = margin * self.width
+        actions = np.linspace(max(means[0] - reach, means[0] / 4), means[-1] + reach, _POINTS)
+        slopes = slope(actions)
+        # Going outward from the middle of the range, find where W′ first reaches each end.
+        middle = np.argmin(
+            abs(slopes - (beta_min + beta_max) / 2) + (actions < means[0]) + (actions > means[-1])
+        )
+        above = np.flatnonzero(slopes[: middle + 1] >= beta_max)
+        below = middle + np.flatnonzero(slopes[middle:] <= beta_min)
+        if not (len(above) and len(below)):
+            return None
+        low, high = actions[above[-1]], actions[below[0]]
+        fine = np.linspace(low, high, 8 * (knots - 1) + 1)
+        values = cumulative_simpson(slope(fine), x=fine, initial=0)[::8]
+        return SplineWeight(float(low), float(high), beta_min, beta_max, tuple(values.tolist()))

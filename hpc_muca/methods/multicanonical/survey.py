@@ -1,0 +1,52 @@
+"""What the fixed-β runs say about the range: a first W, and the length of a round trip."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_muca.errors import StalledError
+from hpc_muca.methods.multicanonical.guesses import quadratic_guess
+from hpc_muca.sampling.fixed_beta import FixedBetaRun
+from hpc_muca.sampling.weight import SplineWeight
+
+_MOST_KNOTS, _FEWEST_KNOTS, _WIDTHS_PER_KNOT = 24, 4, 1.5
+_NARROW = 3.0  # over fewer widths than this, the noise in ⟨S⟩ rivals its change
+
+
+def span(runs: Sequence[FixedBetaRun]) -> float:
+    """The range in widths of S, ∫ dS / σ = ∫ σ dβ."""
+    betas = [run.beta for run in runs]
+    return float(np.mean([run.width for run in runs]) * (max(betas) - min(betas)))
+
+
+def first_guess(runs: Sequence[FixedBetaRun], knots: int | None) -> SplineWeight:
+    """The quadratic guess from runs at the largest, the middle and the smallest β."""
+    betas, actions, widths = [run.beta for run in runs], [run.mean for run in runs], span(runs)
+    if widths < _NARROW:
+        variance = (widths / (betas[0] - betas[-1])) ** 2  # = −d⟨S⟩/dβ
+        centre = float(np.mean(actions))
+        actions = [centre - variance * (beta - betas[1]) for beta in betas]
+    if sorted(set(actions)) != actions:
+        raise StalledError(
+            "⟨S⟩ does not fall with β in the fixed-β runs, so they were not thermalised. "
+            "Start a new run with larger thermalisation.heating and thermalisation.measuring."
+        )
+    return quadratic_guess(actions, betas, knots or knot_count(widths))
+
+
+def knot_count(widths: float) -> int:
+    return min(max(round(widths / _WIDTHS_PER_KNOT) + 1, _FEWEST_KNOTS), _MOST_KNOTS)
+
+
+def round_trip_updates(widths: float, runs: Sequence[FixedBetaRun], block: int) -> float:
+    """The mobility already includes rejected blocks. They count again, as they come in bursts."""
+    mobility = float(np.mean([run.mobility * run.tally.stay_rate for run in runs]))
+    return diffusion_time(widths, mobility) + 4 * block
+
+
+def diffusion_time(widths: float, mobility: float) -> float:
+    """The updates for a round trip across the range and its two Gaussian tails."""
+    return 2 * widths * (widths + math.sqrt(2 * math.pi)) / mobility

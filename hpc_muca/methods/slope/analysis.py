@@ -1,0 +1,117 @@
+"""ln_ratio = −∫ D dβ, from the slope D = ⟨S⟩₁ − ⟨S⟩₀ at a few couplings."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpc_muca.analysis import quadrature, thermodynamics
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.exhibits import Chart, Series, Trace
+from hpc_muca.analysis.grid import EvaluationGrid
+from hpc_muca.analysis.notices import Notice
+from hpc_muca.analysis.quadrature import CUBIC, LINEAR
+from hpc_muca.analysis.readings import Columns
+from hpc_muca.analysis.results import Moments, Point
+from hpc_muca.analysis.shells import linearised
+from hpc_muca.analysis.summary import SectorSamples, SectorSummary
+from hpc_muca.analysis.views import PointView
+from hpc_muca.methods.ratio import Extras, LocalIntegral
+from hpc_muca.methods.slope.nodes import Node, node_doubts
+from hpc_muca.sampling.settings import SECTOR_NAMES
+
+
+@dataclass(frozen=True)
+class SlopeSummary(SectorSummary):
+    actions: list[Estimate]  # ⟨S⟩ at each coupling
+
+
+@dataclass(frozen=True)
+class SlopeRow(Point):
+    action_difference: float
+    error: float
+
+
+@dataclass(frozen=True)
+class Slopes:
+    """What the method adds to its results."""
+
+    slopes: Sequence[SlopeRow]
+
+
+def summarise_nodes(
+    samples: SectorSamples, grid: EvaluationGrid, couplings: Sequence[float]
+) -> SlopeSummary:
+    assert samples.sector is not None
+    nodes, name = (
+        [Node(b, samples.columns, samples.readings) for b in couplings],
+        SECTOR_NAMES[samples.sector],
+    )
+    action = Estimate.independent([node.action for node in nodes])
+    rule = quadrature.integration(couplings, grid.points, grid.reference)
+
+    def interpolated(column: str, degree: int) -> Estimate:
+        found = Estimate.independent([node.mean(column) for node in nodes])
+        return found.mapped(quadrature.interpolation(couplings, grid.betas, degree))
+
+    def observable(column: str) -> tuple[np.ndarray, np.ndarray]:
+        mean, rough = interpolated(column, CUBIC), interpolated(column, LINEAR)
+        return mean.values, np.hypot(mean.errors, mean.values - rough.values)
+
+    def moments(node: Node) -> list[Moments]:
+        found = thermodynamics.moments(node.columns, lambda xs: [*map(node.mean_of, xs)], grid)
+        return thermodynamics.rows(found, samples.sector, [node.beta], grid)
+
+    return SlopeSummary(
+        action.mapped(rule),
+        Estimate.independent([node.plain for node in nodes]).mapped(rule),
+        observables={column: observable(column) for column in ("action", *grid.observables)},
+        leak=1 - interpolated("stayed", LINEAR).values,
+        facts=samples.facts(0, len(action.jackknife)),
+        doubts=node_doubts(nodes, name, rule[grid.checked]),
+        trace=Trace.of(name, samples.columns),
+        thermodynamics=[row for node in nodes for row in moments(node)],
+        actions=[node.action for node in nodes],
+    )
+
+
+def slope_extras(
+    couplings: Sequence[float], slopes: np.ndarray, errors: np.ndarray, grid: EvaluationGrid
+) -> Extras:
+    label = r"$\langle S \rangle_1 - \langle S \rangle_0$"
+    points = Series(couplings, slopes.tolist(), errors.tolist())
+    return Extras(
+        quadrature.errors(couplings, slopes, errors, grid.points, grid.reference),
+        Slopes(grid.rows(SlopeRow, couplings, action_difference=slopes, error=errors)),
+        [Chart("slopes", "The slopes whose integral is the ratio.", r"$\beta$", label, [points])],
+    )
+
+
+def integrate_nodes(
+    samples: Columns, parts: list[np.ndarray], grid: EvaluationGrid, couplings: Sequence[float]
+) -> LocalIntegral:
+    """The local estimator's D takes the place of S, in its bins and in all its checks."""
+    series = np.zeros(len(samples["beta"]))
+    for beta in couplings:
+        here = samples["beta"] == beta
+        series[here] = linearised([part[here] for part in parts])
+    nodes = [Node(beta, {**samples, "action": series}, None) for beta in couplings]
+    slopes = Estimate.independent([node.action for node in nodes])
+    rule = quadrature.integration(couplings, grid.points, grid.reference)
+    return LocalIntegral(
+        slopes.mapped(rule),
+        node_doubts(nodes, SECTOR_NAMES[1], rule[grid.checked]),
+        slope_extras(couplings, slopes.values, slopes.errors, grid),
+    )
+
+
+class SlopeView(PointView):
+    def _mean(self, beta: float) -> tuple[Estimate, list[Notice]]:
+        node = Node(beta, self._columns, None)
+        return node.mean("observable"), node_doubts([node], "this chain", np.ones((1, 1)))
+
+    def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
+        columns = Node(self._sampled(beta), self._columns, None).columns
+        return columns, np.ones(len(columns["beta"]))

@@ -1,0 +1,133 @@
+"""A sector under the slope method: production at a few fixed couplings, the nodes. Runs on rank 0.
+
+Walkers carry their fields from node to node. At each they first settle, for twice as long as S
+takes to stop drifting: what is left of an exponential approach is then squared.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_muca.analysis import quadrature
+from hpc_muca.errors import Note, StalledError
+from hpc_muca.methods.method import Method
+from hpc_muca.methods.slope.state import SlopeSector, SlopeState, SlopeVisit, SlopeWalker
+from hpc_muca.sampling.chain import Block, Order
+from hpc_muca.sampling.fixed_beta import LONGEST_HEATING, is_steady
+from hpc_muca.sampling.interval import Motion
+from hpc_muca.sampling.sector import FINISHED, PRODUCTION, SectorSampler, Sink, Standing
+from hpc_muca.sampling.watchdog import IDLE_BLOCKS, likely_cause
+from hpc_muca.sampling.weight import FixedBeta
+
+_LONGEST_VISIT = 50  # times its settling; a long run then has results before its end
+_CLINGING = 3  # blocks in a row that did not move
+_FEWEST_BLOCKS = 2  # per node
+_SHORTEST_SERIES = 4  # from which a drift can be told
+
+
+def _shares(nodes: Sequence[float]) -> np.ndarray:
+    """Each node's weight in the integral over the whole range, which makes its error least."""
+    weights = abs(quadrature.integration(nodes, nodes[-1:], nodes[0])[0])
+    return (weights / weights.mean()).clip(0.25).round(6)
+
+
+class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
+    def __init__(self, method: Method, number: int, run: SlopeState, note: Note) -> None:
+        super().__init__(number, method.settings, run, note)
+        self._nodes, self._settling = method.couplings, method.config.slope.settling
+        self._shares = _shares(self._nodes)
+
+    def _motion(self, leak: float) -> Motion:
+        return Motion(leak, 2 / float(np.mean([run.mobility for run in self.state.fixed_runs])))
+
+    def _missing(self) -> np.ndarray:
+        """The updates still due at each node."""
+        shares = self._shares
+        quotas = np.maximum(self.goal * shares / shares.sum(), _FEWEST_BLOCKS * self.block_length)
+        return np.maximum(np.ceil(quotas) - self.state.node_updates, 0)
+
+    @property
+    def _later_stage(self) -> str:
+        return PRODUCTION if self._missing().any() else FINISHED
+
+    def _later_orders(self) -> list[Order]:
+        orders = []
+        for slot, walker in enumerate(self.state.walkers):
+            visit = walker.visit
+            if not visit or self._is_over(visit):
+                visit = walker.visit = SlopeVisit(
+                    self._next_node(walker), visit.number + 1 if visit else 0
+                )
+            order = self._production_order(slot, FixedBeta(self._nodes[visit.node]))
+            # While S is far from its mean, ΔH grows with the volume, and HMC would reject all.
+            order = order._replace(metropolis=visit.settling is not None)
+            if visit.is_settling and self.state.watchdog.idle_blocks >= _CLINGING:
+                order = order._replace(length=1)  # frees a field at its sector's edge
+            orders.append(order)
+        return orders
+
+    def _is_over(self, visit: SlopeVisit) -> bool:
+        is_long = visit.settling is not None and visit.updates > _LONGEST_VISIT * visit.settling
+        return is_long or not self._missing()[visit.node]
+
+    def _next_node(self, walker: SlopeWalker) -> int:
+        """An unfinished node: the least crowded, then the least advanced, then the nearest."""
+        nodes, state, missing = self._nodes, self.state, self._missing()
+        here = nodes[walker.visit.node] if walker.visit else state.fixed_runs[-1].beta
+        crowds = Counter(w.visit.node for w in state.walkers if w.visit and w is not walker)
+        visits_made = np.array(state.node_updates) // (_LONGEST_VISIT * self._settling // 2)
+        return min(
+            np.flatnonzero(missing).tolist(),
+            key=lambda node: (crowds[node], visits_made[node], abs(nodes[node] - here)),
+        )
+
+    def _later_digest(self, order: Order, block: Block, sink: Sink) -> None:
+        state, visit = self.state, self.state.walkers[order.slot].visit
+        assert visit
+        beta = self._nodes[visit.node]
+        state.watchdog.watch_block(block)
+        if visit.is_settling:
+            if block.moved:
+                self._settle(visit, block, beta)
+        elif order.metropolis and order.length == self.block_length and self._missing()[visit.node]:
+            visit.updates += len(block.outcomes)
+            state.node_updates[visit.node] += len(block.outcomes)
+            sink.add(self._sample(order, block, 0, beta=beta, visit=visit.number))
+
+    def _settle(self, visit: SlopeVisit, block: Block, beta: float) -> None:
+        shortest = max(self._settling / 2, _SHORTEST_SERIES)
+        visit.updates += len(block.outcomes)
+        if visit.settling is None:
+            for outcome in block.outcomes:
+                visit.actions.append(outcome.action)
+                if len(visit.actions) >= shortest and is_steady(visit.actions):
+                    break
+                if len(visit.actions) >= LONGEST_HEATING * shortest:
+                    self.state.unsettled.append(beta)
+                    break
+            else:
+                return
+            visit.settling, visit.actions = 2 * len(visit.actions), []
+        if visit.updates >= visit.settling:
+            self._note(f"{self.name}, β = {beta:.6g}: settled after {visit.updates} updates")
+
+    def _later_check(self) -> None:
+        watchdog = self.state.watchdog
+        if watchdog.idle_blocks > IDLE_BLOCKS * self.settings.patience:
+            cause = (
+                likely_cause(watchdog.tally, self.number) or "the field is at its sector's edge."
+            )
+            raise StalledError(
+                f"the {self.name} chain has not moved in {watchdog.idle_blocks} blocks. Likely "
+                f"cause: {cause} To wait longer instead, raise weight.patience and resume."
+            )
+
+    def _later_standing(self) -> Standing:
+        tally, missing = self.state.production, self._missing()
+        left = float(missing.sum())
+        done = f"{(missing == 0).sum()} of {len(missing)} couplings done"
+        detail = f"{tally.updates} of {self.goal} updates, {done}"
+        return Standing(tally, detail, tally.updates / (tally.updates + left), left)

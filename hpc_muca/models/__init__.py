@@ -1,1 +1,0 @@
-"""Internal. The systems that can be sampled: SU(3) gauge theory and the Gaussian model."""

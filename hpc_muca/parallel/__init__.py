@@ -1,0 +1,1 @@
+"""Internal. Communicators, launchers, sharing out ranks, and memory."""

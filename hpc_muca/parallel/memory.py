@@ -1,0 +1,69 @@
+"""Refusing a lattice that cannot fit, before any of it is allocated."""
+
+from __future__ import annotations
+
+import math
+import os
+import socket
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+
+from hpc_muca.config.resolving import anchor_run
+from hpc_muca.errors import InputError
+from hpc_muca.methods.registry import method_of
+from hpc_muca.parallel.split import Split
+from hpc_muca.parallel.world import World
+from hpc_muca.schema.config import Config
+
+BYTES_PER_SITE = 2500  # a little under what large domains need, so nothing that fits is refused
+_PROGRAM_BYTES, _FIELD_BYTES = 270e6, 384
+
+
+def method_bytes(config: Config) -> int:
+    """What the method adds per site, in this run or in its anchor."""
+    return method_of(anchor_run(config) or config).bytes_per_site
+
+
+def bytes_per_rank(config: Config, split: Split) -> float:
+    """A forecast, from measurements."""
+    per_site = 2990 if config.update.precision == "mixed" else 2730
+    per_site += method_bytes(config) - _FIELD_BYTES * split.side_by_side
+    return _PROGRAM_BYTES + per_site * math.prod(config.extents) / split.domains
+
+
+def _control_group_limits() -> list[int]:
+    """Those of this process's control group and its parents, which SLURM and containers set."""
+    limits = []
+    try:
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            root, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            if controllers in ("", "memory"):
+                for folder in (Path(group), *Path(group).parents):
+                    file = Path("/sys/fs/cgroup", root, str(folder).lstrip("/"), name)
+                    if file.exists() and (text := file.read_text().strip()).isdigit():
+                        limits.append(int(text))
+    except (OSError, ValueError):
+        pass
+    return limits
+
+
+def check_memory(
+    world: World, lattice: Sequence[int], domains: float, source: str, more: int = 0
+) -> None:
+    """With so many `more` bytes per site. Collective."""
+    physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    nodes = world.gather((socket.gethostname(), min([physical, *_control_group_limits()])))
+
+    def check() -> None:
+        for (host, limit), ranks in Counter(nodes).items():
+            needed = ranks * (BYTES_PER_SITE + more) * math.prod(lattice) / domains
+            if needed > limit:
+                raise InputError(
+                    f"{source}: lattice: {list(lattice)} needs at least {needed / 1e9:.1f} GB on "
+                    f"{host}, which allows {limit / 1e9:.1f} GB. "
+                    "Use more nodes or a smaller lattice."
+                )
+
+    world.on_root(check)

@@ -1,0 +1,136 @@
+"""Sharing out the ranks: domains × sectors side by side × walkers.
+
+A team is the ranks that hold one lattice. It holds a walker of one sector, if the sectors run side
+by side, and otherwise a walker of each. Teams are consecutive ranks, and so tend to share a node.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from hpc_muca.errors import InputError
+from hpc_muca.lattice.domain import choose_grid, usable_rank_counts
+from hpc_muca.methods.registry import method_of
+from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.schema.config import Config
+
+_SMALLEST_DOMAIN = 4096  # sites; below it, halos cost more than further walkers waste
+_BUSY = 0.85  # a split may leave the other ranks idle for the sake of fewer, longer chains
+
+
+@dataclass(frozen=True)
+class Split:
+    grid: tuple[int, ...]
+    side_by_side: bool
+    walkers: int
+    chains: tuple[int, ...] = SECTORS  # the sectors that have any
+
+    @property
+    def domains(self) -> int:
+        return math.prod(self.grid)
+
+    @property
+    def ranks(self) -> int:
+        return self.domains * (1 + self.side_by_side) * self.walkers
+
+    def team(self, rank: int) -> int:
+        return rank // self.domains
+
+    def slot(self, rank: int) -> int:
+        return self.team(rank) // (1 + self.side_by_side)
+
+    def sectors(self, rank: int) -> tuple[int, ...]:
+        return (self.team(rank) % 2,) if self.side_by_side else self.chains
+
+    def __str__(self) -> str:
+        domains = f"{counted(self.domains, 'domain')} ({'×'.join(map(str, self.grid))})"
+        walkers = counted(self.walkers, "walker")
+        if self.chains != SECTORS:
+            return f"{domains}, {walkers} in |Q| = 1"
+        order = "side by side" if self.side_by_side else "in turn"
+        return f"{domains}, the sectors {order}, {walkers} per sector"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _domain_counts(config: Config, ranks: int) -> list[int]:
+    grid = config.parallel.grid
+    if not config.lattice:
+        if grid and math.prod(grid) > 1:
+            raise InputError("parallel.grid: this model has no lattice to cut. Remove it.")
+        return [1]
+    if not grid:
+        most = max(math.prod(config.lattice) // _SMALLEST_DOMAIN, 1)
+        return usable_rank_counts(
+            config.lattice, ranks if config.parallel.walkers else min(most, ranks)
+        )
+    if any(extent % n for n, extent in zip(grid, config.lattice, strict=True)):
+        raise InputError(
+            f"parallel.grid: {grid} does not divide the lattice {config.lattice}. "
+            "Give a divisor of each extent, or leave the grid out."
+        )
+    return [math.prod(grid)]
+
+
+def _best(config: Config, counts: list[int], ranks: int) -> tuple[int, int, int] | None:
+    """Domains, sector groups and walkers: busy enough, with few walkers, then as busy as can be."""
+    wanted = config.parallel
+    order = wanted.sectors if method_of(config).sectors == SECTORS else "in_turn"
+
+    def candidates() -> Iterator[tuple[int, int, int]]:
+        for domains in counts:
+            for groups in {None: (1, 2), "in_turn": (1,), "side_by_side": (2,)}[order]:
+                walkers = wanted.walkers or ranks // (domains * groups)
+                if 0 < domains * groups * walkers <= ranks:
+                    yield domains, groups, walkers
+
+    def merit(option: tuple[int, int, int]) -> tuple[float, int, int, bool, int]:
+        domains, groups, walkers = option
+        used = math.prod(option)
+        small = bool(config.lattice) and math.prod(config.extents) < domains * _SMALLEST_DOMAIN
+        return (
+            -min(used / ranks, _BUSY),
+            walkers,
+            -used,
+            small and domains > 1 and groups == 1,
+            groups,
+        )
+
+    return min(candidates(), key=merit, default=None)
+
+
+def choose_split(config: Config, ranks: int) -> Split:
+    counts = _domain_counts(config, ranks)
+    best = _best(config, counts, ranks)
+    if best is None:
+        wanted = config.parallel
+        given = ", ".join(f"parallel.{k}" for k, v in wanted.model_dump().items() if v)
+        needed = counts[0] * (1 + (wanted.sectors == "side_by_side")) * (wanted.walkers or 1)
+        raise InputError(
+            f"{given}: this split needs {needed} ranks, but the job has {ranks}. "
+            "Start more ranks, or leave the split to the program."
+        )
+    domains, groups, walkers = best
+    grid = config.parallel.grid or choose_grid(config.lattice or (1, 1, 1, 1), domains)
+    return Split(tuple(grid), groups == 2, walkers, method_of(config).sectors)
+
+
+def idle_report(config: Config, split: Split, ranks: int) -> str | None:
+    """How many ranks idle, and the nearest rank counts at which none would."""
+    if split.ranks == ranks:
+        return None
+    counts = _domain_counts(config, 2 * ranks)
+
+    def nearest(numbers: range) -> list[int]:
+        full = (n for n in numbers if math.prod(_best(config, counts, n) or [0]) == n)
+        return [n for n in [next(full, None)] if n]
+
+    better = nearest(range(ranks - 1, 0, -1)) + nearest(range(ranks + 1, 2 * ranks + 1))
+    return (
+        f"{ranks - split.ranks} of the {ranks} ranks will be idle; "
+        f"with {' or '.join(map(str, better))} none would be"
+    )

@@ -1,0 +1,1 @@
+"""Internal. Forecasting a run's memory, ranks and core-hours."""

@@ -1,0 +1,156 @@
+"""Forecasting a run's memory, ranks and core-hours, under its own method and the others."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from hpc_muca.analysis.notices import Code, Notice
+from hpc_muca.config.advice import advice
+from hpc_muca.config.request import Request
+from hpc_muca.config.resolving import anchor_run, run_at
+from hpc_muca.errors import InputError
+from hpc_muca.lattice.domain import usable_rank_counts
+from hpc_muca.methods.cost import Forecast, Timings
+from hpc_muca.methods.method import Method
+from hpc_muca.methods.registry import METHODS, method_of
+from hpc_muca.parallel.memory import bytes_per_rank
+from hpc_muca.parallel.split import Split, choose_split
+from hpc_muca.plan.timings import measure_timings
+from hpc_muca.run.beginning import first_record
+from hpc_muca.schema.config import Config
+from hpc_muca.storage.directory import at_home
+from hpc_muca.storage.gauge_files import FieldChoice
+from hpc_muca.theories.registry import theory_of
+
+_USUAL_ERROR = 0.1
+_MOST_RANKS = 1024
+_HOT = 1.5  # Tc
+
+
+@dataclass(frozen=True)
+class MethodCost:
+    method: str
+    updates: int
+    core_hours: float
+
+
+@dataclass(frozen=True)
+class AsConfigured:
+    method: str
+    updates: int
+    error: float
+    reliable: bool
+    core_hours: float
+
+
+@dataclass(frozen=True)
+class RankCount:
+    ranks: int
+    split: str
+    idle: int
+    gigabytes_per_rank: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    lattice: Sequence[int]
+    target_error: float
+    methods: Sequence[MethodCost]
+    as_configured: AsConfigured
+    ranks: Sequence[RankCount]
+    warnings: Sequence[Notice]
+
+
+def _splits(config: Config, ranks: int | None) -> list[tuple[int, Split]]:
+    """Counts that keep every rank busy, about a factor of two apart, up to the first walkers."""
+    domains = usable_rank_counts(config.extents, _MOST_RANKS)
+    found = [(ranks, choose_split(config, ranks))] if ranks else []
+    last = 0
+    for count in sorted({*domains, *(2 * n for n in domains)}):
+        if count < 2 * last:
+            continue
+        try:
+            split = choose_split(config, count)
+        except InputError:  # the configuration fixes a split that needs more
+            continue
+        if split.ranks == count:
+            found.append((last := count, split))
+            if split.walkers > 1:
+                break
+    return sorted(dict(found).items())
+
+
+def _alternatives(own: Method) -> Iterator[Method]:
+    """Each method as it would take on this lattice and range, if it could."""
+    config, span = own.config, own.config.range
+    for name, kind in METHODS.items():
+        if isinstance(own, kind):
+            yield own
+        elif kind.runs_at_rows:
+            yield kind(run_at(config, name, [span.min, span.max], config.production.updates))
+        elif span.min < span.max:
+            like = Config(lattice=config.lattice, beta=span) if own.runs_at_rows else config
+            yield kind(like.model_copy(update={"method": name}))
+
+
+def configured_forecast(method: Method, timings: Timings) -> Forecast:
+    """With the estimators that the error after `production.updates` allows."""
+    best = method.forecast(timings, math.inf)
+    return method.forecast(timings, math.sqrt(best.variance / method.config.production.updates))
+
+
+def _warnings(
+    request: Request, methods: Sequence[Method], own: Forecast, error: float
+) -> list[Notice]:
+    config, found = request.config, []
+    if (theory_of(config).temperature(config.range.min) or 0) < _HOT:
+        text = f"below {_HOT} Tc the chains are slower than these laws say, by up to ten times."
+        found.append(Notice(Code.NEAR_TC, text))
+    found += [notice for method in methods for notice in method.cautions]
+    if not own.reaches(error):
+        text = (
+            f"the local estimator's systematic error is about {own.floor:.2g} across this range, "
+            f"so its forecasts are for an error of {own.error(own.updates_for(error)):.2g}."
+        )
+        found.append(Notice(Code.OUT_OF_REACH, text))
+    return found + advice(config, request.given)
+
+
+def plan(request: Request, error: float | None, ranks: int | None) -> Plan:
+    config = first_record(request, lambda _: None).config
+    if not config.lattice:
+        raise InputError(
+            f"{request.source}: model: there is no plan for {config.model}. Just run it."
+        )
+    for sector, path in enumerate((config.start.q0, config.start.q1)):
+        if path:
+            FieldChoice(at_home(path), config.lattice, sector).open()
+    try:
+        splits = _splits(config, ranks)
+    except InputError as problem:
+        raise InputError(f"{request.source}: {problem}") from None
+    error, own = error or config.production.target_error or _USUAL_ERROR, method_of(config)
+    methods = list(_alternatives(own))
+    timings = measure_timings(config, max(method.smearing or 1 for method in methods))
+    costs = []
+    for method in methods:
+        forecast = method.forecast(timings, error)
+        needed = forecast.updates_for(error)
+        costs.append(MethodCost(method.name, needed, forecast.hours(needed)))
+    forecast, updates = configured_forecast(own, timings), config.production.updates
+    hours = forecast.hours(updates)
+    if anchor := anchor_run(config):
+        hours += method_of(anchor).forecast(timings, error).hours(anchor.production.updates)
+    return Plan(
+        config.lattice,
+        error,
+        costs,
+        AsConfigured(own.name, updates, forecast.error(updates), updates >= forecast.fewest, hours),
+        [
+            RankCount(count, str(split), count - split.ranks, bytes_per_rank(config, split) / 1e9)
+            for count, split in splits
+        ],
+        _warnings(request, methods, forecast, error),
+    )

@@ -1,0 +1,1 @@
+"""Internal. Results as JSON, tables, plots and a page."""

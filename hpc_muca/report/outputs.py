@@ -1,0 +1,167 @@
+"""Writing a conclusion: results.json, the curve as CSV, the plots and the page."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import yaml
+
+from hpc_muca import __version__
+from hpc_muca.analysis.results import Analysis
+from hpc_muca.methods.registry import METHODS
+from hpc_muca.report import tables
+from hpc_muca.report.document import as_json, document
+from hpc_muca.report.page import Page
+from hpc_muca.report.spreadsheet import as_csv
+from hpc_muca.schema.config import Config, flatten, nest
+from hpc_muca.storage.directory import RunDirectory, write_whole, writing
+from hpc_muca.study.absolute import AbsoluteResults
+from hpc_muca.study.continuum import ContinuumResults
+from hpc_muca.study.joining import Conclusion, ContinuumConclusion, LatticeConclusion, Part
+from hpc_muca.theories.registry import theory_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Figures = Iterator[tuple[str, str, "Figure"]]  # name, caption, figure
+_FIGURES = (
+    "susceptibility",
+    "continuum",
+    "ratio",
+    "plateau",
+    "profile",
+    "thermodynamics",
+    "history",
+    "histograms",
+)
+_CREDIT = "The method is that of Jahn, Junnarkar, Moore and Robaina, arXiv:2103.01069."
+
+
+def _chi(conclusion: Conclusion) -> AbsoluteResults | ContinuumResults | None:
+    """The results that give χ/Tc⁴, if any do."""
+    if isinstance(conclusion, ContinuumConclusion):
+        return conclusion.results
+    found = conclusion.absolute
+    return found if found and any(row.t_over_tc for row in found.absolute_curve) else None
+
+
+def _result_figures(conclusion: Conclusion) -> Figures:
+    from hpc_muca.report import plots
+
+    if chi := _chi(conclusion):
+        has_band = isinstance(conclusion, ContinuumConclusion) or bool(conclusion.analysis.curve)
+        figure = plots.susceptibility(conclusion.results, chi, has_band)
+        yield "susceptibility", "χ/Tc⁴, with one standard deviation.", figure
+    if isinstance(conclusion, ContinuumConclusion):
+        yield (
+            "continuum",
+            "The extrapolation at each temperature.",
+            plots.continuum(conclusion.results),
+        )
+        return
+    results = conclusion.results
+    if results.curve:
+        yield "ratio", "The change in ln χa⁴. Its errors are correlated.", plots.ratio(results)
+    if results.local:
+        caption = (
+            "D as the windows grow. Black errors are those of the change from the factor 1, and "
+            "grey ones those of D. The band is the bound on the bias."
+        )
+        yield "plateau", caption, plots.plateau(results.local)
+        caption = "The caloron, summed over time. Dotted lines mark the radii of the windows."
+        yield "profile", caption, plots.profile(results.local)
+    if results.thermodynamics:
+        figure = plots.thermodynamics(results, conclusion.analysis.has_continuous_means)
+        yield (
+            "thermodynamics",
+            "The plaquette, the Polyakov loop and their susceptibilities.",
+            figure,
+        )
+
+
+def _chain_figures(analysis: Analysis) -> Figures:
+    from hpc_muca.report import plots
+
+    if traces := analysis.traces:
+        caption = "The history. Where they are few, a grey line ends each round trip."
+        yield "history", caption, plots.history(traces)
+        flat = " Between dotted lines the histogram should be about flat."
+        caption = "The samples." + flat * any(trace.flat_between for trace in traces)
+        yield "histograms", caption, plots.histograms(traces)
+    for chart in analysis.charts:
+        yield chart.name, chart.caption, plots.chart(chart)
+
+
+def _title(part: Part) -> str:
+    config = part.runs[0].record.config
+    place = "×".join(map(str, config.lattice or ())) or theory_of(config).label
+    return f"{part.name}: the {config.method} method on {place}"
+
+
+def _remove_outdated(directory: RunDirectory) -> None:
+    """What was derived from older results, lest it be taken for part of the new ones."""
+    names = [*_FIGURES, *(name for kind in METHODS.values() for name in kind.chart_names)]
+    ours = re.compile(rf"({'|'.join(names)})(-\d+)?\.(png|pdf)")
+    figures = [path for path in directory.plots.glob("*") if ours.fullmatch(path.name)]
+    for path in (directory.table, directory.page, *figures):
+        path.unlink(missing_ok=True)
+
+
+def write_outputs(conclusion: Conclusion, directory: RunDirectory, with_plots: bool = True) -> None:
+    text = f"{as_json(document(conclusion))}\n".encode()
+    with writing(directory.results):
+        if directory.results.exists() and directory.results.read_bytes() != text:
+            _remove_outdated(directory)
+    write_whole(directory.results, text)
+    if chi := _chi(conclusion):
+        write_whole(directory.table, as_csv(conclusion, chi).encode())
+    if with_plots:
+        _write_page(conclusion, directory)
+
+
+def _as_yaml(config: Config) -> str:
+    keys = flatten(config) | {"checkpoint.every": f"{config.checkpoint.every:g}s"}
+    return yaml.safe_dump(nest(keys), sort_keys=False, default_flow_style=None, allow_unicode=True)
+
+
+def _write_page(conclusion: Conclusion, directory: RunDirectory) -> None:
+    from hpc_muca.report import plots
+
+    results, parts = conclusion.results, conclusion.parts
+    own = parts[0] if isinstance(conclusion, LatticeConclusion) else None
+    page = Page(_title(own) if own else "χ(T) in the continuum")
+
+    def draw(figures: Figures, ending: str = "") -> None:
+        for name, caption, figure in figures:
+            images = plots.rendered(figure)
+            for suffix, image in images.items():
+                write_whole(directory.plots / f"{name}{ending}.{suffix}", image)
+            page.figure(name + ending, caption, images)
+
+    if results.reliable:
+        page.text("The errors have passed every check of their reliability.", style="good")
+    else:
+        page.text("Unreliable: these errors cannot be trusted.", style="bad")
+    for warning in results.warnings:
+        page.text(f"Warning: {warning.text}", style="caveat")
+    page.text("Results", "h2")
+    for table in tables.result_tables(conclusion):
+        page.table(table)
+    if own and own.analysis.results.local:
+        page.table(tables.plateau_table(own.analysis.results.local))
+    draw(_result_figures(conclusion))
+    for number, part in enumerate(parts, 1):
+        page.text(_title(part) if len(parts) > 1 else "The run", "h2")
+        if sectors := part.analysis.results.sectors:
+            page.table(tables.sector_table(sectors))
+        for table in () if part is own else part.analysis.tables:
+            page.table(table)
+        draw(_chain_figures(part.analysis), "" if part is own else f"-{number}")
+        for run in part.runs:
+            title = f"The resolved configuration of {run.directory.path.resolve().name}"
+            page.folded(title, _as_yaml(run.record.config))
+    page.text("Version", "h2")
+    page.text(f"hpc_muca {__version__}. {_CREDIT}")
+    write_whole(directory.page, page.encode())

@@ -1,0 +1,128 @@
+"""The results as tables of text, for the terminal and for the page."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from hpc_muca.analysis.exhibits import PLACE, RATES, Table
+from hpc_muca.analysis.results import LocalFacts, Results, SectorFacts
+from hpc_muca.report.paper import PaperRow, comparison
+from hpc_muca.sampling.settings import SECTOR_NAMES
+from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
+from hpc_muca.study.continuum import ContinuumResults, ContinuumRow
+from hpc_muca.study.joining import Conclusion, ContinuumConclusion
+
+
+def _form(rows: Sequence[Any]) -> str:
+    """With enough decimals to give the smallest error two digits."""
+    smallest = min((row.error for row in rows if row.error), default=0.01)
+    return f".{min(max(1 - math.floor(math.log10(smallest)), 2), 8)}f"
+
+
+def _ratios(results: Results, note: str) -> Table:
+    reference, form = results.reference, _form(results.ratios)
+    columns = [
+        ("ln ratio", "ln_ratio"),
+        ("error", "error"),
+        ("of it systematic", "systematic_error"),
+    ]
+    columns += [("whole box", "whole_box_ln_ratio"), ("error", "whole_box_error")]
+    if results.estimator != "plain":
+        columns += [("plain", "plain_ln_ratio"), ("error", "plain_error")]
+    at = f" ({reference.t_over_tc:.3f} Tc)" if reference.t_over_tc else ""
+    title = f"ln[χa⁴(β) / χa⁴(β₀)] with β₀ = {reference.beta:.6g}{at}"
+    return Table.of(title, results.ratios, [*PLACE, *((*column, form) for column in columns)], note)
+
+
+def _chi(
+    title: str,
+    rows: Sequence[AbsoluteRow] | Sequence[ContinuumRow],
+    value: tuple[str, str],
+    found: AbsoluteResults | ContinuumResults,
+    *notes: Any,
+) -> Table:
+    b, units, owner = found.exponent, found.axion, "chi." * isinstance(found, AbsoluteResults)
+    columns = [
+        *PLACE,
+        (*value, _form(rows)),
+        ("error", "error", _form(rows)),
+        ("χa⁴", f"{owner}chi_a4", ".3e"),
+        ("χ/T⁴", f"{owner}chi_over_t4", ".3e"),
+        ("χ/Tc⁴", f"{owner}chi_over_tc4", ".3e"),
+        ("T [MeV]", f"{owner}physical.t_mev", ".0f"),
+        ("m_a [eV]", f"{owner}physical.axion_mass_ev", ".3e"),
+        ("χ²", "fit.chi_squared", ".1f"),
+    ]
+    return Table.of(
+        title,
+        rows,
+        columns,
+        b and f"χ ∝ T^−b with b = {b.value:.2f} ± {b.error:.2f}",
+        *notes,
+        any(row.t_over_tc for row in rows)
+        and f"m_a is the axion mass in {units.theory}, for f_a = {units.decay_constant_gev:g} GeV "
+        f"and r0 = {units.r0_fm:g} fm",
+    )
+
+
+def _paper(rows: Sequence[PaperRow]) -> Table:
+    columns = [
+        ("this run", "ln_ratio"),
+        ("error", "error"),
+        ("paper", "paper_ln_ratio"),
+        ("error", "paper_error"),
+    ]
+    title = "ln[χa⁴(T) / χa⁴(2.8 Tc)] beside arXiv:2103.01069"
+    return Table.of(title, rows, [*PLACE, *((*column, ".2f") for column in columns)])
+
+
+def result_tables(conclusion: Conclusion) -> Iterator[Table]:
+    if isinstance(conclusion, ContinuumConclusion):
+        limit = conclusion.results
+        title = f"the continuum limit of Nt = {', '.join(str(nt) for nt, *_ in limit.lattices)}"
+        yield _chi(title, limit.continuum, ("ln χ/Tc⁴", "ln_chi_over_tc4"), limit)
+        return
+    results, analysis = conclusion.results, conclusion.analysis
+    if results.ratios:
+        yield _ratios(results, analysis.note)
+    if found := conclusion.absolute:
+        fit, freedom = found.fit, found.fit.degrees_of_freedom
+        note = (
+            freedom and f"the fit has χ² = {fit.chi_squared:.2f} for {freedom} degrees of freedom"
+        )
+        title = "χ itself; the error is that of ln χ"
+        yield _chi(title, found.absolute, ("ln Z1/Z0", "ln_z1_over_z0"), found, note)
+    if rows := comparison(results.lattice, analysis.curve):
+        yield _paper(rows)
+    yield from analysis.tables
+
+
+def plateau_table(local: LocalFacts) -> Table:
+    columns = [
+        ("factor on the radii", "factor", ".1f"),
+        ("D", "action_difference", ".2f"),
+        ("error", "error", ".2f"),
+        ("change", "change", ".2f"),
+        ("error", "change_error", ".2f"),
+    ]
+    maps = zip(local.radii, local.flow_times, strict=True)
+    return Table.of(
+        "the plateau of the local estimator, as a mean over the range",
+        local.plateau,
+        columns,
+        "the windows end at " + ", ".join(f"R·T = {r:.2f} for flow time {t:.3g}" for r, t in maps),
+        f"the bias is bounded by {local.bias_bound:.1%}; {local.unclear_share:.1%} of the fields "
+        "show no single clear lump",
+    )
+
+
+def sector_name(sector: int | None) -> str:
+    return "no constraint" if sector is None else SECTOR_NAMES[sector]
+
+
+def sector_table(sectors: Sequence[SectorFacts]) -> Table:
+    rows = [vars(facts) | {"name": sector_name(facts.sector)} for facts in sectors]
+    more = ("blocks that stay", "stay_rate", ".0%"), ("estimator", "estimator", "")
+    return Table.of("the chains", rows, [("sector", "name", ""), *RATES, *more])

@@ -1,0 +1,32 @@
+"""The record of a run that has yet to begin."""
+
+from __future__ import annotations
+
+import zlib
+
+from hpc_muca.config.compatibility import merging_differences
+from hpc_muca.config.request import Request
+from hpc_muca.errors import InputError, Note
+from hpc_muca.methods.registry import method_of
+from hpc_muca.storage.directory import RunDirectory, at_home
+from hpc_muca.storage.record import Record, newest_record
+
+
+def first_record(request: Request, note: Note) -> Record:
+    """With another run's frozen weight, if the configuration asks for one."""
+    config = request.config
+    method = method_of(config)
+    record = Record(config, request.given, method.initial_state(), core_seconds=0.0)
+    if config.lattice:
+        betas = config.range.min, config.range.max, *method.couplings
+        physics = config.method, config.lattice, " ".join(f"{beta:.6f}" for beta in betas)
+        record.state.salt = zlib.crc32(repr(physics).encode())
+    if config.weight.reuse:
+        try:
+            lender = newest_record(RunDirectory(at_home(config.weight.reuse)), note)
+            if differences := merging_differences(lender.config, config):
+                raise InputError(f"that run has other physics: {differences}. Match them.")
+            method.borrow(record.state, method_of(lender.config), lender.state)
+        except InputError as error:
+            raise InputError(f"{request.source}: weight.reuse: {error}") from None
+    return record

@@ -1,0 +1,199 @@
+"""What an active rank does: resume or begin, and work in rounds until told to stop."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from hpc_muca.config.resolving import anchor_run
+from hpc_muca.formats.source import GaugeSource
+from hpc_muca.methods.registry import method_of
+from hpc_muca.parallel.split import Split
+from hpc_muca.parallel.world import World
+from hpc_muca.run.beginning import first_record
+from hpc_muca.run.director import Answer, Director, Pause
+from hpc_muca.run.extension import extend
+from hpc_muca.sampling.chain import Order, execute
+from hpc_muca.sampling.system import System
+from hpc_muca.schema.config import Config
+from hpc_muca.storage.directory import sync, writing
+from hpc_muca.storage.fields import FieldStore
+from hpc_muca.storage.gauge_files import Export, export
+from hpc_muca.storage.record import encode, from_newest, open_hdf5, write_record
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.joining import conclude_lattice, with_anchors
+
+if TYPE_CHECKING:
+    from hpc_muca.run.job import Job
+
+_SHAPING_RESULTS = ("production", "beta", "anchor", "scale", "axion", "local")
+_METADATA_BYTES = 2**16  # more than HDF5 needs beside the data
+
+
+def make_systems(
+    world: World, team: World, config: Config, split: Split, starts: Mapping[int, GaugeSource]
+) -> dict[int, System]:
+    """This rank's share of its team's chains, by sector. Collective."""
+    method, sectors = method_of(config), split.sectors(world.rank)
+    world.root_first(partial(method.theory.compile, method.smearing))
+    systems = method.theory.systems(team.comm, split.grid, sectors, method.smearing)
+
+    def read_starts() -> None:
+        for sector in starts.keys() & sectors:
+            systems[sector].field.fill(starts[sector].links)
+
+    world.on_all(read_starts)
+    return systems
+
+
+class Worker:
+    """Every method is collective, and only rank 0 has a director."""
+
+    director: Director
+
+    def __init__(self, job: Job, world: World, split: Split) -> None:
+        self.job, self.world, self.split = job, world, split
+        self.directory, self.slot = job.directory, split.slot(world.rank)
+        self.team = world.teams(split.domains)
+        self.systems = make_systems(world, self.team, job.request.config, split, job.starts)
+        fields = {sector: system.field for sector, system in self.systems.items()}
+        self.store = FieldStore(world, fields, self.slot)
+
+    def note(self, text: str) -> None:
+        if self.world.is_root:
+            self.job.display.note(text)
+
+    def work(self) -> bool:
+        world = self.world
+        if paths := world.on_root(self.directory.checkpoints):
+            from_newest(self.directory, paths, self._resume, self.note)
+        else:
+            world.on_root(self._begin)
+        blocks: dict = {}
+        while True:
+            answers = world.gather(Answer(blocks, self.job.signals.received))
+            decision = world.on_root(lambda: self.director.decide(answers))  # noqa: B023
+            if not isinstance(decision, Pause):
+                blocks = self._round(decision)
+                continue
+            blocks = {}
+            for what in decision.exports:
+                world.on_all(partial(self._export, what))
+            if decision.save:
+                self._save()
+            if decision.stalled:
+                raise decision.stalled
+            if decision.stop:
+                if world.is_root:
+                    self.note(
+                        f"stopped with a checkpoint: {decision.stop}. Saving took "
+                        f"{self.director.checkpoint_seconds:.3f} s. The same command resumes."
+                    )
+                return False
+            if decision.clone:
+                self._load_fields(self.directory.checkpoint)
+            if decision.finished and world.on_root(self._conclude):
+                self._finish()
+                return True
+
+    def _round(self, orders: list[Order]) -> dict:
+        blocks = {
+            number: execute(self.systems[order.sector], order)
+            for number, order in enumerate(orders)
+            if order.slot == self.slot and order.sector in self.systems
+        }
+        return blocks if self.team.is_root else {}
+
+    def _export(self, what: Export) -> None:
+        if what.slot == self.slot and what.sector in self.systems:
+            export(self.team, self.systems[what.sector].field, what)
+
+    def _direct(self, run: StoredRun, is_new: bool) -> None:
+        self.director = Director(run, self.split, self.job.display, self.job.end, is_new)
+
+    def _begin(self) -> None:
+        record = first_record(self.job.request, self.note)
+        self._direct(StoredRun(self.directory, record), is_new=True)
+        self.note(f"starting a new run in {self.directory}")
+
+    def _resume(self, path: Path) -> None:
+        directory, request = self.directory, self.job.request
+
+        def read() -> None:
+            run = StoredRun.checked(directory, self.job.record_in(path))
+            record = run.record
+            config = self.job.resumed(record)
+            before, record.config = record.config, config
+            record.given = request.given
+            if config.production.target_error != before.production.target_error:
+                record.state.extended_to = 0
+            self._direct(run, is_new=False)
+            if any(getattr(config, key) != getattr(before, key) for key in _SHAPING_RESULTS):
+                self.director.unsaved, record.finished = True, False
+
+        def set_damaged_aside() -> None:
+            if path != directory.checkpoint and directory.checkpoint.exists():
+                with writing(directory.damaged):
+                    directory.checkpoint.replace(directory.damaged)
+            for warning in self.director.run.damage_warnings():
+                self.note(warning.text)
+            self.note(f"resuming {directory}, at the stage: {self.director.schedule.stage}")
+
+        self.world.on_root(read)
+        self._load_fields(path)
+        self.world.on_root(set_damaged_aside)
+
+    def _load_fields(self, path: Path) -> None:
+        sources, checksums = self.world.on_root(
+            lambda: (self.director.set_walkers(), self.director.record.checksums)
+        )
+        self.store.read(path, sources, checksums)
+
+    def _save(self) -> None:
+        """Write aside, sync and rename, keeping the previous checkpoint: HDF5 has no journal."""
+        directory = self.directory
+
+        def prepare() -> tuple[list[int], int]:
+            self.job.confirm_lock()
+            self.director.flush_samples()
+            return self.director.walkers, len(encode(self.director.record))
+
+        def finish() -> None:
+            self.director.record.checksums = checksums
+            with writing(directory.unfinished):
+                with open_hdf5(directory.unfinished, "r+") as file:
+                    write_record(file, encode(self.director.record))
+                sync(directory.unfinished)
+                self.job.confirm_lock()
+                directory.promote_checkpoint()
+            self.director.saved()
+
+        walkers, record_bytes = self.world.on_root(prepare)
+        checksums = self.store.write(directory.unfinished, walkers, record_bytes + _METADATA_BYTES)
+        self.world.on_root(finish)
+
+    def _conclude(self) -> bool:
+        """On rank 0: write the results, unless the run must go on to reach its target error."""
+        director, note = self.director, self.job.display.note
+        conclusion, record = conclude_lattice(with_anchors([director.run], note)), director.record
+        if target := record.config.production.target_error:
+            made = min(sector.updates_made for sector in director.schedule.sectors)
+            if extend(record.state, made, conclusion.analysis, target, note):
+                return False
+        self.job.write_outputs(director.run, conclusion)
+        return True
+
+    def _finish(self) -> None:
+        def mark() -> bool:
+            known, self.director.record.finished = self.director.record.finished, True
+            return known
+
+        if not self.world.on_root(mark):
+            self._save()  # only now may `status` tell a job script that the run is finished
+        directory = (self.job.outer or self.job).directory
+        pending = anchor_run(self.job.request.config)
+        what = "the ratios are finished, and the anchor follows" if pending else "finished"
+        page = f" and {directory.page}" if self.job.request.config.plots else ""
+        self.note(f"{what}; wrote {directory.results}{page}")

@@ -1,0 +1,1 @@
+"""Internal. The keys of a configuration, with their types and plain defaults."""

@@ -1,0 +1,235 @@
+"""The sections of a configuration. `docs/configuration.md` describes every key."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from hpc_muca.dynamics.flows import Flow
+from hpc_muca.schema import values
+
+_DEFAULT_ROWS = 5
+R0_TC = 0.7457  # in pure glue
+LARGEST_LOG = 200
+
+Integer = Annotated[int, BeforeValidator(values.integer), Field(lt=2**63)]
+Count = Annotated[Integer, Field(ge=1)]
+Positive = Annotated[float, BeforeValidator(values.real), Field(gt=0)]
+Logarithm = Annotated[float, BeforeValidator(values.real), Field(ge=-LARGEST_LOG, le=LARGEST_LOG)]
+Listed = BeforeValidator(values.listed)
+Switch = Annotated[bool, BeforeValidator(values.switch)]
+Fraction = Annotated[Positive, Field(lt=1)]
+Auto = BeforeValidator(values.automatic)
+Keyword = BeforeValidator(values.choice)
+Estimator = Literal["improved", "control_variate", "in_block", "plain", "local"]
+
+
+def _even_from_four(extents: list[int]) -> list[int]:
+    if any(n < 4 or n % 2 for n in extents):
+        raise ValueError(f"{extents} is not possible. Make every extent even, and at least 4")
+    return extents
+
+
+def _per_sector(value: Any) -> Any:
+    items = values.listed(value)
+    if len(items) not in (1, 2):
+        raise ValueError("needs one number, or two like [10, 5] for Q = 0 and |Q| = 1")
+    return items * 2 if len(items) == 1 else items
+
+
+Extents = Annotated[list[Annotated[Count, Field(le=2**16)]], BeforeValidator(values.extents)]
+Lattice = Annotated[Extents, AfterValidator(_even_from_four)]
+
+
+class KeyProblem(ValueError):
+    """A problem with `key` that shows only beside other keys of the same section."""
+
+    def __init__(self, key: str, message: str) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class Range(Section):
+    min: Positive = 0.0  # until `complete`
+    max: Positive = 0.0
+    reference: Positive | None = None
+    report: Annotated[list[Positive], Listed, Field(max_length=1000)] = []
+
+    def complete(self, name: str, is_list: bool) -> None:
+        """Check the range. A list of points needs no ends, and is the two ends by default."""
+        if is_list and self.report:
+            self.min, self.max = self.min or min(self.report), self.max or max(self.report)
+        for key in ("min", "max"):
+            if not getattr(self, key):
+                raise KeyProblem(f"{name}.{key}", "is missing. Add it")
+        if self.min > self.max or (self.min == self.max and not is_list):
+            raise KeyProblem(f"{name}.max", f"{self.max} is not above min, {self.min}. Raise it")
+        if is_list:
+            self.report = sorted(set(self.report or (self.min, self.max)))
+        self.check_inside(f"{name}.reference", self.origin)
+        for point in self.report:
+            self.check_inside(f"{name}.report", point)
+
+    def check_inside(self, key: str, point: float) -> None:
+        if not self.min <= point <= self.max:
+            raise KeyProblem(
+                key,
+                f"{point} is outside the range, {self.min} to {self.max}, where "
+                "reweighting would give a wrong number. Choose a value within it",
+            )
+
+    @property
+    def origin(self) -> float:
+        """The reference, which is the lower end unless given."""
+        return self.reference or self.min
+
+    def steps(self, count: int) -> list[float]:
+        """The ends, and the points that cut the range into so many equal parts."""
+        step = (self.max - self.min) / count
+        return [self.min, *(round(self.min + n * step, 10) for n in range(1, count)), self.max]
+
+    @property
+    def rows(self) -> list[float]:
+        """The points to report, which divide the range evenly unless given."""
+        return self.report or [x for x in self.steps(_DEFAULT_ROWS) if x != self.origin]
+
+
+class Updating(Section):
+    algorithm: Annotated[Literal["heatbath", "hmc"], Keyword] = "heatbath"
+    overrelaxation: Annotated[Integer, Field(ge=0, le=1000)] = 4
+    precision: Annotated[Literal["mixed", "double"], Keyword] = "mixed"
+    integrator: Annotated[Literal["leapfrog", "omf2", "omf4"], Keyword] = "omf4"
+    trajectory_length: Annotated[Annotated[Positive, Field(le=100)] | None, Auto] = None
+    steps: Annotated[Annotated[Count, Field(le=10_000)] | None, Auto] = None
+    acceptance: Fraction = 0.8
+
+
+class Topology(Section):
+    flow_time: Annotated[Positive, Field(le=1000)] = 2.4
+    flow_integrator: Annotated[Literal["rk3", "euler"], Keyword] = "rk3"
+    flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15)] = 0.15
+    threshold: Fraction = 0.5
+    constrained: Switch = True
+    check_every: Annotated[
+        Annotated[list[Annotated[Count, Field(le=10_000)]], BeforeValidator(_per_sector)] | None,
+        Auto,
+    ] = None
+    block_lengths: Annotated[Literal["varied", "fixed"], Keyword] = "varied"
+
+    @property
+    def flow(self) -> Flow:
+        return Flow(self.flow_time, self.flow_step, self.flow_integrator)
+
+
+class Local(Section):
+    cross_check: Switch = False
+
+
+class Thermalisation(Section):
+    heating: Annotated[Count, Field(ge=4)] = 30
+    tuning: Annotated[Integer, Field(ge=0)] = 60
+    measuring: Annotated[Count, Field(ge=10)] = 200
+
+
+class WeightBuilding(Section):
+    builder: Annotated[Literal["temperature", "paper"], Keyword] = "temperature"
+    knots: Annotated[Annotated[Count, Field(ge=4, le=1000)] | None, Auto] = None
+    initial_change: Annotated[Positive | None, Auto] = None
+    reduction: Fraction = 0.7
+    patience: Positive = 20.0
+    reuse: str | None = None
+
+
+class Slope(Section):
+    points: Annotated[Count, Field(ge=3, le=1000)] = 6
+    settling: Count = 100
+
+
+class Charge(Section):
+    steering: Annotated[Literal["force", "accept_reject"], Keyword] = "force"
+    smearing: Annotated[Annotated[Count, Field(le=1000)] | None, Auto] = None
+    highest: Annotated[Positive | None, Auto] = None
+    bias: Annotated[list[Logarithm], Listed] = []
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if len(self.bias) == 1:
+            raise KeyProblem("bias", "needs V at both ends at least. Write it like [0, -3, -4]")
+        if self.bias and not self.highest:
+            raise KeyProblem("highest", "is missing. Add the |Q′| of the last value in charge.bias")
+        return self
+
+
+class Anchor(Section):
+    beta: Annotated[Positive | None, Auto] = None
+    temperature: Positive | None = Field(None, exclude=True)
+    updates: Count = 10_000
+    ln_z1_over_z0: Logarithm | None = None
+    error: Annotated[Positive, Field(le=LARGEST_LOG)] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.beta and self.temperature:
+            raise KeyProblem("temperature", "and anchor.beta both give the coupling. Keep one")
+        if (self.ln_z1_over_z0 is None) != (self.error is None):
+            missing = "error" if self.error is None else "ln_z1_over_z0"
+            raise KeyProblem(missing, "is missing. A value and its error go together")
+        if self.error and not (self.beta or self.temperature):
+            raise KeyProblem("beta", "is missing. Add the coupling at which the value holds")
+        return self
+
+
+class ScaleTable(Section):
+    beta: Annotated[list[Positive], Listed] = []
+    r0_over_a: Annotated[list[Positive], Listed] = []
+    r0_tc: Positive = R0_TC
+
+    @model_validator(mode="after")
+    def _is_table(self) -> Self:
+        if len(self.beta) != len(self.r0_over_a) or len(self.beta) == 1:
+            raise KeyProblem("r0_over_a", "needs one value per scale.beta, and at least two")
+        for key, column in (("beta", self.beta), ("r0_over_a", self.r0_over_a)):
+            if sorted(set(column)) != column:
+                raise KeyProblem(key, "must rise from each value to the next. Sort the table")
+        return self
+
+
+class Axion(Section):
+    decay_constant: Positive = 1e12  # GeV
+    r0: Annotated[Positive, Field(ge=0.01, le=10)] = 0.5  # fm
+
+
+class Start(Section):
+    q0: str | None = None
+    q1: str | None = None
+
+
+class Saving(Section):
+    every: Count | None = None
+    format: Annotated[Literal["openqcd", "nersc", "ildg"], Keyword] = "openqcd"
+
+
+class Production(Section):
+    updates: Count = 20_000
+    target_error: Positive | None = None
+
+
+class Checkpointing(Section):
+    every: Annotated[float, BeforeValidator(values.duration), Field(gt=0)] = 900.0
+
+
+class Parallel(Section):
+    grid: Annotated[Extents | None, Auto] = None
+    sectors: Annotated[Annotated[Literal["in_turn", "side_by_side"], Keyword] | None, Auto] = None
+    walkers: Annotated[Count | None, Auto] = None
+
+
+class Gaussian(Section):
+    variables: Annotated[Count, Field(le=10**7)] = 200
+    extra: Annotated[Integer, Field(ge=0, le=10**7)] = 22
+    bound: Positive | None = None

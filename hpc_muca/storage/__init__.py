@@ -1,0 +1,1 @@
+"""Internal. A run's directory: its lock, record, fields and samples."""

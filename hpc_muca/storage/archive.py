@@ -1,0 +1,55 @@
+"""A small copy of a run, without its fields, which is read like the run but cannot be resumed."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from hpc_muca.errors import InputError, Note
+from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.storage import samples
+from hpc_muca.storage.directory import RunDirectory, sync, write_whole, writing
+from hpc_muca.storage.record import encode, open_hdf5, write_record
+from hpc_muca.storage.stored import StoredRun
+
+
+@dataclass(frozen=True)
+class Written:
+    wrote: str
+    bytes: int
+
+
+def _copy(run: StoredRun, copy: RunDirectory) -> None:
+    copy.path.mkdir(parents=True)
+    for sector in SECTORS:
+        for path, extent in run.files(sector).items():
+            if extent.count:
+                write_whole(copy.path / path.name, samples.counted_bytes(path, extent))
+    with open_hdf5(copy.archive, "w") as file:
+        write_record(file, encode(run.record))
+    sync(copy.archive)
+
+
+def archive(directory: RunDirectory, target: Path, note: Note) -> Written:
+    """As of the last checkpoint, with the anchor. `target` is either whole or absent."""
+    run = StoredRun.open(directory, note)
+    inner = directory.anchor(run.record.config)
+    anchor = StoredRun.open(inner, note) if inner and inner.records() else None
+    with writing(target):
+        if os.path.lexists(target) and (not target.is_dir() or any(target.iterdir())):
+            raise InputError(f"{target} exists, and is never overwritten. Choose another name.")
+        place = target.resolve()
+        aside = place.with_name(f".{place.name}.{os.getpid()}")
+        try:
+            _copy(run, RunDirectory(aside))
+            if anchor:
+                _copy(anchor, RunDirectory(aside / anchor.directory.path.name))
+            aside.replace(place)
+        finally:
+            shutil.rmtree(aside, ignore_errors=True)
+    for warning in run.damage_warnings():
+        note(warning.text)
+    size = sum(path.stat().st_size for path in place.rglob("*") if path.is_file())
+    return Written(str(target), size)

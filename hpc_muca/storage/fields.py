@@ -1,0 +1,194 @@
+"""The fields in a checkpoint: one dataset per sector, indexed by slot and then by global site.
+
+The file does not depend on the process grid, and no rank ever holds more than a time slice of its
+own domain beside its fields. With an MPI build of h5py all ranks write collectively. With a plain
+one the pieces stream through rank 0. Either way every rank reads for itself.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpc_muca.errors import Failure
+from hpc_muca.formats.source import Box
+from hpc_muca.parallel.world import World
+from hpc_muca.sampling.system import Stored
+from hpc_muca.storage.directory import DamagedError, probe_space, writing
+from hpc_muca.storage.record import HDF5_FORMAT, UNREADABLE, open_hdf5
+
+_CHECKSUM_SITES = 1024  # at a time, which keeps the temporary arrays small
+_LARGEST_WRITE = 2**28  # bytes; older MPI-IO fails above 2 GB per call
+
+
+def dataset_name(sector: int) -> str:
+    return f"fields/q{sector}"
+
+
+def checksum(shape: tuple[int, ...], box: Box, values: np.ndarray) -> int:
+    """Σ (w xor w >> 32)(2i + 1) mod 2⁶⁴, over the 64-bit words w and their global numbers i.
+
+    It catches any change to one word, and the boxes' sums add up to the same on every grid.
+    """
+    sites = np.ravel_multi_index(tuple(np.ogrid[box]), shape[: len(box)]).reshape(-1, 1)
+    words = np.ascontiguousarray(values).view(np.uint64).reshape(len(sites), -1)
+    total = 0
+    for at in range(0, len(sites), _CHECKSUM_SITES):
+        some = words[at : at + _CHECKSUM_SITES]
+        numbers = sites[at : at + _CHECKSUM_SITES] * words.shape[1] + np.arange(words.shape[1])
+        total += int(((some ^ some >> np.uint64(32)) * (2 * numbers + 1).view(np.uint64)).sum())
+    return total
+
+
+class FieldStore:
+    """The fields of one rank, by sector, all in the same slot. Every method is collective."""
+
+    def __init__(self, world: World, fields: Mapping[int, Stored], slot: int) -> None:
+        self._world, self._fields, self._slot = world, fields, slot
+        self._sums: dict[int, int] = {}  # this rank's checksums so far, by sector
+        self._is_finite = True
+
+    def _note(self, sector: int, box: Box, values: np.ndarray) -> np.ndarray:
+        """Count a piece towards its field's checksum, on its way to or from the file."""
+        self._is_finite &= bool(np.isfinite(values).all())
+        part = checksum(self._fields[sector].shape, box, values)
+        self._sums[sector] = self._sums.get(sector, 0) + part
+        return values
+
+    def _pieces(self, sector: int, walkers: int) -> Iterator[tuple[Box, np.ndarray]]:
+        """This rank's pieces of a sector's dataset, none of them too large for one write."""
+        if sector not in self._fields or self._slot >= walkers:
+            return
+        for box, values in self._fields[sector].pieces():
+            self._note(sector, box, values)
+            count = -(-values.nbytes // _LARGEST_WRITE)
+            if count == 1:
+                yield (slice(self._slot, self._slot + 1), *box), values[None]
+                continue
+            for rows in np.array_split(np.arange(values.shape[1]), min(count, values.shape[1])):
+                cut = slice(box[1].start + rows[0], box[1].start + rows[-1] + 1)
+                where = (slice(self._slot, self._slot + 1), box[0], cut, *box[2:])
+                yield where, np.ascontiguousarray(values[None, :, rows])
+
+    def _checksums(self, walkers: Sequence[int]) -> tuple[list[list[int]], bool]:
+        """By sector and slot, of the pieces that have passed, and whether all were finite."""
+        totals = [[0] * count for count in walkers]
+        shares = self._slot, self._sums, self._is_finite
+        for slot, sums, _ in (gathered := self._world.gather(shares)):
+            for sector, value in sums.items():
+                totals[sector][slot] = (totals[sector][slot] + value) % 2**64
+        return self._world.broadcast((totals, all(is_finite for *_, is_finite in gathered)))
+
+    def write(self, path: Path, walkers: Sequence[int], spare_bytes: int) -> list[list[int]]:
+        """Make a new file with the fields in the first `walkers[sector]` slots.
+
+        Returns their checksums, and refuses a field that is not finite.
+        """
+        self._sums, self._is_finite = {}, True
+        world = self._world
+        known = world.gather({s: (f.shape, f.dtype) for s, f in self._fields.items()})
+        kinds = world.broadcast({s: kind for share in known for s, kind in share.items()})
+        kinds = dict.fromkeys(range(len(walkers)), kinds[1]) | kinds  # Q = 0 may have no chain
+        layouts = [((count, *kinds[s][0]), kinds[s][1]) for s, count in enumerate(walkers)]
+        size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in layouts)
+        world.on_root(partial(probe_space, path, size + spare_bytes))
+        if h5py.get_config().mpi and world.size > 1:
+            world.on_all(partial(self._write_collectively, path, layouts))
+        else:
+            world.on_all(partial(self._stream if world.is_root else self._send, path, layouts))
+        checksums, is_finite = self._checksums(walkers)
+        if not is_finite:
+            raise Failure(
+                "a field holds NaN, so it was not saved. This points to faulty hardware; run the "
+                "same command to go on from the last checkpoint."
+            )
+        return checksums
+
+    def _write_collectively(self, path: Path, layouts: Sequence[tuple]) -> None:
+        comm = self._world.comm
+        transfer = h5py.h5p.create(h5py.h5p.DATASET_XFER)
+        transfer.set_dxpl_mpio(h5py.h5fd.MPIO_COLLECTIVE)
+        with h5py.File(path, "w", driver="mpio", comm=comm, libver=HDF5_FORMAT) as file:
+            failure = None
+            for sector, (shape, dtype) in enumerate(layouts):
+                dataset = file.create_dataset(dataset_name(sector), shape, dtype)
+                pieces = self._pieces(sector, shape[0])
+                while True:  # a rank without pieces takes part with an empty selection
+                    box, values = next(pieces, ((), np.zeros(1, dtype)))
+                    if not comm.allreduce(bool(box)):
+                        break
+                    there, here = dataset.id.get_space(), h5py.h5s.create_simple(values.shape)
+                    if box:
+                        corner = [part.start for part in box] + [0] * (len(shape) - len(box))
+                        there.select_hyperslab(tuple(corner), values.shape)
+                    else:
+                        there.select_none()
+                        here.select_none()
+                    try:
+                        with writing(path):
+                            dataset.id.write(here, there, values, dxpl=transfer)
+                    except Failure as error:  # stay in step with the other ranks
+                        failure = error
+        if failure:
+            raise failure
+
+    def _send(self, _: Path, layouts: Sequence[tuple]) -> None:
+        comm = self._world.comm
+        if comm.recv(source=0):
+            for sector, (shape, _) in enumerate(layouts):
+                for piece in self._pieces(sector, shape[0]):
+                    comm.ssend((sector, *piece), 0)
+        comm.send(None, 0)
+
+    def _stream(self, path: Path, layouts: Sequence[tuple]) -> None:
+        comm, waiting = self._world.comm, list(range(1, self._world.size))
+        incoming: Iterator[tuple] = iter(())
+
+        def invite(rank: int, wanted: bool) -> Iterator[tuple]:
+            comm.send(wanted, rank)
+            return iter(partial(comm.recv, source=rank), None)
+
+        try:
+            with writing(path), open_hdf5(path, "w") as file:
+                datasets = [
+                    file.create_dataset(dataset_name(s), *kind) for s, kind in enumerate(layouts)
+                ]
+                for sector, dataset in enumerate(datasets):
+                    for box, values in self._pieces(sector, len(dataset)):
+                        dataset[box] = values
+                while waiting:
+                    incoming = invite(waiting.pop(0), True)
+                    for sector, box, values in incoming:
+                        datasets[sector][box] = values
+        finally:  # after a failure, release the ranks that still wait
+            for pieces in (incoming, *(invite(rank, False) for rank in waiting)):
+                for _ in pieces:
+                    pass
+
+    def read(self, path: Path, sources: Sequence[Sequence[int]], stored: list[list[int]]) -> None:
+        """Fill each slot from the slot `sources[sector][slot]` of the file, and check it."""
+
+        def box_of(sector: int, dataset: Any, slot: int, box: Box) -> np.ndarray:
+            return self._note(sector, box, dataset[(slot, *box)])
+
+        def mine() -> None:
+            try:
+                with open_hdf5(path, "r") as file:
+                    for sector, field in self._fields.items():
+                        if self._slot < len(sources[sector]):
+                            slot = sources[sector][self._slot]
+                            field.fill(partial(box_of, sector, file[dataset_name(sector)], slot))
+            except UNREADABLE:
+                raise DamagedError(f"{path} is cut short or unreadable") from None
+
+        self._sums, self._is_finite = {}, True
+        self._world.on_all(mine)
+        expected = [[sums[i] for i in slots] for sums, slots in zip(stored, sources, strict=True)]
+        if self._checksums([len(slots) for slots in sources]) != (expected, True):
+            raise DamagedError(f"{path} fails its checksum")

@@ -1,0 +1,1 @@
+"""Internal. Analysing stored runs: merging, anchors and the continuum limit."""

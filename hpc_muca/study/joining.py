@@ -1,0 +1,259 @@
+"""Analysing any set of runs: ratios joined with absolute values, and the continuum limit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_muca.analysis import reliability
+from hpc_muca.analysis.curve import AbsoluteValue, CorrelatedCurve
+from hpc_muca.analysis.grid import CURVE_POINTS
+from hpc_muca.analysis.notices import Code, Notice, doubt
+from hpc_muca.analysis.results import Analysis, Results
+from hpc_muca.config.compatibility import merging_differences, theory_differences
+from hpc_muca.errors import InputError, Note
+from hpc_muca.methods.registry import method_of
+from hpc_muca.schema.config import Config
+from hpc_muca.schema.sections import KeyProblem
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.absolute import AbsoluteResults, AnchorRow, Conversion, Fit
+from hpc_muca.study.axion import Units
+from hpc_muca.study.continuum import ContinuumResults, LatticeCurve, continuum_results
+from hpc_muca.study.joint import Joint
+from hpc_muca.study.merging import MergedRuns, check_mergeable
+from hpc_muca.study.options import AnalysisOptions
+from hpc_muca.theories.registry import theory_of
+
+
+class Part(NamedTuple):
+    """Runs that were merged."""
+
+    runs: Sequence[StoredRun]
+    analysis: Analysis
+
+    @property
+    def name(self) -> str:
+        return self.runs[0].directory.path.resolve().name
+
+
+@dataclass(frozen=True)
+class LatticeConclusion:
+    """Of all runs on one lattice. The results are the first part's, with the warnings of all."""
+
+    results: Results
+    parts: Sequence[Part]
+    absolute: AbsoluteResults | None = None
+    absolute_curve: CorrelatedCurve | None = None  # of ln(Z1/Z0)
+
+    @property
+    def analysis(self) -> Analysis:
+        return self.parts[0].analysis
+
+
+@dataclass(frozen=True)
+class ContinuumConclusion:
+    results: ContinuumResults
+    parts: Sequence[Part]
+
+
+Conclusion = LatticeConclusion | ContinuumConclusion
+
+
+def with_anchors(runs: Sequence[StoredRun], note: Note) -> list[StoredRun]:
+    """These runs, and then the anchors that they have begun.
+
+    Anchors with one coupling and one seed repeat each other, so only the longest counts.
+    """
+    places = filter(None, (run.directory.anchor(run.record.config) for run in runs))
+    inner = [StoredRun.open(directory, note) for directory in places if directory.records()]
+    found = list(runs)
+    for anchor in sorted(inner, key=lambda run: -sum(s.count for s in run.record.samples)):
+        config, others = anchor.record.config, (run.record.config for run in found)
+        if all(c.seed != config.seed or merging_differences(c, config) for c in others):
+            found.append(anchor)
+    return found
+
+
+def _grouped(runs: Sequence[StoredRun], differ: Callable[[Config, Config], str]) -> list[list]:
+    groups: list[list[StoredRun]] = []
+    for run in runs:
+        alike = (g for g in groups if not differ(g[0].record.config, run.record.config))
+        if group := next(alike, None):
+            group.append(run)
+        else:
+            groups.append([run])
+    return groups
+
+
+def _typed_anchors(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[AbsoluteValue]:
+    """A value that several runs quote counts once."""
+    sections = [run.record.config.anchor for run in runs]
+    quoted = [
+        AbsoluteValue(a.beta, a.ln_z1_over_z0, a.error)
+        for a in sections
+        if a and a.beta and a.error and a.ln_z1_over_z0 is not None
+    ]
+    return list(dict.fromkeys([*options.anchors, *quoted]))
+
+
+def _distinct(betas: Sequence[float]) -> list[float]:
+    return sorted({round(beta, 8): beta for beta in betas}.values())
+
+
+def _conversion(config: Config, options: AnalysisOptions) -> Conversion:
+    theory = theory_of(config)
+    given = options.decay_constant or config.axion.decay_constant, options.r0 or config.axion.r0
+    units = Units.of(theory.matter, *given, config.scale.r0_tc)
+    return Conversion(config.lattice, theory.temperature, units)
+
+
+def _row_betas(config: Config, options: AnalysisOptions) -> Sequence[float] | None:
+    if not options.temperatures:
+        return options.betas
+    try:
+        return [theory_of(config).coupling("--temperature", t) for t in options.temperatures]
+    except KeyProblem as error:
+        raise InputError(f"--temperature: {error}.") from None
+
+
+def _own_rows(run: StoredRun) -> tuple[float, ...]:
+    """The couplings that the run is tied to, or none if it covers its range."""
+    method = method_of(run.record.config)
+    return method.couplings if method.runs_at_rows else ()
+
+
+def _parts(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[Part]:
+    """One per group of mergeable runs, those with a curve first."""
+    groups = sorted(_grouped(runs, merging_differences), key=lambda group: _own_rows(group[0]))
+    betas, is_alone = (
+        _row_betas(runs[0].record.config, options),
+        sum(not _own_rows(g[0]) for g in groups) == 1,
+    )
+    parts = []
+    for number, group in enumerate(groups):
+        span = group[0].record.config.range
+        own = [beta for beta in betas or () if is_alone or span.min <= beta <= span.max]
+        parts.append(
+            Part(group, MergedRuns(group).analyse(own, None if number else options.reference))
+        )
+    return parts
+
+
+def _named(part: Part, warnings: Sequence[Notice]) -> list[Notice]:
+    return [warning.within(f"{part.name}: ") for warning in warnings]
+
+
+def _fitted(
+    found: LatticeConclusion, anchors: list[AbsoluteValue], options: AnalysisOptions
+) -> LatticeConclusion:
+    config, analyses = found.parts[0].runs[0].record.config, [part.analysis for part in found.parts]
+    joint = Joint([analysis.curve for analysis in analyses if analysis.curve], anchors)
+    own = [
+        row.beta for a in analyses if a.curve for row in (a.results.reference, *a.results.ratios)
+    ]
+    betas = _row_betas(config, options) or _distinct([*own, *(a.point for a in anchors)])
+    for beta in (beta for beta in betas if not joint.covers(beta)):
+        raise InputError(f"no run covers β = {beta:.6g}. Choose a coupling that one does.")
+    spans = [np.linspace(p.points[0], p.points[-1], CURVE_POINTS).tolist() for p in joint.pieces]
+    curve = joint.at(_distinct([beta for span in spans for beta in span]))
+    fit = replace(
+        Fit.of(joint.chi_squared, joint.freedom), anchors=[AnchorRow(*a) for a in anchors]
+    )
+    # With Z1/Z0 known, the guess of where it is not small gives way to the facts.
+    warnings = [warning for warning in found.results.warnings if warning.code != Code.NOT_RARE]
+    if fit.is_bad:
+        text = (
+            f"the anchors and the ratios disagree: χ² = {joint.chi_squared:.1f} for "
+            f"{joint.freedom} degrees of freedom. Analyse them one by one to find the odd one."
+        )
+        warnings.append(doubt(Code.BAD_FIT, text))
+    warnings += reliability.not_rare(
+        curve.points[curve.values > math.log(reliability.COMMON)].tolist()
+    )
+    absolute = _conversion(config, options).results(joint.at(betas), curve, fit)
+    return LatticeConclusion(
+        replace(found.results, warnings=warnings), found.parts, absolute, curve
+    )
+
+
+def _one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> LatticeConclusion:
+    first, typed = runs[0], _typed_anchors(runs, options)
+    if not typed and not any(map(_own_rows, runs)):  # nothing could join runs that do not merge
+        check_mergeable(runs)
+    for run in runs:
+        if differences := theory_differences(first.record.config, run.record.config):
+            raise InputError(
+                f"{run.directory} cannot be joined with {first.directory}, as it has another "
+                f"lattice or definition of the sectors: {differences}. Leave it out, or for "
+                "several Nt add --continuum."
+            )
+    if typed and not first.record.config.topology.constrained:
+        raise InputError(f"{first.directory} has no sectors, and so no use for an anchor.")
+    parts = _parts(runs, options)
+    others = (w for part in parts[1:] for w in _named(part, part.analysis.results.warnings))
+    found = LatticeConclusion(parts[0].analysis.results.warned(others), parts)
+    anchors = [*(value for part in parts for value in part.analysis.absolute_values or ()), *typed]
+    return _fitted(found, anchors, options) if anchors else found
+
+
+def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> ContinuumConclusion:
+    if options.betas or options.reference or options.anchors:
+        raise InputError(
+            "a coupling belongs to one lattice, so --beta, --reference and --anchor do not go "
+            "with --continuum. Use --temperature, and the key anchor of each run."
+        )
+    parts, lattices, warnings = list[Part](), [], []
+    groups = _grouped(runs, theory_differences)
+    for group in sorted(groups, key=lambda g: g[0].record.config.lattice or []):
+        config, found = group[0].record.config, _one_lattice(group, AnalysisOptions())
+        curve = found.absolute_curve and _conversion(config, options).log_log(found.absolute_curve)
+        if not curve:
+            raise InputError(
+                f"{group[0].directory} gives no χ/Tc⁴. Add a finished run of the charge method on "
+                "its lattice, or the key anchor, at couplings where the scale is known."
+            )
+        parts += found.parts
+        lattices.append(LatticeCurve(config.extents, curve))
+        warnings += _named(found.parts[0], found.results.warnings)
+    units = _conversion(runs[0].record.config, options).units
+    limit = continuum_results(lattices, options.temperatures, units)
+    return ContinuumConclusion(replace(limit, warnings=[*limit.warnings, *warnings]), parts)
+
+
+def _on_one_scale(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[StoredRun]:
+    """The first run's, unless the options give another."""
+    scale = runs[0].record.config.scale
+    scale = options.scale.model_copy(update={"r0_tc": scale.r0_tc}) if options.scale else scale
+    configs = [run.record.config.model_copy(update={"scale": scale}) for run in runs]
+    return [
+        replace(r, record=replace(r.record, config=c)) for r, c in zip(runs, configs, strict=True)
+    ]
+
+
+def _shared_numbers(runs: Sequence[StoredRun]) -> list[Notice]:
+    unsalted = [run.record.config.seed for run in runs if not run.record.state.salt]
+    text = (
+        "some of these runs share their random numbers, so their errors may be correlated. "
+        "Give each run its own seed."
+    )
+    return [Notice(Code.SHARED_RANDOM_NUMBERS, text)] * (len(set(unsalted)) < len(unsalted))
+
+
+def conclude_lattice(
+    runs: Sequence[StoredRun], options: AnalysisOptions | None = None
+) -> LatticeConclusion:
+    options = options or AnalysisOptions()
+    found = _one_lattice(_on_one_scale(runs, options), options)
+    return replace(found, results=found.results.warned(_shared_numbers(runs)))
+
+
+def conclude(runs: Sequence[StoredRun], options: AnalysisOptions) -> Conclusion:
+    if not options.continuum:
+        return conclude_lattice(runs, options)
+    found = _continuum(_on_one_scale(runs, options), options)
+    warnings = [*found.results.warnings, *_shared_numbers(runs)]
+    return replace(found, results=replace(found.results, warnings=warnings))

@@ -1,0 +1,104 @@
+"""What an analysis is to do otherwise than the first run's configuration says."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from hpc_muca.analysis.curve import AbsoluteValue
+from hpc_muca.config import yaml_text
+from hpc_muca.errors import InputError
+from hpc_muca.parallel.split import counted
+from hpc_muca.schema.sections import LARGEST_LOG, ScaleTable
+
+
+@dataclass(frozen=True)
+class AnalysisOptions:
+    betas: Sequence[float] | None = None
+    temperatures: Sequence[float] | None = None
+    reference: float | None = None
+    anchors: Sequence[AbsoluteValue] = ()
+    decay_constant: float | None = None
+    r0: float | None = None
+    scale: ScaleTable | None = None
+    continuum: bool = False
+
+
+def _read_scale(path: Path) -> ScaleTable:
+    """Lines of β and r0/a, perhaps under a header."""
+    text = yaml_text.read_text(path, "a table of β and r0/a")
+    rows = [re.split(r"[\s,;]+", line.partition("#")[0].strip()) for line in text.splitlines()]
+    rows = [row for row in rows if row != [""]]
+    rows = rows[1:] if rows and not re.match(r"[\d.+-]", rows[0][0]) else rows
+    try:
+        if len(rows) > 1 and all(len(row) == 2 for row in rows):
+            beta, r0_over_a = zip(*rows, strict=True)
+            return ScaleTable.model_validate({"beta": beta, "r0_over_a": r0_over_a})
+    except ValidationError:
+        pass
+    raise InputError(
+        f"{path} is not a scale. Give two or more lines, each with β and r0/a, both rising."
+    )
+
+
+def numbers(given: Any, name: str, count: int | None = None) -> list[float]:
+    """One number or several."""
+    try:
+        if (found := [float(x) for x in np.ravel(given)]) and count in (None, len(found)):
+            return found
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        f"{name} is {given!r}. Give {counted(count, 'number') if count else 'numbers'}."
+    )
+
+
+def number(given: Any, name: str) -> float:
+    return numbers(given, name, 1)[0]
+
+
+def read_options(
+    beta: Sequence[float] | None = None,
+    temperature: Sequence[float] | None = None,
+    reference: float | None = None,
+    anchor: Sequence[Sequence[float]] = (),
+    decay_constant: float | None = None,
+    r0: float | None = None,
+    scale: Path | str | None = None,
+    continuum: bool = False,
+) -> AnalysisOptions:
+    """From the options of `analyze`, which it checks."""
+    betas = None if beta is None else numbers(beta, "beta")
+    temperatures = None if temperature is None else numbers(temperature, "temperature")
+    reference, decay_constant, r0 = (
+        None if x is None else number(x, name)
+        for name, x in {"reference": reference, "decay_constant": decay_constant, "r0": r0}.items()
+    )
+    if betas and temperatures:
+        raise InputError("--beta and --temperature both give the rows. Keep one.")
+    positive: dict[str, Sequence[float | None]] = {
+        "--temperature": temperatures or [],
+        "--decay-constant": [decay_constant],
+        "--r0": [r0],
+    }
+    for name, values in positive.items():
+        if not all(x is None or 1e-30 < x < 1e30 for x in values):
+            raise InputError(f"{name} must be a positive number of a sensible size. Mend it.")
+    anchors = tuple(AbsoluteValue(*numbers(triple, "an anchor", 3)) for triple in anchor)
+    for point, value, error in anchors:
+        if not (0 < point < math.inf and abs(value) <= LARGEST_LOG and 0 < error <= LARGEST_LOG):
+            raise InputError(
+                f"--anchor {point:g} {value:g} {error:g} is not possible. Give β, ln(Z1/Z0) and "
+                "its error, which must be positive."
+            )
+    table = _read_scale(Path(scale)) if scale else None
+    return AnalysisOptions(
+        betas, temperatures, reference, anchors, decay_constant, r0, table, continuum
+    )

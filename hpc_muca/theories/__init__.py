@@ -1,0 +1,1 @@
+"""Internal. What can be simulated. Each has a folder, and all answer to `theory.Theory`."""

@@ -1,0 +1,1 @@
+"""Internal. The exactly solvable model of the paper's appendix."""

@@ -1,0 +1,145 @@
+"""The Gaussian model of the paper's appendix: S = Σ x²/2, so ln Z = −(N/2) ln β exactly.
+
+The second sector has more variables, so that Z1/Z0 falls as a power of β like χa⁴. It can also be
+confined to |x₁| < c, which makes it leak as a topological sector does, and adds
+ln erf(c √(β/2)) to ln Z.
+
+For the charge method the sectors are |x₁| < c and the rest, and Q′ = (x₁ + 0.3 x₂)/c.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from hpc_muca.dynamics.stream import MOMENTA, Stream
+from hpc_muca.dynamics.terms import ActionTerm, Terms
+from hpc_muca.dynamics.update import ActionDerivatives, Weight
+from hpc_muca.sampling.system import Verdict
+
+GAUSSIAN_OBSERVABLES = ("first_square",)
+
+
+def _derivatives(x: np.ndarray, action: float) -> ActionDerivatives:
+    """Derivatives along x₁ are left out: the bound would add a boundary term to their identity."""
+    free = x[1:] if len(x) > 1 else x
+    return ActionDerivatives(action, len(free), float(free.dot(free)))
+
+
+class GaussianPhaseSpace:
+    """H = Σ p²/2 + W(S)."""
+
+    def __init__(self, state: np.ndarray) -> None:
+        self._state = state
+        self.x, self.p = state.copy(), np.zeros_like(state)
+        self.changes = 0
+
+    def begin(self, stream: Stream, update: int) -> None:
+        self.x[:] = self._state
+        stream.generator(update, MOMENTA).standard_normal(out=self.p)
+        self.changes += 1
+
+    def move(self, step: float) -> None:
+        self.x += step * self.p
+        self.changes += bool(step)
+
+    def kinetic_energy(self) -> float:
+        return float(self.p.dot(self.p)) / 2
+
+    def accept(self) -> None:
+        self._state[:] = self.x
+
+
+class GaussianTerm(ActionTerm):
+    _space: GaussianPhaseSpace
+
+    def _measure(self) -> float:
+        return float(self._space.x.dot(self._space.x)) / 2
+
+    def kick(self, step: float) -> None:
+        self._space.p -= step * self.weight.slope(self._measure()) * self._space.x
+
+
+class GaussianCharge:
+    def __init__(self, state: np.ndarray, space: GaussianPhaseSpace, bound: float) -> None:
+        self._state, self._space, self._gradient = state, space, np.array([1, 0.3]) / bound
+
+    def value(self) -> float:
+        return float(self._gradient @ self._state[:2])
+
+    def measure(self) -> float:
+        return float(self._gradient @ self._space.x[:2])
+
+    def push(self, impulse: float) -> None:
+        self._space.p[:2] -= impulse * self._gradient
+
+
+class GaussianSweeper:
+    """The variables are independent, so their order does not matter."""
+
+    def __init__(self, state: np.ndarray) -> None:
+        self._state, self._x = state, state.copy()
+
+    def load(self) -> None:
+        self._x[:] = self._state
+
+    def store(self) -> None:
+        self._state[:] = self._x
+
+    def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
+        stream.generator(update, MOMENTA).standard_normal(out=self._x)
+        self._x /= math.sqrt(beta)
+        return float(self._x.dot(self._x)) / 2
+
+    def relax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
+        self._x *= (-1) ** sweeps
+        return _derivatives(self._x, action)
+
+
+class GaussianSystem:
+    """A `sampling.system.System` on one rank, and its own `Stored` field."""
+
+    dtype = np.dtype(float)
+
+    def __init__(self, variables: int, bound: float | None = None, outside: bool = False) -> None:
+        self._outside = outside
+        self.shape: tuple[int, ...] = (variables,)
+        self._bound = math.inf if bound is None else bound
+        self._x, self._saved = np.zeros(variables), np.zeros(variables)
+        self.phase_space = GaussianPhaseSpace(self._x)
+        self.sweeper = GaussianSweeper(self._x)
+        self.smeared_charge = GaussianCharge(self._x, self.phase_space, self._bound)
+        self.field = self
+
+    def terms(self, weight: Weight, action: float | None) -> Terms:
+        return (GaussianTerm(self.phase_space, weight, action),)
+
+    def derivatives(self, action: float, accepted: bool) -> ActionDerivatives:
+        return _derivatives(self._x, action)
+
+    def start(self, attempt: int) -> float:
+        self._x[:] = 0
+        self._x[0] = 1.1 * self._bound if self._outside else 0
+        return float(self._x[0]) ** 2 / 2
+
+    def check(self) -> Verdict:
+        first = float(self._x[0])
+        outside = not abs(first) < self._bound
+        return Verdict(outside == self._outside, first, outside)
+
+    def save(self) -> None:
+        self._saved[:] = self._x
+
+    def restore(self) -> None:
+        self._x[:] = self._saved
+
+    def observe(self, action: float) -> dict[str, float]:
+        return dict(zip(GAUSSIAN_OBSERVABLES, [float(self._x[0]) ** 2], strict=True))
+
+    def pieces(self) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+        yield (slice(0, len(self._x)),), self._x
+
+    def fill(self, values_in: Callable[[tuple[slice, ...]], np.ndarray]) -> None:
+        self._x[:] = values_in((slice(0, len(self._x)),))

@@ -1,0 +1,108 @@
+"""All that the methods, the analysis and a run know of the physics that they work on."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from hpc_muca.analysis.local_rule import Locality
+from hpc_muca.analysis.readings import Columns
+from hpc_muca.sampling.system import System
+from hpc_muca.schema.config import NOT_PHYSICS, Config, flatten, is_among
+from hpc_muca.schema.sections import KeyProblem
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+
+class Theory(ABC):
+    """It answers without MPI or numba, until it is asked to compile or to make systems."""
+
+    name: ClassVar[str]  # the value of the key `model`
+    label: ClassVar[str]  # in messages
+    matter: ClassVar[str] = "pure glue"  # whose Tc and axion mass the physical units are
+    observables: ClassVar[tuple[str, ...]]  # of each sample, beside S
+
+    def __init__(self, config: Config) -> None:
+        self.config = config
+
+    @abstractmethod
+    def complete(self) -> None:
+        """Fill in the theory's own section, and raise `KeyProblem` for keys that it cannot have."""
+
+    def check_free_chains(self) -> None:  # noqa: B027
+        """Raise `KeyProblem` if no chain could pass between the sectors."""
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        """The keys that decide the ensembles. Only runs that agree in all of them are joined."""
+        return {k: v for k, v in flatten(self.config).items() if not is_among(k, NOT_PHYSICS)}
+
+    @property
+    def idle_keys(self) -> dict[str, str]:
+        """The keys and sections that have no effect in this theory, each with the reason."""
+        return {}
+
+    @property
+    @abstractmethod
+    def updates(self) -> tuple[str, ...]:
+        """The values of `update.algorithm` that are exact here, the default first."""
+
+    @property
+    @abstractmethod
+    def estimators(self) -> tuple[str, ...]:
+        """The values of `estimator` that are valid here, the default first."""
+
+    def log_weight(self, samples: Columns, beta: float, origin: float) -> np.ndarray:
+        """The logarithm of each sample's weight at a coupling, with S counted from `origin`."""
+        exponents = samples["action"] - origin
+        exponents *= -beta
+        exponents += samples["weight"]
+        return exponents
+
+    @property
+    def locality(self) -> Locality:
+        """What the local estimator needs. Only a theory that allows it is asked."""
+        raise NotImplementedError
+
+    def temperature(self, beta: float) -> float | None:
+        """T/Tc, where it is defined."""
+        return None
+
+    def coupling(self, key: str, t_over_tc: float) -> float:
+        """The inverse of `temperature`. It raises `KeyProblem` for `key` where there is none."""
+        raise KeyProblem(key, f"has no meaning in {self.label}. Remove it")
+
+    @abstractmethod
+    def log_temperature(self, beta: float) -> float:
+        """Roughly, and up to a constant, ln T, where Z1/Z0 falls as T⁻¹¹."""
+
+    @property
+    def volumes(self) -> dict[str, int]:
+        """How many terms each observable averages, which makes its variance a susceptibility."""
+        return {}
+
+    @property
+    @abstractmethod
+    def starts(self) -> tuple[int, int]:
+        """How many different starting states each sector has."""
+
+    @property
+    def check_cost(self) -> float:
+        """Of a sector check, in the units of `dynamics.costs`."""
+        return 0.0
+
+    def compile(self, smearing: int | None) -> None:  # noqa: B027
+        """Run every kernel once on this rank alone, to compile it or to load it."""
+
+    @abstractmethod
+    def systems(
+        self, comm: Intracomm, grid: Sequence[int], sectors: Sequence[int], smearing: int | None
+    ) -> dict[int, System]:
+        """A chain for each sector, shared by these ranks. Collective.
+
+        With a number of `smearing` steps the chains follow Q′, and may change their sector.
+        """

@@ -1,0 +1,133 @@
+"""Pure SU(3) gauge theory with Wilson's action, as a `Theory`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+from hpc_muca.actions import wilson
+from hpc_muca.analysis.local_rule import Locality
+from hpc_muca.dynamics import costs
+from hpc_muca.dynamics.terms import Term
+from hpc_muca.lattice.domain import Domain
+from hpc_muca.lattice.shells import shell_sites, watched_steps
+from hpc_muca.sampling.system import System
+from hpc_muca.schema.sections import KeyProblem
+from hpc_muca.theories.theory import Theory
+from hpc_muca.theories.yang_mills import facts, scale
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+    from hpc_muca.lattice.phase_space import GaugePhaseSpace
+
+_COLDEST_CALORON = 2.0  # T/Tc, from which the local estimator applies
+_NARROWEST_BOX = 2.5  # Ns/Nt, likewise
+
+
+class YangMills(Theory):
+    name, label, observables = "su3", "pure glue", facts.OBSERVABLES
+
+    def complete(self) -> None:
+        if self.config.gaussian:
+            raise KeyProblem("gaussian", "belongs to model: gaussian. Add that, or remove it")
+        if not self.config.lattice:
+            raise KeyProblem("lattice", "is missing. Add it like lattice: [4, 8, 8, 8], time first")
+
+    @property
+    def more_terms(self) -> list[Callable[[GaugePhaseSpace], Term]]:
+        """What makes the terms of the Hamiltonian beside W(S), of which pure glue has none."""
+        return []
+
+    @property
+    def updates(self) -> tuple[str, ...]:
+        """The heatbath knows of W(S) alone."""
+        return ("hmc",) if self.more_terms else ("heatbath", "hmc")
+
+    @property
+    def estimators(self) -> tuple[str, ...]:
+        """The control variate knows of W(S) alone too."""
+        exact, others = ("plain",), ("improved", "control_variate", "in_block", "local")
+        return exact if self.more_terms else others + exact
+
+    @property
+    def locality(self) -> Locality:
+        (nt, *space), flow = self.config.extents, self.config.topology.flow
+        obstacles = []
+        if self.config.range.min < (scale.Scale().coupling(_COLDEST_CALORON, nt) or math.inf):
+            obstacles.append(
+                f"the range begins below {_COLDEST_CALORON:g} Tc, where calorons are large and many"
+            )
+        if min(space) < _NARROWEST_BOX * nt:
+            obstacles.append(
+                f"the box is only {min(space) / nt:.2g}/T wide, and it needs {_NARROWEST_BOX:g}/T"
+            )
+        return Locality(
+            self.config.extents,
+            obstacles,
+            partial(shell_sites, self.config.extents),
+            [flow.time * n / flow.steps for n in watched_steps(flow)[1:]],
+            wilson.PLAQUETTES_PER_SITE * math.prod(self.config.extents),
+            wilson.LAPLACIAN_PER_ACTION,
+            wilson.GRADIENT_PER_FORCE,
+        )
+
+    @cached_property
+    def _scale(self) -> scale.Scale:
+        table = self.config.scale
+        return scale.Scale(table.beta, table.r0_over_a, table.r0_tc)
+
+    def temperature(self, beta: float) -> float | None:
+        return self._scale.temperature(beta, self.config.extents[0])
+
+    def coupling(self, key: str, t_over_tc: float) -> float:
+        if beta := self._scale.coupling(t_over_tc, self.config.extents[0]):
+            return beta
+        raise KeyProblem(
+            key,
+            "{} Tc needs a β outside {:g} to {:g}, where the scale is unknown. Give it in units of "
+            "Tc, or change Nt".format(t_over_tc, *self._scale.ends),
+        )
+
+    def log_temperature(self, beta: float) -> float:
+        if not self.config.topology.constrained:  # both chains then sample the same ensemble
+            return 0.0
+        return scale.log_r0_over_a(max(beta, scale.LOWEST_BETA))
+
+    @property
+    def volumes(self) -> dict[str, int]:
+        return facts.volumes(self.config.extents)
+
+    @property
+    def starts(self) -> tuple[int, int]:
+        return facts.STARTS if self.config.topology.constrained else (1, 1)
+
+    @property
+    def check_cost(self) -> float:
+        topology = self.config.topology
+        return topology.constrained * (topology.flow.forces * costs.STOUT_STEP + costs.CHARGE)
+
+    def compile(self, smearing: int | None) -> None:
+        from hpc_muca.theories.yang_mills.system import exercise_kernels
+
+        exercise_kernels(self.config.update.precision == "mixed", bool(smearing), self.more_terms)
+
+    def systems(
+        self, comm: Intracomm, grid: Sequence[int], sectors: Sequence[int], smearing: int | None
+    ) -> dict[int, System]:
+        from hpc_muca.lattice.engine import Engine
+        from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+
+        config, topology = self.config, self.config.topology
+        domain = Domain(config.extents, comm, grid)
+        engine = Engine(domain, config.update.precision == "mixed", smearing or 1)
+        definition = SectorDefinition(topology.flow, topology.threshold)
+        paths = config.start.q0, config.start.q1
+        return {
+            n: GaugeSystem(
+                engine, n * topology.constrained, definition, bool(paths[n]), self.more_terms
+            )
+            for n in sectors
+        }
