@@ -96,7 +96,7 @@ class Run:
                     "local.cross_check: true."
                 )
             raise InputError(f"{self._runs[0].directory} has no production samples yet.")
-        return merged.pooled(sector, with_charge=True)[0]
+        return merged.pooled(sector, whole=True)[0]
 
     def _view(self, observable: Observable, sector: int | None) -> View:
         # Chains that change sector may be restricted to one, if their samples say where they are.

@@ -23,7 +23,7 @@ def finished_toy(tmp_path_factory):
 def finished_tiny(tmp_path_factory):
     """It lies where the manual's examples look for the demo."""
     directory = tmp_path_factory.mktemp("tiny") / "runs" / "demo"
-    run(TINY, "--output", directory, *options(production__updates=1200))
+    run(TINY, "--output", directory, *options(production__updates=3000))
     return directory
 
 

@@ -26,8 +26,8 @@ class Simulation:
 
     name = "the simulation"
 
-    def __init__(self, *assignments, side_by_side=False, path=TOY):
-        self.method = method_of(read_request(path, assignments).config)
+    def __init__(self, *assignments, side_by_side=False, path=TOY, config=None):
+        self.method = method_of(config or read_request(path, assignments).config)
         self.notes, self.samples, self.side_by_side = [], ([], []), side_by_side
         self.state = self.method.initial_state()
         self.states, self.schedule = (
@@ -42,17 +42,19 @@ class Simulation:
     def clone(self, walkers):
         for sector in self.schedule.sectors:
             old = self.systems[sector.number]
-            if len(old) != walkers:
+            if len(old) != walkers and not sector.fixed_run:
                 states = [next(old[i].pieces())[1] for i in sector.set_walkers(walkers)]
                 self.systems[sector.number] = [self.new_system(sector.number) for _ in states]
                 for system, state in zip(self.systems[sector.number], states, strict=True):
                     system.fill(state.__getitem__)
 
-    def run(self, walkers=1, until="finished"):
-        while self.schedule.stage != until:
-            self.clone(walkers)
+    def run(self, walkers=1, until="finished", most_updates=math.inf):
+        while self.schedule.stage != until and most_updates > 0:
+            if len(self.systems[0]) != walkers or len(self.systems[1]) != walkers:
+                self.clone(walkers)
             for order in self.schedule.orders(self.side_by_side):
                 blocks = execute(self.systems[order.sector][order.slot], order)
+                most_updates -= order.length * order.blocks
                 sink = SimpleNamespace(add=self.samples[order.sector].append)
                 self.schedule.sector(order.sector).digest(order, blocks, sink)
         return self
@@ -71,6 +73,8 @@ class Simulation:
             for _, n in self.chains(sector)
             for sample in filter(self._keep, self.samples[n])
         ]
+        if not samples:
+            return {}, {}
         ends = [s._asdict() | s.observables for s in samples]
         names = ends[0].keys() - {"observables", "readings", "shells"}
         table = np.reshape([(n, *r) for n, s in enumerate(samples) for r in s.readings], (-1, 5))

@@ -81,10 +81,9 @@ def leaky_pair(extra):
     return found, abs(row["ln_ratio"] - exact) / row["error"]
 
 
-def test_a_biased_improved_estimate_is_reported():
+def test_the_bound_on_the_bias_does_not_vanish_with_the_ratio():
     found, pull = leaky_pair(extra=0)
-    assert pull > 10 and not found["reliable"]
-    assert "differs from the plain" in found["warnings"][-1]
+    assert pull < 3.5 and found["sectors"][1]["estimator"] == "control_variate"
 
 
 def test_only_block_ends_count_where_the_bound_on_the_bias_is_large():

@@ -132,7 +132,7 @@ def test_a_block_that_leaves_its_sector_is_undone_and_its_numbers_are_not_reused
     ]
     assert 5 < len(rejected) < 55
     assert all(blocks[i].position.action == blocks[i - 1].position.action for i in rejected)
-    assert len({block.charge for block in blocks}) == len(blocks)
+    assert len({block.proposed_charge for block in blocks}) == len(blocks)
     engine.exact.load(system.field)
     assert engine.exact.action() == pytest.approx(blocks[-1].position.action, rel=1e-12)
     assert system.check().inside

@@ -14,7 +14,9 @@ from simulation import assert_standard_normal
 import hpc_muca
 from hpc_muca.analysis.local import diagnose
 from hpc_muca.analysis.local_rule import Windows
+from hpc_muca.analysis.results import Rates
 from hpc_muca.analysis.shells import ShellSeries
+from hpc_muca.analysis.summary import SectorSamples
 from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
 from hpc_muca.dynamics.flows import Flow
@@ -153,6 +155,7 @@ def synthetic(seed, count=300, tail=0.0, split=0.0):
     rows, beta = np.cumsum(holds) - holds, np.repeat(np.repeat(BETAS, count), holds)
     samples = {"beta": beta, "visit": beta, "walker": 0 * beta, "block_length": 1 + 0 * beta}
     samples["stayed"] = np.isin(np.arange(len(beta)), rows)
+    samples["action"] = np.repeat(np.sin(rows**2), holds)
 
     def excess(lump, noise):
         values = noise * chance.normal(size=(len(rows), len(SITES))) * np.sqrt(SITES)
@@ -176,6 +179,7 @@ def synthetic(seed, count=300, tail=0.0, split=0.0):
 
 def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
     def integral(samples, series):
+        samples = SectorSamples.of(1, samples, {}, "plain", Rates(0), math.inf)
         return integrate_nodes(samples, series.parts(WINDOWS.radii), METHOD.grid(None, None), BETAS)
 
     found = [integral(*synthetic(seed)) for seed in range(100)]

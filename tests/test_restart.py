@@ -32,7 +32,8 @@ def assert_extends(longer, shorter):
     for sector in (0, 1):
         old, new = samples(shorter, sector), samples(longer, sector)
         assert len(new["action"]) > len(old["action"])
-        assert all((new[name][: len(values)] == values).all() for name, values in old.items())
+        for name, values in old.items():
+            assert np.array_equal(new[name][: len(values)], values, equal_nan=True)
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +51,8 @@ def test_an_su3_run_reweights_its_observables(finished_tiny):
     assert all(0 < row["value"] < 0.3 for row in found["observables"]["polyakov_loop"])
     for sector in (0, 1):
         columns = samples(finished_tiny, sector)
-        assert ((np.rint(abs(columns["charge"])) == sector) == columns["stayed"]).all()
+        assert ((np.rint(abs(columns["proposed_charge"])) == sector) == columns["stayed"]).all()
+        assert (np.rint(abs(columns["charge"])) == sector).all()
 
 
 def test_the_checkpoint_holds_the_field_as_documented(finished_tiny):

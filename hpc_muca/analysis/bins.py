@@ -11,6 +11,8 @@ import math
 
 import numpy as np
 
+from hpc_muca.analysis.estimate import TINY
+
 MOST_BINS = 50
 _FALLBACK_BINS = 4  # of equal length, where there are too few round trips for a jackknife
 _TIMES_PER_BIN = 6  # autocorrelation times; a round trip across a wide range has about ten
@@ -18,25 +20,33 @@ _TIMES_PER_FIXED_BIN = 12  # of τ_int − ½; the error then comes out 4 to 8% 
 _LONGEST_SERIES = 2**16
 
 
-def autocorrelation_time(series: np.ndarray) -> float:
-    """τ_int in samples, with Sokal's window of 6 τ; ½ for independent samples."""
+def autocorrelation(series: np.ndarray) -> tuple[float, float]:
+    """τ_int in samples, which is ½ for independent ones, and its error.
+
+    The window is six times τ_int, and the error is that of Madras and Sokal.
+    """
     size = -(-len(series) // _LONGEST_SERIES)
-    if len(series) < 4 or not series.var() > 0:
-        return 0.5
+    if len(series) < 4 or not np.ptp(series) > 0:
+        return 0.5, 0.0
     binned = series[: len(series) // size * size].reshape(-1, size).mean(axis=1)
     spectrum = np.abs(np.fft.rfft(binned - binned.mean(), 2 * len(binned))) ** 2
     covariance = np.fft.irfft(spectrum)[: len(binned) // 2]
-    times = np.cumsum(covariance) / covariance[0] - 0.5
+    times = np.cumsum(covariance) / max(covariance[0], TINY) - 0.5
     closed = np.flatnonzero(np.arange(len(times)) >= 6 * times)
     window = closed[0] if len(closed) else len(times) - 1
-    return float(max(times[window] * size * binned.var() / series.var(), 0.5))
+    time = float(max(times[window] * size * binned.var() / series.var(), 0.5))
+    return time, time * math.sqrt((4 * window + 2) / len(binned))
+
+
+def autocorrelation_time(series: np.ndarray) -> float:
+    return autocorrelation(series)[0]
 
 
 def bin_starts(walkers: np.ndarray, round_trips: np.ndarray, time: float) -> tuple[np.ndarray, int]:
     """Where the bins begin, and how many of them consist of whole round trips.
 
     The samples are sorted by walker. `round_trips` counts each walker's completed trips, and
-    `time` is the autocorrelation time of S.
+    `time` is the autocorrelation time of the slowest mode.
     """
     same_walker = np.diff(walkers) == 0
     new_walkers = np.flatnonzero(~same_walker) + 1
@@ -52,6 +62,7 @@ def bin_starts(walkers: np.ndarray, round_trips: np.ndarray, time: float) -> tup
     return starts[np.arange(count) * len(starts) // count], count
 
 
-def bin_length(time: float) -> int:
-    """At a fixed coupling, in samples, for this autocorrelation time."""
-    return max(math.ceil(_TIMES_PER_FIXED_BIN * (time - 0.5)), 1)
+def bin_length(time: float, slowest: float = 0.5) -> int:
+    """At a fixed coupling, in samples, for the measured series' time and the slowest mode's."""
+    lengths = _TIMES_PER_FIXED_BIN * (time - 0.5), _TIMES_PER_BIN * (slowest - 0.5)
+    return max(math.ceil(max(lengths)), 1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -27,6 +27,14 @@ def check_inside(betas: Sequence[float], beta_min: float, beta_max: float) -> No
             )
 
 
+class Definition(NamedTuple):
+    """Of the sectors of a gauge theory, on a lattice with this Nt."""
+
+    flow_time: float
+    threshold: float
+    nt: int
+
+
 @dataclass(frozen=True)
 class EvaluationGrid:
     """Where to evaluate the samples. It refuses a β that the chains did not cover."""
@@ -39,6 +47,9 @@ class EvaluationGrid:
     temperature: Callable[[float], float | None]  # T/Tc
     log_weight: LogWeight
     volumes: Mapping[str, int] = field(default_factory=dict)  # of observables that are means
+    slow_modes: Sequence[str] = ()  # the columns that may change more slowly than S
+    definition: Definition | None = None
+    joints: Sequence[float] = ()  # further couplings, at which anchors or other runs meet the curve
 
     def __post_init__(self) -> None:
         check_inside(self.betas, self.beta_min, self.beta_max)
@@ -54,13 +65,14 @@ class EvaluationGrid:
 
     @property
     def points(self) -> list[float]:
-        """The reported couplings, and then those of the curve."""
-        return [*self.report, *self.curve]
+        """The reported couplings, then the joints, and last those of the curve."""
+        return [*self.report, *self.joints, *self.curve]
 
     @property
     def checked(self) -> list[int]:
         """The rows and the ends among `points`. The ends vouch for all that lies between them."""
-        return [*range(len(self.report) + 1), len(self.points) - 1]
+        count = len(self.points)
+        return [*range(len(self.report)), count - CURVE_POINTS, count - 1]
 
     def checked_part(self, estimate: Estimate) -> Estimate:
         """Of an estimate at `points`."""
@@ -68,7 +80,7 @@ class EvaluationGrid:
 
     @property
     def checked_betas(self) -> list[float]:
-        return [self.points[n] for n in self.checked]
+        return [*self.report, self.beta_min, self.beta_max]
 
     def point(self, beta: float) -> Point:
         return Point(beta, self.temperature(beta))

@@ -33,7 +33,7 @@ def stands_aside(obstacles: Sequence[str]) -> Notice:
     return Notice(
         Code.STANDS_ASIDE,
         f"the local estimator stands aside, as {' and '.join(obstacles)}. The results are those of "
-        "the whole box, by the improved estimator.",
+        "the whole box, by the improved estimator. To use it, raise beta.min or widen the lattice.",
     )
 
 
@@ -94,15 +94,20 @@ def diagnose(samples: Columns, series: ShellSeries) -> Diagnosis:
     plateau, exact = _plateau(series, average), series.held(series.rough(windows.radii[0], "end_"))
     shift = _pair(mean_of(average, parts[:2]).minus(mean_of(average, exact)))
     size, bound, caveats = abs(plateau[_FACTORS.index(1)].action_difference), windows.bias_bound, []
-    for cause, (change, error) in (
-        ("its windows are widened", (plateau[-1].change, plateau[-1].change_error)),
-        ("only the ends of blocks count", shift),
+    for cause, remedy, (change, error) in (
+        (
+            "its windows are widened",
+            "a wider lattice",
+            (plateau[-1].change, plateau[-1].change_error),
+        ),
+        ("only the ends of blocks count", "a smaller topology.check_every", shift),
     ):
         if reliability.exceeds(change, error, bound * size):
             bound = abs(change) / size
             text = (
                 f"the local estimate moves by {bound:.1%} when {cause}, which is more than its "
-                "usual bound allows. That much is now its systematic_error."
+                "usual bound allows. That much is now its systematic_error. To lower it, start a "
+                f"new run with {remedy}."
             )
             caveats.append(Notice(Code.LOCAL_BIAS, text))
     times = [0.0, *(windows.flow_times[level] for level in LEVELS)]

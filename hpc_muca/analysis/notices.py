@@ -19,12 +19,15 @@ class Code(StrEnum):
     NOT_THERMALISED = auto()
     ESTIMATORS_DISAGREE = auto()
     NO_CLEAR_LUMP = auto()
+    SEEDS_DISAGREE = auto()
     BAD_FIT = auto()
     TOO_FEW_LATTICES = auto()
     COARSE_LATTICE = auto()
     NOT_RARE = auto()
     STANDS_ASIDE = auto()
     LOCAL_BIAS = auto()
+    FELL_BACK = auto()
+    SUBSTITUTED = auto()
     DAMAGED_SAMPLES = auto()
     SHARED_RANDOM_NUMBERS = auto()
     VOLUMES_DIFFER = auto()
@@ -39,15 +42,28 @@ class Code(StrEnum):
 @dataclass(frozen=True)
 class Notice:
     code: Code
-    text: str
+    statement: str  # with its remedy, unless that is a longer run
     is_doubt: bool = False  # whether it makes the errors unreliable
+    length_key: str | None = None  # the key that lengthens the run, if that is a remedy
+
+    @property
+    def text(self) -> str:
+        return self.statement + f" Raise {self.length_key} and resume." * bool(self.length_key)
 
     def within(self, context: str) -> Notice:
-        return replace(self, text=f"{context}{self.text}")
+        return replace(self, statement=f"{context}{self.statement}")
+
+    def lengthened_by(self, key: str) -> Notice:
+        return replace(self, length_key=self.length_key and key)
 
 
-def doubt(code: Code, text: str) -> Notice:
-    return Notice(code, text, is_doubt=True)
+def doubt(code: Code, statement: str) -> Notice:
+    return Notice(code, statement, is_doubt=True)
+
+
+def needs_more(code: Code, statement: str) -> Notice:
+    """A doubt that a longer run would remove."""
+    return Notice(code, statement, is_doubt=True, length_key="production.updates")
 
 
 def is_reliable(notices: Iterable[Notice]) -> bool:

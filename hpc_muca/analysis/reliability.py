@@ -8,7 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_muca.analysis.estimate import TINY, Estimate
-from hpc_muca.analysis.notices import Code, Notice, doubt
+from hpc_muca.analysis.modes import Modes
+from hpc_muca.analysis.notices import Code, Notice, doubt, needs_more
 from hpc_muca.analysis.results import RatioRow
 from hpc_muca.analysis.reweighting import Ensemble
 
@@ -20,7 +21,8 @@ CORRELATED, DRIFTING, DISAGREEING = 3.0, 3.5, 3.5  # standard deviations
 COMMON = 0.1  # Z1/Z0 from which the other sectors matter to χ
 _NEAR_TC = 1.1
 
-REMEDY = "Raise production.updates and resume."
+_MOST_UNPROVEN = 0.12  # of the weight
+_MOST_LAG = 0.3  # of the error
 
 
 def neighbour_correlation(x: np.ndarray) -> float:
@@ -28,42 +30,66 @@ def neighbour_correlation(x: np.ndarray) -> float:
     return float(np.sqrt(len(x)) * (x[1:] * x[:-1]).sum() / (x * x).sum()) if x.any() else 0.0
 
 
-def too_short(ensemble: Ensemble, name: str) -> list[Notice]:
-    """Why these samples are too few for any error, if they are."""
+def too_short(ensemble: Ensemble, name: str, burn_in: float = math.inf) -> list[Notice]:
+    """Why these samples are too few for any error, if they are. `burn_in` counts samples."""
     trips, code = ensemble.round_trips, Code.TOO_FEW_ROUND_TRIPS
     if trips < 2:
         text = (
             f"{name} made {trips} round trips. The ratios may be far off, by much more than "
-            f"their errors: at least {FEWEST_ROUND_TRIPS} are needed. {REMEDY}"
+            f"their errors: at least {FEWEST_ROUND_TRIPS} are needed."
         )
     elif trips < FEWEST_ROUND_TRIPS:
         text = (
-            f"{name} made only {trips} round trips, and errors need at least "
-            f"{FEWEST_ROUND_TRIPS}. {REMEDY}"
+            f"{name} made only {trips} round trips, and errors need at least {FEWEST_ROUND_TRIPS}."
         )
-    elif ensemble.trips_per_walker < _FEWEST_TRIPS_PER_WALKER:
+    elif ensemble.trips_per_walker < _FEWEST_TRIPS_PER_WALKER or lags(ensemble.modes, burn_in):
         code = Code.COMMON_START
         text = (
             f"the walkers of {name} made only {ensemble.trips_per_walker:.1f} round trips each, so "
-            f"they may all remember their common start. {REMEDY} Fewer walkers help too."
+            "they may all remember their common start. Fewer parallel.walkers help."
         )
     elif ensemble.independent_bins < FEWEST_ROUND_TRIPS:
         code = Code.TOO_FEW_BINS
         text = (
-            f"{name} is too short beside its autocorrelation time: its {trips} round trips "
-            f"make only {ensemble.independent_bins} independent bins. {REMEDY}"
+            f"{name} is too short beside the autocorrelation time of "
+            f"{ensemble.modes.slowest_name}: its {trips} round trips make only "
+            f"{ensemble.independent_bins} independent bins."
         )
     else:
         return []
-    return [doubt(code, text)]
+    return [needs_more(code, text)]
+
+
+def lags(modes: Modes, burn_in: float, distance: float = 0.0) -> bool:
+    return modes.common_lag(burn_in, distance) > _MOST_LAG
 
 
 def slow_mode(name: str) -> Notice:
-    return doubt(
+    return needs_more(
         Code.SLOW_MODE,
         f"{name} has a mode that is slower than its jackknife bins, or was not in equilibrium, so "
-        f"the errors are too small. {REMEDY}",
+        "the errors are too small.",
     )
+
+
+def is_thin(
+    ensemble: Ensemble,
+    beta: float,
+    column: str = "action",
+    chosen: np.ndarray | bool = True,
+    fewest: int = _FEWEST_EFFECTIVE_BINS,
+) -> bool:
+    """Whether the weight of the chosen samples rests on a few bins, or reaches beyond them."""
+    return (
+        ensemble.effective_bins(beta, chosen) < fewest
+        or ensemble.unproven_share(beta, column, chosen) > _MOST_UNPROVEN
+    )
+
+
+def thin_overlap(ensemble: Ensemble, name: str, betas: Sequence[float]) -> list[Notice]:
+    listed = ", ".join(f"{beta:.6g}" for beta in sorted(set(betas)) if is_thin(ensemble, beta))
+    text = f"{name} owes its weight at β = {listed} to a few round trips."
+    return [needs_more(Code.THIN_OVERLAP, text)] if listed else []
 
 
 def doubts(
@@ -73,20 +99,12 @@ def doubts(
     reference: float,
     plain: Estimate,
     log_z: Estimate,
+    burn_in: float = math.inf,
 ) -> list[Notice]:
     """Why the errors of a sector's ln Z(β) − ln Z(reference) cannot be trusted, if so."""
-    if short := too_short(ensemble, name):
+    if short := too_short(ensemble, name, burn_in):
         return short
-    found = []
-    thin = [
-        beta
-        for beta in sorted({reference, *betas})
-        if ensemble.effective_bins(beta) < _FEWEST_EFFECTIVE_BINS
-    ]
-    if thin:
-        listed = ", ".join(f"{beta:.6g}" for beta in thin)
-        text = f"{name} owes its weight at β = {listed} to a few round trips. {REMEDY}"
-        found.append(doubt(Code.THIN_OVERLAP, text))
+    found = thin_overlap(ensemble, name, [reference, *betas])
     worst = int(np.argmax(plain.errors))
     drift = ensemble.drift(ensemble.weights(betas[worst]), ensemble.weights(reference))
     drifts = abs(drift) > DRIFTING * plain.errors[worst]
@@ -125,7 +143,7 @@ def whole_box_disagreement(rows: Sequence[RatioRow], others: Sequence[RatioRow])
     )
     text = (
         f"the local estimate differs from that of the whole box by {pull:.1f}σ at β = {beta:.6g}. "
-        "Trust whole_box_ln_ratio, or start a new run in a wider box."
+        "Trust whole_box_ln_ratio, or start a new run with a wider lattice."
     )
     return [doubt(Code.ESTIMATORS_DISAGREE, text)] if pull > DISAGREEING else []
 
@@ -153,6 +171,6 @@ def not_rare(common: Sequence[float]) -> list[Notice]:
         return []
     text = (
         f"Up to β = {max(common):.6g}, Z1 may not be small beside Z0. The results still hold for "
-        "Z1/Z0, but there that is not χV, to which other sectors contribute."
+        "Z1/Z0, but there that is not χV, to which other sectors contribute. For χ, raise beta.min."
     )
     return [Notice(Code.NOT_RARE, text)]

@@ -81,6 +81,68 @@ class SectorFacts:
     estimator: str
     rates: Rates
     bias_bound: float | None = None
+    in_block_shift: float | None = None  # of ln Z across the range, from its value at block ends
+    in_block_shift_error: float | None = None
+
+
+@dataclass(frozen=True)
+class Autocorrelation:
+    mode: str
+    sector: int | None
+    beta: float | None  # None for a chain that covers the range
+    tau_int: float  # in updates
+    error: float
+
+
+@dataclass(frozen=True)
+class SizeRow(Point):
+    """Sizes are in lattice spacings."""
+
+    mean_size: float
+    mean_size_error: float
+    share_near_cutoff: float
+    share_near_cutoff_error: float
+    edges: Sequence[float]  # of the histogram
+    shares: Sequence[float]
+    share_errors: Sequence[float]
+
+
+@dataclass(frozen=True)
+class ShiftRow(Point):
+    ln_z1_shift: float
+    ln_z1_shift_error: float
+    ln_ratio_shift: float
+    ln_ratio_shift_error: float
+
+
+@dataclass(frozen=True)
+class DefinitionRow:
+    """Another definition of the sector, and what it would change."""
+
+    flow_time: float
+    threshold: float
+    shifts: Sequence[ShiftRow]
+
+
+@dataclass(frozen=True)
+class SeedValue:
+    seed: int
+    value: float
+    error: float  # the statistical one
+    reliable: bool  # on its own
+
+
+@dataclass(frozen=True)
+class SeedRow(Point):
+    """One merged number, beside that of each seed."""
+
+    quantity: str
+    value: float
+    error: float  # the statistical one
+    chi_squared: float
+    degrees_of_freedom: int
+    p_value: float
+    seeds: Sequence[SeedValue]
 
 
 @dataclass(frozen=True)
@@ -128,6 +190,10 @@ class Results:
     thermodynamics: Sequence[Moments] = ()
     details: object | None = None  # a dataclass of the method's own
     local: LocalFacts | None = None
+    autocorrelations: Sequence[Autocorrelation] = ()
+    caloron_sizes: Sequence[SizeRow] | None = None
+    sector_definitions: Sequence[DefinitionRow] | None = None
+    seeds: Sequence[SeedRow] | None = None
     method: str
     estimator: str
     model: str

@@ -14,13 +14,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from hpc_muca.analysis import quadrature
-from hpc_muca.analysis.bins import autocorrelation_time, bin_starts
+from hpc_muca.analysis.bins import bin_starts
 from hpc_muca.analysis.estimate import TINY, Estimate, leave_out
+from hpc_muca.analysis.modes import Modes
 from hpc_muca.analysis.readings import Columns, Means, Readings
 
 _NODES_PER_WIDTH, _FEWEST_NODES = 1.5, 17  # of the integral over β; a reweighted mean is smooth
 _NEGLIGIBLE = -30.0  # a relative log weight
 _SKETCH = 4096  # readings
+_WITNESSES = 5  # bins that must reach a place, for its weight to be known
 LogWeight = Callable[[Columns, float, float], np.ndarray]  # of samples, at β, from an origin of S
 
 
@@ -43,11 +45,13 @@ def _integration_points(actions: np.ndarray, low: float, high: float) -> list[fl
 class Ensemble:
     """The production samples of one sector, from any number of walkers.
 
-    `columns` has `walker`, `round_trips`, `action`, `weight` and the observables. `slowest` names
-    the one in which the chain makes its round trips.
+    `columns` has `walker`, `round_trips`, `action`, `weight` and the observables. The slowest of
+    S and the `watched` ones sets the bins.
     """
 
-    def __init__(self, columns: Columns, log_weight: LogWeight, slowest: str = "action") -> None:
+    def __init__(
+        self, columns: Columns, log_weight: LogWeight, watched: Sequence[str] = ()
+    ) -> None:
         self.columns, self._log_weight = dict(columns), log_weight
         self._order: np.ndarray | None = None
         if (np.diff(self.columns["walker"].astype(np.int64)) < 0).any():
@@ -60,8 +64,8 @@ class Ensemble:
         self.round_trips = int(trips[self._ends - 1].sum())
         lengths = np.diff(self._ends, prepend=0)
         self.trips_per_walker = float(np.average(trips[self._ends - 1], weights=lengths))
-        self.autocorrelation_time = autocorrelation_time(self.columns[slowest])
-        self.starts, self.independent_bins = bin_starts(walkers, trips, self.autocorrelation_time)
+        self.modes = Modes(self.columns, watched, self._ends - lengths)
+        self.starts, self.independent_bins = bin_starts(walkers, trips, self.modes.slowest_time)
         self._centre = float(self.action[0])
 
     def _weights(self, beta: float) -> tuple[float, np.ndarray]:
@@ -159,3 +163,16 @@ class Ensemble:
         """How many bins share the chosen samples' weight at this β: (Σw)² / Σw²."""
         sums = self._bin_sums(self.weights(beta) * chosen)
         return float(sums.sum() ** 2 / (sums**2).sum())
+
+    def unproven_share(self, beta: float, column: str, chosen: np.ndarray | bool = True) -> float:
+        """The weight of the chosen samples that lies further out than all but a few bins reach.
+
+        It is small only if the weight has died away before the samples end. Otherwise more of it
+        lies where no chain has been, and the error knows nothing of that.
+        """
+        weights, shares = self.weights(beta) * chosen, []
+        for sign in (1, -1):
+            values = np.where(chosen, sign * self.columns[column], -np.inf)
+            reached = np.sort(np.maximum.reduceat(values, self.starts))[-_WITNESSES:][0]
+            shares.append(weights[values > reached].sum() / max(weights.sum(), TINY))
+        return float(max(shares))

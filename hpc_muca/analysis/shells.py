@@ -20,6 +20,7 @@ from hpc_muca.analysis.local_rule import LEVELS, Locality, Windows
 from hpc_muca.analysis.readings import Columns, last_stayed
 from hpc_muca.dynamics.update import FLOWED
 
+SLOPE = "action_difference"  # D as a series, among the samples
 _LUMP_RADIUS, _LUMP_SLACK = 1.0, 0.3  # a clear lump has all the charge within R·T, to this share
 _LONGEST_MOVE = 1.0  # of the peak in one block, in units of 1/T
 

@@ -16,6 +16,17 @@ from hpc_muca.errors import InputError
 _SHORTEST_REPLICA = 5  # as pyerrors demands
 
 
+def sampled_coupling(beta: float, couplings: Sequence[float]) -> float:
+    """The one that is meant, of those at which a method has run."""
+    for known in couplings:
+        if math.isclose(known, beta, rel_tol=1e-6):
+            return known
+    listed = ", ".join(f"{known:.8g}" for known in couplings)
+    raise InputError(
+        f"this method has samples only at β = {listed}, and none at {beta:.8g}. Choose among them."
+    )
+
+
 class View(ABC):
     @abstractmethod
     def means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
@@ -40,19 +51,15 @@ class View(ABC):
 class PointView(View):
     """Of a method that runs at a few couplings."""
 
-    def __init__(self, columns: Columns) -> None:
-        self._columns = columns
+    def __init__(self, columns: Columns, watched: Sequence[str]) -> None:
+        self._columns, self._watched = columns, watched
 
     @abstractmethod
     def _mean(self, beta: float) -> tuple[Estimate, list[Notice]]: ...
 
     def _sampled(self, beta: float) -> float:
         betas, counts = np.unique(self._columns["beta"], return_counts=True)
-        for known in betas[counts > 1].tolist():
-            if math.isclose(known, beta, rel_tol=1e-6):
-                return known
-        listed = ", ".join(f"{known:.8g}" for known in betas)
-        raise InputError(f"this method has samples only at β = {listed}. Choose among them.")
+        return sampled_coupling(beta, betas[counts > 1].tolist())
 
     def means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
         distinct, places = np.unique([*map(self._sampled, betas)], return_inverse=True)

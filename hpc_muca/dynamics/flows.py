@@ -8,6 +8,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+LONGER = 1 / 8  # of its time, by which a flow goes on to show how much that time matters
+
 
 class FlowScheme(NamedTuple):
     stages: tuple[tuple[float, float], ...]  # keep and weight

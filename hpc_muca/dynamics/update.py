@@ -45,6 +45,13 @@ class Shells(NamedTuple):
     excess: np.ndarray  # of each map in each shell, over the shell's share of the total
 
 
+class Caloron(NamedTuple):
+    """What the sector check has seen of a field in |Q| = 1. The names are those of columns."""
+
+    caloron_size: float  # ρ after the flow, in lattice spacings
+    later_charge: float  # after a flow that is longer by `flows.LONGER` of its time
+
+
 class Outcome(NamedTuple):
     """What an update did. `action` is S afterwards; ΔH is infinite if the integration blew up."""
 

@@ -102,6 +102,12 @@ class Layout:
             maps[box] += sums[..., lane].T.reshape(-1, *cell)
         return maps
 
+    def whole_map(self, own: np.ndarray) -> np.ndarray:
+        """From each rank's map of its domain. Collective."""
+        domain = self.domain
+        parts = domain.shares(own).reshape(*domain.grid, *own.shape).sum(axis=0)
+        return parts.transpose(0, 3, 1, 4, 2, 5).reshape(domain.lattice[1:])
+
     def global_links(self) -> tuple[np.ndarray, np.ndarray]:
         """Per site and per lane, two numbers whose sum numbers the link U_0 in the lattice."""
         strides = 4 * np.cumprod([1, *self.domain.lattice[:0:-1]])[::-1]

@@ -14,6 +14,7 @@ import numpy as np
 
 from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.update import Centre, Shells
+from hpc_muca.lattice.caloron_size import summit
 
 if TYPE_CHECKING:
     from hpc_muca.lattice.layout import Layout
@@ -53,17 +54,9 @@ def find_peak(charge: np.ndarray, nt: int) -> Centre:
     space = charge.shape
     spectrum = np.fft.rfftn(charge * np.copysign(1, charge.sum())) * _smoother(space, nt)
     smooth = np.fft.irfftn(spectrum, space, axes=(0, 1, 2))
-    top = np.array(np.unravel_index(smooth.argmax(), space))
-    below, above = (smooth[tuple(((top + n * np.eye(3, dtype=int)) % space).T)] for n in (-1, 1))
+    top, below, above = summit(smooth)
     bend = np.maximum(2 * smooth.max() - above - below, np.finfo(float).tiny)
     return tuple((top + (above - below) / (2 * bend)).tolist())
-
-
-def _whole_map(layout: Layout, own: np.ndarray) -> np.ndarray:
-    """From each rank's map of its domain. Collective."""
-    domain = layout.domain
-    parts = domain.shares(own).reshape(*domain.grid, *own.shape).sum(axis=0)
-    return parts.transpose(0, 3, 1, 4, 2, 5).reshape(domain.lattice[1:])
 
 
 def shells_around(layout: Layout, maps: np.ndarray, before: Centre | None) -> Shells:
@@ -74,7 +67,7 @@ def shells_around(layout: Layout, maps: np.ndarray, before: Centre | None) -> Sh
     """
     domain = layout.domain
     space = np.array(domain.lattice[1:])
-    peak = find_peak(_whole_map(layout, maps[-1]), domain.lattice[0])
+    peak = find_peak(layout.whole_map(maps[-1]), domain.lattice[0])
     back = (np.subtract(before or peak, peak) + space / 2) % space - space / 2
     centre = np.rint(peak + back / 2).astype(int)
     numbers = np.roll(_shell_numbers(domain.lattice[1:]), centre, (0, 1, 2))[domain.box[1:]].ravel()

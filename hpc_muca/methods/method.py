@@ -13,7 +13,7 @@ from hpc_muca.analysis.readings import IN_BLOCK, Columns
 from hpc_muca.analysis.results import Analysis, Point, Results
 from hpc_muca.analysis.views import View
 from hpc_muca.dynamics.integrators import INTEGRATORS
-from hpc_muca.dynamics.update import DERIVATIVES
+from hpc_muca.dynamics.update import DERIVATIVES, Caloron
 from hpc_muca.errors import InputError, Note
 from hpc_muca.methods.cost import Forecast, Timings
 from hpc_muca.sampling.schedule import Schedule
@@ -153,6 +153,7 @@ class Method(ABC, Generic[StateT]):
             *(DERIVATIVES if settings.reads else ()),
             *self.own_columns,
             *(("block_length",) if settings.maps or settings.varies_blocks else ()),
+            *(Caloron._fields if self.theory.definition else ()),
         ]
 
     @abstractmethod
@@ -178,7 +179,9 @@ class Method(ABC, Generic[StateT]):
         The columns are those of its samples, and then those of their rows.
         """
 
-    def grid(self, betas: Sequence[float] | None, reference: float | None) -> EvaluationGrid:
+    def grid(
+        self, betas: Sequence[float] | None, reference: float | None, joints: Sequence[float] = ()
+    ) -> EvaluationGrid:
         """At these rows and this reference, or at those of the configuration."""
         span, theory = self.config.range, self.theory
         return EvaluationGrid(
@@ -190,6 +193,9 @@ class Method(ABC, Generic[StateT]):
             theory.temperature,
             theory.log_weight,
             theory.volumes,
+            theory.slow_modes,
+            theory.definition,
+            [beta for beta in joints if span.min < beta < span.max],
         )
 
     def _results(self, reference: Point, estimator: str, **found: Any) -> Results:
@@ -198,6 +204,11 @@ class Method(ABC, Generic[StateT]):
 
     @abstractmethod
     def analyse(self, runs: Runs[StateT], grid: EvaluationGrid, estimator: str) -> Analysis: ...
+
+    @property
+    def watched(self) -> list[str]:
+        """The columns whose slowest sets the bins of a view."""
+        return [*self.theory.slow_modes, "observable"]
 
     @abstractmethod
     def view(self, samples: Columns, sector: int | None) -> View:

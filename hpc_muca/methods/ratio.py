@@ -13,12 +13,12 @@ import numpy as np
 from hpc_muca.analysis import reliability
 from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.exhibits import Chart
-from hpc_muca.analysis.grid import EvaluationGrid
+from hpc_muca.analysis.grid import CURVE_POINTS, EvaluationGrid
 from hpc_muca.analysis.local import diagnose, needs_whole_box, stands_aside
 from hpc_muca.analysis.local_rule import Windows
 from hpc_muca.analysis.notices import Notice
 from hpc_muca.analysis.readings import IN_BLOCK, Columns
-from hpc_muca.analysis.results import Analysis, Rates, RatioRow, Results
+from hpc_muca.analysis.results import Analysis, Autocorrelation, Rates, RatioRow, Results
 from hpc_muca.analysis.shells import ShellSeries
 from hpc_muca.analysis.summary import SectorSamples, SummaryT, both_sectors, difference, means
 from hpc_muca.methods.method import Method, Runs, TooEarly
@@ -41,6 +41,7 @@ class LocalIntegral(NamedTuple):
     ratio: Estimate  # −∫ D dβ, at each point of the grid
     doubts: list[Notice]
     extras: Extras
+    autocorrelations: Sequence[Autocorrelation]  # of D
 
 
 class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
@@ -49,9 +50,13 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
 
     @abstractmethod
     def _integrate(
-        self, samples: Columns, parts: list[np.ndarray], grid: EvaluationGrid
+        self, samples: SectorSamples, parts: list[np.ndarray], grid: EvaluationGrid
     ) -> LocalIntegral:
         """The local estimator's D, which is the sum of the means of these parts."""
+
+    @abstractmethod
+    def _burn_in(self, state: StateT, sector: int) -> float:
+        """The fewest updates that a walker has discarded before its samples."""
 
     def _extras(self, zero: SummaryT, one: SummaryT, grid: EvaluationGrid) -> Extras:
         return Extras()
@@ -74,7 +79,7 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
         for where in (where for where, count in counts.items() if count < _FEWEST_SAMPLES):
             raise TooEarly(
                 f"{runs.name} has no production samples{where} yet. "
-                "Let it run on; the status command shows how far it is."
+                "Let it run on, or raise production.updates; status shows how far it is."
             )
 
     def summary(
@@ -83,8 +88,15 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
         samples, rows = runs.pooled(sector, "readings" if estimator in IN_BLOCK else None)
         what = "" if sector is None else f" for {SECTOR_NAMES[sector]}"
         self._check_count(runs, samples, np.arange(len(samples.get("action", ()))), what)
-        rates = Rates.of([state.sectors[n].production for state, n in runs.chains(sector)])
-        return self._summarise(SectorSamples.of(sector, samples, rows, estimator, rates), grid)
+        return self._summarise(self._with_facts(runs, sector, samples, rows, estimator), grid)
+
+    def _with_facts(
+        self, runs: Runs[StateT], sector: int | None, samples: Columns, rows: Columns, how: str
+    ) -> SectorSamples:
+        chains = runs.chains(sector)
+        rates = Rates.of([state.sectors[n].production for state, n in chains])
+        burn_in = min(self._burn_in(*chain) for chain in chains)
+        return SectorSamples.of(sector, samples, rows, how, rates, burn_in)
 
     def shell_series(self, runs: Runs[StateT], sector: int = 1) -> tuple[Columns, ShellSeries]:
         """A sector's samples, and its shells."""
@@ -105,6 +117,8 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
             sectors=[summary.facts for summary in summaries],
             observables=means(summaries, grid),
             thermodynamics=[row for summary in summaries for row in summary.thermodynamics],
+            autocorrelations=[row for summary in summaries for row in summary.autocorrelations],
+            **summaries[-1].calorons._asdict(),
             **found,
         )
 
@@ -116,7 +130,9 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
         return self._local(runs, grid)
 
     def _whole_box(self, runs: Runs[StateT], grid: EvaluationGrid, estimator: str) -> Analysis:
-        summaries = both_sectors(lambda n, how: self.summary(runs, n, grid, how), estimator)
+        summaries, fallen_back = both_sectors(
+            lambda n, how: self.summary(runs, n, grid, how), estimator, grid
+        )
         zero, one = summaries
         extras, (values, errors) = self._extras(zero, one, grid), difference(zero.log_z, one.log_z)
         plain, plain_errors = difference(zero.plain, one.plain)
@@ -137,6 +153,7 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
             *one.doubts,
             *self._state_doubts(runs, SECTORS),
             *reliability.disagreement(grid.checked_betas, *shifts, checked_errors),
+            *fallen_back,
             *reliability.caveats(
                 grid.betas, [*map(grid.temperature, grid.betas)], zero.leak, one.leak
             ),
@@ -154,7 +171,10 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
             whole_box = self._whole_box(runs, grid, WHOLE_BOX)
         if diagnosis.obstacles and whole_box:
             return _standing_aside(whole_box, diagnosis.obstacles)
-        ratio, doubts, extras = self._integrate(samples, series.parts(series.windows.radii), grid)
+        of_one = self._with_facts(runs, 1, samples, {}, "plain")
+        ratio, doubts, extras, times = self._integrate(
+            of_one, series.parts(series.windows.radii), grid
+        )
         systematic = diagnosis.facts.bias_bound * ratio.values
         shared = [systematic, *([] if extras.quadrature is None else [extras.quadrature])]
         covariance = ratio.covariance + sum(np.outer(error, error) for error in shared)
@@ -167,7 +187,7 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
             quadrature_error=None if extras.quadrature is None else abs(extras.quadrature),
         )
         doubts += [*self._state_doubts(runs, [1]), *map(needs_whole_box, diagnosis.obstacles)]
-        one, remarks = self.summary(runs, 1, grid, "plain"), list[Notice]()
+        one, remarks = self._summarise(of_one, grid), list[Notice]()
         if whole_box:
             results = whole_box.results
             rows, disagreement, remarks = _cross_checked(rows, results, grid)
@@ -183,6 +203,7 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
             warnings=[*doubts, *diagnosis.caveats, *remarks],
             sectors=[*results.sectors[:-1], facts],
             local=diagnosis.facts,
+            autocorrelations=[*results.autocorrelations, *times],
             estimator="local",
         )
         analysis = self._present(runs, results, [one], extras)
@@ -203,7 +224,7 @@ def _with_ratios(
         results,
         ratios=rows[:count],
         covariance=covariance[:count, :count].tolist(),
-        curve=rows[count:],
+        curve=rows[-CURVE_POINTS:],
         details=extras.details,
     )
 
@@ -217,6 +238,7 @@ def _cross_checked(
 ) -> tuple[list[RatioRow], list[Notice], list[Notice]]:
     """The rows with the whole box beside them, any doubt of them, and the whole box's warnings."""
     others = [*whole_box.ratios, *whole_box.curve]
+    rows = [*rows[: len(grid.report)], *rows[-CURVE_POINTS:]]
     beside = [
         replace(
             row,
@@ -227,7 +249,7 @@ def _cross_checked(
         )
         for row, other in zip(rows, others, strict=True)
     ]
-    checked = ([table[n] for n in grid.checked] for table in (rows, others))
+    checked = ([*table[: len(grid.report) + 1], table[-1]] for table in (rows, others))
     doubts = reliability.whole_box_disagreement(*checked) if whole_box.reliable else []
     remarks = [
         replace(w.within("in the cross-check, "), is_doubt=False) for w in whole_box.warnings

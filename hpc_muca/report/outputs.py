@@ -35,6 +35,7 @@ _FIGURES = (
     "thermodynamics",
     "history",
     "histograms",
+    "sizes",
 )
 _CREDIT = "The method is that of Jahn, Junnarkar, Moore and Robaina, arXiv:2103.01069."
 
@@ -90,6 +91,9 @@ def _chain_figures(analysis: Analysis) -> Figures:
         flat = " Between dotted lines the histogram should be about flat."
         caption = "The samples." + flat * any(trace.flat_between for trace in traces)
         yield "histograms", caption, plots.histograms(traces)
+    if sizes := analysis.results.caloron_sizes:
+        caption = "The sizes of the calorons. The dotted line marks those near the cutoff."
+        yield "sizes", caption, plots.sizes(sizes)
     for chart in analysis.charts:
         yield chart.name, chart.caption, plots.chart(chart)
 
@@ -156,7 +160,9 @@ def _write_page(conclusion: Conclusion, directory: RunDirectory) -> None:
         page.text(_title(part) if len(parts) > 1 else "The run", "h2")
         if sectors := part.analysis.results.sectors:
             page.table(tables.sector_table(sectors))
-        for table in () if part is own else part.analysis.tables:
+        found = part.analysis.results
+        others = [] if part is own else [*part.analysis.tables, *tables.seed_tables(found)]
+        for table in (*others, *tables.check_tables(found)):
             page.table(table)
         draw(_chain_figures(part.analysis), "" if part is own else f"-{number}")
         for run in part.runs:

@@ -13,8 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 
+from hpc_muca.analysis.calorons import NEAR_CUTOFF
 from hpc_muca.analysis.exhibits import Chart, Trace
-from hpc_muca.analysis.results import LocalFacts, Results
+from hpc_muca.analysis.results import LocalFacts, Results, SizeRow
 from hpc_muca.report.tables import sector_name
 from hpc_muca.study.absolute import AbsoluteResults
 from hpc_muca.study.continuum import ContinuumResults
@@ -107,6 +108,18 @@ def history(traces: Sequence[Trace]) -> Figure:
         axes.vlines(ends, 0, 1, "0.4", lw=0.5, transform=axes.get_xaxis_transform())
         axes.grid(False)
     axes.set_xlabel("sample of the first walker")
+    return figure
+
+
+def sizes(rows: Sequence[SizeRow]) -> Figure:
+    figure, axes = _figure(r"$\rho\,/\,a$", "share of the calorons")
+    shown = np.unique(np.linspace(0, len(rows) - 1, 3).round().astype(int))
+    for row, colour in zip((rows[n] for n in shown), _COLOURS, strict=False):
+        axes.stairs(row.shares, row.edges, color=colour, label=rf"$\beta$ = {row.beta:.6g}")
+        middles = np.convolve(row.edges, [0.5, 0.5], "valid")
+        _points(axes, middles, row.shares, row.share_errors, color=colour, fmt="none", capsize=0)
+    axes.axvline(NEAR_CUTOFF, color="black", linestyle=":")
+    axes.legend()
     return figure
 
 

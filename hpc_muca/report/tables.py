@@ -6,8 +6,9 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from hpc_muca.analysis.calorons import NEAR_CUTOFF
 from hpc_muca.analysis.exhibits import PLACE, RATES, Table
-from hpc_muca.analysis.results import LocalFacts, Results, SectorFacts
+from hpc_muca.analysis.results import LocalFacts, Results, SectorFacts, SeedRow
 from hpc_muca.report.paper import PaperRow, comparison
 from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
@@ -97,6 +98,11 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
     if rows := comparison(results.lattice, analysis.curve):
         yield _paper(rows)
     yield from analysis.tables
+    yield from seed_tables(results)
+
+
+def seed_tables(results: Results) -> list[Table]:
+    return [_seeds(results.seeds)] if results.seeds else []
 
 
 def plateau_table(local: LocalFacts) -> Table:
@@ -116,6 +122,43 @@ def plateau_table(local: LocalFacts) -> Table:
         f"the bias is bounded by {local.bias_bound:.1%}; {local.unclear_share:.1%} of the fields "
         "show no single clear lump",
     )
+
+
+def _seeds(rows: Sequence[SeedRow]) -> Table:
+    """With a column for each of the merged numbers."""
+    form = _form(rows)
+    columns: list[dict[str, str]] = []
+    for row in rows:
+        cells = {str(s.seed): f"{s.value:{form}} ± {s.error:{form}}" for s in row.seeds}
+        cells["merged"] = f"{row.value:{form}} ± {row.error:{form}}"
+        columns.append(cells | {"χ²/dof": f"{row.chi_squared:.1f}/{row.degrees_of_freedom}"})
+    labels = [*map(str, sorted({s.seed for row in rows for s in row.seeds})), "merged", "χ²/dof"]
+    header = ["seed", *(f"{row.quantity}({row.beta:.6g})" for row in rows)]
+    body = [[label, *(column.get(label, "-") for column in columns)] for label in labels]
+    return Table("each seed, with its statistical error", [header, *body], [])
+
+
+def check_tables(results: Results) -> Iterator[Table]:
+    """What a referee will ask for."""
+    if sizes := results.caloron_sizes:
+        columns = [
+            ("mean ρ/a", "mean_size", ".2f"),
+            ("error", "mean_size_error", ".2f"),
+            (f"share below {NEAR_CUTOFF:g}a", "share_near_cutoff", ".3f"),
+            ("error", "share_near_cutoff_error", ".3f"),
+        ]
+        yield Table.of("the caloron's size after the flow", sizes, [*PLACE, *columns])
+    if definitions := results.sector_definitions:
+        rows = [vars(other) | vars(shift) for other in definitions for shift in other.shifts]
+        columns = [("flow time", "flow_time", "g"), ("threshold", "threshold", "g"), *PLACE]
+        for header, name in (("ln Z1", "ln_z1_shift"), ("ln ratio", "ln_ratio_shift")):
+            columns += [(header, name, ".3f"), ("error", f"{name}_error", ".3f")]
+        note = "the samples cannot tell what a shorter flow or a lower threshold would add"
+        yield Table.of("what a stricter definition of |Q| = 1 would change", rows, columns, note)
+    if times := results.autocorrelations:
+        columns = [("mode", "mode", ""), ("sector", "sector", "d"), PLACE[0]]
+        columns += [("τ_int", "tau_int", ".1f"), ("error", "error", ".1f")]
+        yield Table.of("autocorrelation times, in updates", times, columns)
 
 
 def sector_name(sector: int | None) -> str:

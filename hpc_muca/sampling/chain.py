@@ -15,6 +15,7 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import (
     DERIVATIVES,
     ActionDerivatives,
+    Caloron,
     Centre,
     Outcome,
     Shells,
@@ -33,6 +34,8 @@ class Position(NamedTuple):
     inside: bool = False  # false only for a start that has yet to pass a sector check
     smeared_charge: float = 0.0  # |Q′|, where it is followed
     peak: Centre | None = None  # where the caloron is, likewise
+    charge: float | None = None  # that decided the sector, where it is known
+    caloron: Caloron | None = None  # likewise
 
 
 class Steering(Protocol):
@@ -83,7 +86,7 @@ class Block(NamedTuple):
 
     outcomes: list[Outcome]
     stayed: bool
-    charge: float  # of the proposed end, whether or not it stayed
+    proposed_charge: float  # of the proposed end, whether or not it stayed
     position: Position
     observables: dict[str, float]
     sector: int = 0  # of the proposed end
@@ -125,19 +128,23 @@ def advance(system: System, order: Order, position: Position) -> Block:
     action, smeared_charge = outcomes[-1].action, outcomes[-1].smeared_charge
     stayed, charge, sector = system.check() if order.constrained else Verdict(True, math.nan)
     stayed = stayed or bool(order.steering and order.steering.frees)
-    if position.inside and not stayed:
-        system.restore()
-        action, smeared_charge = position.action, position.smeared_charge
     updates = position.updates + order.length
     shells = None
     if order.maps and stayed:
         assert isinstance(system, Spatial)
         shells = system.shells(position.peak)
-    peak = shells.peak if shells else position.peak
-    position = Position(updates, action, stayed or position.inside, smeared_charge, peak)
-    observables = system.observe(action) if order.observe else {}
+    if position.inside and not stayed:
+        system.restore()
+        position = position._replace(updates=updates)
+    else:
+        peak, known = shells.peak if shells else position.peak, math.isfinite(charge)
+        caloron = system.caloron() if order.observe and sector == 1 else None
+        position = Position(
+            updates, action, stayed, smeared_charge, peak, charge if known else None, caloron
+        )
+    observables = system.observe(position.action) if order.observe else {}
     if order.observe and order.read:
-        end = system.derivatives(action, accepted=False)
+        end = system.derivatives(position.action, accepted=False)
         observables |= {name: getattr(end, name) for name in DERIVATIVES}
     return Block(outcomes, stayed, charge, position, observables, sector, shells)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import Generic, NamedTuple, Protocol
 
@@ -38,7 +39,8 @@ class Sample(NamedTuple):
     walker: int
     round_trips: int  # that this walker has completed, this sample included
     stayed: bool
-    charge: float
+    charge: float  # like all but the next, of the old field again if the block did not stay
+    proposed_charge: float
     action: float
     weight: float
     observables: dict[str, float]
@@ -257,16 +259,18 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
     def _sample(self, order: Order, block: Block, round_trips: int, **more: float) -> Sample:
         """Count a block as production, and make its sample."""
         self.state.production.add(block)
-        action, weight = block.position.action, order.weight
+        position, weight = block.position, order.weight
+        action, caloron = position.action, position.caloron._asdict() if position.caloron else {}
         readings = block.readings if self.settings.reads else []
         return Sample(
             order.stream.walker,
             round_trips,
             block.stayed,
-            block.charge,
+            math.nan if position.charge is None else position.charge,
+            block.proposed_charge,
             action,
             weight.value(action),
-            block.observables | more,
+            block.observables | more | caloron,
             [(*reading, weight.value(reading.action)) for reading in readings],
             len(block.outcomes),
             block.shells,

@@ -10,7 +10,7 @@ import numpy as np
 from hpc_muca.dynamics.bias import Variable
 from hpc_muca.dynamics.heatbath import Sweeper
 from hpc_muca.dynamics.terms import Dynamical
-from hpc_muca.dynamics.update import ActionDerivatives, Centre, Shells
+from hpc_muca.dynamics.update import ActionDerivatives, Caloron, Centre, Shells
 
 
 class Verdict(NamedTuple):
@@ -54,6 +54,9 @@ class System(Dynamical, Protocol):
         """Replace the state by a smooth one meant for the sector, and return its action."""
 
     def check(self) -> Verdict: ...
+
+    def caloron(self) -> Caloron | None:
+        """Just after a `check` that found |Q| = 1, if the system has such things."""
 
     def save(self) -> None:
         """Buffer the state. Systems may share the buffer, so it lasts for one block only."""

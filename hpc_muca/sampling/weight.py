@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -26,6 +26,16 @@ class FixedBeta:
 
     def curvature(self, action: float) -> float:
         return 0.0
+
+
+@cache
+def _spline_map(knots: int) -> np.ndarray:
+    """From the values at knots one apart, and the two end slopes, to each interval's cubic.
+
+    A builder changes the values after every sample, and a new fit would take far longer.
+    """
+    units = np.eye(knots + 2)
+    return CubicSpline(np.arange(knots), units[:-2], bc_type=((1, units[-2]), (1, units[-1]))).c
 
 
 @dataclass(frozen=True)
@@ -55,8 +65,12 @@ class SplineWeight:
 
         They are evaluated here because SciPy takes ten times as long for a single point.
         """
-        ends = (1, self.beta_max), (1, self.beta_min)
-        cubics = CubicSpline(self.knots, self.values, bc_type=ends).c
+        rises = np.subtract(self.values, self.values[0])
+        given = np.append(rises, np.multiply([self.beta_max, self.beta_min], self.spacing))
+        cubics = (
+            _spline_map(len(self.values)) @ given / self.spacing ** np.arange(3, -1, -1)[:, None]
+        )
+        cubics[3] = self.values[:-1]
         return [
             [self.low, 0.0, 0.0, self.beta_max, self.values[0]],
             *np.vstack([self.knots[:-1], cubics]).T.tolist(),

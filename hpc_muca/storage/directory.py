@@ -12,6 +12,8 @@ from hpc_muca.config.resolving import anchor_run
 from hpc_muca.errors import Failure, InputError
 from hpc_muca.schema.config import Config
 
+_ANCHOR = "anchor-"
+
 
 class DamagedError(Failure):
     """A stored file that fails its checks."""
@@ -44,9 +46,14 @@ class RunDirectory:
         """That of the run which `config.anchor` asks for. It obeys this one's stop file."""
         if not (run := anchor_run(config)):
             return None
-        inner = RunDirectory(self.path / f"anchor-{run.range.min:.7g}")
+        inner = RunDirectory(self.path / f"{_ANCHOR}{run.range.min:.7g}")
         inner.stop, inner.lock = self.stop, self.lock
         return inner
+
+    @property
+    def is_anchor(self) -> bool:
+        place = self.path.resolve()
+        return place.name.startswith(_ANCHOR) and bool(RunDirectory(place.parent).records())
 
     def outputs(self) -> list[Path]:
         """What an analysis has written here."""

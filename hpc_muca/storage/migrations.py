@@ -1,4 +1,4 @@
-"""Bringing the record of an older checkpoint up to date. Each step raises its format by one.
+"""Bringing older checkpoints and samples up to date. Each step raises a record's format by one.
 
 A field that a method no longer has is ignored on reading, and a new one takes its default.
 """
@@ -6,6 +6,10 @@ A field that a method no longer has is ignored on reading, and a new one takes i
 from __future__ import annotations
 
 from typing import Any
+
+import numpy as np
+
+from hpc_muca.analysis.readings import chain_order, last_stayed
 
 Contents = dict[str, Any]
 
@@ -28,3 +32,23 @@ def migrated(contents: Contents, version: int) -> Contents:
     for step in (_from_1, _from_2)[version - 1 :]:
         step(contents)
     return contents
+
+
+def with_own_charges(samples: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """In format 1 `charge` was that of the proposal, even where the block was rejected.
+
+    A field from before a chain's first sample then has no charge on record. The chain's next field
+    lends it one.
+    """
+    if not samples:
+        return samples
+    if "proposed_charge" not in samples:
+        proposed, heads = samples["charge"], last_stayed(samples)
+        own = np.where(heads >= 0, proposed[heads], np.nan).astype(proposed.dtype)
+        samples |= {"charge": own, "proposed_charge": proposed}
+    if (unknown := np.isnan(charges := samples["charge"])).any() and not unknown.all():
+        order = chain_order(samples)
+        missing, known = np.flatnonzero(unknown[order]), np.flatnonzero(~unknown[order])
+        following = known[np.searchsorted(known, missing).clip(max=len(known) - 1)]
+        charges[order[missing]] = charges[order[following]]
+    return samples

@@ -9,6 +9,7 @@ flipped bit costs one sample and not the run.
 from __future__ import annotations
 
 import json
+import math
 import os
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,16 +19,17 @@ from typing import Any
 
 import numpy as np
 
-from hpc_muca.dynamics.update import MAPS
+from hpc_muca.dynamics.update import MAPS, Caloron
 from hpc_muca.sampling.sector import Sample
 from hpc_muca.storage.directory import DamagedError, write_whole, writing
 
-FORMAT_VERSION = 1
+FORMAT_VERSIONS = {"samples": 2, "readings": 1, "shells": 1}
 _COLUMNS = [
     ("walker", "<u4"),
     ("round_trips", "<u4"),
     ("stayed", "<u1"),
     ("charge", "<f4"),
+    ("proposed_charge", "<f4"),
     ("action", "<f8"),
     ("weight", "<f8"),
 ]
@@ -35,6 +37,7 @@ _READING_COLUMNS = [
     ("sample", "<u4"),  # the number of the record of its block
     *((name, "<f8") for name in ("action", "laplacian", "gradient", "weight")),
 ]
+_NO_CALORON = dict.fromkeys(Caloron._fields, math.nan)
 _CHUNK = 2**16  # records
 _TOLERATED = 0.01  # the share of damaged records that may be left out
 
@@ -122,7 +125,7 @@ class RecordWriter:
         self._path, self._extent = path, extent
         header = {
             "format": f"hpc_muca {what}",
-            "format_version": FORMAT_VERSION,
+            "format_version": FORMAT_VERSIONS[what],
             **facts,
             "columns": [*columns, ("adler32", "<u4")],
         }
@@ -131,11 +134,12 @@ class RecordWriter:
             with path.open("rb") as file:
                 self._header = file.readline()
         self._kind = _record_type(self._header)
+        self.columns: Sequence[str] = (self._kind.names or ())[:-1]
         self._pending: list[tuple] = []
 
     def add(self, values: Mapping[str, Any]) -> int:
         """Returns the number of the record."""
-        self._pending.append((*(values[name] for name in (self._kind.names or ())[:-1]), 0))
+        self._pending.append((*(values[name] for name in self.columns), 0))
         return self._extent.count + len(self._pending) - 1
 
     def flush(self) -> Extent:
@@ -188,7 +192,10 @@ class SampleWriter:
 
     def add(self, sample: Sample) -> None:
         self.last = sample
-        number = self.samples.add(sample._asdict() | sample.observables)
+        values = _NO_CALORON | sample._asdict() | sample.observables
+        if "proposed_charge" not in self.samples.columns:  # format 1 knew only that one
+            values["charge"] = sample.proposed_charge
+        number = self.samples.add(values)
         names = [name for name, _ in _READING_COLUMNS]
         for reading in sample.readings:
             self.readings.add(dict(zip(names, (number, *reading), strict=True)))

@@ -11,10 +11,11 @@ from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.errors import Note
 from hpc_muca.storage import samples
 from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.migrations import with_own_charges
 from hpc_muca.storage.record import Record, from_newest, read_record
 
 
-@dataclass
+@dataclass(eq=False)
 class StoredRun:
     directory: RunDirectory
     record: Record
@@ -38,7 +39,10 @@ class StoredRun:
         }
 
     def damage_warnings(self) -> list[Notice]:
-        text = "{} is damaged. The samples that fail their checksums, {} in all, are left out."
+        text = (
+            "{} is damaged. The samples that fail their checksums, {} in all, are left out. "
+            "Restore the file from a backup, or raise production.updates to make up for them."
+        )
         return [
             Notice(Code.DAMAGED_SAMPLES, text.format(path.name, len(numbers)))
             for path, numbers in self.damaged.items()
@@ -54,7 +58,8 @@ class StoredRun:
 
     def samples(self, sector: int) -> dict[str, np.ndarray]:
         path = self.directory.samples[sector]
-        return samples.read_columns(path, self.record.samples[sector], self.damaged.get(path, []))
+        extent, damaged = self.record.samples[sector], self.damaged.get(path, [])
+        return with_own_charges(samples.read_columns(path, extent, damaged))
 
     def readings(self, sector: int) -> dict[str, np.ndarray]:
         return self._of_blocks(self.directory.readings[sector], sector)

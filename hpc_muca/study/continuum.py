@@ -99,19 +99,21 @@ def _doubts(extents: Sequence[Sequence[int]], rows: Sequence[ContinuumRow]) -> l
     if len(extents) < _FEWEST_LATTICES:
         text = (
             "two lattices are too few: a line through two points cannot show that 1/Nt² holds. "
-            "Add a third Nt."
+            "Add a run on a third lattice."
         )
         found.append(doubt(Code.TOO_FEW_LATTICES, text))
     if coarse := " and ".join(str(nt) for nt, *_ in extents if nt <= _COARSE):
         text = (
-            f"Nt = {coarse} is too coarse for calorons, so 1/Nt² does not describe it. Use Nt = 8 "
-            "and above."
+            f"Nt = {coarse} is too coarse for calorons, so 1/Nt² does not describe it. Give each "
+            "lattice an Nt of at least 8."
         )
         found.append(doubt(Code.COARSE_LATTICE, text))
     if bad := ", ".join(f"{row.t_over_tc:.3g}" for row in rows if row.fit.is_bad):
-        found.append(
-            doubt(Code.BAD_FIT, f"the lattices do not lie on a line in 1/Nt² at {bad} Tc.")
+        text = (
+            f"the lattices do not lie on a line in 1/Nt² at {bad} Tc. Replace the coarsest by a "
+            "run on a finer lattice."
         )
+        found.append(doubt(Code.BAD_FIT, text))
     return found
 
 
@@ -122,11 +124,14 @@ def _caveats(extents: Sequence[Sequence[int]]) -> list[Notice]:
         listed = ", ".join(f"{ratio:.3g}" for ratio in ratios)
         text = (
             f"Ns/Nt differs between the lattices ({listed}), so effects of the volume mix with "
-            "those of the spacing."
+            "those of the spacing. Give each lattice the same."
         )
         found.append(Notice(Code.VOLUMES_DIFFER, text))
     if narrow := " and ".join(str(nt) for nt, *space in extents if min(space) < _NARROW * nt):
-        text = f"Ns/Nt is below {_NARROW} at Nt = {narrow}, where the volume distorts χ."
+        text = (
+            f"Ns/Nt is below {_NARROW} at Nt = {narrow}, where the volume distorts χ. Widen that "
+            "lattice."
+        )
         found.append(Notice(Code.NARROW_BOX, text))
     return found
 

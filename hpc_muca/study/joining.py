@@ -126,20 +126,32 @@ def _own_rows(run: StoredRun) -> tuple[float, ...]:
     return method.couplings if method.runs_at_rows else ()
 
 
-def _parts(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[Part]:
+def _joints(
+    groups: Sequence[list], options: AnalysisOptions, typed: Sequence[AbsoluteValue]
+) -> list[float]:
+    """Every coupling at which a joint fit asks for a curve, so that none is interpolated."""
+    found = [*(anchor.point for anchor in typed), *filter(None, [options.reference])]
+    for first, *_ in groups if len(groups) > 1 else ():
+        grid = method_of(first.record.config).grid(None, None)
+        found += _own_rows(first) or [*grid.betas, *grid.curve]
+    return _distinct(found)
+
+
+def _parts(
+    runs: Sequence[StoredRun], options: AnalysisOptions, typed: Sequence[AbsoluteValue]
+) -> list[Part]:
     """One per group of mergeable runs, those with a curve first."""
     groups = sorted(_grouped(runs, merging_differences), key=lambda group: _own_rows(group[0]))
     betas, is_alone = (
         _row_betas(runs[0].record.config, options),
         sum(not _own_rows(g[0]) for g in groups) == 1,
     )
-    parts = []
+    parts, joints = [], _joints(groups, options, typed)
     for number, group in enumerate(groups):
         span = group[0].record.config.range
         own = [beta for beta in betas or () if is_alone or span.min <= beta <= span.max]
-        parts.append(
-            Part(group, MergedRuns(group).analyse(own, None if number else options.reference))
-        )
+        reference = None if number else options.reference
+        parts.append(Part(group, MergedRuns(group).analyse(own, reference, joints=joints)))
     return parts
 
 
@@ -168,7 +180,8 @@ def _fitted(
     if fit.is_bad:
         text = (
             f"the anchors and the ratios disagree: χ² = {joint.chi_squared:.1f} for "
-            f"{joint.freedom} degrees of freedom. Analyse them one by one to find the odd one."
+            f"{joint.freedom} degrees of freedom. Analyse them one by one to find the odd one, "
+            "and mend its anchor keys or raise its production.updates."
         )
         warnings.append(doubt(Code.BAD_FIT, text))
     warnings += reliability.not_rare(
@@ -193,7 +206,7 @@ def _one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> Lattice
             )
     if typed and not first.record.config.topology.constrained:
         raise InputError(f"{first.directory} has no sectors, and so no use for an anchor.")
-    parts = _parts(runs, options)
+    parts = _parts(runs, options, typed)
     others = (w for part in parts[1:] for w in _named(part, part.analysis.results.warnings))
     found = LatticeConclusion(parts[0].analysis.results.warned(others), parts)
     anchors = [*(value for part in parts for value in part.analysis.absolute_values or ()), *typed]

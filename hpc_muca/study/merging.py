@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from hpc_muca.analysis.grid import EvaluationGrid
+from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.analysis.results import Analysis
 from hpc_muca.config.compatibility import merging_differences
+from hpc_muca.dynamics.update import Caloron
 from hpc_muca.errors import InputError
-from hpc_muca.methods.method import Rows
+from hpc_muca.methods.method import Rows, TooEarly
 from hpc_muca.methods.ratio import WHOLE_BOX
 from hpc_muca.methods.registry import method_of
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.storage.samples import read_header
 from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.seeds import compared
 
 
 def check_mergeable(runs: Sequence[StoredRun]) -> None:
@@ -37,7 +42,10 @@ def check_mergeable(runs: Sequence[StoredRun]) -> None:
 
 
 def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """The columns that all parts have."""
+    """The columns that all parts have. Older runs have not measured their calorons."""
+    for name in Caloron._fields:
+        for part in parts if any(name in part for part in parts) else ():
+            part.setdefault(name, np.full(len(part["action"]), np.nan))
     names = [name for name in parts[0] if all(name in p for p in parts)] if parts else []
     return {name: np.concatenate([part.pop(name) for part in parts]) for name in names}
 
@@ -50,6 +58,7 @@ class MergedRuns:
         self._runs, self.name = runs, str(runs[0].directory)
         self.method = method_of(runs[0].record.config)
         self.states = [run.record.state for run in runs]
+        self._begun = [run for run in runs if any(x.count for x in run.record.samples)] or [runs[0]]
 
     def _sources(self, sector: int | None) -> list[tuple[StoredRun, int]]:
         sectors = SECTORS if sector is None else (sector,)
@@ -59,7 +68,7 @@ class MergedRuns:
         return [(run.record.state, n) for run, n in self._sources(sector)]
 
     def pooled(
-        self, sector: int | None, rows: Rows | None = None, with_charge: bool = False
+        self, sector: int | None, rows: Rows | None = None, whole: bool = False
     ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Each chain's sum estimates Z(β) up to its own constant, so their total does too."""
         ends, insides, walkers, count, chains = [], [], 0, 0, self.chains(sector)
@@ -69,8 +78,8 @@ class MergedRuns:
                 part.setdefault("block_length", np.ones(len(part["action"])))
             self.method.align([part, inside], chain, chains[0])
             part["walker"] += walkers
-            if not with_charge:
-                del part["charge"]
+            if not whole:
+                del part["proposed_charge"]
             ends.append(part)
             if inside:
                 inside["sample"] += count
@@ -84,20 +93,68 @@ class MergedRuns:
         return read_header(run.directory.shells[sector])
 
     def _estimator(self) -> str:
-        """The runs' own, or else one that all of them have the records for."""
-        chosen: set[str] = {run.record.config.estimator for run in self._runs}
+        """The runs' own, or else the best that all of them have the records for."""
+        chosen: set[str] = {run.record.config.estimator for run in self._begun}
         if len(chosen) == 1:
             return chosen.pop()
-        return WHOLE_BOX if chosen == {"local", WHOLE_BOX} else "plain"
+        return next(
+            name for name in ("plain", "control_variate", WHOLE_BOX) if name in {*chosen, WHOLE_BOX}
+        )
+
+    def _compared(self, analysis: Analysis, grid: EvaluationGrid, estimator: str) -> Analysis:
+        counts, seeds = {}, {}
+        for run in self._begun:
+            seed = run.record.config.seed
+            counts[seed] = sum(sector.production.updates for sector in run.record.state.sectors)
+            with contextlib.suppress(TooEarly):
+                alone = MergedRuns([run])
+                seeds[seed] = alone.method.analyse(alone, replace(grid, joints=()), estimator)
+        shares = {seed: count / sum(counts.values()) for seed, count in counts.items()}
+        return replace(analysis, results=compared(analysis, seeds, shares))
+
+    def _by(self, grid: EvaluationGrid, estimator: str) -> Analysis:
+        analysis = self.method.analyse(self, grid, estimator)
+        return self._compared(analysis, grid, estimator) if len(self._begun) > 1 else analysis
+
+    def _best(self, grid: EvaluationGrid) -> Analysis:
+        """Of all runs, or of those that share a better estimator if they alone give less error."""
+        common, choices, early = self._estimator(), [], None
+        groups = {common: self._begun}
+        for run in self._begun:
+            if (own := run.record.config.estimator) != common:
+                groups.setdefault(own, []).append(run)
+        for estimator, runs in groups.items():
+            try:
+                choices.append((MergedRuns(runs)._by(grid, estimator), runs))
+            except TooEarly as error:
+                early = early or error
+        if not choices:
+            raise early or TooEarly()
+        analysis, used = min(choices, key=lambda c: (not c[0].results.reliable, c[0].largest_error))
+        if len(groups) == 1:
+            return analysis
+        left_out = ", ".join(str(run.directory) for run in self._begun if run not in used)
+        what = f"the error is least without {left_out}" if left_out else "all are analysed"
+        text = (
+            f"these runs have different estimators, and {what}, by estimator: "
+            f"{analysis.results.estimator}. Give further seeds the same one."
+        )
+        return replace(analysis, results=analysis.results.warned([Notice(Code.SUBSTITUTED, text)]))
 
     def analyse(
         self,
         betas: Sequence[float] | None = None,
         reference: float | None = None,
         estimator: str | None = None,
+        joints: Sequence[float] = (),
     ) -> Analysis:
-        """At the first run's rows and reference, and by the runs' own estimator, or as given."""
-        grid = self.method.grid(betas, reference)
-        analysis = self.method.analyse(self, grid, estimator or self._estimator())
-        damage = (notice for run in self._runs for notice in run.damage_warnings())
-        return replace(analysis, results=analysis.results.warned(damage))
+        """At the first run's rows and reference, and by the best estimator, or as given."""
+        grid = self.method.grid(betas, reference, joints)
+        analysis = self._by(grid, estimator) if estimator else self._best(grid)
+        warnings = [
+            *analysis.results.warnings,
+            *(w for r in self._runs for w in r.damage_warnings()),
+        ]
+        if all(run.directory.is_anchor for run in self._runs):
+            warnings = [warning.lengthened_by("anchor.updates") for warning in warnings]
+        return replace(analysis, results=replace(analysis.results, warnings=warnings))

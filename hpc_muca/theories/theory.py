@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
+from hpc_muca.analysis.grid import Definition
 from hpc_muca.analysis.local_rule import Locality
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.sampling.system import System
@@ -25,6 +26,7 @@ class Theory(ABC):
     label: ClassVar[str]  # in messages
     matter: ClassVar[str] = "pure glue"  # whose Tc and axion mass the physical units are
     observables: ClassVar[tuple[str, ...]]  # of each sample, beside S
+    slow_modes: ClassVar[tuple[str, ...]]  # the columns that may change more slowly than S
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -67,6 +69,11 @@ class Theory(ABC):
     def locality(self) -> Locality:
         """What the local estimator needs. Only a theory that allows it is asked."""
         raise NotImplementedError
+
+    @property
+    def definition(self) -> Definition | None:
+        """Where a flow decides the sector. The systems then measure each caloron too."""
+        return None
 
     def temperature(self, beta: float) -> float | None:
         """T/Tc, where it is defined."""

@@ -9,21 +9,21 @@ from typing import NamedTuple
 import numpy as np
 
 from hpc_muca.analysis import reliability
+from hpc_muca.analysis.calorons import Averaging, Calorons, survey
 from hpc_muca.analysis.curve import AbsoluteValue
 from hpc_muca.analysis.estimate import TINY, Estimate
 from hpc_muca.analysis.exhibits import Chart, Series, Trace
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.notices import Code, Notice, doubt
+from hpc_muca.analysis.notices import Code, Notice, needs_more
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.reliability import (
     CORRELATED,
     DRIFTING,
     FEWEST_PER_ROW,
-    REMEDY,
     neighbour_correlation,
     slow_mode,
 )
-from hpc_muca.analysis.results import Matrix, Point, Rates, RatioRow
+from hpc_muca.analysis.results import Autocorrelation, Matrix, Point, Rates, RatioRow
 from hpc_muca.analysis.reweighting import Ensemble
 from hpc_muca.analysis.views import PointView
 from hpc_muca.errors import InputError
@@ -57,6 +57,8 @@ class CouplingSummary(NamedTuple):
     row: CouplingRow
     doubts: list[Notice]
     trace: Trace | None
+    autocorrelations: Sequence[Autocorrelation] = ()
+    ensemble: Ensemble | None = None  # if it gives a number
 
 
 def _log_weight(samples: Columns, beta: float, origin: float) -> np.ndarray:
@@ -64,39 +66,51 @@ def _log_weight(samples: Columns, beta: float, origin: float) -> np.ndarray:
     return samples["weight"].copy()
 
 
-def coupling_ensemble(samples: Columns, beta: float) -> Ensemble | None:
+def coupling_ensemble(samples: Columns, beta: float, watched: Sequence[str]) -> Ensemble | None:
     """With each visit as a walker of its own."""
     columns = {name: x[samples["beta"] == beta] for name, x in samples.items()}
     if len(columns.get("beta", ())) < 2:
         return None
     chains = np.stack([columns["walker"], columns["visit"]])
     walkers = np.unique(chains, axis=1, return_inverse=True)[1].ravel()
-    return Ensemble(columns | {"walker": walkers}, _log_weight, slowest=COLUMN)
+    return Ensemble(columns | {"walker": walkers}, _log_weight, [COLUMN, *watched])
 
 
-def _doubts(ensemble: Ensemble, name: str, beta: float, ratio: Estimate) -> list[Notice]:
-    if short := reliability.too_short(ensemble, name):
-        return short
+def _thin_overlap(
+    ensemble: Ensemble, name: str, beta: float, sectors: Sequence[int]
+) -> list[Notice]:
+    among = (ensemble.columns["sector"] == n for n in sectors)
+    text = (
+        f"{name} owes the weight of a sector to a few round trips. A new run with more "
+        "charge.smearing, and with no charge.bias, may do better."
+    )
+    is_thin = any(reliability.is_thin(ensemble, beta, COLUMN, x, FEWEST_PER_ROW) for x in among)
+    return [needs_more(Code.THIN_OVERLAP, text)] * is_thin
+
+
+def _doubts(
+    ensemble: Ensemble, name: str, beta: float, ratio: Estimate, burn_in: float
+) -> list[Notice]:
+    short = reliability.too_short(ensemble, name, burn_in)
+    if found := short or _thin_overlap(ensemble, name, beta, SECTORS):
+        return found
     sectors = ensemble.columns["sector"]
-    if min(ensemble.effective_bins(beta, sectors == n) for n in SECTORS) < FEWEST_PER_ROW:
-        text = (
-            f"{name} owes the weight of a sector to a few round trips. {REMEDY} More "
-            "charge.smearing helps too."
-        )
-        return [doubt(Code.THIN_OVERLAP, text)]
     drift = ensemble.drift(*(ensemble.weights(beta) * (sectors == n) for n in (1, 0)))
     is_slow = neighbour_correlation(ratio.deviations[:, 0]) > CORRELATED
     return [slow_mode(name)] if is_slow or abs(drift) > DRIFTING * ratio.errors[0] else []
 
 
-def summarise_coupling(samples: Columns, point: Point, rates: Rates) -> CouplingSummary:
-    name, ensemble = f"β = {point.beta:.6g}", coupling_ensemble(samples, point.beta)
+def summarise_coupling(
+    samples: Columns, point: Point, rates: Rates, watched: Sequence[str], burn_in: float
+) -> CouplingSummary:
+    """Each walker has discarded at least `burn_in` updates."""
+    name, ensemble = f"β = {point.beta:.6g}", coupling_ensemble(samples, point.beta, watched)
     trips = ensemble.round_trips if ensemble else 0
     row = CouplingRow(point.beta, point.t_over_tc, round_trips=trips, rates=rates)
     trace = Trace.of(name, ensemble.columns, COLUMN, "$|Q'|$") if ensemble else None
     if not ensemble or trips < _FEWEST_FOR_A_NUMBER:
         text = f"{name} has made {trips} round trips between the sectors, so it has no Z1/Z0."
-        return CouplingSummary(row, [doubt(Code.TOO_FEW_ROUND_TRIPS, f"{text} {REMEDY}")], trace)
+        return CouplingSummary(row, [needs_more(Code.TOO_FEW_ROUND_TRIPS, text)], trace)
     sectors = ensemble.columns["sector"]
     zero, one = (ensemble.expectation(sectors == n, [point.beta]) for n in SECTORS)
     ratio = Estimate(
@@ -110,7 +124,28 @@ def summarise_coupling(samples: Columns, point: Point, rates: Rates) -> Coupling
         bins=len(ensemble.starts),
         share_in_sectors=[float(np.mean(sectors == n)) for n in SECTORS],
     )
-    return CouplingSummary(row, _doubts(ensemble, name, point.beta, ratio), trace)
+    block = rates.check_every or 1.0
+    doubts = _doubts(ensemble, name, point.beta, ratio, burn_in / block)
+    return CouplingSummary(
+        row, doubts, trace, ensemble.modes.rows(None, point.beta, block), ensemble
+    )
+
+
+def survey_calorons(
+    summaries: Sequence[CouplingSummary], reference: float, grid: EvaluationGrid
+) -> Calorons:
+    ensembles = {s.row.beta: s.ensemble for s in summaries if s.ensemble}
+    if not (ensembles and grid.definition):
+        return Calorons()
+    tables = [ensemble.columns for ensemble in ensembles.values()]
+    columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+    def mean(series: np.ndarray) -> Estimate:
+        parts = (e.expectation(series[columns["beta"] == b], [b]) for b, e in ensembles.items())
+        return Estimate.independent([*parts])
+
+    averaging = Averaging.direct(lambda series: [*map(mean, series)], [*ensembles], reference)
+    return survey(columns, averaging, grid, columns["sector"] == 1)
 
 
 def ratios_between(
@@ -140,12 +175,13 @@ def bias_chart(potentials: Mapping[str, Potential]) -> Chart:
 
 
 class ChargeView(PointView):
-    def __init__(self, columns: Columns, sector: int | None) -> None:
+    def __init__(self, columns: Columns, watched: Sequence[str], sector: int | None) -> None:
         chosen = columns["sector"] >= 0 if sector is None else columns["sector"] == sector
-        super().__init__({**columns, "chosen": chosen})
+        super().__init__({**columns, "chosen": chosen}, watched)
+        self._sectors = (sector or 0,)  # Q = 0 has nearly all the weight
 
     def _ensemble(self, beta: float) -> Ensemble:
-        ensemble = coupling_ensemble(self._columns, self._sampled(beta))
+        ensemble = coupling_ensemble(self._columns, self._sampled(beta), self._watched)
         if not (ensemble and ensemble.round_trips and ensemble.columns["chosen"].any()):
             raise InputError(f"no round trip at β = {beta:.6g} has been to that sector yet.")
         return ensemble
@@ -154,7 +190,9 @@ class ChargeView(PointView):
         ensemble = self._ensemble(beta)
         chosen, values = (ensemble.columns[name] for name in ("chosen", "observable"))
         total, share = ensemble.expectations([chosen * values, chosen], [beta])
-        return total.over(share), reliability.too_short(ensemble, f"β = {beta:.6g}")
+        name = f"β = {beta:.6g}"
+        short = reliability.too_short(ensemble, name)
+        return total.over(share), short or _thin_overlap(ensemble, name, beta, self._sectors)
 
     def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         ensemble = self._ensemble(beta)

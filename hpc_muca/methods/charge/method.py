@@ -11,7 +11,7 @@ from hpc_muca.analysis.grid import EvaluationGrid
 from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Analysis, Rates
-from hpc_muca.analysis.views import View
+from hpc_muca.analysis.views import View, sampled_coupling
 from hpc_muca.errors import InputError, Note
 from hpc_muca.methods.charge.analysis import (
     ChargeView,
@@ -19,6 +19,7 @@ from hpc_muca.methods.charge.analysis import (
     bias_chart,
     ratios_between,
     summarise_coupling,
+    survey_calorons,
 )
 from hpc_muca.methods.charge.cost import charge_forecast
 from hpc_muca.methods.charge.sampler import COLUMN, ChargeSampler
@@ -98,12 +99,22 @@ class ChargeMethod(Method[ChargeState]):
         for beta, coupling in zip(self.couplings, chain[0].couplings, strict=False):
             samples["weight"][samples["beta"] == beta] -= coupling.builder.weight.values[0]
 
+    def grid(
+        self, betas: Sequence[float] | None, reference: float | None, joints: Sequence[float] = ()
+    ) -> EvaluationGrid:
+        """The reference is one of the couplings, and by default the first."""
+        if reference is not None:
+            return super().grid(betas, sampled_coupling(reference, self.couplings))
+        return super().grid(betas, self.config.range.reference or self.couplings[0])
+
     def analyse(self, runs: Runs[ChargeState], grid: EvaluationGrid, estimator: str) -> Analysis:
         (samples, _), summaries, potentials = runs.pooled(None), [], {}
         for node, beta in enumerate(self.couplings):
             states = [s for state in runs.states for s in state.couplings[node : node + 1]]
             rates = Rates.of([state.production for state in states])
-            summaries.append(summary := summarise_coupling(samples, grid.point(beta), rates))
+            burn_in = min((state.burn_in(self.settings) for state in states), default=0.0)
+            summary = summarise_coupling(samples, grid.point(beta), rates, grid.slow_modes, burn_in)
+            summaries.append(summary)
             if summary.trace:
                 potentials[summary.trace.label] = next(
                     s.potential for s in states if s.production.updates
@@ -115,13 +126,23 @@ class ChargeMethod(Method[ChargeState]):
             if row.ln_z1_over_z0 is not None and row.error is not None
         ]
         reference, ratios, covariance = ratios_between(known, grid)
+        warnings = [notice for summary in summaries for notice in summary.doubts]
+        if reference.beta != grid.reference:
+            text = (
+                f"there is no Z1/Z0 at the reference, β = {grid.reference:.6g}, so the ratios are "
+                f"relative to β = {reference.beta:.6g}. Set beta.reference to a coupling that "
+                "has one."
+            )
+            warnings.append(Notice(Code.SUBSTITUTED, text))
         results = self._results(
             reference,
             estimator,
             ratios=ratios,
             covariance=covariance,
             round_trips=[row.round_trips for row in rows],
-            warnings=[notice for summary in summaries for notice in summary.doubts],
+            warnings=warnings,
+            autocorrelations=[row for summary in summaries for row in summary.autocorrelations],
+            **survey_calorons(summaries, reference.beta, grid)._asdict(),
             details=Couplings(rows),
         )
         return Analysis(
@@ -135,7 +156,7 @@ class ChargeMethod(Method[ChargeState]):
         )
 
     def view(self, samples: Columns, sector: int | None) -> View:
-        return ChargeView(samples, sector)
+        return ChargeView(samples, self.watched, sector)
 
     def forecast(self, timings: Timings, error: float) -> Forecast:
         return charge_forecast(self, timings)

@@ -182,7 +182,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
         visit = walker.visit
         assert visit
         coupling, beta = self._run.couplings[visit.node], self._couplings[visit.node]
-        builder, before = coupling.builder, walker.crossings.round_trips
+        before = walker.crossings.round_trips
         visit.updates += len(block.outcomes)
         self.state.watchdog.watch_block(block)
         crossed = self._follow(coupling, walker, block)
@@ -190,17 +190,13 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
             return
         if not self._is_ready(coupling):
             self._prepare(coupling, order, block, crossed, beta)
-        elif order.observe and walker.has_burnt_in(block, self._burn_in(builder)):
+        elif order.observe and walker.has_burnt_in(block, coupling.burn_in(self.settings)):
             coupling.round_trips += walker.crossings.round_trips - before
             coupling.production.add(block)
             charge = block.position.smeared_charge
             more = {"beta": beta, "visit": visit.number, "sector": block.sector, COLUMN: charge}
             sample = self._sample(order, block, walker.crossings.round_trips, **more)
             sink.add(sample._replace(weight=coupling.potential.value(charge)))
-
-    def _burn_in(self, builder: Builder) -> float:
-        seen = builder.tally.updates / builder.round_trips if builder.round_trips else 0
-        return max(seen, self.settings.heating if seen else self.settings.measuring)
 
     def _follow(self, coupling: CouplingState, walker: ChargeWalker, block: Block) -> bool:
         spline = coupling.builder.weight
@@ -233,7 +229,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
         if not (coupling := self._current):
             return
         tally, beta = coupling.watchdog.tally, self._couplings[self._node]
-        usual = max(_USUAL_TRIP / self._mobilities[self._node], self._burn_in(coupling.builder))
+        usual = max(_USUAL_TRIP / self._mobilities[self._node], coupling.burn_in(self.settings))
         if tally.updates > self.settings.patience * usual * max(len(self.state.walkers) / 2, 1):
             cause = likely_cause(tally, self.number) or (
                 "Q′ does not tell the sectors apart, or V is poor. Start a new run with more "

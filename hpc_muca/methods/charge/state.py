@@ -11,6 +11,7 @@ from hpc_muca.methods.charge.steering import Potential
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.chain import Position
 from hpc_muca.sampling.fixed_beta import FixedBetaRun
+from hpc_muca.sampling.settings import ChainSettings
 from hpc_muca.sampling.state import RunState, SectorState
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import RoamingWalker
@@ -65,6 +66,12 @@ class CouplingState:
     @property
     def potential(self) -> Potential:
         return Potential(self.builder.weight, self.bend)
+
+    def burn_in(self, settings: ChainSettings) -> float:
+        """The updates that each walker discards: a round trip's, if building has shown that."""
+        builder = self.builder
+        seen = builder.tally.updates / builder.round_trips if builder.round_trips else 0
+        return max(seen, settings.heating if seen else settings.measuring)
 
 
 @dataclass

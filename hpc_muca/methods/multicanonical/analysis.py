@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from hpc_muca.analysis import quadrature, reliability, thermodynamics
+from hpc_muca.analysis.calorons import Averaging, Calorons, survey
 from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.exhibits import PLACE, Chart, Series, Table, Trace
 from hpc_muca.analysis.grid import EvaluationGrid, check_inside
@@ -14,7 +15,7 @@ from hpc_muca.analysis.notices import Notice
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Results
 from hpc_muca.analysis.reweighting import Ensemble
-from hpc_muca.analysis.shells import mean_of
+from hpc_muca.analysis.shells import SLOPE, linearised, mean_of
 from hpc_muca.analysis.summary import SectorSamples, SectorSummary
 from hpc_muca.analysis.thermodynamics import Peak
 from hpc_muca.analysis.views import View
@@ -23,6 +24,7 @@ from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.settings import SECTOR_NAMES
 
 _CHART_POINTS = 300
+_STRIDE = 5  # along the curve, at which the overlap is checked
 
 
 @dataclass(frozen=True)
@@ -37,48 +39,67 @@ class Unconstrained:
     polyakov_peak: Peak | None
 
 
+def _doubts(
+    ensemble: Ensemble,
+    name: str,
+    samples: SectorSamples,
+    grid: EvaluationGrid,
+    plain: Estimate,
+    result: Estimate,
+) -> list[Notice]:
+    """`plain` is at the checked points, and the result at all. It rests on the whole range."""
+    where, burn_in = (grid.checked_betas, grid.reference), samples.burn_in / samples.block
+    found = reliability.doubts(ensemble, name, *where, plain, grid.checked_part(result), burn_in)
+    return found or reliability.thin_overlap(ensemble, name, grid.curve[_STRIDE:-1:_STRIDE])
+
+
 def summarise_range(samples: SectorSamples, grid: EvaluationGrid) -> MulticanonicalSummary:
     sector, reference, betas = samples.sector, grid.reference, grid.betas
     name = "the run" if sector is None else SECTOR_NAMES[sector]
-    ensemble = Ensemble(samples.columns, grid.log_weight)
+    ensemble = Ensemble(samples.columns, grid.log_weight, grid.slow_modes)
     columns = ensemble.columns
-    log_z = plain = ensemble.log_z(grid.points, reference)
-    if samples.readings:
-        ends = grid.beta_min, grid.beta_max
-        log_z = ensemble.improved_log_z(samples.readings, ends, grid.points, reference)
+    plain, ends = ensemble.log_z(grid.points, reference), (grid.beta_min, grid.beta_max)
+    improved, at_ends = (
+        ensemble.improved_log_z(readings, ends, grid.points, reference) if readings else None
+        for readings in (samples.readings, samples.at_ends)
+    )
+    log_z = improved or plain
     found = {n: ensemble.expectation(columns[n], betas) for n in ("action", *grid.observables)}
     moments = thermodynamics.moments(
         columns, partial(ensemble.expectations, betas=grid.curve), grid
     )
     peaked = moments.get("polyakov_loop_susceptibility")
-    rows = (grid.checked_part(estimate) for estimate in (plain, log_z))
+    averaging = Averaging.direct(partial(ensemble.expectations, betas=betas), betas, reference)
     return MulticanonicalSummary(
         log_z,
         plain,
+        at_ends,
         observables={name: (mean.values, mean.errors) for name, mean in found.items()},
         leak=1 - ensemble.expectation(columns["stayed"], betas).values,
         facts=samples.facts(ensemble.round_trips, len(ensemble.starts)),
-        doubts=reliability.doubts(ensemble, name, grid.checked_betas, reference, *rows),
+        doubts=_doubts(ensemble, name, samples, grid, grid.checked_part(plain), log_z),
         trace=Trace.of("no constraint" if sector is None else name, columns),
         thermodynamics=thermodynamics.rows(moments, sector, grid.curve, grid),
+        autocorrelations=ensemble.modes.rows(sector, None, samples.block),
+        calorons=survey(columns, averaging, grid) if sector else Calorons(),
         peak=peaked and thermodynamics.peak(peaked, grid),
     )
 
 
 def integrate_reweighted(
-    samples: Columns, parts: list[np.ndarray], grid: EvaluationGrid
+    samples: SectorSamples, parts: list[np.ndarray], grid: EvaluationGrid
 ) -> LocalIntegral:
     names = [f"part {n}" for n in range(len(parts))]
-    ensemble = Ensemble({**samples, **dict(zip(names, parts, strict=True))}, grid.log_weight)
+    columns = {**samples.columns, SLOPE: linearised(parts), **dict(zip(names, parts, strict=True))}
+    ensemble = Ensemble(columns, grid.log_weight, [*grid.slow_modes, SLOPE])
     betas = ensemble.integration_points(grid.beta_min, grid.beta_max)
     average = partial(ensemble.expectations, betas=betas)
     slopes = mean_of(average, [ensemble.columns[name] for name in names])
     ratio = slopes.mapped(quadrature.integration(betas, grid.points, grid.reference))
-    where = grid.checked_betas, grid.reference
-    rows = ensemble.log_z(*where), grid.checked_part(ratio)
-    return LocalIntegral(
-        ratio, reliability.doubts(ensemble, SECTOR_NAMES[1], *where, *rows), Extras()
-    )
+    plain = ensemble.log_z(grid.checked_betas, grid.reference)
+    doubts = _doubts(ensemble, SECTOR_NAMES[1], samples, grid, plain, ratio)
+    times = [row for row in ensemble.modes.rows(1, None, samples.block) if row.mode == SLOPE]
+    return LocalIntegral(ratio, doubts, Extras(), times)
 
 
 def unconstrained_table(results: Results, peak: Peak | None) -> Table:
@@ -126,7 +147,8 @@ class RangeView(View):
     def means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
         check_inside(betas, *self._ends)
         means = self._ensemble.expectation(self._ensemble.columns["observable"], betas)
-        return means, reliability.too_short(self._ensemble, "this chain")
+        short = reliability.too_short(self._ensemble, "this chain")
+        return means, short or reliability.thin_overlap(self._ensemble, "this chain", betas)
 
     def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         check_inside([beta], *self._ends)

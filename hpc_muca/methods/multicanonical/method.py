@@ -90,9 +90,12 @@ class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummar
         return summarise_range(samples, grid)
 
     def _integrate(
-        self, samples: Columns, parts: list[np.ndarray], grid: EvaluationGrid
+        self, samples: SectorSamples, parts: list[np.ndarray], grid: EvaluationGrid
     ) -> LocalIntegral:
         return integrate_reweighted(samples, parts, grid)
+
+    def _burn_in(self, state: MulticanonicalState, sector: int) -> float:
+        return max(walker.burnt for walker in state.sectors[sector].walkers)
 
     def _present(
         self,
@@ -129,8 +132,8 @@ class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummar
         return replace(analysis, tables=[unconstrained_table(results, summary.peak)])
 
     def view(self, samples: Columns, sector: int | None) -> View:
-        span = self.config.range
-        return RangeView(Ensemble(samples, self.theory.log_weight), span.min, span.max)
+        span, ensemble = self.config.range, Ensemble(samples, self.theory.log_weight, self.watched)
+        return RangeView(ensemble, span.min, span.max)
 
     def forecast(self, timings: Timings, error: float) -> Forecast:
         return multicanonical_forecast(self, timings, error)

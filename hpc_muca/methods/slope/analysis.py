@@ -8,14 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_muca.analysis import quadrature, thermodynamics
+from hpc_muca.analysis.calorons import Averaging, Calorons, survey
 from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.exhibits import Chart, Series, Trace
 from hpc_muca.analysis.grid import EvaluationGrid
 from hpc_muca.analysis.notices import Notice
 from hpc_muca.analysis.quadrature import CUBIC, LINEAR
 from hpc_muca.analysis.readings import Columns
-from hpc_muca.analysis.results import Moments, Point
-from hpc_muca.analysis.shells import linearised
+from hpc_muca.analysis.results import Autocorrelation, Moments, Point
+from hpc_muca.analysis.shells import SLOPE, linearised
 from hpc_muca.analysis.summary import SectorSamples, SectorSummary
 from hpc_muca.analysis.views import PointView
 from hpc_muca.methods.ratio import Extras, LocalIntegral
@@ -41,14 +42,16 @@ class Slopes:
     slopes: Sequence[SlopeRow]
 
 
+def _autocorrelations(nodes: Sequence[Node], samples: SectorSamples) -> list[Autocorrelation]:
+    return [row for n in nodes for row in n.modes.rows(samples.sector, n.beta, samples.block)]
+
+
 def summarise_nodes(
     samples: SectorSamples, grid: EvaluationGrid, couplings: Sequence[float]
 ) -> SlopeSummary:
     assert samples.sector is not None
-    nodes, name = (
-        [Node(b, samples.columns, samples.readings) for b in couplings],
-        SECTOR_NAMES[samples.sector],
-    )
+    nodes = [Node(beta, samples.columns, samples.readings, grid.slow_modes) for beta in couplings]
+    name, ends = SECTOR_NAMES[samples.sector], samples.at_ends
     action = Estimate.independent([node.action for node in nodes])
     rule = quadrature.integration(couplings, grid.points, grid.reference)
 
@@ -64,15 +67,23 @@ def summarise_nodes(
         found = thermodynamics.moments(node.columns, lambda xs: [*map(node.mean_of, xs)], grid)
         return thermodynamics.rows(found, samples.sector, [node.beta], grid)
 
+    def average(columns: list[np.ndarray]) -> list[Estimate]:
+        return [Estimate.independent([n.mean_of(x[n.rows]) for n in nodes]) for x in columns]
+
+    to_rows = quadrature.interpolation(couplings, grid.betas, CUBIC)
+    averaging = Averaging(average, couplings, grid.betas, to_rows, grid.reference)
     return SlopeSummary(
         action.mapped(rule),
         Estimate.independent([node.plain for node in nodes]).mapped(rule),
+        Estimate.independent([n.improved(ends) for n in nodes]).mapped(rule) if ends else None,
         observables={column: observable(column) for column in ("action", *grid.observables)},
         leak=1 - interpolated("stayed", LINEAR).values,
         facts=samples.facts(0, len(action.jackknife)),
-        doubts=node_doubts(nodes, name, rule[grid.checked]),
+        doubts=node_doubts(nodes, name, rule[grid.checked], samples.burn_in / samples.block),
         trace=Trace.of(name, samples.columns),
         thermodynamics=[row for node in nodes for row in moments(node)],
+        autocorrelations=_autocorrelations(nodes, samples),
+        calorons=survey(samples.columns, averaging, grid) if samples.sector else Calorons(),
         actions=[node.action for node in nodes],
     )
 
@@ -90,28 +101,33 @@ def slope_extras(
 
 
 def integrate_nodes(
-    samples: Columns, parts: list[np.ndarray], grid: EvaluationGrid, couplings: Sequence[float]
+    samples: SectorSamples,
+    parts: list[np.ndarray],
+    grid: EvaluationGrid,
+    couplings: Sequence[float],
 ) -> LocalIntegral:
     """The local estimator's D takes the place of S, in its bins and in all its checks."""
-    series = np.zeros(len(samples["beta"]))
+    series = np.zeros(len(parts[0]))
     for beta in couplings:
-        here = samples["beta"] == beta
+        here = samples.columns["beta"] == beta
         series[here] = linearised([part[here] for part in parts])
-    nodes = [Node(beta, {**samples, "action": series}, None) for beta in couplings]
+    columns = {**samples.columns, SLOPE: series}
+    nodes = [Node(beta, columns, None, grid.slow_modes, SLOPE) for beta in couplings]
     slopes = Estimate.independent([node.action for node in nodes])
     rule = quadrature.integration(couplings, grid.points, grid.reference)
     return LocalIntegral(
         slopes.mapped(rule),
-        node_doubts(nodes, SECTOR_NAMES[1], rule[grid.checked]),
+        node_doubts(nodes, SECTOR_NAMES[1], rule[grid.checked], samples.burn_in / samples.block),
         slope_extras(couplings, slopes.values, slopes.errors, grid),
+        [row for row in _autocorrelations(nodes, samples) if row.mode == SLOPE],
     )
 
 
 class SlopeView(PointView):
     def _mean(self, beta: float) -> tuple[Estimate, list[Notice]]:
-        node = Node(beta, self._columns, None)
+        node = Node(beta, self._columns, None, self._watched)
         return node.mean("observable"), node_doubts([node], "this chain", np.ones((1, 1)))
 
     def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
-        columns = Node(self._sampled(beta), self._columns, None).columns
+        columns = Node(self._sampled(beta), self._columns).columns
         return columns, np.ones(len(columns["beta"]))

@@ -68,9 +68,12 @@ class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
         return summarise_nodes(samples, grid, self.couplings)
 
     def _integrate(
-        self, samples: Columns, parts: list[np.ndarray], grid: EvaluationGrid
+        self, samples: SectorSamples, parts: list[np.ndarray], grid: EvaluationGrid
     ) -> LocalIntegral:
         return integrate_nodes(samples, parts, grid, self.couplings)
+
+    def _burn_in(self, state: SlopeState, sector: int) -> float:
+        return state.sectors[sector].least_settling or self.config.slope.settling
 
     def _extras(self, zero: SlopeSummary, one: SlopeSummary, grid: EvaluationGrid) -> Extras:
         slopes, errors = np.reshape([*map(difference, zero.actions, one.actions)], (-1, 2)).T
@@ -104,7 +107,7 @@ class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
         )
 
     def view(self, samples: Columns, sector: int | None) -> View:
-        return SlopeView(samples)
+        return SlopeView(samples, self.watched)
 
     def forecast(self, timings: Timings, error: float) -> Forecast:
         return slope_forecast(self, timings, error)

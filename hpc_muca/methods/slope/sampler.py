@@ -1,11 +1,14 @@
 """A sector under the slope method: production at a few fixed couplings, the nodes. Runs on rank 0.
 
 Walkers carry their fields from node to node. At each they first settle, for twice as long as S
-takes to stop drifting: what is left of an exponential approach is then squared.
+takes to stop drifting: what is left of an exponential approach is then squared. One walker
+cannot see a lag that is smaller than the width of S, but many walkers share it, and their mean can.
+So each also waits until the lag has decayed below that mean's error, at the measured rate.
 """
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -26,6 +29,8 @@ _LONGEST_VISIT = 50  # times its settling; a long run then has results before it
 _CLINGING = 3  # blocks in a row that did not move
 _FEWEST_BLOCKS = 2  # per node
 _SHORTEST_SERIES = 4  # from which a drift can be told
+_LAG, _MARGIN = 0.25, 1.5  # the lag to aim at, in errors; and a factor on the time to reach it
+_LEAST_MEMORY, _MOST_MEMORY = 0.01, 0.9999  # of S, after one update
 
 
 def _shares(nodes: Sequence[float]) -> np.ndarray:
@@ -97,6 +102,24 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
             state.node_updates[visit.node] += len(block.outcomes)
             sink.add(self._sample(order, block, 0, beta=beta, visit=visit.number))
 
+    def _settling_after(self, drifting: int) -> int:
+        """The updates to discard, if S has drifted for so many, with no Metropolis step."""
+        first, last = runs = self.state.fixed_runs
+        distance = abs(first.mean - last.mean)
+        # A run that is short beside its autocorrelation time sees too small a width.
+        scale = distance * first.beta * last.beta / abs(first.beta - last.beta)
+        variances = [max(run.width**2, scale / run.beta**2) for run in runs]
+        memory = max(
+            1 - r.mobility * r.width**2 / (2 * v) for r, v in zip(runs, variances, strict=True)
+        )
+        time = -_MARGIN / math.log(min(max(memory, _LEAST_MEMORY), _MOST_MEMORY))
+
+        def decay(widths: float) -> float:
+            return time * math.log(max(widths, 1) * math.sqrt(len(self.state.walkers)) / _LAG)
+
+        far = decay(distance / math.sqrt(min(variances)))
+        return math.ceil(max(2 * drifting, far, drifting + decay(1)))
+
     def _settle(self, visit: SlopeVisit, block: Block, beta: float) -> None:
         shortest = max(self._settling / 2, _SHORTEST_SERIES)
         visit.updates += len(block.outcomes)
@@ -110,8 +133,11 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
                     break
             else:
                 return
-            visit.settling, visit.actions = 2 * len(visit.actions), []
+            visit.settling, visit.actions = self._settling_after(len(visit.actions)), []
         if visit.updates >= visit.settling:
+            self.state.least_settling = min(
+                self.state.least_settling or visit.updates, visit.updates
+            )
             self._note(f"{self.name}, β = {beta:.6g}: settled after {visit.updates} updates")
 
     def _later_check(self) -> None:

@@ -33,6 +33,7 @@ class SlopeSector(SectorState[SlopeWalker]):
     walkers: list[SlopeWalker]
     node_updates: list[int] = field(default_factory=list)  # of production, at each coupling
     unsettled: list[float] = field(default_factory=list)  # the couplings where S kept drifting
+    least_settling: int | None = None  # of any visit so far
 
 
 @dataclass

@@ -129,6 +129,9 @@ class GaussianSystem:
         outside = not abs(first) < self._bound
         return Verdict(outside == self._outside, first, outside)
 
+    def caloron(self) -> None:
+        """It has none."""
+
     def save(self) -> None:
         self._saved[:] = self._x
 

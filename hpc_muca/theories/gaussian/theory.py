@@ -22,8 +22,9 @@ _LATTICE_KEYS = (
 
 class GaussianModel(Theory):
     name, label, observables = "gaussian", "the Gaussian model", GAUSSIAN_OBSERVABLES
+    slow_modes = GAUSSIAN_OBSERVABLES
     updates = ("heatbath", "hmc")
-    starts = (1, 6)  # all alike, but each is heated with other random numbers
+    starts = (1, 30)  # all alike, but each is heated with other random numbers
     # Its bound makes the states inside a block useless, so here the exact estimator comes first.
     estimators = ("plain", "improved", "control_variate", "in_block")
 

@@ -11,14 +11,15 @@ import numpy as np
 from hpc_muca.actions.smeared_charge import SmearedCharge
 from hpc_muca.actions.sweeper import WilsonSweeper
 from hpc_muca.actions.wilson import WilsonTerm, derivatives, plaquette
-from hpc_muca.dynamics.flows import Flow
+from hpc_muca.dynamics.flows import LONGER, Flow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import Term, Terms
-from hpc_muca.dynamics.update import ActionDerivatives, Centre, Shells, Weight
+from hpc_muca.dynamics.update import ActionDerivatives, Caloron, Centre, Shells, Weight
 from hpc_muca.lattice.caloron import caloron_links
+from hpc_muca.lattice.caloron_size import measured_size
 from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.lattice.field import GaugeField
@@ -29,6 +30,8 @@ from hpc_muca.lattice.shells import shells_around, watched_steps
 from hpc_muca.sampling.system import Verdict
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.yang_mills.facts import OBSERVABLES, caloron_size, sector_of
+
+_SAFE_CHARGE = 0.9  # a caloron with more is too large to vanish in a slightly longer flow
 
 
 @dataclass(frozen=True)
@@ -101,6 +104,15 @@ class GaugeSystem:
         charge = _improved_charge(self._engine, self._flowed_sums)
         sector = self._definition.sector(charge)
         return Verdict(sector == self._sector, charge, sector)
+
+    def caloron(self) -> Caloron:
+        engine, how = self._engine, self._definition.flow
+        work, charge = engine.fast, _improved_charge(engine, self._flowed_sums)
+        density = work.layout.whole_map(work.layout.maps(self._flowed_sums[-1])[1])
+        if abs(charge) < max(_SAFE_CHARGE, (1 + self._definition.threshold) / 2):
+            flow(work, how._replace(time=LONGER * how.time))
+            charge = work.field_strength().improved_charge
+        return Caloron(measured_size(density, self._lattice[0]), charge)
 
     def shells(self, before: Centre | None) -> Shells:
         layout = self._engine.fast.layout

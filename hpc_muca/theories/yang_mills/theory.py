@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from hpc_muca.actions import wilson
+from hpc_muca.analysis.grid import Definition
 from hpc_muca.analysis.local_rule import Locality
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.terms import Term
@@ -29,6 +30,7 @@ _NARROWEST_BOX = 2.5  # Ns/Nt, likewise
 
 class YangMills(Theory):
     name, label, observables = "su3", "pure glue", facts.OBSERVABLES
+    slow_modes = "polyakov_loop", "caloron_size"
 
     def complete(self) -> None:
         if self.config.gaussian:
@@ -73,6 +75,12 @@ class YangMills(Theory):
             wilson.LAPLACIAN_PER_ACTION,
             wilson.GRADIENT_PER_FORCE,
         )
+
+    @property
+    def definition(self) -> Definition | None:
+        topology = self.config.topology
+        found = Definition(topology.flow_time, topology.threshold, self.config.extents[0])
+        return found if topology.constrained else None
 
     @cached_property
     def _scale(self) -> scale.Scale:

@@ -1,0 +1,108 @@
+"""The sizes of the calorons, and how much Z1 depends on the definition of its sector.
+
+The samples show only what a stricter definition would take away: a higher threshold, or a longer
+flow. What it takes from |Q| = 1 would join Q = 0, where that is negligible while Z1 ≪ Z0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_muca.analysis.estimate import Averager, Estimate
+from hpc_muca.analysis.grid import Definition, EvaluationGrid
+from hpc_muca.analysis.readings import Columns
+from hpc_muca.analysis.results import DefinitionRow, ShiftRow, SizeRow
+from hpc_muca.dynamics.flows import LONGER
+
+NEAR_CUTOFF = 2.5  # lattice spacings, below which a size cannot be resolved
+_SIZE_BINS = 20  # from 0 to 1/T
+_RAISED_BY = (0.2, 0.4)  # of the way from the threshold to 1
+
+
+class Calorons(NamedTuple):
+    """Each is None where the samples cannot tell."""
+
+    caloron_sizes: Sequence[SizeRow] | None = None
+    sector_definitions: Sequence[DefinitionRow] | None = None
+
+
+class Averaging(NamedTuple):
+    """How a method takes means: at these couplings, from which the matrix leads to its rows."""
+
+    average: Averager
+    couplings: Sequence[float]
+    rows: Sequence[float]
+    matrix: np.ndarray
+    reference: float  # one of the rows
+
+    @classmethod
+    def direct(cls, average: Averager, rows: Sequence[float], reference: float) -> Averaging:
+        return cls(average, rows, rows, np.eye(len(rows)), reference)
+
+    def among(self, chosen: np.ndarray, series: Sequence[np.ndarray]) -> list[Estimate] | None:
+        """The means over the chosen samples, if every coupling has some."""
+        share, *totals = self.average([1.0 * chosen, *(np.where(chosen, x, 0.0) for x in series)])
+        return [total.over(share) for total in totals] if share.values.all() else None
+
+
+def _sizes(
+    sizes: np.ndarray, how: Averaging, nt: int, grid: EvaluationGrid
+) -> list[SizeRow] | None:
+    edges = np.linspace(0, nt, _SIZE_BINS + 1)
+    places = np.digitize(sizes, edges[1:-1])
+    series = [sizes, sizes < NEAR_CUTOFF, *(places == n for n in range(_SIZE_BINS))]
+    if not (means := how.among(np.isfinite(sizes), series)):
+        return None
+    values = np.transpose([mean.values for mean in means]).tolist()
+    errors = np.transpose([mean.errors for mean in means]).tolist()
+    return [
+        SizeRow(beta, grid.temperature(beta), v[0], e[0], v[1], e[1], edges.tolist(), v[2:], e[2:])
+        for beta, v, e in zip(how.couplings, values, errors, strict=True)
+    ]
+
+
+def _shifts(kept: Estimate, how: Averaging, grid: EvaluationGrid) -> list[ShiftRow]:
+    # The logarithm is taken to first order in the replicas, one of which may have kept nothing.
+    logarithms = np.log(kept.values)
+    shift = Estimate(logarithms, logarithms + kept.jackknife / kept.values - 1).mapped(how.matrix)
+    unit = np.eye(len(how.rows))
+    of_ratio = shift.mapped(unit - unit[list(how.rows).index(how.reference)])
+    return grid.rows(
+        ShiftRow,
+        how.rows,
+        ln_z1_shift=shift.values,
+        ln_z1_shift_error=shift.errors,
+        ln_ratio_shift=of_ratio.values,
+        ln_ratio_shift_error=of_ratio.errors,
+    )
+
+
+def _stricter(columns: Columns, own: Definition) -> list[tuple[Definition, np.ndarray]]:
+    """Each with the charges that it would test."""
+    thresholds = (round(own.threshold + x * (1 - own.threshold), 10) for x in _RAISED_BY)
+    found = [(own._replace(threshold=x), columns["charge"]) for x in thresholds]
+    if "later_charge" in columns:
+        later = own._replace(flow_time=round(own.flow_time * (1 + LONGER), 10))
+        found.append((later, columns["later_charge"]))
+    return found
+
+
+def survey(
+    columns: Columns, how: Averaging, grid: EvaluationGrid, inside: np.ndarray | bool = True
+) -> Calorons:
+    """Of the samples that are `inside` |Q| = 1."""
+    if not (own := grid.definition):
+        return Calorons()
+    definitions = []
+    for other, charges in _stricter(columns, own):
+        kept = how.among(inside & np.isfinite(charges), [abs(charges) >= other.threshold])
+        if kept and kept[0].values.all():
+            shifts = _shifts(kept[0], how, grid)
+            definitions.append(DefinitionRow(other.flow_time, other.threshold, shifts))
+    sizes = columns.get("caloron_size")
+    return Calorons(
+        None if sizes is None else _sizes(sizes, how, own.nt, grid), definitions or None
+    )

@@ -1,0 +1,108 @@
+"""What changes slowly in a set of chains, and how much they all remember of their start.
+
+A slow mode that couples weakly to S hides in the noise of S's own autocorrelation function, and
+still adds to its error. So the likely ones are watched themselves, and the slowest sets the bins.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_muca.analysis.bins import autocorrelation
+from hpc_muca.analysis.readings import Columns
+from hpc_muca.analysis.results import Autocorrelation
+
+HOLDING = "holding_time"
+_NAMES = {  # in messages
+    "action": "S",
+    "polyakov_loop": "the Polyakov loop",
+    "caloron_size": "the caloron's size",
+    "short_charge": "Q′",
+    "action_difference": "D",
+    HOLDING: "the time for which a field is held",
+}
+_USUAL_START = 1.5  # widths of a mode, by which a start may lie from its mean
+
+
+def _memory(steps: np.ndarray, variance: float) -> float:
+    """The correlation of successive values, from the steps between them."""
+    return float(1 - np.mean(steps**2) / (2 * variance)) if len(steps) and variance else 0.0
+
+
+def _less_its_noise(memory: float, count: int) -> float:
+    """Noise alone would give every series some memory."""
+    memory = min(max(memory, 0.0), 1 - 1e-6)
+    return max(memory - math.sqrt((1 - memory**2) / count), 0.0)
+
+
+class Modes:
+    """Of samples that are sorted by chain. `starts` are the rows at which the chains begin."""
+
+    def __init__(self, columns: Columns, names: Sequence[str], starts: np.ndarray) -> None:
+        self._action = columns["action"]
+        self._lengths = np.diff(starts, append=len(self._action))
+        self._follows = np.ones(len(self._action) - 1, bool)  # whether a step is within a chain
+        self._follows[starts[1:] - 1] = False
+        self._moves = self._follows & (np.diff(self._action) != 0)
+        is_new = np.append(True, self._moves | ~self._follows)
+        self.holds = np.diff(np.flatnonzero(is_new), append=len(is_new))
+        self.times: dict[str, tuple[float, float]] = {}  # τ_int in samples, and its error
+        self._memories: dict[str, float] = {}
+        for name in filter(columns.__contains__, dict.fromkeys(("action", *names))):
+            self._watch(name, columns[name])
+        self._watch(HOLDING, np.repeat(np.log(self.holds), self.holds))
+
+    def _watch(self, name: str, series: np.ndarray) -> None:
+        steps = np.diff(series)[self._follows]
+        if not (known := np.isfinite(series)).all():
+            series, steps = series[known], steps[np.isfinite(steps)]
+        if len(series):
+            time, _ = self.times[name] = autocorrelation(series)
+            # Where chains are short beside a mode, only the steps within them show how slow it is.
+            memory = max(_memory(steps, series.var()), (2 * time - 1) / (2 * time + 1))
+            self._memories[name] = _less_its_noise(memory, len(series))
+
+    @property
+    def slowest_time(self) -> float:
+        return max(time for time, _ in self.times.values())
+
+    @property
+    def slowest_name(self) -> str:
+        """For a message."""
+        name = max(self.times, key=lambda name: self.times[name][0])
+        return _NAMES.get(name, name)
+
+    @property
+    def distinct_states(self) -> float:
+        """How many fields share the samples: (Σh)² / Σh², for their holding times h."""
+        return float(self.holds.sum() ** 2 / (self.holds @ self.holds))
+
+    def _lag(self, memory: float, burn_in: float) -> float:
+        """The mean's bias over its error, if the chains began one width from equilibrium."""
+        lengths = self._lengths
+        bias = memory ** (burn_in + 1) * (1 - memory**lengths).sum() / (1 - memory)
+        return float(bias / math.sqrt(lengths @ np.minimum((1 + memory) / (1 - memory), lengths)))
+
+    def common_lag(self, burn_in: float, distance: float = 0.0) -> float:
+        """How much of its error a mean may still owe to the chains' start.
+
+        They have discarded `burn_in` samples, and S began up to `distance` from its mean. More
+        chains shrink the error, but not this bias, which they all share.
+        """
+        memories = [memory for name, memory in self._memories.items() if name != HOLDING]
+        lags = [_USUAL_START * self._lag(memory, burn_in) for memory in memories]
+        if distance and (variance := self._action.var()):
+            steps = np.diff(self._action)[self._moves]
+            memory = _less_its_noise(_memory(steps, variance), max(len(steps), 1))
+            lags.append(distance / math.sqrt(variance) * self._lag(memory, burn_in))
+        return max(lags)
+
+    def rows(self, sector: int | None, beta: float | None, block: float) -> list[Autocorrelation]:
+        """For blocks of so many updates."""
+        return [
+            Autocorrelation(name, sector, beta, time * block, error * block)
+            for name, (time, error) in self.times.items()
+        ]
