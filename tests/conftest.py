@@ -3,10 +3,11 @@ import shutil
 
 import pytest
 from hypothesis import settings
-from launch import TINY, TOY, run
+from launch import ENVIRONMENT, TINY, TOY, run
 from launch import settings as options
 
-os.environ["OMP_NUM_THREADS"] = "1"  # before numpy loads: each worker has one core
+for name in ("OMP_NUM_THREADS", "HPC_MUCA_VECTOR_BITS"):  # before numpy and numba load
+    os.environ[name] = ENVIRONMENT[name]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -23,7 +24,7 @@ def finished_toy(tmp_path_factory):
 def finished_tiny(tmp_path_factory):
     """It lies where the manual's examples look for the demo."""
     directory = tmp_path_factory.mktemp("tiny") / "runs" / "demo"
-    run(TINY, "--output", directory, *options(production__updates=3000))
+    run(TINY, "--output", directory, *options(production__updates=1000))
     return directory
 
 

@@ -27,6 +27,7 @@ MPIRUN = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
 
 # Taken before any test starts MPI in this process, which adds to the environment.
 ENVIRONMENT = {
+    "HPC_MUCA_VECTOR_BITS": "256",  # the width sets the rounding, and so what a seed gives
     **os.environ,
     "PYTHONPATH": os.pathsep.join([str(ROOT), str(TESTS)]),
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",  # MPICH, with more ranks than cores

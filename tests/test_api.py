@@ -64,12 +64,9 @@ def test_reweighting_undoes_the_bias_in_the_charge(tmp_path):
 
 
 @pytest.mark.parametrize("sector", [0, 1])
-def test_pyerrors_reproduces_a_reweighted_plaquette(finished_tiny, sector):
-    opened = hpc_muca.open_run(finished_tiny)
-    ours, theirs = (
-        opened.reweight("plaquette", 5.8, sector),
-        opened.to_pyerrors("plaquette", 5.8, sector),
-    )
+def test_pyerrors_reproduces_a_reweighted_mean(finished_toy, sector):
+    opened = hpc_muca.open_run(finished_toy)
+    ours, theirs = opened.reweight("action", 2, sector), opened.to_pyerrors("action", 2, sector)
     theirs.gamma_method()
     assert theirs.value == pytest.approx(ours.value[0], rel=1e-12)
     assert theirs.dvalue == pytest.approx(ours.error[0], rel=0.3)

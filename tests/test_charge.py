@@ -58,13 +58,14 @@ def test_the_result_does_not_depend_on_a_given_bias(bias, steering):
 
 def test_a_run_resumes_to_the_same_digits_and_merges_and_lends_its_bias(tmp_path):
     whole, pieces, other = (tmp_path / name for name in ("whole", "pieces", "other"))
-    run(TAIL, "--output", whole)
+    ample = TAIL, *settings(production__updates=4000)
+    run(*ample, "--output", whole)
     found = results(whole)
     assert found["reliable"] and max(abs(pull(row)) for row in found["absolute"]) < 3.5
     first, second = (row["ln_z1_over_z0"] for row in found["absolute"])
     assert found["ratios"][0]["ln_ratio"] == pytest.approx(second - first)
-    run(TAIL, "--output", pieces, "--time-limit", "0s")
-    run(TAIL, "--output", pieces, *settings(checkpoint__every="50ms"))
+    run(*ample, "--output", pieces, "--time-limit", "0s")
+    run(*ample, "--output", pieces, *settings(checkpoint__every="50ms"))
     assert results(pieces) == found
     assert "beta.report is" in refusal(TAIL, "--output", whole, *settings(beta__report=[1, 1.1]))
     options = settings(seed=2, weight__reuse=whole, production__target_error=0.12)

@@ -122,7 +122,7 @@ def test_a_slow_approach_to_equilibrium_is_waited_for():
     slow = "gaussian.variables=5000", "update.trajectory_length=0.1", "update.steps=1"
     run = Simulation("method=slope", "slope.points=3", *slow, *FREE, "production.updates=100").run()
     settled = [int(note.split()[-2]) for note in run.notes if "settled after" in note]
-    assert max(settled) > 400 > min(settled)
+    assert min(settled) > 400
     for sample in run.samples[0]:
         assert abs(sample.action * sample.observables["beta"] - 2500) < 4.5 * 50
 

@@ -54,8 +54,7 @@ def test_pooled_walkers_give_correct_pulls():
 
 def test_a_rejected_block_counts_as_a_sample():
     """With few variables the bound is all that there is to the ratio."""
-    model = "gaussian.variables=2", "gaussian.extra=0"
-    run = Simulation(*model, "method=slope", "slope.points=4", "production.updates=6000").run()
+    run = Simulation("gaussian.variables=6", "gaussian.extra=0", "production.updates=10000").run()
 
     def pull(found):
         row = found["ratios"][-1]
@@ -174,3 +173,10 @@ def test_a_given_step_count_is_kept():
 def test_a_chain_that_gets_nowhere_is_reported_with_a_cause(options, cause):
     with pytest.raises(StalledError, match=cause):
         Simulation(*options).run()
+
+
+def test_a_field_that_clings_while_it_is_measured_is_waited_for():
+    """One block in twelve stays, so ten updates seldom show that S has a width."""
+    clinging = "gaussian.bound=0.05", "thermalisation.measuring=10", "update.algorithm=heatbath"
+    runs = Simulation(*clinging).run(until="building").state.sectors[1].fixed_runs
+    assert all(run.width > 0 for run in runs) and max(run.tally.updates for run in runs) > 10

@@ -3,6 +3,7 @@
 import math
 import re
 import shutil
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from hpc_muca.analysis.modes import Modes
 from hpc_muca.config.resolving import resolve
 from hpc_muca.methods.slope.nodes import Node, node_doubts
 from hpc_muca.schema.config import schema_keys
+from hpc_muca.storage.stored import StoredRun
 
 
 def gaussian(**keys):
@@ -186,15 +188,13 @@ def test_seeds_stand_beside_the_merged_result_and_must_agree(finished_toy, tmp_p
     assert last["chi_squared"] == pytest.approx(pull**2) and found["reliable"]
     assert "each seed" in (tmp_path / "both" / "report.html").read_text()
 
-    odd = hpc_muca.open_run(finished_toy, second)
-    intact = odd._runs[1].samples
+    def tilted(stored, sector, intact=StoredRun.samples):
+        columns, tilt = intact(stored, sector), 0.2 * sector * (stored.record.config.seed == 2)
+        return columns | {"weight": columns["weight"] + tilt * columns["action"]}
 
-    def tilted(sector):
-        columns = intact(sector)
-        return columns | {"weight": columns["weight"] + 0.2 * sector * columns["action"]}
-
-    odd._runs[1].samples = tilted
-    assert "seeds_disagree" in odd.results()["warning_codes"] and not odd.results()["reliable"]
+    with mock.patch.object(StoredRun, "samples", tilted):
+        found = hpc_muca.open_run(finished_toy, second).results()
+    assert "seeds_disagree" in found["warning_codes"] and not found["reliable"]
 
 
 def test_a_short_anchor_names_its_own_key(tmp_path):

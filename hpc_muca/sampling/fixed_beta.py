@@ -51,7 +51,13 @@ class FixedBetaRun:
             return "heating"
         if self.tuned < settings.tuning:
             return "tuning"
-        return "measuring" if self.tally.updates < settings.measuring else None
+        is_held = not self._has_moved and self.tally.blocks < _CLINGING
+        return "measuring" if self.tally.updates < settings.measuring or is_held else None
+
+    @property
+    def _has_moved(self) -> bool:
+        """Whether S has a width. The first few values nearly always show that."""
+        return any(len(set(some)) > 2 for some in (self.actions[:_ALIVE], self.actions))
 
     def digest(self, block: Block, sector: int, settings: ChainSettings) -> None:
         phase = self.phase(settings)
@@ -109,7 +115,7 @@ class FixedBetaRun:
             if self.blew_up:
                 reason = "The molecular dynamics blows up: use more update.steps."
             raise StalledError(f"{name} cannot be started at β = {self.beta:.6g}. {reason}")
-        if self.phase(settings) is None and len(set(self.actions)) < 3:
+        if self.phase(settings) is None and not self._has_moved:
             cause = likely_cause(self.tally, sector) or "thermalisation.measuring is too short."
             raise StalledError(
                 f"{name} does not move at β = {self.beta:.6g}, so it can make no round trips. "

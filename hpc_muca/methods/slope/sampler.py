@@ -109,9 +109,9 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
         # A run that is short beside its autocorrelation time sees too small a width.
         scale = distance * first.beta * last.beta / abs(first.beta - last.beta)
         variances = [max(run.width**2, scale / run.beta**2) for run in runs]
-        memory = max(
-            1 - r.mobility * r.width**2 / (2 * v) for r, v in zip(runs, variances, strict=True)
-        )
+        # Only the blocks that stay count towards settling.
+        steps = [run.mobility * run.width**2 / run.tally.stay_rate for run in runs]
+        memory = 1 - min(np.divide(steps, variances)) / 2
         time = -_MARGIN / math.log(min(max(memory, _LEAST_MEMORY), _MOST_MEMORY))
 
         def decay(widths: float) -> float:
