@@ -100,7 +100,8 @@ class Run:
 
     def _view(self, observable: Observable, sector: int | None) -> View:
         # Chains that change sector may be restricted to one, if their samples say where they are.
-        samples = self.samples(None if "sector" in self._method.own_columns else sector)
+        begun_in = None if "sector" in self._method.own_columns else sector
+        samples, chains = self.samples(begun_in), MergedRuns(self._runs).chains(begun_in)
         if isinstance(observable, str) and observable not in samples:
             raise InputError(
                 f"there is no column {observable!r}. Choose from {', '.join(samples)}."
@@ -113,7 +114,7 @@ class Run:
             raise InputError(
                 f"an observable needs {len(samples['action'])} real numbers, one per sample."
             )
-        return self._method.view(samples | {"observable": values.astype(float)}, sector)
+        return self._method.view(samples | {"observable": values.astype(float)}, sector, chains)
 
     def reweight(self, observable: Observable, beta: Couplings, sector: int | None = None) -> Curve:
         """The mean of an observable at these couplings, with its jackknife covariance.

@@ -36,19 +36,28 @@ status_of() {  # one key of the run's status, or 0 if it has no checkpoint yet
 # The program stops by itself before the time limit. SLURM exports the job's end from 23.02 on.
 if end=$(SLURM_TIME_FORMAT=%s squeue --noheader --jobs="$SLURM_JOB_ID" --format=%A,%e |
     sed -n "s/^$SLURM_JOB_ID,\([0-9]\{1,\}\)$/\1/p") && [[ $end ]]; then
-    export SLURM_JOB_END_TIME=$((end - 10))  # leaves this script time to requeue
+    export HPC_MUCA_END_TIME=$((end - 10))  # leaves this script time to requeue
 fi
+export SLURM_KILL_BAD_EXIT=1  # otherwise srun lets the other ranks wait for one that was killed
 
-# Signals reach only this shell, which passes them on. SIGTERM means scancel or preemption.
-launcher= cancelled=
-trap '[[ $launcher ]] && kill -USR1 "$launcher"' USR1
-trap 'cancelled=1; [[ $launcher ]] && kill -USR1 "$launcher"' TERM
+# Launchers drop signals or die of them, so this shell turns them into a file that rank 0 watches.
+# SIGTERM means scancel or preemption. It goes to the launcher and its daemons too, which would
+# kill the ranks before they have saved, so those start with it blocked.
+export HPC_MUCA_PAUSE_FILE=$directory/PAUSE-$SLURM_JOB_ID
+pause() { mkdir -p "$directory" && touch "$HPC_MUCA_PAUSE_FILE"; }
+rm -f "$HPC_MUCA_PAUSE_FILE"
+cancelled=
+trap pause USR1
+trap 'cancelled=1; pause' TERM
+shield="env --block-signal=TERM"
+$shield true 2>/dev/null || shield=  # before coreutils 8.31
+export PRTE_MCA_prte_launch_agent=${PRTE_MCA_prte_launch_agent:-$shield prted}
 
 rounds_before=$(status_of rounds)
-$LAUNCHER "$PYTHON" -m hpc_muca "$config" --output "$directory" "$@" &
+$shield $LAUNCHER "$PYTHON" -m hpc_muca "$config" --output "$directory" "$@" &
 launcher=$!
 while wait "$launcher"; status=$?; kill -0 "$launcher" 2>/dev/null; do :; done  # signals end `wait`
-launcher=
+rm -f "$HPC_MUCA_PAUSE_FILE"
 
 if ((status == 2 || status == 3)); then
     echo "Not requeued: the error above needs your attention."

@@ -3,11 +3,13 @@
     python tests/random_runs.py FIRST COUNT [--jobs N]
 
 Run number n has the seed n, and a configuration drawn from it. Two in five are well posed and amply
-long. The others have any length, range and weight, and up to 100 walkers.
+long. The others have any length, range, weight and windows, and up to 100 walkers.
 """
 
 import argparse
+import json
 import math
+import re
 import sys
 from collections import Counter
 from multiprocessing import Pool
@@ -72,6 +74,8 @@ def _ratio_case(draw, method, is_ample):
     widths = draw.between(0.5, 3 if is_ample else 12) * (1 + is_slope)
     span = min(widths / math.sqrt((variables + extra) / 2), math.log(3 if is_ample else 20))
     high, walkers = low * math.exp(span), draw.count(1, 16 if is_ample else 100)
+    windows = 1 if is_slope else draw.among(1, 1, 1, "auto", draw.count(2, 4 if is_ample else 30))
+    variables *= 1 if windows == 1 else 10  # for three times the widths
     keys = {
         "gaussian.variables": variables,
         "gaussian.extra": extra,
@@ -93,6 +97,8 @@ def _ratio_case(draw, method, is_ample):
     if is_slope:
         keys["slope.points"] = draw.among(4, 5) if is_ample else draw.among(3, 3, 4, 6)
         keys["slope.settling"] = draw.count(10, 30) if is_ample else draw.count(2, 30)
+    elif windows != 1:
+        keys["weight.windows"] = windows
     elif not is_ample and draw.chance(0.4):  # a W that is frozen after hardly any building
         keys |= {
             "weight.initial_change": draw.between(0.01, 0.3),
@@ -164,6 +170,8 @@ def judge(number, simulate=simulated):
         found = simulate(drawn).results()
     except Failure as refusal:
         return Verdict(number, drawn, False, [], ["no_result"], [str(refusal)])
+    if re.search("NaN|Infinity", json.dumps(found)):  # results.json could not be written
+        return Verdict(number, drawn, True, [math.inf], ["not_finite"], [])
     warnings = found["warning_codes"], found["warnings"]
     return Verdict(number, drawn, found["reliable"], pulls(drawn.keys, found), *warnings)
 

@@ -13,6 +13,7 @@ from hpc_muca.lattice.domain import ALONE
 from hpc_muca.methods.registry import method_of
 from hpc_muca.report.document import plain
 from hpc_muca.sampling.chain import execute
+from hpc_muca.sampling.schedule import Teams
 
 
 def exact_ratio(beta, bound=0.6):
@@ -48,11 +49,11 @@ class Simulation:
                 for system, state in zip(self.systems[sector.number], states, strict=True):
                     system.fill(state.__getitem__)
 
-    def run(self, walkers=1, until="finished", most_updates=math.inf):
+    def run(self, walkers=1, until="finished", most_updates=math.inf, teams=None):
         while self.schedule.stage != until and most_updates > 0:
             if len(self.systems[0]) != walkers or len(self.systems[1]) != walkers:
                 self.clone(walkers)
-            for order in self.schedule.orders(self.side_by_side):
+            for order in self.schedule.orders(teams or Teams(side_by_side=self.side_by_side)):
                 blocks = execute(self.systems[order.sector][order.slot], order)
                 most_updates -= order.length * order.blocks
                 sink = SimpleNamespace(add=self.samples[order.sector].append)

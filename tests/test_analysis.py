@@ -7,6 +7,7 @@ from simulation import bare_grid
 
 from hpc_muca.analysis import reliability
 from hpc_muca.analysis.bins import autocorrelation_time, bin_starts
+from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.reweighting import Ensemble
 from hpc_muca.errors import InputError
 from hpc_muca.theories.yang_mills import scale
@@ -103,3 +104,9 @@ def test_scale(temperature, beta):
 def test_the_scale_is_not_used_near_its_pole():
     assert scale.Scale().temperature(5.2, 4) is None
     assert scale.Scale().coupling(0.1, 4) is None
+
+
+def test_a_variate_whose_scatter_is_all_in_one_bin_gives_a_finite_error():
+    replicas = np.random.default_rng(1).normal(size=(12, 1))
+    variate = Estimate(np.array([0.3]), 0.3 + 0.7 * np.eye(12)[:, :1])
+    assert Estimate(np.zeros(1), replicas).controlled(variate).errors[0] < 10 * np.sqrt(12)

@@ -221,9 +221,16 @@ def test_plan_follows_the_scaling_laws(tmp_path):
         a["updates"] > 2 * b["updates"]
         for a, b in zip(fine["methods"], rough["methods"], strict=True)
     )
-    assert {row["ranks"]: row["idle"] for row in rough["ranks"]}.items() >= {(1, 0), (7, 1)}
+    assert {row["ranks"]: row["idle"] for row in rough["ranks"]}.items() >= {(1, 0), (7, 0)}
     tested = run_json(*words, *settings(charge__steering="accept_reject"), cwd=tmp_path)
     assert not rough["warnings"] and tested["warning_codes"][0] == "needs_force"
+    alone, whole = (
+        rough["proposal"],
+        run_json(*words, "--error", 0.01, "--set", "anchor.beta=6.5")["proposal"],
+    )
+    assert alone["updates"] == rough["methods"][0]["updates"] < whole["updates"]
+    parts = (whole[f"{part}_core_hours"] for part in ("preparation", "production", "anchor"))
+    assert sum(parts) == pytest.approx(whole["core_hours"]) and "--ntasks=7" in alone["sbatch"]
     assert not list(tmp_path.iterdir())
     assert "Did you mean beta.min?" in refusal("plan", TINY, "--set", "beta.mim=5")
 

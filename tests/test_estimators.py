@@ -211,9 +211,9 @@ def test_varied_blocks_keep_their_mean_length():
 
 
 def test_varied_blocks_free_a_field_that_clings_and_keep_the_chain_exact():
-    """Ten of these trajectories move x₁ by far more than its bound."""
-    model = "gaussian.variables=2", "gaussian.extra=2", "gaussian.bound=0.04"
-    motion = "update.trajectory_length=0.1", "update.steps=1", "topology.check_every=10"
+    """Twenty of these trajectories move x₁ by far more than its bound."""
+    model = "gaussian.variables=2", "gaussian.extra=2", "gaussian.bound=0.08"
+    motion = "update.trajectory_length=0.1", "update.steps=1", "topology.check_every=20"
     options = *SLOPE, *model, *motion, "thermalisation.measuring=500", "production.updates=12000"
 
     def run(lengths):
@@ -223,4 +223,4 @@ def test_varied_blocks_free_a_field_that_clings_and_keep_the_chain_exact():
 
     (varied, row), (fixed, _) = run("varied"), run("fixed")
     assert varied < 0.75 * fixed  # how long the field of a typical sample is held
-    assert abs(row["ln_ratio"] - exact_ratio(4, 0.04) - 10 * math.log(4)) < 3.5 * row["error"]
+    assert abs(row["ln_ratio"] - exact_ratio(4, 0.08) - 10 * math.log(4)) < 3.5 * row["error"]

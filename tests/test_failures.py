@@ -1,5 +1,6 @@
 """Damaged files, full disks, crashes and rival jobs."""
 
+import fcntl
 import random
 import re
 import shutil
@@ -193,3 +194,30 @@ def test_a_job_that_has_lost_its_lock_writes_no_more(tmp_path):
         held.confirm()
     held.release()
     assert (tmp_path / "lock").read_text() == "another-node 1 token 1"
+
+
+def test_a_lock_that_the_file_system_keeps_for_a_dead_node_is_taken_over(foreign_lock):
+    with foreign_lock.open() as dead:
+        fcntl.flock(dead, fcntl.LOCK_EX)
+        held = lock.Lock(foreign_lock, print)
+        with pytest.raises(InputError, match="in use by process"):
+            lock.Lock(foreign_lock, print)
+        held.release()
+        lock.Lock(foreign_lock, print).release()
+
+
+def test_a_checkpoint_that_cannot_be_read_is_not_called_damaged(toy_copy):
+    (toy_copy / "checkpoint.h5").unlink()
+    (toy_copy / "checkpoint.h5").mkdir()  # reading it fails even for root
+    assert "It was left as it is" in refusal(TOY, "--output", toy_copy, *LONGER, status=1)
+    assert not (toy_copy / "checkpoint.damaged.h5").exists()
+
+
+def test_a_serial_run_in_the_shell_of_srun_is_no_task_of_it(tmp_path):
+    shell = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "0", "SLURM_TASK_PID": "1"}
+    shell |= {"SLURM_PTY_PORT": "1", "PMI_SIZE": "4", "PMI_RANK": "0"}
+    assert "1 rank" in run(TOY, "--output", tmp_path, "--time-limit", "0s", env=shell).stdout
+
+
+def test_the_bundled_mpich_is_refused_under_pmix(tmp_path):
+    assert "pip uninstall mpich" in refusal(TOY, "--output", tmp_path, env={"PMIX_RANK": "0"})

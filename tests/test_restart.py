@@ -151,9 +151,9 @@ def test_a_frozen_weight_can_be_reused(finished_toy, tmp_path):
     assert [s.builder.weight for s in old.sectors] == [s.builder.weight for s in new.sectors]
     assert max(map(abs, pulls(results(tmp_path / "new")))) < 3.5
     crowd = settings(thermalisation__measuring=100, production__updates=100)
-    run(TOY, "--output", tmp_path / "crowd", *reuse, *crowd, ranks=4)  # side by side, with clones
+    run(TOY, "--output", tmp_path / "crowd", *reuse, *crowd, ranks=4)  # with clones
     for sector in read_record(tmp_path / "crowd" / "checkpoint.h5").state.sectors:
-        assert [walker.burnt > 10 for walker in sector.walkers] == [True, True]
+        assert [walker.burnt > 10 for walker in sector.walkers] == [True] * 4
     wider = *reuse, *settings(beta__max=5)
     assert "beta.max is 4.0 there" in refusal(TOY, "--output", tmp_path / "wider", *wider)
 

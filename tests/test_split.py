@@ -20,12 +20,12 @@ def config(lattice, **parallel):
     [
         (PAPER, 2, {}, 2, False, 1),
         (PAPER, 64, {}, 64, False, 1),
-        (PAPER, 128, {}, 64, True, 1),
-        (PAPER, 1024, {"grid": [1, 4, 4, 4]}, 64, True, 8),
+        (PAPER, 128, {}, 64, False, 2),
+        (PAPER, 1024, {"grid": [1, 4, 4, 4]}, 64, False, 16),
         (SMALL, 1, {}, 1, False, 1),
-        (SMALL, 2, {}, 1, True, 1),
+        (SMALL, 2, {}, 1, False, 2),
         (SMALL, 3, {}, 1, False, 3),
-        (SMALL, 64, {}, 1, True, 32),
+        (SMALL, 64, {"sectors": "side_by_side"}, 1, True, 32),
         (SMALL, 2, {"grid": [1, 1, 2, 1]}, 2, False, 1),
         (SMALL, 2, {"sectors": "in_turn"}, 1, False, 2),
         (SMALL, 2, {"walkers": 1}, 1, True, 1),
@@ -45,7 +45,7 @@ def test_any_rank_count_is_mostly_used_and_covers_every_chain_once(lattice, rank
     assert 0.85 * ranks <= split.ranks <= ranks
     assert all(extent % n == 0 for extent, n in zip(lattice, split.grid, strict=True))
     leaders = range(0, split.ranks, split.domains)
-    chains = sorted((sector, split.slot(r)) for r in leaders for sector in split.sectors(r))
+    chains = sorted(chain for rank in leaders for chain in split.slots(rank).items())
     assert chains == [(sector, slot) for sector in (0, 1) for slot in range(split.walkers)]
 
 

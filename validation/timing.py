@@ -14,6 +14,7 @@ from hpc_muca.parallel.split import choose_split
 from hpc_muca.parallel.world import World
 from hpc_muca.run.worker import make_systems
 from hpc_muca.sampling.chain import execute
+from hpc_muca.sampling.schedule import Teams
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.fields import FieldStore
 from hpc_muca.storage.stored import StoredRun
@@ -34,12 +35,14 @@ class Timer:
         if slow:  # these change the cost of the chain, but not its statistics
             config.update.precision, config.topology.flow_step = "double", 0.1
         self._systems = make_systems(world, world, config, choose_split(config, 1), {})
-        store = FieldStore(world, {s: system.field for s, system in self._systems.items()}, 0)
+        store = FieldStore(
+            world, {s: system.field for s, system in self._systems.items()}, {0: 0, 1: 0}
+        )
         self._load = lambda: store.read(
             directory.checkpoint, [[0][: len(s)] for s in record.checksums], record.checksums
         )
         record.state.extended_to = 10**9
-        self._orders = method_of(config).schedule(record.state, print).orders(False)
+        self._orders = method_of(config).schedule(record.state, print).orders(Teams())
         self._times: list[list[float]] = []  # per update
 
     def turn(self) -> None:

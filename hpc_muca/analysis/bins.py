@@ -15,7 +15,7 @@ from hpc_muca.analysis.estimate import TINY
 
 MOST_BINS = 50
 _FALLBACK_BINS = 4  # of equal length, where there are too few round trips for a jackknife
-_TIMES_PER_BIN = 6  # autocorrelation times; a round trip across a wide range has about ten
+TIMES_PER_BIN = 6  # autocorrelation times; a round trip across a wide range has about ten
 _TIMES_PER_FIXED_BIN = 12  # of τ_int − ½; the error then comes out 4 to 8% too small at worst
 _LONGEST_SERIES = 2**16
 
@@ -42,7 +42,9 @@ def autocorrelation_time(series: np.ndarray) -> float:
     return autocorrelation(series)[0]
 
 
-def bin_starts(walkers: np.ndarray, round_trips: np.ndarray, time: float) -> tuple[np.ndarray, int]:
+def bin_starts(
+    walkers: np.ndarray, round_trips: np.ndarray, time: float, most: int = MOST_BINS
+) -> tuple[np.ndarray, int]:
     """Where the bins begin, and how many of them consist of whole round trips.
 
     The samples are sorted by walker. `round_trips` counts each walker's completed trips, and
@@ -55,7 +57,7 @@ def bin_starts(walkers: np.ndarray, round_trips: np.ndarray, time: float) -> tup
     owners = np.searchsorted(new_walkers, ends, side="right")
     is_last = np.append(np.diff(owners) != 0, True)[: len(ends)]
     starts = np.unique(np.concatenate([[0], new_walkers, ends[~is_last]]))
-    count = min(len(ends), MOST_BINS, int(len(walkers) / (_TIMES_PER_BIN * time)))
+    count = min(len(ends), most, int(len(walkers) / (TIMES_PER_BIN * time)))
     if count < 2:
         starts = np.linspace(0, len(walkers), _FALLBACK_BINS, endpoint=False).astype(int)
         return np.unique(starts), count
@@ -64,5 +66,5 @@ def bin_starts(walkers: np.ndarray, round_trips: np.ndarray, time: float) -> tup
 
 def bin_length(time: float, slowest: float = 0.5) -> int:
     """At a fixed coupling, in samples, for the measured series' time and the slowest mode's."""
-    lengths = _TIMES_PER_FIXED_BIN * (time - 0.5), _TIMES_PER_BIN * (slowest - 0.5)
+    lengths = _TIMES_PER_FIXED_BIN * (time - 0.5), TIMES_PER_BIN * (slowest - 0.5)
     return max(math.ceil(max(lengths)), 1)

@@ -9,6 +9,12 @@ import numpy as np
 
 TINY = 1e-300  # stands for a sum that underflowed
 _FEWEST_TO_FIT = 10  # bins
+_ROUNDING = 1e-9
+
+
+def _divisor(weights: np.ndarray) -> np.ndarray:
+    """Where windows hardly overlap, a replica's weight can come out negative, and not just tiny."""
+    return np.maximum(abs(weights), TINY)
 
 
 class Estimate(NamedTuple):
@@ -20,7 +26,7 @@ class Estimate(NamedTuple):
     @classmethod
     def ratio(cls, sums: np.ndarray, norms: np.ndarray) -> Estimate:
         """One mean, from each bin's sum and weight."""
-        partial = leave_out(sums) / np.maximum(leave_out(norms), TINY)
+        partial = leave_out(sums) / _divisor(leave_out(norms))
         return cls(np.array([sums.sum() / max(norms.sum(), TINY)]), partial[:, None])
 
     @classmethod
@@ -59,7 +65,7 @@ class Estimate(NamedTuple):
 
     def over(self, other: Estimate) -> Estimate:
         """The quotient by values of the same bins, which cannot be negative."""
-        return Estimate(*(a / np.maximum(b, TINY) for a, b in zip(self, other, strict=True)))
+        return Estimate(*(a / _divisor(b) for a, b in zip(self, other, strict=True)))
 
     def controlled(self, variate: Estimate) -> Estimate:
         """Subtract the best multiple of values whose true means are zero.
@@ -72,7 +78,8 @@ class Estimate(NamedTuple):
         x, y, rest = variate.deviations, self.deviations, len(self.jackknife) - 1
         xx, xy = (x * x).sum(axis=0), (x * y).sum(axis=0)
         share = 1 + 1 / rest  # leaving out a bin also moves the mean of the others
-        multiples = (xy - share * x * y) / np.maximum(xx - share * x * x, TINY)
+        least = _ROUNDING * xx + TINY  # what is left where one bin has all the scatter
+        multiples = (xy - share * x * y) / np.maximum(xx - share * x * x, least)
         return self.minus(
             Estimate(xy / np.maximum(xx, TINY) * variate.values, multiples * variate.jackknife)
         )

@@ -6,7 +6,7 @@ noisy than S. Neither improvement is exact inside a sector: `docs/method.md` bou
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +16,7 @@ from hpc_muca.analysis.estimate import TINY, Estimate
 from hpc_muca.dynamics.update import DERIVATIVES
 
 Columns = Mapping[str, np.ndarray]
+BinSums = Callable[[np.ndarray], np.ndarray]  # from one value per row to one per jackknife bin
 # A field at its sector's edge can reject a hundred blocks. Counting its readings as often would
 # add far more noise than it removes bias.
 _MOST_COUNT = 8
@@ -85,11 +86,10 @@ class Readings:
         )
         return float(weights @ (action * variate) / max(weights @ variate**2, TINY))
 
-    def means(self, beta: float, weights: np.ndarray, bins: np.ndarray, count: int) -> Means:
-        """For rows with these weights, in these of `count` jackknife bins."""
-        norms = np.bincount(bins, weights, count)
+    def means(self, beta: float, weights: np.ndarray, sums: BinSums) -> Means:
+        norms = sums(weights)
         action, variate = (
-            Estimate.ratio(np.bincount(bins, weights * values, count), norms)
+            Estimate.ratio(sums(weights * values), norms)
             for values in (self.columns["action"], self.variate(beta))
         )
         return Means(action, variate, self.coefficient(beta, weights))

@@ -23,6 +23,7 @@ _NEAR_TC = 1.1
 
 _MOST_UNPROVEN = 0.12  # of the weight
 _MOST_LAG = 0.3  # of the error
+_MOST_LISTED = 8
 
 
 def neighbour_correlation(x: np.ndarray) -> float:
@@ -87,7 +88,8 @@ def is_thin(
 
 
 def thin_overlap(ensemble: Ensemble, name: str, betas: Sequence[float]) -> list[Notice]:
-    listed = ", ".join(f"{beta:.6g}" for beta in sorted(set(betas)) if is_thin(ensemble, beta))
+    thin = [f"{beta:.6g}" for beta in sorted(set(betas)) if is_thin(ensemble, beta)]
+    listed = ", ".join(thin) if len(thin) <= _MOST_LISTED else f"{thin[0]} to {thin[-1]}"
     text = f"{name} owes its weight at β = {listed} to a few round trips."
     return [needs_more(Code.THIN_OVERLAP, text)] if listed else []
 

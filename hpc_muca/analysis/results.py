@@ -221,3 +221,4 @@ class Analysis:
     charts: Sequence[Chart] = ()
     traces: Sequence[Trace] = ()
     has_continuous_means: bool = False  # as functions of β
+    variances: Sequence[float] = ()  # that each sector adds to the largest error, if known

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from hpc_muca.analysis import quadrature
 from hpc_muca.analysis.bins import bin_starts
 from hpc_muca.analysis.estimate import TINY, Estimate, leave_out
 from hpc_muca.analysis.modes import Modes
-from hpc_muca.analysis.readings import Columns, Means, Readings
+from hpc_muca.analysis.readings import BinSums, Columns, Means, Readings
 
 _NODES_PER_WIDTH, _FEWEST_NODES = 1.5, 17  # of the integral over β; a reweighted mean is smooth
 _NEGLIGIBLE = -30.0  # a relative log weight
@@ -64,9 +65,14 @@ class Ensemble:
         self.round_trips = int(trips[self._ends - 1].sum())
         lengths = np.diff(self._ends, prepend=0)
         self.trips_per_walker = float(np.average(trips[self._ends - 1], weights=lengths))
-        self.modes = Modes(self.columns, watched, self._ends - lengths)
-        self.starts, self.independent_bins = bin_starts(walkers, trips, self.modes.slowest_time)
+        self.modes = Modes(self._fluctuations(watched), watched, self._ends - lengths)
+        self._starts, self.independent_bins = bin_starts(walkers, trips, self.modes.slowest_time)
+        self.bins = len(self._starts)
+        self._witnesses = self._starts  # the stretches that vouch for the overlap on their own
         self._centre = float(self.action[0])
+
+    def _fluctuations(self, watched: Sequence[str]) -> Columns:
+        return self.columns
 
     def _weights(self, beta: float) -> tuple[float, np.ndarray]:
         """The largest log weight, with S counted from the centre, and the relative weights."""
@@ -76,7 +82,18 @@ class Ensemble:
         return self._weights(beta)[1]
 
     def _bin_sums(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, self.starts)
+        return np.add.reduceat(values, self._starts)
+
+    def _bins_of(self, rows: np.ndarray) -> np.ndarray:
+        return np.searchsorted(self._starts, rows, side="right") - 1
+
+    def _summing(self, bins: np.ndarray, actions: np.ndarray) -> BinSums:
+        """For readings in these bins, and with these actions."""
+        return partial(np.bincount, bins, minlength=self.bins)
+
+    def _weighed(self, readings: Readings, rows: np.ndarray) -> Readings:
+        """The readings of the samples in these rows, with the weights that hold for them."""
+        return readings
 
     def log_z(self, betas: Sequence[float], reference: float) -> Estimate:
         """ln Z(β) − ln Z(reference)."""
@@ -117,7 +134,7 @@ class Ensemble:
         readings = readings.chosen(np.argsort(readings.columns["action"], kind="stable"))
         places = readings.columns["sample"]
         places = places if self._order is None else np.argsort(self._order)[places]
-        bins = np.searchsorted(self.starts, places, side="right") - 1
+        readings, bins = self._weighed(readings, places), self._bins_of(places)
         nodes = _integration_points(readings.columns["action"], *ends)
         means = [self._reading_means(readings, bins, beta) for beta in nodes]
         # A noisy coefficient would be correlated with its variate, and so give a bias.
@@ -143,7 +160,8 @@ class Ensemble:
         weighty = np.flatnonzero(sketch - sketch.max() > _NEGLIGIBLE)
         window = slice(max(weighty[0] - 1, 0) * stride, (weighty[-1] + 1) * stride)
         weights = _relative(exponents(window))[1] * readings.columns["count"][window]
-        return readings.chosen(window).means(beta, weights, bins[window], len(self.starts))
+        sums = self._summing(bins[window], readings.columns["action"][window])
+        return readings.chosen(window).means(beta, weights, sums)
 
     def drift(self, above: np.ndarray, below: np.ndarray) -> float:
         """Half the change in ln(Σ above / Σ below) from the walkers' first halves to the second.
@@ -161,7 +179,7 @@ class Ensemble:
 
     def effective_bins(self, beta: float, chosen: np.ndarray | bool = True) -> float:
         """How many bins share the chosen samples' weight at this β: (Σw)² / Σw²."""
-        sums = self._bin_sums(self.weights(beta) * chosen)
+        sums = np.add.reduceat(self.weights(beta) * chosen, self._witnesses)
         return float(sums.sum() ** 2 / (sums**2).sum())
 
     def unproven_share(self, beta: float, column: str, chosen: np.ndarray | bool = True) -> float:
@@ -173,6 +191,6 @@ class Ensemble:
         weights, shares = self.weights(beta) * chosen, []
         for sign in (1, -1):
             values = np.where(chosen, sign * self.columns[column], -np.inf)
-            reached = np.sort(np.maximum.reduceat(values, self.starts))[-_WITNESSES:][0]
+            reached = np.sort(np.maximum.reduceat(values, self._witnesses))[-_WITNESSES:][0]
             shares.append(weights[values > reached].sum() / max(weights.sum(), TINY))
         return float(max(shares))

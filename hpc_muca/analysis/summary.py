@@ -18,6 +18,7 @@ from hpc_muca.analysis.readings import IN_BLOCK, Columns, Readings
 from hpc_muca.analysis.results import Autocorrelation, Mean, Moments, Rates, SectorFacts
 from hpc_muca.sampling.interval import BIAS_PER_LEAK
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
+from hpc_muca.sampling.weight import SplineWeight
 
 _MOST_LEAK = 0.5  # beyond it, states inside blocks gain little
 _SUSPECT = 3.0  # standard deviations of the shift from the block ends
@@ -43,6 +44,13 @@ class SectorSummary:
 SummaryT = TypeVar("SummaryT", bound=SectorSummary)
 
 
+class Windowing(NamedTuple):
+    """Of samples that were made under several weights."""
+
+    weights: Sequence[SplineWeight]  # by the column `window`
+    burn_in: float  # the fewest updates that a walker has discarded on entering one
+
+
 class SectorSamples(NamedTuple):
     """The block ends of a sector, or of a run without a constraint, and what belongs to them."""
 
@@ -52,6 +60,7 @@ class SectorSamples(NamedTuple):
     estimator: str
     rates: Rates
     burn_in: float  # the fewest updates that a chain has discarded
+    windows: Windowing | None = None
 
     @classmethod
     def of(

@@ -32,7 +32,7 @@ _PEAK_REPEATS = 20_000
 # nine for a force, one for a move, and 78 for the squares and rectangles of the charge.
 _PRODUCT = 108
 _FORCE, _MOVE, _CHARGE = costs.FORCE * _PRODUCT, _PRODUCT, costs.CHARGE * _PRODUCT
-_SWEEP = costs.OVERRELAXATION * _PRODUCT  # a heatbath's random numbers are not counted
+_SWEEP = (costs.FORCE + 4) * _PRODUCT  # a heatbath's random numbers are not counted
 
 
 class Subject(NamedTuple):

@@ -21,6 +21,7 @@ from hpc_muca.errors import InputError
 from hpc_muca.kernels.target import VECTOR_BITS
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.parallel.memory import check_memory
+from hpc_muca.parallel.nodes import compile_once
 from hpc_muca.parallel.world import World
 from hpc_muca.theories.yang_mills.system import exercise_kernels
 
@@ -64,7 +65,7 @@ def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> Ben
     theirs = [time_openqcd(openqcd, lattice)] if openqcd else []
     start = time.perf_counter()
     for mixed in (True, False):
-        world.root_first(partial(exercise_kernels, mixed))
+        compile_once(world, partial(exercise_kernels, mixed))
     compilation = time.perf_counter() - start
 
     first = Specimen(domain, mixed=True)

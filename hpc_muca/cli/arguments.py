@@ -139,7 +139,7 @@ def _plan(parser: _Parser) -> None:
         "--ranks",
         type=_reader(values.integer, "from 1 to 100000", lambda n: 1 <= n <= 10**5),
         metavar="N",
-        help="show this rank count too",
+        help="plan the job for this rank count (default: the most that need no further walkers)",
     )
 
 

@@ -166,6 +166,9 @@ def examples(options: Namespace, speaks: bool) -> None:
 
 
 def bench(world: World, options: Namespace) -> None:
+    from hpc_muca.parallel.nodes import agree_on_vectors
+
+    agree_on_vectors(world)
     from hpc_muca.bench.timing import benchmark
 
     result = benchmark(world, options.lattice, options.openqcd)

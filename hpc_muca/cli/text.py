@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from hpc_muca.analysis.exhibits import Table
 from hpc_muca.analysis.notices import Notice
+from hpc_muca.parallel.split import counted
 from hpc_muca.report.tables import result_tables
 from hpc_muca.run.status import AnchoredStatus, Status
 from hpc_muca.study.joining import Conclusion
@@ -47,14 +48,17 @@ def status(state: Status) -> str:
     if state.finished:
         headline = "finished"
     else:
-        headline = f"{state.stage}, {'running' if state.running else 'not running'}"
+        how = "running" if state.running else "failed" if state.failure else "stopped"
+        headline = f"{state.stage}, {how}"
         if state.seconds_left is not None:
             headline += f"; about {duration(state.seconds_left)} of running left (a forecast)"
     shown = [(sector.sector, sector) for sector in state.sectors]
     if isinstance(state, AnchoredStatus) and state.anchor:
         shown.append(("anchor", state.anchor.sectors[0]))
-    lines = [f"As of the last checkpoint: {headline}"]
+    lines = [f"As of the last checkpoint, {duration(state.age_seconds)} ago: {headline}"]
     lines += [f"{name:>8}: {s.stage} {s.fraction:.0%}, {s.detail}" for name, s in shown]
+    if state.failure:
+        lines.append(textwrap.fill(f"The last job failed: {state.failure}", 100))
     if state.stop_requested:
         lines.append("The file STOP is present; remove it before resuming.")
     return "\n".join(lines)
@@ -65,7 +69,7 @@ def _hours(hours: float) -> str:
 
 
 def plan(found: Plan) -> str:
-    own = found.as_configured
+    own, whole = found.as_configured, found.proposal
     lines = [
         "The configuration is valid. All that follows is a forecast, for cores like this one.",
         f"As configured, the {own.method} method with {own.updates:,} updates takes "
@@ -79,6 +83,19 @@ def plan(found: Plan) -> str:
             f"{row.method:>15} {row.updates:20,} {_hours(row.core_hours):>12}"
             for row in found.methods
         ),
+        "",
+        f"In all, by the {own.method} method: {_hours(whole.core_hours)} core-hours and "
+        f"{whole.disk_gigabytes:.2g} GB of disk.",
+        f"  preparation {_hours(whole.preparation_core_hours):>8}",
+        f"  production  {_hours(whole.production_core_hours):>8}  production.updates: "
+        f"{whole.updates}",
+        *[
+            f"  anchor      {_hours(whole.anchor_core_hours):>8}  anchor.updates: "
+            f"{whole.anchor_updates}"
+        ]
+        * bool(whole.anchor_updates),
+        f"It takes {duration(3600 * whole.wall_hours)}, in {counted(whole.jobs, 'job')} of",
+        f"  sbatch {whole.sbatch} jobscripts/run.sbatch CONFIG",
         "",
         f"{'ranks':>6} {'GB per rank':>12}  split",
         *(

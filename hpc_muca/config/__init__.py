@@ -1,1 +1,1 @@
-"""Internal. ActionDerivatives a configuration, and completing and comparing it."""
+"""Internal. Reading a configuration, and completing and comparing it."""

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from hpc_muca.analysis.local import stands_aside
 from hpc_muca.analysis.notices import Code, Notice
-from hpc_muca.config.defaults import HMC_KEYS
+from hpc_muca.config.defaults import BUILDER_KEYS, HMC_KEYS
 from hpc_muca.config.resolving import anchor_run
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import method_of
@@ -18,7 +18,6 @@ _FLOW_KEYS = (
     "topology.flow_step",
     "topology.threshold",
 )
-_BUILDER_KEYS = ("weight.initial_change", "weight.reduction")
 
 
 def _idle_reason(key: str, method: Method) -> str | None:
@@ -35,7 +34,7 @@ def _idle_reason(key: str, method: Method) -> str | None:
         (["update.overrelaxation"], is_hmc, "the update is HMC"),
         (["update.acceptance"], config.update.steps, "update.steps is given"),
         (
-            _BUILDER_KEYS,
+            BUILDER_KEYS,
             method.reads("weight.builder") and config.weight.builder != "paper",
             "W is read from the fields",
         ),

@@ -9,20 +9,50 @@ from typing import Any, NamedTuple
 
 from hpc_muca.dynamics.flows import FLOW_SCHEMES
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
+from hpc_muca.methods.cost import NARROW_RANGE
+from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import method_of
 from hpc_muca.schema.config import Config, flatten
 
 HMC_KEYS = ("update.integrator", "update.trajectory_length", "update.steps", "update.acceptance")
+BUILDER_KEYS = ("weight.initial_change", "weight.reduction")
 _UPDATE_KEYS = ("update.algorithm", "update.overrelaxation")
 _CHARGE_LENGTHS = {"force": 1.5, "accept_reject": 0.4}  # of a trajectory
 _UNCONSTRAINED_PATIENCE = 200.0
+_HOT = 2.0  # T/Tc
 
 
 class Draft:
     """A configuration that is being completed."""
 
-    def __init__(self, config: Config, given: Collection[str]) -> None:
-        self.config, self._given, self.method = config, given, method_of(config)
+    def __init__(self, config: Config, given: Collection[str], is_auto: bool) -> None:
+        self.config, self._given, self.is_auto = config, given, is_auto
+
+    @property
+    def method(self) -> Method:
+        return method_of(self.config)
+
+    @property
+    def is_hot(self) -> bool:
+        """Whether D changes so slowly that a few couplings give its integral."""
+        temperature = self.method.theory.temperature(self.config.range.min)
+        return not self.config.lattice or (temperature or 0) >= _HOT
+
+    @property
+    def suits_slopes(self) -> bool:
+        """They need no round trips, which across a narrow range cost little."""
+        config = self.config
+        given = set(self._given) - {"weight.patience"}  # which every method reads
+        asks = [any(key.startswith(x) for key in given) for x in ("slope.", "weight.")]
+        if any(asks) or not config.topology.constrained:
+            return asks[0]
+        is_wide = self.method.theory.widths(config.range.min, config.range.max) > NARROW_RANGE
+        return is_wide and self.is_hot
+
+    @property
+    def suits_local(self) -> bool:
+        theory = self.method.theory
+        return "local" in theory.estimators and not theory.locality.obstacles
 
     def gives(self, *keys: str) -> bool:
         return any(key in self._given for key in keys)
@@ -51,7 +81,26 @@ def _smearing(draft: Draft) -> int:
 
 # A row applies only to a key that the user has left open, and the first to apply wins.
 IMPLIED = (
+    Implied("method", "slope", "the range is wide and hot", lambda d: d.is_auto and d.suits_slopes),
+    Implied(
+        "slope.points",
+        3,
+        "the slope hardly changes across a hot range",
+        lambda d: d.is_auto and d.suits_slopes and d.suits_local,
+    ),
+    Implied(
+        "weight.windows",
+        "auto",
+        "the method is auto",
+        lambda d: (
+            d.is_auto
+            and d.method.reads("weight.windows")
+            and d.config.topology.constrained
+            and not d.gives("weight.builder", *BUILDER_KEYS)
+        ),
+    ),
     Implied("estimator", "plain", "the chains change sector", lambda d: not d.method.holds_sectors),
+    Implied("estimator", "local", "it applies here", lambda d: d.is_auto and d.suits_local),
     Implied(
         "estimator", lambda d: d.method.theory.estimators[0], "that suits the model", lambda d: True
     ),
@@ -119,14 +168,14 @@ IMPLIED = (
         "weight.builder",
         "paper",
         "a key of that builder is given",
-        lambda d: d.gives("weight.initial_change", "weight.reduction"),
+        lambda d: d.gives(*BUILDER_KEYS),
     ),
     # Without a constraint the range may hold the phase transition.
     Implied(
         "weight.builder",
         "paper",
         "W must adapt to a phase transition",
-        lambda d: not d.config.topology.constrained,
+        lambda d: not d.config.topology.constrained and d.config.weight.windows == 1,
     ),
     Implied(
         "weight.patience",
@@ -154,9 +203,9 @@ class AppliedDefault(NamedTuple):
         return f"{self.key} is {self.value} by default, as {self.reason}"
 
 
-def apply_defaults(config: Config, given: Collection[str]) -> list[AppliedDefault]:
+def apply_defaults(config: Config, given: Collection[str], is_auto: bool) -> list[AppliedDefault]:
     """Change the configuration in place. A key that is given as `auto` is still open."""
-    draft, choices = Draft(config, given), []
+    draft, choices = Draft(config, given, is_auto), []
     settled = flatten(config).keys() & set(given)
     for key, value, reason, applies in IMPLIED:
         if key not in settled and applies(draft):

@@ -14,6 +14,7 @@ from hpc_muca.config import yaml_text
 from hpc_muca.config.defaults import AppliedDefault
 from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
+from hpc_muca.schema import values
 from hpc_muca.schema.config import Config, dotted_items, schema_keys
 from hpc_muca.schema.sections import KeyProblem
 
@@ -88,6 +89,8 @@ def read_request(path: Path, assignments: Sequence[str] = (), name: str | None =
         raise InputError(f"{sources.get(problem.key, file)}: {problem.key}: {problem}.") from None
     except ValidationError as error:
         raise _explain(error, sources, file) from None
+    if values.automatic(flat.get("method", "")) is None:  # a resumed run keeps what was chosen
+        del flat["method"]
     return Request(
         config, file, sorted(key.replace("temperature", "beta") for key in flat), applied
     )

@@ -9,6 +9,7 @@ from hpc_muca.config.defaults import AppliedDefault, apply_defaults
 from hpc_muca.dynamics.flows import FLOW_SCHEMES
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import METHODS, method_of
+from hpc_muca.schema import values
 from hpc_muca.schema.config import Config, flatten, is_among, nest
 from hpc_muca.schema.sections import Anchor, KeyProblem, Range
 from hpc_muca.theories.registry import theory_of
@@ -77,6 +78,8 @@ def _check(method: Method) -> None:
 
 def resolve(given: Mapping[str, Any]) -> tuple[Config, list[AppliedDefault]]:
     """From dotted keys. It raises pydantic's `ValidationError`, or `KeyProblem`."""
+    is_auto = "method" in given and values.automatic(given["method"]) is None
+    given = {key: value for key, value in given.items() if not (is_auto and key == "method")}
     config = Config.model_validate(nest(given))
     theory_of(config).complete()
     _complete_range(config)
@@ -84,7 +87,7 @@ def resolve(given: Mapping[str, Any]) -> tuple[Config, list[AppliedDefault]]:
     if config.anchor:
         keys |= {"anchor.beta"} if config.anchor.temperature else set()
         _complete_anchor(config, config.anchor)
-    applied = apply_defaults(config, keys)
+    applied = apply_defaults(config, keys, is_auto)
     _check(method_of(config))
     return config, applied
 

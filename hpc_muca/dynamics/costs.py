@@ -7,8 +7,10 @@ FORCE = 9.0
 MOVE = 3.0  # an exponential and a product
 ACTION = 2.25
 MOMENTA = 6.0  # eight normal numbers
-OVERRELAXATION = FORCE + 4
-HEATBATH = OVERRELAXATION + 6  # twelve random numbers
+# A sweep shares no products between links, and its SU(2) steps divide and take roots. These two
+# are therefore the products that would take as long.
+OVERRELAXATION = 30.0
+HEATBATH = 38.0
 CHARGE = 78.0
 STOUT_STEP = FORCE + MOVE  # or a stage of the flow
 CLOVER = 18.0

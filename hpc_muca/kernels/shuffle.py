@@ -10,9 +10,10 @@ from collections.abc import Iterable
 import numpy as np
 from llvmlite import ir
 
+from hpc_muca.kernels.cpu import FEATURES
 from hpc_muca.kernels.simd import F32, I32, I64, Field, Real, Scalar, call, integer, operation
 from hpc_muca.kernels.su3 import MATRIX, TWO_ROWS, completed
-from hpc_muca.kernels.target import FEATURES, VECTOR_BITS, kernel
+from hpc_muca.kernels.target import VECTOR_BITS, kernel
 
 # A table of moves has these columns. An order is the number of a row of `orders`.
 COLUMNS = ("source", "ghost", "order", "offset", "stride", "message_order")

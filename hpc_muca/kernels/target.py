@@ -11,38 +11,14 @@ from typing import Any
 
 import numba
 import numpy as np
-from llvmlite import binding
 from numpy.typing import DTypeLike
 
-from hpc_muca.errors import InputError
+from hpc_muca.kernels.cpu import KIND, vector_bits
 
 CACHE_LINE = 64
 
 
-def _features() -> set[str]:
-    """What the CPU can do, unless numba was told to compile for another."""
-    if numba.config.CPU_NAME or numba.config.CPU_FEATURES is not None:
-        return set()
-    try:
-        features = {name for name, present in binding.get_host_cpu_features().items() if present}
-    except RuntimeError:  # LLVM cannot list the features of every CPU
-        return set()
-    return features if numba.config.ENABLE_AVX else {f for f in features if "avx" not in f}
-
-
-FEATURES = _features()
-
-
-def _vector_bits() -> int:
-    chosen = os.environ.get("HPC_MUCA_VECTOR_BITS")
-    if not chosen:
-        return 512 if "avx512f" in FEATURES else 256 if "avx" in FEATURES else 128
-    if chosen not in ("128", "256", "512"):
-        raise InputError(f"HPC_MUCA_VECTOR_BITS is {chosen!r}; set it to 128, 256 or 512.")
-    return int(chosen)
-
-
-VECTOR_BITS = _vector_bits()
+VECTOR_BITS = vector_bits()
 # A row of a product of matrices takes six registers. AVX-512 has 32 of them, and AVX2 only 16.
 ROWS_AT_ONCE = 2 if VECTOR_BITS == 512 else 1
 
@@ -66,7 +42,7 @@ def _cache_directory() -> Path | None:
 
     numba's own test for staleness looks only at the file that defines a function.
     """
-    machine = binding.get_host_cpu_name(), sorted(FEATURES), numba.__version__
+    machine = KIND, numba.__version__
     digest = hashlib.sha256(repr(machine).encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())

@@ -6,7 +6,9 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+from hpc_muca.analysis.bins import TIMES_PER_BIN
 from hpc_muca.analysis.local_rule import Windows
+from hpc_muca.analysis.reliability import FEWEST_PER_ROW, FEWEST_ROUND_TRIPS
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
@@ -35,6 +37,9 @@ _STEPS = {"leapfrog": 0.04, "omf2": 0.11, "omf4": 0.4}  # on 10⁴ sites
 _FALL = 13  # −d ln(Z1/Z0)/dβ
 _LOCAL_VARIANCE, _LOCAL_GROWTH = 525.0, 3.3  # of D, times the updates, at Nt = 8; its power of Nt
 _NEAREST_FLOOR = 1.1
+_SLOW_TIME = 25.0  # τ_int of the caloron's size at Nt = 10, in updates; it grows as Nt²
+_END_SHARE = 1 / 6  # of the updates, the least on which any row rests
+NARROW_RANGE = 8.0  # widths of S, across which one W does as well as windows or slopes
 
 
 class Timings(NamedTuple):
@@ -124,6 +129,15 @@ def chain_costs(
     return chains
 
 
+def _slow_mode_updates(config: Config) -> float:
+    """For enough bins behind the first row, which covers only a part of the range."""
+    span, habits = config.range, _HABITS[config.update.algorithm]
+    first = min((abs(beta - span.origin) for beta in span.rows if beta != span.origin), default=0)
+    share = max(first / (span.max - span.min), _END_SHARE)
+    time = _SLOW_TIME * (config.extents[0] / 10) ** 2 * habits.time / _HABITS["heatbath"].time
+    return TIMES_PER_BIN * time * max(FEWEST_ROUND_TRIPS, FEWEST_PER_ROW / share)
+
+
 def ratio_forecast(
     method: Method, chains: Sequence[ChainCost], preparing: Sequence[float], fewest: float
 ) -> Forecast:
@@ -136,6 +150,6 @@ def ratio_forecast(
         sum(c.thermalising + c.per_update * n for c, n in zip(chains, preparing, strict=True)),
         sum(chain.per_update for chain in chains),
         sum(chain.variance for chain in chains),
-        fewest,
+        max(fewest, _slow_mode_updates(config)),
         floor,
     )

@@ -26,7 +26,7 @@ from hpc_muca.theories.registry import theory_of
 # The keys and sections that only some methods read. The others apply to all.
 _OPTIONAL_KEYS = (
     *("weight.builder", "weight.knots", "weight.initial_change", "weight.reduction"),
-    *("slope.", "charge.", "local."),
+    *("weight.windows", "slope.", "charge.", "local."),
 )
 Rows = Literal["readings", "shells"]
 
@@ -172,11 +172,11 @@ class Method(ABC, Generic[StateT]):
     # Analysis
 
     def align(
-        self, columns: Sequence[dict], chain: tuple[StateT, int], first: tuple[StateT, int]
+        self, columns: Sequence[dict], chains: Sequence[tuple[StateT, int]], number: int
     ) -> None:
         """Choose the constant in a chain's weight, so that all runs' samples count about the same.
 
-        The columns are those of its samples, and then those of their rows.
+        The columns are those of the samples of `chains[number]`, and then those of their rows.
         """
 
     def grid(
@@ -211,7 +211,9 @@ class Method(ABC, Generic[StateT]):
         return [*self.theory.slow_modes, "observable"]
 
     @abstractmethod
-    def view(self, samples: Columns, sector: int | None) -> View:
+    def view(
+        self, samples: Columns, sector: int | None, chains: Sequence[tuple[StateT, int]]
+    ) -> View:
         """For the means of the column `observable`."""
 
     # Cost

@@ -20,7 +20,14 @@ from hpc_muca.analysis.notices import Notice
 from hpc_muca.analysis.readings import IN_BLOCK, Columns
 from hpc_muca.analysis.results import Analysis, Autocorrelation, Rates, RatioRow, Results
 from hpc_muca.analysis.shells import ShellSeries
-from hpc_muca.analysis.summary import SectorSamples, SummaryT, both_sectors, difference, means
+from hpc_muca.analysis.summary import (
+    SectorSamples,
+    SummaryT,
+    Windowing,
+    both_sectors,
+    difference,
+    means,
+)
 from hpc_muca.methods.method import Method, Runs, TooEarly
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 from hpc_muca.sampling.state import StateT
@@ -57,6 +64,10 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
     @abstractmethod
     def _burn_in(self, state: StateT, sector: int) -> float:
         """The fewest updates that a walker has discarded before its samples."""
+
+    def _windowing(self, chains: Sequence[tuple[StateT, int]]) -> Windowing | None:
+        """If the samples of these chains come from several weights that must be joined."""
+        return None
 
     def _extras(self, zero: SummaryT, one: SummaryT, grid: EvaluationGrid) -> Extras:
         return Extras()
@@ -96,7 +107,8 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
         chains = runs.chains(sector)
         rates = Rates.of([state.sectors[n].production for state, n in chains])
         burn_in = min(self._burn_in(*chain) for chain in chains)
-        return SectorSamples.of(sector, samples, rows, how, rates, burn_in)
+        found = SectorSamples.of(sector, samples, rows, how, rates, burn_in)
+        return found._replace(windows=self._windowing(chains))
 
     def shell_series(self, runs: Runs[StateT], sector: int = 1) -> tuple[Columns, ShellSeries]:
         """A sector's samples, and its shells."""
@@ -162,7 +174,9 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
         covariance = zero.log_z.covariance + one.log_z.covariance + np.outer(of_rule, of_rule)
         results = _with_ratios(results, rows, covariance, extras, grid)
         analysis = self._present(runs, results, summaries, extras)
-        return replace(analysis, curve=grid.ratio_curve(values, covariance))
+        worst = max(range(len(grid.report)), key=lambda n: rows[n].error)
+        variances = [float(summary.log_z.errors[worst] ** 2) for summary in summaries]
+        return replace(analysis, curve=grid.ratio_curve(values, covariance), variances=variances)
 
     def _local(self, runs: Runs[StateT], grid: EvaluationGrid) -> Analysis:
         samples, series = self.shell_series(runs)
@@ -208,7 +222,11 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
         )
         analysis = self._present(runs, results, [one], extras)
         traces = whole_box.traces if whole_box else analysis.traces
-        return replace(analysis, curve=grid.ratio_curve(ratio.values, covariance), traces=traces)
+        curve, variance = (
+            grid.ratio_curve(ratio.values, covariance),
+            ratio.errors[: len(grid.report)].max() ** 2,
+        )
+        return replace(analysis, curve=curve, traces=traces, variances=[float(variance)])
 
 
 def _with_ratios(

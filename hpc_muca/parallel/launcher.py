@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from importlib import metadata
 
 from hpc_muca.errors import InputError
 
@@ -15,9 +16,16 @@ _VARIABLES = (
 )
 
 
+def is_inherited() -> bool:
+    """Whether this process was typed into the shell of `srun --pty`, and is no task of its own."""
+    is_task = os.environ.get("SLURM_TASK_PID", str(os.getpid())) == str(os.getpid())
+    is_under_mpirun = "OMPI_COMM_WORLD_SIZE" in os.environ or "MPI_LOCALNRANKS" in os.environ
+    return "SLURM_PTY_PORT" in os.environ and not (is_task or is_under_mpirun)
+
+
 def _launched() -> tuple[int, int]:
     """The number of tasks, and this one's place among them."""
-    for names in _VARIABLES:
+    for names in () if is_inherited() else _VARIABLES:
         size, rank = (os.environ.get(name, "") for name in names)
         if size.isdigit() and rank.isdigit():
             return int(size), int(rank)
@@ -41,7 +49,8 @@ def has_terminal() -> bool:
 def _mismatch(evidence: str) -> InputError:
     return InputError(
         f"{evidence}, so launcher and library do not belong together. Use that library's mpirun, "
-        "or give srun the right --mpi option."
+        "or give srun the right --mpi option. For a serial run inside a job step, start it with "
+        "srun --overlap --ntasks=1."
     )
 
 
@@ -49,6 +58,13 @@ def check_library(library: str) -> None:
     """Call before MPI starts: under Open MPI's launcher, MPICH aborts without saying why."""
     if "OMPI_COMM_WORLD_SIZE" in os.environ and library in ("MPICH", "MVAPICH", "Intel MPI"):
         raise _mismatch(f"the launcher is Open MPI's, but mpi4py has loaded {library}")
+    is_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
+    if is_pmix and library == "MPICH" and any(metadata.distributions(name="mpich")):
+        raise InputError(
+            "the launcher speaks PMIx, but this environment's own MPICH, from the mpich extra, "
+            "does not, and it hides the site's MPI. Run pip uninstall mpich, or use "
+            "srun --mpi=pmi2."
+        )
 
 
 def check_size(size: int, library: str) -> None:

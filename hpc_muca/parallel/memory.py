@@ -17,7 +17,7 @@ from hpc_muca.parallel.world import World
 from hpc_muca.schema.config import Config
 
 BYTES_PER_SITE = 2500  # a little under what large domains need, so nothing that fits is refused
-_PROGRAM_BYTES, _FIELD_BYTES = 270e6, 384
+_PROGRAM_BYTES, FIELD_BYTES = 270e6, 384
 
 
 def method_bytes(config: Config) -> int:
@@ -28,7 +28,7 @@ def method_bytes(config: Config) -> int:
 def bytes_per_rank(config: Config, split: Split) -> float:
     """A forecast, from measurements."""
     per_site = 2990 if config.update.precision == "mixed" else 2730
-    per_site += method_bytes(config) - _FIELD_BYTES * split.side_by_side
+    per_site += method_bytes(config) - FIELD_BYTES * split.side_by_side
     return _PROGRAM_BYTES + per_site * math.prod(config.extents) / split.domains
 
 

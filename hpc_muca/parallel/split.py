@@ -2,6 +2,8 @@
 
 A team is the ranks that hold one lattice. It holds a walker of one sector, if the sectors run side
 by side, and otherwise a walker of each. Teams are consecutive ranks, and so tend to share a node.
+The slots of Q = 0 count from the first team and those of |Q| = 1 from the last, so that the first
+walkers of both can always work at the same time.
 """
 
 from __future__ import annotations
@@ -32,17 +34,18 @@ class Split:
         return math.prod(self.grid)
 
     @property
+    def teams(self) -> int:
+        return (1 + self.side_by_side) * self.walkers
+
+    @property
     def ranks(self) -> int:
-        return self.domains * (1 + self.side_by_side) * self.walkers
+        return self.domains * self.teams
 
-    def team(self, rank: int) -> int:
-        return rank // self.domains
-
-    def slot(self, rank: int) -> int:
-        return self.team(rank) // (1 + self.side_by_side)
-
-    def sectors(self, rank: int) -> tuple[int, ...]:
-        return (self.team(rank) % 2,) if self.side_by_side else self.chains
+    def slots(self, rank: int) -> dict[int, int]:
+        """Of the walkers that this rank's team holds, by sector."""
+        team = rank // self.domains
+        places = team, self.teams - 1 - team
+        return {sector: places[sector] for sector in self.chains if places[sector] < self.walkers}
 
     def __str__(self) -> str:
         domains = f"{counted(self.domains, 'domain')} ({'×'.join(map(str, self.grid))})"
@@ -78,8 +81,10 @@ def _domain_counts(config: Config, ranks: int) -> list[int]:
 
 def _best(config: Config, counts: list[int], ranks: int) -> tuple[int, int, int] | None:
     """Domains, sector groups and walkers: busy enough, with few walkers, then as busy as can be."""
-    wanted = config.parallel
-    order = wanted.sectors if method_of(config).sectors == SECTORS else "in_turn"
+    wanted, method = config.parallel, method_of(config)
+    order = wanted.sectors if method.sectors == SECTORS else "in_turn"
+    if method.holds_sectors and not (order or wanted.walkers):
+        order = "in_turn"  # the sectors differ in cost, so side by side one would end early
 
     def candidates() -> Iterator[tuple[int, int, int]]:
         for domains in counts:

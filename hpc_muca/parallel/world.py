@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import os
 import pickle
+import socket
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
@@ -45,6 +47,8 @@ class World:
     @classmethod
     def start(cls) -> World:
         """Initialise MPI, and make sure that it belongs to the launcher. One process needs none."""
+        if launcher.is_inherited():
+            return cls(ALONE)
         try:
             import mpi4py
 
@@ -63,6 +67,25 @@ class World:
             MPI.Init_thread(MPI.THREAD_FUNNELED)  # the lock's heartbeat is a thread
         launcher.check_size(MPI.COMM_WORLD.size, library)
         return cls(MPI.COMM_WORLD)
+
+    @cached_property
+    def hosts(self) -> list[str]:
+        """The nodes' names, in the order of their first ranks."""
+        return self.broadcast(list(dict.fromkeys(self.gather(socket.gethostname()))))
+
+    @property
+    def has_nodes(self) -> bool:
+        return len(self.hosts) > 1
+
+    @property
+    def library(self) -> str:
+        """The MPI in use. This alone is not collective."""
+        if self.comm is ALONE:
+            return "no MPI"
+        from mpi4py import MPI
+
+        name, version = MPI.get_vendor()
+        return f"{name} {'.'.join(map(str, version))}"
 
     def broadcast(self, value: T) -> T:
         """Rank 0's value."""
@@ -98,10 +121,12 @@ class World:
             raise failure
         return [result for result, _ in attempts]
 
-    def root_first(self, function: Callable[[], object]) -> None:
-        """Call the function on rank 0, and then on the others, so that rank 0 can fill a cache."""
-        self.on_root(function)
-        self.on_all(lambda: None if self.is_root else function())
+    def first_of_each(self, kind: Hashable, function: Callable[[], object]) -> None:
+        """Call the function on the first rank of each kind, to fill a cache, then on the rest."""
+        kinds = self.gather(kind)
+        is_first = self.rank in self.broadcast({kinds.index(each) for each in set(kinds)})
+        self.on_all(lambda: function() if is_first else None)
+        self.on_all(lambda: None if is_first else function())
 
     def teams(self, size: int) -> World:
         """This rank's share of the world, cut into runs of `size` ranks and a remainder."""

@@ -17,6 +17,7 @@ from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import METHODS, method_of
 from hpc_muca.parallel.memory import bytes_per_rank
 from hpc_muca.parallel.split import Split, choose_split
+from hpc_muca.plan.proposal import Proposal, proposal
 from hpc_muca.plan.timings import measure_timings
 from hpc_muca.run.beginning import first_record
 from hpc_muca.schema.config import Config
@@ -59,6 +60,7 @@ class Plan:
     target_error: float
     methods: Sequence[MethodCost]
     as_configured: AsConfigured
+    proposal: Proposal
     ranks: Sequence[RankCount]
     warnings: Sequence[Notice]
 
@@ -143,11 +145,13 @@ def plan(request: Request, error: float | None, ranks: int | None) -> Plan:
     hours = forecast.hours(updates)
     if anchor := anchor_run(config):
         hours += method_of(anchor).forecast(timings, error).hours(anchor.production.updates)
+    fewest_walkers = min((split for _, split in splits), key=lambda s: (s.walkers, -s.ranks))
     return Plan(
         config.lattice,
         error,
         costs,
         AsConfigured(own.name, updates, forecast.error(updates), updates >= forecast.fewest, hours),
+        proposal(own, timings, error, dict(splits)[ranks] if ranks else fewest_walkers),
         [
             RankCount(count, str(split), count - split.ranks, bytes_per_rank(config, split) / 1e9)
             for count, split in splits

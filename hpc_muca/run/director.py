@@ -15,12 +15,18 @@ from hpc_muca.parallel.split import Split
 from hpc_muca.run.stopping import StopTest
 from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.progress import Progress, progress
+from hpc_muca.sampling.schedule import Teams
 from hpc_muca.sampling.sector import FINISHED, THERMALISATION, Sample
 from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.schema.config import Config
 from hpc_muca.storage.gauge_files import Export
 from hpc_muca.storage.record import Record
 from hpc_muca.storage.samples import SampleWriter
 from hpc_muca.storage.stored import StoredRun
+
+# A round of several teams should take about a second: so many products of matrices on each rank.
+# On fewer links than these, a block's time is mostly Python's.
+_ROUND_PRODUCTS, _FEWEST_LINKS = 2e8, 10_000
 
 
 class Display(Protocol):
@@ -61,6 +67,12 @@ def seconds_left(sectors: Sequence[Progress], updates_per_second: float | None) 
     return sum(left) / updates_per_second if updates_per_second and is_known else None
 
 
+def teams_of(config: Config, split: Split) -> Teams:
+    links = 4 * math.prod(config.lattice) / split.domains if config.lattice else _FEWEST_LINKS
+    cost = _ROUND_PRODUCTS / max(links, _FEWEST_LINKS)
+    return Teams(split.teams, split.side_by_side, cost, config.save.every or math.inf)
+
+
 class Director:
     def __init__(
         self, run: StoredRun, split: Split, display: Display, end: float | None, is_new: bool
@@ -75,6 +87,7 @@ class Director:
             SampleWriter(list(files), columns, list(files.values()), header)
             for files in map(run.files, SECTORS)
         ]
+        self._teams = teams_of(run.record.config, split)
         self._stop_test = StopTest(run.directory.stop, end)
         self._orders: list[Order] = []
         self._signal: str | None = None
@@ -102,7 +115,7 @@ class Director:
             exports, pause = self._digest(answers), self._pause()
             if exports:
                 pause = replace(pause or Pause(save=False), exports=exports)
-            decision = pause or self.schedule.orders(self._split.side_by_side)
+            decision = pause or self.schedule.orders(self._teams)
         except StalledError as error:
             decision = Pause(self.unsaved, stalled=error)
         self._orders = [] if isinstance(decision, Pause) else decision

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,20 +13,24 @@ from hpc_muca.config.resolving import anchor_run
 from hpc_muca.errors import InputError
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.parallel.memory import check_memory, method_bytes
+from hpc_muca.parallel.nodes import agree_on_vectors, check_shared, named
 from hpc_muca.parallel.split import Split, choose_split, counted, idle_report
 from hpc_muca.parallel.world import World
 from hpc_muca.report.outputs import write_outputs
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Display
+from hpc_muca.run.extension import anchor_is_due, anchor_updates
 from hpc_muca.run.starts import starting_fields
 from hpc_muca.run.stopping import Signals
 from hpc_muca.run.worker import Worker
 from hpc_muca.schema.config import Config, flatten
-from hpc_muca.storage.directory import DamagedError, RunDirectory
+from hpc_muca.storage.directory import RunDirectory, unreadable
+from hpc_muca.storage.failure import recording_failure
 from hpc_muca.storage.lock import Lock
 from hpc_muca.storage.record import (
     Record,
     from_newest,
+    newest_record,
     read_record,
 )
 from hpc_muca.storage.stored import StoredRun
@@ -58,28 +63,55 @@ class Job:
             anchor.request.config = world.on_root(anchor._resolve)
         try:
             split = choose_split(config, world.size)
+            if anchor:
+                choose_split(anchor.request.config, world.size)
         except InputError as error:
             raise InputError(f"{request.source}: {error}") from None
         if config.lattice:
             check_memory(world, config.lattice, split.domains, request.source, method_bytes(config))
+        check_shared(world, self.directory.path)
+        machine = f"{world.library} on {named(world.hosts)}"
+        if config.lattice:
+            machine += f"; vectors of {agree_on_vectors(world)} bits"
         self.starts = starting_fields(world, request, self.directory)
         world.on_root(self._take_directory)
         try:
-            if world.is_root:
-                self._introduce(split, world.size)
-            if self._work(world, split) and anchor:
-                self.conclusion, anchor.lock = None, self.lock
-                anchor.starts = starting_fields(world, anchor.request, anchor.directory)
-                world.on_root(anchor.directory.create)
-                anchor._work(world, split)
+            with recording_failure(self.directory) if world.is_root else contextlib.nullcontext():
+                if world.is_root:
+                    self._introduce(split, world.size, machine)
+                self._alternate(world, split, anchor)
         finally:
             if self.lock:
                 self.lock.release()
 
-    def _introduce(self, split: Split, ranks: int) -> None:
+    def _alternate(self, world: World, split: Split, anchor: Job | None) -> None:
+        """The run and then its anchor, and both again for as long as a target error asks for it."""
+
+        def anchor_length() -> int | None:
+            record = newest_record(self.directory, lambda _: None)
+            return (
+                anchor_updates(record)
+                if is_first or anchor_is_due(self.directory, record)
+                else None
+            )
+
+        is_first = True
+        while self._work(world, split) and anchor and (updates := world.on_root(anchor_length)):
+            self.conclusion, anchor.lock, is_first = None, self.lock, False
+            anchor.request.config.production.updates = updates
+            anchor.starts = starting_fields(world, anchor.request, anchor.directory)
+            world.on_root(anchor.directory.create)
+            if not (
+                anchor._work(world, choose_split(anchor.request.config, world.size))
+                and self.request.config.production.target_error
+            ):
+                return
+
+    def _introduce(self, split: Split, ranks: int, machine: str) -> None:
         request, note = self.request, self.display.note
         self.display.open_log(self.directory.log)
         note(f"{counted(ranks, 'rank')}: {split}")
+        note(machine)
         if idle := idle_report(request.config, split, ranks):
             note(idle)
         in_use = flatten(request.config)  # a run that is resumed keeps the defaults that it had
@@ -118,8 +150,8 @@ class Job:
         """It is read only once, unless another job has replaced it before this one had the lock."""
         try:
             facts = path.stat()
-        except OSError:
-            raise DamagedError(f"{path} is cut short or unreadable") from None
+        except OSError as error:
+            raise unreadable(path, error) from None
         key = path, facts.st_ino, facts.st_mtime_ns
         if key not in self._records:
             self._records[key] = read_record(path)

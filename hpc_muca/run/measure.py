@@ -15,6 +15,7 @@ from hpc_muca.formats.openqcd import is_possible
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.lattice.domain import Domain, choose_grid
 from hpc_muca.parallel.memory import check_memory
+from hpc_muca.parallel.nodes import agree_on_vectors, compile_once
 from hpc_muca.parallel.world import World
 from hpc_muca.storage.gauge_files import FieldChoice, verify
 
@@ -46,13 +47,14 @@ def measure(world: World, choice: FieldChoice, how: Flow) -> Measurement:
 def _measure(world: World, file: GaugeSource, how: Flow) -> Measurement:
     check_memory(world, file.lattice, world.size, str(file.path))
     verify(world, file)
+    agree_on_vectors(world)
     from hpc_muca.lattice.field import GaugeField
     from hpc_muca.lattice.flow import flow
     from hpc_muca.lattice.polyakov import polyakov_loop
     from hpc_muca.lattice.workspace import Workspace
     from hpc_muca.theories.yang_mills.system import exercise_kernels
 
-    world.root_first(partial(exercise_kernels, mixed=False))
+    compile_once(world, partial(exercise_kernels, mixed=False))
     work = Workspace(Domain(file.lattice, world.comm), np.float64)
     field = GaugeField(work.layout)
     world.on_all(lambda: field.fill(file.links))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,10 +10,12 @@ from typing import Any
 from hpc_muca.errors import Note
 from hpc_muca.methods.registry import method_of
 from hpc_muca.run.director import seconds_left
+from hpc_muca.run.extension import anchor_is_due
 from hpc_muca.sampling.progress import Progress, progress
 from hpc_muca.sampling.sector import FINISHED
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.failure import last_failure
 from hpc_muca.storage.lock import is_held
 from hpc_muca.storage.record import Record, newest_record
 
@@ -21,6 +24,8 @@ from hpc_muca.storage.record import Record, newest_record
 class Status:
     finished: bool
     running: bool
+    failure: str | None  # the message that ended the last job
+    age_seconds: float  # of the checkpoint, from which all that follows comes
     stop_requested: bool
     stage: str
     rounds: int
@@ -44,6 +49,8 @@ def _own_status(directory: RunDirectory, record: Record) -> Status:
     return Status(
         finished=record.finished,
         running=is_held(directory.lock),
+        failure=last_failure(directory),
+        age_seconds=max(time.time() - directory.records()[0].stat().st_mtime, 0.0),
         stop_requested=directory.stop.exists(),
         stage="analysis" if schedule.stage == FINISHED and not record.finished else schedule.stage,
         rounds=record.rounds,
@@ -60,14 +67,12 @@ def status(directory: RunDirectory, note: Note) -> Status:
     own, inner = _own_status(directory, record), directory.anchor(record.config)
     if not (inner and record.config.anchor):
         return own
-    found, is_done = AnchoredStatus(**vars(own), anchor=None), False
+    found = AnchoredStatus(**vars(own), anchor=None)
     if inner.records():
-        anchor = newest_record(inner, note)
-        found = replace(found, anchor=_own_status(inner, anchor), rounds=own.rounds + anchor.rounds)
-        is_done = (
-            anchor.finished and anchor.config.production.updates >= record.config.anchor.updates
-        )
-    if record.finished and not is_done:
+        anchor = _own_status(inner, newest_record(inner, note))
+        age = min(own.age_seconds, anchor.age_seconds)
+        found = replace(found, anchor=anchor, rounds=own.rounds + anchor.rounds, age_seconds=age)
+    if record.finished and anchor_is_due(directory, record):
         left = found.anchor.seconds_left if found.anchor else None
         return replace(found, finished=False, stage="anchor", seconds_left=left)
     return found

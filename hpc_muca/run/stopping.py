@@ -33,8 +33,9 @@ class Signals:
 def deadline(started: float, time_limit: float | None) -> float | None:
     """When the job must have ended, by the option or by SLURM, whichever is sooner."""
     ends = [started + time_limit] if time_limit is not None else []
-    if (slurm := os.environ.get("SLURM_JOB_END_TIME", "")).isdigit():
-        ends.append(float(slurm))
+    for name in ("SLURM_JOB_END_TIME", "HPC_MUCA_END_TIME"):  # srun may set the first anew
+        if (end := os.environ.get(name, "")).isdigit():
+            ends.append(float(end))
     return min(ends, default=None)
 
 
@@ -57,4 +58,6 @@ class StopTest:
             self._looked = time.monotonic()
             if self._stop_file.exists():
                 return f"found {self._stop_file}; remove it before resuming"
+            if (asked := os.environ.get("HPC_MUCA_PAUSE_FILE")) and Path(asked).exists():
+                return "the job script has received a signal"
         return None

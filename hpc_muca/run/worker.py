@@ -7,15 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpc_muca.config.resolving import anchor_run
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.methods.registry import method_of
+from hpc_muca.parallel.nodes import compile_once
 from hpc_muca.parallel.split import Split
 from hpc_muca.parallel.world import World
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Answer, Director, Pause
-from hpc_muca.run.extension import extend
+from hpc_muca.run.extension import Extension, anchor_is_due, forget_extensions
 from hpc_muca.sampling.chain import Order, execute
+from hpc_muca.sampling.sector import FINISHED
 from hpc_muca.sampling.system import System
 from hpc_muca.schema.config import Config
 from hpc_muca.storage.directory import sync, writing
@@ -36,8 +37,9 @@ def make_systems(
     world: World, team: World, config: Config, split: Split, starts: Mapping[int, GaugeSource]
 ) -> dict[int, System]:
     """This rank's share of its team's chains, by sector. Collective."""
-    method, sectors = method_of(config), split.sectors(world.rank)
-    world.root_first(partial(method.theory.compile, method.smearing))
+    method, sectors = method_of(config), list(split.slots(world.rank))
+    if config.lattice:
+        compile_once(world, partial(method.theory.compile, method.smearing))
     systems = method.theory.systems(team.comm, split.grid, sectors, method.smearing)
 
     def read_starts() -> None:
@@ -55,11 +57,11 @@ class Worker:
 
     def __init__(self, job: Job, world: World, split: Split) -> None:
         self.job, self.world, self.split = job, world, split
-        self.directory, self.slot = job.directory, split.slot(world.rank)
+        self.directory, self.slots = job.directory, split.slots(world.rank)
         self.team = world.teams(split.domains)
         self.systems = make_systems(world, self.team, job.request.config, split, job.starts)
         fields = {sector: system.field for sector, system in self.systems.items()}
-        self.store = FieldStore(world, fields, self.slot)
+        self.store = FieldStore(world, fields, self.slots)
 
     def note(self, text: str) -> None:
         if self.world.is_root:
@@ -94,20 +96,22 @@ class Worker:
                 return False
             if decision.clone:
                 self._load_fields(self.directory.checkpoint)
-            if decision.finished and world.on_root(self._conclude):
-                self._finish()
-                return True
+            if decision.finished:
+                if world.on_root(self._conclude):
+                    self._finish()
+                    return True
+                self._save()  # with the new length, lest `status` call the run finished
 
     def _round(self, orders: list[Order]) -> dict:
         blocks = {
             number: execute(self.systems[order.sector], order)
             for number, order in enumerate(orders)
-            if order.slot == self.slot and order.sector in self.systems
+            if order.slot == self.slots.get(order.sector)
         }
         return blocks if self.team.is_root else {}
 
     def _export(self, what: Export) -> None:
-        if what.slot == self.slot and what.sector in self.systems:
+        if what.slot == self.slots.get(what.sector):
             export(self.team, self.systems[what.sector].field, what)
 
     def _direct(self, run: StoredRun, is_new: bool) -> None:
@@ -128,7 +132,7 @@ class Worker:
             before, record.config = record.config, config
             record.given = request.given
             if config.production.target_error != before.production.target_error:
-                record.state.extended_to = 0
+                forget_extensions(record.state)
             self._direct(run, is_new=False)
             if any(getattr(config, key) != getattr(before, key) for key in _SHAPING_RESULTS):
                 self.director.unsaved, record.finished = True, False
@@ -177,10 +181,11 @@ class Worker:
     def _conclude(self) -> bool:
         """On rank 0: write the results, unless the run must go on to reach its target error."""
         director, note = self.director, self.job.display.note
-        conclusion, record = conclude_lattice(with_anchors([director.run], note)), director.record
-        if target := record.config.production.target_error:
-            made = min(sector.updates_made for sector in director.schedule.sectors)
-            if extend(record.state, made, conclusion.analysis, target, note):
+        runs = with_anchors([director.run], note)
+        conclusion = conclude_lattice(runs)
+        if Extension(runs, director.schedule, conclusion, note).make():
+            director.record.finished = False
+            if director.schedule.stage != FINISHED:
                 return False
         self.job.write_outputs(director.run, conclusion)
         return True
@@ -193,7 +198,9 @@ class Worker:
         if not self.world.on_root(mark):
             self._save()  # only now may `status` tell a job script that the run is finished
         directory = (self.job.outer or self.job).directory
-        pending = anchor_run(self.job.request.config)
+        pending = self.world.is_root and anchor_is_due(
+            self.director.run.directory, self.director.record
+        )
         what = "the ratios are finished, and the anchor follows" if pending else "finished"
         page = f" and {directory.page}" if self.job.request.config.plots else ""
         self.note(f"{what}; wrote {directory.results}{page}")

@@ -145,6 +145,18 @@ class FixedBetaRun:
         )
 
 
+def variances(runs: Sequence[FixedBetaRun]) -> list[float]:
+    """Of S in each. A short run sees too small a width, so var S = −d⟨S⟩/dβ sets a floor."""
+    first, last = runs[0], runs[-1]
+    scale = abs((first.mean - last.mean) / (first.beta - last.beta)) * first.beta * last.beta
+    return [max(run.width**2, scale / run.beta**2) for run in runs]
+
+
+def squared_steps(runs: Sequence[FixedBetaRun]) -> list[float]:
+    """The mean squared change of S in one update, in each."""
+    return [run.mobility * run.width**2 for run in runs]
+
+
 RunT = TypeVar("RunT", bound=FixedBetaRun)
 
 

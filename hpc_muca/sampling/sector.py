@@ -75,6 +75,11 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
     def _later_stage(self) -> str:
         """The stage, once thermalisation is over. The other abstract methods apply from then on."""
 
+    @property
+    @abstractmethod
+    def _later_room(self) -> float:
+        """How many updates a walker may make before rank 0 hears of them."""
+
     @abstractmethod
     def _later_orders(self) -> list[Order]: ...
 
@@ -109,7 +114,12 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
     @property
     def goal(self) -> int:
         """The production updates to make. An error needs at least two samples."""
-        return max(self.settings.production, self._run.extended_to, 2 * self.block_length)
+        return max(
+            self.settings.production,
+            self._run.extended_to,
+            self.state.extended_to,
+            2 * self.block_length,
+        )
 
     @property
     def fixed_run(self) -> FixedBetaRun | None:
@@ -134,6 +144,28 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
     def updates_made(self) -> int:
         """Towards `goal`."""
         return self.state.production.updates
+
+    @property
+    def update_cost(self) -> float:
+        """In production, with its share of a sector check."""
+        return self.algorithm.cost + self.settings.check_cost / self.block_length
+
+    def extend(self, updates: int) -> None:
+        self.state.extended_to = updates
+
+    def block_cost(self, order: Order) -> float:
+        if self.fixed_run:
+            return order.length * order.algorithm.cost + self.settings.check_cost
+        return order.length * self.update_cost
+
+    def most_blocks(self, order: Order) -> int:
+        """To which the order may be lengthened, without much being wasted."""
+        if run := self.fixed_run:
+            is_tuning = run.phase(self.settings) == "tuning" or self._is_scouting(run)
+            room = 0.0 if run.is_newborn or is_tuning else self.settings.heating
+        else:
+            room = self._later_room
+        return max(int(room / order.length), order.blocks)
 
     @property
     def algorithm(self) -> Hmc | Heatbath:
@@ -200,11 +232,15 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         self.state.walkers[order.slot].position = blocks[-1].position
         if order.phase is not None:  # all walkers keep step, so that none waits for a longer block
             self.state.phase = (order.phase + len(blocks)) % CYCLE
+        run = self.fixed_run
+        phase = run and run.phase(self.settings)  # blocks that outlast it are discarded
         for block in blocks:
-            if run := self.fixed_run:
-                self._thermalise(run, order, block)
-            else:
+            if not run:
                 self._later_digest(order, block, sink)
+            elif run.phase(self.settings) == phase:
+                self._thermalise(run, order, block)
+                if run.start is not None:
+                    break
 
     def check(self) -> None:
         """Raise `StalledError` if the sector is getting nowhere."""

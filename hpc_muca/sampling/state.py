@@ -31,6 +31,7 @@ class SectorState(Generic[WalkerT]):
     lengths: LengthTuner = field(default_factory=LengthTuner)
     check_every: int | None = None  # once it is tuned
     phase: int = 0  # of the next block, in the cycle of their lengths
+    extended_to: int = 0  # the production updates that a target error has called for
 
 
 SectorT = TypeVar("SectorT", bound=SectorState)
@@ -39,7 +40,8 @@ SectorT = TypeVar("SectorT", bound=SectorState)
 @dataclass
 class RunState(Generic[SectorT]):
     sectors: tuple[SectorT, SectorT]
-    extended_to: int = 0  # the production updates that a target error has called for
+    extended_to: int = 0  # the same, where the sectors share one count
+    anchor_extended_to: int = 0  # and for the run's anchor
     doubtful_extensions: int = 0  # those made in a row only because the error was unreliable
     salt: int = 0  # of the random streams
 

@@ -88,6 +88,12 @@ class SplineWeight:
         x = action - origin
         return ((a * x + b) * x + c) * x + d
 
+    def at(self, actions: np.ndarray) -> np.ndarray:
+        """`value` for many actions."""
+        intervals = np.floor((actions - self.low) / self.spacing).clip(-1, len(self.values) - 1)
+        origin, *coefficients = np.array(self._pieces)[intervals.astype(int) + 1].T
+        return np.polyval(coefficients, actions - origin)
+
     def slope(self, action: float) -> float:
         origin, a, b, c, _ = self._pieces[self.interval(action) + 1]
         x = action - origin

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from hpc_muca.dynamics.flows import Flow
 from hpc_muca.schema import values
 
-_DEFAULT_ROWS = 5
+_DEFAULT_ROWS, _MOST_WINDOWS = 5, 1000
 R0_TC = 0.7457  # in pure glue
 LARGEST_LOG = 200
 
@@ -36,6 +36,15 @@ def _per_sector(value: Any) -> Any:
     if len(items) not in (1, 2):
         raise ValueError("needs one number, or two like [10, 5] for Q = 0 and |Q| = 1")
     return items * 2 if len(items) == 1 else items
+
+
+def _count_or_auto(value: Any) -> int | str:
+    """For a key whose default is a number, so that `auto` must be stored as such."""
+    if values.automatic(value) is None:
+        return "auto"
+    if not 1 <= (count := values.integer(value)) <= _MOST_WINDOWS:
+        raise ValueError(f"{value!r} is not possible. Give auto, or 1 to {_MOST_WINDOWS}")
+    return count
 
 
 Extents = Annotated[list[Annotated[Count, Field(le=2**16)]], BeforeValidator(values.extents)]
@@ -141,6 +150,7 @@ class WeightBuilding(Section):
     knots: Annotated[Annotated[Count, Field(ge=4, le=1000)] | None, Auto] = None
     initial_change: Annotated[Positive | None, Auto] = None
     reduction: Fraction = 0.7
+    windows: Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)] = 1
     patience: Positive = 20.0
     reuse: str | None = None
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import errno
 import os
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -17,6 +18,17 @@ _ANCHOR = "anchor-"
 
 class DamagedError(Failure):
     """A stored file that fails its checks."""
+
+
+def unreadable(path: Path, error: Exception, host: str | None = None) -> Failure:
+    """A file that is there, but that the system refuses to read, may well be intact."""
+    number, where = getattr(error, "errno", None), f" on {host}" if host else ""
+    if number in (None, errno.ENOENT):
+        return DamagedError(f"{path} is cut short, missing or unreadable{where}")
+    return Failure(
+        f"cannot read {path}{where}: {os.strerror(number)}. It was left as it is. Mend the "
+        "permissions or the file system, and run the same command."
+    )
 
 
 class RunDirectory:
@@ -38,6 +50,7 @@ class RunDirectory:
         self.log = path / "run.log"
         self.lock = path / "lock"
         self.stop = path / "STOP"
+        self.failure = path / "failure.json"
 
     def __str__(self) -> str:
         return str(self.path)
@@ -47,7 +60,7 @@ class RunDirectory:
         if not (run := anchor_run(config)):
             return None
         inner = RunDirectory(self.path / f"{_ANCHOR}{run.range.min:.7g}")
-        inner.stop, inner.lock = self.stop, self.lock
+        inner.stop, inner.lock, inner.failure = self.stop, self.lock, self.failure
         return inner
 
     @property
@@ -106,6 +119,18 @@ class RunDirectory:
 def at_home(path: str | os.PathLike) -> Path:
     """With ~ expanded. `Path.expanduser` would raise for a user that does not exist."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
+def linked(path: Path) -> Path:
+    """A name for the file that none has had before, where the file system has hard links."""
+    name = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    for stale in path.parent.glob(f".{path.name}.{'?' * 32}"):  # of a job that was killed
+        stale.unlink(missing_ok=True)
+    try:
+        name.hardlink_to(path)
+    except OSError:
+        return path
+    return name
 
 
 def sync(path: Path) -> None:

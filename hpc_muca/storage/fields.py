@@ -7,7 +7,9 @@ one the pieces stream through rank 0. Either way every rank reads for itself.
 
 from __future__ import annotations
 
+import contextlib
 import math
+import socket
 from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -20,7 +22,7 @@ from hpc_muca.errors import Failure
 from hpc_muca.formats.source import Box
 from hpc_muca.parallel.world import World
 from hpc_muca.sampling.system import Stored
-from hpc_muca.storage.directory import DamagedError, probe_space, writing
+from hpc_muca.storage.directory import DamagedError, linked, probe_space, unreadable, writing
 from hpc_muca.storage.record import HDF5_FORMAT, UNREADABLE, open_hdf5
 
 _CHECKSUM_SITES = 1024  # at a time, which keeps the temporary arrays small
@@ -47,10 +49,12 @@ def checksum(shape: tuple[int, ...], box: Box, values: np.ndarray) -> int:
 
 
 class FieldStore:
-    """The fields of one rank, by sector, all in the same slot. Every method is collective."""
+    """The fields of one rank, and their slots, by sector. Every method is collective."""
 
-    def __init__(self, world: World, fields: Mapping[int, Stored], slot: int) -> None:
-        self._world, self._fields, self._slot = world, fields, slot
+    def __init__(
+        self, world: World, fields: Mapping[int, Stored], slots: Mapping[int, int]
+    ) -> None:
+        self._world, self._fields, self._slots = world, fields, slots
         self._sums: dict[int, int] = {}  # this rank's checksums so far, by sector
         self._is_finite = True
 
@@ -63,27 +67,38 @@ class FieldStore:
 
     def _pieces(self, sector: int, walkers: int) -> Iterator[tuple[Box, np.ndarray]]:
         """This rank's pieces of a sector's dataset, none of them too large for one write."""
-        if sector not in self._fields or self._slot >= walkers:
+        if (slot := self._slots.get(sector, walkers)) >= walkers:
             return
         for box, values in self._fields[sector].pieces():
             self._note(sector, box, values)
             count = -(-values.nbytes // _LARGEST_WRITE)
             if count == 1:
-                yield (slice(self._slot, self._slot + 1), *box), values[None]
+                yield (slice(slot, slot + 1), *box), values[None]
                 continue
             for rows in np.array_split(np.arange(values.shape[1]), min(count, values.shape[1])):
                 cut = slice(box[1].start + rows[0], box[1].start + rows[-1] + 1)
-                where = (slice(self._slot, self._slot + 1), box[0], cut, *box[2:])
+                where = (slice(slot, slot + 1), box[0], cut, *box[2:])
                 yield where, np.ascontiguousarray(values[None, :, rows])
 
     def _checksums(self, walkers: Sequence[int]) -> tuple[list[list[int]], bool]:
         """By sector and slot, of the pieces that have passed, and whether all were finite."""
         totals = [[0] * count for count in walkers]
-        shares = self._slot, self._sums, self._is_finite
-        for slot, sums, _ in (gathered := self._world.gather(shares)):
+        shares = self._slots, self._sums, self._is_finite
+        for slots, sums, _ in (gathered := self._world.gather(shares)):
             for sector, value in sums.items():
+                slot = slots[sector]
                 totals[sector][slot] = (totals[sector][slot] + value) % 2**64
         return self._world.broadcast((totals, all(is_finite for *_, is_finite in gathered)))
+
+    @contextlib.contextmanager
+    def _fresh_name(self, path: Path) -> Iterator[Path]:
+        """For a minute, another NFS client may take a reused name for the file that last had it."""
+        name = self._world.on_root(partial(linked, path)) if self._world.has_nodes else path
+        try:
+            yield name
+        finally:
+            if name != path and self._world.is_root:
+                name.unlink(missing_ok=True)
 
     def write(self, path: Path, walkers: Sequence[int], spare_bytes: int) -> list[list[int]]:
         """Make a new file with the fields in the first `walkers[sector]` slots.
@@ -99,7 +114,8 @@ class FieldStore:
         size = sum(math.prod(shape) * dtype.itemsize for shape, dtype in layouts)
         world.on_root(partial(probe_space, path, size + spare_bytes))
         if h5py.get_config().mpi and world.size > 1:
-            world.on_all(partial(self._write_collectively, path, layouts))
+            with self._fresh_name(path) as name:
+                world.on_all(partial(self._write_collectively, name, layouts))
         else:
             world.on_all(partial(self._stream if world.is_root else self._send, path, layouts))
         checksums, is_finite = self._checksums(walkers)
@@ -135,6 +151,7 @@ class FieldStore:
                             dataset.id.write(here, there, values, dxpl=transfer)
                     except Failure as error:  # stay in step with the other ranks
                         failure = error
+            file.flush()  # syncs it on every node, which closing does not
         if failure:
             raise failure
 
@@ -177,18 +194,48 @@ class FieldStore:
         def box_of(sector: int, dataset: Any, slot: int, box: Box) -> np.ndarray:
             return self._note(sector, box, dataset[(slot, *box)])
 
-        def mine() -> None:
+        def mine(name: Path) -> None:
             try:
-                with open_hdf5(path, "r") as file:
+                with open_hdf5(name, "r") as file:
                     for sector, field in self._fields.items():
-                        if self._slot < len(sources[sector]):
-                            slot = sources[sector][self._slot]
+                        if self._slots[sector] < len(sources[sector]):
+                            slot = sources[sector][self._slots[sector]]
                             field.fill(partial(box_of, sector, file[dataset_name(sector)], slot))
-            except UNREADABLE:
-                raise DamagedError(f"{path} is cut short or unreadable") from None
+            except UNREADABLE as error:
+                raise unreadable(path, error, socket.gethostname()) from None
 
         self._sums, self._is_finite = {}, True
-        self._world.on_all(mine)
         expected = [[sums[i] for i in slots] for sums, slots in zip(stored, sources, strict=True)]
-        if self._checksums([len(slots) for slots in sources]) != (expected, True):
-            raise DamagedError(f"{path} fails its checksum")
+        try:
+            with self._fresh_name(path) as name:
+                self._world.on_all(partial(mine, name))
+            if self._checksums([len(slots) for slots in sources]) != (expected, True):
+                raise DamagedError(f"{path} fails its checksum")
+        except DamagedError as error:
+            if self._world.has_nodes and self._world.on_root(partial(_is_sound, path, stored)):
+                raise Failure(
+                    f"{error}, but rank 0 finds it intact, so some node reads it wrongly. Check "
+                    "the file system on the job's nodes, and run the same command."
+                ) from None
+            raise
+
+
+def _is_sound(path: Path, stored: Sequence[Sequence[int]]) -> bool:
+    """Whether this rank alone finds every field's checksum. It reads a time slice at a time."""
+
+    def total(dataset: Any, slot: int) -> int:
+        shape = dataset.shape[1:]
+        whole = [slice(0, n) for n in shape[: 4 if len(shape) > 1 else 1]]
+        slices = [(slice(t, t + 1), *whole[1:]) for t in range(shape[0])]
+        boxes = slices if len(whole) > 1 else [tuple(whole)]
+        return sum(checksum(shape, box, dataset[(slot, *box)]) for box in boxes) % 2**64
+
+    try:
+        with open_hdf5(path, "r") as file:
+            return all(
+                total(file[dataset_name(sector)], slot) == value
+                for sector, sums in enumerate(stored)
+                for slot, value in enumerate(sums)
+            )
+    except UNREADABLE:
+        return False

@@ -34,6 +34,11 @@ def _read(path: Path) -> list[str]:
     return words if len(words) == 4 and words[1].isdigit() else []
 
 
+def holder(path: Path) -> str | None:
+    """The host of the job that has the lock, or that died with it."""
+    return next(iter(_read(path)), None)
+
+
 def is_held(path: Path) -> bool:
     """Whether a job seems to be running. Touches nothing."""
     owner = _read(path)
@@ -49,13 +54,23 @@ def is_held(path: Path) -> bool:
 class Lock:
     def __init__(self, path: Path, note: Note) -> None:
         self._path, self._token, self._beats = path, uuid.uuid4().hex, 0
-        with writing(path):
-            self._descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
+        self._open()
         try:
-            exclusive, owner = self._lock_file(), _read(path)
-            if owner and not (exclusive and owner[0] == socket.gethostname()):
+            locked, owner = self._lock_file(), _read(path)
+            is_here = bool(owner) and owner[0] == socket.gethostname()
+            if locked is False and (is_here or not owner):
+                raise self._refusal()
+            if owner and not (locked and is_here):
                 note(f"{path} names a job on {owner[0]}; watching it for up to {SILENCE:.0f} s")
                 self._wait_for_silence(owner)
+            if locked is False:  # NFSv3 keeps a dead node's lock until that node is back
+                with writing(path):
+                    path.unlink(missing_ok=True)
+                stale = self._descriptor
+                self._open()
+                os.close(stale)
+                if self._lock_file() is False:
+                    raise self._refusal()
             with writing(path):
                 self._beat()
         except Failure:
@@ -65,6 +80,10 @@ class Lock:
         self._heart = threading.Thread(target=self._keep_beating, daemon=True)
         self._heart.start()
 
+    def _open(self) -> None:
+        with writing(self._path):
+            self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+
     def _refusal(self) -> InputError:
         owner = _read(self._path)
         who = f"process {owner[1]} on {owner[0]}" if owner else "another job"
@@ -72,17 +91,17 @@ class Lock:
             f"{self._path.parent} is in use by {who}. Wait for it, or choose another --output."
         )
 
-    def _lock_file(self) -> bool:
-        """Take the system's lock. Returns whether the file system has one."""
+    def _lock_file(self) -> bool | None:
+        """Try to take the system's lock. Returns None if the file system has none."""
         deadline = time.monotonic() + _DYING
         while True:
             try:
                 fcntl.flock(self._descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
                 if error.errno not in (errno.EAGAIN, errno.EACCES):
-                    return False
+                    return None
                 if time.monotonic() > deadline:
-                    raise self._refusal() from None
+                    return False
                 time.sleep(0.1)
             else:
                 return True

@@ -19,7 +19,7 @@ from hpc_muca.errors import InputError, Note
 from hpc_muca.methods.registry import METHODS
 from hpc_muca.sampling.state import StateT
 from hpc_muca.schema.config import Config
-from hpc_muca.storage.directory import DamagedError, RunDirectory
+from hpc_muca.storage.directory import DamagedError, RunDirectory, unreadable
 from hpc_muca.storage.migrations import migrated
 from hpc_muca.storage.samples import Extent
 
@@ -78,8 +78,8 @@ def read_record(path: Path) -> Record:
                     "Upgrade it."
                 )
             text, crc = file["record"][()].tobytes(), file["record"].attrs["crc32"]
-    except UNREADABLE:
-        raise DamagedError(f"{path} is cut short or unreadable") from None
+    except UNREADABLE as error:
+        raise unreadable(path, error) from None
     if zlib.crc32(text) != crc:
         raise DamagedError(f"{path} fails its checksum")
     contents = migrated(json.loads(text), version)

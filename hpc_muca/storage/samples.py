@@ -21,7 +21,7 @@ import numpy as np
 
 from hpc_muca.dynamics.update import MAPS, Caloron
 from hpc_muca.sampling.sector import Sample
-from hpc_muca.storage.directory import DamagedError, write_whole, writing
+from hpc_muca.storage.directory import DamagedError, unreadable, write_whole, writing
 
 FORMAT_VERSIONS = {"samples": 2, "readings": 1, "shells": 1}
 _COLUMNS = [
@@ -66,8 +66,8 @@ def _chunks(path: Path, count: int) -> Iterator[tuple[np.ndarray, int]]:
                 data = file.read(size * kind.itemsize)
                 crc = zlib.crc32(data, crc)
                 yield np.frombuffer(data, kind, size), crc
-    except (OSError, ValueError, KeyError, TypeError, SyntaxError):
-        raise DamagedError(f"{path} is missing, cut short or unreadable") from None
+    except (OSError, ValueError, KeyError, TypeError, SyntaxError) as error:
+        raise unreadable(path, error) from None
 
 
 def _record_checksums(records: np.ndarray) -> list[int]:

@@ -72,11 +72,11 @@ class MergedRuns:
     ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
         """Each chain's sum estimates Z(β) up to its own constant, so their total does too."""
         ends, insides, walkers, count, chains = [], [], 0, 0, self.chains(sector)
-        for (run, n), chain in zip(self._sources(sector), chains, strict=True):
+        for number, (run, n) in enumerate(self._sources(sector)):
             part, inside = run.samples(n), getattr(run, rows)(n) if rows else {}
             if rows:  # where lengths do not vary, any common value will do
                 part.setdefault("block_length", np.ones(len(part["action"])))
-            self.method.align([part, inside], chain, chains[0])
+            self.method.align([part, inside], chains, number)
             part["walker"] += walkers
             if not whole:
                 del part["proposed_charge"]

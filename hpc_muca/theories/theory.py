@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -86,6 +87,15 @@ class Theory(ABC):
     @abstractmethod
     def log_temperature(self, beta: float) -> float:
         """Roughly, and up to a constant, ln T, where Z1/Z0 falls as T⁻¹¹."""
+
+    def widths(self, low: float, high: float) -> float:
+        """Roughly how many widths of S lie between two couplings, where S is that of free modes."""
+        return math.sqrt(self.modes / 2) * math.log(high / low)
+
+    @property
+    @abstractmethod
+    def modes(self) -> float:
+        """How many harmonic modes would make S fluctuate as much."""
 
     @property
     def volumes(self) -> dict[str, int]:

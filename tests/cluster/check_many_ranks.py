@@ -5,7 +5,7 @@ from launch import TINY, read_until, results, run, run_json, settings, start
 
 def test_64_ranks_checkpoint_and_3_resume(tmp_path):
     process = start(TINY, "--output", tmp_path, *settings(production__updates=4000), ranks=64)
-    read_until(process, "64 ranks: 1 domain (1×1×1×1), the sectors side by side, 32 walkers")
+    read_until(process, "64 ranks: 1 domain (1×1×1×1), the sectors in turn, 64 walkers")
     read_until(process, "finished")
     assert process.wait() == 0
     before = results(tmp_path)["sectors"]

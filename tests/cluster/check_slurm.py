@@ -1,137 +1,144 @@
-"""The job scripts under a real SLURM. `tests/cluster/slurm` runs this file."""
+"""The job scripts under a real SLURM of two nodes. `tests/cluster/slurm` runs this file."""
 
 import os
-import socket
-import subprocess
+import signal
 import sys
-import time
 from pathlib import Path
 
 import pytest
-from launch import ENVIRONMENT, ROOT, TINY, TOY, run, run_json, settings
+from kills import family
+from launch import HASTY, ROOT, TESTS, TINY, TOY, results, run, run_json, settings
+from two_nodes import Cluster, wait_until
 
-CONFIGURATION = """
-ClusterName=test
-SlurmctldHost=localhost(127.0.0.1)
-SlurmctldPort={controller_port}
-SlurmdPort={node_port}
-CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
-SlurmUser=root
-AuthInfo=socket={folder}/munge.socket,cred_expire=5
-StateSaveLocation={folder}/state
-SlurmdSpoolDir={folder}/spool
-SlurmctldPidFile={folder}/slurmctld.pid
-SlurmdPidFile={folder}/slurmd.pid
-ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
-MpiDefault=none
-MailProg=/bin/true
-SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
-SchedulerParameters=sched_interval=2,batch_sched_delay=0
-SlurmdParameters=config_overrides
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=2
-PartitionName=all Nodes=localhost Default=YES State=UP
-"""
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
-
-
-def wait_until(condition, seconds):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(1)
-
-
-class Slurm:
-    def __init__(self, folder):
-        path = f"{Path(sys.executable).parent}:/usr/sbin:{os.environ['PATH']}"
-        self.environment = ENVIRONMENT | {"SLURM_CONF": str(folder / "slurm.conf"), "PATH": path}
-
-    def __call__(self, *words):
-        words = [str(word) for word in words]
-        return subprocess.run(words, env=self.environment, cwd=ROOT, capture_output=True, text=True)
-
-    def submit(self, script, log, *words, options=()):
-        """Submit with a time limit of one minute, the least that there is."""
-        limits = "--ntasks=2", "--time=1", "--signal=B:USR1@5", f"--output={log}"
-        job = self("sbatch", "--parsable", *limits, *options, ROOT / "jobscripts" / script, *words)
-        assert job.returncode == 0, job.stderr
-        return job.stdout.strip()
-
-    def drain(self):
-        wait_until(lambda: not self("squeue", "--noheader").stdout, 1500)
+SITE = Path(os.environ.get("SITE_MPI", ROOT / ".venv-site-mpi"), "bin")
+LAUNCHERS = {"srun": "srun --mpi=pmi2", "mpirun": "mpirun -n 2", "Open MPI": f"{SITE}/mpirun -n 2"}
+OFTEN = settings(checkpoint__every="1s")
+ENDLESS = settings(production__updates="1e9")
 
 
 @pytest.fixture(scope="module")
-def slurm(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("slurm")
-    ports = {"controller_port": free_port(), "node_port": free_port()}
-    (folder / "slurm.conf").write_text(CONFIGURATION.format(folder=folder, **ports))
-    (folder / "munge.key").write_bytes(os.urandom(128))
-    (folder / "munge.key").chmod(0o600)
-    files = ("socket", "socket"), ("key-file", "key"), ("pid-file", "pid"), ("seed-file", "seed")
-    munge = ["munged", "-F", "--force", *(f"--{a}={folder}/munge.{b}" for a, b in files)]
-    cluster, daemons = Slurm(folder), []
+def cluster(tmp_path_factory):
+    found = Cluster(tmp_path_factory.mktemp("slurm"))
     try:
-        for words in (munge, ["slurmctld", "-D"], ["slurmd", "-D"]):
-            with (folder / f"{words[0]}.log").open("w") as log:
-                daemon = subprocess.Popen(words, env=cluster.environment, stdout=log, stderr=log)
-            daemons.append(daemon)
-            time.sleep(1)
-        wait_until(lambda: "idle" in cluster("sinfo").stdout, 60)
-        yield cluster
-        cluster("scancel", "--partition=all")
-        cluster.drain()
+        found.start()
+        yield found
     finally:
-        for daemon in reversed(daemons):
-            daemon.terminate()
-            daemon.wait()
+        found.stop()
 
 
-def test_a_run_longer_than_its_time_limit_requeues_itself_to_the_same_result(slurm, tmp_path):
-    calm, queued, log = tmp_path / "calm", tmp_path / "queued", tmp_path / "log"
-    # Lengthen the undisturbed run until it has taken more than two time limits.
-    updates, started = 0, time.monotonic()
-    while time.monotonic() - started < 140:
-        updates += 15_000
-        run(TINY, "--output", calm, *settings(production__updates=updates), ranks=2)
-    slurm.submit("run.sbatch", log, TINY, queued, *settings(production__updates=updates))
-    slurm.drain()
-    print(log.read_text())
-    assert log.read_text().count("Requeueing.") >= 2
-    assert "Finished" in log.read_text()
-    assert (queued / "results.json").read_bytes() == (calm / "results.json").read_bytes()
+@pytest.fixture
+def job(cluster, tmp_path):
+    found = Job(cluster, tmp_path)
+    yield found
+    print(found.log)
+    cluster("scancel", "--partition=all")
+    cluster.drain()
 
 
-def test_an_array_makes_runs_that_merge(slurm, tmp_path):
-    slurm.submit("array.sbatch", tmp_path / "%a.log", TOY, tmp_path, options=["--array=1-2"])
-    slurm.drain()
+class Job:
+    def __init__(self, cluster, folder):
+        self._cluster, self._folder, self.directory = cluster, folder, folder / "run"
+
+    def submit(self, config, *words, launcher="srun", directory=None, **variables):
+        python, script = self._folder / "python", TESTS / "programs" / "on_node.py"
+        real = SITE / "python" if launcher == "Open MPI" else Path(sys.executable)
+        if not real.exists():
+            pytest.skip("tests/cluster/site_mpi has not installed Open MPI")
+        python.write_text(f'#!/bin/sh\nexec {real} {script} "$@"\n')
+        python.chmod(0o755)
+        variables |= {"PYTHON": python, "LAUNCHER": LAUNCHERS[launcher]}
+        if launcher == "Open MPI":
+            variables["PATH"] = f"{SITE}:{self._cluster.environment['PATH']}"
+        words = config, directory or self.directory, *words
+        self.number = self._cluster.submit("run.sbatch", self._folder / "log", *words, **variables)
+
+    @property
+    def log(self):
+        return (self._folder / "log").read_text() if (self._folder / "log").exists() else ""
+
+    def status(self):
+        return run_json("status", self.directory, "--json")
+
+    def wait_for_progress(self, start):
+        """Until the job's start of this number has saved something new."""
+        wait_until(
+            lambda: self.log.count("starting a new") + self.log.count("resuming") == start, 240
+        )
+        checkpoint = self.directory / "checkpoint.h5"
+        for _ in range(2):
+            wait_until(checkpoint.exists, 30)
+            now = checkpoint.stat().st_mtime
+            wait_until(lambda old=now: checkpoint.stat().st_mtime > old, 30)
+
+
+@pytest.mark.parametrize("launcher", ["srun", "mpirun"])
+def test_a_killed_rank_a_lost_node_and_a_time_limit_change_no_digit(
+    cluster, job, tmp_path, launcher
+):
+    run(TOY, "--output", tmp_path / "calm", ranks=2)
+    job.submit(TOY, *OFTEN, launcher=launcher, SECONDS_PER_BLOCK=0.02)
+    job.wait_for_progress(1)
+    commands = {
+        pid: Path(f"/proc/{pid}/cmdline").read_text() for pid in family(cluster.pid("node2"))
+    }
+    (rank,) = (pid for pid, line in commands.items() if "on_node.py" in line)
+    os.kill(rank, signal.SIGKILL)
+    job.wait_for_progress(2)
+    cluster.lose("node2")
+    wait_until(lambda: "down" in cluster("sinfo").stdout, 120)
+    cluster.boot("node2")
+    cluster.drain()
+    assert "on node1, node2" in job.log and "the time limit is near" in job.log
+    assert job.log.count("resuming") >= 3 and "Finished" in job.log
+    stored = (path / "results.json" for path in (job.directory, tmp_path / "calm"))
+    assert len({path.read_bytes() for path in stored}) == 1
+
+
+@pytest.mark.parametrize("launcher", LAUNCHERS)
+def test_scancel_leaves_a_checkpoint(cluster, job, launcher):
+    job.submit(TOY, *ENDLESS, launcher=launcher, SECONDS_PER_BLOCK=0.002)
+    wait_until(lambda: "W is frozen" in job.log, 60)
+    cluster("scancel", job.number)
+    cluster.drain()
+    assert "stopped with a checkpoint" in (job.directory / "run.log").read_text()
+    assert job.status()["rounds"] > 0 and job.status()["failure"] is None
+
+
+def test_nodes_with_different_vector_widths_share_a_lattice(cluster, job):
+    words = *HASTY, *settings(parallel__grid="1x1x1x2", production__updates=20)
+    job.submit(TINY, *words, NARROW_NODE="node2")
+    cluster.drain()
+    assert "vectors of 128 bits" in job.log and "Finished" in job.log
+    assert all(
+        0.5 < row["value"] < 0.62 for row in results(job.directory)["observables"]["plaquette"]
+    )
+
+
+def test_a_directory_that_is_not_shared_is_refused_by_name(cluster, job):
+    job.submit(TOY, directory=cluster.folder / "local" / "run")
+    cluster.drain()
+    assert "local/run is not shared: node2 cannot see" in job.log and "Not requeued" in job.log
+
+
+def test_an_array_makes_runs_that_merge(cluster, tmp_path):
+    cluster.submit("array.sbatch", tmp_path / "%a.log", TOY, tmp_path, options=["--array=1-2"])
+    cluster.drain()
     runs = sorted(tmp_path.glob("seed-*"))
     assert len(runs) == 2
-    assert run_json("analyze", *runs, "--json")["sectors"][0]["updates"] == 6000
+    assert 6000 <= run_json("analyze", *runs, "--json")["sectors"][0]["updates"] < 6100
 
 
-def test_a_job_that_fails_at_once_is_not_requeued(slurm, tmp_path):
-    slurm.submit("run.sbatch", tmp_path / "log", TOY, tmp_path / "run", "--set", "sead=1")
-    slurm.drain()
-    log = (tmp_path / "log").read_text()
-    assert log.count("Did you mean seed?") == 1 and "Not requeued" in log
+def test_a_job_that_fails_at_once_is_not_requeued(cluster, job):
+    job.submit(TOY, "--set", "sead=1")
+    cluster.drain()
+    assert job.log.count("Did you mean seed?") == 1 and "Not requeued" in job.log
 
 
-def test_signals_reach_the_ranks_and_requeues_are_limited(slurm, tmp_path):
-    log, endless = tmp_path / "log", settings(production__updates="1e9")
-    once = ["--export=ALL,MOST_REQUEUES=1"]
-    job = slurm.submit("run.sbatch", log, TOY, tmp_path / "run", *endless, options=once)
-    for sign_of_life in ("W is frozen", "resuming"):
-        wait_until(lambda text=sign_of_life: log.exists() and text in log.read_text(), 200)
-        time.sleep(1)
-        slurm("scancel", "--batch", "--signal=USR1", job)
-    slurm.drain()
-    assert log.read_text().count("received SIGUSR1") == 2
-    assert "already requeued 1 times" in log.read_text()
+def test_a_signal_to_the_script_stops_the_run_and_requeues_are_limited(cluster, job):
+    job.submit(TOY, *ENDLESS, *OFTEN, MOST_REQUEUES=1, SECONDS_PER_BLOCK=0.002)
+    for start in (1, 2):
+        job.wait_for_progress(start)
+        cluster("scancel", "--batch", "--signal=USR1", job.number)
+    cluster.drain()
+    assert job.log.count("the job script has received a signal") == 2
+    assert "already requeued 1 times" in job.log

@@ -121,7 +121,7 @@ def summarise_coupling(
         ln_z1_over_z0=float(ratio.values[0]),
         error=float(ratio.errors[0]),
         samples=len(sectors),
-        bins=len(ensemble.starts),
+        bins=ensemble.bins,
         share_in_sectors=[float(np.mean(sectors == n)) for n in SECTORS],
     )
     block = rates.check_every or 1.0

@@ -90,13 +90,10 @@ class ChargeMethod(Method[ChargeState]):
         state.lent = [(coupling.builder, coupling.bend) for coupling in lent.couplings]
 
     def align(
-        self,
-        columns: Sequence[dict],
-        chain: tuple[ChargeState, int],
-        first: tuple[ChargeState, int],
+        self, columns: Sequence[dict], chains: Sequence[tuple[ChargeState, int]], number: int
     ) -> None:
         samples = columns[0]
-        for beta, coupling in zip(self.couplings, chain[0].couplings, strict=False):
+        for beta, coupling in zip(self.couplings, chains[number][0].couplings, strict=False):
             samples["weight"][samples["beta"] == beta] -= coupling.builder.weight.values[0]
 
     def grid(
@@ -155,7 +152,7 @@ class ChargeMethod(Method[ChargeState]):
             traces=[summary.trace for summary in summaries if summary.trace],
         )
 
-    def view(self, samples: Columns, sector: int | None) -> View:
+    def view(self, samples: Columns, sector: int | None, chains: object) -> View:
         return ChargeView(samples, self.watched, sector)
 
     def forecast(self, timings: Timings, error: float) -> Forecast:

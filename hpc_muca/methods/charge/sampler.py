@@ -47,15 +47,23 @@ _USUAL_TRIP = 100  # such times
 _CHECKS_PER_FORCED_BLOCK = 6
 
 
+def _is_forced(method: Method, algorithm: Hmc | Heatbath) -> bool:
+    return isinstance(algorithm, Hmc) and method.config.charge.steering == "force"
+
+
+def _free_update_cost(method: Method, algorithm: Hmc | Heatbath) -> float:
+    cost = (method.config.charge.smearing or 0) * costs.STOUT_STEP + costs.CLOVER
+    if isinstance(algorithm, Hmc) and _is_forced(method, algorithm):
+        cost *= costs.PUSH * (algorithm.steps + 1)
+    return cost + algorithm.cost
+
+
 def free_block_length(method: Method, algorithm: Hmc | Heatbath, sector: int) -> int:
     """The updates per block under V."""
-    charge = method.config.charge
     if given := method.config.topology.check_every:
         return given[sector]
-    cost, block = (charge.smearing or 0) * costs.STOUT_STEP + costs.CLOVER, method.theory.check_cost
-    if isinstance(algorithm, Hmc) and charge.steering == "force":
-        cost, block = cost * costs.PUSH * (algorithm.steps + 1), block * _CHECKS_PER_FORCED_BLOCK
-    return max(round(block / (cost + algorithm.cost)), 1)
+    checks = _CHECKS_PER_FORCED_BLOCK if _is_forced(method, algorithm) else 1
+    return max(round(checks * method.theory.check_cost / _free_update_cost(method, algorithm)), 1)
 
 
 class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
@@ -103,6 +111,24 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
     @property
     def updates_made(self) -> int:
         return min(coupling.production.updates for coupling in self._run.couplings)
+
+    @property
+    def update_cost(self) -> float:
+        algorithm, length = self._free_algorithm(self._current or self._run.couplings[-1])
+        return _free_update_cost(self._method, algorithm) + self.settings.check_cost / length
+
+    def extend(self, updates: int) -> None:
+        self._run.extended_to = updates
+
+    @property
+    def _later_room(self) -> float:
+        """Whether a walker heats is decided for a whole order."""
+        now, heating = self._current, self.settings.heating
+        if not (now and self._is_ready(now)):
+            return 0
+        left = (self.goal - now.production.updates) / (2 * len(self.state.walkers))
+        is_heating = any(not w.visit or w.visit.updates < heating for w in self.state.walkers)
+        return min(left, heating) if is_heating else left
 
     def _smeared_charges(self, sector: int, node: int) -> np.ndarray:
         runs = self._run.sectors[sector].fixed_runs

@@ -11,12 +11,13 @@ from hpc_muca.analysis.calorons import Averaging, Calorons, survey
 from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.exhibits import PLACE, Chart, Series, Table, Trace
 from hpc_muca.analysis.grid import EvaluationGrid, check_inside
-from hpc_muca.analysis.notices import Notice
+from hpc_muca.analysis.joined import JoinedEnsemble
+from hpc_muca.analysis.notices import Code, Notice, needs_more
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Results
-from hpc_muca.analysis.reweighting import Ensemble
+from hpc_muca.analysis.reweighting import Ensemble, LogWeight
 from hpc_muca.analysis.shells import SLOPE, linearised, mean_of
-from hpc_muca.analysis.summary import SectorSamples, SectorSummary
+from hpc_muca.analysis.summary import SectorSamples, SectorSummary, Windowing
 from hpc_muca.analysis.thermodynamics import Peak
 from hpc_muca.analysis.views import View
 from hpc_muca.methods.ratio import Extras, LocalIntegral
@@ -39,6 +40,36 @@ class Unconstrained:
     polyakov_peak: Peak | None
 
 
+def ensemble_of(
+    columns: Columns, log_weight: LogWeight, watched: Sequence[str], windows: Windowing | None
+) -> Ensemble:
+    if windows:
+        return JoinedEnsemble(columns, log_weight, watched, windows.weights)
+    return Ensemble(columns, log_weight, watched)
+
+
+def _window_doubts(
+    ensemble: JoinedEnsemble, name: str, grid: EvaluationGrid, burn_in: float
+) -> list[Notice]:
+    """Every joint needs its overlap, and a row rests only on the windows that it spans."""
+    if reliability.lags(ensemble.visits, burn_in):
+        text = (
+            f"the walkers of {name} may remember the window that they came from. A new run can "
+            "have a larger thermalisation.measuring, or fewer weight.windows."
+        )
+        return [needs_more(Code.COMMON_START, text)]
+    spans = abs(np.subtract(grid.checked_betas, grid.reference)) / (grid.beta_max - grid.beta_min)
+    bins = ensemble.independent_bins * max(spans[spans > 0].min(), 1 / ensemble.windows)
+    if bins < reliability.FEWEST_PER_ROW:
+        text = (
+            f"{name} is too short beside the autocorrelation time of "
+            f"{ensemble.modes.slowest_name}: a row rests on only {bins:.0f} independent bins."
+        )
+        return [needs_more(Code.TOO_FEW_BINS, text)]
+    betas = np.geomspace(grid.beta_min, grid.beta_max, 2 * ensemble.windows + 1)
+    return reliability.thin_overlap(ensemble, name, betas.tolist())
+
+
 def _doubts(
     ensemble: Ensemble,
     name: str,
@@ -50,13 +81,15 @@ def _doubts(
     """`plain` is at the checked points, and the result at all. It rests on the whole range."""
     where, burn_in = (grid.checked_betas, grid.reference), samples.burn_in / samples.block
     found = reliability.doubts(ensemble, name, *where, plain, grid.checked_part(result), burn_in)
+    if not found and samples.windows and isinstance(ensemble, JoinedEnsemble):
+        found = _window_doubts(ensemble, name, grid, samples.windows.burn_in / samples.block)
     return found or reliability.thin_overlap(ensemble, name, grid.curve[_STRIDE:-1:_STRIDE])
 
 
 def summarise_range(samples: SectorSamples, grid: EvaluationGrid) -> MulticanonicalSummary:
     sector, reference, betas = samples.sector, grid.reference, grid.betas
     name = "the run" if sector is None else SECTOR_NAMES[sector]
-    ensemble = Ensemble(samples.columns, grid.log_weight, grid.slow_modes)
+    ensemble = ensemble_of(samples.columns, grid.log_weight, grid.slow_modes, samples.windows)
     columns = ensemble.columns
     plain, ends = ensemble.log_z(grid.points, reference), (grid.beta_min, grid.beta_max)
     improved, at_ends = (
@@ -76,7 +109,7 @@ def summarise_range(samples: SectorSamples, grid: EvaluationGrid) -> Multicanoni
         at_ends,
         observables={name: (mean.values, mean.errors) for name, mean in found.items()},
         leak=1 - ensemble.expectation(columns["stayed"], betas).values,
-        facts=samples.facts(ensemble.round_trips, len(ensemble.starts)),
+        facts=samples.facts(ensemble.round_trips, ensemble.bins),
         doubts=_doubts(ensemble, name, samples, grid, grid.checked_part(plain), log_z),
         trace=Trace.of("no constraint" if sector is None else name, columns),
         thermodynamics=thermodynamics.rows(moments, sector, grid.curve, grid),
@@ -91,7 +124,7 @@ def integrate_reweighted(
 ) -> LocalIntegral:
     names = [f"part {n}" for n in range(len(parts))]
     columns = {**samples.columns, SLOPE: linearised(parts), **dict(zip(names, parts, strict=True))}
-    ensemble = Ensemble(columns, grid.log_weight, [*grid.slow_modes, SLOPE])
+    ensemble = ensemble_of(columns, grid.log_weight, [*grid.slow_modes, SLOPE], samples.windows)
     betas = ensemble.integration_points(grid.beta_min, grid.beta_max)
     average = partial(ensemble.expectations, betas=betas)
     slopes = mean_of(average, [ensemble.columns[name] for name in names])

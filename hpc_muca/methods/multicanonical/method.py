@@ -11,16 +11,16 @@ import numpy as np
 from hpc_muca.analysis.grid import EvaluationGrid
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Analysis, Results
-from hpc_muca.analysis.reweighting import Ensemble
-from hpc_muca.analysis.summary import SectorSamples
+from hpc_muca.analysis.summary import SectorSamples, Windowing
 from hpc_muca.analysis.views import View
 from hpc_muca.errors import InputError, Note
 from hpc_muca.methods.cost import Forecast, Timings
-from hpc_muca.methods.method import Method, Runs
+from hpc_muca.methods.method import Method, Runs, TooEarly
 from hpc_muca.methods.multicanonical.analysis import (
     MulticanonicalSummary,
     RangeView,
     Unconstrained,
+    ensemble_of,
     integrate_reweighted,
     summarise_range,
     unconstrained_table,
@@ -28,26 +28,70 @@ from hpc_muca.methods.multicanonical.analysis import (
 )
 from hpc_muca.methods.multicanonical.cost import multicanonical_forecast
 from hpc_muca.methods.multicanonical.sampler import MulticanonicalSampler
-from hpc_muca.methods.multicanonical.state import MulticanonicalSector, MulticanonicalState
+from hpc_muca.methods.multicanonical.state import (
+    MulticanonicalSector,
+    MulticanonicalState,
+    TouringWalker,
+)
+from hpc_muca.methods.multicanonical.tour import TouringSampler
+from hpc_muca.methods.multicanonical.windows import cut
 from hpc_muca.methods.ratio import Extras, LocalIntegral, RatioMethod
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.fixed_beta import FixedBetaRun, fixed_runs
 from hpc_muca.sampling.sector import SectorSampler
 from hpc_muca.sampling.settings import SECTOR_NAMES
-from hpc_muca.sampling.walker import RoamingWalker
+from hpc_muca.sampling.weight import SplineWeight
+from hpc_muca.schema.sections import KeyProblem
+
+Chain = tuple[MulticanonicalState, int]
 
 
-def _builder(chain: tuple[MulticanonicalState, int]) -> Builder:
+def _builder(chain: Chain) -> Builder:
     """Of a chain that has samples."""
     builder = chain[0].sectors[chain[1]].builder
     assert builder
     return builder
 
 
+def _weights(chain: Chain) -> tuple[SplineWeight, ...]:
+    """Those under which a chain has made its samples."""
+    return cut(_builder(chain).weight, len(chain[0].sectors[chain[1]].window_updates) or 1)
+
+
+def _windowing(chains: Sequence[Chain]) -> Windowing | None:
+    """Beside runs with windows, a run without them counts as one wide window."""
+    sectors = [state.sectors[n] for state, n in chains]
+    if not any(sector.window_updates for sector in sectors):
+        return None
+    if not any(all(sector.window_updates) for sector in sectors):
+        raise TooEarly(
+            "the walkers have not yet been to every window. Let the run go on; status shows how "
+            "far it is."
+        )
+    burn_in = min(filter(None, (sector.least_burn_in for sector in sectors)))
+    return Windowing([weight for chain in chains for weight in _weights(chain)], burn_in)
+
+
 class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummary]):
     name, state_type, own_keys = "multicanonical", MulticanonicalState, ("weight.", "local.")
     chart_names = "weight_slope", "weight_change"
     counts_trajectories = allows_no_constraint = True
+
+    @property
+    def _has_windows(self) -> bool:
+        return self.config.weight.windows != 1
+
+    def check(self) -> None:
+        if self._has_windows and self.config.weight.builder == "paper":
+            raise KeyProblem(
+                "weight.windows",
+                "needs W read from the fields, as the paper's builder crosses the whole range. "
+                "Set weight.builder: temperature",
+            )
+
+    @property
+    def own_columns(self) -> tuple[str, ...]:
+        return ("window", "visit") * self._has_windows
 
     def initial_state(self) -> MulticanonicalState:
         """Q = 0 heats up from the cold field. |Q| = 1 starts where a caloron lives most easily."""
@@ -57,7 +101,7 @@ class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummar
 
         def sector(*betas: float) -> MulticanonicalSector:
             runs = fixed_runs(FixedBetaRun, *betas)
-            return MulticanonicalSector(self.settings.first_tuner(), runs, [RoamingWalker(0)])
+            return MulticanonicalSector(self.settings.first_tuner(), runs, [TouringWalker(0)])
 
         is_alone = 0 not in self.sectors
         return MulticanonicalState(
@@ -65,7 +109,8 @@ class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummar
         )
 
     def sampler(self, sector: int, state: MulticanonicalState, note: Note) -> SectorSampler:
-        return MulticanonicalSampler(self, sector, state, note)
+        kind = TouringSampler if self._has_windows else MulticanonicalSampler
+        return kind(self, sector, state, note)
 
     def borrow(self, state: MulticanonicalState, lender: Method, lent: MulticanonicalState) -> None:
         for sector in self.sectors:
@@ -74,17 +119,19 @@ class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummar
                 how = " with local.cross_check: true" * (sector not in lender.sectors)
                 raise InputError(f"that run has not frozen its W yet. Resume it{how} first.")
 
-    def align(
-        self,
-        columns: Sequence[dict],
-        chain: tuple[MulticanonicalState, int],
-        first: tuple[MulticanonicalState, int],
-    ) -> None:
-        own, common = _builder(chain).weight, _builder(first).weight
+    def align(self, columns: Sequence[dict], chains: Sequence[Chain], number: int) -> None:
+        if any(state.sectors[n].window_updates for state, n in chains):
+            samples, earlier = columns[0], sum(len(_weights(chain)) for chain in chains[:number])
+            samples.setdefault("visit", np.zeros(len(samples["action"])))
+            samples["window"] = samples.get("window", 0 * samples["visit"]) + earlier
+        own, common = _builder(chains[number]).weight, _builder(chains[0]).weight
         offset = float(np.mean([own.value(s) - common.value(s) for s in common.knots]))
         for some in columns:
             if "weight" in some:
                 some["weight"] -= offset
+
+    def _windowing(self, chains: Sequence[Chain]) -> Windowing | None:
+        return _windowing(chains)
 
     def _summarise(self, samples: SectorSamples, grid: EvaluationGrid) -> MulticanonicalSummary:
         return summarise_range(samples, grid)
@@ -131,8 +178,9 @@ class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummar
         analysis = self._present(runs, results, [summary], Extras())
         return replace(analysis, tables=[unconstrained_table(results, summary.peak)])
 
-    def view(self, samples: Columns, sector: int | None) -> View:
-        span, ensemble = self.config.range, Ensemble(samples, self.theory.log_weight, self.watched)
+    def view(self, samples: Columns, sector: int | None, chains: Sequence[Chain]) -> View:
+        ensemble = ensemble_of(samples, self.theory.log_weight, self.watched, _windowing(chains))
+        span = self.config.range
         return RangeView(ensemble, span.min, span.max)
 
     def forecast(self, timings: Timings, error: float) -> Forecast:

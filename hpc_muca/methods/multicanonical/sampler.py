@@ -33,9 +33,13 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         self._theory, self._range = method.theory, method.config.range
         self._building = method.config.weight
 
-    def _motion(self, leak: float) -> Motion:
+    def _trip(self, block: int) -> float:
+        """The updates in a round trip. Before the blocks have a length, a sector is on its own."""
         runs = self.state.fixed_runs
-        trip = survey.round_trip_updates(survey.span(runs), runs, block=0)
+        return survey.round_trip_updates(self._widths if block else survey.span(runs), runs, block)
+
+    def _motion(self, leak: float) -> Motion:
+        trip = self._trip(block=0)
         return Motion(leak, trip / _TIMES_PER_TRIP, trip)
 
     @property
@@ -52,7 +56,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
 
     @cached_property
     def _forecast(self) -> float:
-        return survey.round_trip_updates(self._widths, self.state.fixed_runs, self.block_length)
+        return self._trip(self.block_length)
 
     def round_trip_updates(self) -> float:
         """The updates that one walker needs for a round trip: as forecast, or as seen if more."""
@@ -60,6 +64,14 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         if builder and builder.round_trips:
             return max(self._forecast, builder.tally.updates / builder.round_trips)
         return self._forecast
+
+    @property
+    def _later_room(self) -> float:
+        state, settings = self.state, self.settings
+        is_tuned = settings.steps or state.retuned >= settings.tuning
+        if not (state.builder and state.builder.frozen and is_tuned):
+            return 0
+        return (self.goal - state.production.updates) / len(state.walkers)
 
     def _later_orders(self) -> list[Order]:
         state, slots = self.state, range(len(self.state.walkers))
@@ -83,14 +95,17 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
             f"about {round_trip:.0f} updates"
         )
         if scans:
-            self._begin_scan(round_trip)
+            self._begin_scan()
         else:
             self._begin_deposits(round_trip)
 
-    def _begin_scan(self, round_trip: float) -> None:
+    def _scan_updates(self) -> float:
         """Half a round trip's updates give W to within about 1, whatever the range."""
+        return self.round_trip_updates() / 2
+
+    def _begin_scan(self) -> None:
         settings, runs = self.settings, self.state.fixed_runs
-        updates = max(round_trip / 2, settings.measuring)
+        updates = max(self._scan_updates(), settings.measuring)
         stops = math.ceil(max(updates / self.block_length, self._widths, _FEWEST_STOPS))
         width = self._widths / (self._range.max - self._range.min)
         self.state.scan = TemperatureScan(runs[-1].beta, runs[0].beta, stops, width)
@@ -145,6 +160,8 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
 
     def _later_standing(self) -> Standing:
         state, builder, goal = self.state, self.state.builder, self.goal
+        if not self.can_go_on:  # it may have borrowed a W, but needs the other sector's width
+            return Standing(Tally(), "waiting", 0.0, None)
         if builder and builder.frozen:
             tally, trips = state.production, state.round_trips
             detail = f"{tally.updates} of {goal} updates, {trips} round trips"
@@ -163,7 +180,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         fraction = len(builder.changes) / max(BUILDING_TRIPS, len(builder.changes) + 1)
         left = math.ceil((1 - fraction) * BUILDING_TRIPS * self.round_trip_updates())
         detail = f"{builder.tally.updates} updates, {builder.round_trips} round trips"
-        return Standing(builder.tally, detail, fraction, goal + left, builder.round_trips)
+        return Standing(builder.tally, detail, fraction, goal + left)
 
     def _scan(self, block: Block) -> None:
         if not (scan := self.state.scan):  # another walker has just finished it

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_muca.errors import StalledError
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
-from hpc_muca.sampling.fixed_beta import FixedBetaRun
+from hpc_muca.sampling.fixed_beta import FixedBetaRun, variances
 from hpc_muca.sampling.weight import SplineWeight
 
 _MOST_KNOTS, _FEWEST_KNOTS, _WIDTHS_PER_KNOT = 24, 4, 1.5
@@ -20,6 +20,13 @@ def span(runs: Sequence[FixedBetaRun]) -> float:
     """The range in widths of S, ∫ dS / σ = ∫ σ dβ."""
     betas = [run.beta for run in runs]
     return float(np.mean([run.width for run in runs]) * (max(betas) - min(betas)))
+
+
+def wide_span(runs: Sequence[FixedBetaRun]) -> float:
+    """The same for a wide range, where the change in ⟨S⟩ gives the width best."""
+    betas = [run.beta for run in runs]
+    scale = np.mean(np.sqrt(variances(runs)) * betas)  # the width falls about as 1/β
+    return float(scale * math.log(max(betas) / min(betas)))
 
 
 def first_guess(runs: Sequence[FixedBetaRun], knots: int | None) -> SplineWeight:

@@ -106,7 +106,7 @@ class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
             traces=[summary.trace for summary in summaries],
         )
 
-    def view(self, samples: Columns, sector: int | None) -> View:
+    def view(self, samples: Columns, sector: int | None, chains: object) -> View:
         return SlopeView(samples, self.watched)
 
     def forecast(self, timings: Timings, error: float) -> Forecast:

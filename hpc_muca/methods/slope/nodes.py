@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -68,8 +69,8 @@ class Node:
         readings, places = self._own(readings)
         if len(np.unique(bins := self._bins[places])) < 2:
             return self.plain
-        weights = readings.columns["count"]
-        action, variate, guess = readings.means(self.beta, weights, bins, self._count)
+        sums = partial(np.bincount, bins, minlength=self._count)
+        action, variate, guess = readings.means(self.beta, readings.columns["count"], sums)
         return readings.improved(action, variate.mapped(np.array([[guess]])))
 
     def _follow(self, readings: Readings, places: np.ndarray) -> None:

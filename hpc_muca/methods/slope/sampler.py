@@ -19,7 +19,7 @@ from hpc_muca.errors import Note, StalledError
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.slope.state import SlopeSector, SlopeState, SlopeVisit, SlopeWalker
 from hpc_muca.sampling.chain import Block, Order
-from hpc_muca.sampling.fixed_beta import LONGEST_HEATING, is_steady
+from hpc_muca.sampling.fixed_beta import LONGEST_HEATING, is_steady, squared_steps, variances
 from hpc_muca.sampling.interval import Motion
 from hpc_muca.sampling.sector import FINISHED, PRODUCTION, SectorSampler, Sink, Standing
 from hpc_muca.sampling.watchdog import IDLE_BLOCKS, likely_cause
@@ -57,6 +57,11 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
     @property
     def _later_stage(self) -> str:
         return PRODUCTION if self._missing().any() else FINISHED
+
+    @property
+    def _later_room(self) -> float:
+        """The rest of an order is lost when a walker has settled, or its coupling is done."""
+        return min(self._settling / 2, float(self._missing().sum()) / len(self.state.walkers))
 
     def _later_orders(self) -> list[Order]:
         orders = []
@@ -105,19 +110,16 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
     def _settling_after(self, drifting: int) -> int:
         """The updates to discard, if S has drifted for so many, with no Metropolis step."""
         first, last = runs = self.state.fixed_runs
-        distance = abs(first.mean - last.mean)
-        # A run that is short beside its autocorrelation time sees too small a width.
-        scale = distance * first.beta * last.beta / abs(first.beta - last.beta)
-        variances = [max(run.width**2, scale / run.beta**2) for run in runs]
+        distance, spreads = abs(first.mean - last.mean), variances(runs)
         # Only the blocks that stay count towards settling.
-        steps = [run.mobility * run.width**2 / run.tally.stay_rate for run in runs]
-        memory = 1 - min(np.divide(steps, variances)) / 2
+        steps = np.divide(squared_steps(runs), [run.tally.stay_rate for run in runs])
+        memory = 1 - min(steps / spreads) / 2
         time = -_MARGIN / math.log(min(max(memory, _LEAST_MEMORY), _MOST_MEMORY))
 
         def decay(widths: float) -> float:
             return time * math.log(max(widths, 1) * math.sqrt(len(self.state.walkers)) / _LAG)
 
-        far = decay(distance / math.sqrt(min(variances)))
+        far = decay(distance / math.sqrt(min(spreads)))
         return math.ceil(max(2 * drifting, far, drifting + decay(1)))
 
     def _settle(self, visit: SlopeVisit, block: Block, beta: float) -> None:

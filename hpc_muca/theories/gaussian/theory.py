@@ -55,6 +55,10 @@ class GaussianModel(Theory):
     def idle_keys(self) -> dict[str, str]:
         return dict.fromkeys(_LATTICE_KEYS, f"{self.label} has no lattice")
 
+    @property
+    def modes(self) -> float:
+        return self._model.variables
+
     def log_temperature(self, beta: float) -> float:
         return self._model.extra / 22 * math.log(beta)
 

@@ -105,6 +105,11 @@ class YangMills(Theory):
         return scale.log_r0_over_a(max(beta, scale.LOWEST_BETA))
 
     @property
+    def modes(self) -> float:
+        """A site has 24 at weak coupling. At usual couplings S fluctuates a third more."""
+        return 32 * math.prod(self.config.extents)
+
+    @property
     def volumes(self) -> dict[str, int]:
         return facts.volumes(self.config.extents)
 
