@@ -20,6 +20,7 @@
 LAUNCHER=${LAUNCHER:-mpirun -n $SLURM_NTASKS}       # or srun, with the site's --mpi option
 PYTHON=${PYTHON:-python}
 MOST_REQUEUES=${MOST_REQUEUES:-200}
+MOST_RETRIES=${MOST_RETRIES:-2}                     # in a row, of jobs that saved nothing
 # -------------------------------------------------------------------------------------------------
 
 config=${1:?usage: sbatch run.sbatch CONFIG [DIR [OPTION...]]}
@@ -59,14 +60,23 @@ launcher=$!
 while wait "$launcher"; status=$?; kill -0 "$launcher" 2>/dev/null; do :; done  # signals end `wait`
 rm -f "$HPC_MUCA_PAUSE_FILE"
 
+retries=$directory/retries  # one line for each job in a row that has saved nothing
+if ((status == 2 || status == 3 || $(status_of rounds) > rounds_before)); then
+    rm -f "$retries"
+else
+    mkdir -p "$directory" && echo "$SLURM_JOB_ID" >>"$retries" || MOST_RETRIES=-1
+fi
+
 if ((status == 2 || status == 3)); then
     echo "Not requeued: the error above needs your attention."
 elif ((status == 0 && $(status_of finished))); then
+    rm -f "$retries"
     echo "Finished: $directory/results.json"
 elif [[ $cancelled || -e $directory/STOP ]]; then
     echo "Not requeued: stopped on request."
-elif (($(status_of rounds) <= rounds_before)); then
-    echo "Not requeued: this job saved no progress."
+elif (($(cat "$retries" 2>/dev/null | wc -l) > MOST_RETRIES)); then
+    echo "Not requeued: the last jobs saved no progress."
+    rm -f "$retries"
     status=1
 elif ((${SLURM_RESTART_COUNT:-0} >= MOST_REQUEUES)); then
     echo "Not requeued: already requeued $MOST_REQUEUES times. Submit it again to go on."

@@ -142,3 +142,10 @@ def test_a_signal_to_the_script_stops_the_run_and_requeues_are_limited(cluster, 
     cluster.drain()
     assert job.log.count("the job script has received a signal") == 2
     assert "already requeued 1 times" in job.log
+
+
+def test_a_job_that_cannot_be_launched_is_tried_three_times(cluster, tmp_path):
+    cluster.submit("run.sbatch", tmp_path / "log", TOY, tmp_path / "run", LAUNCHER="false")
+    cluster.drain()
+    log = (tmp_path / "log").read_text()
+    assert log.count("Requeueing.") == 2 and "saved no progress" in log
