@@ -71,7 +71,7 @@ def test_the_burn_in_shows_as_progress():
     assert f"{burn_in} updates of burn-in to go" in sector.standing().detail
     assert sector.standing().updates_left == sector.goal + burn_in
     run.run()
-    assert "burn-in" not in sector.standing().detail
+    assert "burn-in" not in sector.standing().detail and sector.state.walkers[0].burnt >= burn_in
     assert sector.standing().updates_left == 0
 
 
