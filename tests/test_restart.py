@@ -125,7 +125,7 @@ def test_more_and_fewer_walkers_keep_every_sample(finished_toy, toy_copy, tmp_pa
     for ranks, updates in ((1, 6500), (3, 9000)):
         run(TOY, "--output", toy_copy, *settings(production__updates=updates), ranks=ranks)
     assert_extends(toy_copy, middle)
-    assert set(samples(toy_copy, 1)["walker"]) == {0, 1, 2, 3}  # a retired number is not reused
+    assert set(samples(toy_copy, 1)["walker"]) == set(range(6))  # a retired number is not reused
     assert max(map(abs, pulls(results(toy_copy)))) < 3.5
 
 

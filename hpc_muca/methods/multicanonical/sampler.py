@@ -148,7 +148,8 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
 
     def check(self) -> None:
         super().check()
-        if (scan := self.state.scan) and scan.tally.blocks >= scan.stops:
+        # A pass that lags behind its couplings goes on at the last one, for as long again.
+        if (scan := self.state.scan) and scan.tally.blocks >= 2 * scan.stops:
             cause = likely_cause(scan.tally, self.number) or (
                 "too few updates, or a phase transition in the range. Start a new run with a "
                 "larger thermalisation.measuring, or with weight.builder: paper."
@@ -172,7 +173,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
                 left += burning
             return Standing(tally, detail, tally.updates / goal, left, trips)
         if scan := state.scan:
-            left = (scan.stops - scan.tally.blocks) * self.block_length
+            left = max(scan.stops - scan.tally.blocks, 0) * self.block_length
             detail = f"reading W at β = {scan.coupling(scan.tally.blocks):.6g}"
             return Standing(scan.tally, detail, scan.tally.blocks / scan.stops, goal + left)
         if not builder:

@@ -60,8 +60,9 @@ class TemperatureScan:
         counts, sums, laplacians, gradients = np.array([v for _, v in sorted(self.bins.items())]).T
         means = sums / counts
         products = means * laplacians / gradients - 1
-        # A short pass can lag behind its couplings. In a narrow range a line may reach further.
-        for power, margin in [(degree, _MARGIN), (1, _NARROW)][: 1 + (widths <= _NARROW)]:
+        # A short pass can lag behind its couplings. The fit, or a line, may reach further.
+        further = (1, _NARROW) if widths <= _NARROW else (degree, 2 * _MARGIN)
+        for power, margin in (degree, _MARGIN), further:
             if len(means) > power:
                 fit = Polynomial.fit(np.log(means), products, power, w=np.sqrt(counts))
                 if found := self._integral(partial(_slope, fit), means, margin, knots):
