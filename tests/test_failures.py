@@ -114,6 +114,7 @@ def test_an_exhausted_quota_loses_nothing(tmp_path, longer):
     assert results(tmp_path) == longer
 
 
+@pytest.mark.long
 def test_a_full_disk_loses_nothing(toy_copy, tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()
@@ -132,6 +133,7 @@ def test_a_full_disk_loses_nothing(toy_copy, tmp_path):
         subprocess.run(["umount", disk], check=True)
 
 
+@pytest.mark.long
 def test_a_field_that_cannot_be_saved_ends_all_ranks(tmp_path):
     words = TINY, "--output", tmp_path, *HASTY, *settings(save__every=1)
     run(*words, "--time-limit", "0s")

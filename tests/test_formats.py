@@ -72,6 +72,7 @@ def test_what_is_written_is_in_the_formats_order(files):
         assert lexical(FIELD, ">c16") in (files / form).read_bytes()
 
 
+@pytest.mark.long
 def test_a_round_trip_through_all_formats_on_several_ranks(files, tmp_path):
     path = files / "plain"
     for form, ranks in (("nersc", 3), ("ildg", 2), ("openqcd", None)):

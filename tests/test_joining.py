@@ -164,6 +164,7 @@ def test_typed_anchors_and_runs_over_adjoining_ranges(finished_toy, tmp_path):
     assert "must be positive" in refusal("analyze", finished_toy, "--anchor", 1, -2, 0)
 
 
+@pytest.mark.long
 def test_from_two_lattices_to_the_continuum_and_its_csv(tmp_path):
     short = settings(production__updates=30, method="slope", slope="{points: 3, settling: 10}")
     for name, lattice, low in (("a", "4x4x6x6", 5.7), ("b", "6x4x6x6", 5.9)):

@@ -67,6 +67,7 @@ def test_the_errors_include_those_of_the_joints(each, memory):
         assert_standard_normal(column)
 
 
+@pytest.mark.long
 def test_a_run_resumes_merges_and_reweights(tmp_path):
     whole, pieces, plain = (tmp_path / name for name in ("whole", "pieces", "plain"))
     run(WINDOWS, "--output", whole)
