@@ -114,7 +114,10 @@ class Run:
             raise InputError(
                 f"an observable needs {len(samples['action'])} real numbers, one per sample."
             )
-        return self._method.view(samples | {"observable": values.astype(float)}, sector, chains)
+        view = self._method.view(samples | {"observable": values.astype(float)}, sector, chains)
+        if isinstance(observable, str):
+            view.moving = self._method.theory.moving_observables.get(observable)
+        return view
 
     def reweight(self, observable: Observable, beta: Couplings, sector: int | None = None) -> Curve:
         """The mean of an observable at these couplings, with its jackknife covariance.

@@ -23,3 +23,9 @@ class StalledError(Failure):
     """A Markov chain that has stopped getting anywhere."""
 
     status = 3
+
+
+class SolverError(Failure):
+    """A solution for the quarks that has not reached its accuracy, and so is never used."""
+
+    status = 3

@@ -1,31 +1,38 @@
 """Moving plain arrays into and out of the package's lattices."""
 
+from functools import partial
+
 import numpy as np
 from mpi4py import MPI
 
+from hpc_muca.config.resolving import resolve
 from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.integrators import integrate
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.engine import Engine
+from hpc_muca.theories.registry import theory_of
 from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 
 class Lattice:
     """A field that is loaded, with momenta, into both workspaces."""
 
-    def __init__(self, u, mixed=False, comm=MPI.COMM_SELF, smearing=1, **options):
+    def __init__(self, u, mixed=False, comm=MPI.COMM_SELF, smearing=1, theory=None, **options):
         self.engine = Engine(Domain(u.shape[:4], comm, **options), mixed, smearing)
         self.exact, self.fast = self.engine.exact, self.engine.fast
-        self.system = GaugeSystem(self.engine, 0, SectorDefinition(Flow(0.3, 0.1), 0.5))
+        make = theory._maker(self.engine) if theory else partial(GaugeSystem, self.engine)
+        self.system = make(0, SectorDefinition(Flow(0.3, 0.1), 0.5))
         self.field, self.space = self.system.field, self.system.phase_space
         self.sweeper = self.system.sweeper
         self.field.fill(lambda box: u[box])
         self.space.begin(Stream(1), 0)
 
-    def integrate(self, hmc, weight, *slow_terms):
+    def integrate(self, hmc, weight, *slow_terms, refresh=True):
         """Returns ΔH."""
         terms = self.system.terms(weight, None)
+        for term in terms if refresh else ():
+            term.refresh(Stream(1), 0)
 
         def energy():
             return self.space.kinetic_energy() + sum(t.energy() for t in (*terms, *slow_terms))
@@ -33,6 +40,13 @@ class Lattice:
         before = energy()
         list(integrate(self.space, hmc.levels(terms, slow_terms), hmc.length))
         return energy() - before
+
+
+def qcd(flavours, action="wilson", steps=0, **keys):
+    """A theory, with `masses` or a `line`."""
+    given = {f"quarks.{key}": value for key, value in keys.items()}
+    given |= {"quarks.flavours": flavours, "quarks.stout.steps": steps, "action": action}
+    return theory_of(resolve(given | {"lattice": "4^4", "beta.min": 5.5, "beta.max": 6.5})[0])
 
 
 def reals(work, array):

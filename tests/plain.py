@@ -119,3 +119,29 @@ def write_openqcd(path, u):
     mean_trace = 3 * (1 - action(u) / (6 * odd.size))
     parts = np.array(lattice, "<i4"), np.array(mean_trace), np.stack([u[odd], behind[odd]], axis=2)
     path.write_bytes(b"".join(part.tobytes() for part in parts))
+
+
+def symanzik_action(u):
+    def deficit(mu, nu):
+        rectangles = loop(u, [(mu, 1), (mu, 1), (nu, 1), (mu, -1), (mu, -1), (nu, -1)])
+        return (1 - trace(rectangles).real / 3).sum()
+
+    planes = [(mu, nu) for mu in range(4) for nu in range(4) if mu != nu]
+    return 5 / 3 * action(u) - sum(deficit(*plane) for plane in planes) / 12
+
+
+def staggered_spectrum(u):
+    """Of −D² on the even sites: the squared singular values of the hop from them to the odd."""
+    lattice = u.shape[:4]
+    count = np.prod(lattice)
+    d = np.zeros((count, 3, count, 3), complex)
+    for n, x in enumerate(np.ndindex(lattice)):
+        for mu in range(4):
+            ahead = np.add(x, np.eye(4, dtype=int)[mu])
+            sign = (-1) ** (sum(x[:mu]) + ahead[0] // lattice[0])
+            m = np.ravel_multi_index(ahead, lattice, mode="wrap")
+            d[n, :, m] += sign * u[x][mu] / 2
+            d[m, :, n] -= sign * dagger(u[x][mu]) / 2
+    is_odd = np.indices(lattice).sum(axis=0).ravel() % 2 == 1
+    hop = d[is_odd][:, :, ~is_odd].reshape(3 * count // 2, -1)
+    return np.linalg.svd(hop, compute_uv=False)[::-1] ** 2

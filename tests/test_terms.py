@@ -3,20 +3,22 @@
 import importlib
 import math
 import pkgutil
+from dataclasses import replace
 
 import numpy as np
 import plain
 import pytest
-from fields import Lattice
+from fields import Lattice, qcd
 
 import hpc_muca.actions
+from hpc_muca.actions.staggered import QuarkTerm
 from hpc_muca.dynamics.bias import BiasTerm
 from hpc_muca.dynamics.integrators import INTEGRATORS, Level, integrate
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import ActionTerm
 from hpc_muca.methods.charge.steering import Potential
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
-from hpc_muca.sampling.weight import SplineWeight
+from hpc_muca.sampling.weight import SplineWeight, Tether
 from hpc_muca.theories.gaussian.system import GaussianSystem
 
 CURVED = quadratic_guess([100, 400, 1000], [6.5, 6.0, 5.5], knots=7)
@@ -25,6 +27,11 @@ V = Potential(SplineWeight(0.0, 4.0, 0.0, 0.0, (0.0, -3.0, -8.0, -10.0)), bend=0
 
 def gauge():
     return Lattice(plain.random_field((4, 4, 4, 6), seed=1, size=0.3), smearing=2).system
+
+
+def with_quarks(*arguments, **keys):
+    theory = qcd(*arguments, **keys)
+    return lambda: Lattice(plain.random_field((4, 4, 4, 6), 1, 0.3), theory=theory).system
 
 
 def gaussian():
@@ -38,7 +45,7 @@ def further_terms():
     for found in pkgutil.iter_modules(hpc_muca.actions.__path__, "hpc_muca.actions."):
         for kind in vars(importlib.import_module(found.name)).values():
             is_own = isinstance(kind, type) and kind.__module__ == found.name
-            if is_own and hasattr(kind, "kick") and not issubclass(kind, ActionTerm):
+            if is_own and hasattr(kind, "kick") and not issubclass(kind, ActionTerm | QuarkTerm):
                 yield kind
 
 
@@ -50,8 +57,22 @@ def bias_term(system):
     return BiasTerm(system.phase_space, system.smeared_charge, V)
 
 
+def quark_term(system):
+    """Its masses follow S, which lies within this range under either action."""
+    spline = quadratic_guess([100, 1500, 3000], [6.5, 6.0, 5.5], knots=7)
+    return system.terms(replace(spline, tether=Tether(spline, (40.0, -20.0))), None)[1]
+
+
+LINE = [[5.5, 0.4, 0.3], [5.9, 0.1, 0.3], [6.5, 0.05, 0.3]]
 CASES = [(system, term) for system in (gauge, gaussian) for term in (action_term, bias_term)]
 CASES += [(gauge, lambda system, kind=kind: kind(system.phase_space)) for kind in further_terms()]
+CASES += [
+    (with_quarks([2], "symanzik", masses=[0.1]), action_term),
+    (with_quarks([4], masses=[0.02]), quark_term),
+    (with_quarks([2, 1, 6], steps=2, masses=[0.05, 0.2, 1]), quark_term),
+    (with_quarks([2, 1], line=LINE), quark_term),
+    (with_quarks([2, 1], "symanzik", steps=1, line=LINE), quark_term),
+]
 
 
 @pytest.mark.parametrize(("make_system", "make_term"), CASES)

@@ -19,6 +19,7 @@ from hpc_muca.dynamics.update import ActionDerivatives
 if TYPE_CHECKING:
     from hpc_muca.lattice.engine import Engine
     from hpc_muca.lattice.phase_space import GaugePhaseSpace
+    from hpc_muca.lattice.workspace import Workspace
 
 PLAQUETTES_PER_SITE, LAPLACIAN_PER_ACTION, GRADIENT_PER_FORCE = 6, 16 / 3, 1 / 18
 
@@ -37,11 +38,30 @@ def derivatives(engine: Engine, action: float, sums: np.ndarray) -> ActionDeriva
 
 class WilsonTerm(ActionTerm):
     _space: GaugePhaseSpace
+    _differentiated_at = -1
+
+    @staticmethod
+    def action_of(work: Workspace) -> float:
+        return work.action()
+
+    @staticmethod
+    def _set_force(work: Workspace) -> float:
+        """To three times the gradient of S, which it returns."""
+        return float(work.layout.total(work.compute_force())[0])
 
     def _measure(self) -> float:
-        return self._space.engine.exact.action()
+        return self.action_of(self._space.engine.exact)
+
+    def differentiate(self) -> float:
+        """Make ready for `push`. Returns S, in the precision of the forces."""
+        if self._differentiated_at != self._space.changes:
+            self._fast_action = self._set_force(self._space.engine.fast)
+            self._differentiated_at = self._space.changes
+        return self._fast_action
+
+    def push(self, impulse: float) -> None:
+        """Kick the momenta as the potential impulse × S would."""
+        self._space.kick(self._space.engine.fast.force, -impulse / 6)
 
     def kick(self, step: float) -> None:
-        fast = self._space.engine.fast
-        action = float(fast.layout.total(fast.compute_force())[0])
-        self._space.kick(fast.force, -step * self.weight.slope(action) / 6)
+        self.push(step * self.weight.slope(self.differentiate()))

@@ -1,4 +1,4 @@
-"""The sizes of the calorons, and how much Z1 depends on the definition of its sector.
+"""The sizes of the calorons, and how Z1 depends on its sector's definition and on zero modes.
 
 The samples show only what a stricter definition would take away: a higher threshold, or a longer
 flow. What it takes from |Q| = 1 would join Q = 0, where that is negligible while Z1 ≪ Z0.
@@ -14,10 +14,12 @@ import numpy as np
 from hpc_muca.analysis.estimate import Averager, Estimate
 from hpc_muca.analysis.grid import Definition, EvaluationGrid
 from hpc_muca.analysis.readings import Columns
-from hpc_muca.analysis.results import DefinitionRow, ShiftRow, SizeRow
+from hpc_muca.analysis.results import DefinitionRow, ShiftRow, SizeRow, ZeroModeRow
 from hpc_muca.dynamics.flows import LONGER
 
+ZERO_MODES = "zero_modes"  # the moving observable by which they would multiply Z1
 NEAR_CUTOFF = 2.5  # lattice spacings, below which a size cannot be resolved
+_TRUSTED_SHIFT = 0.25  # with a larger error, its mean rests on a few fields
 _SIZE_BINS = 20  # from 0 to 1/T
 _RAISED_BY = (0.2, 0.4)  # of the way from the threshold to 1
 
@@ -27,6 +29,7 @@ class Calorons(NamedTuple):
 
     caloron_sizes: Sequence[SizeRow] | None = None
     sector_definitions: Sequence[DefinitionRow] | None = None
+    zero_modes: Sequence[ZeroModeRow] | None = None
 
 
 class Averaging(NamedTuple):
@@ -90,6 +93,24 @@ def _stricter(columns: Columns, own: Definition) -> list[tuple[Definition, np.nd
     return found
 
 
+def _zero_modes(
+    columns: Columns, how: Averaging, grid: EvaluationGrid, inside: np.ndarray | bool
+) -> list[ZeroModeRow] | None:
+    if ZERO_MODES not in grid.moving:
+        return None
+    found: list[Estimate] | None
+    if "beta" in columns:  # each sample counts at its own coupling only
+        own = [columns["beta"] == beta for beta in how.couplings]
+        factors = np.select(own, [grid.moving[ZERO_MODES](columns, b) for b in how.couplings])
+        found = how.among(inside & np.isfinite(factors), [factors])
+    else:
+        found = how.average([grid.series(columns, ZERO_MODES)])
+    if not found:
+        return None
+    is_trusted = bool((found[0].errors <= _TRUSTED_SHIFT * found[0].values).all())
+    return [ZeroModeRow(**vars(row), reliable=is_trusted) for row in _shifts(found[0], how, grid)]
+
+
 def survey(
     columns: Columns, how: Averaging, grid: EvaluationGrid, inside: np.ndarray | bool = True
 ) -> Calorons:
@@ -104,5 +125,7 @@ def survey(
             definitions.append(DefinitionRow(other.flow_time, other.threshold, shifts))
     sizes = columns.get("caloron_size")
     return Calorons(
-        None if sizes is None else _sizes(sizes, how, own.nt, grid), definitions or None
+        None if sizes is None else _sizes(sizes, how, own.nt, grid),
+        definitions or None,
+        _zero_modes(columns, how, grid, inside),
     )

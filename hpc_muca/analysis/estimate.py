@@ -85,7 +85,7 @@ class Estimate(NamedTuple):
         )
 
 
-Averager = Callable[[list[np.ndarray]], list[Estimate]]  # of series with one value per sample
+Averager = Callable[[list], list[Estimate]]  # of series with one value per sample
 
 
 def leave_out(sums: np.ndarray) -> np.ndarray:

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from hpc_muca.analysis.curve import CorrelatedCurve
 from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Point
-from hpc_muca.analysis.reweighting import LogWeight
+from hpc_muca.analysis.reweighting import LogWeight, Series
 from hpc_muca.errors import InputError
 
 CURVE_POINTS = 41
+Moving = Callable[[Columns, float], np.ndarray]  # an observable of samples, at a coupling
 RowT = TypeVar("RowT", bound=Point)
 
 
@@ -50,6 +53,8 @@ class EvaluationGrid:
     slow_modes: Sequence[str] = ()  # the columns that may change more slowly than S
     definition: Definition | None = None
     joints: Sequence[float] = ()  # further couplings, at which anchors or other runs meet the curve
+    conjugate: str = "action"  # the column whose mean at a fixed coupling is −d ln Z/dβ
+    moving: Mapping[str, Moving] = field(default_factory=dict)  # observables that depend on β
 
     def __post_init__(self) -> None:
         check_inside(self.betas, self.beta_min, self.beta_max)
@@ -81,6 +86,10 @@ class EvaluationGrid:
     @property
     def checked_betas(self) -> list[float]:
         return [*self.report, self.beta_min, self.beta_max]
+
+    def series(self, columns: Columns, name: str) -> Series:
+        """An observable of samples that are reweighted across the range."""
+        return partial(self.moving[name], columns) if name in self.moving else columns[name]
 
     def point(self, beta: float) -> Point:
         return Point(beta, self.temperature(beta))

@@ -20,6 +20,8 @@ _NAMES = {  # in messages
     "action": "S",
     "polyakov_loop": "the Polyakov loop",
     "caloron_size": "the caloron's size",
+    "condensate_0": "the condensate",
+    "conjugate": "S with the masses' term",
     "short_charge": "Q′",
     "action_difference": "D",
     HOLDING: "the time for which a field is held",

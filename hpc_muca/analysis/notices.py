@@ -37,6 +37,7 @@ class Code(StrEnum):
     NEAR_TC = auto()
     NEEDS_FORCE = auto()
     OUT_OF_REACH = auto()
+    RARE_ZERO_MODES = auto()
 
 
 @dataclass(frozen=True)

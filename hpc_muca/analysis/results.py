@@ -116,6 +116,17 @@ class ShiftRow(Point):
 
 
 @dataclass(frozen=True)
+class ZeroModeRow(ShiftRow):
+    """What reweighting the would-be zero modes changes, and the results with it."""
+
+    reliable: bool = True
+    ln_ratio: float | None = None
+    error: float | None = None
+    ln_z1_over_z0: float | None = None
+    ln_z1_over_z0_error: float | None = None
+
+
+@dataclass(frozen=True)
 class DefinitionRow:
     """Another definition of the sector, and what it would change."""
 
@@ -193,11 +204,14 @@ class Results:
     autocorrelations: Sequence[Autocorrelation] = ()
     caloron_sizes: Sequence[SizeRow] | None = None
     sector_definitions: Sequence[DefinitionRow] | None = None
+    zero_modes: Sequence[ZeroModeRow] | None = None
     seeds: Sequence[SeedRow] | None = None
     method: str
     estimator: str
     model: str
     lattice: Sequence[int] | None
+    action: str | None = None  # both are left out for Wilson's action without quarks
+    quarks: Mapping[str, object] | None = None
 
     @property
     def reliable(self) -> bool:

@@ -24,6 +24,7 @@ _NODES_PER_WIDTH, _FEWEST_NODES = 1.5, 17  # of the integral over β; a reweight
 _NEGLIGIBLE = -30.0  # a relative log weight
 _SKETCH = 4096  # readings
 _WITNESSES = 5  # bins that must reach a place, for its weight to be known
+Series = np.ndarray | Callable[[float], np.ndarray]  # one value per sample, perhaps by coupling
 LogWeight = Callable[[Columns, float, float], np.ndarray]  # of samples, at β, from an origin of S
 
 
@@ -106,17 +107,18 @@ class Ensemble:
         table = np.array(rows[1:]).T - rows[0][:, None]
         return Estimate(table[0], table[1:])
 
-    def expectation(self, observable: np.ndarray, betas: Sequence[float]) -> Estimate:
+    def expectation(self, observable: Series, betas: Sequence[float]) -> Estimate:
         """⟨O⟩ at each β, for one value of O per sample."""
         return self.expectations([observable], betas)[0]
 
-    def expectations(self, columns: Sequence[np.ndarray], betas: Sequence[float]) -> list[Estimate]:
+    def expectations(self, columns: Sequence[Series], betas: Sequence[float]) -> list[Estimate]:
         """The same for several observables."""
         means = []
         for beta in betas:
             weights = self.weights(beta)
             norms = self._bin_sums(weights)
-            means.append([Estimate.ratio(self._bin_sums(weights * x), norms) for x in columns])
+            values = (x(beta) if callable(x) else x for x in columns)
+            means.append([Estimate.ratio(self._bin_sums(weights * x), norms) for x in values])
         return [Estimate.joined(parts) for parts in zip(*means, strict=True)]
 
     def integration_points(self, low: float, high: float) -> list[float]:

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.grid import Moving
 from hpc_muca.analysis.notices import Notice
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.errors import InputError
@@ -28,6 +29,8 @@ def sampled_coupling(beta: float, couplings: Sequence[float]) -> float:
 
 
 class View(ABC):
+    moving: Moving | None = None  # the observable, if reweighting to another β changes its values
+
     @abstractmethod
     def means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
         """With the reasons not to trust the errors."""

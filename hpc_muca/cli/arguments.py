@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 from hpc_muca import __version__
 from hpc_muca.errors import InputError
 from hpc_muca.schema import values
+from hpc_muca.schema.sections import HEAVIEST, LARGEST_RHO, LIGHTEST, Stout
 
 COMMANDS = {
     "analyze": "analyse finished or running runs, merging or joining several",
@@ -188,6 +189,28 @@ def _measure(parser: _Parser) -> None:
         metavar="E",
         help="the longest Runge–Kutta step (default: 0.01)",
     )
+    parser.add_argument(
+        "--quark-mass",
+        type=_reader(values.real, f"from {LIGHTEST:g} to {HEAVIEST:g}", _is_mass),
+        metavar="M",
+        help="also measure Symanzik's action, the lowest eigenvalues, and the pion at this mass",
+    )
+    parser.add_argument(
+        "--stout-steps",
+        type=_reader(values.integer, "from 0 to 20", lambda n: 0 <= n <= 20),
+        metavar="N",
+        help="smear the links of those quarks (default: 0)",
+    )
+    parser.add_argument(
+        "--stout-rho",
+        type=_reader(values.real, f"up to {LARGEST_RHO}", lambda rho: 0 < rho <= LARGEST_RHO),
+        metavar="R",
+        help=f"the size of such a step (default: {Stout().rho})",
+    )
+
+
+def _is_mass(mass: float) -> bool:
+    return LIGHTEST <= mass <= HEAVIEST
 
 
 def _bench(parser: _Parser) -> None:

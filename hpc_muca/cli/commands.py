@@ -128,9 +128,17 @@ def _choice(options: Namespace) -> FieldChoice:
 
 def measure(world: World, options: Namespace) -> None:
     from hpc_muca.dynamics.flows import Flow
+    from hpc_muca.dynamics.sea import Flavour, Sea
     from hpc_muca.run.measure import measure
+    from hpc_muca.schema.sections import Stout
 
-    result = measure(world, _choice(options), Flow(options.flow_time, options.flow_step))
+    mass, steps, rho = options.quark_mass, options.stout_steps or 0, options.stout_rho
+    if (steps or rho) and not mass:
+        raise InputError("only the quarks see the stout steps. Add --quark-mass.")
+    if rho and options.stout_steps is None:
+        raise InputError("--stout-rho has no effect without steps. Add --stout-steps.")
+    sea = Sea([Flavour(1, (), [mass])], steps, rho or Stout().rho) if mass else None
+    result = measure(world, _choice(options), Flow(options.flow_time, options.flow_step), sea)
     if world.is_root:
         _print(result, options, text.measurements)
 

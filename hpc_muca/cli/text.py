@@ -116,9 +116,14 @@ def measurements(found: Measurement | Converted) -> str:
     if "polyakov_loop" in values:
         shown["polyakov_loop"] = complex(*values["polyakov_loop"])
     return "\n".join(
-        f"{name:16} {value if isinstance(value, str) else format(value, '.12g')}"
-        for name, value in shown.items()
+        f"{name:18} {_numbers(value)}" for name, value in shown.items() if value is not None
     )
+
+
+def _numbers(value: object) -> str:
+    if isinstance(value, list):
+        return " ".join(map(_numbers, value))
+    return value if isinstance(value, str) else format(value, ".12g")
 
 
 def timings(result: Benchmark) -> str:

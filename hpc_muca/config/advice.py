@@ -38,6 +38,7 @@ def _idle_reason(key: str, method: Method) -> str | None:
             method.reads("weight.builder") and config.weight.builder != "paper",
             "W is read from the fields",
         ),
+        (["update.gauge_steps", "solver."], not config.quarks, "there are no quarks"),
         (["local."], not method.is_local, "the local estimator is not in use"),
         (_FLOW_KEYS, not config.topology.constrained, "no sectors are checked"),
         (["topology.block_lengths"], not method.holds_sectors, "no block is ever undone"),

@@ -10,7 +10,7 @@ from hpc_muca.config.request import Request
 from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
 from hpc_muca.methods.registry import method_of
-from hpc_muca.schema.config import Config, flatten, schema_keys
+from hpc_muca.schema.config import Config, flatten, is_among, schema_keys
 from hpc_muca.theories.registry import theory_of
 
 _ADJUSTABLE = (
@@ -24,6 +24,7 @@ _ADJUSTABLE = (
     "production.",
     "save.",
     "scale.",
+    "solver.most_iterations",
     "weight.patience",
 )
 
@@ -52,6 +53,12 @@ def _chosen(config: Config, matters: Callable[[str], bool]) -> dict[str, Any]:
 def theory_differences(there: Config, here: Config) -> str:
     """In the theory, its lattice and the definition of its sectors. Such runs cannot be joined."""
     return _differences(theory_of(there).identity, theory_of(here).identity)
+
+
+def discretisation_differences(there: Config, here: Config) -> str:
+    """In the action, or in the quarks apart from their masses. Their lattice artefacts differ."""
+    keys = "action", "quarks.flavours", "quarks.stout."
+    return _differences(*(_chosen(c, lambda key: is_among(key, keys)) for c in (there, here)))
 
 
 def merging_differences(there: Config, here: Config) -> str:

@@ -14,7 +14,10 @@ from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import method_of
 from hpc_muca.schema.config import Config, flatten
 
-HMC_KEYS = ("update.integrator", "update.trajectory_length", "update.steps", "update.acceptance")
+HMC_KEYS = (
+    *("update.integrator", "update.trajectory_length", "update.steps", "update.gauge_steps"),
+    "update.acceptance",
+)
 BUILDER_KEYS = ("weight.initial_change", "weight.reduction")
 _UPDATE_KEYS = ("update.algorithm", "update.overrelaxation")
 _CHARGE_LENGTHS = {"force": 1.5, "accept_reject": 0.4}  # of a trajectory
@@ -110,6 +113,7 @@ IMPLIED = (
         "the model has no heatbath",
         lambda d: "heatbath" not in d.method.theory.updates,
     ),
+    Implied("update.integrator", "omf2", "that suits quarks", lambda d: d.config.quarks),
     Implied("update.algorithm", "hmc", "a key of HMC is given", lambda d: d.gives(*HMC_KEYS)),
     Implied(
         "update.algorithm",

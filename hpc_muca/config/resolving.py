@@ -16,7 +16,7 @@ from hpc_muca.theories.registry import theory_of
 
 _SHARED_WITH_ANCHOR = (
     *("lattice", "seed", "plots", "update.precision", "weight.patience", "thermalisation."),
-    *("start.", "charge.", "scale.", "axion.", "checkpoint.", "parallel."),
+    *("start.", "charge.", "scale.", "axion.", "checkpoint.", "parallel.", "solver."),
 )
 
 
@@ -73,6 +73,7 @@ def _check(method: Method) -> None:
             f"{topology.flow_step} makes the {topology.flow_integrator} scheme unstable. Give at "
             f"most {longest}",
         )
+    theory.check_range()
     method.check()
 
 

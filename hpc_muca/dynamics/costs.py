@@ -15,3 +15,5 @@ CHARGE = 78.0
 STOUT_STEP = FORCE + MOVE  # or a stage of the flow
 CLOVER = 18.0
 PUSH = 3  # the bias force, in measurements of the smeared charge
+RECTANGLES = 54.0
+ITERATION = 1.5  # of the quarks' solver

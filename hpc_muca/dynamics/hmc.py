@@ -5,12 +5,35 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.integrators import INTEGRATORS, Integrator, Level, integrate
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import Dynamical, Term
 from hpc_muca.dynamics.update import Outcome, Weight, accepts
+
+_GAUGE_SHARE = 0.5  # of the usual rms ΔH, which the steps of W(S) may cause below the quarks'
+_ENERGIES = 8  # the cost of drawing the quarks and of their energy, in their forces
+
+
+class Forces(NamedTuple):
+    """What a theory's forces cost, in the units of `costs`. Quarks get their own time scale."""
+
+    gauge: float = costs.FORCE
+    quarks: float = 0.0
+    sites: int = 0
+    gauge_steps: int | None = None  # of OMF2 in each move of the quarks' scale, if they are given
+
+    def inner_scale(self, move: float) -> tuple[Integrator, int]:
+        """For W(S), within moves that last up to so long: the one with the fewest forces."""
+        if self.gauge_steps:
+            return INTEGRATORS["omf2"], self.gauge_steps
+        scales = [
+            (x, math.ceil(move / x.usual_step(self.sites) / _GAUGE_SHARE ** (1 / x.order)))
+            for x in (INTEGRATORS["omf2"], INTEGRATORS["omf4"])
+        ]
+        return min(scales, key=lambda scale: len(scale[0].moves) * scale[1])
 
 
 @dataclass(frozen=True)
@@ -19,10 +42,21 @@ class Hmc:
     length: float
     steps: int
     traced: bool = False  # whether to report S after every step
+    forces: Forces = Forces()  # noqa: RUF009
+
+    def _inner_scale(self, step: float) -> tuple[Integrator, int]:
+        return self.forces.inner_scale(step * max(self.integrator.moves))
 
     def cost_of(self, steps: float) -> float:
-        moves = steps * len(self.integrator.moves)
-        return moves * (costs.FORCE + costs.MOVE) + costs.FORCE + costs.MOMENTA + costs.ACTION
+        forces, moves, quarks = self.forces, steps * len(self.integrator.moves), 0.0
+        if forces.quarks:
+            inner, count = self._inner_scale(self.length / self.steps)
+            moves, quarks = (
+                moves * count * len(inner.moves),
+                (moves + 1 + _ENERGIES) * forces.quarks,
+            )
+        gauge = moves * (forces.gauge + costs.MOVE) + forces.gauge
+        return gauge + costs.MOMENTA + costs.ACTION + quarks
 
     @property
     def cost(self) -> float:
@@ -30,10 +64,11 @@ class Hmc:
 
     def levels(self, terms: Sequence[Term], slow_terms: Sequence[Term] = ()) -> list[Level]:
         """Slow terms are smooth and costly, and kick only at the ends of each step."""
-        if not slow_terms:
-            return [Level(terms, self.integrator, self.steps)]
-        outer = Level(slow_terms, INTEGRATORS["leapfrog"], self.steps)
-        return [outer, Level(terms, self.integrator, 1)]
+        levels = [Level(terms, self.integrator, 1 if slow_terms else self.steps)]
+        if self.forces.quarks:
+            inner = Level(terms[:1], *self._inner_scale(self.length / self.steps))
+            levels = [levels[0]._replace(terms=terms[1:]), inner]
+        return [Level(slow_terms, INTEGRATORS["leapfrog"], self.steps)] * bool(slow_terms) + levels
 
     def update(
         self,

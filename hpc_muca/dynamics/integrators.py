@@ -16,6 +16,10 @@ class Integrator(NamedTuple):
     kicks: tuple[float, ...]
     moves: tuple[float, ...]
     order: int
+    reach: float  # the step at which pure glue on 10⁴ sites accepts about 80%
+
+    def usual_step(self, sites: int) -> float:
+        return self.reach / (sites / 1e4) ** (0.5 / self.order)
 
 
 class Level(NamedTuple):
@@ -74,11 +78,12 @@ _R1, _R2 = 0.08398315262876693, 0.2539785108410595
 _R3, _R4 = 0.6822365335719091, -0.03230286765269967
 
 INTEGRATORS = {
-    "leapfrog": Integrator((0.5, 0.5), (1.0,), order=2),
-    "omf2": Integrator((_LAMBDA, 1 - 2 * _LAMBDA, _LAMBDA), (0.5, 0.5), order=2),
+    "leapfrog": Integrator((0.5, 0.5), (1.0,), order=2, reach=0.04),
+    "omf2": Integrator((_LAMBDA, 1 - 2 * _LAMBDA, _LAMBDA), (0.5, 0.5), order=2, reach=0.11),
     "omf4": Integrator(
         (_R1, _R3, 0.5 - _R1 - _R3, 0.5 - _R1 - _R3, _R3, _R1),
         (_R2, _R4, 1 - 2 * (_R2 + _R4), _R4, _R2),
         order=4,
+        reach=0.4,
     ),
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from statistics import NormalDist
 
 import numpy as np
@@ -56,7 +56,7 @@ class StepTuner:
 def scout(hmc: Hmc) -> Hmc:
     """A long trajectory, in steps no longer than these, that reports S all along."""
     steps = max(math.ceil(_SCOUT_LENGTH * hmc.steps / hmc.length), _SCOUT_STEPS)
-    return Hmc(hmc.integrator, _SCOUT_LENGTH, steps, traced=True)
+    return replace(hmc, length=_SCOUT_LENGTH, steps=steps, traced=True)
 
 
 @dataclass

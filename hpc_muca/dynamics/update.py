@@ -10,7 +10,18 @@ import numpy as np
 from hpc_muca.dynamics.stream import METROPOLIS, Stream
 
 
+class Coupling(NamedTuple):
+    """The β whose quark masses a field has, and what that adds to W. The slopes are in S."""
+
+    beta: float
+    slope: float = 0.0
+    offset: float = 0.0
+    offset_slope: float = 0.0
+
+
 class Weight(Protocol):
+    def coupling(self, action: float) -> Coupling: ...
+
     def value(self, action: float) -> float:
         """W(S)."""
 
@@ -19,6 +30,15 @@ class Weight(Protocol):
 
     def curvature(self, action: float) -> float:
         """A smooth, positive stand-in for |W″(S)|, or 0 if W is linear everywhere."""
+
+
+class Occasion(NamedTuple):
+    """On which a state is observed."""
+
+    weight: Weight
+    stream: Stream
+    update: int  # the chain's next, which names the noise of a measurement
+    sector: int
 
 
 class ActionDerivatives(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 from hpc_muca.kernels import su3
 from hpc_muca.kernels.simd import Field, Scalar, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
-from hpc_muca.kernels.target import kernel
+from hpc_muca.kernels.target import inlined, kernel
 
 PLANES = ((0, 1), (2, 3), (0, 2), (3, 1), (0, 3), (1, 2))  # each is followed by its dual
 CLOVER_ELEMENTS = 2 * len(PLANES)  # per plane: the squares, and the rectangles
@@ -100,6 +100,19 @@ def walk(
         _extend(path, i, links, link)
 
 
+@inlined
+def walk_rows(path: np.ndarray, links: np.ndarray, link: int, backward: int, fresh: bool) -> None:
+    """As `walk`, for the first two rows of element 0."""
+    if fresh and backward:
+        _begin_backward(path, 0, links, link)
+    elif fresh:
+        _begin(path, 0, links, link)
+    elif backward:
+        _extend_leaf_backward(path, links, link)
+    else:
+        _extend_leaf(path, links, link)
+
+
 @kernel
 def add_clovers(
     links: np.ndarray,
@@ -112,15 +125,7 @@ def add_clovers(
     """Those of one site."""
     fresh = True
     for k in range(len(leaves)):
-        link, backward = slots[x + leaves[k, 0]], leaves[k, 1]
-        if fresh and backward:
-            _begin_backward(path, 0, links, link)
-        elif fresh:
-            _begin(path, 0, links, link)
-        elif backward:
-            _extend_leaf_backward(path, links, link)
-        else:
-            _extend_leaf(path, links, link)
+        walk_rows(path, links, slots[x + leaves[k, 0]], leaves[k, 1], fresh)
         fresh = leaves[k, 2] >= 0
         if fresh:
             _add_leaf(clovers, leaves[k, 2], path)

@@ -18,7 +18,7 @@ from hpc_muca.kernels.simd import F64, I32, I64, Field, Real, Scalar, operation,
 from hpc_muca.kernels.target import kernel
 
 DRAWS_PER_LINK = 256
-MOMENTUM_DRAWS, HEATBATH_DRAWS = range(4), range(4, 7)
+MOMENTUM_DRAWS, HEATBATH_DRAWS, QUARK_DRAWS = range(4), range(4, 7), range(7, 10)
 
 
 @dataclass
@@ -132,13 +132,18 @@ def link_bits(
     return (philox(counter + draw, counter.filled(update), counter.filled(key)) for draw in draws)
 
 
+def _normals(
+    lane_links: Field, lanes: int, link: Scalar, key: Scalar, update: Scalar, draws: range
+) -> list[Real]:
+    pairs = link_bits(lane_links, lanes, link, key, update, draws)
+    return [x for first, second in pairs for x in normal_pair(uniform(first), uniform(second))]
+
+
 @operation
 def _draw(
     momenta: Field, link: Scalar, number: Scalar, lane_links: Field, key: Scalar, update: Scalar
 ) -> None:
-    normal: list[Real] = []
-    for bits in link_bits(lane_links, momenta.lanes, number, key, update, MOMENTUM_DRAWS):
-        normal += normal_pair(uniform(bits[0]), uniform(bits[1]))
+    normal = _normals(lane_links, momenta.lanes, number, key, update, MOMENTUM_DRAWS)
     third, eighth = normal[0] * 0.5, normal[1] * (1 / math.sqrt(12))
     momenta.write(link, [eighth + third, eighth - third, *(x * 0.5 for x in normal[2:])])
 
@@ -151,3 +156,20 @@ def draw_momenta(
     for site in range(len(site_links)):
         for mu in range(4):
             _draw(momenta, 4 * site + mu, site_links[site] + mu, lane_links, key, update)
+
+
+@operation
+def _draw_colours(
+    noise: Field, site: Scalar, number: Scalar, lane_links: Field, key: Scalar, update: Scalar
+) -> None:
+    normal = _normals(lane_links, noise.lanes, number, key, update, QUARK_DRAWS)
+    noise.write(site, [x * math.sqrt(0.5) for x in normal])
+
+
+@kernel
+def draw_noise(
+    noise: np.ndarray, site_links: np.ndarray, lane_links: np.ndarray, key: int, update: int
+) -> None:
+    """Draw a quark field η from exp(−|η|²)."""
+    for site in range(len(site_links)):
+        _draw_colours(noise, site, site_links[site], lane_links, key, update)

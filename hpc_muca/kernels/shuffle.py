@@ -1,6 +1,7 @@
 """Copying elements while rearranging their lanes: all the data movement of a halo exchange.
 
-Links have kernels of their own, which send only two rows. The others take any number of reals.
+Links have kernels of their own, which send only two rows. The others take any number of reals,
+and may add to their targets instead of setting them.
 """
 
 from __future__ import annotations
@@ -48,10 +49,8 @@ class _Move:
 
     def __init__(self, moves: Field, i: Scalar, orders: Field) -> None:
         self._builder, self._orders = moves.builder, orders
-        start = self._builder.mul(i, I64(len(COLUMNS)))
         self.source, self.ghost, self._order, self._offset, self._stride, self._message_order = (
-            self._builder.extract_element(moves.load(start, k, lanes=1), I32(0))
-            for k in range(len(COLUMNS))
+            moves.entry(i, len(COLUMNS), k) for k in range(len(COLUMNS))
         )
 
     def _row(self, row: Scalar) -> ir.Value:
@@ -70,6 +69,14 @@ class _Move:
 
     def shuffled_real(self, field: Field, reals: Scalar, k: Scalar) -> list[Real]:
         return self.shuffled(field.read(self.one_real(self.source, reals, k), 1))
+
+    def put_real(self, field: Field, reals: Scalar, k: Scalar, real: Real, adds: bool) -> None:
+        place = self.one_real(self.ghost, reals, k)
+        field.write(place, [field.read(place, 1)[0] + real if adds else real])
+
+    def unpacked_real(self, field: Field, message: Field, reals: Scalar, k: Scalar) -> Real:
+        own = self.shuffled_real(field, reals, k)
+        return self.merged(field, [self.received(message, k)], own)[0]
 
     def place(self, k: Scalar) -> ir.Value:
         """Where the k-th real of the element lies in the message."""
@@ -115,7 +122,15 @@ def _copy_real(
     field: Field, moves: Field, i: Scalar, orders: Field, reals: Scalar, k: Scalar
 ) -> None:
     move = _Move(moves, i, orders)
-    field.write(move.one_real(move.ghost, reals, k), move.shuffled_real(field, reals, k))
+    move.put_real(field, reals, k, move.shuffled_real(field, reals, k)[0], adds=False)
+
+
+@operation
+def _add_real(
+    field: Field, moves: Field, i: Scalar, orders: Field, reals: Scalar, k: Scalar
+) -> None:
+    move = _Move(moves, i, orders)
+    move.put_real(field, reals, k, move.shuffled_real(field, reals, k)[0], adds=True)
 
 
 @operation
@@ -131,8 +146,15 @@ def _unpack_real(
     field: Field, message: Field, moves: Field, i: Scalar, orders: Field, reals: Scalar, k: Scalar
 ) -> None:
     move = _Move(moves, i, orders)
-    real = move.merged(field, [move.received(message, k)], move.shuffled_real(field, reals, k))
-    field.write(move.one_real(move.ghost, reals, k), real)
+    move.put_real(field, reals, k, move.unpacked_real(field, message, reals, k), adds=False)
+
+
+@operation
+def _add_unpacked_real(
+    field: Field, message: Field, moves: Field, i: Scalar, orders: Field, reals: Scalar, k: Scalar
+) -> None:
+    move = _Move(moves, i, orders)
+    move.put_real(field, reals, k, move.unpacked_real(field, message, reals, k), adds=True)
 
 
 @kernel
@@ -180,3 +202,19 @@ def unpack_any(
     for i in range(len(moves)):
         for k in range(field.shape[1]):
             _unpack_real(field, message, moves, i, orders, field.shape[1], k)
+
+
+@kernel
+def add_any(field: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
+    for i in range(len(moves)):
+        for k in range(field.shape[1]):
+            _add_real(field, moves, i, orders, field.shape[1], k)
+
+
+@kernel
+def add_unpacked_any(
+    field: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray
+) -> None:
+    for i in range(len(moves)):
+        for k in range(field.shape[1]):
+            _add_unpacked_real(field, message, moves, i, orders, field.shape[1], k)

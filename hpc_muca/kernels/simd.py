@@ -123,6 +123,12 @@ class Field:
         pointer = self._pointer(offset, extra, lanes or self.lanes)
         return self.builder.load(pointer, align=self.bits // 8)
 
+    def entry(self, row: Scalar, columns: int, column: int) -> ir.Value:
+        """Of a table of integers that are not negative."""
+        start = self.builder.mul(integer(row), I64(columns))
+        value = self.builder.extract_element(self.load(start, column, lanes=1), I32(0))
+        return value if self.bits == 64 else self.builder.zext(value, I64)
+
     def store(self, value: ir.Value, offset: Scalar, extra: int = 0) -> None:
         pointer = self._pointer(offset, extra, value.type.count)
         self.builder.store(value, pointer, align=self.bits // 8)

@@ -47,6 +47,23 @@ def product(a: Reals, b: Reals, adjoint_b: bool = False) -> list[Real]:
     return [part for position in sorted(sums) for part in sums[position]]
 
 
+def applied(m: Reals, x: Reals, total: Reals | None = None, adjoint: bool = False) -> list[Real]:
+    """total + m x, or total + m† x, for a vector of three colours."""
+    sums = [_entry(total, 0, row) if total else None for row in range(3)]
+    for k in range(3):
+        sums = [
+            multiply_add(before, _entry(m, row, k, adjoint), _entry(x, 0, k))
+            for row, before in enumerate(sums)
+        ]
+    return [part for entry in sums if entry for part in entry]
+
+
+def outer(x: Reals, y: Reals) -> list[Real]:
+    """The matrix x y†."""
+    pairs = ((_entry(x, 0, i), _entry(y, j, 0, adjoint=True)) for i in range(3) for j in range(3))
+    return [part for a, b in pairs for part in multiply_add(None, a, b)]
+
+
 def rows_of(m: Reals, rows: range, adjoint: bool = False) -> list[Real]:
     """Some rows of a matrix, or of its adjoint."""
     return [x for row in rows for column in range(3) for x in _entry(m, row, column, adjoint)]

@@ -68,3 +68,8 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(**options)(function)
     finally:
         numba.config.CACHE_DIR = usual
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a kernel that is too short to pay for a call."""
+    return numba.njit(inline="always")(function)

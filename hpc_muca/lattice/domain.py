@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from hpc_muca.errors import InputError
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+T = TypeVar("T")
 Extents = tuple[int, ...]
 Box = tuple[slice, ...]
 ALONE = cast("Intracomm", SimpleNamespace(rank=0, size=1))  # all that one rank asks of MPI
@@ -97,6 +98,10 @@ class Domain:
         shares = np.empty((self.comm.size, *values.shape), values.dtype)
         self.comm.Allgather(values, shares)
         return shares
+
+    def from_first(self, value: T) -> T:
+        """The first rank's. Nodes may round a decomposition differently. Collective."""
+        return value if self.comm.size == 1 else self.comm.bcast(value)
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sum over ranks. Collective.

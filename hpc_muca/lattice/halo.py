@@ -24,7 +24,7 @@ Stencil = Iterable[tuple[Offset, int]]  # (displacement of the site, which of it
 
 
 class FieldKind(NamedTuple):
-    """What a field holds at each site. A quark field would be one element of six reals."""
+    """What a field holds at each site."""
 
     per_site: int  # elements
     reals: int  # of each that a message carries
@@ -34,6 +34,7 @@ class FieldKind(NamedTuple):
 LINKS = FieldKind(4, TWO_ROWS, is_links=True)
 _LINK_KERNELS = shuffle.copy, shuffle.pack, shuffle.unpack
 _OTHER_KERNELS = shuffle.copy_any, shuffle.pack_any, shuffle.unpack_any
+_ADDING_KERNELS = shuffle.add_any, shuffle.pack_any, shuffle.add_unpacked_any
 
 
 class _Moves:
@@ -63,13 +64,31 @@ class Exchange:
         ghosts: np.ndarray,
         sources: np.ndarray,
         shifts: np.ndarray,
+        adds: bool = False,
     ) -> None:
-        self.layout, self._kind = layout, kind
+        self.layout, self._kind, self._elements = layout, kind, (ghosts, sources, shifts)
+        self._kernels = _LINK_KERNELS if kind.is_links else _OTHER_KERNELS
+        if adds:
+            self._kernels = _ADDING_KERNELS
         self._local, self._pack, self._unpack = (_Moves(layout.lanes) for _ in range(3))
         self.messages: dict[Offset, slice] = {}  # by the offset of the rank that they come from
         self._plan(ghosts, sources, shifts)
         length = max((part.stop for part in self.messages.values()), default=0) + layout.lanes
         self._outgoing, self._incoming = (np.zeros(length, layout.dtype) for _ in range(2))
+
+    def transposed(self, kind: FieldKind) -> Exchange:
+        """The one that adds each ghost to its source, in a field of this kind.
+
+        Each ghost must lie along one axis from its cell, so that it is in one message at most.
+        """
+        ghosts, sources, shifts = self._elements
+        assert (abs(shifts).sum(axis=1) == 1).all()
+        return Exchange(self.layout, kind, sources, ghosts, -shifts, adds=True)
+
+    @property
+    def local_tables(self) -> tuple[np.ndarray, np.ndarray]:
+        """With these a kernel can make the exchange itself, if there are no messages."""
+        return self._local.moves, self._local.orders
 
     def _owners(self, shift: np.ndarray) -> dict[Offset, dict[int, int]]:
         """Where the cells `shift` cells away are: rank offset → lane here → lane there."""
@@ -118,7 +137,7 @@ class Exchange:
 
     def __call__(self, field: np.ndarray) -> None:
         """Bring the field's ghosts up to date. Collective."""
-        copy, pack, unpack = _LINK_KERNELS if self._kind.is_links else _OTHER_KERNELS
+        copy, pack, unpack = self._kernels
         if not self._partners:
             copy(field, self._local.moves, self._local.orders)
             return

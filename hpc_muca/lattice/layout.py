@@ -72,7 +72,7 @@ class Layout:
             self.lane_origins[:, mu] += (np.arange(self.lanes) >> bit & 1) * extent
         # Double precision lists the two halves of its cell in turn, each in the order of the
         # single-precision cell. Converting between the two then needs no table.
-        fine_cell = _cell(domain.local, finest).astype(int)
+        self.fine_cell = fine_cell = _cell(domain.local, finest).astype(int)
         self.sites = site_order(fine_cell)
         if len(finest) > len(halvings):
             self.sites = np.concatenate([self.sites, self.sites + (self.cell - fine_cell)])

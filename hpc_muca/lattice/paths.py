@@ -18,19 +18,21 @@ class Link(NamedTuple):
     backward: bool
 
 
+def _path(legs: list[tuple[int, int, int]]) -> list[Link]:
+    """From the origin, along legs that each have a direction, a sign and a length."""
+    site, links = [0, 0, 0, 0], []
+    for direction, sign, length in legs:
+        for _ in range(length):
+            before = tuple(site)
+            site[direction] += sign
+            links.append(Link(before if sign > 0 else tuple(site), direction, sign < 0))
+    return links
+
+
 def _leaves(mu: int, nu: int, a: int, b: int) -> list[list[Link]]:
     """The four a×b loops with a corner at the origin, all turning from μ to ν."""
     legs = [(mu, 1, a), (nu, 1, b), (mu, -1, a), (nu, -1, b)]
-    leaves = []
-    for first in range(4):
-        site, leaf = [0, 0, 0, 0], []
-        for direction, sign, length in legs[first:] + legs[:first]:
-            for _ in range(length):
-                before = tuple(site)
-                site[direction] += sign
-                leaf.append(Link(before if sign > 0 else tuple(site), direction, sign < 0))
-        leaves.append(leaf)
-    return leaves
+    return [_path(legs[first:] + legs[:first]) for first in range(4)]
 
 
 # For each plane the squares and then the rectangles, in the order of `kernels.loops`.
@@ -104,3 +106,21 @@ def staple_table(steps: np.ndarray) -> np.ndarray:
         for link in loop
     ]
     return np.array(rows, np.int64).reshape(4, 6, 4, -1)
+
+
+def _rectangles_from(mu: int) -> Iterator[list[Link]]:
+    """The eighteen that start with U_μ."""
+    for nu, sign in itertools.product([nu for nu in range(4) if nu != mu], (1, -1)):
+        out, back = (nu, sign, 1), (nu, -sign, 1)
+        yield _path([(mu, 1, 1), out, out, (mu, -1, 1), back, back])
+        yield _path([(mu, 1, 2), out, (mu, -1, 2), back])
+        yield _path([(mu, 1, 1), out, (mu, -1, 2), back, (mu, 1, 1)])
+
+
+def rectangle_table(steps: np.ndarray) -> np.ndarray:
+    """The `staples` of `kernels.rectangles`. The clovers' stencil holds all their links."""
+    rows = [
+        [[(steps @ x.offset + x.direction, x.backward) for x in loop[1:]] for loop in loops]
+        for loops in map(_rectangles_from, range(4))
+    ]
+    return np.array(rows, np.int64)

@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpc_muca.kernels import force, links, loops
+from hpc_muca.kernels import force, links, loops, rectangles
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import allocate
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.halo import Halo
 from hpc_muca.lattice.layout import Layout
-from hpc_muca.lattice.paths import CLOVER_STENCIL, STAPLE_STENCIL, leaf_table
+from hpc_muca.lattice.paths import CLOVER_STENCIL, STAPLE_STENCIL, leaf_table, rectangle_table
 from hpc_muca.lattice.traversal import fetch_list
 
 
@@ -42,6 +42,7 @@ class Workspace:
         self.halo = Halo(layout, STAPLE_STENCIL)
         self._wide_halo = Halo(layout, CLOVER_STENCIL)
         self._leaves = leaf_table(self._wide_halo.steps)
+        self._rectangles = rectangle_table(self._wide_halo.steps)
         # The system backs pages only once they are touched, so what is never used costs nothing.
         self.links = allocate(self._wide_halo.size, MATRIX, dtype)
         self.force = allocate(layout.link_count, ALGEBRA, dtype)
@@ -52,6 +53,7 @@ class Workspace:
         )
         self.force_sums = layout.new_sums(2)  # those that came with the last force
         self._matrix = allocate(2, MATRIX, dtype)
+        self._path = allocate(1, MATRIX, dtype)
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, dtype)
 
     @cached_property
@@ -81,6 +83,14 @@ class Workspace:
         sums = self.force_sums = self.layout.new_sums(2)
         force.staple_force(self.links, *tables, self.layout.places, self.force, sums, self._matrix)
         return sums
+
+    def add_rectangles(self, keep: float, weight: float) -> float:
+        """force ← keep · force + weight · that of the 2×1 loops. Returns their action."""
+        halo, sums = self._wide_halo, self.layout.new_sums()
+        halo.exchange(self.links)
+        tables, scratch = (halo.centres, halo.slots, self._rectangles), (self._matrix, self._path)
+        rectangles.add_rectangles(self.links, *tables, self.force, keep, weight, sums, *scratch)
+        return float(self.layout.total(sums)[0])
 
     def square_norm(self, field: np.ndarray) -> float:
         """Σ|X|² over the lattice, for `momenta` or `force`."""

@@ -14,6 +14,7 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
 from hpc_muca.sampling.interval import BIAS_PER_LEAK, UNSEEN, Motion
 from hpc_muca.schema.config import Config
+from hpc_muca.theories.registry import theory_of
 
 if TYPE_CHECKING:
     from hpc_muca.methods.method import Method
@@ -33,7 +34,6 @@ _HABITS = {"heatbath": Habits(0.9, 1.0, 1.9, 0.22, 0.31), "hmc": Habits(2.3, 0.9
 _LEAK_FALL = 0.64  # of its logarithm, per unit of Nt
 _CONTROLLED = 0.35  # what the control variate leaves of the variance of block ends
 _CLINGING = 1.5  # rejections come in runs, which adds to the variance in |Q| = 1
-_STEPS = {"leapfrog": 0.04, "omf2": 0.11, "omf4": 0.4}  # on 10⁴ sites
 _FALL = 13  # −d ln(Z1/Z0)/dβ
 _LOCAL_VARIANCE, _LOCAL_GROWTH = 525.0, 3.3  # of D, times the updates, at Nt = 8; its power of Nt
 _NEAREST_FLOOR = 1.1
@@ -79,9 +79,8 @@ class Forecast(NamedTuple):
 def usual_trajectory(config: Config) -> Hmc:
     length = config.update.trajectory_length or FIRST_LENGTH
     integrator = INTEGRATORS[config.update.integrator]
-    size = (math.prod(config.extents) / 1e4) ** (0.5 / integrator.order)
-    steps = math.ceil(length * size / _STEPS[config.update.integrator])
-    return Hmc(integrator, length, config.update.steps or steps)
+    steps = math.ceil(length / integrator.usual_step(math.prod(config.extents)))
+    return Hmc(integrator, length, config.update.steps or steps, forces=theory_of(config).forces)
 
 
 class ChainCost(NamedTuple):

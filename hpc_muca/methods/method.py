@@ -126,6 +126,7 @@ class Method(ABC, Generic[StateT]):
             longest_local_block=config.extents[0] // 2 if is_local else 0,
             overrelaxation=None if is_hmc else update.overrelaxation,
             integrator=INTEGRATORS[update.integrator],
+            forces=self.theory.forces,
             trajectory_length=update.trajectory_length,
             steps=update.steps,
             acceptance=update.acceptance,
@@ -150,6 +151,7 @@ class Method(ABC, Generic[StateT]):
         settings = self.settings
         return [
             *self.theory.observables,
+            *self.theory.further_columns,
             *(DERIVATIVES if settings.reads else ()),
             *self.own_columns,
             *(("block_length",) if settings.maps or settings.varies_blocks else ()),
@@ -196,10 +198,14 @@ class Method(ABC, Generic[StateT]):
             theory.slow_modes,
             theory.definition,
             [beta for beta in joints if span.min < beta < span.max],
+            theory.conjugate,
+            theory.moving_observables,
         )
 
     def _results(self, reference: Point, estimator: str, **found: Any) -> Results:
         found |= {"method": self.name, "model": self.theory.name, "lattice": self.config.lattice}
+        if (quarks := self.config.quarks) or self.config.action != "wilson":
+            found |= {"action": self.config.action, "quarks": quarks and quarks.model_dump()}
         return Results(reference=reference, estimator=estimator, **found)
 
     @abstractmethod

@@ -21,8 +21,9 @@ _PROGRAM_BYTES, FIELD_BYTES = 270e6, 384
 
 
 def method_bytes(config: Config) -> int:
-    """What the method adds per site, in this run or in its anchor."""
-    return method_of(anchor_run(config) or config).bytes_per_site
+    """What the theory and the method add per site, in this run or in its anchor."""
+    method = method_of(anchor_run(config) or config)
+    return method.bytes_per_site + method.theory.bytes_per_site
 
 
 def bytes_per_rank(config: Config, split: Split) -> float:

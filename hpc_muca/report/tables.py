@@ -8,7 +8,7 @@ from typing import Any
 
 from hpc_muca.analysis.calorons import NEAR_CUTOFF
 from hpc_muca.analysis.exhibits import PLACE, RATES, Table
-from hpc_muca.analysis.results import LocalFacts, Results, SectorFacts, SeedRow
+from hpc_muca.analysis.results import LocalFacts, Results, SectorFacts, SeedRow, ZeroModeRow
 from hpc_muca.report.paper import PaperRow, comparison
 from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
@@ -68,6 +68,15 @@ def _chi(
     )
 
 
+def _zero_modes(rows: Sequence[ZeroModeRow]) -> Table:
+    columns = [("change in ln Z1", "ln_z1_shift"), ("error", "ln_z1_shift_error")]
+    columns += [("ln ratio", "ln_ratio"), ("error", "error")]
+    columns += [("ln Z1/Z0", "ln_z1_over_z0"), ("error", "ln_z1_over_z0_error")]
+    title = "with the would-be zero modes reweighted"
+    note = not rows[0].reliable and "these errors are unreliable"
+    return Table.of(title, rows, [*PLACE, *((*column, ".3f") for column in columns)], note)
+
+
 def _paper(rows: Sequence[PaperRow]) -> Table:
     columns = [
         ("this run", "ln_ratio"),
@@ -95,7 +104,9 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
         )
         title = "χ itself; the error is that of ln χ"
         yield _chi(title, found.absolute, ("ln Z1/Z0", "ln_z1_over_z0"), found, note)
-    if rows := comparison(results.lattice, analysis.curve):
+    if results.zero_modes:
+        yield _zero_modes(results.zero_modes)
+    if not results.action and (rows := comparison(results.lattice, analysis.curve)):
         yield _paper(rows)
     yield from analysis.tables
     yield from seed_tables(results)

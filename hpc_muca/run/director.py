@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from hpc_muca.errors import StalledError
+from hpc_muca.errors import SolverError, StalledError
 from hpc_muca.methods.registry import method_of
 from hpc_muca.parallel.split import Split
 from hpc_muca.run.stopping import StopTest
@@ -45,7 +45,7 @@ class Display(Protocol):
 class Answer(NamedTuple):
     """A rank's report on a round. One rank of each team gives the blocks, by order number."""
 
-    blocks: dict[int, list[Block]]
+    blocks: dict[int, list[Block]] | SolverError
     signal: str | None
 
 
@@ -127,7 +127,11 @@ class Director:
         if not self._orders:
             return []
         exports = []
-        blocks = {number: some for answer in answers for number, some in answer.blocks.items()}
+        blocks: dict[int, list[Block]] = {}
+        for answer in answers:
+            if isinstance(answer.blocks, SolverError):
+                raise answer.blocks  # with no checkpoint, as the other fields have moved on
+            blocks |= answer.blocks
         for number, order in enumerate(self._orders):
             sector = self.schedule.sector(order.sector)
             writer = self._writers[order.sector]

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from hpc_muca.actions.symanzik import SymanzikTerm
 from hpc_muca.actions.wilson import plaquette
 from hpc_muca.dynamics.flows import Flow
+from hpc_muca.dynamics.sea import Sea
 from hpc_muca.formats.openqcd import is_possible
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.lattice.domain import Domain, choose_grid
@@ -18,6 +20,8 @@ from hpc_muca.parallel.memory import check_memory
 from hpc_muca.parallel.nodes import agree_on_vectors, compile_once
 from hpc_muca.parallel.world import World
 from hpc_muca.storage.gauge_files import FieldChoice, verify
+
+_EIGENVALUES, _ACCURACY = 8, 1e-12
 
 
 @dataclass(frozen=True)
@@ -32,25 +36,30 @@ class Measurement:
     improved_charge: float
     clover_energy: float
     polyakov_loop: tuple[float, float]
+    symanzik_action: float | None = None
+    lowest_eigenvalues: Sequence[float] | None = None  # of −D² on even sites
+    pion: Sequence[float] | None = None
 
 
-def measure(world: World, choice: FieldChoice, how: Flow) -> Measurement:
+def measure(world: World, choice: FieldChoice, how: Flow, sea: Sea | None = None) -> Measurement:
     """Collective. Ranks that the lattice cannot be shared among are left idle."""
     file = world.on_root(choice.open)
     if not is_possible(file.lattice):
         problem = f"has the lattice {list(file.lattice)}"
         raise file.refusal(problem, "Only even extents from 4 up can be measured.")
     ranks = math.prod(choose_grid(file.lattice, world.size))
-    return world.with_first(ranks, lambda active: _measure(active, file, how))
+    return world.with_first(ranks, lambda active: _measure(active, file, how, sea))
 
 
-def _measure(world: World, file: GaugeSource, how: Flow) -> Measurement:
+def _measure(world: World, file: GaugeSource, how: Flow, sea: Sea | None) -> Measurement:
     check_memory(world, file.lattice, world.size, str(file.path))
     verify(world, file)
     agree_on_vectors(world)
     from hpc_muca.lattice.field import GaugeField
     from hpc_muca.lattice.flow import flow
     from hpc_muca.lattice.polyakov import polyakov_loop
+    from hpc_muca.lattice.quark_modes import lowest_eigenvalues, pion
+    from hpc_muca.lattice.quarks import QuarkWorkspace
     from hpc_muca.lattice.workspace import Workspace
     from hpc_muca.theories.yang_mills.system import exercise_kernels
 
@@ -63,4 +72,14 @@ def _measure(world: World, file: GaugeSource, how: Flow) -> Measurement:
     action, loop = work.action(), polyakov_loop(work)
     facts = file.lattice, file.format, file.verified, how.time
     numbers = action, plaquette(action, file.lattice), *work.field_strength()
-    return Measurement(*facts, *numbers, (loop.real, loop.imag))
+    found = Measurement(*facts, *numbers, (loop.real, loop.imag))
+    if not sea:
+        return found
+    quarks = QuarkWorkspace(work, sea)
+    quarks.load()
+    return replace(
+        found,
+        symanzik_action=SymanzikTerm.action_of(work),
+        lowest_eigenvalues=lowest_eigenvalues(quarks.solver, _EIGENVALUES, _ACCURACY).tolist(),
+        pion=pion(quarks.solver, sea.flavours[0].masses[0], _ACCURACY).tolist(),
+    )

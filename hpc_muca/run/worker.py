@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from hpc_muca.errors import SolverError
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.methods.registry import method_of
 from hpc_muca.parallel.nodes import compile_once
@@ -73,7 +74,7 @@ class Worker:
             from_newest(self.directory, paths, self._resume, self.note)
         else:
             world.on_root(self._begin)
-        blocks: dict = {}
+        blocks: dict | SolverError = {}
         while True:
             answers = world.gather(Answer(blocks, self.job.signals.received))
             decision = world.on_root(lambda: self.director.decide(answers))  # noqa: B023
@@ -102,12 +103,15 @@ class Worker:
                     return True
                 self._save()  # with the new length, lest `status` call the run finished
 
-    def _round(self, orders: list[Order]) -> dict:
-        blocks = {
-            number: execute(self.systems[order.sector], order)
-            for number, order in enumerate(orders)
-            if order.slot == self.slots.get(order.sector)
-        }
+    def _round(self, orders: list[Order]) -> dict | SolverError:
+        try:
+            blocks = {
+                number: execute(self.systems[order.sector], order)
+                for number, order in enumerate(orders)
+                if order.slot == self.slots.get(order.sector)
+            }
+        except SolverError as error:  # the other teams hear of it from rank 0
+            return error
         return blocks if self.team.is_root else {}
 
     def _export(self, what: Export) -> None:

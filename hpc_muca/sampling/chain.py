@@ -17,6 +17,7 @@ from hpc_muca.dynamics.update import (
     ActionDerivatives,
     Caloron,
     Centre,
+    Occasion,
     Outcome,
     Shells,
     Weight,
@@ -142,7 +143,8 @@ def advance(system: System, order: Order, position: Position) -> Block:
         position = Position(
             updates, action, stayed, smeared_charge, peak, charge if known else None, caloron
         )
-    observables = system.observe(position.action) if order.observe else {}
+    occasion = Occasion(order.weight, order.stream, updates, sector if stayed else order.sector)
+    observables = system.observe(position.action, occasion) if order.observe else {}
     if order.observe and order.read:
         end = system.derivatives(position.action, accepted=False)
         observables |= {name: getattr(end, name) for name in DERIVATIVES}

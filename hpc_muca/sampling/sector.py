@@ -173,7 +173,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         if settings.overrelaxation is not None:
             return Heatbath(settings.overrelaxation)
         length = settings.trajectory_length or state.lengths.length
-        return Hmc(settings.integrator, length, state.tuner.steps)
+        return Hmc(settings.integrator, length, state.tuner.steps, forces=settings.forces)
 
     def set_walkers(self, count: int) -> list[int]:
         """Retire or clone walkers. Returns, for each slot, the slot whose state it takes."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from hpc_muca.dynamics.hmc import Forces
 from hpc_muca.dynamics.integrators import Integrator
 from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps
 
@@ -25,6 +26,7 @@ class ChainSettings:
 
     overrelaxation: int | None  # None for HMC
     integrator: Integrator
+    forces: Forces
     trajectory_length: float | None
     steps: int | None
     acceptance: float

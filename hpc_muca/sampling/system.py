@@ -10,7 +10,7 @@ import numpy as np
 from hpc_muca.dynamics.bias import Variable
 from hpc_muca.dynamics.heatbath import Sweeper
 from hpc_muca.dynamics.terms import Dynamical
-from hpc_muca.dynamics.update import ActionDerivatives, Caloron, Centre, Shells
+from hpc_muca.dynamics.update import ActionDerivatives, Caloron, Centre, Occasion, Shells
 
 
 class Verdict(NamedTuple):
@@ -63,7 +63,7 @@ class System(Dynamical, Protocol):
 
     def restore(self) -> None: ...
 
-    def observe(self, action: float) -> dict[str, float]:
+    def observe(self, action: float, occasion: Occasion) -> dict[str, float]:
         """The other observables of the state, which has this action."""
 
 

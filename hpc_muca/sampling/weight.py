@@ -9,6 +9,8 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from hpc_muca.dynamics.update import Coupling
+
 _FLATTEST = 0.1  # of the mean |W″|
 
 
@@ -17,6 +19,9 @@ class FixedBeta:
     """W = βS: an ordinary simulation."""
 
     beta: float
+
+    def coupling(self, action: float) -> Coupling:
+        return Coupling(self.beta)
 
     def value(self, action: float) -> float:
         return self.beta * action
@@ -39,6 +44,25 @@ def _spline_map(knots: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
+class Tether:
+    """The frozen map b(S) by which the quarks' masses follow S. It is the slope of a spline.
+
+    Their determinant then changes with S about as fast as exp(−W) does. The offset C(b) undoes that
+    on average, which leaves W′ the β at which such fields occur, as it is without quarks.
+    """
+
+    spline: SplineWeight
+    pull: tuple[float, ...]  # dC/db, as a polynomial in b − beta_min, by rising powers
+
+    def coupling(self, action: float) -> Coupling:
+        spline = self.spline
+        beta = min(max(free := spline.slope(action), spline.beta_min), spline.beta_max)
+        slope, x = spline.second_derivative(action) * (beta == free), beta - spline.beta_min
+        offset = sum(c * x ** (n + 1) / (n + 1) for n, c in enumerate(self.pull))
+        return Coupling(beta, slope, offset, slope * sum(c * x**n for n, c in enumerate(self.pull)))
+
+
+@dataclass(frozen=True)
 class SplineWeight:
     """A cubic spline through `values` at equally spaced actions from `low` to `high`.
 
@@ -50,6 +74,10 @@ class SplineWeight:
     beta_min: float
     beta_max: float
     values: tuple[float, ...]
+    tether: Tether | None = None  # wherever masses change with β
+
+    def coupling(self, action: float) -> Coupling:
+        return self.tether.coupling(action) if self.tether else Coupling(self.slope(action))
 
     @property
     def knots(self) -> np.ndarray:
@@ -98,6 +126,10 @@ class SplineWeight:
         origin, a, b, c, _ = self._pieces[self.interval(action) + 1]
         x = action - origin
         return (3 * a * x + 2 * b) * x + c
+
+    def second_derivative(self, action: float) -> float:
+        origin, a, b, _, _ = self._pieces[self.interval(action) + 1]
+        return 6 * a * (action - origin) + 2 * b
 
     def curvature(self, action: float) -> float:
         """|W″|, averaged over a quarter of the range, and continued past the ends."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
+from functools import reduce
 from typing import Annotated, Any, Literal, get_args
 
 from pydantic import BaseModel, Field
@@ -16,6 +17,7 @@ NOT_PHYSICS = (
     *("method", "estimator", "seed", "plots", "topology.check_every", "topology.block_lengths"),
     *("beta.", "update.", "start.", "thermalisation.", "weight.", "local.", "slope.", "charge."),
     *("anchor.", "production.", "save.", "scale.", "axion.", "checkpoint.", "parallel."),
+    "solver.",
 )
 
 
@@ -25,12 +27,15 @@ class Config(Section):
     method: Annotated[Literal["multicanonical", "slope", "charge"], Keyword] = "multicanonical"
     estimator: Annotated[sections.Estimator, Keyword] = "improved"
     model: Annotated[Literal["su3", "gaussian"], Keyword] = "su3"
+    action: Annotated[Literal["wilson", "symanzik"], Keyword] = "wilson"
+    quarks: sections.Quarks | None = None
     lattice: sections.Lattice | None = None
     beta: Range | None = None
     temperature: Range | None = Field(default=None, exclude=True)
     seed: Annotated[sections.Integer, Field(ge=0)] = 1
     plots: sections.Switch = True
     update: sections.Updating = sections.Updating()
+    solver: sections.Solver = sections.Solver()
     topology: sections.Topology = sections.Topology()
     start: sections.Start = sections.Start()
     thermalisation: sections.Thermalisation = sections.Thermalisation()
@@ -82,8 +87,8 @@ def flatten(config: Config) -> dict[str, Any]:
 def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
     tree: dict[str, Any] = {}
     for key, value in flat.items():
-        section, _, name = key.rpartition(".")
-        (tree.setdefault(section, {}) if section else tree)[name] = value
+        *sections, name = key.split(".")
+        reduce(lambda branch, part: branch.setdefault(part, {}), sections, tree)[name] = value
     return tree
 
 

@@ -12,11 +12,13 @@ from hpc_muca.schema import values
 _DEFAULT_ROWS, _MOST_WINDOWS = 5, 1000
 R0_TC = 0.7457  # in pure glue
 LARGEST_LOG = 200
+LIGHTEST, HEAVIEST, LARGEST_RHO = 1e-5, 3.0, 0.25  # in lattice units
 
 Integer = Annotated[int, BeforeValidator(values.integer), Field(lt=2**63)]
 Count = Annotated[Integer, Field(ge=1)]
 Positive = Annotated[float, BeforeValidator(values.real), Field(gt=0)]
 Logarithm = Annotated[float, BeforeValidator(values.real), Field(ge=-LARGEST_LOG, le=LARGEST_LOG)]
+Mass = Annotated[Positive, Field(ge=LIGHTEST, le=HEAVIEST)]
 Listed = BeforeValidator(values.listed)
 Switch = Annotated[bool, BeforeValidator(values.switch)]
 Fraction = Annotated[Positive, Field(lt=1)]
@@ -115,7 +117,53 @@ class Updating(Section):
     integrator: Annotated[Literal["leapfrog", "omf2", "omf4"], Keyword] = "omf4"
     trajectory_length: Annotated[Annotated[Positive, Field(le=100)] | None, Auto] = None
     steps: Annotated[Annotated[Count, Field(le=10_000)] | None, Auto] = None
+    gauge_steps: Annotated[Annotated[Count, Field(le=1000)] | None, Auto] = None
     acceptance: Fraction = 0.8
+
+
+class Stout(Section):
+    steps: Annotated[Integer, Field(ge=0, le=20)] = 0
+    rho: Annotated[Positive, Field(le=LARGEST_RHO)] = 0.15
+
+
+class Quarks(Section):
+    flavours: Annotated[
+        list[Annotated[Count, Field(le=16)]],
+        BeforeValidator(values.summands),
+        Field(min_length=1, max_length=8),
+    ]
+    masses: Annotated[list[Mass], Listed] = []
+    line: list[Annotated[list[Positive], Listed]] = []
+    stout: Stout = Stout()
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        count = len(self.flavours)
+        if self.masses and self.line:
+            raise KeyProblem("line", "and quarks.masses both give the masses. Keep one")
+        if not self.line and len(self.masses) != count:
+            raise KeyProblem(
+                "masses", f"needs one mass per entry of quarks.flavours, so {count}, or quarks.line"
+            )
+        self.line = sorted(self.line)
+        if len(self.line) == 1 or any(len(row) != count + 1 for row in self.line):
+            raise KeyProblem(
+                "line", f"needs two or more rows, each of β and then {count} of the masses"
+            )
+        if len({row[0] for row in self.line}) < len(self.line):
+            raise KeyProblem("line", "has two rows with one β. Keep one")
+        for mass in (m for row in self.line for m in row[1:] if not LIGHTEST <= m <= HEAVIEST):
+            raise KeyProblem(
+                "line",
+                f"has the mass {mass:g}. Give masses from {LIGHTEST:g} to {HEAVIEST:g}, in lattice "
+                "units, after the β of each row",
+            )
+        return self
+
+
+class Solver(Section):
+    most_iterations: Annotated[Count, Field(le=10**7)] = 20_000
+    sources: Annotated[Count, Field(le=100)] = 4
 
 
 class Topology(Section):

@@ -81,6 +81,11 @@ def listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def summands(value: Any) -> Any:
+    """As `listed`, or from text such as 2+1+1."""
+    return listed(re.sub(r"\s*\+\s*", " ", value) if isinstance(value, str) else value)
+
+
 def extents(value: Any) -> list[Any]:
     """Four values, from a list or from text such as 10x32x32x36 or 4×8^3."""
     if isinstance(value, str):

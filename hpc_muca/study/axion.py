@@ -23,17 +23,17 @@ class Units:
     theory: str
     decay_constant_gev: float
     r0_fm: float
-    tc_mev: float
+    tc_mev: float | None
 
     @classmethod
-    def of(cls, theory: str, decay_constant: float, r0: float, r0_tc: float) -> Units:
-        return cls(theory, decay_constant, r0, r0_tc * _HBAR_C / r0)
+    def of(cls, theory: str, decay_constant: float, r0: float, r0_tc: float | None) -> Units:
+        return cls(theory, decay_constant, r0, r0_tc and r0_tc * _HBAR_C / r0)
 
     def physical(
         self, t_over_tc: float | None, chi_over_tc4: float | None, error: float
     ) -> Physical:
         """The error is that of ln χ."""
-        if t_over_tc is None or chi_over_tc4 is None:
+        if t_over_tc is None or chi_over_tc4 is None or self.tc_mev is None:
             return Physical(None, None, None, None)
         chi = chi_over_tc4 * self.tc_mev**4
         mass = math.sqrt(chi) / (1e3 * self.decay_constant_gev) * 1e6

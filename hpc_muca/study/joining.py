@@ -14,7 +14,11 @@ from hpc_muca.analysis.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.analysis.grid import CURVE_POINTS
 from hpc_muca.analysis.notices import Code, Notice, doubt
 from hpc_muca.analysis.results import Analysis, Results
-from hpc_muca.config.compatibility import merging_differences, theory_differences
+from hpc_muca.config.compatibility import (
+    discretisation_differences,
+    merging_differences,
+    theory_differences,
+)
 from hpc_muca.errors import InputError, Note
 from hpc_muca.methods.registry import method_of
 from hpc_muca.schema.config import Config
@@ -26,6 +30,7 @@ from hpc_muca.study.continuum import ContinuumResults, LatticeCurve, continuum_r
 from hpc_muca.study.joint import Joint
 from hpc_muca.study.merging import MergedRuns, check_mergeable
 from hpc_muca.study.options import AnalysisOptions
+from hpc_muca.study.zero_modes import with_zero_modes
 from hpc_muca.theories.registry import theory_of
 
 
@@ -107,7 +112,7 @@ def _distinct(betas: Sequence[float]) -> list[float]:
 def _conversion(config: Config, options: AnalysisOptions) -> Conversion:
     theory = theory_of(config)
     given = options.decay_constant or config.axion.decay_constant, options.r0 or config.axion.r0
-    units = Units.of(theory.matter, *given, config.scale.r0_tc)
+    units = Units.of(theory.matter, *given, theory.r0_tc)
     return Conversion(config.lattice, theory.temperature, units)
 
 
@@ -219,6 +224,12 @@ def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> Continuum
             "a coupling belongs to one lattice, so --beta, --reference and --anchor do not go "
             "with --continuum. Use --temperature, and the key anchor of each run."
         )
+    for run in runs:
+        if differences := discretisation_differences(runs[0].record.config, run.record.config):
+            raise InputError(
+                f"{run.directory} has no continuum limit in common with {runs[0].directory}: "
+                f"{differences}. Leave it out."
+            )
     parts, lattices, warnings = list[Part](), [], []
     groups = _grouped(runs, theory_differences)
     for group in sorted(groups, key=lambda g: g[0].record.config.lattice or []):
@@ -240,6 +251,11 @@ def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> Continuum
 def _on_one_scale(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[StoredRun]:
     """The first run's, unless the options give another."""
     scale = runs[0].record.config.scale
+    if options.scale and not theory_of(runs[0].record.config).r0_tc:
+        raise InputError(
+            f"--scale: {runs[0].directory} has quarks, and so needs its own r0·Tc as well. Resume "
+            "it once with scale.r0_tc."
+        )
     scale = options.scale.model_copy(update={"r0_tc": scale.r0_tc}) if options.scale else scale
     configs = [run.record.config.model_copy(update={"scale": scale}) for run in runs]
     return [
@@ -261,7 +277,8 @@ def conclude_lattice(
 ) -> LatticeConclusion:
     options = options or AnalysisOptions()
     found = _one_lattice(_on_one_scale(runs, options), options)
-    return replace(found, results=found.results.warned(_shared_numbers(runs)))
+    results = with_zero_modes(found.results, found.absolute.absolute if found.absolute else ())
+    return replace(found, results=results.warned(_shared_numbers(runs)))
 
 
 def conclude(runs: Sequence[StoredRun], options: AnalysisOptions) -> Conclusion:

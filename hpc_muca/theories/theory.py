@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from hpc_muca.analysis.grid import Definition
+from hpc_muca.analysis.grid import Definition, Moving
 from hpc_muca.analysis.local_rule import Locality
 from hpc_muca.analysis.readings import Columns
+from hpc_muca.dynamics.hmc import Forces
 from hpc_muca.sampling.system import System
 from hpc_muca.schema.config import NOT_PHYSICS, Config, flatten, is_among
 from hpc_muca.schema.sections import KeyProblem
@@ -24,10 +25,12 @@ class Theory(ABC):
     """It answers without MPI or numba, until it is asked to compile or to make systems."""
 
     name: ClassVar[str]  # the value of the key `model`
-    label: ClassVar[str]  # in messages
-    matter: ClassVar[str] = "pure glue"  # whose Tc and axion mass the physical units are
-    observables: ClassVar[tuple[str, ...]]  # of each sample, beside S
-    slow_modes: ClassVar[tuple[str, ...]]  # the columns that may change more slowly than S
+    label: str  # in messages
+    matter: str = "pure glue"  # whose Tc and axion mass the physical units are
+    observables: tuple[str, ...]  # of each sample, beside S
+    further_columns: tuple[str, ...] = ()  # of each sample, which have no mean in the results
+    conjugate = "action"  # the column whose mean at a fixed coupling is −d ln Z/dβ
+    slow_modes: tuple[str, ...]  # the columns that may change more slowly than S
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -35,6 +38,9 @@ class Theory(ABC):
     @abstractmethod
     def complete(self) -> None:
         """Fill in the theory's own section, and raise `KeyProblem` for keys that it cannot have."""
+
+    def check_range(self) -> None:  # noqa: B027
+        """Raise `KeyProblem` if the theory is not defined at all couplings of the run."""
 
     def check_free_chains(self) -> None:  # noqa: B027
         """Raise `KeyProblem` if no chain could pass between the sectors."""
@@ -65,6 +71,29 @@ class Theory(ABC):
         exponents *= -beta
         exponents += samples["weight"]
         return exponents
+
+    @property
+    def moving_observables(self) -> Mapping[str, Moving]:
+        """Those whose value in a sample depends on the coupling that it is reweighted to."""
+        return {}
+
+    @property
+    def has_field_temperature(self) -> bool:
+        """Whether the systems' `derivatives` give the β of a field."""
+        return "control_variate" in self.estimators
+
+    @property
+    def forces(self) -> Forces:
+        return Forces()
+
+    @property
+    def bytes_per_site(self) -> int:
+        """The memory that it adds to that of pure glue."""
+        return 0
+
+    @property
+    def r0_tc(self) -> float | None:
+        return self.config.scale.r0_tc
 
     @property
     def locality(self) -> Locality:

@@ -97,7 +97,8 @@ def summarise_range(samples: SectorSamples, grid: EvaluationGrid) -> Multicanoni
         for readings in (samples.readings, samples.at_ends)
     )
     log_z = improved or plain
-    found = {n: ensemble.expectation(columns[n], betas) for n in ("action", *grid.observables)}
+    names = "action", *grid.observables
+    found = {name: ensemble.expectation(grid.series(columns, name), betas) for name in names}
     moments = thermodynamics.moments(
         columns, partial(ensemble.expectations, betas=grid.curve), grid
     )
@@ -177,12 +178,17 @@ class RangeView(View):
     def __init__(self, ensemble: Ensemble, beta_min: float, beta_max: float) -> None:
         self._ensemble, self._ends = ensemble, (beta_min, beta_max)
 
+    def _values(self, beta: float) -> np.ndarray:
+        columns = self._ensemble.columns
+        return self.moving(columns, beta) if self.moving else columns["observable"]
+
     def means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
         check_inside(betas, *self._ends)
-        means = self._ensemble.expectation(self._ensemble.columns["observable"], betas)
+        means = self._ensemble.expectation(self._values, betas)
         short = reliability.too_short(self._ensemble, "this chain")
         return means, short or reliability.thin_overlap(self._ensemble, "this chain", betas)
 
     def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         check_inside([beta], *self._ends)
-        return self._ensemble.columns, self._ensemble.weights(beta)
+        columns = self._ensemble.columns | {"observable": self._values(beta)}
+        return columns, self._ensemble.weights(beta)

@@ -68,6 +68,11 @@ def _windowing(chains: Sequence[Chain]) -> Windowing | None:
             "the walkers have not yet been to every window. Let the run go on; status shows how "
             "far it is."
         )
+    if len({_builder(chain).weight.tether for chain in chains}) > 1:
+        raise InputError(
+            "these runs have windows, and their masses follow S by different maps, so they "
+            "cannot be joined. Analyse them one by one, and give further seeds weight.reuse."
+        )
     burn_in = min(filter(None, (sector.least_burn_in for sector in sectors)))
     return Windowing([weight for chain in chains for weight in _weights(chain)], burn_in)
 

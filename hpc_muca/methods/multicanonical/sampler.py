@@ -9,6 +9,7 @@ from hpc_muca.dynamics.tuning import StepTuner
 from hpc_muca.errors import Note, StalledError
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.multicanonical import survey
+from hpc_muca.methods.multicanonical.coupling_scan import CouplingScan
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess, shifted_guess
 from hpc_muca.methods.multicanonical.scan import TemperatureScan
 from hpc_muca.methods.multicanonical.state import MulticanonicalSector, MulticanonicalState
@@ -31,7 +32,10 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
     def __init__(self, method: Method, number: int, run: MulticanonicalState, note: Note) -> None:
         super().__init__(number, method.settings, run, note)
         self._theory, self._range = method.theory, method.config.range
-        self._building = method.config.weight
+        self._building, self._masses_move = (
+            method.config.weight,
+            method.theory.conjugate != "action",
+        )
 
     def _trip(self, block: int) -> float:
         """The updates in a round trip. Before the blocks have a length, a sector is on its own."""
@@ -79,7 +83,9 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
             self._begin_building()
         if scan := state.scan:
             couplings = [scan.coupling(scan.tally.blocks + slot) for slot in slots]
-            return [self._order(n, FixedBeta(couplings[n]))._replace(read=True) for n in slots]
+            reads, observes = isinstance(scan, TemperatureScan), self._masses_move
+            orders = [self._order(n, FixedBeta(couplings[n])) for n in slots]
+            return [order._replace(read=reads, observe=observes) for order in orders]
         assert state.builder
         orders = [self._production_order(slot, state.builder.weight) for slot in slots]
         if state.builder.frozen:
@@ -88,7 +94,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
 
     def _begin_building(self) -> None:
         round_trip = self.round_trip_updates()
-        scans = self._building.builder == "temperature"
+        scans = self._building.builder == "temperature" or self._masses_move
         how = "reading W from the fields" if scans else "building W"
         self._note(
             f"{self.name}: {how} over {self._widths:.0f} widths of S; a round trip should take "
@@ -97,7 +103,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         if scans:
             self._begin_scan()
         else:
-            self._begin_deposits(round_trip)
+            self._begin_deposits(*self._paper_guess())
 
     def _scan_updates(self) -> float:
         """Half a round trip's updates give W to within about 1, whatever the range."""
@@ -108,11 +114,26 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         updates = max(self._scan_updates(), settings.measuring)
         stops = math.ceil(max(updates / self.block_length, self._widths, _FEWEST_STOPS))
         width = self._widths / (self._range.max - self._range.min)
-        self.state.scan = TemperatureScan(runs[-1].beta, runs[0].beta, stops, width)
+        ends = runs[-1].beta, runs[0].beta
+        if self._theory.has_field_temperature:
+            self.state.scan = TemperatureScan(*ends, stops, width)
+            return
+        # A field lags behind its couplings, so more walkers may not make the pass faster.
+        self.state.scan = CouplingScan(
+            *ends,
+            stops * len(self.state.walkers),
+            width,
+            conjugate=self._theory.conjugate if self._masses_move else None,
+            ends=[[run.beta, run.mean, run.tally.blocks] for run in runs],
+        )
 
-    def _begin_deposits(self, round_trip: float) -> None:
-        settings, zero = self.settings, self._run.sectors[0]
-        change = self._building.initial_change or initial_change(self._widths)
+    @property
+    def _first_change(self) -> float:
+        return self._building.initial_change or initial_change(self._widths)
+
+    def _paper_guess(self) -> tuple[SplineWeight, float]:
+        """With how much the first round trip should change it."""
+        settings, zero, change = self.settings, self._run.sectors[0], self._first_change
         guess: SplineWeight
         if self.number == settings.sectors[0]:
             runs = sorted(self.state.fixed_runs, key=lambda run: -run.beta)
@@ -123,14 +144,18 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
             source = zero.builder.weight if zero.builder.frozen else zero.builder.guess
             guess = shifted_guess(source, self._theory.log_temperature)
             change = min(change, _SMALL_CHANGE) if zero.builder.frozen else change
-        samples = round_trip / self.block_length * trips_per_period(len(self.state.walkers))
+        return guess, change
+
+    def _begin_deposits(self, guess: SplineWeight, change: float) -> None:
+        trips = trips_per_period(len(self.state.walkers))
+        samples = self.round_trip_updates() / self.block_length * trips
         self.state.builder = Builder(guess, guess, change * len(guess.values) / samples)
 
     def _later_digest(self, order: Order, block: Block, sink: Sink) -> None:
         state, settings = self.state, self.settings
         walker, builder = state.walkers[order.slot], state.builder
         if isinstance(order.weight, FixedBeta):
-            self._scan(block)
+            self._scan(block, order.weight.beta)
         elif settings.steps is None and state.retuned < settings.tuning:
             self._retune(order, block)
         elif builder and order.observe:
@@ -183,18 +208,21 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         detail = f"{builder.tally.updates} updates, {builder.round_trips} round trips"
         return Standing(builder.tally, detail, fraction, goal + left)
 
-    def _scan(self, block: Block) -> None:
+    def _scan(self, block: Block, beta: float) -> None:
         if not (scan := self.state.scan):  # another walker has just finished it
             return
-        scan.add(block)
+        scan.add(block, beta)
         knots = self._building.knots or survey.knot_count(self._widths)
         if scan.tally.blocks >= scan.stops and (weight := scan.weight(knots)):
+            self.state.scan = None
+            if self._building.builder == "paper":
+                self._begin_deposits(weight, self._first_change)
+                return
             actions = [weight.low, (weight.low + weight.high) / 2, weight.high]
             guess = quadratic_guess(
                 actions, [weight.beta_max, weight.slope(actions[1]), weight.beta_min], knots
             )
             self.state.builder = Builder(guess, weight, 0.0, tally=scan.tally, frozen=True)
-            self.state.scan = None
             self._note(f"{self.name}: W is frozen after {scan.tally.updates} updates")
 
     def _retune(self, order: Order, block: Block) -> None:

@@ -33,19 +33,32 @@ def _slope(fit: Polynomial, actions: np.ndarray) -> np.ndarray:
     return fit(np.log(actions)) / actions
 
 
+def degree_for(widths: float) -> int:
+    """Of a fit across so many widths of S."""
+    return min(round(1 + widths / _WIDTHS_PER_DEGREE), _HIGHEST_DEGREE)
+
+
 @dataclass
-class TemperatureScan:
+class Scan:
     first: float  # the couplings at which the pass begins and ends
     last: float
     stops: int  # one block each
     width: float  # of S
     tally: Tally = field(default_factory=Tally)
-    bins: dict[int, list[float]] = field(default_factory=dict)  # count, ΣS, Σ∇²S, Σ|∇S|²
 
     def coupling(self, stop: int) -> float:
         return self.first + (self.last - self.first) * min(stop / (self.stops - 1), 1)
 
-    def add(self, block: Block) -> None:
+    @property
+    def widths(self) -> float:
+        return abs(self.last - self.first) * self.width
+
+
+@dataclass
+class TemperatureScan(Scan):
+    bins: dict[int, list[float]] = field(default_factory=dict)  # count, ΣS, Σ∇²S, Σ|∇S|²
+
+    def add(self, block: Block, beta: float) -> None:
         self.tally.add(block)
         for reading in block.readings:
             number = math.floor(reading.action / self.width * _BINS_PER_WIDTH)
@@ -55,8 +68,7 @@ class TemperatureScan:
         """From a polynomial in ln S fitted to S W′, or None if W′ does not span the range."""
         if not self.bins:
             return None
-        widths = abs(self.last - self.first) * self.width
-        degree = min(round(1 + widths / _WIDTHS_PER_DEGREE), _HIGHEST_DEGREE)
+        widths, degree = self.widths, degree_for(self.widths)
         counts, sums, laplacians, gradients = np.array([v for _, v in sorted(self.bins.items())]).T
         means = sums / counts
         products = means * laplacians / gradients - 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from hpc_muca.methods.multicanonical.coupling_scan import CouplingScan
 from hpc_muca.methods.multicanonical.scan import TemperatureScan
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.state import RunState, SectorState
@@ -30,7 +31,7 @@ class TouringWalker(RoamingWalker):
 @dataclass
 class MulticanonicalSector(SectorState[TouringWalker]):
     walkers: list[TouringWalker]
-    scan: TemperatureScan | None = None  # while W is being read from the fields
+    scan: CouplingScan | TemperatureScan | None = None  # while W is being read
     builder: Builder | None = None
     retuned: int = 0  # updates spent on tuning the step count under W
     round_trips: int = 0  # in production, of all walkers that there have been

@@ -13,7 +13,7 @@ from hpc_muca.sampling.fixed_beta import FixedBetaRun, variances
 from hpc_muca.sampling.weight import SplineWeight
 
 _MOST_KNOTS, _FEWEST_KNOTS, _WIDTHS_PER_KNOT = 24, 4, 1.5
-_NARROW = 3.0  # over fewer widths than this, the noise in ⟨S⟩ rivals its change
+NARROW = 3.0  # over fewer widths than this, the noise in ⟨S⟩ rivals its change
 
 
 def span(runs: Sequence[FixedBetaRun]) -> float:
@@ -32,7 +32,7 @@ def wide_span(runs: Sequence[FixedBetaRun]) -> float:
 def first_guess(runs: Sequence[FixedBetaRun], knots: int | None) -> SplineWeight:
     """The quadratic guess from runs at the largest, the middle and the smallest β."""
     betas, actions, widths = [run.beta for run in runs], [run.mean for run in runs], span(runs)
-    if widths < _NARROW:
+    if widths < NARROW:
         variance = (widths / (betas[0] - betas[-1])) ** 2  # = −d⟨S⟩/dβ
         centre = float(np.mean(actions))
         actions = [centre - variance * (beta - betas[1]) for beta in betas]

@@ -47,6 +47,8 @@ def cut(weight: SplineWeight, count: int) -> tuple[SplineWeight, ...]:
     knots = knot_count(places[-1] / count)
     values = (weight.at(np.linspace(joints[k], joints[k + 1], knots)) for k in range(count))
     return tuple(
-        SplineWeight(joints[k], joints[k + 1], betas[k + 1], betas[k], tuple(own.tolist()))
+        SplineWeight(
+            joints[k], joints[k + 1], betas[k + 1], betas[k], tuple(own.tolist()), weight.tether
+        )
         for k, own in enumerate(values)
     )

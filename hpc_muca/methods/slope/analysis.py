@@ -50,7 +50,8 @@ def summarise_nodes(
     samples: SectorSamples, grid: EvaluationGrid, couplings: Sequence[float]
 ) -> SlopeSummary:
     assert samples.sector is not None
-    nodes = [Node(beta, samples.columns, samples.readings, grid.slow_modes) for beta in couplings]
+    how = samples.columns, samples.readings, grid.slow_modes, grid.conjugate
+    nodes = [Node(beta, *how) for beta in couplings]
     name, ends = SECTOR_NAMES[samples.sector], samples.at_ends
     action = Estimate.independent([node.action for node in nodes])
     rule = quadrature.integration(couplings, grid.points, grid.reference)
@@ -92,6 +93,7 @@ def slope_extras(
     couplings: Sequence[float], slopes: np.ndarray, errors: np.ndarray, grid: EvaluationGrid
 ) -> Extras:
     label = r"$\langle S \rangle_1 - \langle S \rangle_0$"
+    label += " with the masses' term" * (grid.conjugate != "action")
     points = Series(couplings, slopes.tolist(), errors.tolist())
     return Extras(
         quadrature.errors(couplings, slopes, errors, grid.points, grid.reference),

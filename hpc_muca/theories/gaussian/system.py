@@ -138,7 +138,7 @@ class GaussianSystem:
     def restore(self) -> None:
         self._x[:] = self._saved
 
-    def observe(self, action: float) -> dict[str, float]:
+    def observe(self, action: float, occasion: object) -> dict[str, float]:
         return dict(zip(GAUSSIAN_OBSERVABLES, [float(self._x[0]) ** 2], strict=True))
 
     def pieces(self) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:

@@ -34,6 +34,8 @@ class GaussianModel(Theory):
         refused = {
             "lattice": config.lattice,
             "temperature": config.temperature,
+            "action": config.action != "wilson",
+            "quarks": config.quarks,
             "start": config.start.q0 or config.start.q1,
             "save.every": config.save.every,
             "anchor": config.anchor and not config.anchor.error,

@@ -1,4 +1,4 @@
-"""Pure SU(3) Wilson theory in one topological sector, as a `sampling.system.System`."""
+"""Pure SU(3) gauge theory in one topological sector, as a `sampling.system.System`."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import Term, Terms
-from hpc_muca.dynamics.update import ActionDerivatives, Caloron, Centre, Shells, Weight
+from hpc_muca.dynamics.update import ActionDerivatives, Caloron, Centre, Occasion, Shells, Weight
 from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.lattice.caloron_size import measured_size
 from hpc_muca.lattice.domain import ALONE, Domain
@@ -64,9 +64,10 @@ class GaugeSystem:
         definition: SectorDefinition,
         has_start: bool = False,
         more_terms: Sequence[Callable[[GaugePhaseSpace], Term]] = (),
+        gauge_term: type[WilsonTerm] = WilsonTerm,
     ) -> None:
         """With `has_start`, the first start is the field as it stands: the user's own."""
-        self._has_start = has_start
+        self._has_start, self.gauge_term = has_start, gauge_term
         self._engine, self._sector, self._definition = engine, sector, definition
         self._lattice = engine.domain.lattice
         self.field = engine.new_field()
@@ -76,7 +77,7 @@ class GaugeSystem:
         self._more_terms = [make(self.phase_space) for make in more_terms]
 
     def terms(self, weight: Weight, action: float | None) -> Terms:
-        return WilsonTerm(self.phase_space, weight, action), *self._more_terms
+        return self.gauge_term(self.phase_space, weight, action), *self._more_terms
 
     def derivatives(self, action: float, accepted: bool) -> ActionDerivatives:
         engine = self._engine
@@ -89,7 +90,7 @@ class GaugeSystem:
         if attempt or not self._has_start:
             self._lay_down(attempt)
         self._engine.exact.load(self.field)
-        return self._engine.exact.action()
+        return self.gauge_term.action_of(self._engine.exact)
 
     def _lay_down(self, attempt: int) -> None:
         """The unit field or a caloron. A hot start would leave centre domain walls above Tc."""
@@ -127,19 +128,22 @@ class GaugeSystem:
     def restore(self) -> None:
         np.copyto(self.field.rows, self._engine.buffer)
 
-    def observe(self, action: float) -> dict[str, float]:
+    def observe(self, action: float, occasion: Occasion) -> dict[str, float]:
         work = self._engine.exact
         work.load(self.field)
-        values = plaquette(action, self._lattice), abs(polyakov_loop(work))
+        squares = action if self.gauge_term is WilsonTerm else work.action()
+        values = plaquette(squares, self._lattice), abs(polyakov_loop(work))
         return dict(zip(OBSERVABLES, values, strict=True))
 
 
-def exercise_kernels(
-    mixed: bool, biased: bool = False, more_terms: Sequence[Callable[[GaugePhaseSpace], Term]] = ()
-) -> None:
+Maker = Callable[[Engine], Callable[[int, SectorDefinition, bool], GaugeSystem]]
+
+
+def exercise_kernels(mixed: bool, biased: bool = False, maker: Maker | None = None) -> None:
     """Run every kernel of a precision once, on this rank alone, to compile it or load it."""
     engine = Engine(Domain((4, 4, 4, 4), ALONE), mixed)
-    system = GaugeSystem(engine, 0, SectorDefinition(Flow(0.1, 0.1), 0.5), False, more_terms)
+    make = maker(engine) if maker else partial(GaugeSystem, engine)
+    system = make(0, SectorDefinition(Flow(0.1, 0.1), 0.5), False)
     hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 1)
     hmc.update(system, 0.0, FixedBeta(6.0), Stream(0), 0, metropolis=False)
     system.derivatives(0.0, accepted=True)
@@ -148,4 +152,4 @@ def exercise_kernels(
         system.smeared_charge.measure()
         system.smeared_charge.push(1.0)
     system.check()
-    system.observe(0.0)
+    system.observe(0.0, Occasion(FixedBeta(6.0), Stream(0), 0, 0))

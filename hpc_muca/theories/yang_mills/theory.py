@@ -1,4 +1,4 @@
-"""Pure SU(3) gauge theory with Wilson's action, as a `Theory`."""
+"""Pure SU(3) gauge theory with Wilson's action or Symanzik's, as a `Theory`."""
 
 from __future__ import annotations
 
@@ -8,13 +8,16 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from hpc_muca.actions import wilson
+from hpc_muca.actions.symanzik import SymanzikTerm
 from hpc_muca.analysis.grid import Definition
 from hpc_muca.analysis.local_rule import Locality
 from hpc_muca.dynamics import costs
+from hpc_muca.dynamics.hmc import Forces
 from hpc_muca.dynamics.terms import Term
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.shells import shell_sites, watched_steps
 from hpc_muca.sampling.system import System
+from hpc_muca.schema.config import Config
 from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.theories.theory import Theory
 from hpc_muca.theories.yang_mills import facts, scale
@@ -22,15 +25,23 @@ from hpc_muca.theories.yang_mills import facts, scale
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+    from hpc_muca.lattice.engine import Engine
     from hpc_muca.lattice.phase_space import GaugePhaseSpace
+    from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 _COLDEST_CALORON = 2.0  # T/Tc, from which the local estimator applies
 _NARROWEST_BOX = 2.5  # Ns/Nt, likewise
 
 
 class YangMills(Theory):
-    name, label, observables = "su3", "pure glue", facts.OBSERVABLES
-    slow_modes = "polyakov_loop", "caloron_size"
+    name = "su3"
+    observables: tuple[str, ...] = facts.OBSERVABLES
+    slow_modes: tuple[str, ...] = "polyakov_loop", "caloron_size"
+
+    def __init__(self, config: Config) -> None:
+        super().__init__(config)
+        self._is_wilson = config.action == "wilson"
+        self.label = "pure glue" if self._is_wilson else "Symanzik's action"
 
     def complete(self) -> None:
         if self.config.gaussian:
@@ -44,15 +55,22 @@ class YangMills(Theory):
         return []
 
     @property
+    def _is_plain(self) -> bool:
+        """Whether the weight is exp(−W) of Wilson's action, and nothing else."""
+        return self._is_wilson and not self.more_terms
+
+    @property
+    def forces(self) -> Forces:
+        return Forces(costs.FORCE + costs.RECTANGLES * (not self._is_wilson))
+
+    @property
     def updates(self) -> tuple[str, ...]:
-        """The heatbath knows of W(S) alone."""
-        return ("hmc",) if self.more_terms else ("heatbath", "hmc")
+        return ("heatbath", "hmc") if self._is_plain else ("hmc",)
 
     @property
     def estimators(self) -> tuple[str, ...]:
-        """The control variate knows of W(S) alone too."""
         exact, others = ("plain",), ("improved", "control_variate", "in_block", "local")
-        return exact if self.more_terms else others + exact
+        return others + exact if self._is_plain else exact
 
     @property
     def locality(self) -> Locality:
@@ -83,14 +101,23 @@ class YangMills(Theory):
         return found if topology.constrained else None
 
     @cached_property
-    def _scale(self) -> scale.Scale:
-        table = self.config.scale
-        return scale.Scale(table.beta, table.r0_over_a, table.r0_tc)
+    def _scale(self) -> scale.Scale | None:
+        """The built-in one is that of Wilson's action without quarks."""
+        table, is_fitted = self.config.scale, self._is_wilson and not self.config.quarks
+        if not (self.r0_tc and (table.beta or is_fitted)):
+            return None
+        return scale.Scale(table.beta, table.r0_over_a, self.r0_tc)
 
     def temperature(self, beta: float) -> float | None:
-        return self._scale.temperature(beta, self.config.extents[0])
+        return self._scale.temperature(beta, self.config.extents[0]) if self._scale else None
 
     def coupling(self, key: str, t_over_tc: float) -> float:
+        if not self._scale:
+            raise KeyProblem(
+                key,
+                f"needs your own scale, as none is built in for {self.label}. Give scale.beta, "
+                "scale.r0_over_a and scale.r0_tc, or give the couplings as beta",
+            )
         if beta := self._scale.coupling(t_over_tc, self.config.extents[0]):
             return beta
         raise KeyProblem(
@@ -125,22 +152,28 @@ class YangMills(Theory):
     def compile(self, smearing: int | None) -> None:
         from hpc_muca.theories.yang_mills.system import exercise_kernels
 
-        exercise_kernels(self.config.update.precision == "mixed", bool(smearing), self.more_terms)
+        mixed = self.config.update.precision == "mixed"
+        exercise_kernels(mixed, bool(smearing), self._maker)
+
+    def _maker(self, engine: Engine) -> Callable[[int, SectorDefinition, bool], GaugeSystem]:
+        """Of the systems that share an engine."""
+        from hpc_muca.theories.yang_mills.system import GaugeSystem
+
+        return partial(GaugeSystem, engine, more_terms=self.more_terms, gauge_term=self._gauge_term)
+
+    @property
+    def _gauge_term(self) -> type[wilson.WilsonTerm]:
+        return wilson.WilsonTerm if self._is_wilson else SymanzikTerm
 
     def systems(
         self, comm: Intracomm, grid: Sequence[int], sectors: Sequence[int], smearing: int | None
     ) -> dict[int, System]:
         from hpc_muca.lattice.engine import Engine
-        from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+        from hpc_muca.theories.yang_mills.system import SectorDefinition
 
         config, topology = self.config, self.config.topology
         domain = Domain(config.extents, comm, grid)
         engine = Engine(domain, config.update.precision == "mixed", smearing or 1)
         definition = SectorDefinition(topology.flow, topology.threshold)
-        paths = config.start.q0, config.start.q1
-        return {
-            n: GaugeSystem(
-                engine, n * topology.constrained, definition, bool(paths[n]), self.more_terms
-            )
-            for n in sectors
-        }
+        paths, make = (config.start.q0, config.start.q1), self._maker(engine)
+        return {n: make(n * topology.constrained, definition, bool(paths[n])) for n in sectors}

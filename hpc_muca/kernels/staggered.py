@@ -1,0 +1,151 @@
+"""The staggered operator K = −D² on even sites, and the force of a pseudofermion.
+
+Every link touches one odd site, so the odd sites own eight each, as the matrices W of
+(D p)(y) = Σₖ Wₖ p(yₖ). An odd site gathers t = D p from its neighbours, and at once scatters Wₖ† t
+back to them. Both hops thus read a link once, and in the order of memory.
+
+A stored link is two rows of W = ±U/2, and the factor ±2 that turns their cross product into the
+third. `hops[site, k]` is the element of the k-th neighbour: the four ahead, then the four behind.
+`hops[site, 8 + k]` is the same, unless this is the first hop to it: then it is an element of zeros.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from hpc_muca.kernels import su3
+from hpc_muca.kernels.simd import Field, Real, Scalar, integer, operation
+from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, ROW, TWO_ROWS
+from hpc_muca.kernels.target import kernel
+
+COLOURS, HOPS, STORED_LINK = ROW, 8, TWO_ROWS + 1
+
+
+def square(x: su3.Reals) -> Real:
+    return reduce(add, (part * part for part in x))
+
+
+def _link_number(links: Field, site: Scalar, k: int) -> Scalar:
+    return links.builder.add(links.builder.mul(site, integer(HOPS)), integer(k))
+
+
+def _neighbour(field: Field, hops: Field, site: Scalar, k: int) -> list[Real]:
+    return list(field.read(hops.entry(site, 2 * HOPS, k), COLOURS))
+
+
+def _gather(links: Field, field: Field, hops: Field, site: Scalar, rows: Field) -> list[Real]:
+    """D p at an odd site. The third row of each link is left in `rows`."""
+    total = None
+    for k in range(HOPS):
+        *stored, factor = links.read(_link_number(links, site, k), STORED_LINK)[:]
+        third = [x * factor for x in su3.completed(stored)[TWO_ROWS:]]
+        rows.write(k, third)
+        total = su3.applied([*stored, *third], _neighbour(field, hops, site, k), total)
+        links.fence()
+    assert total
+    return total
+
+
+def _matrix(links: Field, site: Scalar, k: int, rows: Field) -> list[Real]:
+    return [*links.read(_link_number(links, site, k), STORED_LINK)[:-1], *rows.read(k, ROW)]
+
+
+@operation
+def _hop_twice(
+    links: Field, field: Field, hops: Field, site: Scalar, rows: Field, result: Field, sums: Field
+) -> None:
+    odd = _gather(links, field, hops, site, rows)
+    sums.accumulate(0, [square(odd)])
+    for k in range(HOPS):
+        links.prefetch(_link_number(links, site, k + 2 * HOPS), STORED_LINK)
+        before = _neighbour(result, hops, site, HOPS + k)
+        after = su3.applied(_matrix(links, site, k, rows), odd, before, adjoint=True)
+        result.write(hops.entry(site, 2 * HOPS, k), after)
+        links.fence()
+
+
+@kernel
+def hop_twice(
+    links: np.ndarray,
+    hops: np.ndarray,
+    rows: np.ndarray,
+    field: np.ndarray,
+    result: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Set `result` to K p, part of which lands in its ghosts, and `sums` to each lane's p†K p."""
+    sums[:] = 0
+    for site in range(len(hops)):
+        _hop_twice(links, field, hops, site, rows, result, sums)
+
+
+@operation
+def _hop(links: Field, field: Field, hops: Field, site: Scalar, rows: Field, odd: Field) -> None:
+    odd.write(site, _gather(links, field, hops, site, rows))
+
+
+@kernel
+def hop(
+    links: np.ndarray, hops: np.ndarray, rows: np.ndarray, field: np.ndarray, odd: np.ndarray
+) -> None:
+    """Set `odd` to D p."""
+    for site in range(len(hops)):
+        _hop(links, field, hops, site, rows, odd)
+
+
+@operation
+def _add_gradient(
+    links: Field,
+    field: Field,
+    hops: Field,
+    site: Scalar,
+    rows: Field,
+    gradient: Field,
+    slots: Field,
+    factor: Scalar,
+) -> None:
+    odd = [x * factor for x in _gather(links, field, hops, site, rows)]
+    for k in range(HOPS):
+        link, even = _matrix(links, site, k, rows), _neighbour(field, hops, site, k)
+        if k < HOPS // 2:
+            product = su3.outer(su3.applied(link, even), odd)
+        else:
+            product = su3.outer(su3.applied(link, odd, adjoint=True), even)
+        slot = slots.entry(site, HOPS, k)
+        pairs = zip(gradient.read(slot, ALGEBRA), su3.algebra_part(product), strict=True)
+        gradient.write(slot, [a + b for a, b in pairs])
+        links.fence()
+
+
+@kernel
+def add_gradient(
+    links: np.ndarray,
+    hops: np.ndarray,
+    rows: np.ndarray,
+    field: np.ndarray,
+    gradient: np.ndarray,
+    slots: np.ndarray,
+    factor: float,
+) -> None:
+    """Add the gradient of factor · p†K p at fixed p, in the links' elements `slots[site]`."""
+    for site in range(len(hops)):
+        _add_gradient(links, field, hops, site, rows, gradient, slots, -2 * factor)
+
+
+@operation
+def _store_links(stored: Field, site: Scalar, links: Field, slots: Field) -> None:
+    for k in range(HOPS):
+        number = _link_number(stored, site, k)
+        factor = stored.read(number, STORED_LINK)[-1]
+        rows = su3.rows_of(links.read(slots.entry(site, HOPS, k), MATRIX), range(2), k >= HOPS // 2)
+        stored.write(number, [*(x * (factor * 0.25) for x in rows), factor])
+
+
+@kernel
+def store_links(stored: np.ndarray, links: np.ndarray, slots: np.ndarray) -> None:
+    """From the gauge field. The last real of each stored link must already hold its factor."""
+    for site in range(len(slots)):
+        _store_links(stored, site, links, slots)

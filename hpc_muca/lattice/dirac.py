@@ -1,0 +1,129 @@
+"""The staggered operator of one domain, and the fields of quarks on its even sites.
+
+    D(x, y) = ½ Σ η_μ(x) [U_μ(x) δ(x + μ, y) − U_μ(y)† δ(x − μ, y)]        K = −D² on even sites
+
+η_μ(x) = (−1)^(x₀ + … + x_{μ−1}), and time is antiperiodic. Where a cell has an odd extent, lanes or
+ranks disagree in parity. Every element then counts as both even and odd, at twice the cost, and a
+field is zero in its odd lanes.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.kernels import random, staggered
+from hpc_muca.kernels.staggered import COLOURS, HOPS, STORED_LINK
+from hpc_muca.kernels.su3 import ALGEBRA, ROW
+from hpc_muca.kernels.target import allocate
+from hpc_muca.lattice.halo import Exchange, FieldKind, Halo
+from hpc_muca.lattice.layout import Layout
+
+_QUARKS = FieldKind(1, COLOURS)
+_AHEAD = np.eye(4, dtype=int)
+_OFFSETS = np.concatenate([_AHEAD, -_AHEAD])
+
+
+class Dirac:
+    """A field has `count` elements, and `size` with its ghosts. Every method is collective."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        is_odd, both = layout.sites.sum(axis=1) % 2 == 1, bool((layout.fine_cell % 2).any())
+        self._even, self._odd = np.flatnonzero(~is_odd | both), np.flatnonzero(is_odd | both)
+        self.count = len(self._even)
+        self._mask = (self.coordinates().sum(axis=-1) % 2 == 0)[:, None] if both else None
+        hops = self._number_neighbours()
+        self.returns = self.exchange.transposed(_QUARKS)
+        stencil = [(tuple(at), mu) for mu in range(4) for at in (0 * _AHEAD[mu], -_AHEAD[mu])]
+        self._halo = halo = Halo(layout, stencil)
+        self._link_returns = halo.exchange.transposed(FieldKind(4, ALGEBRA))
+        offsets = np.minimum(_OFFSETS, 0) @ halo.steps + np.arange(HOPS) % 4
+        self._slots = halo.slots[halo.centres[self._odd, None] + offsets]
+        self._links = allocate(HOPS * len(self._odd), STORED_LINK, layout.dtype)
+        self._links[:, -1] = 2 * self._signs().reshape(-1, layout.lanes)
+        self.tables = self._links, hops, allocate(HOPS, ROW, layout.dtype)
+        self.sums = np.zeros((1, 1, layout.lanes))
+
+    def coordinates(self, odd: bool = False) -> np.ndarray:
+        """In the lattice, by element and lane."""
+        layout = self.layout
+        sites = layout.sites[self._odd if odd else self._even] + layout.domain.origin
+        return sites[:, None] + layout.lane_origins
+
+    def _signs(self) -> np.ndarray:
+        """By odd element, hop and lane."""
+        x, last = self.coordinates(odd=True), self.layout.domain.lattice[0] - 1
+        ahead = (np.cumsum(x, axis=-1) - x) % 2
+        behind = 1 - ahead
+        ahead[..., 0] += x[..., 0] == last
+        behind[..., 0] += x[..., 0] == 0
+        return (-1.0) ** np.concatenate([ahead, behind], axis=-1).swapaxes(1, 2)
+
+    def _number_neighbours(self) -> np.ndarray:
+        """The `hops` of the kernels. It also plans the ghosts."""
+        layout, numbers = self.layout, np.zeros(len(self.layout.sites), int)
+        numbers[self._even] = np.arange(self.count)
+        shifts, sites = np.divmod(layout.sites[self._odd] + _OFFSETS[:, None], layout.cell)
+        shifts[..., (layout.cell == layout.domain.local) & ~layout.domain.cut] = 0
+        elements = numbers[layout.site_numbers[tuple(np.moveaxis(sites, -1, 0))]]
+        outside = shifts.any(axis=-1)
+        ghosts = self.count + np.arange(outside.sum())
+        self.exchange = Exchange(layout, _QUARKS, ghosts, elements[outside], shifts[outside])
+        elements[outside] = ghosts
+        self.size = self.count + len(ghosts) + 1  # the last element stays zero
+        earlier = elements.T.flatten()
+        earlier[np.unique(earlier, return_index=True)[1]] = self.size - 1
+        return np.hstack([elements.T, earlier.reshape(-1, HOPS)]).astype(np.uint32, order="C")
+
+    def new_fields(self, number: int, ghosts: bool = False) -> np.ndarray:
+        length = self.size if ghosts else self.count
+        fields = allocate(number * length, COLOURS, self.layout.dtype)
+        return fields.reshape(number, length, *fields.shape[1:])
+
+    def new_gradient(self) -> np.ndarray:
+        return allocate(self._halo.size, ALGEBRA, self.layout.dtype)
+
+    def load(self, links: np.ndarray) -> None:
+        """From those of a workspace, whose ghosts it overwrites."""
+        self._halo.exchange(links)
+        staggered.store_links(self._links, links, self._slots)
+
+    def draw(self, field: np.ndarray, stream: Stream, update: int, number: int) -> None:
+        """The `number`-th field of noise of an update, from exp(−|η|²), in double precision."""
+        sites, lanes = self.layout.global_links()
+        random.draw_noise(field, sites[self._even], lanes, stream.key ^ number, update)
+        if self._mask is not None:
+            field[: self.count] *= self._mask
+
+    def round(self, target: np.ndarray, field: np.ndarray) -> None:
+        """Copy a field in double precision, whatever this operator's is."""
+        for part, values in enumerate(field.reshape(-1, self.count, *field.shape[1:])):
+            target[..., part * field.shape[-1] :][..., : field.shape[-1]] = values
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        """Re a†b."""
+        lanes = np.einsum("icl,icl->l", a[: self.count], b[: self.count])
+        return float(self.layout.total(lanes.astype(float)[None, None])[0])
+
+    def apply(self, field: np.ndarray, result: np.ndarray) -> None:
+        """Set `result` to K p, and `sums` to the shares of p†K p. Both need room for ghosts."""
+        self.exchange(field)
+        staggered.hop_twice(*self.tables, field, result, self.sums)
+        self.returns(result)
+
+    def on_odd_sites(self, field: np.ndarray) -> np.ndarray:
+        """D p."""
+        odd = allocate(len(self._odd), COLOURS, self.layout.dtype)
+        self.exchange(field)
+        staggered.hop(*self.tables, field, odd)
+        return odd
+
+    def add_gradient(self, gradient: np.ndarray, field: np.ndarray, factor: float) -> None:
+        """That of factor · p†K p at fixed p. Part of it waits in the ghosts for `gathered`."""
+        self.exchange(field)
+        staggered.add_gradient(*self.tables, field, gradient, self._slots, factor)
+
+    def gathered(self, gradient: np.ndarray) -> np.ndarray:
+        self._link_returns(gradient)
+        return gradient[: self.layout.link_count]

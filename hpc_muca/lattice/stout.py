@@ -1,0 +1,74 @@
+"""Stout steps U ← exp(−ρA) U in all four directions, and the way of a gradient back through them.
+
+A gradient G, for which δf = Σ tr G†X under U ← exp(X) U, goes back through a step as G ← G − ρ ∂A,
+where ∂A is the derivative of the force along Λ = Σ (ρ ad A)ᵏ G / (k + 1)!. It is taken as a finite
+difference, which costs less than the exact one. It is still a fixed function of the links, so HMC
+stays exact.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from hpc_muca.kernels.gradient import transport
+from hpc_muca.kernels.links import kick_and_move
+from hpc_muca.kernels.su3 import MATRIX
+from hpc_muca.kernels.target import allocate
+from hpc_muca.lattice.workspace import Workspace
+
+# By the bytes of a real. They balance rounding and curvature.
+_ONE_SIDED_NUDGE = {4: 2.0**-4, 8: 2.0**-18}  # for a gradient as small as that of the charge
+_LARGEST_NUDGE = {4: 2.0**-6, 8: 2.0**-16}  # of any link, in a central difference
+
+
+class Stout:
+    """It smears a copy of the links of `source`, in `work`. Every method is collective."""
+
+    def __init__(self, source: Workspace, steps: int, rho: float) -> None:
+        self._source, self._layout, self._steps, self._rho = source, source.layout, steps, rho
+        self.work = Workspace(source.layout.domain, source.layout.dtype)
+        self._links = self.work.links[: source.layout.link_count]
+
+    @cached_property
+    def _levels(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The links before each step, and their force."""
+        count, dtype, force = len(self._links), self._layout.dtype, self.work.force
+        return [(allocate(count, MATRIX, dtype), np.empty_like(force)) for _ in range(self._steps)]
+
+    def smear(self, keep: bool = False) -> None:
+        """A gradient can go back only if the levels were kept."""
+        work, links = self.work, self._links
+        np.copyto(links, self._source.links[: len(links)])
+        for level in range(self._steps):
+            work.compute_force()
+            if keep:
+                for kept, now in zip(self._levels[level], (links, work.force), strict=True):
+                    np.copyto(kept, now)
+            self._move(work.force, -self._rho)
+
+    def _move(self, direction: np.ndarray, step: float) -> None:
+        kick_and_move(self.work.links, direction, direction, None, 1.0, 0.0, step)
+
+    def _central_nudge(self) -> float:
+        used = self.work.momenta[..., : self._layout.active_lanes]
+        largest = self._layout.domain.shares(np.array([used.max(), -used.min()], float)).max()
+        return _LARGEST_NUDGE[self._layout.dtype.itemsize] / max(largest, 1e-30)
+
+    def pull_back(self, gradient: np.ndarray, central: bool) -> None:
+        """From the smeared links to the source's. A central difference takes twice as long."""
+        work, rho = self.work, self._rho
+        for links, force in reversed(self._levels):
+            transport(work.momenta, gradient, force, rho)
+            if central:
+                nudges = [sign * size for size in [self._central_nudge()] for sign in (1, -1)]
+            else:
+                nudges = [_ONE_SIDED_NUDGE[self._layout.dtype.itemsize]]
+            for nudge in nudges:
+                np.copyto(self._links, links)
+                self._move(work.momenta, nudge)
+                work.compute_force()
+                work.force -= force
+                kick = -rho / nudge / len(nudges)
+                kick_and_move(work.links, gradient, work.force, None, 1.0, kick, 0.0)

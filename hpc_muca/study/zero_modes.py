@@ -1,0 +1,34 @@
+"""The results with the would-be zero modes reweighted, beside those without."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from hpc_muca.analysis.notices import Code, Notice
+from hpc_muca.analysis.results import Results, ZeroModeRow
+from hpc_muca.study.absolute import AbsoluteRow
+
+
+def with_zero_modes(results: Results, absolute: Sequence[AbsoluteRow]) -> Results:
+    """A result and its shift share their samples, so their errors add linearly, at worst."""
+    if not results.zero_modes:
+        return results
+    ratios, values = {row.beta: row for row in results.ratios}, {row.beta: row for row in absolute}
+
+    def completed(row: ZeroModeRow) -> ZeroModeRow:
+        if ratio := ratios.get(row.beta):
+            error = ratio.error + row.ln_ratio_shift_error
+            row = replace(row, ln_ratio=ratio.ln_ratio + row.ln_ratio_shift, error=error)
+        if value := values.get(row.beta):
+            shifted, error = value.ln_z1_over_z0 + row.ln_z1_shift, row.ln_z1_shift_error
+            row = replace(row, ln_z1_over_z0=shifted, ln_z1_over_z0_error=value.error + error)
+        return replace(row, reliable=row.reliable and results.reliable)
+
+    text = (
+        "the reweighting of the zero modes rests on a few fields, so the results with it are "
+        "unreliable. More quarks.stout.steps would help a new run."
+    )
+    notice = Notice(Code.RARE_ZERO_MODES, text, length_key="production.updates")
+    results = results.warned([] if results.zero_modes[0].reliable else [notice])
+    return replace(results, zero_modes=[*map(completed, results.zero_modes or ())])

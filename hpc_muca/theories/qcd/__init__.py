@@ -1,0 +1,1 @@
+"""Internal. SU(3) gauge theory with rooted staggered quarks."""
