@@ -1,39 +1,40 @@
-"""Z1/Z0 on 4×8³ by counting the sectors of an unconstrained chain on each rank.
+"""Z1/Z0 by counting the sectors of an unconstrained chain on each rank.
 
-mpirun -n 2 python validation/count_sectors.py BETA FIELDS_PER_RANK
+    mpirun -n 2 python validation/count_sectors.py BETA FIELDS_PER_RANK [--config FILE]
+
+The theory and the lattice are those of the configuration.
 """
 
 from __future__ import annotations
 
 import argparse
+from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 from hpc_muca.analysis.bins import autocorrelation_time
+from hpc_muca.config.request import read_request
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.lattice.domain import Domain
-from hpc_muca.lattice.engine import Engine
 from hpc_muca.sampling.weight import FixedBeta
-from hpc_muca.schema.sections import Topology
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.registry import theory_of
 
-SPACING, HEATING, DISCARDED = 8, 50, 100  # trajectories, trajectories, fields
+HEATING, DISCARDED = 50, 100  # trajectories, fields
 
 
-def chain(beta: float, count: int) -> np.ndarray:
+def chain(options: argparse.Namespace) -> np.ndarray:
     """S and the sector of each field."""
-    usual = Topology()
-    definition = SectorDefinition(usual.flow, usual.threshold)
-    system = GaugeSystem(Engine(Domain((4, 8, 8, 8), MPI.COMM_SELF), True), 0, definition)
-    hmc, stream = Hmc(INTEGRATORS["omf4"], 0.75, 2), Stream(100, walker=MPI.COMM_WORLD.rank)
+    config, weight = read_request(options.config).config, FixedBeta(options.beta)
+    theory, stream = theory_of(config), Stream(100, walker=MPI.COMM_WORLD.rank)
+    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], None)[0]
+    hmc = Hmc(INTEGRATORS[config.update.integrator], 0.75, options.steps, forces=theory.forces)
     action, rows = 0.0, []
-    for n in range(SPACING * (DISCARDED + count)):
-        action = hmc.update(system, action, FixedBeta(beta), stream, n, n > HEATING)[0]
-        if n % SPACING == 0:
-            rows.append((action, round(abs(system.check().charge))))
+    for n in range(options.spacing * (DISCARDED + options.fields)):
+        action = hmc.update(system, action, weight, stream, n, n > HEATING)[0]
+        if n % options.spacing == 0:
+            rows.append((action, system.check().sector))
     return np.array(rows[DISCARDED:])
 
 
@@ -47,8 +48,11 @@ def error(influence: np.ndarray) -> float:
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("beta", type=float)
 parser.add_argument("fields", type=int)
+parser.add_argument("--config", type=Path, default=Path("configs/brute_force.yaml"))
+parser.add_argument("--steps", type=int, default=2, help="of a trajectory of length 0.75")
+parser.add_argument("--spacing", type=int, default=8, help="trajectories between two fields")
 options = parser.parse_args()
-if chains := MPI.COMM_WORLD.gather(chain(options.beta, options.fields)):
+if chains := MPI.COMM_WORLD.gather(chain(options)):
     actions, sectors = np.concatenate(chains).T
     zero, one = (sectors == n for n in (0, 1))
     spread = error(one / one.mean() - zero / zero.mean())
