@@ -180,7 +180,9 @@ def test_bench_reports_every_piece_of_work():
     assert set(found["ns_per_link"]) - set(found["fraction_of_peak"]) == {
         "halo_double",
         "halo_mixed",
+        "quark_trajectory_mixed",
     }
+    assert {"quark_iteration_double", "quark_iteration_single"} <= set(found["fraction_of_peak"])
     assert "did not run" in refusal("bench", "--openqcd", shutil.which("true"))
 
 

@@ -57,7 +57,10 @@ def test_every_folder_has_its_layer():
     # These time, measure or check a single gauge field, and run no chain of any theory.
     [
         ("methods", ("bench/subjects",)),
-        ("theories", ("bench/subjects", "bench/timing", "run/measure", "run/starts")),
+        (
+            "theories",
+            ("bench/subjects", "bench/quarks", "bench/timing", "run/measure", "run/starts"),
+        ),
     ],
 )
 def test_only_the_registry_looks_inside_a_method_or_a_theory(layer, others):
@@ -65,7 +68,8 @@ def test_only_the_registry_looks_inside_a_method_or_a_theory(layer, others):
     allowed = [PACKAGE / f"{name}.py" for name in (f"{layer}/registry", *others)]
     for path, tree in sources().items():
         inside = {name[1] for name in imports(tree) if name[0] == layer and name[1] in folders}
-        assert path in allowed or inside <= {path.parent.name}, path
+        extended = {"yang_mills"} if path.parent.name == "qcd" else set()
+        assert path in allowed or inside <= {path.parent.name, *extended}, path
 
 
 def test_nothing_asks_which_method_or_theory_is_running():

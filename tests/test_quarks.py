@@ -82,6 +82,13 @@ def test_every_shift_is_solved(lattice):
         assert dirac.dot(residual, residual) < 1.1e-18 * dirac.dot(source, source)
 
 
+def test_a_solution_that_has_not_converged_is_never_returned():
+    work = QuarkWorkspace(Lattice(ROUGH).exact, Sea([], most_iterations=20))
+    work.load()
+    with pytest.raises(SolverError, match="not converged in 20 iterations"):
+        pion(work.solver, 0.01, 1e-8)
+
+
 def test_the_determinant_ratio_and_the_condensate_have_no_bias():
     theory, k = qcd([4], line=[[5.5, 0.12], [6.5, 0.09]]), plain.staggered_spectrum(ROUGH)
     theory.sea = Sea(theory.sea.flavours, sources=2)
@@ -139,7 +146,7 @@ def test_a_trajectory_is_reversible_and_its_error_falls_with_its_step(mixed):
     ("ranks", "lattice", "grid"),
     [
         (2, [4, 4, 4, 8], [1, 1, 1, 2]),
-        (2, [6, 4, 4, 4], [2, 1, 1, 1]),
+        pytest.param(2, [6, 4, 4, 4], [2, 1, 1, 1], marks=pytest.mark.long),
         pytest.param(4, [4, 6, 4, 4], [4, 1, 1, 1], marks=pytest.mark.long),
         pytest.param(4, [8, 8, 4, 4], [2, 2, 1, 1], marks=pytest.mark.long),
     ],

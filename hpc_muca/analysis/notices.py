@@ -37,6 +37,7 @@ class Code(StrEnum):
     NEAR_TC = auto()
     NEEDS_FORCE = auto()
     OUT_OF_REACH = auto()
+    ROUGH_FORECAST = auto()
     RARE_ZERO_MODES = auto()
 
 

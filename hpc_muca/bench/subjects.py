@@ -40,6 +40,7 @@ class Subject(NamedTuple):
     multiply_adds: float  # per link
     dtype: np.dtype
     prepare: Callable[[], object] = lambda: None
+    pieces: Callable[[], int] = lambda: 1  # of the work just done, if the time of one is wanted
 
 
 def peak_subject(dtype: type) -> tuple[Callable[[], None], int]:

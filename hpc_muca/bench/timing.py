@@ -16,6 +16,7 @@ import numpy as np
 from llvmlite import binding
 
 from hpc_muca.bench.openqcd import time_openqcd
+from hpc_muca.bench.quarks import quark_subjects
 from hpc_muca.bench.subjects import Specimen, peak_subject
 from hpc_muca.errors import InputError
 from hpc_muca.kernels.target import VECTOR_BITS
@@ -60,7 +61,7 @@ def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> Ben
     """Times are per link of one rank, so on more ranks they include the cost of sharing."""
     if openqcd and world.size > 1:
         raise InputError("--openqcd compares one core with one core. Run it without mpirun.")
-    check_memory(world, lattice, world.size / 2, "bench")  # both precisions are held at once
+    check_memory(world, lattice, world.size / 3, "bench")  # for both precisions and the quarks
     domain = Domain(lattice, world.comm)
     theirs = [time_openqcd(openqcd, lattice)] if openqcd else []
     start = time.perf_counter()
@@ -70,6 +71,7 @@ def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> Ben
 
     first = Specimen(domain, mixed=True)
     subjects = Specimen(domain, mixed=False, twin=first).subjects() | first.subjects()
+    subjects |= quark_subjects(first)
     limits = {np.dtype(dtype): peak_subject(dtype) for dtype in (np.float64, np.float32)}
     world.on_root(lambda: [work() for work, _ in limits.values()])  # one rank compiles first
     links = 4 * math.prod(domain.local)
@@ -77,7 +79,8 @@ def benchmark(world: World, lattice: Sequence[int], openqcd: Path | None) -> Ben
     for _ in range(_ROUNDS):
         for name, subject in subjects.items():
             subject.prepare()
-            ours[name] = min(ours[name], 1e9 * best_time(world, subject.work) / links)
+            seconds = best_time(world, subject.work) / subject.pieces()
+            ours[name] = min(ours[name], 1e9 * seconds / links)
         for dtype, (work, count) in limits.items():
             peaks[dtype] = max(peaks[dtype], 1e-9 * count / best_time(world, work))
         theirs += [time_openqcd(openqcd, lattice)] if openqcd else []

@@ -25,7 +25,7 @@ class Solver:
     """Every solution begins at zero, so it is a fixed function of the links, as HMC needs."""
 
     def __init__(self, dirac: Dirac, most_shifts: int, most_iterations: int) -> None:
-        self.dirac, self.iterations = dirac, 0  # of all solutions so far
+        self.dirac, self.iterations = dirac, 0  # of the last solution
         self.with_ghosts, self.image = dirac.new_fields(2, ghosts=True)  # free between solutions
         self._residual = dirac.new_fields(1)[0]
         self._others, self._solutions = (dirac.new_fields(most_shifts) for _ in range(2))
@@ -46,14 +46,13 @@ class Solver:
         norm = dirac.dot(source, source)
         self._state[0] = norm, norm, norm * tolerance**2, count
         books = self._state, np.column_stack([shifts, np.ones((count, 2))]), self._history
-        self._made = self._iterate(books)
-        self.iterations += self._made
+        self.iterations = self._iterate(books)
         if self._state["active"][0]:
             reached = math.sqrt(self._state["residual"][0] / norm)
             raise SolverError(
-                f"the quarks' solver has not converged in {self._made} iterations: its residual is "
-                f"{reached:.2g}, and must reach {tolerance:g}. Raise solver.most_iterations and "
-                "resume, or start a new run with a larger mass or more stout steps."
+                f"the quarks' solver has not converged in {self.iterations} iterations: its "
+                f"residual is {reached:.2g}, and must reach {tolerance:g}. Raise "
+                "solver.most_iterations and resume, or start a new run with a larger mass."
             )
         return self._solutions[:count]
 
@@ -79,7 +78,7 @@ class Solver:
         """
         self.solve(source, [shift], tolerance)
         (steps, turns), (last_steps, last_turns) = (
-            self._history[first:][: self._made].T for first in (1, 0)
+            self._history[first:][: self.iterations].T for first in (1, 0)
         )
         diagonal = 1 / steps + last_turns / last_steps - shift
         nodes, vectors = eigh_tridiagonal(diagonal, (np.sqrt(turns) / steps)[:-1])

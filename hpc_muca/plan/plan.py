@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.config.advice import advice
 from hpc_muca.config.request import Request
-from hpc_muca.config.resolving import anchor_run, run_at
+from hpc_muca.config.resolving import anchor_run, resolve, run_at
 from hpc_muca.errors import InputError
 from hpc_muca.lattice.domain import usable_rank_counts
 from hpc_muca.methods.cost import Forecast, Timings
@@ -93,7 +93,8 @@ def _alternatives(own: Method) -> Iterator[Method]:
         elif kind.runs_at_rows:
             yield kind(run_at(config, name, [span.min, span.max], config.production.updates))
         elif span.min < span.max:
-            like = Config(lattice=config.lattice, beta=span) if own.runs_at_rows else config
+            fresh = own.theory.identity | {"beta.min": span.min, "beta.max": span.max}
+            like = resolve(fresh)[0] if own.runs_at_rows else config
             yield kind(like.model_copy(update={"method": name}))
 
 
@@ -110,6 +111,12 @@ def _warnings(
     if (theory_of(config).temperature(config.range.min) or 0) < _HOT:
         text = f"below {_HOT} Tc the chains are slower than these laws say, by up to ten times."
         found.append(Notice(Code.NEAR_TC, text))
+    if config.quarks:
+        text = (
+            "with quarks these laws are those of pure glue, and give only an order of magnitude. "
+            "Light quarks need more steps than they assume: time a short run."
+        )
+        found.append(Notice(Code.ROUGH_FORECAST, text))
     found += [notice for method in methods for notice in method.cautions]
     if not own.reaches(error):
         text = (

@@ -1,0 +1,178 @@
+"""Whole runs with quarks, against ensembles of MILC and OpenStaPLE, and their limits."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from fields import qcd
+from kills import run_with_kills
+from launch import ROOT, TESTS, refusal, results, run, run_json, settings
+from mpi4py import MPI
+
+import hpc_muca
+from hpc_muca.analysis.bins import autocorrelation_time
+from hpc_muca.analysis.calorons import ZERO_MODES, Averaging, survey
+from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.analysis.grid import Definition
+from hpc_muca.config.compatibility import discretisation_differences, merging_differences
+from hpc_muca.config.request import read_request
+from hpc_muca.dynamics.hmc import Hmc
+from hpc_muca.dynamics.integrators import INTEGRATORS
+from hpc_muca.dynamics.stream import Stream
+from hpc_muca.dynamics.update import Occasion
+from hpc_muca.errors import InputError
+from hpc_muca.methods.registry import method_of
+from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.theories.qcd import columns
+
+SHORT, LINE = TESTS / "data" / "quarks.yaml", ROOT / "configs" / "quark_line.yaml"
+# On 4⁴: β, the theory, and the plaquette and condensates with their errors. The first three are
+# from MILC. The last is from a short chain of OpenStaPLE, whose errors count 1.5 times.
+ENSEMBLES = [
+    (4.8, {"flavours": [4], "masses": [0.1]}, [(0.40359, 0.00075), (1.25297, 0.00632)]),
+    (4.8, {"flavours": [2], "masses": [0.1]}, [(0.38851, 0.00067), (1.31441, 0.00463)]),
+    (5.1, {"flavours": [2], "masses": [0.06]}, [(0.44083, 0.00155), (1.08564, 0.00843)]),
+    (
+        3.2,
+        {"flavours": [2, 1], "masses": [0.1, 0.3], "action": "symanzik", "steps": 2},
+        [(0.40861, 1.5 * 0.00072), (0.68182, 1.5 * 0.00584), (0.92532, 1.5 * 0.00372)],
+    ),
+]
+NAMES = "plaquette", "condensate_0", "condensate_1"
+
+
+def pull(value, error, expected):
+    return (value - expected[0]) / np.hypot(error, expected[1])
+
+
+def mean_and_error(series):
+    return series.mean(), (2 * autocorrelation_time(series) * series.var() / len(series)) ** 0.5
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("beta", "keys", "expected"), ENSEMBLES)
+def test_the_ensembles_of_other_codes(beta, keys, expected):
+    theory, weight, stream = qcd(**keys), FixedBeta(beta), Stream(1)
+    theory.sea = replace(theory.sea, sources=1)
+    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], None)[0]
+    hmc, action, rows = Hmc(INTEGRATORS["omf2"], 1.0, 5, forces=theory.forces), 0.0, []
+    for n in range(1100):
+        action, _, delta_h, *_ = hmc.update(system, action, weight, stream, n, metropolis=n > 20)
+        seen = system.observe(action, Occasion(weight, stream, n, 0))
+        rows.append([np.exp(-delta_h), *(seen[name] for name in NAMES[: len(expected)])])
+    found = [*map(mean_and_error, np.transpose(rows[100:]))]
+    pulls = [pull(*own, other) for own, other in zip(found, [(1, 0), *expected], strict=True)]
+    print(np.round(found, 5).tolist(), np.round(pulls, 1))
+    assert np.abs(pulls).max() < 3 and found[1][1] < 2 * expected[0][1]
+
+
+def pulls_at_the_ends(found):
+    return [
+        pull(row["value"], row["error"], expected)
+        for name, *ends in zip(NAMES, ENSEMBLES[1][2], ENSEMBLES[2][2], strict=False)
+        for row, expected in zip(found["observables"][name], ends, strict=True)
+    ]
+
+
+@pytest.mark.long
+def test_one_chain_along_a_line_gives_both_of_its_ensembles(tmp_path, monkeypatch):
+    run(LINE, "--output", tmp_path, *settings(production__updates=1500, plots=False))
+    found, opened = results(tmp_path), hpc_muca.open_run(tmp_path)
+    print(found["observables"], pulls_at_the_ends(found))
+    assert found["reliable"] and np.abs(pulls_at_the_ends(found)).max() < 3
+    assert opened.reweight("condensate_0", [4.8, 5.1]).value == pytest.approx(
+        [row["value"] for row in found["observables"]["condensate_0"]]
+    )
+    monkeypatch.setattr(columns, "log_determinant_ratio", lambda _, s, beta: s["weight_offset"])
+    print(without := pulls_at_the_ends(opened.results()))
+    assert np.abs(without[:2]).max() > 4
+
+
+@pytest.mark.long
+def test_windows_along_a_line_give_the_same_ensembles(tmp_path):
+    options = settings(weight__windows=2, production__updates=1500, plots=False)
+    run(LINE, "--output", tmp_path, *options)
+    print(pulls := pulls_at_the_ends(results(tmp_path)))
+    assert results(tmp_path)["reliable"] and np.abs(pulls).max() < 3
+
+
+@pytest.mark.long
+def test_a_killed_run_resumes_to_the_same_digits(tmp_path):
+    calm, killed = tmp_path / "calm", tmp_path / "killed"
+    run(SHORT, "--output", calm, *settings(plots=True), ranks=2)
+    assert sum(run_with_kills([SHORT], calm, killed, 4, seed=1).stages.values()) == 4
+    assert (killed / "results.json").read_bytes() == (calm / "results.json").read_bytes()
+    assert "condensate_1" in (calm / "report.html").read_text()
+
+
+@pytest.mark.long
+def test_a_solver_that_fails_ends_the_job_and_leaves_a_run_that_resumes(tmp_path):
+    words = SHORT, "--output", tmp_path
+    message = refusal(*words, *settings(solver__most_iterations=12), status=3, ranks=2)
+    assert "has not converged in 12 iterations" in message and "solver.most_iterations" in message
+    assert "not converged" in run_json("status", tmp_path, "--json")["failure"]
+    run(*words, *settings(solver__most_iterations=1000))
+    found = results(tmp_path)
+    assert {"condensate_0", "condensate_1"} <= set(found["observables"])
+    assert found["quarks"]["flavours"] == [2, 1] and found["reference"]["T_over_Tc"] is None
+
+
+@pytest.mark.parametrize(
+    ("assignments", "message"),
+    [
+        (["update.algorithm=heatbath"], r"heatbath is not valid for QCD with 2\+1 flavours"),
+        (["topology.constrained=yes", "estimator=local"], "local is not valid"),
+        (["topology.constrained=yes", "estimator=control_variate"], "Choose plain"),
+        (["quarks=", "action=symanzik", "update.algorithm=heatbath"], "for Symanzik's action"),
+        (["beta=", "temperature.min=2", "temperature.max=3"], "needs your own scale"),
+        (["scale.beta=[4, 6]", "scale.r0_over_a=[1, 5]"], "scale.r0_tc: is missing"),
+        (["beta.max=5.2"], "never extrapolated"),
+        (["quarks.masses=[0.1, 0.2]"], "Keep one"),
+        (["quarks.line=", "quarks.masses=0.1"], "one mass per entry"),
+        (["quarks.line=[[4.8, 0.1], [5.1, 0.1]]"], "each of β and then 2"),
+        (["quarks.line=[[0.1, 0.2, 4.8], [0.2, 0.3, 5.1]]"], "has the mass 4.8"),
+        (["quarks.flavours="], "quarks.flavours: is missing"),
+    ],
+)
+def test_what_does_not_hold_with_quarks_is_refused(assignments, message):
+    with pytest.raises(InputError, match=message):
+        read_request(SHORT, assignments)
+
+
+def test_temperatures_come_from_the_users_scale():
+    scale = "scale.beta=[4, 6]", "scale.r0_over_a=[1, 4]", "scale.r0_tc=0.4"
+    assert method_of(read_request(SHORT, scale).config).theory.temperature(5) == pytest.approx(1.25)
+
+
+@pytest.mark.parametrize(
+    "change", ["action=symanzik", "quarks.stout.steps=1", "quarks.flavours=[2, 2]", "quarks="]
+)
+def test_other_quarks_or_actions_are_never_merged_or_extrapolated_together(change):
+    configs = read_request(SHORT).config, read_request(SHORT, [change]).config
+    assert merging_differences(*configs) and discretisation_differences(*configs)
+
+
+def test_the_zero_modes_shift_by_the_logarithm_of_their_mean_factor():
+    theory = qcd([4], line=[[5.5, 0.2], [6.5, 0.1]])
+    grid = replace(method_of(theory.config).grid([6.5], 5.5), definition=Definition(1, 0.5, 4))
+    assert ZERO_MODES in grid.moving
+    k = np.tile([0.01, 0.04], 40)
+    samples = {"eigenvalue_1": k, "eigenvalue_2": 0 * k, "charge": 0 * k + 1}
+    samples["beta"] = np.repeat([5.5, 6.5], 40)
+
+    def mean(series):
+        parts = (Estimate.ratio(half, np.ones(40)) for half in series.reshape(2, 40))
+        return Estimate.independent([*parts])
+
+    how = Averaging.direct(lambda series: [*map(mean, series)], [5.5, 6.5], 5.5)
+    low, high = survey(samples, how, grid).zero_modes
+    assert low.ln_z1_shift == pytest.approx(np.log((4 / 5 + 4 / 8) / 2)) and low.reliable
+    assert high.ln_ratio_shift == pytest.approx(np.log((1 / 2 + 1 / 5) / (4 / 5 + 4 / 8)))
+
+
+@pytest.mark.long
+def test_plan_with_quarks():
+    found = run_json("plan", ROOT / "configs" / "quark_sectors.yaml", "--json")
+    assert "rough_forecast" in found["warning_codes"] and json.dumps(found, allow_nan=False)
+    assert all(method["core_hours"] > 0 for method in found["methods"])
