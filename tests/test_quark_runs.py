@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,15 +16,20 @@ from hpc_muca.analysis.bins import autocorrelation_time
 from hpc_muca.analysis.calorons import ZERO_MODES, Averaging, survey
 from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.grid import Definition
+from hpc_muca.analysis.results import Rates
+from hpc_muca.analysis.summary import SectorSamples
 from hpc_muca.config.compatibility import discretisation_differences, merging_differences
 from hpc_muca.config.request import read_request
+from hpc_muca.config.resolving import resolve
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import Occasion
 from hpc_muca.errors import InputError
 from hpc_muca.methods.registry import method_of
+from hpc_muca.methods.slope.analysis import summarise_nodes
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.study.continuum import unequal_masses
 from hpc_muca.theories.qcd import columns
 
 SHORT, LINE = TESTS / "data" / "quarks.yaml", ROOT / "configs" / "quark_line.yaml"
@@ -56,7 +62,8 @@ def test_the_ensembles_of_other_codes(beta, keys, expected):
     theory, weight, stream = qcd(**keys), FixedBeta(beta), Stream(1)
     theory.sea = replace(theory.sea, sources=1)
     system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], None)[0]
-    hmc, action, rows = Hmc(INTEGRATORS["omf2"], 1.0, 5, forces=theory.forces), 0.0, []
+    steps = 12 if keys["flavours"] == [4] else 5  # with no root, fewer than ten are unstable
+    hmc, action, rows = Hmc(INTEGRATORS["omf2"], 1.0, steps, forces=theory.forces), 0.0, []
     for n in range(1100):
         action, _, delta_h, *_ = hmc.update(system, action, weight, stream, n, metropolis=n > 20)
         seen = system.observe(action, Occasion(weight, stream, n, 0))
@@ -176,3 +183,35 @@ def test_plan_with_quarks():
     found = run_json("plan", ROOT / "configs" / "quark_sectors.yaml", "--json")
     assert "rough_forecast" in found["warning_codes"] and json.dumps(found, allow_nan=False)
     assert all(method["core_hours"] > 0 for method in found["methods"])
+
+
+def test_slopes_follow_a_line_whose_masses_are_rounded():
+    """Two exact zero modes make Z1 ∝ m² for two flavours. The slopes alone are 0.36 off."""
+    betas = np.linspace(5.6, 6.4, 17).round(2)
+    line = np.transpose([betas, (0.05 * np.exp(-1.8 * (betas - 5.6))).round(3)]).tolist()
+    keys = {"method": "slope", "lattice": "4^4", "beta.min": 5.6, "beta.max": 6.4}
+    method = method_of(resolve(keys | {"quarks.flavours": [2], "quarks.line": line})[0])
+    flavour, beta = method.theory.sea.flavours[0], np.repeat(method.couplings, 50)
+    noise = np.random.default_rng(1).normal(0, 1e-6, len(beta))
+    traces = 4 / np.array([*map(flavour.mass, beta)])
+    samples = dict.fromkeys(("action", "plaquette", "polyakov_loop"), noise) | {
+        "beta": beta,
+        "condensate_0": traces / 256,
+        "conjugate": noise - traces / 2 * [*map(flavour.slope, beta)],
+        **dict.fromkeys(("walker", "visit", "round_trips"), 0 * beta),
+        "stayed": 0 * beta + 1,
+    }
+    given = SectorSamples(0, samples, None, "plain", Rates(0), 100)
+    found = summarise_nodes(given, method.grid([6.0, 6.4], 5.6), method.couplings).log_z.values
+    assert found[:2] == pytest.approx(2 * np.log([0.024 / 0.05, 0.012 / 0.05]), abs=1e-4)
+
+
+def test_a_continuum_limit_needs_one_physical_mass():
+    def theory(nt, mass):
+        keys = {"lattice": [nt, 4, 4, 4], "beta.min": 5, "beta.max": 6, "quarks.flavours": 2}
+        scale = {"scale.beta": [4, 7], "scale.r0_over_a": [1, 20], "scale.r0_tc": 0.4}
+        return method_of(resolve(keys | scale | {"quarks.masses": mass})[0]).theory
+
+    limit = SimpleNamespace(continuum=[SimpleNamespace(t_over_tc=2.0)])
+    assert not unequal_masses([theory(4, 0.15), theory(6, 0.1)], limit)
+    assert unequal_masses([theory(4, 0.1), theory(6, 0.1)], limit)[0].is_doubt

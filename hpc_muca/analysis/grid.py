@@ -14,6 +14,7 @@ from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Point
 from hpc_muca.analysis.reweighting import LogWeight, Series
+from hpc_muca.dynamics.sea import Flavour
 from hpc_muca.errors import InputError
 
 CURVE_POINTS = 41
@@ -38,6 +39,14 @@ class Definition(NamedTuple):
     nt: int
 
 
+class MassTerm(NamedTuple):
+    """A flavour's part in d ln Z: its power, times the sites, the column's mean and dm."""
+
+    column: str
+    flavour: Flavour
+    sites: int
+
+
 @dataclass(frozen=True)
 class EvaluationGrid:
     """Where to evaluate the samples. It refuses a β that the chains did not cover."""
@@ -55,6 +64,7 @@ class EvaluationGrid:
     joints: Sequence[float] = ()  # further couplings, at which anchors or other runs meet the curve
     conjugate: str = "action"  # the column whose mean at a fixed coupling is −d ln Z/dβ
     moving: Mapping[str, Moving] = field(default_factory=dict)  # observables that depend on β
+    mass_terms: Sequence[MassTerm] = ()
 
     def __post_init__(self) -> None:
         check_inside(self.betas, self.beta_min, self.beta_max)

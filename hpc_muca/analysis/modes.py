@@ -21,6 +21,7 @@ _NAMES = {  # in messages
     "polyakov_loop": "the Polyakov loop",
     "caloron_size": "the caloron's size",
     "condensate_0": "the condensate",
+    "eigenvalue_1": "the lowest eigenvalue",
     "conjugate": "S with the masses' term",
     "short_charge": "Q′",
     "action_difference": "D",

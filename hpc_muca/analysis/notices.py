@@ -38,7 +38,10 @@ class Code(StrEnum):
     NEEDS_FORCE = auto()
     OUT_OF_REACH = auto()
     ROUGH_FORECAST = auto()
+    OWN_MASS_MAP = auto()
     RARE_ZERO_MODES = auto()
+    LIFTED_ZERO_MODES = auto()
+    MASSES_DIFFER = auto()
 
 
 @dataclass(frozen=True)

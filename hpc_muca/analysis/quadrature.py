@@ -5,13 +5,14 @@ The spline goes through β⟨S⟩ as a function of ln β, which is constant for 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import chdtrc
 
 CUBIC, LINEAR = 3, 1
+_STEPS = 1000
 _POOR_FIT = 0.01  # the chance of so large a χ²
 
 
@@ -30,6 +31,20 @@ def integration(
     """ln Z(β) − ln Z(reference) = −∫⟨S⟩ dβ, for each β."""
     integrals = _splines(nodes, degree).antiderivative()
     return (integrals(np.log(reference)) - integrals(np.log(betas))) * np.array(nodes)
+
+
+def integration_over(
+    function: Callable[[float], float],
+    nodes: Sequence[float],
+    betas: Sequence[float],
+    reference: float,
+) -> np.ndarray:
+    """∫ f d(function) from the reference to each β, for a smooth f and any function."""
+    steps = np.unique([*np.linspace(nodes[0], nodes[-1], _STEPS), *betas, reference])
+    middles = interpolation(nodes, (steps[1:] + steps[:-1]) / 2, CUBIC)
+    changes = np.diff([*map(function, steps.tolist())])
+    sums = np.cumsum(np.pad(middles * changes[:, None], ((1, 0), (0, 0))), axis=0)
+    return sums[np.searchsorted(steps, betas)] - sums[np.searchsorted(steps, reference)]
 
 
 def errors(

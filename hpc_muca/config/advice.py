@@ -66,4 +66,8 @@ def advice(config: Config, given: Sequence[str]) -> list[Notice]:
         for key in given
         if (reason := _idle_reason(key, method))
     ]
+    if method.reads("weight.windows") and config.weight.windows != 1 and not config.weight.reuse:
+        text = "further seeds with windows can be merged with this one only if they give it as "
+        moves = any(term.flavour.moves for term in method.theory.mass_terms)
+        idle += [Notice(Code.OWN_MASS_MAP, text + "weight.reuse.")] * moves
     return idle + _estimator_advice(method)

@@ -45,6 +45,9 @@ class Flavour:
             return self.masses[0]
         return math.exp(self._log_mass(min(max(beta, self.betas[0]), self.betas[-1])))
 
+    def log_mass(self, beta: float) -> float:
+        return math.log(self.mass(beta))
+
     def slope(self, beta: float) -> float:
         """dm/dβ."""
         is_on_line = self.moves and self.betas[0] <= beta <= self.betas[-1]
@@ -72,7 +75,7 @@ class Flavour:
 
     def factors(self, beta: float, derivative: int = 0) -> list[float]:
         """On those coefficients, for the value at a coupling or for a derivative in ln m."""
-        return [float(t.deriv(derivative)(math.log(self.mass(beta)))) for t in self._polynomials]
+        return [float(t.deriv(derivative)(self.log_mass(beta))) for t in self._polynomials]
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from hpc_muca.kernels.simd import Field, Scalar, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, TWO_ROWS
 from hpc_muca.kernels.target import kernel
 
-# Beyond this |X| the integration has blown up, and the Metropolis step will reject it.
+# Beyond this |X| the integration has blown up. The link becomes NaN, so that it is rejected.
 _LONGEST_MOVE = 64.0
 
 
@@ -65,11 +65,12 @@ def kick_and_move(
                 continue
             if length2 <= 1.0:
                 _move(links, momenta, link, move)
-            else:
-                length = math.sqrt(length2)
-                pieces = int(length) + 1 if length < _LONGEST_MOVE else 1
+            elif length2 < _LONGEST_MOVE**2:
+                pieces = int(math.sqrt(length2)) + 1
                 for _ in range(pieces):
                     _move(links, momenta, link, move / pieces)
+            else:
+                _move(links, momenta, link, math.nan)
             if shadow is not None:
                 _copy(shadow, i, part, links, link)
 

@@ -200,6 +200,7 @@ class Method(ABC, Generic[StateT]):
             [beta for beta in joints if span.min < beta < span.max],
             theory.conjugate,
             theory.moving_observables,
+            theory.mass_terms,
         )
 
     def _results(self, reference: Point, estimator: str, **found: Any) -> Results:

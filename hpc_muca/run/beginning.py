@@ -20,7 +20,9 @@ def first_record(request: Request, note: Note) -> Record:
     if config.lattice:
         betas = config.range.min, config.range.max, *method.couplings
         physics = config.method, config.lattice, " ".join(f"{beta:.6f}" for beta in betas)
-        record.state.salt = zlib.crc32(repr(physics).encode())
+        is_usual = config.action == "wilson" and not config.quarks
+        matter = "" if is_usual else config.model_dump_json(include={"action", "quarks"})
+        record.state.salt = zlib.crc32((repr(physics) + matter).encode())
     if config.weight.reuse:
         try:
             lender = newest_record(RunDirectory(at_home(config.weight.reuse)), note)

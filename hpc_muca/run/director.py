@@ -155,7 +155,8 @@ class Director:
             return []
         path = self.run.directory.fields / f"q{order.sector}-w{sample.walker}-{updates:09d}"
         notes = {"sector": order.sector, "walker": sample.walker, "updates": updates}
-        numbers = {"action": sample.action, "weight": sample.weight, **sample.observables}
+        known = {name: x for name, x in sample.observables.items() if math.isfinite(x)}
+        numbers = {"action": sample.action, "weight": sample.weight, **known}
         return [Export(order.sector, order.slot, path, save.format, notes | numbers)]
 
     def _time_round(self) -> None:

@@ -17,9 +17,11 @@ from hpc_muca.analysis.results import Matrix
 from hpc_muca.errors import InputError
 from hpc_muca.study.absolute import Exponent, Fit
 from hpc_muca.study.axion import Physical, Units
+from hpc_muca.theories.theory import Theory
 
 _ROWS = 5
 _CLOSE, _WIDEST_GAP = 1e-4, 0.15  # in ln T
+_RUNNING = 1.25  # the factor by which a bare mass may run between the lattices
 _FEWEST_LATTICES, _COARSE, _NARROW = 3, 6, 3
 
 
@@ -174,3 +176,20 @@ def continuum_results(
     return ContinuumResults(
         table, covariance, curve, Exponent.of(fine), units, None, extents, warnings
     )
+
+
+def unequal_masses(theories: Sequence[Theory], limit: ContinuumResults) -> list[Notice]:
+    """At one temperature, all lattices must have about the same m/T = Nt · am."""
+    for row in limit.continuum if theories[0].mass_terms else ():
+        masses = [
+            [t.config.extents[0] * term.flavour.mass(beta) for term in t.mass_terms]
+            for t in theories
+            for beta in [t.coupling("--temperature", row.t_over_tc)]
+        ]
+        if (factor := np.exp(np.ptp(np.log(masses), axis=0).max())) > _RUNNING:
+            text = (
+                f"at {row.t_over_tc:.3g} Tc the quarks' m/T differs between the lattices by a "
+                f"factor of {factor:.2g}. Give them one quarks.line of constant physics."
+            )
+            return [doubt(Code.MASSES_DIFFER, text)]
+    return []

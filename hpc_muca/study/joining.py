@@ -26,7 +26,12 @@ from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.absolute import AbsoluteResults, AnchorRow, Conversion, Fit
 from hpc_muca.study.axion import Units
-from hpc_muca.study.continuum import ContinuumResults, LatticeCurve, continuum_results
+from hpc_muca.study.continuum import (
+    ContinuumResults,
+    LatticeCurve,
+    continuum_results,
+    unequal_masses,
+)
 from hpc_muca.study.joint import Joint
 from hpc_muca.study.merging import MergedRuns, check_mergeable
 from hpc_muca.study.options import AnalysisOptions
@@ -215,7 +220,9 @@ def _one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> Lattice
     others = (w for part in parts[1:] for w in _named(part, part.analysis.results.warnings))
     found = LatticeConclusion(parts[0].analysis.results.warned(others), parts)
     anchors = [*(value for part in parts for value in part.analysis.absolute_values or ()), *typed]
-    return _fitted(found, anchors, options) if anchors else found
+    found = _fitted(found, anchors, options) if anchors else found
+    absolute = found.absolute.absolute if found.absolute else ()
+    return replace(found, results=with_zero_modes(found.results, absolute))
 
 
 def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> ContinuumConclusion:
@@ -245,6 +252,7 @@ def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> Continuum
         warnings += _named(found.parts[0], found.results.warnings)
     units = _conversion(runs[0].record.config, options).units
     limit = continuum_results(lattices, options.temperatures, units)
+    warnings += unequal_masses([theory_of(group[0].record.config) for group in groups], limit)
     return ContinuumConclusion(replace(limit, warnings=[*limit.warnings, *warnings]), parts)
 
 
@@ -277,8 +285,7 @@ def conclude_lattice(
 ) -> LatticeConclusion:
     options = options or AnalysisOptions()
     found = _one_lattice(_on_one_scale(runs, options), options)
-    results = with_zero_modes(found.results, found.absolute.absolute if found.absolute else ())
-    return replace(found, results=results.warned(_shared_numbers(runs)))
+    return replace(found, results=found.results.warned(_shared_numbers(runs)))
 
 
 def conclude(runs: Sequence[StoredRun], options: AnalysisOptions) -> Conclusion:

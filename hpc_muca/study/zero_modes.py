@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from hpc_muca.analysis.notices import Code, Notice
@@ -25,10 +25,23 @@ def with_zero_modes(results: Results, absolute: Sequence[AbsoluteRow]) -> Result
             row = replace(row, ln_z1_over_z0=shifted, ln_z1_over_z0_error=value.error + error)
         return replace(row, reliable=row.reliable and results.reliable)
 
-    text = (
-        "the reweighting of the zero modes rests on a few fields, so the results with it are "
-        "unreliable. More quarks.stout.steps would help a new run."
-    )
-    notice = Notice(Code.RARE_ZERO_MODES, text, length_key="production.updates")
-    results = results.warned([] if results.zero_modes[0].reliable else [notice])
-    return replace(results, zero_modes=[*map(completed, results.zero_modes or ())])
+    rows = [*map(completed, results.zero_modes)]
+    return replace(results, zero_modes=rows).warned(_notices(rows, results.zero_modes[0].reliable))
+
+
+def _notices(rows: Sequence[ZeroModeRow], is_trusted: bool) -> Iterator[Notice]:
+    if not is_trusted:
+        text = (
+            "the reweighting of the zero modes rests on a few fields, so the results with it are "
+            "unreliable. More quarks.stout.steps would help a new run."
+        )
+        yield Notice(Code.RARE_ZERO_MODES, text, length_key="production.updates")
+    shifts = [(row.ln_ratio_shift, row.error) for row in rows]
+    shifts += [(row.ln_z1_shift, row.ln_z1_over_z0_error) for row in rows]
+    if large := [abs(shift) for shift, error in shifts if error and abs(shift) > error]:
+        text = (
+            f"the would-be zero modes change ln χ by up to {max(large):.2g}, a lattice artefact "
+            "that only the table zero_modes takes out. More quarks.stout.steps or a larger Nt "
+            "would shrink it."
+        )
+        yield Notice(Code.LIFTED_ZERO_MODES, text)

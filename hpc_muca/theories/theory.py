@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from hpc_muca.analysis.grid import Definition, Moving
+from hpc_muca.analysis.grid import Definition, MassTerm, Moving
 from hpc_muca.analysis.local_rule import Locality
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.dynamics.hmc import Forces
@@ -76,6 +76,10 @@ class Theory(ABC):
     def moving_observables(self) -> Mapping[str, Moving]:
         """Those whose value in a sample depends on the coupling that it is reweighted to."""
         return {}
+
+    @property
+    def mass_terms(self) -> Sequence[MassTerm]:
+        return ()
 
     @property
     def has_field_temperature(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 from hpc_muca.dynamics.tuning import StepTuner
@@ -215,6 +216,8 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         knots = self._building.knots or survey.knot_count(self._widths)
         if scan.tally.blocks >= scan.stops and (weight := scan.weight(knots)):
             self.state.scan = None
+            if other := self._run.sectors[1 - self.number].builder:  # pooled windows need one map
+                weight = replace(weight, tether=other.weight.tether)
             if self._building.builder == "paper":
                 self._begin_deposits(weight, self._first_change)
                 return

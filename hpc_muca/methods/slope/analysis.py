@@ -46,6 +46,23 @@ def _autocorrelations(nodes: Sequence[Node], samples: SectorSamples) -> list[Aut
     return [row for n in nodes for row in n.modes.rows(samples.sector, n.beta, samples.block)]
 
 
+def _along_masses(
+    log_z: Estimate, nodes: Sequence[Node], rule: np.ndarray, grid: EvaluationGrid
+) -> Estimate:
+    """With the masses' term integrated over ln m itself, in place of its part in the slopes.
+
+    The rounding in a table of masses makes dm/dβ at a few couplings a poor guide to the rest.
+    """
+    couplings = [node.beta for node in nodes]
+    for column, flavour, sites in (term for term in grid.mass_terms if term.flavour.moves):
+        where = couplings, grid.points, grid.reference
+        exact = quadrature.integration_over(flavour.log_mass, *where)
+        exact *= [*map(flavour.mass, couplings)]
+        weights = flavour.power * sites * (exact + rule * [*map(flavour.slope, couplings)])
+        log_z = log_z.minus(Estimate.independent([n.mean(column) for n in nodes]).mapped(-weights))
+    return log_z
+
+
 def summarise_nodes(
     samples: SectorSamples, grid: EvaluationGrid, couplings: Sequence[float]
 ) -> SlopeSummary:
@@ -54,6 +71,7 @@ def summarise_nodes(
     nodes = [Node(beta, *how) for beta in couplings]
     name, ends = SECTOR_NAMES[samples.sector], samples.at_ends
     action = Estimate.independent([node.action for node in nodes])
+    plain = Estimate.independent([node.plain for node in nodes])
     rule = quadrature.integration(couplings, grid.points, grid.reference)
 
     def interpolated(column: str, degree: int) -> Estimate:
@@ -74,8 +92,8 @@ def summarise_nodes(
     to_rows = quadrature.interpolation(couplings, grid.betas, CUBIC)
     averaging = Averaging(average, couplings, grid.betas, to_rows, grid.reference)
     return SlopeSummary(
-        action.mapped(rule),
-        Estimate.independent([node.plain for node in nodes]).mapped(rule),
+        _along_masses(action.mapped(rule), nodes, rule, grid),
+        _along_masses(plain.mapped(rule), nodes, rule, grid),
         Estimate.independent([n.improved(ends) for n in nodes]).mapped(rule) if ends else None,
         observables={column: observable(column) for column in ("action", *grid.observables)},
         leak=1 - interpolated("stayed", LINEAR).values,

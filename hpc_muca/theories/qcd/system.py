@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_muca.actions.staggered import QuarkEngine, QuarkTerm
 from hpc_muca.dynamics.sea import Flavour
-from hpc_muca.dynamics.terms import Terms
+from hpc_muca.dynamics.terms import Term, Terms
 from hpc_muca.dynamics.update import Occasion, Weight
 from hpc_muca.lattice.quark_modes import lowest_eigenvalues
 from hpc_muca.lattice.solver import Spectrum
@@ -26,7 +26,8 @@ class QcdSystem(GaugeSystem):
 
     def terms(self, weight: Weight, action: float | None) -> Terms:
         gauge = self.gauge_term(self.phase_space, weight, action)
-        return gauge, QuarkTerm(self.phase_space, self._quarks, gauge), *self._more_terms
+        others: list[Term] = [QuarkTerm(self.phase_space, self._quarks, gauge), *self._more_terms]
+        return gauge, *others
 
     def _spectrum(self, number: int, mass: float, occasion: Occasion) -> Spectrum:
         """As a flavour's own fields of noise see it, on average."""

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hpc_muca.analysis.calorons import ZERO_MODES
-from hpc_muca.analysis.grid import Moving
+from hpc_muca.analysis.grid import MassTerm, Moving
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.hmc import Forces
@@ -47,7 +47,7 @@ class Qcd(YangMills):
         self.label = self.matter = f"QCD with {content} flavour{'s' * (content != '1')}"
         condensates = tuple(map(columns.condensate_name, range(len(sea.flavours))))
         self.observables += condensates
-        self.slow_modes += condensates[:1]
+        self.slow_modes += (condensates[0], columns.EIGENVALUES[0])
         self.further_columns = columns.EIGENVALUES * config.topology.constrained
         if sea.moves:
             self.conjugate = columns.CONJUGATE
@@ -86,14 +86,22 @@ class Qcd(YangMills):
         return exponents
 
     @property
+    def mass_terms(self) -> Sequence[MassTerm]:
+        sites, flavours = math.prod(self.config.extents), enumerate(self.sea.flavours)
+        return [MassTerm(columns.condensate_name(n), flavour, sites) for n, flavour in flavours]
+
+    @property
     def moving_observables(self) -> Mapping[str, Moving]:
-        sites = math.prod(self.config.extents)
         found: dict[str, Moving] = {ZERO_MODES: partial(columns.zero_mode_factor, self.sea)}
         return found | {
-            columns.condensate_name(n): partial(columns.condensate, n, flavour, sites)
-            for n, flavour in enumerate(self.sea.flavours)
+            name: partial(columns.condensate, n, flavour, sites)
+            for n, (name, flavour, sites) in enumerate(self.mass_terms)
             if flavour.moves
         }
+
+    @property
+    def idle_keys(self) -> dict[str, str]:
+        return {} if self.sea.stout_steps else {"quarks.stout.rho": "quarks.stout.steps is 0"}
 
     @property
     def _solving_cost(self) -> float:
