@@ -91,7 +91,7 @@ def test_a_flipped_bit_among_the_samples_costs_one_sample(toy_copy, longer):
 
 def test_the_samples_of_another_run_are_never_analysed(toy_copy):
     shutil.copy(toy_copy / "samples-q1.bin", toy_copy / "samples-q0.bin")
-    assert "samples-q0.bin fails its checksum" in refusal("analyze", toy_copy)
+    assert "is intact: samples-q0.bin is damaged" in refusal("analyze", toy_copy)
 
 
 def test_samples_beyond_the_checkpoint_are_cut_off(toy_copy, longer):

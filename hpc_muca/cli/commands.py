@@ -68,6 +68,7 @@ def run(world: World, options: Namespace, signals: Signals, started: float) -> N
 
 def analyze(options: Namespace, speaks: bool) -> None:
     from hpc_muca.report.outputs import write_outputs
+    from hpc_muca.report.superseded import what_is_lost
     from hpc_muca.storage.stored import StoredRun
     from hpc_muca.study.joining import conclude, with_anchors
     from hpc_muca.study.options import AnalysisOptions, read_options
@@ -75,12 +76,15 @@ def analyze(options: Namespace, speaks: bool) -> None:
     chosen = read_options(**{name: getattr(options, name) for name in ANALYSIS_OPTIONS})
     first, notes = RunDirectory(options.directories[0]), list[str]()
     is_idle = bool(first.checkpoints()) and not is_held(first.lock)  # an archive is only read
-    runs = [StoredRun.open(RunDirectory(path), notes.append) for path in options.directories]
-    conclusion = conclude(with_anchors(runs, notes.append), chosen)
+    try:
+        runs = [StoredRun.open(RunDirectory(path), notes.append) for path in options.directories]
+        conclusion = conclude(with_anchors(runs, notes.append), chosen)
+    finally:  # they may explain a failure
+        for note in notes if speaks else ():
+            _aside(note)
     if not speaks:
         return
-    for note in notes:
-        _aside(note)
+    is_own = len(runs) == 1 and chosen == AnalysisOptions()
     if options.output:
         target = RunDirectory(options.output)
         if target.outputs() or target.records():
@@ -89,13 +93,13 @@ def analyze(options: Namespace, speaks: bool) -> None:
                 "Choose another --output."
             )
         write_outputs(conclusion, target)
-    elif (
-        len(runs) == 1
-        and chosen == AnalysisOptions()
-        and is_idle
-        and not (notes or is_held(first.lock))
-    ):
-        try:  # a run's own results are a function of its samples, so renewing them loses nothing
+    elif is_own and (lost := what_is_lost(conclusion, first)):
+        _aside(
+            f"these results lack {lost}, which {first.results} has, so that is left as it is. "
+            "Restore what is missing from a backup, or add --output DIR to keep these too."
+        )
+    elif is_own and is_idle and not (notes or is_held(first.lock)):
+        try:
             write_outputs(conclusion, first)
         except Failure as failure:
             _aside(str(failure))

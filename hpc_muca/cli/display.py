@@ -48,7 +48,10 @@ class Console:
 
     def _append(self, text: str) -> None:
         if self._log:  # a full disk is for the checkpoint to report
-            with contextlib.suppress(OSError), self._log.open("a", encoding="utf-8") as file:
+            with (
+                contextlib.suppress(OSError),
+                self._log.open("a", encoding="utf-8", errors="replace") as file,
+            ):
                 print(text, file=file)
 
     def _write(self, text: str) -> None:

@@ -22,6 +22,18 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS
 _WITHOUT_MPI = ("analyze", "status", "archive", "plan", "examples")
 
 
+def _explained(error: BaseException, rank: str) -> str:
+    """What the system has refused is no fault of the program, and needs no traceback."""
+    if isinstance(error, MemoryError):
+        return (
+            f"hpc_muca: error: out of memory{rank}. Use more nodes, or raise the job's limit. Any "
+            "checkpoint is intact."
+        )
+    if isinstance(error, OSError) and error.filename:
+        return f"hpc_muca: error: {error.filename}: {error.strerror}. Mend it, or choose another."
+    return f"hpc_muca: unexpected error{rank}:\n{traceback.format_exc()}"
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     started = time.time()
     if not any(name in os.environ for name in _THREAD_VARIABLES):  # before numpy loads
@@ -60,8 +72,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         interrupted = isinstance(error, KeyboardInterrupt)
         if not interrupted and not isinstance(error, BrokenPipeError):
             rank = f" on rank {world.rank}" if world else ""
-            text = f"hpc_muca: unexpected error{rank}:\n{traceback.format_exc()}"
-            print(text, file=sys.stderr, flush=True)
+            print(_explained(error, rank), file=sys.stderr, flush=True)
         status = 130 if interrupted else 1
         if world and world.size > 1:  # the other ranks would wait until the allocation ends
             time.sleep(0.2)  # for the launcher to pass the message on

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import resource
 import socket
 from collections import Counter
 from collections.abc import Sequence
@@ -56,10 +57,17 @@ def check_memory(
     """With so many `more` bytes per site. Collective."""
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     nodes = world.gather((socket.gethostname(), min([physical, *_control_group_limits()])))
+    own = world.gather(resource.getrlimit(resource.RLIMIT_AS)[0])
+    each = (BYTES_PER_SITE + more) * math.prod(lattice) / domains
 
     def check() -> None:
+        for limit in (limit for limit in own if 0 <= limit < each):
+            raise InputError(
+                f"{source}: lattice: {list(lattice)} needs at least {each / 1e9:.1f} GB per rank, "
+                f"and ulimit -v allows {limit / 1e9:.1f} GB. Raise that, or use more ranks."
+            )
         for (host, limit), ranks in Counter(nodes).items():
-            needed = ranks * (BYTES_PER_SITE + more) * math.prod(lattice) / domains
+            needed = ranks * each
             if needed > limit:
                 raise InputError(
                     f"{source}: lattice: {list(lattice)} needs at least {needed / 1e9:.1f} GB on "

@@ -22,6 +22,7 @@ from hpc_muca.schema.config import Config
 from hpc_muca.storage.gauge_files import Export
 from hpc_muca.storage.record import Record
 from hpc_muca.storage.samples import SampleWriter
+from hpc_muca.storage.saved_fields import field_path
 from hpc_muca.storage.stored import StoredRun
 
 # A round of several teams should take about a second: so many products of matrices on each rank.
@@ -153,7 +154,7 @@ class Director:
             return []
         if updates // save.every == order.position.updates // save.every:
             return []
-        path = self.run.directory.fields / f"q{order.sector}-w{sample.walker}-{updates:09d}"
+        path = field_path(self.run.directory, order.sector, sample.walker, updates)
         notes = {"sector": order.sector, "walker": sample.walker, "updates": updates}
         known = {name: x for name, x in sample.observables.items() if math.isfinite(x)}
         numbers = {"action": sample.action, "weight": sample.weight, **known}

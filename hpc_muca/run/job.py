@@ -17,10 +17,11 @@ from hpc_muca.parallel.nodes import agree_on_vectors, check_shared, named
 from hpc_muca.parallel.split import Split, choose_split, counted, idle_report
 from hpc_muca.parallel.world import World
 from hpc_muca.report.outputs import write_outputs
+from hpc_muca.report.superseded import set_aside
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Display
 from hpc_muca.run.extension import anchor_is_due, anchor_updates
-from hpc_muca.run.starts import starting_fields
+from hpc_muca.run.starts import forget_missing_starts, starting_fields
 from hpc_muca.run.stopping import Signals
 from hpc_muca.run.worker import Worker
 from hpc_muca.schema.config import Config, flatten
@@ -143,6 +144,8 @@ class Job:
     def _resolve(self) -> Config:
         """The configuration, checked against any stored run before anything is written."""
         if not (paths := self.directory.checkpoints()):
+            if self.outer and self.outer.directory.checkpoints():
+                forget_missing_starts(self.request.config, self.display.note)
             return first_record(self.request, self.display.note).config
         return self.resumed(from_newest(self.directory, paths, self.record_in, lambda _: None))
 
@@ -166,11 +169,13 @@ class Job:
     def write_outputs(self, run: StoredRun, conclusion: LatticeConclusion) -> None:
         """On rank 0. An anchor renews the outer run's results too."""
         self.conclusion = conclusion
+        set_aside(conclusion, self.directory, self.display.note)
         write_outputs(conclusion, self.directory, self.request.config.plots)
         if outer := self.outer:
             outer.conclusion = conclude_lattice(
                 [StoredRun.open(outer.directory, self.display.note), run]
             )
+            set_aside(outer.conclusion, outer.directory, self.display.note)
             write_outputs(outer.conclusion, outer.directory, outer.request.config.plots)
 
     def confirm_lock(self) -> None:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from hpc_muca.config.request import Request
-from hpc_muca.errors import InputError
+from hpc_muca.errors import InputError, Note
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.parallel.world import World
 from hpc_muca.run.measure import measure
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
+from hpc_muca.schema.config import Config
 from hpc_muca.storage.directory import RunDirectory, at_home
 from hpc_muca.storage.gauge_files import FieldChoice
 from hpc_muca.theories.yang_mills.facts import sector_of
@@ -33,3 +34,11 @@ def starting_fields(world: World, request: Request, place: RunDirectory) -> dict
                 f"{SECTOR_NAMES[sector]}. Choose another file, or leave the key out."
             )
     return found
+
+
+def forget_missing_starts(config: Config, note: Note) -> None:
+    """For an anchor that is added to a run, long after that has read its starting fields."""
+    for key, path in config.start:
+        if path and not at_home(path).exists():
+            note(f"start.{key}: {path} is gone, so the anchor makes its own start")
+            setattr(config.start, key, None)

@@ -18,6 +18,8 @@ from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.failure import last_failure
 from hpc_muca.storage.lock import is_held
 from hpc_muca.storage.record import Record, newest_record
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.joining import with_anchors
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,10 @@ def _own_status(directory: RunDirectory, record: Record) -> Status:
 
 def status(directory: RunDirectory, note: Note) -> Status:
     record = newest_record(directory, note)
+    if record.finished:
+        for run in with_anchors([StoredRun.salvaged(directory, record)], lambda _: None):
+            for warning in run.damage_warnings():
+                note(warning.within(f"{run.directory}: ").text)
     own, inner = _own_status(directory, record), directory.anchor(record.config)
     if not (inner and record.config.anchor):
         return own

@@ -24,6 +24,7 @@ from hpc_muca.storage.directory import sync, writing
 from hpc_muca.storage.fields import FieldStore
 from hpc_muca.storage.gauge_files import Export, export
 from hpc_muca.storage.record import encode, from_newest, open_hdf5, write_record
+from hpc_muca.storage.saved_fields import set_aside_fields
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.joining import conclude_lattice, with_anchors
 
@@ -138,6 +139,7 @@ class Worker:
             if config.production.target_error != before.production.target_error:
                 forget_extensions(record.state)
             self._direct(run, is_new=False)
+            set_aside_fields(directory, record.state, self.note)
             if any(getattr(config, key) != getattr(before, key) for key in _SHAPING_RESULTS):
                 self.director.unsaved, record.finished = True, False
 

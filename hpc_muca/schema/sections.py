@@ -10,6 +10,7 @@ from hpc_muca.dynamics.flows import Flow
 from hpc_muca.schema import values
 
 _DEFAULT_ROWS, _MOST_WINDOWS = 5, 1000
+_NARROWEST = 1e-7  # of a range, relative; the couplings within it are rounded to ten digits
 R0_TC = 0.7457  # in pure glue
 LARGEST_LOG = 200
 LIGHTEST, HEAVIEST, LARGEST_RHO = 1e-5, 3.0, 0.25  # in lattice units
@@ -80,6 +81,8 @@ class Range(Section):
                 raise KeyProblem(f"{name}.{key}", "is missing. Add it")
         if self.min > self.max or (self.min == self.max and not is_list):
             raise KeyProblem(f"{name}.max", f"{self.max} is not above min, {self.min}. Raise it")
+        if self.min < self.max < self.min * (1 + _NARROWEST):
+            raise KeyProblem(f"{name}.max", f"is within {_NARROWEST:g} of min. Raise it")
         if is_list:
             self.report = sorted(set(self.report or (self.min, self.max)))
         self.check_inside(f"{name}.reference", self.origin)
@@ -274,7 +277,7 @@ class Saving(Section):
 
 class Production(Section):
     updates: Count = 20_000
-    target_error: Positive | None = None
+    target_error: Annotated[Positive, Field(ge=1e-9)] | None = None
 
 
 class Checkpointing(Section):

@@ -47,6 +47,7 @@ class RunDirectory:
         self.page = path / "report.html"
         self.table = path / "susceptibility.csv"
         self.fields = path / "fields"
+        self.abandoned = path / "abandoned-fields"
         self.log = path / "run.log"
         self.lock = path / "lock"
         self.stop = path / "STOP"

@@ -107,7 +107,8 @@ def from_newest(
         return result
     raise InputError(
         f"{' and '.join(dict.fromkeys(problems))}, so {directory} has no usable checkpoint. "
-        "Restore it from a backup, or choose another --output."
+        "Restore it from a backup, or choose another --output. If only its samples are damaged, "
+        "analyze still reads those that are intact."
     )
 
 

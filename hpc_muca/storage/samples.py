@@ -8,6 +8,7 @@ flipped bit costs one sample and not the run.
 
 from __future__ import annotations
 
+import contextlib
 import json
 import math
 import os
@@ -38,6 +39,7 @@ _READING_COLUMNS = [
     *((name, "<f8") for name in ("action", "laplacian", "gradient", "weight")),
 ]
 _NO_CALORON = dict.fromkeys(Caloron._fields, math.nan)
+_MALFORMED = OSError, ValueError, KeyError, TypeError, SyntaxError
 _CHUNK = 2**16  # records
 _TOLERATED = 0.01  # the share of damaged records that may be left out
 
@@ -66,7 +68,7 @@ def _chunks(path: Path, count: int) -> Iterator[tuple[np.ndarray, int]]:
                 data = file.read(size * kind.itemsize)
                 crc = zlib.crc32(data, crc)
                 yield np.frombuffer(data, kind, size), crc
-    except (OSError, ValueError, KeyError, TypeError, SyntaxError) as error:
+    except _MALFORMED as error:
         raise unreadable(path, error) from None
 
 
@@ -76,19 +78,50 @@ def _record_checksums(records: np.ndarray) -> list[int]:
     return [zlib.adler32(data[at : at + size - 4]) for at in range(0, len(data), size)]
 
 
-def find_damage(path: Path, extent: Extent) -> list[int]:
-    """The numbers of the records that fail their checksums, if only a few do."""
-    if not extent.count or [crc for _, crc in _chunks(path, extent.count)][-1] == extent.crc32:
-        return []
+def _failing(path: Path, count: int) -> list[int]:
     sound = [
         np.frombuffer(records.tobytes(), f"V{records.itemsize - 4},<u4")["f1"]
         == _record_checksums(records)
-        for records, _ in _chunks(path, extent.count)
+        for records, _ in _chunks(path, count)
     ]
-    damaged = np.flatnonzero(~np.concatenate(sound)).tolist()
-    if not 0 < len(damaged) <= max(1, _TOLERATED * extent.count):
+    return np.flatnonzero(~np.concatenate(sound)).tolist() if sound else []
+
+
+def _are_few(damaged: Sequence[int], count: int) -> bool:
+    return len(damaged) <= max(1, _TOLERATED * count)
+
+
+def _crc(path: Path, count: int) -> int:
+    return [crc for _, crc in _chunks(path, count)][-1] if count else 0
+
+
+def find_damage(path: Path, extent: Extent) -> list[int]:
+    """The numbers of the records that fail their checksums, if only a few do."""
+    if not extent.count or _crc(path, extent.count) == extent.crc32:
+        return []
+    if not (damaged := _failing(path, extent.count)) or not _are_few(damaged, extent.count):
         raise DamagedError(f"{path} fails its checksum")
     return damaged
+
+
+def salvage(path: Path, extent: Extent) -> tuple[Extent, list[int]]:
+    """As much of the beginning of a file as can be trusted, and its few damaged records.
+
+    A whole file whose records are sound, but whose checksum is not, is another run's.
+    """
+    with contextlib.suppress(DamagedError):
+        return extent, find_damage(path, extent)
+    try:
+        with path.open("rb") as file:
+            header = file.readline(2**16)
+        count = (path.stat().st_size - len(header)) // _record_type(header).itemsize
+    except _MALFORMED:
+        return Extent(), []
+    damaged = _failing(path, count := min(count, extent.count))
+    if not _are_few(damaged, count):
+        count, damaged = damaged[0], []
+    count *= count < extent.count
+    return Extent(count, _crc(path, count)), damaged
 
 
 def read_columns(path: Path, extent: Extent, skip: Sequence[int] = ()) -> dict[str, np.ndarray]:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import contextlib
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from hpc_muca.analysis.notices import Code, Notice
-from hpc_muca.errors import Note
+from hpc_muca.errors import InputError, Note
 from hpc_muca.storage import samples
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.migrations import with_own_charges
-from hpc_muca.storage.record import Record, from_newest, read_record
+from hpc_muca.storage.record import Record, from_newest, newest_record, read_record
 
 
 @dataclass(eq=False)
@@ -20,6 +21,7 @@ class StoredRun:
     directory: RunDirectory
     record: Record
     damaged: dict[Path, list[int]] = field(default_factory=dict)  # the records to leave out
+    lost: dict[Path, int] = field(default_factory=dict)  # how many are missing from the end
 
     @classmethod
     def checked(cls, directory: RunDirectory, record: Record) -> StoredRun:
@@ -27,6 +29,19 @@ class StoredRun:
         run = cls(directory, record)
         files = run.files(0) | run.files(1)
         run.damaged = {file: samples.find_damage(file, extent) for file, extent in files.items()}
+        return run
+
+    @classmethod
+    def salvaged(cls, directory: RunDirectory, record: Record) -> StoredRun:
+        """With whatever is intact of the record's samples. It can be analysed, but not resumed."""
+        run = cls(directory, replace(record))
+        for kind in ("samples", "readings", "shells"):
+            extents = []
+            for path, whole in zip(getattr(directory, kind), getattr(record, kind), strict=True):
+                extent, run.damaged[path] = samples.salvage(path, whole)
+                run.lost[path] = whole.count - extent.count
+                extents.append(extent)
+            setattr(run.record, kind, extents)
         return run
 
     def files(self, sector: int) -> dict[Path, samples.Extent]:
@@ -40,21 +55,28 @@ class StoredRun:
 
     def damage_warnings(self) -> list[Notice]:
         text = (
-            "{} is damaged. The samples that fail their checksums, {} in all, are left out. "
-            "Restore the file from a backup, or raise production.updates to make up for them."
+            "{} is damaged. The samples that are missing or fail their checksums, {} in all, are "
+            "left out. Restore the file from a backup, or {}."
         )
+        remedy = "run another seed" if self.lost else "raise production.updates to make up for them"
         return [
-            Notice(Code.DAMAGED_SAMPLES, text.format(path.name, len(numbers)))
+            Notice(Code.DAMAGED_SAMPLES, text.format(path.name, count, remedy))
             for path, numbers in self.damaged.items()
-            if numbers
+            if (count := len(numbers) + self.lost.get(path, 0))
         ]
 
     @classmethod
     def open(cls, directory: RunDirectory, note: Note) -> StoredRun:
+        """As of the newest checkpoint whose samples are whole, or else what is left of them."""
         paths = directory.records()
-        return from_newest(
-            directory, paths, lambda path: cls.checked(directory, read_record(path)), note
-        )
+        with contextlib.suppress(InputError):
+            return from_newest(
+                directory, paths, lambda path: cls.checked(directory, read_record(path)), note
+            )
+        run = cls.salvaged(directory, newest_record(directory, note))
+        for warning in run.damage_warnings():
+            note(warning.within(f"{directory}: ").text)
+        return run
 
     def samples(self, sector: int) -> dict[str, np.ndarray]:
         path = self.directory.samples[sector]
@@ -72,8 +94,10 @@ class StoredRun:
         if not (extent := self.files(sector)[path]).count:
             return {}
         columns = samples.read_columns(path, extent, self.damaged.get(path, []))
-        if lost := self.damaged.get(self.directory.samples[sector]):
-            kept = ~np.isin(columns["sample"], lost)
+        lost = self.damaged.get(self.directory.samples[sector], [])
+        count = self.record.samples[sector].count
+        if lost or self.lost:
+            kept = ~np.isin(columns["sample"], lost) & (columns["sample"] < count)
             columns = {name: values[kept] for name, values in columns.items()}
             columns["sample"] = columns["sample"] - np.searchsorted(lost, columns["sample"])
         return columns

@@ -79,7 +79,12 @@ def with_anchors(runs: Sequence[StoredRun], note: Note) -> list[StoredRun]:
     Anchors with one coupling and one seed repeat each other, so only the longest counts.
     """
     places = filter(None, (run.directory.anchor(run.record.config) for run in runs))
-    inner = [StoredRun.open(directory, note) for directory in places if directory.records()]
+    inner = []
+    for directory in (place for place in places if place.records()):
+        try:
+            inner.append(StoredRun.open(directory, note))
+        except InputError as error:
+            note(f"{error} The results are without this anchor.")
     found = list(runs)
     for anchor in sorted(inner, key=lambda run: -sum(s.count for s in run.record.samples)):
         config, others = anchor.record.config, (run.record.config for run in found)

@@ -150,7 +150,13 @@ class MergedRuns:
     ) -> Analysis:
         """At the first run's rows and reference, and by the best estimator, or as given."""
         grid = self.method.grid(betas, reference, joints)
-        analysis = self._by(grid, estimator) if estimator else self._best(grid)
+        try:
+            analysis = self._by(grid, estimator) if estimator else self._best(grid)
+        except TooEarly:
+            for run in (run for run in self._runs if any(run.lost.values())):
+                damage = run.damage_warnings()[0].text
+                raise InputError(f"too little of {run.directory} is intact: {damage}") from None
+            raise
         warnings = [
             *analysis.results.warnings,
             *(w for r in self._runs for w in r.damage_warnings()),

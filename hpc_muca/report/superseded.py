@@ -1,0 +1,47 @@
+"""Keeping results that are better than those which would replace them."""
+
+from __future__ import annotations
+
+import itertools
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from hpc_muca.analysis.notices import Code
+from hpc_muca.errors import Note
+from hpc_muca.report.document import document
+from hpc_muca.storage.directory import RunDirectory, writing
+from hpc_muca.study.joining import Conclusion
+
+
+def _holdings(results: Mapping[str, Any]) -> dict[str, int]:
+    chains = [*results["sectors"], *results.get("couplings", ())]
+    codes = results.get("warning_codes", ())
+    return {
+        "χ itself": bool(results.get("absolute")),
+        "an anchor": len(results.get("fit", {}).get("anchors", ())),
+        "some of the samples": sum(chain.get("samples", 0) for chain in chains),
+        "what has since been damaged": -list(codes).count(Code.DAMAGED_SAMPLES),
+    }
+
+
+def what_is_lost(conclusion: Conclusion, directory: RunDirectory) -> str | None:
+    """Of the results that the directory holds, if this conclusion replaced them."""
+    try:
+        old = _holdings(json.loads(directory.results.read_bytes()))
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    new = _holdings(document(conclusion))
+    return next((what for what, count in old.items() if count > new[what]), None)
+
+
+def set_aside(conclusion: Conclusion, directory: RunDirectory, note: Note) -> None:
+    """Move the results that the directory holds into a new folder, if these are poorer."""
+    if lost := what_is_lost(conclusion, directory):
+        places = (directory.path / f"superseded-{n}" for n in itertools.count(1))
+        place = next(path for path in places if not path.exists())
+        with writing(place):
+            place.mkdir()
+            for path in directory.outputs():
+                path.replace(place / path.name)
+        note(f"the new results lack {lost}, so the old ones are kept in {place}")
