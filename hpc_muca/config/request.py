@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from hpc_muca.config import yaml_text
 from hpc_muca.config.defaults import AppliedDefault
+from hpc_muca.config.named_tables import SCALE_FILE, EarlierRun, rows_for
 from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
 from hpc_muca.schema import values
@@ -28,7 +29,7 @@ class Request:
 
 
 def _check_key(key: str, value: Any, source: str) -> None:
-    known = list(schema_keys())
+    known = [*schema_keys(), SCALE_FILE]
     inside = [name for name in known if name.startswith(f"{key}.")]
     if key in known or (inside and value is None):
         return
@@ -59,8 +60,13 @@ def _explain(error: ValidationError, sources: Mapping[str, str], file: str) -> I
     return InputError(f"{sources.get(key, file)}: {key}: {problem}.")
 
 
-def read_request(path: Path, assignments: Sequence[str] = (), name: str | None = None) -> Request:
-    """Read a configuration file, and apply KEY=VALUE assignments to it."""
+def read_request(
+    path: Path,
+    assignments: Sequence[str] = (),
+    name: str | None = None,
+    earlier: EarlierRun | None = None,
+) -> Request:
+    """Read a configuration file, apply KEY=VALUE assignments, and read the tables it names."""
     file = name or str(path)
     tree = yaml_text.parse(yaml_text.read_text(path), file) or {}
     if not isinstance(tree, dict):
@@ -84,6 +90,11 @@ def read_request(path: Path, assignments: Sequence[str] = (), name: str | None =
         _check_key(key, value, sources[key])
     flat = {key: value for key, value in flat.items() if value is not None}
     try:
+        for key in list(flat):
+            rows = rows_for(key, flat, path.parent if sources[key] == file else Path(), earlier)
+            del flat[key]
+            flat |= rows
+            sources |= dict.fromkeys(rows, sources[key])
         config, applied = resolve(flat)
     except KeyProblem as problem:
         raise InputError(f"{sources.get(problem.key, file)}: {problem.key}: {problem}.") from None

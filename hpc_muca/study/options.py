@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import ValidationError
 
 from hpc_muca.analysis.curve import AbsoluteValue
-from hpc_muca.config import yaml_text
+from hpc_muca.config.scale_file import read_scale
 from hpc_muca.errors import InputError
 from hpc_muca.parallel.split import counted
 from hpc_muca.schema.sections import LARGEST_LOG, ScaleTable
@@ -29,23 +27,6 @@ class AnalysisOptions:
     r0: float | None = None
     scale: ScaleTable | None = None
     continuum: bool = False
-
-
-def _read_scale(path: Path) -> ScaleTable:
-    """Lines of β and r0/a, perhaps under a header."""
-    text = yaml_text.read_text(path, "a table of β and r0/a")
-    rows = [re.split(r"[\s,;]+", line.partition("#")[0].strip()) for line in text.splitlines()]
-    rows = [row for row in rows if row != [""]]
-    rows = rows[1:] if rows and not re.match(r"[\d.+-]", rows[0][0]) else rows
-    try:
-        if len(rows) > 1 and all(len(row) == 2 for row in rows):
-            beta, r0_over_a = zip(*rows, strict=True)
-            return ScaleTable.model_validate({"beta": beta, "r0_over_a": r0_over_a})
-    except ValidationError:
-        pass
-    raise InputError(
-        f"{path} is not a scale. Give two or more lines, each with β and r0/a, both rising."
-    )
 
 
 def numbers(given: Any, name: str, count: int | None = None) -> list[float]:
@@ -98,7 +79,7 @@ def read_options(
                 f"--anchor {point:g} {value:g} {error:g} is not possible. Give β, ln(Z1/Z0) and "
                 "its error, which must be positive."
             )
-    table = _read_scale(Path(scale)) if scale else None
+    table = read_scale(Path(scale)) if scale else None
     return AnalysisOptions(
         betas, temperatures, reference, anchors, decay_constant, r0, table, continuum
     )
