@@ -149,7 +149,7 @@ FAULTS = {
     "letter and no header": (replacing((r"\A.*\n\d", "S")), 1, "not a number"),
     "word in the first row": (replacing((r"\A.*\n", "about ")), 1, "not a number"),
     "stray bar in the first row": (
-        replacing((",", " "), COMMAS, (r"\A(.*\n.{6})", r"\1|")),
+        replacing((",", " "), COMMAS, (r"\A(.*\n.{6})", r"\1|5|5|")),
         2,
         "cells",
     ),
