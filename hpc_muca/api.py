@@ -6,6 +6,7 @@ import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,13 +16,15 @@ from hpc_muca.analysis.views import View
 from hpc_muca.errors import InputError
 from hpc_muca.methods.registry import method_of
 from hpc_muca.report.document import document
-from hpc_muca.storage.directory import RunDirectory, at_home
+from hpc_muca.schema.values import at_home
+from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.joining import conclude, conclude_lattice, with_anchors
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.study.options import number, numbers, read_options
+from hpc_muca.study.own_observables import Chains, OnFields, begun_in
 
-Observable = str | np.ndarray | Callable[[Mapping[str, np.ndarray]], np.ndarray]
+Observable = str | np.ndarray | OnFields | Callable[[Mapping[str, np.ndarray]], np.ndarray]
 Couplings = float | Sequence[float] | np.ndarray
 
 
@@ -58,7 +61,7 @@ class Run:
         """What `analyze --json` prints.
 
         The options are that command's: `beta`, `temperature`, `reference`, `anchor` (a list of
-        triples), `continuum`, `decay_constant`, `r0` and `scale`.
+        triples), `continuum`, `decay_constant`, `r0`, `scale` and `values`.
         """
         return document(conclude(self._all, read_options(**options)))
 
@@ -98,10 +101,19 @@ class Run:
             raise InputError(f"{self._runs[0].directory} has no production samples yet.")
         return merged.pooled(sector, whole=True)[0]
 
+    def _chains(self, sector: int | None) -> Chains:
+        start = begun_in(self._runs, sector)
+        return Chains(self._runs, start, self.samples(start))
+
+    def saved_fields(self, sector: int | None = None) -> dict[Path, int]:
+        """The path of each field that `save.every` has written, and its row in `samples`."""
+        return Chains(self._runs, sector, self.samples(sector)).saved_rows()
+
     def _view(self, observable: Observable, sector: int | None) -> View:
-        # Chains that change sector may be restricted to one, if their samples say where they are.
-        begun_in = None if "sector" in self._method.own_columns else sector
-        samples, chains = self.samples(begun_in), MergedRuns(self._runs).chains(begun_in)
+        chains = self._chains(sector)
+        if isinstance(observable, Mapping):
+            return chains.view(chains.on_fields(observable), sector)
+        samples = chains.samples
         if isinstance(observable, str) and observable not in samples:
             raise InputError(
                 f"there is no column {observable!r}. Choose from {', '.join(samples)}."
@@ -114,7 +126,7 @@ class Run:
             raise InputError(
                 f"an observable needs {len(samples['action'])} real numbers, one per sample."
             )
-        view = self._method.view(samples | {"observable": values.astype(float)}, sector, chains)
+        view = chains.view({**samples, "observable": values.astype(float)}, sector)
         if isinstance(observable, str):
             view.moving = self._method.theory.moving_observables.get(observable)
         return view
@@ -122,9 +134,10 @@ class Run:
     def reweight(self, observable: Observable, beta: Couplings, sector: int | None = None) -> Curve:
         """The mean of an observable at these couplings, with its jackknife covariance.
 
-        The observable is a column's name, an array with one value per sample, or a function that
-        makes such an array from `samples`. The slope and charge methods allow only the couplings
-        that they ran at. In the charge method, no sector means all of them.
+        The observable is a column's name, an array with one value per sample, a function that
+        makes such an array from `samples`, or a dictionary from saved fields to values. The slope
+        and charge methods allow only the couplings that they ran at. In the charge method, no
+        sector means all of them.
         """
         betas = numbers(beta, "beta")
         estimate, doubts = self._view(observable, sector).means(betas)

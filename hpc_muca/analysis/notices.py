@@ -38,6 +38,7 @@ class Code(StrEnum):
     NEEDS_FORCE = auto()
     OUT_OF_REACH = auto()
     ROUGH_FORECAST = auto()
+    OWN_OBSERVABLE = auto()
     OWN_MASS_MAP = auto()
     RARE_ZERO_MODES = auto()
     LIFTED_ZERO_MODES = auto()

@@ -44,6 +44,11 @@ class Mean(Point):
 
 
 @dataclass(frozen=True)
+class OwnMean(Mean):
+    reliable: bool
+
+
+@dataclass(frozen=True)
 class Moments:
     """The observables' means and susceptibilities at one coupling, with their errors, by name."""
 
@@ -204,6 +209,7 @@ class Results:
     autocorrelations: Sequence[Autocorrelation] = ()
     caloron_sizes: Sequence[SizeRow] | None = None
     sector_definitions: Sequence[DefinitionRow] | None = None
+    own_observables: Mapping[str, Sequence[OwnMean]] | None = None
     zero_modes: Sequence[ZeroModeRow] | None = None
     seeds: Sequence[SeedRow] | None = None
     method: str

@@ -18,7 +18,7 @@ COMMANDS = {
     "status": "show how far a run has come",
     "archive": "make a small copy of a run, without its fields, to keep or to publish",
     "plan": "check a configuration, and forecast its memory, ranks and core-hours",
-    "measure": "measure an openQCD, NERSC or ILDG gauge file, or a run's field",
+    "measure": "measure gauge files or a run's field, and the scales of their flow",
     "convert": "write such a field in another format",
     "examples": "write out the example configurations and job scripts",
     "bench": "time the kernels and whole updates",
@@ -32,6 +32,7 @@ ANALYSIS_OPTIONS = (
     "decay_constant",
     "r0",
     "scale",
+    "values",
 )
 _LONGEST_FLOW_STEP = 0.15
 
@@ -120,6 +121,9 @@ def _analyze(parser: _Parser) -> None:
     parser.add_argument("--r0", type=number, metavar="FM", help="the scale r0 in physical units")
     parser.add_argument("--scale", type=Path, metavar="FILE", help="your own table of β and r0/a")
     parser.add_argument(
+        "--values", type=Path, metavar="FILE", help="a table of values measured on saved fields"
+    )
+    parser.add_argument(
         "--output", type=Path, metavar="DIR", help="write the results, plots and report here"
     )
 
@@ -154,10 +158,9 @@ def _examples(parser: _Parser) -> None:
     parser.add_argument("directory", nargs="?", type=Path, default=Path(), metavar="DIR")
 
 
-def _field(parser: _Parser) -> None:
-    parser.add_argument(
-        "field", type=Path, metavar="FIELD", help="a gauge file, a checkpoint or a run's directory"
-    )
+def _field(parser: _Parser, count: str | None = None) -> None:
+    text = "a gauge file, a checkpoint or a run's directory"
+    parser.add_argument("field", nargs=count, type=Path, metavar="FIELD", help=text)
     parser.add_argument(
         "--lattice",
         nargs=4,
@@ -176,7 +179,11 @@ def _convert(parser: _Parser) -> None:
 
 
 def _measure(parser: _Parser) -> None:
-    _field(parser)
+    _field(parser, "+")
+    positive = _reader(values.real, "positive", lambda x: x > 0)
+    parser.add_argument("--scale-table", type=Path, metavar="FILE", help="add β and r0/a to it")
+    parser.add_argument("--beta", type=positive, help="the coupling of that row")
+    parser.add_argument("--r0-over-w0", type=positive, metavar="X", help="r0/a is X times w0/a")
     parser.add_argument(
         "--flow-time",
         type=_reader(values.real, "from 0 to 1000", lambda t: 0 <= t <= 1000),

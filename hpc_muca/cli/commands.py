@@ -37,7 +37,9 @@ def _print(result: T, options: Namespace, as_text: Callable[[T], str]) -> None:
 
 def _find_request(options: Namespace) -> tuple[Request, Path, str]:
     """The request, its default directory, and what to tell the user about the choice."""
+    from hpc_muca.config.named_tables import EarlierRun
     from hpc_muca.config.request import read_request
+    from hpc_muca.storage.record import newest_record
 
     path = options.config or (_DEFAULT_CONFIG if _DEFAULT_CONFIG.exists() else None)
     if path is None:
@@ -50,7 +52,12 @@ def _find_request(options: Namespace) -> tuple[Request, Path, str]:
         )
     if not path.exists() and (meant := difflib.get_close_matches(str(path), COMMANDS, 1, 0.75)):
         raise InputError(f"{path} is neither a file nor a command. Did you mean {meant[0]}?")
-    return read_request(path, options.set), Path("runs", path.stem), f"configuration: {path}"
+    default = Path("runs", path.stem)
+    place = RunDirectory(options.output or default)
+    earlier = EarlierRun(
+        lambda: newest_record(place, lambda _: None).config if place.records() else None, _aside
+    )
+    return read_request(path, options.set, earlier=earlier), default, f"configuration: {path}"
 
 
 def run(world: World, options: Namespace, signals: Signals, started: float) -> None:
@@ -124,16 +131,17 @@ def archive(options: Namespace, speaks: bool) -> None:
         _print(result, options, lambda found: f"wrote {found.wrote}: {found.bytes:,} bytes")
 
 
-def _choice(options: Namespace) -> FieldChoice:
+def _choice(path: Path, options: Namespace) -> FieldChoice:
     from hpc_muca.storage.gauge_files import FieldChoice
 
-    return FieldChoice(options.field, options.lattice, options.sector, options.walker)
+    return FieldChoice(path, options.lattice, options.sector, options.walker)
 
 
 def measure(world: World, options: Namespace) -> None:
     from hpc_muca.dynamics.flows import Flow
     from hpc_muca.dynamics.sea import Flavour, Sea
-    from hpc_muca.run.measure import measure
+    from hpc_muca.report.scale_table import add_row, earlier_rows
+    from hpc_muca.run.measure import measure_all
     from hpc_muca.schema.sections import Stout
 
     mass, steps, rho = options.quark_mass, options.stout_steps or 0, options.stout_rho
@@ -142,15 +150,21 @@ def measure(world: World, options: Namespace) -> None:
     if rho and options.stout_steps is None:
         raise InputError("--stout-rho has no effect without steps. Add --stout-steps.")
     sea = Sea([Flavour(1, (), [mass])], steps, rho or Stout().rho) if mass else None
-    result = measure(world, _choice(options), Flow(options.flow_time, options.flow_step), sea)
+    table, beta, ratio = row = options.scale_table, options.beta, options.r0_over_w0
+    if any(row) and not all(row):
+        raise InputError("--scale-table, --beta and --r0-over-w0 go together. Give all three.")
+    world.on_root(lambda: table and earlier_rows(table, beta))
+    choices = [_choice(path, options) for path in options.field]
+    result = measure_all(world, choices, Flow(options.flow_time, options.flow_step), sea)
     if world.is_root:
-        _print(result, options, text.measurements)
+        _print(result, options, text.measured)
+    world.on_root(lambda: table and add_row(table, beta, result.scales, ratio))
 
 
 def convert(world: World, options: Namespace) -> None:
     from hpc_muca.storage.gauge_files import convert
 
-    result = convert(world, _choice(options), options.target, options.to)
+    result = convert(world, _choice(options.field, options), options.target, options.to)
     if world.is_root:
         _print(result, options, text.measurements)
 

@@ -120,6 +120,25 @@ def measurements(found: Measurement | Converted) -> str:
     )
 
 
+def measured(found: Measurement | Measurements) -> str:
+    if isinstance(found, Measurement):
+        parts = [measurements(replace(found, scales=None))]
+    else:
+        pairs = zip(found.files, found.fields, strict=True)
+        parts = [f"{file}\n{measurements(field)}" for file, field in pairs]
+    if scales := found.scales:
+        columns = [("t", "flow_time", ".3f"), ("t²E", "t2e", ".6f"), ("error", "error", ".6f")]
+        notes = [
+            f"{name} = {scale.value:.5f}" + (f" ± {scale.error:.5f}" if scale.error else "")
+            for name, scale in (("t0/a²", scales.t0), ("w0/a", scales.w0))
+            if scale
+        ]
+        if isinstance(found, Measurements):
+            notes += [f"warning: {warning.text}" for warning in scales.warnings]
+        parts.append(_table(Table.of("the flow", scales.history, columns, *notes)))
+    return "\n\n".join(parts)
+
+
 def _numbers(value: object) -> str:
     if isinstance(value, list):
         return " ".join(map(_numbers, value))

@@ -9,11 +9,16 @@ from hpc_muca.config.defaults import AppliedDefault, apply_defaults
 from hpc_muca.dynamics.flows import FLOW_SCHEMES
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import METHODS, method_of
+from hpc_muca.sampling.sector import Sample
 from hpc_muca.schema import values
 from hpc_muca.schema.config import Config, flatten, is_among, nest
-from hpc_muca.schema.sections import Anchor, KeyProblem, Range
+from hpc_muca.schema.sections import Anchor, KeyProblem, Range, function_name
 from hpc_muca.theories.registry import theory_of
 
+_INNER_COLUMNS = (  # that the analysis looks for, or adds
+    *("beta", "visit", "window", "sector", "sample", "count", "observable", "chosen", "adler32"),
+    *("action_difference", "holding_time", "caloron_size", "later_charge", "laplacian", "gradient"),
+)
 _SHARED_WITH_ANCHOR = (
     *("lattice", "seed", "plots", "update.precision", "weight.patience", "thermalisation."),
     *("start.", "charge.", "scale.", "axion.", "checkpoint.", "parallel.", "solver."),
@@ -73,6 +78,10 @@ def _check(method: Method) -> None:
             f"{topology.flow_step} makes the {topology.flow_integrator} scheme unstable. Give at "
             f"most {longest}",
         )
+    columns = [*method.sample_columns, *Sample._fields, *_INNER_COLUMNS]
+    for name in map(function_name, config.observables):
+        if columns.count(name) > 1:
+            raise KeyProblem("observables", f"the name {name} is taken. Rename that function")
     theory.check_range()
     method.check()
 

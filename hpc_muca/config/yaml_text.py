@@ -24,15 +24,15 @@ _MARKS = {
 }
 
 
-def read_text(path: Path, kind: str = "a YAML file") -> str:
+def read_text(path: Path, kind: str = "a YAML file", largest: int = LARGEST_FILE) -> str:
     try:
         with path.open("rb") as file:
-            data = file.read(LARGEST_FILE + 1)
+            data = file.read(largest + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}. Give the path of {kind}.") from None
-    if len(data) > LARGEST_FILE:
+    if len(data) > largest:
         raise InputError(
-            f"{path} is larger than {LARGEST_FILE // 1024} kB, the limit for such a file. "
+            f"{path} is larger than {largest // 1024} kB, the limit for such a file. "
             f"Give the path of {kind}."
         )
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")

@@ -21,6 +21,7 @@ from hpc_muca.sampling.sector import SectorSampler
 from hpc_muca.sampling.settings import SECTORS, ChainSettings
 from hpc_muca.sampling.state import StateT
 from hpc_muca.schema.config import Config, is_among
+from hpc_muca.schema.sections import function_name
 from hpc_muca.theories.registry import theory_of
 
 # The keys and sections that only some methods read. The others apply to all.
@@ -154,6 +155,7 @@ class Method(ABC, Generic[StateT]):
             *self.theory.further_columns,
             *(DERIVATIVES if settings.reads else ()),
             *self.own_columns,
+            *map(function_name, self.config.observables),
             *(("block_length",) if settings.maps or settings.varies_blocks else ()),
             *(Caloron._fields if self.theory.definition else ()),
         ]

@@ -21,7 +21,7 @@ from hpc_muca.plan.proposal import Proposal, proposal
 from hpc_muca.plan.timings import measure_timings
 from hpc_muca.run.beginning import first_record
 from hpc_muca.schema.config import Config
-from hpc_muca.storage.directory import at_home
+from hpc_muca.schema.values import at_home
 from hpc_muca.storage.gauge_files import FieldChoice
 from hpc_muca.theories.registry import theory_of
 

@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 
 _KEYS = {  # of the fields whose names differ from them
     "t_over_tc": "T_over_Tc",
+    "t2e": "t2E",
     "bins": "jackknife_blocks",
     "chi_over_t4": "chi_over_T4",
     "chi_over_tc4": "chi_over_Tc4",
@@ -26,7 +27,8 @@ _KEYS = {  # of the fields whose names differ from them
     "decay_constant_gev": "decay_constant_GeV",
     "tc_mev": "Tc_MeV",
 }
-_SPREAD = {"point", "numbers", "rates", "details", "chi", "physical"}  # among their owner's keys
+# These lie among their owner's keys.
+_SPREAD = {"point", "numbers", "rates", "details", "chi", "physical", "scales"}
 # The results of one lattice begin with these keys under any method, even where they are empty.
 _FRAME = (
     *("reference", "ratios", "covariance", "round_trips", "reliable", "warnings", "warning_codes"),

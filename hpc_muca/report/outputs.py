@@ -36,6 +36,7 @@ _FIGURES = (
     "history",
     "histograms",
     "sizes",
+    "observable",
 )
 _CREDIT = "The method is that of Jahn, Junnarkar, Moore and Robaina, arXiv:2103.01069."
 
@@ -73,6 +74,9 @@ def _result_figures(conclusion: Conclusion) -> Figures:
         yield "plateau", caption, plots.plateau(results.local)
         caption = "The caloron, summed over time. Dotted lines mark the radii of the windows."
         yield "profile", caption, plots.profile(results.local)
+    for number, (name, means) in enumerate((results.own_observables or {}).items(), 1):
+        figure = plots.own_observable(means)
+        yield f"observable-{number}", f"Your observable {name}, with one standard deviation.", figure
     if results.thermodynamics:
         figure = plots.thermodynamics(results, conclusion.analysis.has_continuous_means)
         yield (

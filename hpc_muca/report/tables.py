@@ -77,6 +77,15 @@ def _zero_modes(rows: Sequence[ZeroModeRow]) -> Table:
     return Table.of(title, rows, [*PLACE, *((*column, ".3f") for column in columns)], note)
 
 
+def _own_observables(results: Results) -> Iterator[Table]:
+    betas = {row.beta for row in (results.reference, *results.ratios)}
+    for name, means in (results.own_observables or {}).items():
+        rows = [row for row in means if row.beta in betas] if len(betas) > 1 else means[::5]
+        columns = [("sector", "sector", "d"), ("mean", "value", ".7g"), ("error", "error", ".2g")]
+        note = not all(row.reliable for row in means) and "these errors are unreliable"
+        yield Table.of(f"your observable {name}", rows, [*PLACE, *columns], note)
+
+
 def _paper(rows: Sequence[PaperRow]) -> Table:
     columns = [
         ("this run", "ln_ratio"),
@@ -108,6 +117,7 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
         yield _zero_modes(results.zero_modes)
     if not results.action and (rows := comparison(results.lattice, analysis.curve)):
         yield _paper(rows)
+    yield from _own_observables(results)
     yield from analysis.tables
     yield from seed_tables(results)
 

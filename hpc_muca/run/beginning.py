@@ -8,7 +8,8 @@ from hpc_muca.config.compatibility import merging_differences
 from hpc_muca.config.request import Request
 from hpc_muca.errors import InputError, Note
 from hpc_muca.methods.registry import method_of
-from hpc_muca.storage.directory import RunDirectory, at_home
+from hpc_muca.schema.values import at_home
+from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.record import Record, newest_record
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
-from hpc_muca.errors import SolverError, StalledError
+from hpc_muca.errors import Failure, StalledError
 from hpc_muca.methods.registry import method_of
 from hpc_muca.parallel.split import Split
 from hpc_muca.run.stopping import StopTest
@@ -46,7 +46,7 @@ class Display(Protocol):
 class Answer(NamedTuple):
     """A rank's report on a round. One rank of each team gives the blocks, by order number."""
 
-    blocks: dict[int, list[Block]] | SolverError
+    blocks: dict[int, list[Block]] | Failure
     signal: str | None
 
 
@@ -130,7 +130,7 @@ class Director:
         exports = []
         blocks: dict[int, list[Block]] = {}
         for answer in answers:
-            if isinstance(answer.blocks, SolverError):
+            if isinstance(answer.blocks, Failure):
                 raise answer.blocks  # with no checkpoint, as the other fields have moved on
             blocks |= answer.blocks
         for number, order in enumerate(self._orders):

@@ -21,6 +21,7 @@ from hpc_muca.report.superseded import set_aside
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Display
 from hpc_muca.run.extension import anchor_is_due, anchor_updates
+from hpc_muca.run.own_functions import try_functions
 from hpc_muca.run.starts import forget_missing_starts, starting_fields
 from hpc_muca.run.stopping import Signals
 from hpc_muca.run.worker import Worker
@@ -70,6 +71,7 @@ class Job:
             raise InputError(f"{request.source}: {error}") from None
         if config.lattice:
             check_memory(world, config.lattice, split.domains, request.source, method_bytes(config))
+            world.on_root(lambda: try_functions(config.observables, config.extents))
         check_shared(world, self.directory.path)
         machine = f"{world.library} on {named(world.hosts)}"
         if config.lattice:

@@ -1,4 +1,4 @@
-"""Measuring a gauge file, in double precision, on any number of ranks."""
+"""Measuring gauge files, in double precision, on any number of ranks."""
 
 from __future__ import annotations
 
@@ -11,8 +11,10 @@ import numpy as np
 
 from hpc_muca.actions.symanzik import SymanzikTerm
 from hpc_muca.actions.wilson import plaquette
+from hpc_muca.analysis.flow_scales import FlowScales, flow_scales
 from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.sea import Sea
+from hpc_muca.errors import InputError
 from hpc_muca.formats.openqcd import is_possible
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.lattice.domain import Domain, choose_grid
@@ -22,6 +24,7 @@ from hpc_muca.parallel.world import World
 from hpc_muca.storage.gauge_files import FieldChoice, verify
 
 _EIGENVALUES, _ACCURACY = 8, 1e-12
+_HISTORY_SPACING = 0.05  # in flow time
 
 
 @dataclass(frozen=True)
@@ -39,19 +42,64 @@ class Measurement:
     symanzik_action: float | None = None
     lowest_eigenvalues: Sequence[float] | None = None  # of −D² on even sites
     pion: Sequence[float] | None = None
+    scales: FlowScales | None = None
 
 
-def measure(world: World, choice: FieldChoice, how: Flow, sea: Sea | None = None) -> Measurement:
-    """Collective. Ranks that the lattice cannot be shared among are left idle."""
-    file = world.on_root(choice.open)
+@dataclass(frozen=True)
+class Measurements:
+    """Of the fields of one ensemble."""
+
+    lattice: Sequence[int]
+    files: Sequence[str]
+    fields: Sequence[Measurement]
+    scales: FlowScales | None = None
+
+
+def measure_all(
+    world: World, choices: Sequence[FieldChoice], how: Flow, sea: Sea | None
+) -> Measurement | Measurements:
+    """With the history of the flow, if there is one. Collective."""
+    files = world.on_root(lambda: [choice.open() for choice in choices])
+    for file in files:
+        if list(file.lattice) != list(files[0].lattice):
+            problem = f"has the lattice {list(file.lattice)}, unlike {files[0].path}"
+            raise file.refusal(problem, "Measure one ensemble at a time.")
+    pairs = [_measured(world, file, how, sea, _history_steps(how)) for file in files]
+    found, scales = [measurement for measurement, _ in pairs], None
+    if len(steps := _history_steps(how)) > 2:
+        scales = flow_scales(steps * (how.time / how.steps), np.array([e for _, e in pairs]))
+    if len(found) == 1:
+        return replace(found[0], scales=scales)
+    if len({each.action for each in found}) < len(found):
+        raise InputError("one field is given twice, which would shrink the errors. Leave it out.")
+    return Measurements(files[0].lattice, [str(file.path) for file in files], found, scales)
+
+
+def _history_steps(how: Flow) -> np.ndarray:
+    """The numbers of steps after which E is measured."""
+    stride = max(round(_HISTORY_SPACING / how.largest_step), 1)
+    return np.unique([*range(0, how.steps, stride), how.steps])
+
+
+def measure(world: World, choice: FieldChoice, how: Flow) -> Measurement:
+    """Collective."""
+    return _measured(world, world.on_root(choice.open), how, None, np.unique([0, how.steps]))[0]
+
+
+def _measured(
+    world: World, file: GaugeSource, how: Flow, sea: Sea | None, steps: np.ndarray
+) -> tuple[Measurement, list[float]]:
+    """With E after these steps. Ranks that the lattice cannot be shared among are left idle."""
     if not is_possible(file.lattice):
         problem = f"has the lattice {list(file.lattice)}"
         raise file.refusal(problem, "Only even extents from 4 up can be measured.")
     ranks = math.prod(choose_grid(file.lattice, world.size))
-    return world.with_first(ranks, lambda active: _measure(active, file, how, sea))
+    return world.with_first(ranks, lambda active: _measure(active, file, how, sea, steps))
 
 
-def _measure(world: World, file: GaugeSource, how: Flow, sea: Sea | None) -> Measurement:
+def _measure(
+    world: World, file: GaugeSource, how: Flow, sea: Sea | None, steps: np.ndarray
+) -> tuple[Measurement, list[float]]:
     check_memory(world, file.lattice, world.size, str(file.path))
     verify(world, file)
     agree_on_vectors(world)
@@ -68,13 +116,17 @@ def _measure(world: World, file: GaugeSource, how: Flow, sea: Sea | None) -> Mea
     field = GaugeField(work.layout)
     world.on_all(lambda: field.fill(file.links))
     work.load(field)
-    flow(work, how)
+    strengths = [work.field_strength()]
+    for count in np.diff(steps).tolist():
+        flow(work, Flow(count * (step := how.time / how.steps), step, how.scheme))
+        strengths.append(work.field_strength())
+    energies = [strength.clover_energy for strength in strengths]
     action, loop = work.action(), polyakov_loop(work)
     facts = file.lattice, file.format, file.verified, how.time
-    numbers = action, plaquette(action, file.lattice), *work.field_strength()
+    numbers = action, plaquette(action, file.lattice), *strengths[-1]
     found = Measurement(*facts, *numbers, (loop.real, loop.imag))
     if not sea:
-        return found
+        return found, energies
     quarks = QuarkWorkspace(work, sea)
     quarks.load()
     return replace(
@@ -82,4 +134,4 @@ def _measure(world: World, file: GaugeSource, how: Flow, sea: Sea | None) -> Mea
         symanzik_action=SymanzikTerm.action_of(work),
         lowest_eigenvalues=lowest_eigenvalues(quarks.solver, _EIGENVALUES, _ACCURACY).tolist(),
         pion=pion(quarks.solver, sea.flavours[0].masses[0], _ACCURACY).tolist(),
-    )
+    ), energies

@@ -9,7 +9,8 @@ from hpc_muca.parallel.world import World
 from hpc_muca.run.measure import measure
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 from hpc_muca.schema.config import Config
-from hpc_muca.storage.directory import RunDirectory, at_home
+from hpc_muca.schema.values import at_home
+from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.gauge_files import FieldChoice
 from hpc_muca.theories.yang_mills.facts import sector_of
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from hpc_muca.errors import SolverError
+from hpc_muca.errors import Failure
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.methods.registry import method_of
 from hpc_muca.parallel.nodes import compile_once
@@ -16,6 +16,7 @@ from hpc_muca.parallel.world import World
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Answer, Director, Pause
 from hpc_muca.run.extension import Extension, anchor_is_due, forget_extensions
+from hpc_muca.run.own_functions import OwnFunctions
 from hpc_muca.sampling.chain import Order, execute
 from hpc_muca.sampling.sector import FINISHED
 from hpc_muca.sampling.system import System
@@ -63,6 +64,8 @@ class Worker:
         self.team = world.teams(split.domains)
         self.systems = make_systems(world, self.team, job.request.config, split, job.starts)
         fields = {sector: system.field for sector, system in self.systems.items()}
+        places = job.request.config.observables
+        self._own = OwnFunctions(world, self.team, places) if places else None
         self.store = FieldStore(world, fields, self.slots)
 
     def note(self, text: str) -> None:
@@ -75,7 +78,7 @@ class Worker:
             from_newest(self.directory, paths, self._resume, self.note)
         else:
             world.on_root(self._begin)
-        blocks: dict | SolverError = {}
+        blocks: dict | Failure = {}
         while True:
             answers = world.gather(Answer(blocks, self.job.signals.received))
             decision = world.on_root(lambda: self.director.decide(answers))  # noqa: B023
@@ -104,14 +107,14 @@ class Worker:
                     return True
                 self._save()  # with the new length, lest `status` call the run finished
 
-    def _round(self, orders: list[Order]) -> dict | SolverError:
+    def _round(self, orders: list[Order]) -> dict | Failure:
         try:
             blocks = {
-                number: execute(self.systems[order.sector], order)
+                number: execute(self.systems[order.sector], order, self._own)
                 for number, order in enumerate(orders)
                 if order.slot == self.slots.get(order.sector)
             }
-        except SolverError as error:  # the other teams hear of it from rank 0
+        except Failure as error:  # the other teams hear of it from rank 0
             return error
         return blocks if self.team.is_root else {}
 

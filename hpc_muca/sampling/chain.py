@@ -7,6 +7,7 @@ ranks that hold the chain's system, and they answer with one `Block` per sector 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from hpc_muca.dynamics.heatbath import Heatbath
@@ -22,8 +23,9 @@ from hpc_muca.dynamics.update import (
     Shells,
     Weight,
 )
-from hpc_muca.sampling.system import Spatial, System, Verdict
+from hpc_muca.sampling.system import Spatial, Stored, System, Verdict
 
+Measure = Callable[[Stored], dict[str, float]]  # the user's own observables
 CYCLE = 4  # blocks, where their lengths vary
 
 
@@ -117,7 +119,7 @@ def plain_updates(system: System, order: Order, position: Position) -> list[Outc
     return outcomes
 
 
-def advance(system: System, order: Order, position: Position) -> Block:
+def advance(system: System, order: Order, position: Position, own: Measure | None = None) -> Block:
     """Make one block of updates, and undo it if it left the sector. Collective.
 
     A rejected block yields the old state again; skipping it would break detailed balance.
@@ -145,19 +147,21 @@ def advance(system: System, order: Order, position: Position) -> Block:
         )
     occasion = Occasion(order.weight, order.stream, updates, sector if stayed else order.sector)
     observables = system.observe(position.action, occasion) if order.observe else {}
+    if order.observe and own:
+        observables |= own(system.field)
     if order.observe and order.read:
         end = system.derivatives(position.action, accepted=False)
         observables |= {name: getattr(end, name) for name in DERIVATIVES}
     return Block(outcomes, stayed, charge, position, observables, sector, shells)
 
 
-def execute(system: System, order: Order) -> list[Block]:
+def execute(system: System, order: Order, own: Measure | None = None) -> list[Block]:
     """Carry out an order. Collective."""
     position, blocks = order.position, []
     if order.start is not None:
         position = Position(position.updates, system.start(order.start), system.check().inside)
     for number in range(order.blocks):
         one = order if order.phase is None else order._replace(length=order.block_length(number))
-        blocks.append(advance(system, one, position))
+        blocks.append(advance(system, one, position, own))
         position = blocks[-1].position
     return blocks

@@ -17,7 +17,7 @@ NOT_PHYSICS = (
     *("method", "estimator", "seed", "plots", "topology.check_every", "topology.block_lengths"),
     *("beta.", "update.", "start.", "thermalisation.", "weight.", "local.", "slope.", "charge."),
     *("anchor.", "production.", "save.", "scale.", "axion.", "checkpoint.", "parallel."),
-    "solver.",
+    *("solver.", "observables"),
 )
 
 
@@ -34,6 +34,7 @@ class Config(Section):
     temperature: Range | None = Field(default=None, exclude=True)
     seed: Annotated[sections.Integer, Field(ge=0)] = 1
     plots: sections.Switch = True
+    observables: sections.Observables = []
     update: sections.Updating = sections.Updating()
     solver: sections.Solver = sections.Solver()
     topology: sections.Topology = sections.Topology()

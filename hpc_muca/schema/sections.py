@@ -54,6 +54,27 @@ Extents = Annotated[list[Annotated[Count, Field(le=2**16)]], BeforeValidator(val
 Lattice = Annotated[Extents, AfterValidator(_even_from_four)]
 
 
+def function_name(place: str) -> str:
+    return place.rpartition(":")[2]
+
+
+def _functions(places: list[str]) -> list[str]:
+    for place in places:
+        if not (place.rpartition(":")[0] and function_name(place).isidentifier()):
+            raise ValueError(
+                f"{place!r} names no function. Write it like mine.py:rectangle, or like "
+                "package.module:rectangle"
+            )
+    return places
+
+
+Observables = Annotated[
+    list[str],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    AfterValidator(_functions),
+]
+
+
 class KeyProblem(ValueError):
     """A problem with `key` that shows only beside other keys of the same section."""
 

@@ -7,8 +7,10 @@ a message for the user.
 from __future__ import annotations
 
 import math
+import os
 import re
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
@@ -117,3 +119,8 @@ def duration(value: Any) -> float:
     if not amounts or re.sub(_AMOUNT, "", text) or any(unit not in _UNITS for _, unit in amounts):
         raise ValueError(f"{value!r} is not a time. Write it like 90s, 15min, 2h or 1-12:00:00")
     return float(sum(float(number) * _UNITS[unit] for number, unit in amounts))
+
+
+def at_home(path: str | os.PathLike) -> Path:
+    """With ~ expanded. `Path.expanduser` would raise for a user that does not exist."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111

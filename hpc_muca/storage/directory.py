@@ -117,11 +117,6 @@ class RunDirectory:
             raise InputError(f"{self} cannot be written to. Choose another --output.")
 
 
-def at_home(path: str | os.PathLike) -> Path:
-    """With ~ expanded. `Path.expanduser` would raise for a user that does not exist."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111
-
-
 def linked(path: Path) -> Path:
     """A name for the file that none has had before, where the file system has hard links."""
     name = path.with_name(f".{path.name}.{uuid.uuid4().hex}")

@@ -1,13 +1,15 @@
-"""The names of the fields that a run saves, and setting aside those that are no samples."""
+"""The fields that a run saves: their names, their notes, and those that are no samples."""
 
 from __future__ import annotations
 
+import json
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 from hpc_muca.errors import Note
 from hpc_muca.sampling.state import RunState
-from hpc_muca.storage.directory import RunDirectory, writing
+from hpc_muca.storage.directory import RunDirectory, unreadable, writing
 
 _NAME = re.compile(r"q([01])-w(\d+)-(\d{9,})\b")
 
@@ -35,3 +37,22 @@ def set_aside_fields(directory: RunDirectory, state: RunState, note: Note) -> No
             for path in beyond:
                 path.replace(directory.abandoned / path.name)
         note(f"moved the fields from after the checkpoint to {directory.abandoned}")
+
+
+class SavedField(NamedTuple):
+    path: Path
+    sector: int  # in which its chain began
+    action: float  # which is that of its sample to the last bit, and so finds it
+
+
+def saved_fields(directory: RunDirectory, state: RunState) -> list[SavedField]:
+    """Those up to a checkpoint. Their notes suffice, so the fields themselves may be gone."""
+    found = []
+    for path in sorted(directory.fields.glob("q*.json")):
+        if _NAME.fullmatch(path.stem) and not is_beyond(path, state):
+            try:
+                notes = json.loads(path.read_bytes())
+                found.append(SavedField(path.parent / notes["file"], notes["sector"], notes["action"]))
+            except (OSError, ValueError, KeyError, TypeError) as error:
+                raise unreadable(path, error) from None
+    return found

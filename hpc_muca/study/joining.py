@@ -35,6 +35,7 @@ from hpc_muca.study.continuum import (
 from hpc_muca.study.joint import Joint
 from hpc_muca.study.merging import MergedRuns, check_mergeable
 from hpc_muca.study.options import AnalysisOptions
+from hpc_muca.study.own_observables import with_own_observables
 from hpc_muca.study.zero_modes import with_zero_modes
 from hpc_muca.theories.registry import theory_of
 
@@ -231,10 +232,10 @@ def _one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> Lattice
 
 
 def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> ContinuumConclusion:
-    if options.betas or options.reference or options.anchors:
+    if options.betas or options.reference or options.anchors or options.values:
         raise InputError(
-            "a coupling belongs to one lattice, so --beta, --reference and --anchor do not go "
-            "with --continuum. Use --temperature, and the key anchor of each run."
+            "a coupling belongs to one lattice, so --beta, --reference, --anchor and --values do "
+            "not go with --continuum. Use --temperature, and the key anchor of each run."
         )
     for run in runs:
         if differences := discretisation_differences(runs[0].record.config, run.record.config):
@@ -290,7 +291,8 @@ def conclude_lattice(
 ) -> LatticeConclusion:
     options = options or AnalysisOptions()
     found = _one_lattice(_on_one_scale(runs, options), options)
-    return replace(found, results=found.results.warned(_shared_numbers(runs)))
+    results = with_own_observables(found.results, found.parts[0].runs, options.values or {})
+    return replace(found, results=results.warned(_shared_numbers(runs)))
 
 
 def conclude(runs: Sequence[StoredRun], options: AnalysisOptions) -> Conclusion:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 
 from hpc_muca.analysis.curve import AbsoluteValue
 from hpc_muca.config.scale_file import read_scale
+from hpc_muca.config.values_file import read_values
 from hpc_muca.errors import InputError
 from hpc_muca.parallel.split import counted
 from hpc_muca.schema.sections import LARGEST_LOG, ScaleTable
@@ -27,6 +28,7 @@ class AnalysisOptions:
     r0: float | None = None
     scale: ScaleTable | None = None
     continuum: bool = False
+    values: Mapping[str, Mapping] | None = None  # by observable, and then by saved field
 
 
 def numbers(given: Any, name: str, count: int | None = None) -> list[float]:
@@ -54,6 +56,7 @@ def read_options(
     r0: float | None = None,
     scale: Path | str | None = None,
     continuum: bool = False,
+    values: Path | str | None = None,
 ) -> AnalysisOptions:
     """From the options of `analyze`, which it checks."""
     betas = None if beta is None else numbers(beta, "beta")
@@ -69,8 +72,8 @@ def read_options(
         "--decay-constant": [decay_constant],
         "--r0": [r0],
     }
-    for name, values in positive.items():
-        if not all(x is None or 1e-30 < x < 1e30 for x in values):
+    for name, given in positive.items():
+        if not all(x is None or 1e-30 < x < 1e30 for x in given):
             raise InputError(f"{name} must be a positive number of a sensible size. Mend it.")
     anchors = tuple(AbsoluteValue(*numbers(triple, "an anchor", 3)) for triple in anchor)
     for point, value, error in anchors:
@@ -80,6 +83,7 @@ def read_options(
                 "its error, which must be positive."
             )
     table = read_scale(Path(scale)) if scale else None
+    own = read_values(Path(values)) if values else None
     return AnalysisOptions(
-        betas, temperatures, reference, anchors, decay_constant, r0, table, continuum
+        betas, temperatures, reference, anchors, decay_constant, r0, table, continuum, own
     )

@@ -36,6 +36,7 @@ class GaussianModel(Theory):
             "temperature": config.temperature,
             "action": config.action != "wilson",
             "quarks": config.quarks,
+            "observables": config.observables,
             "start": config.start.q0 or config.start.q1,
             "save.every": config.save.every,
             "anchor": config.anchor and not config.anchor.error,

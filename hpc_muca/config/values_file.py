@@ -1,0 +1,40 @@
+"""A table of values that another code has measured on saved fields."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from hpc_muca.config import yaml_text
+from hpc_muca.config.table_text import Line, lines_of, number_in
+from hpc_muca.errors import InputError
+
+_LARGEST = 2**26
+_HEADINGS = ("file", "field", "filename", "file_name", "file name", "configuration")
+
+
+def _is_header(line: Line) -> bool:
+    return len(line.filled) > 1 and any(cell.lower() in _HEADINGS for cell in line.cells)
+
+
+def read_values(path: Path) -> dict[str, dict[str, float]]:
+    """By the name of a column, and then by the file of a field. Empty cells are left out."""
+    lines = [*lines_of(yaml_text.read_text(path, "a table of values", _LARGEST))]
+    if not (header := next(filter(_is_header, lines), None)):
+        raise InputError(f"{path} has no header. Name one column file, and each of the others.")
+    if len(set(header.filled)) < len(header.filled):
+        raise InputError(f"{path}, line {header.number}: two columns have one name. Rename one.")
+    key = next(cell for cell in header.cells if cell.lower() in _HEADINGS)
+    found: dict[str, dict[str, float]] = {name: {} for name in header.filled if name != key}
+    for line in (x for x in lines if x.number > header.number and not x.is_comment):
+        where, cells = f"{path}, line {line.number}", dict(zip(header.cells, line.cells, strict=False))
+        if any(line.cells[len(header.cells) :]) or len(cells.keys() & header.filled) <= len(found):
+            raise InputError(f"{where} has other columns than the header. Give it one cell for each.")
+        for name, values in found.items():
+            if not cells[name]:
+                continue
+            if (value := number_in(cells[name])) is None:
+                raise InputError(f"{where}: {cells[name]!r} is no number. Mend it, or leave it empty.")
+            if cells[key] in values:
+                raise InputError(f"{where}: {cells[key]} has a row already. Keep one.")
+            values[cells[key]] = value
+    return found

@@ -1,0 +1,132 @@
+"""The user's own observables across the range: columns of the samples, or values on saved fields."""
+
+from __future__ import annotations
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_muca.analysis import quadrature
+from hpc_muca.analysis.notices import Code, Notice
+from hpc_muca.analysis.readings import Columns
+from hpc_muca.analysis.results import OwnMean, Results
+from hpc_muca.analysis.views import View
+from hpc_muca.errors import InputError
+from hpc_muca.methods.registry import method_of
+from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.schema.sections import function_name
+from hpc_muca.storage.saved_fields import SavedField, saved_fields
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.merging import MergedRuns
+
+OnFields = Mapping[str | os.PathLike, float]
+
+
+class Chains(NamedTuple):
+    """Those of some runs that can be merged, and that began in one sector or in either."""
+
+    runs: Sequence[StoredRun]
+    begun_in: int | None
+    samples: Columns
+
+    def _saved(self) -> list[SavedField]:
+        return [x for run in self.runs for x in saved_fields(run.directory, run.record.state)]
+
+    def saved_rows(self) -> dict[Path, int]:
+        """The row of each of their saved fields among the samples."""
+        rows = {action: n for n, action in enumerate(self.samples["action"].tolist())}
+        own = (x for x in self._saved() if self.begun_in in (None, x.sector) and x.action in rows)
+        return {field.path: rows[field.action] for field in own}
+
+    def located(self, values: OnFields) -> dict[Path, float]:
+        """A file is known by its name without the ending, or where runs share that, by its path."""
+        by_name, found = defaultdict(list), {}
+        for field in self._saved():
+            by_name[field.path.stem].append(field.path)
+        for file, value in values.items():
+            path = Path(file)
+            fields = by_name[path.name.partition(".")[0]]
+            if len(fields) > 1:
+                fields = [x for x in fields if x.parent.resolve() == path.parent.resolve()]
+            if not fields or fields[0] in found:
+                raise InputError(
+                    f"{file} is given twice, or is no saved field of {self.runs[0].directory} as of "
+                    "its checkpoint. Leave it out; with several runs, give each field's path."
+                )
+            found[fields[0]] = value
+        return found
+
+    def on_fields(self, values: OnFields) -> Columns:
+        """The samples whose fields have a value, with that as their `observable`."""
+        rows, found = self.saved_rows(), self.located(values)
+        pairs = sorted((rows[path], value) for path, value in found.items() if path in rows)
+        if len(pairs) < 2 or not np.isfinite(pairs).all():
+            raise InputError("finite values on two or more saved fields of this sector are needed.")
+        chosen, given = map(np.array, zip(*pairs, strict=True))
+        return {name: x[chosen] for name, x in self.samples.items()} | {"observable": given}
+
+    def view(self, samples: Columns, sector: int | None) -> View:
+        merged = MergedRuns(self.runs)
+        return merged.method.view(samples, sector, merged.chains(self.begun_in))
+
+
+def begun_in(runs: Sequence[StoredRun], sector: int | None) -> int | None:
+    """Chains that change sector may be restricted to one, if their samples say where they are."""
+    return None if "sector" in method_of(runs[0].record.config).own_columns else sector
+
+
+def _means(
+    runs: Sequence[StoredRun], view: View, sector: int | None, rows: Sequence[float]
+) -> tuple[list[OwnMean], list[Notice]]:
+    """Between the couplings of the slope method, the errors include that of interpolating."""
+    method = method_of(runs[0].record.config)
+    betas = sorted({*rows, *method.grid(None, None).curve})
+    found, doubts = view.means(nodes := method.couplings or betas)
+    values, errors = found.values, found.errors
+    if method.couplings and not method.runs_at_rows:
+        fine, rough = (
+            found.mapped(quadrature.interpolation(nodes, betas, degree))
+            for degree in (quadrature.CUBIC, quadrature.LINEAR)
+        )
+        nodes, values, errors = betas, fine.values, np.hypot(fine.errors, fine.values - rough.values)
+    means = [
+        OwnMean(beta, method.theory.temperature(beta), sector, value, error, not doubts)
+        for beta, value, error in zip(nodes, values.tolist(), errors.tolist(), strict=True)
+    ]
+    return means, doubts
+
+
+def with_own_observables(
+    results: Results, runs: Sequence[StoredRun], values: Mapping[str, OnFields]
+) -> Results:
+    """A function that only some of the runs have measured gets the samples of those."""
+    places = dict.fromkeys(place for run in runs for place in run.record.config.observables)
+    names = [*map(function_name, places), *values]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"two of your observables are called {name}. Rename one, or leave it out.")
+    own = [[run for run in runs if place in run.record.config.observables] for place in places]
+    found, notices = defaultdict(list), []
+    rows = [row.beta for row in (results.reference, *results.ratios)]
+    for name, some in zip(names, [*own, *[runs] * len(values)], strict=True):
+        merged = MergedRuns(some)
+        sectors = SECTORS if merged.method.config.topology.constrained else (None,)
+        for sector in (n for n in sectors if merged.chains(begun_in(some, n))):
+            start = begun_in(some, sector)
+            chains = Chains(some, start, samples := merged.pooled(start)[0])
+            if name in values:
+                chains.located(values[name])  # a wrong name is refused, and a lack of values is not
+            try:
+                given = chains.on_fields(values[name]) if name in values else samples | {"observable": samples[name]}
+                means, doubts = _means(some, chains.view(given, sector), sector, rows)
+                found[name] += means
+                problems = [doubt.statement for doubt in doubts[:1]]
+            except InputError as error:
+                problems = [str(error)]
+            where = name if sector is None else f"{name} in sector {sector}"
+            notices += [Notice(Code.OWN_OBSERVABLE, f"{where}: {text}") for text in problems]
+    return replace(results, own_observables=dict(found) or None).warned(notices)
