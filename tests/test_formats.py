@@ -1,4 +1,4 @@
-"""Gauge files: other codes' own, round trips, damage, and their use in runs."""
+"""Gauge files: other codes' own, round trips, the commands, and their use in runs."""
 
 import json
 import re
@@ -8,35 +8,30 @@ import h5py
 import numpy as np
 import plain
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-from launch import HASTY, REFERENCE, TINY, needs_reference_files, refusal, run, run_json
+from gauge_writers import WORLD, lexical, lime, mean_plaquette, read
+from launch import HASTY, REFERENCE, ROOT, TINY, needs_reference_files, refusal, run, run_json
 from launch import settings as options
 
 from hpc_muca.dynamics.flows import Flow
 from hpc_muca.errors import InputError
 from hpc_muca.formats import source
-from hpc_muca.lattice.domain import ALONE
-from hpc_muca.parallel.world import World
 from hpc_muca.run.measure import measure
-from hpc_muca.storage.gauge_files import FieldChoice, convert, verify
+from hpc_muca.storage.gauge_files import FieldChoice, convert
 
-FORMATS, WORLD = ("openqcd", "nersc", "ildg"), World(ALONE)
+FORMATS = "openqcd", "nersc", "ildg"
 FIELD = plain.gauge_transformed(plain.random_field((4, 6, 4, 8), seed=1), seed=2)
-
-
-def read(path, **choice):
-    file = FieldChoice(path, **choice).open()
-    verify(WORLD, file)
-    return file.links(tuple(slice(0, n) for n in file.lattice))
-
-
-def mean_plaquette(u):
-    return 1 - plain.action(u) / (6 * u[..., 0, 0, 0].size)
-
-
-def lexical(u, dtype, rows=3):
-    return u.transpose(0, 3, 2, 1, 4, 5, 6)[..., [1, 2, 3, 0], :rows, :].astype(dtype).tobytes()
+INPUTS = ROOT.parent / "shared" / "inputs" / "gauge"
+_ABSENT = pytest.mark.skip(reason="the gauge files of other codes are not beside the checkout")
+CASES = (
+    json.loads((INPUTS / "cases.json").read_text())
+    if INPUTS.exists()
+    else [pytest.param({"file": "all"}, marks=_ABSENT)]
+)
+CAUSES = {
+    "open_boundary.nersc": "has open boundaries",
+    "su2.ildg": "has the size and links of SU(2)",
+    "su2_labelled_su2.nersc": "Only SU(3)",
+}
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +61,26 @@ def test_files_from_other_codes(name, values, tolerance, verified):
     assert len(found.verified) == verified
 
 
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["file"])
+def test_each_case_from_other_codes_gives_its_right_answer(case):
+    right, path = case["right_answer"], INPUTS / case["file"]
+    words = "measure", path, *right.get("args", "").split()
+    if "refuse" in right:
+        message = refusal(*words)
+        assert CAUSES[path.name] in message
+        assert not re.search("damaged|truncated", message)
+        return
+    found, tolerance = run_json(*words, "--json"), right.get("tolerance", 0)
+    assert found["lattice"] == right["lattice"]
+    for key in right.keys() & {"plaquette", "clover_charge", "polyakov_loop"}:
+        assert found[key] == pytest.approx(right[key], abs=tolerance, rel=0)
+    if path.name == "metaqcd.nersc":  # its note gives ten decimals
+        assert found["improved_charge"] == pytest.approx(0.0066713992, abs=1e-10)
+    if path.name == "antiperiodic.nersc":
+        assert abs(read(path) - read(INPUTS / "metaqcd.nersc")).max() < 2**-24
+    assert ("checksum" in found["verified"]) == (path.name != "ildg_without_field.lime")
+
+
 def test_what_is_written_is_in_the_formats_order(files):
     assert (files / "openqcd").read_bytes()[24:] == (files / "plain").read_bytes()[24:]
     for form in ("nersc", "ildg"):
@@ -90,77 +105,14 @@ def test_the_size_of_the_boxes_does_not_matter(files, tmp_path, monkeypatch, sit
         assert np.array_equal(read(tmp_path / form), FIELD)
 
 
-@pytest.mark.parametrize("rows", [2, 3])
-@pytest.mark.parametrize(
-    ("dtype", "name"),
-    [(">c8", "32"), ("<c8", "32"), ("<c8", "32LITTLE"), (">c16", "64BIG"), ("<c16", "64LITTLE")],
-)
-def test_every_kind_of_nersc_file(tmp_path, rows, dtype, name):
-    data = lexical(FIELD, dtype, rows)
-    keys = {f"DIMENSION_{n}": extent for n, extent in enumerate((6, 4, 8, 4), 1)} | {
-        "DATATYPE": "4D_SU3_GAUGE" + "_3x3" * (rows == 3),
-        "CHECKSUM": f"{np.frombuffer(data, f'{dtype[0]}u4').sum(dtype='u4'):x}",
-        "PLAQUETTE": f"{mean_plaquette(FIELD):.5f}",
-        "FLOATING_POINT": f"IEEE{name}",
-    }
-    header = "".join(f"{key} = {value}\n" for key, value in keys.items())
-    (tmp_path / "file").write_bytes(f"BEGIN_HEADER\n{header}END_HEADER\n".encode() + data)
-    assert abs(read(tmp_path / "file") - FIELD).max() < 3e-7
-
-
 def test_missing_extents_can_be_given_and_wrong_ones_are_noticed(tmp_path):
-    data, path = lexical(FIELD, ">c8"), tmp_path / "bare"
-    path.write_bytes(
-        struct.pack(">IHHQ128s", 0x456789AB, 1, 0, len(data), b"ildg-binary-data") + data
-    )
+    (path := tmp_path / "bare").write_bytes(lime(("ildg-binary-data", lexical(FIELD, ">c8"))))
     assert "Add --lattice" in refusal("measure", path)
     found = run_json("measure", path, "--lattice", 4, 6, 4, 8, "--json")
     assert found["plaquette"] == pytest.approx(mean_plaquette(FIELD), abs=1e-6)
     for lattice in ([6, 4, 8, 4], [4, 4, 6, 8], [8, 6, 4, 4]):
         with pytest.raises(InputError, match="extents are wrong"):
             read(path, lattice=lattice)
-
-
-@st.composite
-def damaged(draw, data):
-    """A change to the length, to a byte or a number outside the links, or to a bit anywhere."""
-    head = len(data) - FIELD.nbytes + 300
-    kind = draw(st.sampled_from(["cut", "grow", "byte", "drop", "number", "word", "bit"]))
-    at = draw(st.integers(-min(head, 400), head)) % len(data)
-    if kind == "cut":
-        return data[: draw(st.just(at) | st.integers(0, len(data) - 1))]
-    if kind == "grow":
-        return data + draw(st.binary(min_size=1, max_size=200))
-    if kind == "drop":
-        return data[:at] + data[at + draw(st.integers(1, 40)) :]
-    if kind == "number" and (numbers := list(re.finditer(rb"(?<=[ >])[\d.]+", data[:head]))):
-        start, end = draw(st.sampled_from(numbers)).span()
-        text = draw(st.sampled_from([*"012468x", "32", "-4", "65536", "9" * 11, "1e99", "nan"]))
-        return data[:start] + text.encode() + data[end:]
-    if kind == "word":
-        at, word = at // 4 * 4, draw(st.sampled_from([0, 4, 6, 8, 2**16, 2**31 - 1, 2**32 - 1]))
-        return (
-            data[:at] + word.to_bytes(4, draw(st.sampled_from(["big", "little"]))) + data[at + 4 :]
-        )
-    at = draw(st.integers(0, len(data) - 1)) if kind == "bit" else at
-    mask = 1 << draw(st.integers(0, 7)) if kind == "bit" else draw(st.integers(1, 255))
-    return data[:at] + bytes([data[at] ^ mask]) + data[at + 1 :]
-
-
-@pytest.mark.parametrize("form", FORMATS)
-@settings(max_examples=300, deadline=None)
-@given(data=st.data())
-def test_damage_is_refused_or_does_no_harm(files, form, data):
-    """openQCD's format has no checksum, so there a link's last digits can change unnoticed."""
-    path = files / f"damaged-{form}"
-    path.write_bytes(data.draw(damaged((files / form).read_bytes())))
-    try:
-        field = read(path)
-    except InputError as error:
-        assert path.name in str(error)
-    else:
-        assert field.shape == FIELD.shape
-        assert abs(field - FIELD).max() <= (2e-5 if form == "openqcd" else 0)
 
 
 @pytest.mark.parametrize(

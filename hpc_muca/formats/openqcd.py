@@ -14,18 +14,20 @@ from typing import BinaryIO, Literal
 
 import numpy as np
 
-from hpc_muca.formats.sink import SITE_BYTES, GaugeSink
+from hpc_muca.formats.layouts import Layout, Stretch, find_layout
+from hpc_muca.formats.sink import GaugeSink
 from hpc_muca.formats.source import LONGEST_EXTENT, Box, Claim, GaugeSource
 
 _HEADER = struct.Struct("<4id")
+_LAYOUT = Layout("<c16")
 
 
 def is_possible(lattice: Sequence[int]) -> bool:
     return all(4 <= n <= LONGEST_EXTENT and n % 2 == 0 for n in lattice)
 
 
-def _mapped(path: Path, mode: Literal["r", "r+"]) -> np.ndarray:
-    return np.memmap(path, "<c16", mode, _HEADER.size).reshape(-1, 3, 3)
+def _mapped(path: Path, lattice: Sequence[int], mode: Literal["r", "r+"]) -> np.ndarray:
+    return np.memmap(path, _LAYOUT.dtype, mode, _HEADER.size, (4 * math.prod(lattice), 3, 3))
 
 
 def _places(lattice: Sequence[int], box: Box) -> np.ndarray:
@@ -47,22 +49,23 @@ class OpenQcdSource(GaugeSource):
         *extents, trace = _HEADER.unpack(file.read(_HEADER.size).ljust(_HEADER.size, b"\0"))
         if not is_possible(extents):
             raise self.refusal(
-                "is not a gauge file: it begins like none of openQCD's, NERSC's or ILDG's",
+                "is not a gauge file: it begins like none of openQCD, NERSC, ILDG, SciDAC or MILC",
                 "Give a file in one of these formats, uncompressed.",
             )
         self.set_lattice(extents, given=given)
         self.plaquette = Claim(trace / 3)
-        self.check_size(max(size - _HEADER.size, 0), SITE_BYTES * math.prod(extents))
+        stretch = Stretch(_HEADER.size, max(size - _HEADER.size, 0))
+        find_layout(self, file, stretch, [_LAYOUT], possible=())
 
     def _read(self, box: Box) -> np.ndarray:
-        return _mapped(self.path, "r")[_places(self.lattice, box)]
+        return _mapped(self.path, self.lattice, "r")[_places(self.lattice, box)]
 
 
 class OpenQcdSink(GaugeSink):
     suffix = ".cnfg"
 
     def put(self, box: Box, links: np.ndarray) -> None:
-        _mapped(self.path, "r+")[_places(self.lattice, box)] = links
+        _mapped(self.path, self.lattice, "r+")[_places(self.lattice, box)] = links
 
     def _head(self) -> bytes:
         return _HEADER.pack(*self.lattice, 3 * self.plaquette)

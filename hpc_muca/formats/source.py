@@ -5,20 +5,28 @@ from __future__ import annotations
 import itertools
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from functools import reduce
+from operator import xor
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from hpc_muca.errors import InputError
+from hpc_muca.formats.flaws import count_flaws, has_determinant, other_kind
 
 Box = tuple[slice, ...]
 LONGEST_EXTENT = 2**16
+ONLY_SU3 = "Only SU(3) gauge fields with periodic boundaries are read; give one of those."
+_DAMAGED = "It is damaged; copy it again."
+_WRONG_EXTENTS = "These extents are wrong. They are Nt, Nx, Ny and Nz, in this order."
+_CORNER = (slice(0, 1),) * 3
 _BOX_SITES = 8192  # at a time, whatever the lattice
-_UNITARITY = 1e-5  # admits fields that were once stored in single precision
 _PLANES = list(itertools.combinations(range(4), 2))
 _DISORDERED = 0.2
+_CLEAR_GAIN = 2.0  # six times the scatter of the difference of two random plaquettes
 
 
 def boxes(lattice: Sequence[int]) -> Iterator[Box]:
@@ -42,12 +50,6 @@ def completed(links: np.ndarray) -> np.ndarray:
     return np.concatenate([links, third[..., None, :]], axis=-2)
 
 
-def is_su3(links: np.ndarray) -> bool:
-    with np.errstate(all="ignore"):
-        unitarity = abs(links @ links.conj().swapaxes(-1, -2) - np.eye(3)).max()
-        return bool(unitarity < _UNITARITY and abs(np.linalg.det(links) - 1).max() < _UNITARITY)
-
-
 def link_trace(links: np.ndarray) -> float:
     """Σ Re tr U / 3."""
     return float(np.einsum("...ii->...", links).real.sum() / 3)
@@ -59,23 +61,30 @@ class Claim(NamedTuple):
     value: float
     tolerance: float = 1e-6
 
+    def allows(self, found: float) -> bool:
+        return abs(found - self.value) < self.tolerance
+
 
 class Sums(NamedTuple):
     """Over some of the sites."""
 
     planes: np.ndarray  # of Re tr P / 3
-    link_trace: float
-    checksum: int
+    link_traces: np.ndarray  # without and with any sign that the file has folded in
+    checksums: Sequence[int]
+    flaws: Counter[str]
 
 
 class GaugeSource(ABC):
-    """A field from which any rank can read any box. Opening it checks its size, and no more."""
+    """A field from which any rank can read any box. Opening it looks at only a few links."""
 
     format: str
     lattice: tuple[int, ...]
     checksum: int | None = None
     plaquette: Claim | None = None
     link_trace: Claim | None = None
+    is_guess = False  # the extents are the user's
+    is_antiperiodic = False  # the file has the last slice's time links times −1
+    note: str | None = None  # what the user should know of how it is read
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -84,22 +93,23 @@ class GaugeSource(ABC):
     def _read(self, box: Box) -> np.ndarray:
         """Two or three rows of each link."""
 
-    def checksum_of(self, box: Box) -> int:
-        return 0
+    def checksums_of(self, box: Box) -> Sequence[int]:
+        """One for each way in which writers form the checksum, the usual one first."""
+        return ()
 
     def combined(self, checksums: Iterable[int]) -> int:
-        return 0
+        """The checksum of several boxes, from theirs."""
+        return reduce(xor, checksums, 0)
 
-    def refusal(self, problem: str, remedy: str = "It is damaged; copy it again.") -> InputError:
+    def refusal(self, problem: str, remedy: str = _DAMAGED) -> InputError:
+        """Only a file that fails a check of its own is called damaged."""
         return InputError(f"{self.path} {problem}. {remedy}")
 
-    def check_size(self, size: int, expected: int) -> None:
-        if size != expected:
-            raise self.refusal(
-                f"has {size} bytes of links, but a field on its lattice, {list(self.lattice)}, "
-                f"has {expected}",
-                "It is truncated or damaged; copy it again.",
-            )
+    def _remark(self, sentence: str) -> None:
+        self.note = f"{self.note} {sentence}" if self.note else sentence
+
+    def ignore(self, trailing: int) -> None:
+        self._remark(f"The file's last {trailing} byte(s) are no part of the field.")
 
     def set_lattice(self, *stated: Sequence[int] | None, given: Sequence[int] | None) -> None:
         """From what the file states, in one place or several, or else as the user gives it."""
@@ -109,19 +119,47 @@ class GaugeSource(ABC):
         if not (known or given):
             raise self.refusal("does not give its extents", "Add --lattice Nt Nx Ny Nz.")
         self.lattice = known[0] if known else tuple(given or ())
-        self._is_guess = not known
+        self.is_guess = not known
         if given and tuple(given) != self.lattice:
             raise self.refusal(
                 f"has the lattice {list(self.lattice)}, not {list(given)}", "Choose another file."
             )
 
-    def links(self, box: Box) -> np.ndarray:
-        """Indexed by t, x, y, z, μ, row and column."""
+    def find_sign(self) -> None:
+        """Notice an antiperiodic sign, so that `links` takes it out."""
+        last = slice(self.lattice[0] - 1, self.lattice[0])
+        link = self._rows((last, *_CORNER))[0, 0, 0, 0, 0]
+        if len(link) == 3:
+            self.is_antiperiodic = bool(has_determinant(link, -1))
+        else:  # two negated rows complete to a wrong link of SU(3), which spoils its plaquettes
+            box, sums = (last, *next(boxes(self.lattice[1:]))), []
+            for self.is_antiperiodic in (False, True):
+                links = self.links(box)
+                sums.append(sum(self._planes(box, links)[:3].tolist()))
+            count = 3 * math.prod(links.shape[:4])
+            self.is_antiperiodic = sums[1] - sums[0] > _CLEAR_GAIN * math.sqrt(count)
+        if self.is_antiperiodic:
+            self._remark("An antiperiodic sign was taken out of the last slice's time links.")
+
+    def _rows(self, box: Box) -> np.ndarray:
         try:
             with np.errstate(all="ignore"):
-                return completed(self._read(box).astype(complex))
+                return self._read(box).astype(complex)
         except (OSError, ValueError):
             raise self.refusal("can no longer be read", "Was it changed meanwhile?") from None
+
+    def _signed(self, box: Box, links: np.ndarray) -> np.ndarray:
+        """A view of those of the box's links that have a sign in the file."""
+        has_sign = self.is_antiperiodic and box[0].stop == self.lattice[0]
+        return links[-1 if has_sign else slice(0), ..., 0, :, :]
+
+    def links(self, box: Box) -> np.ndarray:
+        """Indexed by t, x, y, z, μ, row and column."""
+        rows = self._rows(box)
+        signed = self._signed(box, rows)
+        np.negative(signed, out=signed)
+        with np.errstate(all="ignore"):
+            return completed(rows)
 
     def _ahead(self, box: Box, links: np.ndarray, mu: int) -> np.ndarray:
         """The links one step along μ from those of the box."""
@@ -129,51 +167,89 @@ class GaugeSource(ABC):
         face = self.links((*box[:mu], slice(start, start + 1), *box[mu + 1 :]))
         return np.concatenate([np.delete(links, 0, mu), face], mu)
 
-    def sums(self, box: Box) -> Sums:
-        """Refuses links that are not in SU(3)."""
-        u = self.links(box)
-        if not is_su3(u):
-            raise self.refusal("holds links that are not in SU(3)", "It is damaged.")
+    def _planes(self, box: Box, u: np.ndarray) -> np.ndarray:
+        """Σ Re tr P / 3 in each plane, those along time first."""
         ahead = [self._ahead(box, u, mu) for mu in range(4)]
-        with np.errstate(all="ignore"):  # the faces are checked as parts of other boxes
-            paths = [
+        with np.errstate(all="ignore"):
+            paths = (
                 [u[..., a, :, :] @ ahead[a][..., b, :, :] for a, b in (plane, plane[::-1])]
                 for plane in _PLANES
-            ]
-            planes = np.array([np.vdot(*pair).real / 3 for pair in paths])
-        return Sums(planes, link_trace(u), self.checksum_of(box))
+            )
+            return np.array([np.vdot(*pair).real / 3 for pair in paths])
+
+    def sums(self, box: Box) -> Sums:
+        u = self.links(box)
+        with np.errstate(all="ignore"):
+            traces = link_trace(u) - np.array([0, 2]) * link_trace(self._signed(box, u))
+        checksums = () if self.checksum is None else self.checksums_of(box)
+        return Sums(self._planes(box, u), traces, checksums, count_flaws(u, box, self.lattice))
 
     def total(self, parts: Iterable[Sums]) -> Sums:
         parts = list(parts)
-        return Sums(
-            sum((part.planes for part in parts), np.zeros(len(_PLANES))),
-            sum(part.link_trace for part in parts),
-            self.combined(part.checksum for part in parts),
-        )
+        ways = zip(*(part.checksums for part in parts if part.checksums), strict=True)
+        with np.errstate(all="ignore"):
+            return Sums(
+                sum((part.planes for part in parts), np.zeros(len(_PLANES))),
+                sum((part.link_traces for part in parts), np.zeros(2)),
+                [self.combined(way) for way in ways],
+                sum((part.flaws for part in parts), Counter()),
+            )
 
     def verify(self, sums: Sums) -> float:
         """Compare the sums over all sites with what the file claims. Returns the plaquette."""
-        if self.checksum is not None and sums.checksum != self.checksum:
-            raise self.refusal(f"fails its checksum: {sums.checksum:x} is not {self.checksum:x}")
-        planes = sums.planes / math.prod(self.lattice)
-        for name, claim, found in (
-            ("plaquette", self.plaquette, planes.mean()),
-            ("link trace", self.link_trace, sums.link_trace / (4 * math.prod(self.lattice))),
+        if self.checksum is not None and self.checksum not in sums.checksums:
+            found = sums.checksums[0]
+            raise self.refusal(f"fails its checksum: {found:x} is not {self.checksum:x}")
+        volume = math.prod(self.lattice)
+        with np.errstate(all="ignore"):
+            planes = sums.planes / volume
+            plaquette = float(planes.mean())
+        if sums.flaws:
+            raise self._not_su3(sums.flaws, plaquette)
+        for name, claim, values in (
+            ("plaquette", self.plaquette, [plaquette]),
+            ("link trace", self.link_trace, list(sums.link_traces / (4 * volume))),
         ):
-            if claim and not abs(found - claim.value) < claim.tolerance:
-                raise self.refusal(
-                    f"has the {name} {found:.9f}, but its header says {claim.value:.9f}",
-                    "It is damaged, or its boundaries are not periodic.",
-                )
+            if claim and not any(map(claim.allows, values)):
+                problem = f"has the {name} {values[0]:.9f}, but its header says {claim.value:.9f}"
+                raise self.refusal(problem, self._why_header_differs())
         # With the extents in a wrong order, the links of some plane are not neighbours.
         is_hot = planes.max() < _DISORDERED
-        is_odd = self._is_guess if is_hot else planes.min() < _DISORDERED * planes.max()
+        is_odd = self.is_guess if is_hot else planes.min() < _DISORDERED * planes.max()
         if is_odd and not self.plaquette:
             raise self.refusal(
                 f"has no order in some or all planes, on the lattice {list(self.lattice)}",
-                "These extents are wrong. They are Nt, Nx, Ny and Nz, in this order.",
+                _WRONG_EXTENTS
+                if self.is_guess
+                else "The extents in its header are wrong. Check the program that wrote it.",
             )
-        return float(planes.mean())
+        return plaquette
+
+    def _not_su3(self, flaws: Counter[str], plaquette: float) -> InputError:
+        if kind := other_kind(flaws, self.lattice):
+            return self.refusal(kind, ONLY_SU3)
+        problem = f"holds {flaws.total()} link(s) that are not in SU(3)"
+        if self.checksum is not None:
+            cause = "Its checksum holds, so it was written so, perhaps with fat links or momenta."
+        elif self.plaquette and not self.plaquette.allows(plaquette):
+            return self.refusal(f"{problem}, and its plaquette is not that of its header")
+        else:
+            cause = "It has no checksum to tell whether it was written so, or has changed since."
+        return self.refusal(problem, f"{cause} {ONLY_SU3}")
+
+    def _why_header_differs(self) -> str:
+        if self.is_guess:
+            return _WRONG_EXTENTS
+        wall = self.links((slice(0, 1), *next(boxes(self.lattice[1:]))))[..., 1:, :, :]
+        behind = self.links((slice(self.lattice[0] // 2, self.lattice[0] // 2 + 1), *_CORNER))
+        if (wall == wall[0, 0, 0, 0]).all() and (behind[..., 1:, :, :] != wall[0, 0, 0, 0]).any():
+            return f"Its first slice is fixed, as in the Schrödinger functional. {ONLY_SU3}"
+        if self.checksum is not None:
+            return (
+                "Its links pass their checksum, so its header is wrong or its boundaries are not "
+                f"periodic. {ONLY_SU3}"
+            )
+        return "It is damaged, or its boundaries are not periodic. Copy it again, or give another."
 
     @property
     def verified(self) -> list[str]:

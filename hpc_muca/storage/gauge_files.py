@@ -40,6 +40,12 @@ class CheckpointSource(GaugeSource):
 
     def __init__(self, path: Path, choice: FieldChoice) -> None:
         super().__init__(path)
+        with contextlib.suppress(*UNREADABLE), open_hdf5(path, "r") as file:
+            if "record" not in file and "format_version" not in file.attrs:
+                raise self.refusal(
+                    "is an HDF5 file, but no checkpoint of this program",
+                    "Save the field as an openQCD, NERSC, ILDG, SciDAC or MILC file.",
+                )
         try:
             record = read_record(path)
         except DamagedError as error:
@@ -64,8 +70,8 @@ class CheckpointSource(GaugeSource):
         except UNREADABLE:
             raise self.refusal("is cut short or unreadable") from None
 
-    def checksum_of(self, box: Box) -> int:
-        return fields.checksum(self.lattice, box, self._read(box))
+    def checksums_of(self, box: Box) -> Sequence[int]:
+        return [fields.checksum(self.lattice, box, self._read(box))]
 
     def combined(self, checksums: Iterable[int]) -> int:
         return sum(checksums) % 2**64
@@ -123,6 +129,7 @@ class Converted:
     plaquette: float
     verified: Sequence[str]
     wrote: str
+    note: str | None = None
 
 
 def convert(world: World, choice: FieldChoice, target: Path, form: str) -> Converted:
@@ -145,7 +152,7 @@ def convert(world: World, choice: FieldChoice, target: Path, form: str) -> Conve
     source = world.on_root(check)
     plaquette = verify(world, source)
     world.on_root(write)
-    return Converted(source.lattice, plaquette, source.verified, str(target))
+    return Converted(source.lattice, plaquette, source.verified, str(target), source.note)
 
 
 class Export(NamedTuple):
