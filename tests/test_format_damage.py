@@ -5,7 +5,6 @@ import struct
 import time
 import tracemalloc
 
-import numpy as np
 import pytest
 from gauge_writers import (
     FIELD,
@@ -141,11 +140,15 @@ def test_endless_records_and_headers_cost_nothing(tmp_path, make, cause):
     assert cause in outcome(tmp_path / "file")
 
 
-@pytest.mark.parametrize("value", [np.nan, np.inf, 1e308])
+@pytest.mark.parametrize(
+    "value",
+    ["7ff8" + "0" * 12, "7ff4" + "0" * 12, "7ff" + "0" * 13, "7fe" + "0" * 13],
+    ids=["NaN", "signalling NaN", "infinite", "huge"],
+)
 @pytest.mark.parametrize("rows", [2, 3])
 def test_wild_numbers_without_a_checksum_give_one_message(tmp_path, rows, value):
     data = bytearray(lime(*ildg(FIELD, rows=rows)[:2]))
-    for at in (-8, -4000, -9000):
-        data[at : at + 8 or None] = struct.pack(">d", value)
+    for at in (-8, -4000, -9000, -FIELD.nbytes * rows // 3):
+        data[at : at + 8 or None] = bytes.fromhex(value)
     (tmp_path / "file").write_bytes(data)
-    assert "3 link(s) that are not in SU(3)" in outcome(tmp_path / "file")
+    assert "4 link(s) that are not in SU(3)" in outcome(tmp_path / "file")

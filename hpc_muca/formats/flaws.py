@@ -15,14 +15,12 @@ _SIGN, _PHASE, _NOT_UNITARY = "sign", "phase", "not unitary"
 
 def is_orthonormal(links: np.ndarray) -> np.ndarray:
     """Whether the rows of each matrix are."""
-    with np.errstate(all="ignore"):
-        products = links @ links.conj().swapaxes(-1, -2)
-        return abs(products - np.eye(links.shape[-2])).max(axis=(-1, -2)) < _UNITARITY
+    products = links @ links.conj().swapaxes(-1, -2)
+    return abs(products - np.eye(links.shape[-2])).max(axis=(-1, -2)) < _UNITARITY
 
 
 def has_determinant(links: np.ndarray, value: float) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        return abs(np.linalg.det(links) - value) < _UNITARITY
+    return abs(np.linalg.det(links) - value) < _UNITARITY
 
 
 def count_flaws(links: np.ndarray, box: Sequence[slice], lattice: Sequence[int]) -> Counter[str]:

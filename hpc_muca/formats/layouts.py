@@ -29,6 +29,7 @@ class Layout(NamedTuple):
     def site_bytes(self) -> int:
         return 4 * self.rows * self.colours * np.dtype(self.dtype).itemsize
 
+    @np.errstate(all="ignore")
     def suits(self, start: bytes) -> bool:
         """Whether the data begin with four unitary matrices."""
         if len(start) < self.site_bytes:

@@ -75,7 +75,10 @@ class Sums(NamedTuple):
 
 
 class GaugeSource(ABC):
-    """A field from which any rank can read any box. Opening it looks at only a few links."""
+    """A field from which any rank can read any box. Opening it looks at only a few links.
+
+    A file may hold any bits, so floating-point warnings are off wherever its numbers are used.
+    """
 
     format: str
     lattice: tuple[int, ...]
@@ -125,6 +128,7 @@ class GaugeSource(ABC):
                 f"has the lattice {list(self.lattice)}, not {list(given)}", "Choose another file."
             )
 
+    @np.errstate(all="ignore")
     def find_sign(self) -> None:
         """Notice an antiperiodic sign, so that `links` takes it out."""
         last = slice(self.lattice[0] - 1, self.lattice[0])
@@ -143,8 +147,7 @@ class GaugeSource(ABC):
 
     def _rows(self, box: Box) -> np.ndarray:
         try:
-            with np.errstate(all="ignore"):
-                return self._read(box).astype(complex)
+            return self._read(box).astype(complex)
         except (OSError, ValueError):
             raise self.refusal("can no longer be read", "Was it changed meanwhile?") from None
 
@@ -153,13 +156,13 @@ class GaugeSource(ABC):
         has_sign = self.is_antiperiodic and box[0].stop == self.lattice[0]
         return links[-1 if has_sign else slice(0), ..., 0, :, :]
 
+    @np.errstate(all="ignore")
     def links(self, box: Box) -> np.ndarray:
         """Indexed by t, x, y, z, μ, row and column."""
         rows = self._rows(box)
         signed = self._signed(box, rows)
         np.negative(signed, out=signed)
-        with np.errstate(all="ignore"):
-            return completed(rows)
+        return completed(rows)
 
     def _ahead(self, box: Box, links: np.ndarray, mu: int) -> np.ndarray:
         """The links one step along μ from those of the box."""
@@ -170,40 +173,39 @@ class GaugeSource(ABC):
     def _planes(self, box: Box, u: np.ndarray) -> np.ndarray:
         """Σ Re tr P / 3 in each plane, those along time first."""
         ahead = [self._ahead(box, u, mu) for mu in range(4)]
-        with np.errstate(all="ignore"):
-            paths = (
-                [u[..., a, :, :] @ ahead[a][..., b, :, :] for a, b in (plane, plane[::-1])]
-                for plane in _PLANES
-            )
-            return np.array([np.vdot(*pair).real / 3 for pair in paths])
+        paths = (
+            [u[..., a, :, :] @ ahead[a][..., b, :, :] for a, b in (plane, plane[::-1])]
+            for plane in _PLANES
+        )
+        return np.array([np.vdot(*pair).real / 3 for pair in paths])
 
+    @np.errstate(all="ignore")
     def sums(self, box: Box) -> Sums:
         u = self.links(box)
-        with np.errstate(all="ignore"):
-            traces = link_trace(u) - np.array([0, 2]) * link_trace(self._signed(box, u))
+        traces = link_trace(u) - np.array([0, 2]) * link_trace(self._signed(box, u))
         checksums = () if self.checksum is None else self.checksums_of(box)
         return Sums(self._planes(box, u), traces, checksums, count_flaws(u, box, self.lattice))
 
+    @np.errstate(all="ignore")
     def total(self, parts: Iterable[Sums]) -> Sums:
         parts = list(parts)
         ways = zip(*(part.checksums for part in parts if part.checksums), strict=True)
-        with np.errstate(all="ignore"):
-            return Sums(
-                sum((part.planes for part in parts), np.zeros(len(_PLANES))),
-                sum((part.link_traces for part in parts), np.zeros(2)),
-                [self.combined(way) for way in ways],
-                sum((part.flaws for part in parts), Counter()),
-            )
+        return Sums(
+            sum((part.planes for part in parts), np.zeros(len(_PLANES))),
+            sum((part.link_traces for part in parts), np.zeros(2)),
+            [self.combined(way) for way in ways],
+            sum((part.flaws for part in parts), Counter()),
+        )
 
+    @np.errstate(all="ignore")
     def verify(self, sums: Sums) -> float:
         """Compare the sums over all sites with what the file claims. Returns the plaquette."""
         if self.checksum is not None and self.checksum not in sums.checksums:
             found = sums.checksums[0]
             raise self.refusal(f"fails its checksum: {found:x} is not {self.checksum:x}")
         volume = math.prod(self.lattice)
-        with np.errstate(all="ignore"):
-            planes = sums.planes / volume
-            plaquette = float(planes.mean())
+        planes = sums.planes / volume
+        plaquette = float(planes.mean())
         if sums.flaws:
             raise self._not_su3(sums.flaws, plaquette)
         for name, claim, values in (
