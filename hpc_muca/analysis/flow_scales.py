@@ -56,7 +56,9 @@ def _scale(curves: Estimate, of: Callable[[np.ndarray], float]) -> Scale | None:
     found = Estimate(np.array([of(curves.values)]), np.array([[of(x)] for x in curves.jackknife]))
     if not np.isfinite([*found.values, *found.errors]).all():
         return None
-    return Scale(float(found.values[0]), float(found.errors[0]) if len(found.jackknife) > 1 else None)
+    return Scale(
+        float(found.values[0]), float(found.errors[0]) if len(found.jackknife) > 1 else None
+    )
 
 
 def flow_scales(times: np.ndarray, energies: np.ndarray) -> FlowScales:

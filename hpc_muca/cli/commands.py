@@ -158,7 +158,8 @@ def measure(world: World, options: Namespace) -> None:
     result = measure_all(world, choices, Flow(options.flow_time, options.flow_step), sea)
     if world.is_root:
         _print(result, options, text.measured)
-    world.on_root(lambda: table and add_row(table, beta, result.scales, ratio))
+    if table:
+        world.on_root(lambda: add_row(table, beta, result.scales, ratio))
 
 
 def convert(world: World, options: Namespace) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import textwrap
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from hpc_muca.analysis.exhibits import Table
@@ -16,7 +17,7 @@ from hpc_muca.study.joining import Conclusion
 if TYPE_CHECKING:
     from hpc_muca.bench.timing import Benchmark
     from hpc_muca.plan.plan import Plan
-    from hpc_muca.run.measure import Measurement
+    from hpc_muca.run.measure import Measurement, Measurements
     from hpc_muca.storage.gauge_files import Converted
 
 
@@ -121,6 +122,8 @@ def measurements(found: Measurement | Converted) -> str:
 
 
 def measured(found: Measurement | Measurements) -> str:
+    from hpc_muca.run.measure import Measurement
+
     if isinstance(found, Measurement):
         parts = [measurements(replace(found, scales=None))]
     else:
@@ -133,9 +136,9 @@ def measured(found: Measurement | Measurements) -> str:
             for name, scale in (("t0/a²", scales.t0), ("w0/a", scales.w0))
             if scale
         ]
-        if isinstance(found, Measurements):
-            notes += [f"warning: {warning.text}" for warning in scales.warnings]
-        parts.append(_table(Table.of("the flow", scales.history, columns, *notes)))
+        if not isinstance(found, Measurement):
+            notes += _warnings(scales.warnings)
+        parts.append(_aligned(Table.of("the flow", scales.history, columns, *notes)))
     return "\n\n".join(parts)
 
 

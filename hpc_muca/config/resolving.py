@@ -18,6 +18,7 @@ from hpc_muca.theories.registry import theory_of
 _INNER_COLUMNS = (  # that the analysis looks for, or adds
     *("beta", "visit", "window", "sector", "sample", "count", "observable", "chosen", "adler32"),
     *("action_difference", "holding_time", "caloron_size", "later_charge", "laplacian", "gradient"),
+    *("file", "updates", "format_version"),
 )
 _SHARED_WITH_ANCHOR = (
     *("lattice", "seed", "plots", "update.precision", "weight.patience", "thermalisation."),

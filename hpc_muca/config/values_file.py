@@ -26,14 +26,21 @@ def read_values(path: Path) -> dict[str, dict[str, float]]:
     key = next(cell for cell in header.cells if cell.lower() in _HEADINGS)
     found: dict[str, dict[str, float]] = {name: {} for name in header.filled if name != key}
     for line in (x for x in lines if x.number > header.number and not x.is_comment):
-        where, cells = f"{path}, line {line.number}", dict(zip(header.cells, line.cells, strict=False))
+        where, cells = (
+            f"{path}, line {line.number}",
+            dict(zip(header.cells, line.cells, strict=False)),
+        )
         if any(line.cells[len(header.cells) :]) or len(cells.keys() & header.filled) <= len(found):
-            raise InputError(f"{where} has other columns than the header. Give it one cell for each.")
+            raise InputError(
+                f"{where} has other columns than the header. Give it one cell for each."
+            )
         for name, values in found.items():
             if not cells[name]:
                 continue
             if (value := number_in(cells[name])) is None:
-                raise InputError(f"{where}: {cells[name]!r} is no number. Mend it, or leave it empty.")
+                raise InputError(
+                    f"{where}: {cells[name]!r} is no number. Mend it, or leave it empty."
+                )
             if cells[key] in values:
                 raise InputError(f"{where}: {cells[key]} has a row already. Keep one.")
             values[cells[key]] = value

@@ -75,8 +75,12 @@ def _result_figures(conclusion: Conclusion) -> Figures:
         caption = "The caloron, summed over time. Dotted lines mark the radii of the windows."
         yield "profile", caption, plots.profile(results.local)
     for number, (name, means) in enumerate((results.own_observables or {}).items(), 1):
-        figure = plots.own_observable(means)
-        yield f"observable-{number}", f"Your observable {name}, with one standard deviation.", figure
+        figure = plots.own_observable(means, conclusion.analysis.absolute_values is None)
+        yield (
+            f"observable-{number}",
+            f"Your observable {name}, with one standard deviation.",
+            figure,
+        )
     if results.thermodynamics:
         figure = plots.thermodynamics(results, conclusion.analysis.has_continuous_means)
         yield (

@@ -15,7 +15,7 @@ from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 
 from hpc_muca.analysis.calorons import NEAR_CUTOFF
 from hpc_muca.analysis.exhibits import Chart, Trace
-from hpc_muca.analysis.results import LocalFacts, Results, SizeRow
+from hpc_muca.analysis.results import LocalFacts, OwnMean, Results, SizeRow
 from hpc_muca.report.tables import sector_name
 from hpc_muca.study.absolute import AbsoluteResults
 from hpc_muca.study.continuum import ContinuumResults
@@ -200,6 +200,26 @@ def continuum(results: ContinuumResults) -> Figure:
     return figure
 
 
+def own_observable(means: Sequence[OwnMean], is_continuous: bool) -> Figure:
+    figure, axes = _figure(r"$\beta$", "the mean")
+    for sector in dict.fromkeys(row.sector for row in means):
+        rows = [row for row in means if row.sector == sector]
+        beta, value, error = _columns(rows, "beta", "value", "error")
+        _sector_curve(axes, sector, beta, value, error, is_continuous)
+    axes.legend()
+    return figure
+
+
+def _sector_curve(
+    axes: Axes, sector: int | None, beta: Any, value: Any, error: Any, is_continuous: bool
+) -> None:
+    colour, legend = _COLOURS[sector or 0], sector_name(sector)
+    if is_continuous:
+        _band(axes, beta, value, value - error, value + error, colour, legend)
+    else:
+        _points(axes, beta, value, error, color=colour, label=legend)
+
+
 def thermodynamics(results: Results, is_continuous: bool) -> Figure:
     figure = Figure(figsize=(9, 6), layout="constrained")
     for i, (name, label) in enumerate(_THERMODYNAMICS.items(), 1):
@@ -209,10 +229,6 @@ def thermodynamics(results: Results, is_continuous: bool) -> Figure:
             beta, value, error = np.transpose(
                 [(row.point.beta, row.numbers[name], row.numbers[f"{name}_error"]) for row in rows]
             )
-            colour, legend = _COLOURS[facts.sector or 0], sector_name(facts.sector)
-            if is_continuous:
-                _band(axes, beta, value, value - error, value + error, colour, legend)
-            else:
-                _points(axes, beta, value, error, color=colour, label=legend)
+            _sector_curve(axes, facts.sector, beta, value, error, is_continuous)
     figure.axes[0].legend()
     return figure

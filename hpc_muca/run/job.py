@@ -76,7 +76,7 @@ class Job:
         machine = f"{world.library} on {named(world.hosts)}"
         if config.lattice:
             machine += f"; vectors of {agree_on_vectors(world)} bits"
-        self.starts = starting_fields(world, request, self.directory)
+        self.starts = starting_fields(world, request, self.directory, self.display.note)
         world.on_root(self._take_directory)
         try:
             with recording_failure(self.directory) if world.is_root else contextlib.nullcontext():
@@ -102,7 +102,9 @@ class Job:
         while self._work(world, split) and anchor and (updates := world.on_root(anchor_length)):
             self.conclusion, anchor.lock, is_first = None, self.lock, False
             anchor.request.config.production.updates = updates
-            anchor.starts = starting_fields(world, anchor.request, anchor.directory)
+            anchor.starts = starting_fields(
+                world, anchor.request, anchor.directory, self.display.note
+            )
             world.on_root(anchor.directory.create)
             if not (
                 anchor._work(world, choose_split(anchor.request.config, world.size))

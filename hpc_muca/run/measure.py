@@ -39,6 +39,7 @@ class Measurement:
     improved_charge: float
     clover_energy: float
     polyakov_loop: tuple[float, float]
+    note: str | None = None  # of what the reader has changed in the links
     symanzik_action: float | None = None
     lowest_eigenvalues: Sequence[float] | None = None  # of −D² on even sites
     pion: Sequence[float] | None = None
@@ -124,7 +125,7 @@ def _measure(
     action, loop = work.action(), polyakov_loop(work)
     facts = file.lattice, file.format, file.verified, how.time
     numbers = action, plaquette(action, file.lattice), *strengths[-1]
-    found = Measurement(*facts, *numbers, (loop.real, loop.imag))
+    found = Measurement(*facts, *numbers, (loop.real, loop.imag), file.note)
     if not sea:
         return found, energies
     quarks = QuarkWorkspace(work, sea)

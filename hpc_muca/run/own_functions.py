@@ -31,7 +31,11 @@ def _loaded(place: str) -> Function:
     source, _, name = place.rpartition(":")
     try:
         is_file = source.endswith(".py")
-        names = runpy.run_path(str(at_home(source))) if is_file else vars(importlib.import_module(source))
+        names = (
+            runpy.run_path(str(at_home(source)))
+            if is_file
+            else vars(importlib.import_module(source))
+        )
     except (OSError, ModuleNotFoundError) as error:
         raise InputError(f"observables: {place}: {error}. Mend the name, or install it.") from None
     except Exception as error:
@@ -66,7 +70,9 @@ class OwnFunctions:
 
     def __init__(self, world: World, team: World, places: Sequence[str]) -> None:
         self._team, self._functions = team, dict[str, Function]()
-        world.on_all(lambda: self._functions.update({x: _loaded(x) for x in places if team.is_root}))
+        world.on_all(
+            lambda: self._functions.update({x: _loaded(x) for x in places if team.is_root})
+        )
 
     def _values(self, shape: tuple[int, ...], shares: list[list]) -> dict[str, float]:
         links = np.empty((*shape[:-2], 3, 3), complex)

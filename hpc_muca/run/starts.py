@@ -15,7 +15,9 @@ from hpc_muca.storage.gauge_files import FieldChoice
 from hpc_muca.theories.yang_mills.facts import sector_of
 
 
-def starting_fields(world: World, request: Request, place: RunDirectory) -> dict[int, GaugeSource]:
+def starting_fields(
+    world: World, request: Request, place: RunDirectory, note: Note
+) -> dict[int, GaugeSource]:
     """By sector, verified and in their sectors. A checkpoint has its own copies. Collective."""
     config, found = request.config, {}
     paths, topology = (config.start.q0, config.start.q1), config.topology
@@ -29,6 +31,8 @@ def starting_fields(world: World, request: Request, place: RunDirectory) -> dict
             found[sector] = world.on_root(choice.open)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
+        if found[sector].note and world.is_root:
+            note(f"{where}: {found[sector].note}")
         if topology.constrained and sector_of(charge, topology.threshold) != sector:
             raise InputError(
                 f"{where}: {path} has Q = {charge:.2f} after the flow, and so is not in "

@@ -34,7 +34,7 @@ class Config(Section):
     temperature: Range | None = Field(default=None, exclude=True)
     seed: Annotated[sections.Integer, Field(ge=0)] = 1
     plots: sections.Switch = True
-    observables: sections.Observables = []
+    observables: sections.Observables = Field(default_factory=list)
     update: sections.Updating = sections.Updating()
     solver: sections.Solver = sections.Solver()
     topology: sections.Topology = sections.Topology()

@@ -52,7 +52,9 @@ def saved_fields(directory: RunDirectory, state: RunState) -> list[SavedField]:
         if _NAME.fullmatch(path.stem) and not is_beyond(path, state):
             try:
                 notes = json.loads(path.read_bytes())
-                found.append(SavedField(path.parent / notes["file"], notes["sector"], notes["action"]))
+                found.append(
+                    SavedField(path.parent / notes["file"], notes["sector"], notes["action"])
+                )
             except (OSError, ValueError, KeyError, TypeError) as error:
                 raise unreadable(path, error) from None
     return found

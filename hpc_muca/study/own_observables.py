@@ -1,4 +1,4 @@
-"""The user's own observables across the range: columns of the samples, or values on saved fields."""
+"""The user's own observables across the range, from samples or from saved fields."""
 
 from __future__ import annotations
 
@@ -55,8 +55,8 @@ class Chains(NamedTuple):
                 fields = [x for x in fields if x.parent.resolve() == path.parent.resolve()]
             if not fields or fields[0] in found:
                 raise InputError(
-                    f"{file} is given twice, or is no saved field of {self.runs[0].directory} as of "
-                    "its checkpoint. Leave it out; with several runs, give each field's path."
+                    f"{file} is given twice, or is no saved field of {self.runs[0].directory}. Leave "
+                    "it out. With several runs, give each field's path."
                 )
             found[fields[0]] = value
         return found
@@ -93,7 +93,11 @@ def _means(
             found.mapped(quadrature.interpolation(nodes, betas, degree))
             for degree in (quadrature.CUBIC, quadrature.LINEAR)
         )
-        nodes, values, errors = betas, fine.values, np.hypot(fine.errors, fine.values - rough.values)
+        nodes, values, errors = (
+            betas,
+            fine.values,
+            np.hypot(fine.errors, fine.values - rough.values),
+        )
     means = [
         OwnMean(beta, method.theory.temperature(beta), sector, value, error, not doubts)
         for beta, value, error in zip(nodes, values.tolist(), errors.tolist(), strict=True)
@@ -110,7 +114,7 @@ def with_own_observables(
     for name in (name for name in names if names.count(name) > 1):
         raise InputError(f"two of your observables are called {name}. Rename one, or leave it out.")
     own = [[run for run in runs if place in run.record.config.observables] for place in places]
-    found, notices = defaultdict(list), []
+    found, notices = defaultdict[str, list[OwnMean]](list), []
     rows = [row.beta for row in (results.reference, *results.ratios)]
     for name, some in zip(names, [*own, *[runs] * len(values)], strict=True):
         merged = MergedRuns(some)
@@ -121,7 +125,11 @@ def with_own_observables(
             if name in values:
                 chains.located(values[name])  # a wrong name is refused, and a lack of values is not
             try:
-                given = chains.on_fields(values[name]) if name in values else samples | {"observable": samples[name]}
+                given = (
+                    chains.on_fields(values[name])
+                    if name in values
+                    else samples | {"observable": samples[name]}
+                )
                 means, doubts = _means(some, chains.view(given, sector), sector, rows)
                 found[name] += means
                 problems = [doubt.statement for doubt in doubts[:1]]
