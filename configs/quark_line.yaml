@@ -6,5 +6,5 @@ quarks:
     - [4.8, 0.1]
     - [5.1, 0.06]
 beta: {min: 4.8, max: 5.1, report: [5.1]}
-topology: {constrained: false, check_every: 1}
+topology: {constrained: false, check_every: 2}
 production: {updates: 4000}

@@ -84,7 +84,7 @@ def pulls_at_the_ends(found):
 
 @pytest.mark.long
 def test_one_chain_along_a_line_gives_both_of_its_ensembles(tmp_path, monkeypatch):
-    run(LINE, "--output", tmp_path, *settings(production__updates=1500, plots=False))
+    run(LINE, "--output", tmp_path, *settings(plots=False))
     found, opened = results(tmp_path), hpc_muca.open_run(tmp_path)
     print(found["observables"], pulls_at_the_ends(found))
     assert found["reliable"] and np.abs(pulls_at_the_ends(found)).max() < 3
@@ -98,7 +98,7 @@ def test_one_chain_along_a_line_gives_both_of_its_ensembles(tmp_path, monkeypatc
 
 @pytest.mark.long
 def test_windows_along_a_line_give_the_same_ensembles(tmp_path):
-    options = settings(weight__windows=2, production__updates=1500, plots=False)
+    options = settings(weight__windows=2, production__updates=3000, plots=False)
     run(LINE, "--output", tmp_path, *options)
     print(pulls := pulls_at_the_ends(results(tmp_path)))
     assert results(tmp_path)["reliable"] and np.abs(pulls).max() < 3

@@ -16,7 +16,9 @@ from hpc_muca.dynamics.sea import Flavour, Sea
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import Occasion
 from hpc_muca.errors import SolverError
-from hpc_muca.lattice.quark_modes import lowest_eigenvalues, pion
+from hpc_muca.formats.source import completed
+from hpc_muca.lattice.caloron import caloron_links
+from hpc_muca.lattice.quark_modes import lowest_distinct, lowest_eigenvalues, pion
 from hpc_muca.lattice.quarks import QuarkWorkspace
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.qcd import columns
@@ -118,6 +120,18 @@ def test_zero_modes_are_the_two_lowest():
     k = plain.staggered_spectrum(ROUGH)[:2]
     expected = np.prod((1e-4 / (1e-4 + k)) ** (2 / 4) * (1e-2 / (1e-2 + k)) ** (1 / 4))
     assert columns.zero_mode_factor(theory.sea, seen, 6.0) == pytest.approx(expected, rel=2e-4)
+
+
+@pytest.mark.parametrize("roughness", [0.01, 0.1, 0.4])
+def test_a_pair_of_zero_modes_far_below_the_rest_is_found_once_each(roughness):
+    lattice = 6, 6, 8, 8
+    caloron = completed(caloron_links(lattice, 3.0, tuple(map(slice, 4 * [0], lattice))))
+    solver = solver_on(plain.random_field(lattice, 1, roughness) @ caloron, steps=1, rho=0.1)
+    expected, noise = lowest_eigenvalues(solver, 3, 1e-6), solver.dirac.new_fields(1)[0]
+    assert roughness > 0.1 or expected[1] < expected[2] / 5
+    for number in range(5):
+        solver.dirac.draw(noise, Stream(1), 0, number)
+        assert lowest_distinct(solver, noise, 2) == pytest.approx(expected[:2], rel=1e-4)
 
 
 def test_the_line_is_interpolated_in_the_logarithm():

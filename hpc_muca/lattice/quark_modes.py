@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from itertools import takewhile
 
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, eigh_tridiagonal
 
 from hpc_muca.dynamics.rational import LARGEST_EIGENVALUE
 from hpc_muca.dynamics.stream import Stream
@@ -14,6 +15,8 @@ from hpc_muca.lattice.solver import Solver
 
 _GAIN, _LONGEST_FILTER = 5.0, 400  # the logarithm of what a filter does for the lowest mode
 _MOST_ROUNDS = 300
+_CANDIDATES, _LANCZOS_ERROR = 8, 1e-3  # per value wanted; and relative
+_SAME, _LEAST_SHARE = 1e-11, 1e-8  # a true mode's share of Gaussian noise is about 1
 
 
 class _Block:
@@ -83,6 +86,35 @@ def lowest_eigenvalues(solver: Solver, count: int, tolerance: float) -> np.ndarr
         f"the lowest eigenvalues of the quarks have not converged in {_MOST_ROUNDS} rounds. "
         "Use more stout steps."
     )
+
+
+def _resolved(diagonal: np.ndarray, beside: np.ndarray, count: int, norm: float) -> list[float]:
+    """The lowest eigenvalues of a Lanczos matrix, as far as they are known to be those of K.
+
+    Rounding adds false values, which the source does not hold, and which become copies of others.
+    """
+    lowest = 0, min(_CANDIDATES * count, len(diagonal)) - 1
+    values, vectors = eigh_tridiagonal(diagonal, beside[:-1], select="i", select_range=lowest)
+    starts = np.flatnonzero(np.diff(values, prepend=-1) > _SAME)
+    is_held = norm * np.add.reduceat(vectors[0] ** 2, starts) > _LEAST_SHARE
+    errors = np.minimum.reduceat(abs(beside[-1] * vectors[-1]), starts)
+    pairs = zip(values[starts][is_held].tolist(), errors[is_held], strict=True)
+    return [value for value, _ in takewhile(lambda x: x[1] <= _LANCZOS_ERROR * x[0] + _SAME, pairs)]
+
+
+def lowest_distinct(solver: Solver, source: np.ndarray, count: int) -> list[float]:
+    """As `lowest_eigenvalues`, to 0.1% at worst, from a field of noise. Collective.
+
+    It is several times as fast, but counts equal values once. A thermal field has none.
+    """
+    norm, domain = solver.dirac.dot(source, source), solver.dirac.layout.domain
+    for tolerance in (1e-7, 1e-14, 1e-28, 1e-56):
+        matrix = solver.lanczos_matrix(source, _SAME, tolerance)
+        if not np.isfinite(matrix).all():
+            break
+        if len(found := domain.from_first(_resolved(*matrix, count, norm))) >= count:
+            return found[:count]
+    return lowest_eigenvalues(solver, count, _LANCZOS_ERROR).tolist()
 
 
 def pion(solver: Solver, mass: float, tolerance: float) -> np.ndarray:

@@ -71,15 +71,24 @@ class Solver:
                 break
         return n + 1
 
-    def spectrum(self, source: np.ndarray, shift: float, tolerance: float) -> Spectrum:
-        """By Gauss's quadrature, from the Lanczos matrix that a solution leaves. Collective.
+    def lanczos_matrix(
+        self, source: np.ndarray, shift: float, tolerance: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """K in the basis that a solution builds. Collective.
 
-        Its error is about tolerance², for a function that is singular no nearer than at −shift.
+        These are its diagonal and the entries beside it, of which the last leads out of the basis.
         """
         self.solve(source, [shift], tolerance)
         (steps, turns), (last_steps, last_turns) = (
             self._history[first:][: self.iterations].T for first in (1, 0)
         )
-        diagonal = 1 / steps + last_turns / last_steps - shift
-        nodes, vectors = eigh_tridiagonal(diagonal, (np.sqrt(turns) / steps)[:-1])
+        return 1 / steps + last_turns / last_steps - shift, np.sqrt(turns) / steps
+
+    def spectrum(self, source: np.ndarray, shift: float, tolerance: float) -> Spectrum:
+        """By Gauss's quadrature. Collective.
+
+        Its error is about tolerance², for a function that is singular no nearer than at −shift.
+        """
+        diagonal, beside = self.lanczos_matrix(source, shift, tolerance)
+        nodes, vectors = eigh_tridiagonal(diagonal, beside[:-1])
         return Spectrum(nodes.clip(0), self.dirac.dot(source, source) * vectors[0] ** 2)

@@ -55,8 +55,8 @@ class Chains(NamedTuple):
                 fields = [x for x in fields if x.parent.resolve() == path.parent.resolve()]
             if not fields or fields[0] in found:
                 raise InputError(
-                    f"{file} is given twice, or is no saved field of {self.runs[0].directory}. Leave "
-                    "it out. With several runs, give each field's path."
+                    f"{file} is given twice, or is no saved field of {self.runs[0].directory}. "
+                    "Leave it out. With several runs, give each field's path."
                 )
             found[fields[0]] = value
         return found

@@ -9,20 +9,21 @@ import numpy as np
 
 from hpc_muca.actions.staggered import QuarkEngine, QuarkTerm
 from hpc_muca.dynamics.sea import Flavour
+from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import Term, Terms
 from hpc_muca.dynamics.update import Occasion, Weight
-from hpc_muca.lattice.quark_modes import lowest_eigenvalues
+from hpc_muca.lattice.quark_modes import lowest_distinct
 from hpc_muca.lattice.solver import Spectrum
 from hpc_muca.theories.qcd import columns
 from hpc_muca.theories.yang_mills.system import GaugeSystem
 
-_RESIDUAL, _EIGENVALUE_ERROR = 1e-5, 1e-4  # the first leaves its square in a trace
+_RESIDUAL = 1e-5  # which leaves its square in a trace
 
 
 class QcdSystem(GaugeSystem):
     def __init__(self, quarks: QuarkEngine, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._quarks = quarks
+        self._quarks, self._known = quarks, (math.nan, list[float]())
 
     def terms(self, weight: Weight, action: float | None) -> Terms:
         gauge = self.gauge_term(self.phase_space, weight, action)
@@ -49,6 +50,14 @@ class QcdSystem(GaugeSystem):
         logarithms = np.log((k + mass**2) / (k + flavour.nodes[:, None] ** 2))
         return -count * np.expm1(logarithms * flavour.power / count) @ spectrum.weights
 
+    def _eigenvalues(self, action: float) -> list[float]:
+        """They depend on the field alone, so those of one that is held are kept."""
+        if self._known[0] != action:
+            work, noise = self._quarks.exact, self._quarks.fields[0]
+            work.dirac.draw(noise, Stream(0), 0, 0)
+            self._known = action, lowest_distinct(work.solver, noise, len(columns.EIGENVALUES))
+        return self._known[1]
+
     def observe(self, action: float, occasion: Occasion) -> dict[str, float]:
         found, quarks = super().observe(action, occasion), self._quarks
         coupling = occasion.weight.coupling(action)
@@ -63,7 +72,6 @@ class QcdSystem(GaugeSystem):
             if names := columns.determinant_names(number, flavour):
                 series = flavour.series(self._log_ratios(flavour, mass, spectrum))
                 found |= dict(zip(names, series.tolist(), strict=True))
-        values = [math.nan] * (count := len(columns.EIGENVALUES))
-        if occasion.sector == 1:
-            values = lowest_eigenvalues(quarks.exact.solver, count, _EIGENVALUE_ERROR).tolist()
-        return found | dict(zip(columns.EIGENVALUES, values, strict=True))
+        if occasion.sector != 1:
+            return found | dict.fromkeys(columns.EIGENVALUES, math.nan)
+        return found | dict(zip(columns.EIGENVALUES, self._eigenvalues(action), strict=True))
