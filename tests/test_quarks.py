@@ -7,6 +7,7 @@ import plain
 import pytest
 from fields import Lattice, matrices, qcd
 from launch import REFERENCE, TESTS, needs_reference_files, refusal, run_json
+from mpi4py import MPI
 
 from hpc_muca.actions.symanzik import SymanzikTerm
 from hpc_muca.dynamics.hmc import Hmc
@@ -18,8 +19,12 @@ from hpc_muca.dynamics.update import Occasion
 from hpc_muca.errors import SolverError
 from hpc_muca.formats.source import completed
 from hpc_muca.lattice.caloron import caloron_links
+from hpc_muca.lattice.domain import Domain
+from hpc_muca.lattice.field import GaugeField
+from hpc_muca.lattice.layout import Layout
 from hpc_muca.lattice.quark_modes import lowest_distinct, lowest_eigenvalues, pion
 from hpc_muca.lattice.quarks import QuarkWorkspace
+from hpc_muca.lattice.workspace import Workspace
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.qcd import columns
 
@@ -68,6 +73,22 @@ def test_degenerate_eigenvalues_of_free_quarks():
     unit = np.broadcast_to(np.eye(3, dtype=complex), (6, 4, 4, 4, 4, 3, 3))
     found = lowest_eigenvalues(solver_on(unit), 8, 1e-12)
     assert found == pytest.approx([np.sin(np.pi / 6) ** 2] * 8, rel=1e-10)
+
+
+@pytest.mark.parametrize("cut", [(), (0, 1, 2, 3)])
+def test_the_smallest_cells_whose_neighbours_are_all_in_other_cells(cut):
+    u = plain.random_field((2, 2, 2, 2), seed=1, size=0.5)
+    domain = Domain((2, 2, 2, 2), MPI.COMM_SELF, through_mpi=cut)
+    field, sea = GaugeField(Layout(domain, float)), Sea([])
+    field.fill(lambda box: u[box])
+    double, single = (Workspace(domain, dtype) for dtype in (np.float64, np.float32))
+    noise = QuarkWorkspace(double, sea).dirac.new_fields(1)[0]
+    QuarkWorkspace(double, sea).dirac.draw(noise, Stream(1), 0, 0)
+    single.load(field)
+    (work := QuarkWorkspace(single, sea)).load()
+    work.dirac.round(source := work.dirac.new_fields(1)[0], noise)
+    nodes = work.solver.spectrum(source, 0.0, 1e-7).nodes
+    assert nodes[[0, -1]] == pytest.approx(plain.staggered_spectrum(u)[[0, -1]], rel=1e-3)
 
 
 @pytest.mark.parametrize("lattice", [(4, 4, 4, 4), (6, 6, 6, 4)])  # the second has odd cells

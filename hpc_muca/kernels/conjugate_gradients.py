@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_muca.kernels.shuffle import add_any, copy_any
 from hpc_muca.kernels.simd import Field, Scalar, operation
 from hpc_muca.kernels.staggered import COLOURS, hop_twice, square
 from hpc_muca.kernels.target import kernel
@@ -93,20 +92,12 @@ def turn(
 
 @kernel
 def iterate_alone(
-    operator: tuple,
-    ghosts: tuple,
-    returns: tuple,
-    books: tuple,
-    vectors: tuple,
-    sums: np.ndarray,
-    lanes: int,
+    operator: tuple, books: tuple, vectors: tuple, sums: np.ndarray, lanes: int
 ) -> int:
     """All iterations, where they need no messages. Returns their number."""
     residual, p, image, others, solutions = vectors
     for n in range(len(books[2]) - 1):
-        copy_any(p, *ghosts)
         hop_twice(*operator, p, image, sums)
-        add_any(image, *returns)
         descend(*books, residual, p, image, sums, n, sums[0, 0, :lanes].sum())
         if not turn(*books, residual, p, others, solutions, n, sums[0, 0, :lanes].sum()):
             break

@@ -44,6 +44,12 @@ def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: ir.Value) -> ir.Va
     return builder.bitcast(result, vector.type)
 
 
+def shuffled(reals: Iterable[Real], orders: Field, row: Scalar) -> list[Real]:
+    builder = orders.builder
+    order = orders.load(builder.mul(row, I64(_WORDS)))
+    return [Real(builder, _shuffled(builder, x.value, order)) for x in reals]
+
+
 class _Move:
     """One row of a table of moves, inside an operation."""
 
@@ -57,8 +63,7 @@ class _Move:
         return self._orders.load(self._builder.mul(row, I64(_WORDS)))
 
     def shuffled(self, reals: Iterable[Real]) -> list[Real]:
-        builder, order = self._builder, self._row(self._order)
-        return [Real(builder, _shuffled(builder, x.value, order)) for x in reals]
+        return shuffled(reals, self._orders, self._order)
 
     def shuffled_source(self, links: Field) -> list[Real]:
         return self.shuffled(links.read(self.source, MATRIX))

@@ -157,14 +157,20 @@ class Field:
         for i, real in enumerate(values):
             self.store(real.converted(self.element).value, start, i * self.lanes)
 
-    def prefetch(self, index: Scalar, reals: int, half: int | None = None) -> None:
-        """Start bringing an element, or its first or second half, into the outer caches."""
+    def prefetch(
+        self, index: Scalar, reals: int, half: int | None = None, soon: bool = False
+    ) -> None:
+        """Start bringing an element, or its first or second half, into the outer caches.
+
+        If it is needed `soon`, it comes into the innermost one too.
+        """
         start = self._start(index, reals, 0, self.lanes)
         lines = range(0, reals * self.lanes, 8 * CACHE_LINE // self.bits)
         middle = len(lines) // 2
         for extra in lines if half is None else (lines[:middle], lines[middle:])[half]:
             address = self.builder.bitcast(self._pointer(start, extra, 1), cgutils.voidptr_t)
-            call(self.builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), I32(2), I32(1))
+            hints = I32(0), I32(2 + soon), I32(1)
+            call(self.builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
 
     def fence(self) -> None:
         """Make the compiler load afresh from here on. This costs no instruction.

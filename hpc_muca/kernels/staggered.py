@@ -5,8 +5,14 @@ Every link touches one odd site, so the odd sites own eight each, as the matrice
 back to them. Both hops thus read a link once, and in the order of memory.
 
 A stored link is two rows of W = ±U/2, and the factor ±2 that turns their cross product into the
-third. `hops[site, k]` is the element of the k-th neighbour: the four ahead, then the four behind.
-`hops[site, 8 + k]` is the same, unless this is the first hop to it: then it is an element of zeros.
+third. The hops are the four ahead and then the four behind, and `hops[site, column + k]` has:
+
+    READ     the element that the k-th hop reads and writes
+    BEFORE   the one that it adds to: the same, or one of zeros if no hop has written there yet
+    HOME     the neighbour's own element, and BEFORE_HOME likewise
+
+A neighbour in another lane is shuffled, by `orders[k]`, into a spare element just before its hop,
+and back just after. That runs beside the arithmetic.
 """
 
 from __future__ import annotations
@@ -17,11 +23,13 @@ from operator import add
 import numpy as np
 
 from hpc_muca.kernels import su3
+from hpc_muca.kernels.shuffle import shuffled
 from hpc_muca.kernels.simd import Field, Real, Scalar, integer, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, ROW, TWO_ROWS
-from hpc_muca.kernels.target import kernel
+from hpc_muca.kernels.target import inlined, kernel
 
 COLOURS, HOPS, STORED_LINK = ROW, 8, TWO_ROWS + 1
+READ, BEFORE, HOME, BEFORE_HOME, _COLUMNS = range(0, 5 * HOPS, HOPS)
 
 
 def square(x: su3.Reals) -> Real:
@@ -33,7 +41,12 @@ def _link_number(links: Field, site: Scalar, k: int) -> Scalar:
 
 
 def _neighbour(field: Field, hops: Field, site: Scalar, k: int) -> list[Real]:
-    return list(field.read(hops.entry(site, 2 * HOPS, k), COLOURS))
+    return list(field.read(hops.entry(site, _COLUMNS, k), COLOURS))
+
+
+def _fetch(links: Field, site: Scalar, k: int, half: int) -> None:
+    """Of the link two sites on. Small portions keep the memory busy during both hops."""
+    links.prefetch(_link_number(links, site, k + 2 * HOPS), STORED_LINK, half, soon=True)
 
 
 def _gather(links: Field, field: Field, hops: Field, site: Scalar, rows: Field) -> list[Real]:
@@ -43,6 +56,7 @@ def _gather(links: Field, field: Field, hops: Field, site: Scalar, rows: Field) 
         *stored, factor = links.read(_link_number(links, site, k), STORED_LINK)[:]
         third = [x * factor for x in su3.completed(stored)[TWO_ROWS:]]
         rows.write(k, third)
+        _fetch(links, site, k, 0)
         total = su3.applied([*stored, *third], _neighbour(field, hops, site, k), total)
         links.fence()
     assert total
@@ -54,16 +68,36 @@ def _matrix(links: Field, site: Scalar, k: int, rows: Field) -> list[Real]:
 
 
 @operation
+def _shuffle_out(field: Field, spare: Scalar, home: Scalar, orders: Field, k: Scalar) -> None:
+    field.write(spare, shuffled(field.read(home, COLOURS), orders, k))
+
+
+@operation
+def _shuffle_back(
+    field: Field, spare: Scalar, home: Scalar, before: Scalar, orders: Field, k: Scalar
+) -> None:
+    arrived = shuffled(field.read(spare, COLOURS), orders, k)
+    field.write(home, [a + b for a, b in zip(field.read(before, COLOURS), arrived, strict=True)])
+
+
+@inlined
+def _bring_neighbours(field: np.ndarray, hops: np.ndarray, site: int, orders: np.ndarray) -> None:
+    for k in range(HOPS):
+        if hops[site, READ + k] != hops[site, HOME + k]:
+            _shuffle_out(field, hops[site, READ + k], hops[site, HOME + k], orders, k)
+
+
+@operation
 def _hop_twice(
     links: Field, field: Field, hops: Field, site: Scalar, rows: Field, result: Field, sums: Field
 ) -> None:
     odd = _gather(links, field, hops, site, rows)
     sums.accumulate(0, [square(odd)])
     for k in range(HOPS):
-        links.prefetch(_link_number(links, site, k + 2 * HOPS), STORED_LINK)
-        before = _neighbour(result, hops, site, HOPS + k)
+        _fetch(links, site, k, 1)
+        before = _neighbour(result, hops, site, BEFORE + k)
         after = su3.applied(_matrix(links, site, k, rows), odd, before, adjoint=True)
-        result.write(hops.entry(site, 2 * HOPS, k), after)
+        result.write(hops.entry(site, _COLUMNS, k), after)
         links.fence()
 
 
@@ -71,15 +105,22 @@ def _hop_twice(
 def hop_twice(
     links: np.ndarray,
     hops: np.ndarray,
+    orders: np.ndarray,
     rows: np.ndarray,
     field: np.ndarray,
     result: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Set `result` to K p, part of which lands in its ghosts, and `sums` to each lane's p†K p."""
+    """Set `result` to K p, some of which may land in ghosts, and `sums` to each lane's p†K p."""
     sums[:] = 0
     for site in range(len(hops)):
+        _bring_neighbours(field, hops, site, orders)
         _hop_twice(links, field, hops, site, rows, result, sums)
+        for k in range(HOPS):
+            spare, home = hops[site, READ + k], hops[site, HOME + k]
+            if spare != home:
+                before = hops[site, BEFORE_HOME + k]
+                _shuffle_back(result, spare, home, before, orders, (k + HOPS // 2) % HOPS)
 
 
 @operation
@@ -89,10 +130,16 @@ def _hop(links: Field, field: Field, hops: Field, site: Scalar, rows: Field, odd
 
 @kernel
 def hop(
-    links: np.ndarray, hops: np.ndarray, rows: np.ndarray, field: np.ndarray, odd: np.ndarray
+    links: np.ndarray,
+    hops: np.ndarray,
+    orders: np.ndarray,
+    rows: np.ndarray,
+    field: np.ndarray,
+    odd: np.ndarray,
 ) -> None:
     """Set `odd` to D p."""
     for site in range(len(hops)):
+        _bring_neighbours(field, hops, site, orders)
         _hop(links, field, hops, site, rows, odd)
 
 
@@ -124,6 +171,7 @@ def _add_gradient(
 def add_gradient(
     links: np.ndarray,
     hops: np.ndarray,
+    orders: np.ndarray,
     rows: np.ndarray,
     field: np.ndarray,
     gradient: np.ndarray,
@@ -132,6 +180,7 @@ def add_gradient(
 ) -> None:
     """Add the gradient of factor · p†K p at fixed p, in the links' elements `slots[site]`."""
     for site in range(len(hops)):
+        _bring_neighbours(field, hops, site, orders)
         _add_gradient(links, field, hops, site, rows, gradient, slots, -2 * factor)
 
 

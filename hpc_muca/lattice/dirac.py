@@ -13,6 +13,7 @@ import numpy as np
 
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.kernels import random, staggered
+from hpc_muca.kernels.shuffle import word_order
 from hpc_muca.kernels.staggered import COLOURS, HOPS, STORED_LINK
 from hpc_muca.kernels.su3 import ALGEBRA, ROW
 from hpc_muca.kernels.target import allocate
@@ -34,7 +35,7 @@ class Dirac:
         self.count = len(self._even)
         self._mask = (self.coordinates().sum(axis=-1) % 2 == 0)[:, None] if both else None
         hops = self._number_neighbours()
-        self.returns = self.exchange.transposed(_QUARKS)
+        self._returns = self._exchange.transposed(_QUARKS)
         stencil = [(tuple(at), mu) for mu in range(4) for at in (0 * _AHEAD[mu], -_AHEAD[mu])]
         self._halo = halo = Halo(layout, stencil)
         self._link_returns = halo.exchange.transposed(FieldKind(4, ALGEBRA))
@@ -42,7 +43,7 @@ class Dirac:
         self._slots = halo.slots[halo.centres[self._odd, None] + offsets]
         self._links = allocate(HOPS * len(self._odd), STORED_LINK, layout.dtype)
         self._links[:, -1] = 2 * self._signs().reshape(-1, layout.lanes)
-        self.tables = self._links, hops, allocate(HOPS, ROW, layout.dtype)
+        self.tables = self._links, hops, self._orders(), allocate(HOPS, ROW, layout.dtype)
         self.sums = np.zeros((1, 1, layout.lanes))
 
     def coordinates(self, odd: bool = False) -> np.ndarray:
@@ -61,20 +62,30 @@ class Dirac:
         return (-1.0) ** np.concatenate([ahead, behind], axis=-1).swapaxes(1, 2)
 
     def _number_neighbours(self) -> np.ndarray:
-        """The `hops` of the kernels. It also plans the ghosts."""
+        """The `hops` of the kernels. It also plans the ghosts, which lie across cuts only."""
         layout, numbers = self.layout, np.zeros(len(self.layout.sites), int)
         numbers[self._even] = np.arange(self.count)
         shifts, sites = np.divmod(layout.sites[self._odd] + _OFFSETS[:, None], layout.cell)
         shifts[..., (layout.cell == layout.domain.local) & ~layout.domain.cut] = 0
         elements = numbers[layout.site_numbers[tuple(np.moveaxis(sites, -1, 0))]]
-        outside = shifts.any(axis=-1)
-        ghosts = self.count + np.arange(outside.sum())
-        self.exchange = Exchange(layout, _QUARKS, ghosts, elements[outside], shifts[outside])
-        elements[outside] = ghosts
-        self.size = self.count + len(ghosts) + 1  # the last element stays zero
-        earlier = elements.T.flatten()
-        earlier[np.unique(earlier, return_index=True)[1]] = self.size - 1
-        return np.hstack([elements.T, earlier.reshape(-1, HOPS)]).astype(np.uint32, order="C")
+        is_remote = (shifts * layout.domain.cut).any(axis=-1)
+        ghosts = self.count + np.arange(is_remote.sum())
+        self._exchange = Exchange(layout, _QUARKS, ghosts, elements[is_remote], shifts[is_remote])
+        elements[is_remote] = ghosts
+        self.size = self.count + len(ghosts) + HOPS + 1  # the spare elements, and one of zeros
+        homes, is_shuffled, zeros = elements.T, (shifts.any(axis=-1) & ~is_remote).T, self.size - 1
+        reads = np.where(is_shuffled, zeros - HOPS + np.arange(HOPS), homes)
+        writes = np.hstack([reads, np.where(is_shuffled, homes, zeros)])  # in the kernel's order
+        self._unwritten = np.setdiff1d(np.arange(self.count), writes)
+        writes.flat[np.unique(writes, return_index=True)[1]] = zeros
+        before = np.where(is_shuffled, zeros, writes[:, :HOPS])
+        return np.hstack([reads, before, homes, writes[:, HOPS:]]).astype(np.uint32, order="C")
+
+    def _orders(self) -> np.ndarray:
+        """For each hop, the lanes of the next cell."""
+        layout = self.layout
+        cells = (layout.lane_origins + _OFFSETS[:, None] * layout.cell) % layout.domain.local
+        return np.array([word_order([*map(layout.lane_at, origins)]) for origins in cells])
 
     def new_fields(self, number: int, ghosts: bool = False) -> np.ndarray:
         length = self.size if ghosts else self.count
@@ -108,20 +119,21 @@ class Dirac:
 
     def apply(self, field: np.ndarray, result: np.ndarray) -> None:
         """Set `result` to K p, and `sums` to the shares of p†K p. Both need room for ghosts."""
-        self.exchange(field)
+        self._exchange(field)
         staggered.hop_twice(*self.tables, field, result, self.sums)
-        self.returns(result)
+        result[self._unwritten] = 0
+        self._returns(result)
 
     def on_odd_sites(self, field: np.ndarray) -> np.ndarray:
         """D p."""
         odd = allocate(len(self._odd), COLOURS, self.layout.dtype)
-        self.exchange(field)
+        self._exchange(field)
         staggered.hop(*self.tables, field, odd)
         return odd
 
     def add_gradient(self, gradient: np.ndarray, field: np.ndarray, factor: float) -> None:
         """That of factor · p†K p at fixed p. Part of it waits in the ghosts for `gathered`."""
-        self.exchange(field)
+        self._exchange(field)
         staggered.add_gradient(*self.tables, field, gradient, self._slots, factor)
 
     def gathered(self, gradient: np.ndarray) -> np.ndarray:

@@ -85,11 +85,6 @@ class Exchange:
         assert (abs(shifts).sum(axis=1) == 1).all()
         return Exchange(self.layout, kind, sources, ghosts, -shifts, adds=True)
 
-    @property
-    def local_tables(self) -> tuple[np.ndarray, np.ndarray]:
-        """With these a kernel can make the exchange itself, if there are no messages."""
-        return self._local.moves, self._local.orders
-
     def _owners(self, shift: np.ndarray) -> dict[Offset, dict[int, int]]:
         """Where the cells `shift` cells away are: rank offset → lane here → lane there."""
         layout = self.layout

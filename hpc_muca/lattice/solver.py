@@ -60,9 +60,8 @@ class Solver:
         dirac, layout, sums = self.dirac, self.dirac.layout, self.dirac.sums
         residual, p, image = self._residual, self.with_ghosts, self.image
         if not layout.domain.cut.any():
-            tables = dirac.tables, dirac.exchange.local_tables, dirac.returns.local_tables
             vectors = residual, p, image, self._others, self._solutions
-            return cg.iterate_alone(*tables, books, vectors, sums, layout.active_lanes)
+            return cg.iterate_alone(dirac.tables, books, vectors, sums, layout.active_lanes)
         for n in range(len(self._history) - 1):
             dirac.apply(p, image)
             cg.descend(*books, residual, p, image, sums, n, layout.total(sums)[0])
