@@ -184,7 +184,8 @@ def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
 
     found = [integral(*synthetic(seed)) for seed in range(100)]
     errors = np.array([one.ratio.errors[0] for one in found])
-    assert_standard_normal((np.array([one.ratio.values[0] for one in found]) + 6.4 / 3) / errors)
+    exact = -0.2 * 32 / 3 * 1.02  # with the tail that real calorons have beyond the last window
+    assert_standard_normal((np.array([one.ratio.values[0] for one in found]) - exact) / errors)
     assert errors.mean() < 0.04  # a count of the stayed blocks alone would be 0.15 off
     assert sum(bool(one.doubts) for one in found) < 6
     assert sum(abs(one.extras.quadrature[0]) > 0.002 for one in found) < 5
@@ -192,7 +193,9 @@ def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
 
 def test_a_tail_that_the_plateau_shows_enters_the_systematic_error():
     usual, wide = diagnose(*synthetic(1)), diagnose(*synthetic(1, tail=4.0))
-    assert usual.facts.bias_bound == WINDOWS.bias_bound and not (usual.caveats or usual.obstacles)
+    expected = math.hypot(WINDOWS.bias_bound, 0.04 * (1 - synthetic(1)[0]["stayed"].mean()))
+    assert usual.facts.bias_bound == pytest.approx(expected)
+    assert not (usual.caveats or usual.obstacles)
     assert wide.facts.bias_bound > 5 * WINDOWS.bias_bound and wide.caveats[0].code == "local_bias"
 
 

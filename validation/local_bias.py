@@ -57,14 +57,17 @@ def tails(samples, series) -> None:
 def whole_box(samples, series, beta: float, multiple: float) -> list[np.ndarray]:
     """The parts of ⟨S⟩ at one coupling."""
     shells, theory = series.shells, series.locality
-    action, flowed = shells["total_action"], shells[f"total_{FLOWED[LEVELS[0]]}"]
+    action = shells["total_action"]
     variate = theory.laplacian_per_action * (theory.ceiling - action) / beta
     variate -= theory.gradient_per_force * shells["total_force"]
-    return [*series.in_blocks(action - multiple * variate - flowed), *series.held(flowed)]
+    return series.in_blocks(action - multiple * variate)
 
 
 def compare(runs) -> None:
-    """Both estimates use the same fields of |Q| = 1, so they share part of their noise."""
+    """Both estimates use the same states of |Q| = 1, so they share part of their noise.
+
+    Those are the states inside the blocks that stayed, whose own bias cancels here.
+    """
     sectors, found = [runs.method.shell_series(runs, sector) for sector in (0, 1)], []
     multiple, counts = sectors[1][1].multiple(), []
     for beta in runs.method.couplings:
@@ -72,8 +75,8 @@ def compare(runs) -> None:
         for sector, (samples, series) in enumerate(sectors):
             here, parts = samples["beta"] == beta, whole_box(samples, series, beta, multiple)
             if sector:
-                rough, lengths, flowed, known = series.parts(series.windows.radii)
-                parts += [-rough, lengths, -flowed, known]
+                radii = series.windows.radii
+                parts += series.in_blocks(-series.rough(radii[0]) - series.flowed(radii[1:]))
                 counts.append(here.sum())
             some = {name: column[here] for name, column in samples.items()}
             means.append(mean(some, [part[here] for part in parts]))

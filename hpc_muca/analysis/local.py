@@ -21,6 +21,7 @@ _MOST_UNCLEAR = 0.1
 _FACTORS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3)  # on all radii, along the plateau
 _LARGEST_SHARE = 0.8  # of the box, in a window of the plateau
 _FEWEST_BINS = 4
+_BIAS_PER_LEAK = 0.04  # of the states inside blocks, as a share of D, per share of rejected blocks
 
 
 class Diagnosis(NamedTuple):
@@ -93,7 +94,8 @@ def diagnose(samples: Columns, series: ShellSeries) -> Diagnosis:
     average = pooled_average(samples, linearised(parts))
     plateau, exact = _plateau(series, average), series.held(series.rough(windows.radii[0], "end_"))
     shift = _pair(mean_of(average, parts[:2]).minus(mean_of(average, exact)))
-    size, bound, caveats = abs(plateau[_FACTORS.index(1)].action_difference), windows.bias_bound, []
+    size, caveats = abs(plateau[_FACTORS.index(1)].action_difference), []
+    bound = float(np.hypot(windows.bias_bound, _BIAS_PER_LEAK * (1 - samples["stayed"].mean())))
     for cause, remedy, (change, error) in (
         (
             "its windows are widened",

@@ -20,8 +20,9 @@ _EDGE = 0.3  # a window falls from 1 to 0 within this share of its radius, on ei
 # An inner window reaches beyond the caloron's core by so many radii √(8t) of the next flow time.
 _CORE, _REACH = 0.4, 0.8
 _OUTERMOST, _LARGEST_SHARE = 1.4, 0.45  # R·T, and the share of the box
-# The bounds on what lies beyond the windows, as shares of D.
+# What lies beyond the windows, as shares of D. All but the known tail are bounds.
 _INNER_TAIL, _TAIL_PER_FLOW = 0.01, 0.02  # the second is per unit of 8tT²
+_KNOWN_TAIL = 0.02  # beyond `_OUTERMOST`, and added to the last term; a dipole's falls as 1/R³
 _OUTER_TAIL, _TAIL_DECAY = 0.015, 3.0  # at `_OUTERMOST`, and its rate of decay with R·T
 
 
@@ -75,6 +76,11 @@ class Windows:
         """Where the unflowed map ends, and each of the `LEVELS`."""
         outermost = min(_OUTERMOST, self.radius_of(_LARGEST_SHARE))
         return [*(min(_CORE + _REACH * self._flow_radius(n), outermost) for n in LEVELS), outermost]
+
+    @property
+    def tail_factor(self) -> float:
+        """On the outermost term, for what lies beyond its window."""
+        return 1 + _KNOWN_TAIL * (_OUTERMOST / self.radii[-1]) ** 3
 
     @property
     def bias_bound(self) -> float:

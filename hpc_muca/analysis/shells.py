@@ -2,10 +2,11 @@
 
 With s the action, g the control variate and s₁, s₂, s₃ the action ever further along the flow,
 
-    D = E_R₀[s − c g − s₁] + E_R₁[s₁ − s₂] + E_R₂[s₂ − s₃] + E_R₃[s₃].
+    D = E_R₀[s − c g − s₁] + E_R₁[s₁ − s₂] + E_R₂[s₂ − s₃] + k E_R₃[s₃].
 
 The first term, the rough part, is a mean over the updates of the blocks that stayed. The others,
 the flowed part, belong to block ends, and a rejected block repeats them as it repeats its field.
+The factor k makes up for the tail beyond the last window.
 """
 
 from __future__ import annotations
@@ -81,8 +82,9 @@ class ShellSeries:
     def flowed(self, radii: Sequence[float]) -> np.ndarray:
         """At the end of each block that stayed, with one radius for each of the `LEVELS`."""
         maps = [self.shells[FLOWED[level]] for level in LEVELS]
-        terms = zip(maps, [*maps[1:], 0], radii, strict=True)
-        return np.sum([self.windows.excess(a - b, radius) for a, b, radius in terms], axis=0)
+        pairs = zip(maps, [*maps[1:], 0], radii, strict=True)
+        *inner, outer = (self.windows.excess(a - b, radius) for a, b, radius in pairs)
+        return sum(inner) + self.windows.tail_factor * outer
 
     def parts(self, radii: Sequence[float]) -> list[np.ndarray]:
         """The terms and weights of the rough part, and those of the flowed part."""
