@@ -117,7 +117,7 @@ def measurements(found: Measurement | Converted) -> str:
     if "polyakov_loop" in values:
         shown["polyakov_loop"] = complex(*values["polyakov_loop"])
     return "\n".join(
-        f"{name:18} {_numbers(value)}" for name, value in shown.items() if value is not None
+        f"{name:16} {_numbers(value)}" for name, value in shown.items() if value is not None
     )
 
 

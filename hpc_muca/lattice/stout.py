@@ -33,9 +33,10 @@ class Stout:
 
     @cached_property
     def _levels(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The links before each step, and their force."""
-        count, dtype, force = len(self._links), self._layout.dtype, self.work.force
-        return [(allocate(count, MATRIX, dtype), np.empty_like(force)) for _ in range(self._steps)]
+        """The links before each step, and their force. The first are the source's own."""
+        count, dtype = len(self._links), self._layout.dtype
+        later = (allocate(count, MATRIX, dtype) for _ in range(self._steps - 1))
+        return [(x, np.empty_like(self.work.force)) for x in (self._source.links[:count], *later)]
 
     def smear(self, keep: bool = False) -> None:
         """A gradient can go back only if the levels were kept."""

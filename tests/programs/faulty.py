@@ -13,10 +13,10 @@ from hpc_muca.run import worker
 fault, execute, orders = sys.argv[1], worker.execute, 0
 
 
-def faulty(system, order):
+def faulty(system, *arguments):
     global orders
     orders += 1
-    blocks = execute(system, order)
+    blocks = execute(system, *arguments)
     if orders >= 30 and MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
         if fault == "exception":
             print(f"raising at {time.time()}", flush=True)
