@@ -15,6 +15,7 @@ from hpc_muca.report import paper
 from hpc_muca.report.document import plain
 from hpc_muca.study.absolute import Conversion
 from hpc_muca.study.axion import Units
+from hpc_muca.study.budget import Measured
 from hpc_muca.study.continuum import LatticeCurve, continuum_results
 from hpc_muca.study.joint import Joint
 from hpc_muca.theories.yang_mills.scale import Scale
@@ -67,11 +68,15 @@ def test_a_piece_without_an_anchor_is_refused():
         Joint([piece], [AbsoluteValue(6.6, -3, 0.1)])
 
 
+def lattice(extents, curve, bias=0.0):
+    return LatticeCurve(extents, Measured(curve, bias * (curve.values - curve.values[0])))
+
+
 def lattices(chance, extents):
     def one(nt, *space):
         points = np.log(np.linspace(2 + nt / 100, 5, 41))
         curve = noisy(lambda x: -2 - 7 * x + (30 + 10 * x) / nt**2, points, chance, 0.02, nt / 100)
-        return LatticeCurve((nt, *space), curve)
+        return lattice((nt, *space), curve)
 
     return [one(*each) for each in extents]
 
@@ -89,8 +94,8 @@ def test_the_continuum_fit_has_correct_pulls_and_chi_squared(monkeypatch):
             r["ln_chi_over_Tc4"] + 2 + 7 * math.log(r["T_over_Tc"]) for r in found["continuum"]
         ]
         b = found["exponent"]
-        whitened = np.linalg.solve(np.linalg.cholesky(found["covariance"]), misses)
-        pulls.append([*whitened, (b["value"] - 7) / b["error"]])
+        whitened = np.linalg.solve(np.linalg.cholesky(found["statistical_covariance"]), misses)
+        pulls.append([*whitened, (b["value"] - 7) / b["budget"]["statistics"]])
         fits.append(found["continuum"][0]["fit"]["chi_squared"])
     for column in np.transpose(pulls):
         assert_standard_normal(column)
@@ -192,12 +197,13 @@ def test_from_two_lattices_to_the_continuum_and_its_csv(tmp_path):
     row = next(csv.DictReader(lines))
     mass = math.sqrt(float(row["chi [MeV^4]"])) * 1e-8
     assert float(row["pure-glue axion mass [eV]"]) == pytest.approx(mass)
+    assert row["of it volume"] == "not measured" and float(row["of it scale"]) > 0
 
 
 def test_the_continuum_limit_bridges_no_gap_between_runs():
     points = np.log([2.0, 8.0])
     curve = CorrelatedCurve(points, -7 * points, np.eye(2) / 400)
-    given = [LatticeCurve([nt, *[3 * nt] * 3], curve) for nt in (8, 10, 12)]
+    given = [lattice([nt, *[3 * nt] * 3], curve) for nt in (8, 10, 12)]
     rows = plain(continuum_results(given, None, UNITS))["continuum"]
     assert [row["T_over_Tc"] for row in rows] == pytest.approx([2, 8])
     with pytest.raises(InputError, match="They do at 2, 8 Tc"):

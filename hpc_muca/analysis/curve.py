@@ -11,6 +11,12 @@ import numpy as np
 SLACK = 1e-5  # couplings and temperatures that are meant to be equal are rounded
 
 
+def slope_rule(points: np.ndarray) -> np.ndarray:
+    """The row that takes values at these points to the slope of the closest straight line."""
+    x = points - points.mean()
+    return (x / (x @ x))[None]
+
+
 @dataclass(frozen=True)
 class CorrelatedCurve:
     """Values at rising points, with their covariance. Between the points it is linear."""
@@ -38,8 +44,7 @@ class CorrelatedCurve:
 
     def slope(self) -> tuple[float, float]:
         """Of the closest straight line, with its error."""
-        x = self.points - self.points.mean()
-        line = self.mapped((x / (x @ x))[None], np.zeros(1))
+        line = self.mapped(slope_rule(self.points), np.zeros(1))
         return float(line.values[0]), float(line.errors[0])
 
 

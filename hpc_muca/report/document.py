@@ -20,6 +20,7 @@ _KEYS = {  # of the fields whose names differ from them
     "chi_over_t4": "chi_over_T4",
     "chi_over_tc4": "chi_over_Tc4",
     "ln_chi_over_tc4": "ln_chi_over_Tc4",
+    "reference_t_over_tc": "reference_T_over_Tc",
     "t_mev": "T_MeV",
     "chi_mev4": "chi_MeV4",
     "axion_mass_ev": "axion_mass_eV",

@@ -55,7 +55,7 @@ def _result_figures(conclusion: Conclusion) -> Figures:
     if chi := _chi(conclusion):
         has_band = isinstance(conclusion, ContinuumConclusion) or bool(conclusion.analysis.curve)
         figure = plots.susceptibility(conclusion.results, chi, has_band)
-        yield "susceptibility", "χ/Tc⁴, with one standard deviation.", figure
+        yield "susceptibility", "χ, with one standard deviation.", figure
     if isinstance(conclusion, ContinuumConclusion):
         yield (
             "continuum",

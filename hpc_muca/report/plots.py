@@ -166,11 +166,13 @@ def ratio(results: Results) -> Figure:
 def susceptibility(
     results: Results | ContinuumResults, found: AbsoluteResults | ContinuumResults, has_band: bool
 ) -> Figure:
-    figure, axes = _figure("$T/T_c$", r"$\chi\,/\,T_c^4$")
+    ratios = None if isinstance(found, AbsoluteResults) else found.curve
+    figure, axes = _figure("$T/T_c$", r"$\chi\,/\,\chi(T_0)$" if ratios else r"$\chi\,/\,T_c^4$")
     rows = found.absolute if isinstance(found, AbsoluteResults) else found.continuum
-    names = "t_over_tc", "chi." * isinstance(found, AbsoluteResults) + "chi_over_tc4", "error"
+    name = "chi_ratio" if ratios else "chi." * isinstance(found, AbsoluteResults) + "chi_over_tc4"
+    names, curve = ("t_over_tc", name, "error"), ratios or found.absolute_curve
     if has_band:
-        t, chi, error = _columns([row for row in found.absolute_curve if row.t_over_tc], *names)
+        t, chi, error = _columns([row for row in curve if row.t_over_tc], *names)
         _band(axes, t, chi, chi * np.exp(-error), chi * np.exp(error), _COLOURS[0])
     t, chi, error = _columns([row for row in rows if row.t_over_tc], *names)
     _points(axes, t, chi, [-chi * np.expm1(-error), chi * np.expm1(error)])
@@ -189,10 +191,11 @@ def susceptibility(
 
 
 def continuum(results: ContinuumResults) -> Figure:
-    figure, axes = _figure("$1/N_t^2$", r"$\ln(\chi\,/\,T_c^4)$")
+    unit = r"\chi(T_0)" if results.curve else "T_c^4"
+    figure, axes = _figure("$1/N_t^2$", rf"$\ln(\chi\,/\,{unit})$")
     x = np.array([0, *(nt**-2 for nt, *_ in results.lattices)])
     for row, colour in zip(results.continuum, cycle(_COLOURS), strict=False):
-        values, errors = np.transpose([[row.ln_chi_over_tc4, row.error], *row.lattices])
+        values, errors = np.transpose([[row.value, row.error], *row.lattices])
         axes.plot(x, values[0] + row.slope * x, color=colour, lw=1)
         _points(axes, x, values, errors, color=colour, label=f"{row.t_over_tc:.3g} $T_c$")
     axes.legend()

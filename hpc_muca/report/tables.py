@@ -63,9 +63,20 @@ def _chi(
         b and f"χ ∝ T^−b with b = {b.value:.2f} ± {b.error:.2f}",
         *notes,
         any(row.t_over_tc for row in rows)
+        and bool(found.absolute_curve)
         and f"m_a is the axion mass in {units.theory}, for f_a = {units.decay_constant_gev:g} GeV "
         f"and r0 = {units.r0_fm:g} fm",
     )
+
+
+def _budget(limit: ContinuumResults) -> Table:
+    rows = {f"{row.t_over_tc:.3f} Tc": row.budget for row in limit.continuum}
+    rows |= {"exponent b": limit.exponent.budget} if limit.exponent else {}
+    names = [*vars(limit.continuum[0].budget), "total"]
+    columns = [("of", "name", ""), *((x.replace("_", " "), f"budget.{x}", ".3f") for x in names)]
+    missing = ", ".join(name.replace("_", " ") for name in limit.not_measured)
+    cells = [{"name": name, "budget": budget} for name, budget in rows.items()]
+    return Table.of("the error budget", cells, columns, f"not measured, and in no error: {missing}")
 
 
 def _zero_modes(rows: Sequence[ZeroModeRow]) -> Table:
@@ -101,7 +112,10 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
     if isinstance(conclusion, ContinuumConclusion):
         limit = conclusion.results
         title = f"the continuum limit of Nt = {', '.join(str(nt) for nt, *_ in limit.lattices)}"
-        yield _chi(title, limit.continuum, ("ln χ/Tc⁴", "ln_chi_over_tc4"), limit)
+        origin = limit.reference_t_over_tc
+        header = f"ln χ/χ({origin:.3g} Tc)" if origin else "ln χ/Tc⁴"
+        yield _chi(title, limit.continuum, (header, "value"), limit)
+        yield _budget(limit)
         return
     results, analysis = conclusion.results, conclusion.analysis
     if results.ratios:

@@ -1,22 +1,23 @@
-"""The continuum limit: at each T/Tc, ln(χ/Tc⁴) is fitted by a straight line in 1/Nt²."""
+"""The continuum limit: at each T/Tc, ln(χ/Tc⁴) or ln[χ(T)/χ(T₀)] is fitted by a line in 1/Nt²."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from hpc_muca.analysis.curve import CorrelatedCurve
+from hpc_muca.analysis.curve import CorrelatedCurve, slope_rule
 from hpc_muca.analysis.grid import CURVE_POINTS
 from hpc_muca.analysis.notices import Code, Notice, doubt, is_reliable
 from hpc_muca.analysis.results import Matrix
 from hpc_muca.errors import InputError
 from hpc_muca.study.absolute import Exponent, Fit
 from hpc_muca.study.axion import Physical, Units
+from hpc_muca.study.budget import Budget, Limit, Measured, limit_of
+from hpc_muca.study.extrapolation import Forms
 from hpc_muca.theories.theory import Theory
 
 _ROWS = 5
@@ -25,29 +26,52 @@ _RUNNING = 1.25  # the factor by which a bare mass may run between the lattices
 _FEWEST_LATTICES, _COARSE, _NARROW = 3, 6, 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class ContinuumRow:
+    """Of χ itself, or else of its ratio to that at the reference temperature."""
+
     t_over_tc: float
-    ln_chi_over_tc4: float
+    ln_chi_over_tc4: float | None = None
+    ln_chi_ratio: float | None = None
     error: float
-    chi_over_t4: float
-    chi_over_tc4: float
+    chi_over_t4: float | None = None
+    chi_over_tc4: float | None = None
+    chi_ratio: float | None = None
     slope: float  # in 1/Nt²
     fit: Fit
-    lattices: Matrix  # each one's value and error
-    physical: Physical
+    lattices: Matrix  # each one's value and statistical error
+    physical: Physical | None = None
+    budget: Budget
+    forms: Forms
+
+    @property
+    def value(self) -> float:
+        return self.ln_chi_over_tc4 or self.ln_chi_ratio or 0.0
+
+
+@dataclass(frozen=True)
+class ContinuumExponent(Exponent):
+    slope: float
+    fit: Fit
+    lattices: Matrix
+    budget: Budget
+    forms: Forms
 
 
 @dataclass(frozen=True)
 class ContinuumResults:
     continuum: Sequence[ContinuumRow]
     covariance: Matrix
+    statistical_covariance: Matrix
     absolute_curve: Sequence[ContinuumRow]
-    exponent: Exponent | None
+    exponent: ContinuumExponent | None
     axion: Units
     lattice: None
     lattices: Sequence[Sequence[int]]
     warnings: Sequence[Notice]
+    not_measured: Sequence[str]  # the parts of the budget that are in no error
+    reference_t_over_tc: float | None = None  # these two belong to a limit of ratios
+    curve: Sequence[ContinuumRow] | None = None
 
     @property
     def reliable(self) -> bool:
@@ -56,7 +80,11 @@ class ContinuumResults:
 
 class LatticeCurve(NamedTuple):
     extents: Sequence[int]
-    curve: CorrelatedCurve  # ln(χ/Tc⁴) against ln(T/Tc)
+    measured: Measured  # ln(χ/Tc⁴) against ln(T/Tc), for ratios up to a constant
+
+    @property
+    def curve(self) -> CorrelatedCurve:
+        return self.measured.curve
 
     def knows(self, point: float) -> bool:
         """Whether a run is there. A line across the gap between two would have no honest error."""
@@ -64,36 +92,54 @@ class LatticeCurve(NamedTuple):
         below, above = points[points <= point + _CLOSE], points[points >= point - _CLOSE]
         return bool(len(below) and len(above) and above[0] - below[-1] <= _WIDEST_GAP)
 
+    def at(self, points: np.ndarray, origin: float | None) -> Measured:
+        """For a ratio, less its value at the origin."""
+        less = 0 if origin is None else self.curve.interpolation([origin])
+        return self.measured.mapped(self.curve.interpolation(points) - less, points)
 
-def _extrapolate(
-    lattices: Sequence[LatticeCurve], points: np.ndarray, units: Units
-) -> tuple[CorrelatedCurve, list[ContinuumRow]]:
-    """The limit at these ln(T/Tc), and its rows."""
-    curves = [lattice.curve.at(points) for lattice in lattices]
-    values, errors = np.array([c.values for c in curves]), np.array([c.errors for c in curves])
-    design = np.array([[1, lattice.extents[0] ** -2] for lattice in lattices])
-    solvers = [np.linalg.pinv(design / error[:, None]) / error for error in errors.T]
-    weights = np.hstack([np.diag(column) for column in np.array(solvers)[:, 0].T])
-    together = CorrelatedCurve(points, values.ravel(), block_diag(*(c.covariance for c in curves)))
-    limit, rows = together.mapped(weights, points), []
-    for n, (solver, value, error) in enumerate(zip(solvers, values.T, errors.T, strict=True)):
-        t_over_tc, (log_chi, slope) = math.exp(points[n]), (solver @ value).tolist()
-        misses = (design @ solver @ value - value) / error
-        chi, own_error = math.exp(log_chi), float(limit.errors[n])
-        rows.append(
-            ContinuumRow(
-                t_over_tc,
-                log_chi,
-                own_error,
-                chi / t_over_tc**4,
-                chi,
-                slope,
-                Fit.of(float(misses @ misses), len(lattices) - 2),
-                np.stack([value, error], axis=1).tolist(),
-                units.physical(t_over_tc, chi, own_error),
-            )
-        )
+
+def _limit(
+    lattices: Sequence[LatticeCurve], given: Sequence[Measured], is_log: bool = True
+) -> tuple[Limit, list[dict[str, Any]]]:
+    """With the fields that all kinds of result have, for each of its numbers."""
+    limit = limit_of([lattice.extents[0] for lattice in lattices], given, is_log)
+    own = np.transpose([[x.curve.values, x.curve.errors] for x in given], (2, 0, 1)).tolist()
+    return limit, [
+        {"error": budget.total, "budget": budget, "lattices": values}
+        | {"slope": line.slope, "fit": line.fit, "forms": line.forms}
+        for line, budget, values in zip(limit.lines, limit.budgets, own, strict=True)
+    ]
+
+
+def _rows(
+    lattices: Sequence[LatticeCurve], points: np.ndarray, origin: float | None, units: Units
+) -> tuple[Limit, list[ContinuumRow]]:
+    """At these ln(T/Tc). A ratio has no row at its origin."""
+    points = points if origin is None else points[abs(points - origin) > _CLOSE]
+    if not len(points):
+        raise InputError("a ratio needs a second temperature that all lattices have. Add one.")
+    limit, shared = _limit(lattices, [lattice.at(points, origin) for lattice in lattices])
+    rows = []
+    for t, value, fields in zip(
+        np.exp(points).tolist(), limit.curve.values.tolist(), shared, strict=True
+    ):
+        chi = math.exp(value)
+        if origin is None:
+            fields |= {"ln_chi_over_tc4": value, "chi_over_t4": chi / t**4, "chi_over_tc4": chi}
+            fields["physical"] = units.physical(t, chi, fields["error"])
+        else:
+            fields |= {"ln_chi_ratio": value, "chi_ratio": chi}
+        rows.append(ContinuumRow(t_over_tc=t, **fields))
     return limit, rows
+
+
+def _exponent(lattices: Sequence[LatticeCurve], points: np.ndarray) -> ContinuumExponent | None:
+    """The limit of each lattice's own, across these ln(T/Tc)."""
+    if len(points) < 2:
+        return None
+    falls = [each.measured.at(points).mapped(-slope_rule(points), points[:1]) for each in lattices]
+    limit, (fields,) = _limit(lattices, falls, is_log=False)
+    return ContinuumExponent(value=float(limit.curve.values[0]), **fields)
 
 
 def _doubts(extents: Sequence[Sequence[int]], rows: Sequence[ContinuumRow]) -> list[Notice]:
@@ -154,8 +200,12 @@ def _common_points(lattices: Sequence[LatticeCurve], count: int) -> np.ndarray:
 
 
 def continuum_results(
-    lattices: Sequence[LatticeCurve], temperatures: Sequence[float] | None, units: Units
+    lattices: Sequence[LatticeCurve],
+    temperatures: Sequence[float] | None,
+    units: Units,
+    is_ratio: bool = False,
 ) -> ContinuumResults:
+    """A ratio is to the lowest temperature that all lattices have."""
     if len({lattice.extents[0] for lattice in lattices}) < max(len(lattices), 2):
         raise InputError(
             "a continuum limit needs two or more Nt, with one lattice and one definition of the "
@@ -169,12 +219,25 @@ def continuum_results(
                 f"not all lattices have a run at {t_over_tc} Tc. They do at {listed} Tc."
             )
     points = np.log(temperatures) if temperatures else rows
-    limit, table = _extrapolate(lattices, points, units)
-    fine, curve = _extrapolate(lattices, _common_points(lattices, CURVE_POINTS), units)
+    origin, fine = rows[0] if is_ratio else None, _common_points(lattices, CURVE_POINTS)
+    (limit, table), curve = (
+        _rows(lattices, points, origin, units),
+        _rows(lattices, fine, origin, units)[1],
+    )
     extents = [list(lattice.extents) for lattice in lattices]
-    covariance, warnings = limit.covariance.tolist(), _doubts(extents, table) + _caveats(extents)
     return ContinuumResults(
-        table, covariance, curve, Exponent.of(fine), units, None, extents, warnings
+        table,
+        limit.covariance.tolist(),
+        limit.curve.covariance.tolist(),
+        () if is_ratio else curve,
+        _exponent(lattices, fine),
+        units,
+        None,
+        extents,
+        _doubts(extents, table) + _caveats(extents),
+        [name for name, part in vars(table[0].budget).items() if part is None],
+        math.exp(rows[0]) if is_ratio else None,
+        curve if is_ratio else None,
     )
 
 

@@ -33,6 +33,7 @@ from hpc_muca.study.continuum import (
     unequal_masses,
 )
 from hpc_muca.study.joint import Joint
+from hpc_muca.study.lattice_curve import check_definitions, measured_curve
 from hpc_muca.study.merging import MergedRuns, check_mergeable
 from hpc_muca.study.options import AnalysisOptions
 from hpc_muca.study.own_observables import with_own_observables
@@ -243,22 +244,33 @@ def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> Continuum
                 f"{run.directory} has no continuum limit in common with {runs[0].directory}: "
                 f"{differences}. Leave it out."
             )
+    groups = sorted(
+        _grouped(runs, theory_differences), key=lambda g: g[0].record.config.lattice or []
+    )
+    theories = [theory_of(group[0].record.config) for group in groups]
+    check_definitions(theories)
+    each = [_one_lattice(group, AnalysisOptions()) for group in groups]
+    is_ratio = not all(found.absolute for found in each)
     parts, lattices, warnings = list[Part](), [], []
-    groups = _grouped(runs, theory_differences)
-    for group in sorted(groups, key=lambda g: g[0].record.config.lattice or []):
-        config, found = group[0].record.config, _one_lattice(group, AnalysisOptions())
-        curve = found.absolute_curve and _conversion(config, options).log_log(found.absolute_curve)
-        if not curve:
+    for theory, found in zip(theories, each, strict=True):
+        analyses = [part.analysis for part in found.parts]
+        curve = found.analysis.curve if is_ratio else found.absolute_curve
+        anchors = found.absolute.fit.anchors if found.absolute and not is_ratio else None
+        if not (measured := curve and measured_curve(theory, analyses, curve, anchors)):
             raise InputError(
-                f"{group[0].directory} gives no χ/Tc⁴. Add a finished run of the charge method on "
-                "its lattice, or the key anchor, at couplings where the scale is known."
+                f"{found.parts[0].runs[0].directory} gives no {'ratio' if is_ratio else 'χ/Tc⁴'} "
+                "where the scale is known. Give every lattice an anchor, or a run of the slope "
+                "or the multicanonical method there."
             )
         parts += found.parts
-        lattices.append(LatticeCurve(config.extents, curve))
+        lattices.append(LatticeCurve(theory.config.extents, measured))
         warnings += _named(found.parts[0], found.results.warnings)
+    if is_ratio and any(found.absolute for found in each):
+        text = "only some lattices have an anchor, so this is the limit of ratios. Give all one."
+        warnings.append(Notice(Code.SUBSTITUTED, text))
     units = _conversion(runs[0].record.config, options).units
-    limit = continuum_results(lattices, options.temperatures, units)
-    warnings += unequal_masses([theory_of(group[0].record.config) for group in groups], limit)
+    limit = continuum_results(lattices, options.temperatures, units, is_ratio)
+    warnings += unequal_masses(theories, limit)
     return ContinuumConclusion(replace(limit, warnings=[*limit.warnings, *warnings]), parts)
 
 
