@@ -15,6 +15,8 @@ from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
 from hpc_muca.study.continuum import ContinuumResults, ContinuumRow
 from hpc_muca.study.joining import Conclusion, ContinuumConclusion
 
+_MEAN = *PLACE, ("sector", "sector", "d"), ("mean", "value", ".7g"), ("error", "error", ".2g")
+
 
 def _form(rows: Sequence[Any]) -> str:
     """With enough decimals to give the smallest error two digits."""
@@ -88,13 +90,18 @@ def _zero_modes(rows: Sequence[ZeroModeRow]) -> Table:
     return Table.of(title, rows, [*PLACE, *((*column, ".3f") for column in columns)], note)
 
 
+def _condensates(results: Results) -> Iterator[Table]:
+    for name, means in results.observables.items():
+        if name.startswith("condensate_"):
+            yield Table.of(f"{name}, which is tr M⁻¹/V", means, _MEAN)
+
+
 def _own_observables(results: Results) -> Iterator[Table]:
     betas = {row.beta for row in (results.reference, *results.ratios)}
     for name, means in (results.own_observables or {}).items():
         rows = [row for row in means if row.beta in betas] if len(betas) > 1 else means[::5]
-        columns = [("sector", "sector", "d"), ("mean", "value", ".7g"), ("error", "error", ".2g")]
         note = not all(row.reliable for row in means) and "these errors are unreliable"
-        yield Table.of(f"your observable {name}", rows, [*PLACE, *columns], note)
+        yield Table.of(f"your observable {name}", rows, _MEAN, note)
 
 
 def _paper(rows: Sequence[PaperRow]) -> Table:
@@ -131,6 +138,7 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
         yield _zero_modes(results.zero_modes)
     if not results.action and (rows := comparison(results.lattice, analysis.curve)):
         yield _paper(rows)
+    yield from _condensates(results)
     yield from _own_observables(results)
     yield from analysis.tables
     yield from seed_tables(results)
