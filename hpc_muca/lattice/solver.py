@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+from scipy.linalg import eig_banded
 
 from hpc_muca.errors import SolverError
 from hpc_muca.kernels import conjugate_gradients as cg
@@ -89,5 +89,6 @@ class Solver:
         Its error is about tolerance², for a function that is singular no nearer than at −shift.
         """
         diagonal, beside = self.lanczos_matrix(source, shift, tolerance)
-        nodes, vectors = eigh_tridiagonal(diagonal, beside[:-1])
+        # Older SciPy's eigh_tridiagonal fails on the repeated values that rounding leaves here.
+        nodes, vectors = eig_banded([diagonal, beside], lower=True)
         return Spectrum(nodes.clip(0), self.dirac.dot(source, source) * vectors[0] ** 2)
