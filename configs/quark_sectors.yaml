@@ -8,4 +8,4 @@ quarks:
     - [5.47, 0.15]
     - [5.53, 0.10]
 beta: {min: 5.47, max: 5.53, report: [5.53]}
-production: {updates: 6000}
+production: {updates: 14000}

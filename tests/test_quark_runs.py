@@ -46,6 +46,7 @@ ENSEMBLES = [
     ),
 ]
 NAMES = "plaquette", "condensate_0", "condensate_1"
+LIMIT = 3.5  # on some twenty pulls, which rounding makes anew on another kind of CPU
 
 
 def pull(value, error, expected):
@@ -71,7 +72,7 @@ def test_the_ensembles_of_other_codes(beta, keys, expected):
     found = [*map(mean_and_error, np.transpose(rows[100:]))]
     pulls = [pull(*own, other) for own, other in zip(found, [(1, 0), *expected], strict=True)]
     print(np.round(found, 5).tolist(), np.round(pulls, 1))
-    assert np.abs(pulls).max() < 3 and found[1][1] < 2 * expected[0][1]
+    assert np.abs(pulls).max() < LIMIT and found[1][1] < 2 * expected[0][1]
 
 
 def pulls_at_the_ends(found):
@@ -87,7 +88,7 @@ def test_one_chain_along_a_line_gives_both_of_its_ensembles(tmp_path, monkeypatc
     run(LINE, "--output", tmp_path, *settings(plots=False))
     found, opened = results(tmp_path), hpc_muca.open_run(tmp_path)
     print(found["observables"], pulls_at_the_ends(found))
-    assert found["reliable"] and np.abs(pulls_at_the_ends(found)).max() < 3
+    assert found["reliable"] and np.abs(pulls_at_the_ends(found)).max() < LIMIT
     assert opened.reweight("condensate_0", [4.8, 5.1]).value == pytest.approx(
         [row["value"] for row in found["observables"]["condensate_0"]]
     )
@@ -103,7 +104,7 @@ def test_windows_along_a_line_give_the_ensemble_at_its_start(tmp_path):
     run(LINE, "--output", tmp_path, *options, *settings(beta__max=5.0, beta__report=5.0))
     found = results(tmp_path)
     print(pulls := pulls_at_the_ends(found)[::2], found["observables"]["plaquette"])
-    assert found["reliable"] and np.abs(pulls).max() < 3
+    assert found["reliable"] and np.abs(pulls).max() < LIMIT
 
 
 @pytest.mark.long
