@@ -124,6 +124,20 @@ def test_a_name_that_is_too_long_is_named(tmp_path, words):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("words", [(TOY, "--output"), ("analyze",), ("status",), ("measure",)])
+def test_a_directory_without_permission_is_named(toy_copy, words):
+    unprivileged = ["setpriv", "--bounding-set=-all", "--inh-caps=-all"] * (not os.geteuid())
+    if unprivileged and subprocess.run(["sh", "-c", f"{' '.join(unprivileged)} true"]).returncode:
+        pytest.skip("root cannot give up its privileges here")
+    toy_copy.chmod(0)
+    words = [*unprivileged, *command(*words, toy_copy)]
+    result = subprocess.run(words, env=ENVIRONMENT, capture_output=True, text=True)
+    toy_copy.chmod(0o700)
+    assert result.returncode and "Permission denied" in result.stderr
+    assert "Traceback" not in result.stderr
+
+
+@pytest.mark.long
 def test_a_directory_may_have_a_latin_1_name(tmp_path):
     path = tmp_path / os.fsdecode("größe".encode("latin-1"))
     words = command(TOY, "--output", path, *settings(production__updates=50))
