@@ -142,3 +142,9 @@ def test_a_function_that_fails_late_ends_every_rank(folder):
     words = TINY, "--output", "late", *HASTY, *SMALL, *settings(observables="mine.py:late")
     assert "has returned nan" in refusal(*words, cwd=folder, ranks=2, status=1)
     assert run_json("status", folder / "late", "--json")["failure"]
+
+
+@pytest.mark.parametrize("text", ["file,p\na,\nb,2", "p;file\n;a\n2;b"])
+def test_a_field_without_a_value_is_left_out(tmp_path, text):
+    (path := tmp_path / "values.csv").write_text(text)
+    assert read_values(path) == {"p": {"b": 2}}

@@ -26,6 +26,8 @@ def read_values(path: Path) -> dict[str, dict[str, float]]:
     key = next(cell for cell in header.cells if cell.lower() in _HEADINGS)
     found: dict[str, dict[str, float]] = {name: {} for name in header.filled if name != key}
     for line in (x for x in lines if x.number > header.number and not x.is_comment):
+        if line.text != line.cells[0] == line.text.strip(",;"):  # a file, and only empty cells
+            continue
         where, cells = (
             f"{path}, line {line.number}",
             dict(zip(header.cells, line.cells, strict=False)),
