@@ -6,5 +6,5 @@ lattice: [6, 16, 16, 16]
 beta: {min: 6.7, max: 6.9, report: [6.9]}
 topology: {flow_time: 1.44, check_every: [20, 2]}
 slope: {points: 3}
-production: {updates: 36000}
+production: {updates: 31000}
 plots: false
