@@ -218,3 +218,15 @@ def test_a_continuum_limit_needs_one_physical_mass():
     limit = SimpleNamespace(continuum=[SimpleNamespace(t_over_tc=2.0)])
     assert not unequal_masses([theory(4, 0.15), theory(6, 0.1)], limit)
     assert unequal_masses([theory(4, 0.1), theory(6, 0.1)], limit)[0].is_doubt
+
+
+@pytest.mark.long
+def test_the_charge_method_agrees_with_a_count_of_sectors(tmp_path):
+    """The count is from validation/count_sectors.py, with 2,000 fields."""
+    keys = settings(quarks="{flavours: 2, line: [[5.2, 0.4], [5.4, 0.3]]}", method="charge")
+    keys += settings(topology="", update="", weight="", beta="")
+    keys += settings(beta__report=5.3, topology__flow_time=0.3, production__updates=800)
+    run(SHORT, "--output", tmp_path, *keys)
+    (row,), (shifted,) = (results(tmp_path)[key] for key in ("absolute", "zero_modes"))
+    assert abs(pull(row["ln_z1_over_z0"], row["error"], (-1.331, 0.075))) < LIMIT
+    assert row["error"] < 0.2 and -0.02 < shifted["ln_z1_over_z0"] - row["ln_z1_over_z0"] < 0
