@@ -89,15 +89,8 @@ def _means(
     found, doubts = view.means(nodes := method.couplings or betas)
     values, errors = found.values, found.errors
     if method.couplings and not method.runs_at_rows:
-        fine, rough = (
-            found.mapped(quadrature.interpolation(nodes, betas, degree))
-            for degree in (quadrature.CUBIC, quadrature.LINEAR)
-        )
-        nodes, values, errors = (
-            betas,
-            fine.values,
-            np.hypot(fine.errors, fine.values - rough.values),
-        )
+        values, errors = quadrature.interpolated(found, nodes, betas)
+        nodes = betas
     means = [
         OwnMean(beta, method.theory.temperature(beta), sector, value, error, not doubts)
         for beta, value, error in zip(nodes, values.tolist(), errors.tolist(), strict=True)

@@ -74,13 +74,11 @@ def summarise_nodes(
     plain = Estimate.independent([node.plain for node in nodes])
     rule = quadrature.integration(couplings, grid.points, grid.reference)
 
-    def interpolated(column: str, degree: int) -> Estimate:
-        found = Estimate.independent([node.mean(column) for node in nodes])
-        return found.mapped(quadrature.interpolation(couplings, grid.betas, degree))
+    def at_nodes(column: str) -> Estimate:
+        return Estimate.independent([node.mean(column) for node in nodes])
 
     def observable(column: str) -> tuple[np.ndarray, np.ndarray]:
-        mean, rough = interpolated(column, CUBIC), interpolated(column, LINEAR)
-        return mean.values, np.hypot(mean.errors, mean.values - rough.values)
+        return quadrature.interpolated(at_nodes(column), couplings, grid.betas)
 
     def moments(node: Node) -> list[Moments]:
         found = thermodynamics.moments(node.columns, lambda xs: [*map(node.mean_of, xs)], grid)
@@ -96,7 +94,8 @@ def summarise_nodes(
         _along_masses(plain.mapped(rule), nodes, rule, grid),
         Estimate.independent([n.improved(ends) for n in nodes]).mapped(rule) if ends else None,
         observables={column: observable(column) for column in ("action", *grid.observables)},
-        leak=1 - interpolated("stayed", LINEAR).values,
+        leak=1
+        - at_nodes("stayed").mapped(quadrature.interpolation(couplings, grid.betas, LINEAR)).values,
         facts=samples.facts(0, len(action.jackknife)),
         doubts=node_doubts(nodes, name, rule[grid.checked], samples.burn_in / samples.block),
         trace=Trace.of(name, samples.columns),
