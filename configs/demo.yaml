@@ -5,4 +5,4 @@ beta:
   max: 5.98
   report: [5.89, 5.92, 5.95, 5.98]
 production:
-  updates: 6000
+  updates: 9000
