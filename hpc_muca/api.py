@@ -17,9 +17,10 @@ from hpc_muca.errors import InputError
 from hpc_muca.methods.registry import method_of
 from hpc_muca.report.document import document
 from hpc_muca.schema.values import at_home
-from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.collection import is_study, runs_in
 from hpc_muca.storage.stored import StoredRun
-from hpc_muca.study.joining import conclude, conclude_lattice, with_anchors
+from hpc_muca.study.conclusion import conclude
+from hpc_muca.study.joining import conclude_lattice, with_anchors
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.study.options import number, numbers, read_options
 from hpc_muca.study.own_observables import Chains, OnFields, begun_in
@@ -47,8 +48,8 @@ class Run:
     Bad input raises `hpc_muca.Failure`. Errors that cannot be trusted come with a `UserWarning`.
     """
 
-    def __init__(self, runs: list[StoredRun]) -> None:
-        self._runs, self._config = runs, runs[0].record.config
+    def __init__(self, runs: list[StoredRun], *, _is_study: bool = False) -> None:
+        self._runs, self._config, self._is_study = runs, runs[0].record.config, _is_study
         self._method = method_of(self._config)
         self._all = with_anchors(runs, warnings.warn)
 
@@ -63,6 +64,7 @@ class Run:
         The options are that command's: `beta`, `temperature`, `reference`, `anchor` (a list of
         triples), `continuum`, `decay_constant`, `r0`, `scale` and `values`.
         """
+        options = {"continuum": self._is_study} | options
         return document(conclude(self._all, read_options(**options)))
 
     def curve(self, beta: Couplings | None = None, absolute: bool = False) -> Curve:
@@ -167,6 +169,7 @@ def _warn(notices: Sequence[Notice]) -> None:
 
 
 def open_run(directory: str | os.PathLike, *more: str | os.PathLike) -> Run:
-    """Open a finished or running run. Several are merged or joined, as by `analyze`."""
-    places = (RunDirectory(at_home(path)) for path in (directory, *more))
-    return Run([StoredRun.open(place, warnings.warn) for place in places])
+    """Open a finished or running run or study. Several are merged or joined, as by `analyze`."""
+    paths = [at_home(path) for path in (directory, *more)]
+    runs = [StoredRun.open(place, warnings.warn) for place in runs_in(paths)]
+    return Run(runs, _is_study=any(map(is_study, paths)))

@@ -46,7 +46,7 @@ def test_a_run_writes_its_results_and_figures(finished_toy):
     assert found["format_version"] == 1 and min(found["round_trips"]) > 10
     names = "histograms", "history", "ratio", "weight_change", "weight_slope"
     figures = sorted(path.name for path in (finished_toy / "plots").iterdir())
-    assert figures == [f"{name}.{suffix}" for name in names for suffix in ("pdf", "png")]
+    assert figures == [f"{name}.{suffix}" for name in names for suffix in ("csv", "pdf", "png")]
     assert "W is frozen after" in (finished_toy / "run.log").read_text()
 
 
@@ -195,7 +195,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(finished_toy, tmp_p
     parser.feed((odd / "report.html").read_text())
     assert not {"script", "b", "link"} & {tag for tag, _ in tags}
     links = [value for _, pairs in tags for key, value in pairs if key in ("src", "href")]
-    assert len(links) == 10 and all(link.startswith("data:") for link in links)
+    assert len(links) == 15 and all(link.startswith("data:") for link in links)
     text = " ".join(texts)
     assert name in text and hpc_muca.__version__ in text and "round trips" in text
     (tmp_path / "again.yaml").write_text(next(t for t in texts if t.startswith("method:")))

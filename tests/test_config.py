@@ -11,11 +11,13 @@ from hpc_muca.analysis.notices import Code
 from hpc_muca.config.advice import advice
 from hpc_muca.config.compatibility import resumed, theory_differences
 from hpc_muca.config.defaults import IMPLIED
-from hpc_muca.config.request import read_request
+from hpc_muca.config.request import read_keys, read_request
 from hpc_muca.config.resolving import resolve
+from hpc_muca.config.study_file import study_in
 from hpc_muca.errors import InputError
 from hpc_muca.schema import values
 from hpc_muca.schema.config import Config, flatten, schema_keys
+from hpc_muca.schema.study import StudyKeys
 
 BASE = "lattice: [4, 8, 8, 8]\nbeta:\n  min: 5.7\n  max: 5.9\n"
 
@@ -181,16 +183,18 @@ def test_resuming_keeps_a_default_that_has_since_changed(read):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda p: p.name)
 def test_shipped_configurations_are_valid(path):
-    request = read_request(path)
-    span = request.config.range
-    assert Code.IDLE_KEY not in [notice.code for notice in advice(request.config, request.given)]
-    assert all(span.min <= beta <= span.max for beta in span.rows)
+    study = study_in(keys := read_keys(path))
+    for request in (own.request() for own in (study.lattices.values() if study else [keys])):
+        span, notices = request.config.range, advice(request.config, request.given)
+        assert Code.IDLE_KEY not in [notice.code for notice in notices]
+        assert all(span.min <= beta <= span.max for beta in span.rows)
 
 
 def test_the_manual_lists_every_key_and_no_other():
     manual = (ROOT / "docs" / "configuration.md").read_text()
     listed = set(re.findall(r"^\| `([a-z0-9_.]+)` \|", manual, re.MULTILINE))
-    assert listed == {key for key in schema_keys() if not key.startswith("temperature.")}
+    keys = *schema_keys(), *schema_keys(StudyKeys)
+    assert listed == {key for key in keys if not key.startswith("temperature.")}
 
 
 @pytest.mark.parametrize(

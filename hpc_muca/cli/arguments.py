@@ -70,6 +70,12 @@ def _set(parser: _Parser) -> None:
         metavar="KEY=VALUE",
         help="override a key, as in --set production.updates=1e5",
     )
+    parser.add_argument(
+        "--nt",
+        type=_reader(values.integer),
+        metavar="N",
+        help="of a study, take only one run: this lattice's, with the key seed",
+    )
 
 
 def _run(parser: _Parser) -> None:
@@ -81,7 +87,7 @@ def _run(parser: _Parser) -> None:
         nargs="?",
         type=Path,
         metavar="CONFIG",
-        help="a YAML file (default: hpc_muca.yaml if there is one, else the demo)",
+        help="the YAML file of a run or a study (default: hpc_muca.yaml, or else the demo)",
     )
     parser.add_argument(
         "--output",

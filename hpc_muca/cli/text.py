@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,14 +12,19 @@ from hpc_muca.analysis.exhibits import Table
 from hpc_muca.analysis.notices import Notice
 from hpc_muca.parallel.split import counted
 from hpc_muca.report.tables import result_tables
-from hpc_muca.run.status import AnchoredStatus, Status
-from hpc_muca.study.joining import Conclusion
+from hpc_muca.run.status import AnchoredStatus, FolderStatus, Status
+from hpc_muca.study.conclusion import Conclusion
 
 if TYPE_CHECKING:
     from hpc_muca.bench.timing import Benchmark
     from hpc_muca.plan.plan import Plan
+    from hpc_muca.plan.study import StudyPlan
     from hpc_muca.run.measure import Measurement, Measurements
     from hpc_muca.storage.gauge_files import Converted
+
+
+def aside(note: str) -> None:
+    print(f"hpc_muca: {note}", file=sys.stderr, flush=True)
 
 
 def duration(seconds: float) -> str:
@@ -65,6 +71,13 @@ def status(state: Status) -> str:
     return "\n".join(lines)
 
 
+def folder_status(state: FolderStatus) -> str:
+    parts = [f"{name}\n{status(run)}" for name, run in state.runs.items()]
+    count = sum(run.finished for run in state.runs.values())
+    summary = f"Finished: {count} of the {counted(len(parts), 'run')} begun so far."
+    return "\n\n".join([*parts, summary])
+
+
 def _hours(hours: float) -> str:
     return f"{hours:,.0f}" if hours >= 100 else f"{hours:.2g}" if hours < 10 else f"{hours:.0f}"
 
@@ -104,6 +117,40 @@ def plan(found: Plan) -> str:
             + (f"; {row.idle} idle" if row.idle else "")
             for row in found.ranks
         ),
+    ]
+    return "\n".join(lines + _warnings(found.warnings))
+
+
+def study_plan(found: StudyPlan) -> str:
+    columns = [
+        ("lattice", "name", ""),
+        ("β from", "beta_min", ".5f"),
+        ("to", "beta_max", ".5f"),
+        ("flow time", "flow_time", "g"),
+        ("method", "method", ""),
+        ("estimator", "estimator", ""),
+        ("updates per seed", "proposal.updates", "d"),
+        ("of the anchor", "proposal.anchor_updates", "d"),
+        ("core-hours", "proposal.core_hours", ".1f"),
+    ]
+    rows = [vars(row) | {"name": "×".join(map(str, row.lattice))} for row in found.lattices]
+    title = (
+        f"For a statistical error of {found.target_error:g} in the continuum limit of "
+        f"{found.quantity}, with {counted(found.seeds, 'seed')} per lattice:"
+    )
+    lines = [
+        "The study is valid. All that follows is a forecast, for cores like this one.",
+        f"As configured it takes {_hours(found.configured_core_hours)} core-hours.",
+        "",
+        _aligned(Table.of(title, rows, columns)),
+        "",
+        f"In all: {_hours(found.core_hours)} core-hours and {found.disk_gigabytes:.2g} GB of disk. "
+        "To run it so, set",
+        f"  study.updates: {[row.proposal.updates for row in found.lattices]}",
+        *[f"  study.anchor_updates: {[row.proposal.anchor_updates for row in found.lattices]}"]
+        * bool(found.lattices[0].proposal.anchor_updates),
+        "and submit",
+        f"  sbatch {found.sbatch} jobscripts/study.sbatch CONFIG",
     ]
     return "\n".join(lines + _warnings(found.warnings))
 

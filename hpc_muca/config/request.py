@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import difflib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from hpc_muca.errors import InputError
 from hpc_muca.schema import values
 from hpc_muca.schema.config import Config, dotted_items, schema_keys
 from hpc_muca.schema.sections import KeyProblem
+from hpc_muca.schema.study import StudyKeys
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Request:
 
 
 def _check_key(key: str, value: Any, source: str) -> None:
-    known = [*schema_keys(), SCALE_FILE]
+    known = [*schema_keys(), *schema_keys(StudyKeys), SCALE_FILE]
     inside = [name for name in known if name.startswith(f"{key}.")]
     if key in known or (inside and value is None):
         return
@@ -60,13 +62,45 @@ def _explain(error: ValidationError, sources: Mapping[str, str], file: str) -> I
     return InputError(f"{sources.get(key, file)}: {key}: {problem}.")
 
 
-def read_request(
-    path: Path,
-    assignments: Sequence[str] = (),
-    name: str | None = None,
-    earlier: EarlierRun | None = None,
-) -> Request:
-    """Read a configuration file, apply KEY=VALUE assignments, and read the tables it names."""
+@dataclass(frozen=True)
+class GivenKeys:
+    """Dotted keys that are known, but whose values have yet to be checked."""
+
+    flat: Mapping[str, Any]
+    sources: Mapping[str, str]  # where each was given
+    file: str
+    folder: Path
+
+    @contextlib.contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn a problem with a key into a message that says where it was given."""
+        try:
+            yield
+        except KeyProblem as problem:
+            source = self.sources.get(problem.key, self.file)
+            raise InputError(f"{source}: {problem.key}: {problem}.") from None
+        except ValidationError as error:
+            raise _explain(error, self.sources, self.file) from None
+
+    def request(self, earlier: EarlierRun | None = None) -> Request:
+        """With the tables that the keys name."""
+        flat, sources = dict(self.flat), dict(self.sources)
+        with replace(self, sources=sources).explained():
+            for key in list(flat):
+                folder = self.folder if sources[key] == self.file else Path()
+                rows = rows_for(key, flat, folder, earlier)
+                del flat[key]
+                flat |= rows
+                sources |= dict.fromkeys(rows, sources[key])
+            config, applied = resolve(flat)
+        if values.automatic(flat.get("method", "")) is None:  # a resumed run keeps what was chosen
+            del flat["method"]
+        given = sorted(key.replace("temperature", "beta") for key in flat)
+        return Request(config, self.file, given, applied)
+
+
+def read_keys(path: Path, assignments: Sequence[str] = (), name: str | None = None) -> GivenKeys:
+    """Read a configuration file, and apply KEY=VALUE assignments."""
     file = name or str(path)
     tree = yaml_text.parse(yaml_text.read_text(path), file) or {}
     if not isinstance(tree, dict):
@@ -89,19 +123,11 @@ def read_request(
     for key, value in flat.items():
         _check_key(key, value, sources[key])
     flat = {key: value for key, value in flat.items() if value is not None}
-    try:
-        for key in list(flat):
-            rows = rows_for(key, flat, path.parent if sources[key] == file else Path(), earlier)
-            del flat[key]
-            flat |= rows
-            sources |= dict.fromkeys(rows, sources[key])
-        config, applied = resolve(flat)
-    except KeyProblem as problem:
-        raise InputError(f"{sources.get(problem.key, file)}: {problem.key}: {problem}.") from None
-    except ValidationError as error:
-        raise _explain(error, sources, file) from None
-    if values.automatic(flat.get("method", "")) is None:  # a resumed run keeps what was chosen
-        del flat["method"]
-    return Request(
-        config, file, sorted(key.replace("temperature", "beta") for key in flat), applied
-    )
+    return GivenKeys(flat, sources, file, path.parent)
+
+
+def read_request(
+    path: Path, assignments: Sequence[str] = (), earlier: EarlierRun | None = None
+) -> Request:
+    """Of a file that describes one run."""
+    return read_keys(path, assignments).request(earlier)

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.config.advice import advice
 from hpc_muca.config.request import Request
-from hpc_muca.config.resolving import anchor_run, resolve, run_at
+from hpc_muca.config.resolving import resolve, run_at
 from hpc_muca.errors import InputError
 from hpc_muca.lattice.domain import usable_rank_counts
 from hpc_muca.methods.cost import Forecast, Timings
@@ -17,7 +17,7 @@ from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import METHODS, method_of
 from hpc_muca.parallel.memory import bytes_per_rank
 from hpc_muca.parallel.split import Split, choose_split
-from hpc_muca.plan.proposal import Proposal, proposal
+from hpc_muca.plan.proposal import Proposal, proposal, with_anchor
 from hpc_muca.plan.timings import measure_timings
 from hpc_muca.run.beginning import first_record
 from hpc_muca.schema.config import Config
@@ -65,7 +65,7 @@ class Plan:
     warnings: Sequence[Notice]
 
 
-def _splits(config: Config, ranks: int | None) -> list[tuple[int, Split]]:
+def _splits(config: Config, ranks: int | None) -> dict[int, Split]:
     """Counts that keep every rank busy, about a factor of two apart, up to the first walkers."""
     domains = usable_rank_counts(config.extents, _MOST_RANKS)
     found = [(ranks, choose_split(config, ranks))] if ranks else []
@@ -81,7 +81,7 @@ def _splits(config: Config, ranks: int | None) -> list[tuple[int, Split]]:
             found.append((last := count, split))
             if split.walkers > 1:
                 break
-    return sorted(dict(found).items())
+    return dict(sorted(dict(found).items()))
 
 
 def _alternatives(own: Method) -> Iterator[Method]:
@@ -104,7 +104,17 @@ def configured_forecast(method: Method, timings: Timings) -> Forecast:
     return method.forecast(timings, math.sqrt(best.variance / method.config.production.updates))
 
 
-def _warnings(
+def as_configured(method: Method, timings: Timings, error: float) -> AsConfigured:
+    forecast, updates = configured_forecast(method, timings), method.config.production.updates
+    hours = forecast.hours(updates) + sum(
+        anchor.forecast(timings, error).hours(anchor.config.production.updates)
+        for anchor in with_anchor(method)[1:]
+    )
+    is_reliable = updates >= forecast.fewest
+    return AsConfigured(method.name, updates, forecast.error(updates), is_reliable, hours)
+
+
+def cautions(
     request: Request, methods: Sequence[Method], own: Forecast, error: float
 ) -> list[Notice]:
     config, found = request.config, []
@@ -127,7 +137,8 @@ def _warnings(
     return found + advice(config, request.given)
 
 
-def plan(request: Request, error: float | None, ranks: int | None) -> Plan:
+def checked(request: Request, ranks: int | None) -> tuple[Method, dict[int, Split]]:
+    """As far as a run checks its request, with the splits of some rank counts."""
     config = first_record(request, lambda _: None).config
     if not config.lattice:
         raise InputError(
@@ -137,10 +148,20 @@ def plan(request: Request, error: float | None, ranks: int | None) -> Plan:
         if path:
             FieldChoice(at_home(path), config.lattice, sector).open()
     try:
-        splits = _splits(config, ranks)
+        return method_of(config), _splits(config, ranks)
     except InputError as problem:
         raise InputError(f"{request.source}: {problem}") from None
-    error, own = error or config.production.target_error or _USUAL_ERROR, method_of(config)
+
+
+def usual_ranks(splits: Mapping[int, Split]) -> int:
+    """The most that need no further walkers."""
+    return min(splits, key=lambda count: (splits[count].walkers, -splits[count].ranks))
+
+
+def plan(request: Request, error: float | None, ranks: int | None) -> Plan:
+    own, splits = checked(request, ranks)
+    config = own.config
+    error = error or config.production.target_error or _USUAL_ERROR
     methods = list(_alternatives(own))
     timings = measure_timings(config, max(method.smearing or 1 for method in methods))
     costs = []
@@ -148,20 +169,15 @@ def plan(request: Request, error: float | None, ranks: int | None) -> Plan:
         forecast = method.forecast(timings, error)
         needed = forecast.updates_for(error)
         costs.append(MethodCost(method.name, needed, forecast.hours(needed)))
-    forecast, updates = configured_forecast(own, timings), config.production.updates
-    hours = forecast.hours(updates)
-    if anchor := anchor_run(config):
-        hours += method_of(anchor).forecast(timings, error).hours(anchor.production.updates)
-    fewest_walkers = min((split for _, split in splits), key=lambda s: (s.walkers, -s.ranks))
     return Plan(
-        config.lattice,
+        config.extents,
         error,
         costs,
-        AsConfigured(own.name, updates, forecast.error(updates), updates >= forecast.fewest, hours),
-        proposal(own, timings, error, dict(splits)[ranks] if ranks else fewest_walkers),
+        as_configured(own, timings, error),
+        proposal(own, timings, error, splits[ranks or usual_ranks(splits)]),
         [
             RankCount(count, str(split), count - split.ranks, bytes_per_rank(config, split) / 1e9)
-            for count, split in splits
+            for count, split in splits.items()
         ],
-        _warnings(request, methods, forecast, error),
+        cautions(request, methods, configured_forecast(own, timings), error),
     )

@@ -45,35 +45,51 @@ def _disk(method: Method, split: Split, updates: int) -> float:
     return fields * sites + made * (_UPDATE_BYTES + shells)
 
 
-def proposal(method: Method, timings: Timings, error: float, split: Split) -> Proposal:
-    """With an anchor the error is that of χ itself, and the two runs share it at the least cost."""
-    config, methods = method.config, [method]
-    if anchor := anchor_run(config):
-        methods.append(method_of(anchor))
+def with_anchor(method: Method) -> list[Method]:
+    anchor = anchor_run(method.config)
+    return [method, method_of(anchor)] if anchor else [method]
+
+
+def job_options(ranks: int, wall_hours: float, memory: float) -> tuple[int, str]:
+    """How many jobs it takes, and their options for sbatch. The memory is in bytes per rank."""
+    limit = min(max(_SAFETY * wall_hours, _SHORTEST_JOB), _LONGEST_JOB)
+    time = "{}:{:02}:00".format(*divmod(math.ceil(4 * limit) * 15, 60))
+    megabytes = math.ceil(_MEMORY_MARGIN * memory / 1e8) * 100
+    return math.ceil(
+        wall_hours / limit
+    ), f"--ntasks={ranks} --time={time} --mem-per-cpu={megabytes}M"
+
+
+def proposal(
+    method: Method, timings: Timings, error: float, split: Split, seeds: int = 1
+) -> Proposal:
+    """With an anchor the error is that of χ itself, and the two runs share it at the least cost.
+
+    The updates and the jobs are those of each seed, and the core-hours and the disk those of all.
+    """
+    methods = with_anchor(method)
     forecasts = [each.forecast(timings, error) for each in methods]
     lengths = [forecast.updates_for(error) for forecast in forecasts]
-    if anchor:
+    if anchor := len(methods) > 1:
         variances = [f.variance / n for f, n in zip(forecasts, lengths, strict=True)]
         costs = [f.per_update * n for f, n in zip(forecasts, lengths, strict=True)]
         room = max(error**2 - forecasts[0].floor ** 2, variances[0])
         lengths = [math.ceil(n) for n in growths(variances, costs, room) * lengths]
+    lengths = [math.ceil(n / seeds) for n in lengths]
     hours = [forecast.hours(n) for forecast, n in zip(forecasts, lengths, strict=True)]
     preparation = forecasts[0].hours(0)
     # Only one team prepares each sector, or else every walker has to do so for itself.
     serial = sum(forecast.hours(0) for forecast in forecasts)
     wall = serial / min(split.ranks, 2 * split.domains) + (sum(hours) - serial) / split.ranks
-    limit = min(max(_SAFETY * wall, _SHORTEST_JOB), _LONGEST_JOB)
-    time = "{}:{:02}:00".format(*divmod(math.ceil(4 * limit) * 15, 60))
-    memory = math.ceil(_MEMORY_MARGIN * bytes_per_rank(config, split) / 1e8) * 100
+    disk = sum(_disk(each, split, n) for each, n in zip(methods, lengths, strict=True))
     return Proposal(
         lengths[0],
         lengths[1] if anchor else None,
-        preparation,
-        hours[0] - preparation,
-        sum(hours[1:]),
-        sum(hours),
-        sum(_disk(each, split, n) for each, n in zip(methods, lengths, strict=True)) / 1e9,
+        seeds * preparation,
+        seeds * (hours[0] - preparation),
+        seeds * sum(hours[1:]),
+        seeds * sum(hours),
+        seeds * disk / 1e9,
         wall,
-        math.ceil(wall / limit),
-        f"--ntasks={split.ranks} --time={time} --mem-per-cpu={memory}M",
+        *job_options(split.ranks, wall, bytes_per_rank(method.config, split)),
     )

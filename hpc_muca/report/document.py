@@ -9,7 +9,7 @@ from typing import Any
 
 from hpc_muca import __version__
 from hpc_muca.analysis.notices import is_reliable
-from hpc_muca.study.joining import Conclusion, ContinuumConclusion
+from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 
 FORMAT_VERSION = 1
 

@@ -1,4 +1,4 @@
-"""Writing a conclusion: results.json, the curve as CSV, the plots and the page."""
+"""Writing a conclusion: results.json, the tables as CSV and LaTeX, the plots and the page."""
 
 from __future__ import annotations
 
@@ -13,22 +13,25 @@ from hpc_muca.analysis.results import Analysis
 from hpc_muca.methods.registry import METHODS
 from hpc_muca.report import tables
 from hpc_muca.report.document import as_json, document
+from hpc_muca.report.latex import as_latex
 from hpc_muca.report.page import Page
 from hpc_muca.report.spreadsheet import as_csv
 from hpc_muca.schema.config import Config, flatten, nest
 from hpc_muca.storage.directory import RunDirectory, write_whole, writing
 from hpc_muca.study.absolute import AbsoluteResults
+from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumResults
-from hpc_muca.study.joining import Conclusion, ContinuumConclusion, LatticeConclusion, Part
+from hpc_muca.study.joining import LatticeConclusion, Part
 from hpc_muca.theories.registry import theory_of
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from hpc_muca.report.canvas import Canvas
 
-Figures = Iterator[tuple[str, str, "Figure"]]  # name, caption, figure
+Figures = Iterator[tuple[str, str, "Canvas"]]  # name, caption, figure
 _FIGURES = (
     "susceptibility",
     "continuum",
+    "exponent",
     "ratio",
     "plateau",
     "profile",
@@ -62,6 +65,9 @@ def _result_figures(conclusion: Conclusion) -> Figures:
             "The extrapolation at each temperature.",
             plots.continuum(conclusion.results),
         )
+        if b := conclusion.results.exponent:
+            caption = "That of the exponent. Only the limits have systematic errors."
+            yield "exponent", caption, plots.exponent(conclusion.results, b)
         return
     results = conclusion.results
     if results.curve:
@@ -115,9 +121,9 @@ def _title(part: Part) -> str:
 def _remove_outdated(directory: RunDirectory) -> None:
     """What was derived from older results, lest it be taken for part of the new ones."""
     names = [*_FIGURES, *(name for kind in METHODS.values() for name in kind.chart_names)]
-    ours = re.compile(rf"({'|'.join(names)})(-\d+)?\.(png|pdf)")
+    ours = re.compile(rf"({'|'.join(names)})(-\d+)?\.(png|pdf|csv)")
     figures = [path for path in directory.plots.glob("*") if ours.fullmatch(path.name)]
-    for path in (directory.table, directory.page, *figures):
+    for path in (directory.table, directory.latex, directory.page, *figures):
         path.unlink(missing_ok=True)
 
 
@@ -129,6 +135,8 @@ def write_outputs(conclusion: Conclusion, directory: RunDirectory, with_plots: b
     write_whole(directory.results, text)
     if chi := _chi(conclusion):
         write_whole(directory.table, as_csv(conclusion, chi).encode())
+    if latex := as_latex(conclusion):
+        write_whole(directory.latex, latex.encode())
     if with_plots:
         _write_page(conclusion, directory)
 
@@ -139,7 +147,6 @@ def _as_yaml(config: Config) -> str:
 
 
 def _write_page(conclusion: Conclusion, directory: RunDirectory) -> None:
-    from hpc_muca.report import plots
 
     results, parts = conclusion.results, conclusion.parts
     own = parts[0] if isinstance(conclusion, LatticeConclusion) else None
@@ -147,7 +154,7 @@ def _write_page(conclusion: Conclusion, directory: RunDirectory) -> None:
 
     def draw(figures: Figures, ending: str = "") -> None:
         for name, caption, figure in figures:
-            images = plots.rendered(figure)
+            images = figure.files(name + ending)
             for suffix, image in images.items():
                 write_whole(directory.plots / f"{name}{ending}.{suffix}", image)
             page.figure(name + ending, caption, images)

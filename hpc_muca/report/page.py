@@ -53,10 +53,14 @@ class Page:
             self.text(note, style="note")
 
     def figure(self, name: str, caption: str, images: Mapping[str, bytes]) -> None:
+        links = " ".join(
+            f'<a download="{escape(name)}.{suffix}" href="{_data(kind, images[suffix])}">'
+            f"{suffix.upper()}</a>"
+            for suffix, kind in (("pdf", "application/pdf"), ("csv", "text/csv"))
+        )
         self._parts.append(
             f'<figure><img alt="{escape(caption)}" src="{_data("image/png", images["png"])}">'
-            f'<figcaption>{escape(caption)} <a download="{escape(name)}.pdf" '
-            f'href="{_data("application/pdf", images["pdf"])}">PDF</a></figcaption></figure>'
+            f"<figcaption>{escape(caption)} {links}</figcaption></figure>"
         )
 
     def folded(self, summary: str, text: str) -> None:

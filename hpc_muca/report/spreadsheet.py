@@ -1,14 +1,15 @@
-"""The absolute curve, or a continuum limit, as CSV."""
+"""The absolute curve or a continuum limit as CSV, and the form of every such file."""
 
 from __future__ import annotations
 
 import csv
 import io
+from collections.abc import Iterable, Sequence
 
 from hpc_muca.report.document import plain
 from hpc_muca.study.absolute import AbsoluteResults
+from hpc_muca.study.conclusion import Conclusion
 from hpc_muca.study.continuum import ContinuumResults
-from hpc_muca.study.joining import Conclusion
 
 FORMAT_VERSION = 1
 _COLUMNS = {
@@ -27,28 +28,30 @@ _COLUMNS = {
 }
 
 
-def as_csv(conclusion: Conclusion, chi: AbsoluteResults | ContinuumResults) -> str:
+def commented_csv(
+    kind: str, facts: Sequence[str], header: Sequence[str], rows: Iterable[Sequence[object]]
+) -> str:
     """After one line of comment."""
-    rows, units, results, text = (
-        plain(chi.absolute_curve or getattr(chi, "curve", ())),
-        chi.axion,
-        conclusion.results,
-        io.StringIO(),
-    )
-    lattice = "x".join(map(str, results.lattice)) if results.lattice else "continuum"
-    origin = getattr(chi, "reference_t_over_tc", None)
-    text.write(
-        f"# hpc_muca susceptibility; format_version {FORMAT_VERSION}; {units.theory}; {lattice}; "
-        f"f_a = {units.decay_constant_gev:g} GeV; r0 = {units.r0_fm:g} fm"
-        f"{f'; T0 = {origin:.6g} Tc' if origin else ''}"
-        f"{'' if results.reliable else '; UNRELIABLE'}\n"
-    )
+    text = io.StringIO()
+    text.write("; ".join([f"# hpc_muca {kind}", f"format_version {FORMAT_VERSION}", *facts]) + "\n")
+    csv.writer(text, lineterminator="\n").writerows([header, *rows])
+    return text.getvalue()
+
+
+def as_csv(conclusion: Conclusion, chi: AbsoluteResults | ContinuumResults) -> str:
+    rows = plain(chi.absolute_curve or getattr(chi, "curve", ()))
+    units, results = chi.axion, conclusion.results
+    facts = [units.theory, "x".join(map(str, results.lattice)) if results.lattice else "continuum"]
+    facts += [f"f_a = {units.decay_constant_gev:g} GeV", f"r0 = {units.r0_fm:g} fm"]
+    if origin := getattr(chi, "reference_t_over_tc", None):
+        facts.append(f"T0 = {origin:.6g} Tc")
+    facts += ["UNRELIABLE"] * (not results.reliable)
     keys = [key for key in _COLUMNS if key in rows[0]]
     header = [_COLUMNS[key].format(units.theory.replace(" ", "-")) for key in keys]
     header += [f"of it {name.replace('_', ' ')}" for name in rows[0].get("budget", ())]
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(header)
-    for row in rows:
-        parts = ("not measured" if x is None else x for x in row.get("budget", {}).values())
-        writer.writerow([*(row[key] for key in keys), *parts])
-    return text.getvalue()
+    cells = (
+        [row[key] for key in keys]
+        + ["not measured" if x is None else x for x in row.get("budget", {}).values()]
+        for row in rows
+    )
+    return commented_csv("susceptibility", facts, header, cells)

@@ -11,16 +11,18 @@ from hpc_muca.analysis.notices import Code
 from hpc_muca.errors import Note
 from hpc_muca.report.document import document
 from hpc_muca.storage.directory import RunDirectory, writing
-from hpc_muca.study.joining import Conclusion
+from hpc_muca.study.conclusion import Conclusion
 
 
 def _holdings(results: Mapping[str, Any]) -> dict[str, int]:
-    chains = [*results["sectors"], *results.get("couplings", ())]
+    chains = [*results.get("sectors", ()), *results.get("couplings", ())]
     codes = results.get("warning_codes", ())
     return {
-        "χ itself": bool(results.get("absolute")),
+        "a lattice": len(results.get("lattices", ())),
+        "χ itself": bool(results.get("absolute") or results.get("absolute_curve")),
         "an anchor": len(results.get("fit", {}).get("anchors", ())),
-        "some of the samples": sum(chain.get("samples", 0) for chain in chains),
+        "some of the samples": sum(chain.get("samples", 0) for chain in chains)
+        + sum(results.get("samples", ())),
         "what has since been damaged": -list(codes).count(Code.DAMAGED_SAMPLES),
     }
 
@@ -29,7 +31,7 @@ def what_is_lost(conclusion: Conclusion, directory: RunDirectory) -> str | None:
     """Of the results that the directory holds, if this conclusion replaced them."""
     try:
         old = _holdings(json.loads(directory.results.read_bytes()))
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, AttributeError, TypeError):
         return None
     new = _holdings(document(conclusion))
     return next((what for what, count in old.items() if count > new[what]), None)

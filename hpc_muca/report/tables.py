@@ -12,8 +12,8 @@ from hpc_muca.analysis.results import LocalFacts, Results, SectorFacts, SeedRow,
 from hpc_muca.report.paper import PaperRow, comparison
 from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
+from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumResults, ContinuumRow
-from hpc_muca.study.joining import Conclusion, ContinuumConclusion
 
 _MEAN = *PLACE, ("sector", "sector", "d"), ("mean", "value", ".7g"), ("error", "error", ".2g")
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from hpc_muca.errors import Note
@@ -82,3 +83,25 @@ def status(directory: RunDirectory, note: Note) -> Status:
         left = found.anchor.seconds_left if found.anchor else None
         return replace(found, finished=False, stage="anchor", seconds_left=left)
     return found
+
+
+@dataclass(frozen=True)
+class FolderStatus:
+    """Of the runs of a study or an array that have begun."""
+
+    finished: bool
+    running: bool
+    rounds: int
+    core_hours: float
+    runs: Mapping[str, Status]
+
+    @classmethod
+    def of(cls, folder: Path, members: Sequence[RunDirectory], note: Note) -> FolderStatus:
+        runs = {str(run.path.relative_to(folder)): status(run, note) for run in members}
+        return cls(
+            all(run.finished for run in runs.values()),
+            any(run.running for run in runs.values()),
+            sum(run.rounds for run in runs.values()),
+            sum(run.core_hours or 0 for run in runs.values()),
+            runs,
+        )

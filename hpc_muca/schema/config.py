@@ -32,7 +32,7 @@ class Config(Section):
     lattice: sections.Lattice | None = None
     beta: Range | None = None
     temperature: Range | None = Field(default=None, exclude=True)
-    seed: Annotated[sections.Integer, Field(ge=0)] = 1
+    seed: sections.Seed = 1
     plots: sections.Switch = True
     observables: sections.Observables = Field(default_factory=list)
     update: sections.Updating = sections.Updating()

@@ -17,6 +17,7 @@ LIGHTEST, HEAVIEST, LARGEST_RHO = 1e-5, 3.0, 0.25  # in lattice units
 
 Integer = Annotated[int, BeforeValidator(values.integer), Field(lt=2**63)]
 Count = Annotated[Integer, Field(ge=1)]
+Seed = Annotated[Integer, Field(ge=0)]
 Positive = Annotated[float, BeforeValidator(values.real), Field(gt=0)]
 Logarithm = Annotated[float, BeforeValidator(values.real), Field(ge=-LARGEST_LOG, le=LARGEST_LOG)]
 Mass = Annotated[Positive, Field(ge=LIGHTEST, le=HEAVIEST)]

@@ -10,6 +10,7 @@ from pathlib import Path
 from hpc_muca.errors import InputError, Note
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.storage import samples
+from hpc_muca.storage.collection import runs_in
 from hpc_muca.storage.directory import RunDirectory, sync, write_whole, writing
 from hpc_muca.storage.record import encode, open_hdf5, write_record
 from hpc_muca.storage.stored import StoredRun
@@ -33,23 +34,24 @@ def _copy(run: StoredRun, copy: RunDirectory) -> None:
 
 
 def archive(directory: RunDirectory, target: Path, note: Note) -> Written:
-    """As of the last checkpoint, with the anchor. `target` is either whole or absent."""
-    run = StoredRun.open(directory, note)
-    inner = directory.anchor(run.record.config)
-    anchor = StoredRun.open(inner, note) if inner and inner.records() else None
+    """Of a run or a folder of them, with any anchors. `target` is either whole or absent."""
+    runs = []
+    for own in runs_in([directory.path]):
+        runs.append(run := StoredRun.open(own, note))
+        if (inner := own.anchor(run.record.config)) and inner.records():
+            runs.append(StoredRun.open(inner, note))
     with writing(target):
         if os.path.lexists(target) and (not target.is_dir() or any(target.iterdir())):
             raise InputError(f"{target} exists, and is never overwritten. Choose another name.")
         place = target.resolve()
         aside = place.with_name(f".{place.name}.{os.getpid()}")
         try:
-            _copy(run, RunDirectory(aside))
-            if anchor:
-                _copy(anchor, RunDirectory(aside / anchor.directory.path.name))
+            for run in runs:
+                _copy(run, RunDirectory(aside / run.directory.path.relative_to(directory.path)))
             aside.replace(place)
         finally:
             shutil.rmtree(aside, ignore_errors=True)
-    for warning in run.damage_warnings():
+    for warning in (warning for run in runs for warning in run.damage_warnings()):
         note(warning.text)
     size = sum(path.stat().st_size for path in place.rglob("*") if path.is_file())
     return Written(str(target), size)

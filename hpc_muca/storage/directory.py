@@ -46,6 +46,7 @@ class RunDirectory:
         self.plots = path / "plots"
         self.page = path / "report.html"
         self.table = path / "susceptibility.csv"
+        self.latex = path / "results-tables.tex"
         self.fields = path / "fields"
         self.abandoned = path / "abandoned-fields"
         self.log = path / "run.log"
@@ -71,7 +72,8 @@ class RunDirectory:
 
     def outputs(self) -> list[Path]:
         """What an analysis has written here."""
-        return [p for p in (self.results, self.plots, self.page, self.table) if p.exists()]
+        paths = self.results, self.plots, self.page, self.table, self.latex
+        return [path for path in paths if path.exists()]
 
     def checkpoints(self) -> list[Path]:
         """Those that exist, newest first."""

@@ -20,7 +20,7 @@ from hpc_muca.study.budget import Budget, Limit, Measured, limit_of
 from hpc_muca.study.extrapolation import Forms
 from hpc_muca.theories.theory import Theory
 
-_ROWS = 5
+_ROWS = 5  # they lie among the points of a curve
 _CLOSE, _WIDEST_GAP = 1e-4, 0.15  # in ln T
 _RUNNING = 1.25  # the factor by which a bare mass may run between the lattices
 _FEWEST_LATTICES, _COARSE, _NARROW = 3, 6, 3
@@ -72,6 +72,7 @@ class ContinuumResults:
     not_measured: Sequence[str]  # the parts of the budget that are in no error
     reference_t_over_tc: float | None = None  # these two belong to a limit of ratios
     curve: Sequence[ContinuumRow] | None = None
+    samples: Sequence[int] | None = None  # of each lattice
 
     @property
     def reliable(self) -> bool:
@@ -142,7 +143,7 @@ def _exponent(lattices: Sequence[LatticeCurve], points: np.ndarray) -> Continuum
     return ContinuumExponent(value=float(limit.curve.values[0]), **fields)
 
 
-def _doubts(extents: Sequence[Sequence[int]], rows: Sequence[ContinuumRow]) -> list[Notice]:
+def _doubts(extents: Sequence[Sequence[int]]) -> list[Notice]:
     found = []
     if len(extents) < _FEWEST_LATTICES:
         text = (
@@ -156,13 +157,16 @@ def _doubts(extents: Sequence[Sequence[int]], rows: Sequence[ContinuumRow]) -> l
             "lattice an Nt of at least 8."
         )
         found.append(doubt(Code.COARSE_LATTICE, text))
-    if bad := ", ".join(f"{row.t_over_tc:.3g}" for row in rows if row.fit.is_bad):
-        text = (
-            f"the lattices do not lie on a line in 1/Nt² at {bad} Tc. Replace the coarsest by a "
-            "run on a finer lattice."
-        )
-        found.append(doubt(Code.BAD_FIT, text))
     return found
+
+
+def _bad_fits(rows: Sequence[ContinuumRow]) -> list[Notice]:
+    bad = ", ".join(f"{row.t_over_tc:.3g}" for row in rows if row.fit.is_bad)
+    text = (
+        f"the lattices do not lie on a line in 1/Nt² at {bad} Tc. Replace the coarsest by a run "
+        "on a finer lattice."
+    )
+    return [doubt(Code.BAD_FIT, text)] * bool(bad)
 
 
 def _caveats(extents: Sequence[Sequence[int]]) -> list[Notice]:
@@ -184,11 +188,27 @@ def _caveats(extents: Sequence[Sequence[int]]) -> list[Notice]:
     return found
 
 
+def lattice_warnings(extents: Sequence[Sequence[int]]) -> list[Notice]:
+    """What is wrong with a choice of lattices, whatever they give."""
+    return _doubts(extents) + _caveats(extents)
+
+
+def _even(spans: Sequence[np.ndarray], count: int) -> np.ndarray:
+    low, high = max(span[0] for span in spans), min(span[-1] for span in spans)
+    return np.linspace(low, high, count if high - low > _CLOSE else 1)
+
+
+def needed_temperatures(
+    spans: Sequence[Sequence[float]], rows: Sequence[float] | None
+) -> list[float]:
+    """Where a limit will ask for the curves of lattices whose runs end at these rising T/Tc."""
+    even = _even([np.log(span) for span in spans], CURVE_POINTS)
+    return [*np.exp(even).tolist(), *(rows or ())]
+
+
 def _common_points(lattices: Sequence[LatticeCurve], count: int) -> np.ndarray:
     """At most so many ln(T/Tc) that all lattices know, evenly spread if there are no gaps."""
-    low = max(lattice.curve.points[0] for lattice in lattices)
-    high = min(lattice.curve.points[-1] for lattice in lattices)
-    even = np.linspace(low, high, count if high - low > _CLOSE else 1)
+    even = _even([lattice.curve.points for lattice in lattices], count)
     if all(lattice.knows(point) for lattice in lattices for point in even):
         return even
     own = np.unique(np.concatenate([lattice.curve.points for lattice in lattices]))
@@ -234,7 +254,7 @@ def continuum_results(
         units,
         None,
         extents,
-        _doubts(extents, table) + _caveats(extents),
+        _bad_fits(table) + lattice_warnings(extents),
         [name for name, part in vars(table[0].budget).items() if part is None],
         math.exp(rows[0]) if is_ratio else None,
         curve if is_ratio else None,

@@ -36,6 +36,11 @@ def _solver(x: np.ndarray, errors: np.ndarray, degree: int = 1) -> np.ndarray:
     return np.linalg.pinv(np.vander(x, degree + 1, increasing=True) / errors[:, None]) / errors
 
 
+def limit_weights(nts: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """Of each lattice in the limit."""
+    return _solver((nts.min() / nts) ** 2, errors)[0]
+
+
 def _chi_squared(x: np.ndarray, values: np.ndarray, errors: np.ndarray) -> float:
     limit, slope = _solver(x, errors) @ values
     return float((((limit + slope * x - values) / errors) ** 2).sum())

@@ -1,4 +1,4 @@
-"""Analysing any set of runs: ratios joined with absolute values, and the continuum limit."""
+"""Analysing any set of runs on one lattice: ratios joined with absolute values."""
 
 from __future__ import annotations
 
@@ -15,7 +15,6 @@ from hpc_muca.analysis.grid import CURVE_POINTS
 from hpc_muca.analysis.notices import Code, Notice, doubt
 from hpc_muca.analysis.results import Analysis, Results
 from hpc_muca.config.compatibility import (
-    discretisation_differences,
     merging_differences,
     theory_differences,
 )
@@ -26,14 +25,7 @@ from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.absolute import AbsoluteResults, AnchorRow, Conversion, Fit
 from hpc_muca.study.axion import Units
-from hpc_muca.study.continuum import (
-    ContinuumResults,
-    LatticeCurve,
-    continuum_results,
-    unequal_masses,
-)
 from hpc_muca.study.joint import Joint
-from hpc_muca.study.lattice_curve import check_definitions, measured_curve
 from hpc_muca.study.merging import MergedRuns, check_mergeable
 from hpc_muca.study.options import AnalysisOptions
 from hpc_muca.study.own_observables import with_own_observables
@@ -66,15 +58,6 @@ class LatticeConclusion:
         return self.parts[0].analysis
 
 
-@dataclass(frozen=True)
-class ContinuumConclusion:
-    results: ContinuumResults
-    parts: Sequence[Part]
-
-
-Conclusion = LatticeConclusion | ContinuumConclusion
-
-
 def with_anchors(runs: Sequence[StoredRun], note: Note) -> list[StoredRun]:
     """These runs, and then the anchors that they have begun.
 
@@ -95,7 +78,7 @@ def with_anchors(runs: Sequence[StoredRun], note: Note) -> list[StoredRun]:
     return found
 
 
-def _grouped(runs: Sequence[StoredRun], differ: Callable[[Config, Config], str]) -> list[list]:
+def grouped(runs: Sequence[StoredRun], differ: Callable[[Config, Config], str]) -> list[list]:
     groups: list[list[StoredRun]] = []
     for run in runs:
         alike = (g for g in groups if not differ(g[0].record.config, run.record.config))
@@ -121,7 +104,7 @@ def _distinct(betas: Sequence[float]) -> list[float]:
     return sorted({round(beta, 8): beta for beta in betas}.values())
 
 
-def _conversion(config: Config, options: AnalysisOptions) -> Conversion:
+def conversion(config: Config, options: AnalysisOptions) -> Conversion:
     theory = theory_of(config)
     given = options.decay_constant or config.axion.decay_constant, options.r0 or config.axion.r0
     units = Units.of(theory.matter, *given, theory.r0_tc)
@@ -147,7 +130,7 @@ def _joints(
     groups: Sequence[list], options: AnalysisOptions, typed: Sequence[AbsoluteValue]
 ) -> list[float]:
     """Every coupling at which a joint fit asks for a curve, so that none is interpolated."""
-    found = [*(anchor.point for anchor in typed), *filter(None, [options.reference])]
+    found = [*(a.point for a in typed), *filter(None, [options.reference]), *options.joints]
     for first, *_ in groups if len(groups) > 1 else ():
         grid = method_of(first.record.config).grid(None, None)
         found += _own_rows(first) or [*grid.betas, *grid.curve]
@@ -158,7 +141,7 @@ def _parts(
     runs: Sequence[StoredRun], options: AnalysisOptions, typed: Sequence[AbsoluteValue]
 ) -> list[Part]:
     """One per group of mergeable runs, those with a curve first."""
-    groups = sorted(_grouped(runs, merging_differences), key=lambda group: _own_rows(group[0]))
+    groups = sorted(grouped(runs, merging_differences), key=lambda group: _own_rows(group[0]))
     betas, is_alone = (
         _row_betas(runs[0].record.config, options),
         sum(not _own_rows(g[0]) for g in groups) == 1,
@@ -172,7 +155,7 @@ def _parts(
     return parts
 
 
-def _named(part: Part, warnings: Sequence[Notice]) -> list[Notice]:
+def named(part: Part, warnings: Sequence[Notice]) -> list[Notice]:
     return [warning.within(f"{part.name}: ") for warning in warnings]
 
 
@@ -188,6 +171,7 @@ def _fitted(
     for beta in (beta for beta in betas if not joint.covers(beta)):
         raise InputError(f"no run covers β = {beta:.6g}. Choose a coupling that one does.")
     spans = [np.linspace(p.points[0], p.points[-1], CURVE_POINTS).tolist() for p in joint.pieces]
+    spans.append([*filter(joint.covers, options.joints)])
     curve = joint.at(_distinct([beta for span in spans for beta in span]))
     fit = replace(
         Fit.of(joint.chi_squared, joint.freedom), anchors=[AnchorRow(*a) for a in anchors]
@@ -204,13 +188,13 @@ def _fitted(
     warnings += reliability.not_rare(
         curve.points[curve.values > math.log(reliability.COMMON)].tolist()
     )
-    absolute = _conversion(config, options).results(joint.at(betas), curve, fit)
+    absolute = conversion(config, options).results(joint.at(betas), curve, fit)
     return LatticeConclusion(
         replace(found.results, warnings=warnings), found.parts, absolute, curve
     )
 
 
-def _one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> LatticeConclusion:
+def one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> LatticeConclusion:
     first, typed = runs[0], _typed_anchors(runs, options)
     if not typed and not any(map(_own_rows, runs)):  # nothing could join runs that do not merge
         check_mergeable(runs)
@@ -224,7 +208,7 @@ def _one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> Lattice
     if typed and not first.record.config.topology.constrained:
         raise InputError(f"{first.directory} has no sectors, and so no use for an anchor.")
     parts = _parts(runs, options, typed)
-    others = (w for part in parts[1:] for w in _named(part, part.analysis.results.warnings))
+    others = (w for part in parts[1:] for w in named(part, part.analysis.results.warnings))
     found = LatticeConclusion(parts[0].analysis.results.warned(others), parts)
     anchors = [*(value for part in parts for value in part.analysis.absolute_values or ()), *typed]
     found = _fitted(found, anchors, options) if anchors else found
@@ -232,49 +216,7 @@ def _one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> Lattice
     return replace(found, results=with_zero_modes(found.results, absolute))
 
 
-def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> ContinuumConclusion:
-    if options.betas or options.reference or options.anchors or options.values:
-        raise InputError(
-            "a coupling belongs to one lattice, so --beta, --reference, --anchor and --values do "
-            "not go with --continuum. Use --temperature, and the key anchor of each run."
-        )
-    for run in runs:
-        if differences := discretisation_differences(runs[0].record.config, run.record.config):
-            raise InputError(
-                f"{run.directory} has no continuum limit in common with {runs[0].directory}: "
-                f"{differences}. Leave it out."
-            )
-    groups = sorted(
-        _grouped(runs, theory_differences), key=lambda g: g[0].record.config.lattice or []
-    )
-    theories = [theory_of(group[0].record.config) for group in groups]
-    check_definitions(theories)
-    each = [_one_lattice(group, AnalysisOptions()) for group in groups]
-    is_ratio = not all(found.absolute for found in each)
-    parts, lattices, warnings = list[Part](), [], []
-    for theory, found in zip(theories, each, strict=True):
-        analyses = [part.analysis for part in found.parts]
-        curve = found.analysis.curve if is_ratio else found.absolute_curve
-        anchors = found.absolute.fit.anchors if found.absolute and not is_ratio else None
-        if not (measured := curve and measured_curve(theory, analyses, curve, anchors)):
-            raise InputError(
-                f"{found.parts[0].runs[0].directory} gives no {'ratio' if is_ratio else 'χ/Tc⁴'} "
-                "where the scale is known. Give every lattice an anchor, or a run of the slope "
-                "or the multicanonical method there."
-            )
-        parts += found.parts
-        lattices.append(LatticeCurve(theory.config.extents, measured))
-        warnings += _named(found.parts[0], found.results.warnings)
-    if is_ratio and any(found.absolute for found in each):
-        text = "only some lattices have an anchor, so this is the limit of ratios. Give all one."
-        warnings.append(Notice(Code.SUBSTITUTED, text))
-    units = _conversion(runs[0].record.config, options).units
-    limit = continuum_results(lattices, options.temperatures, units, is_ratio)
-    warnings += unequal_masses(theories, limit)
-    return ContinuumConclusion(replace(limit, warnings=[*limit.warnings, *warnings]), parts)
-
-
-def _on_one_scale(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[StoredRun]:
+def on_one_scale(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[StoredRun]:
     """The first run's, unless the options give another."""
     scale = runs[0].record.config.scale
     if options.scale and not theory_of(runs[0].record.config).r0_tc:
@@ -289,7 +231,7 @@ def _on_one_scale(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[S
     ]
 
 
-def _shared_numbers(runs: Sequence[StoredRun]) -> list[Notice]:
+def shared_numbers(runs: Sequence[StoredRun]) -> list[Notice]:
     unsalted = [run.record.config.seed for run in runs if not run.record.state.salt]
     text = (
         "some of these runs share their random numbers, so their errors may be correlated. "
@@ -302,14 +244,6 @@ def conclude_lattice(
     runs: Sequence[StoredRun], options: AnalysisOptions | None = None
 ) -> LatticeConclusion:
     options = options or AnalysisOptions()
-    found = _one_lattice(_on_one_scale(runs, options), options)
+    found = one_lattice(on_one_scale(runs, options), options)
     results = with_own_observables(found.results, found.parts[0].runs, options.values or {})
-    return replace(found, results=results.warned(_shared_numbers(runs)))
-
-
-def conclude(runs: Sequence[StoredRun], options: AnalysisOptions) -> Conclusion:
-    if not options.continuum:
-        return conclude_lattice(runs, options)
-    found = _continuum(_on_one_scale(runs, options), options)
-    warnings = [*found.results.warnings, *_shared_numbers(runs)]
-    return replace(found, results=replace(found.results, warnings=warnings))
+    return replace(found, results=results.warned(shared_numbers(runs)))

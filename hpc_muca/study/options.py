@@ -29,6 +29,7 @@ class AnalysisOptions:
     scale: ScaleTable | None = None
     continuum: bool = False
     values: Mapping[str, Mapping] | None = None  # by observable, and then by saved field
+    joints: Sequence[float] = ()  # further couplings at which the curves are needed
 
 
 def numbers(given: Any, name: str, count: int | None = None) -> list[float]:

@@ -128,6 +128,16 @@ def test_an_array_makes_runs_that_merge(cluster, tmp_path):
     assert 6000 <= run_json("analyze", *runs, "--json")["sectors"][0]["updates"] < 6100
 
 
+def test_an_array_makes_a_study(cluster, tmp_path):
+    study, folder = TESTS / "data" / "study.yaml", tmp_path / "study"
+    tasks = run_json("plan", study, "--json")["sbatch"].split()[0]
+    cluster.submit("study.sbatch", tmp_path / "%a.log", study, folder, options=[tasks])
+    cluster.drain()
+    state = run_json("status", folder, "--json")
+    assert state["finished"] and len(state["runs"]) == 4
+    assert run_json("analyze", folder, "--json")["lattices"] == [[4, 4, 6, 6], [6, 4, 6, 6]]
+
+
 def test_a_job_that_fails_at_once_is_not_requeued(cluster, job):
     job.submit(TOY, "--set", "sead=1")
     cluster.drain()

@@ -1,0 +1,10 @@
+# The continuum limit of χ(T)/χ(2.8 Tc), and its exponent. docs/study.md walks through it.
+study:
+  lattices: [8x24x24x24, 10x32x32x36, 12x36x36x36]
+  seeds: 2
+  updates: [3000, 5000, 5000]
+temperature: {min: 2.8, max: 7}
+method: auto
+thermalisation: {measuring: 20}
+slope: {settling: 60}
+checkpoint: {every: 5min}

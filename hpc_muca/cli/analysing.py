@@ -1,0 +1,68 @@
+"""Analysing directories, and deciding where the results may be written."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from hpc_muca.cli.text import aside
+from hpc_muca.errors import Failure, InputError, Note
+from hpc_muca.report.outputs import write_outputs
+from hpc_muca.report.superseded import what_is_lost
+from hpc_muca.storage.collection import is_study, runs_in
+from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.lock import is_held
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.conclusion import Conclusion, conclude
+from hpc_muca.study.joining import with_anchors
+from hpc_muca.study.options import AnalysisOptions
+
+
+def _may_write(path: Path) -> bool:
+    """An archive is only read, and a running job writes its own results."""
+    return any(run.checkpoints() for run in runs_in([path])) and not is_held(
+        RunDirectory(path).lock
+    )
+
+
+def analyse(
+    paths: Sequence[Path],
+    chosen: AnalysisOptions,
+    output: Path | None = None,
+    speaks: bool = True,
+    hint: Note = aside,
+) -> Conclusion:
+    """Without options, the results of one idle run, or of one folder of runs, are renewed."""
+    first, notes, was_idle = RunDirectory(paths[0]), list[str](), _may_write(paths[0])
+    is_own = len(paths) == 1 and replace(chosen, continuum=False) == AnalysisOptions()
+    chosen = replace(chosen, continuum=chosen.continuum or any(map(is_study, paths)))
+    try:
+        runs = [StoredRun.open(run, notes.append) for run in runs_in(paths)]
+        conclusion = conclude(with_anchors(runs, notes.append), chosen)
+    finally:  # they may explain a failure
+        for note in notes if speaks else ():
+            aside(note)
+    if not speaks:
+        return conclusion
+    if output:
+        target = RunDirectory(output)
+        if target.outputs() or target.records():
+            raise InputError(
+                f"{target} already holds output, which is never overwritten. "
+                "Choose another --output."
+            )
+        write_outputs(conclusion, target)
+    elif is_own and (lost := what_is_lost(conclusion, first)):
+        aside(
+            f"these results lack {lost}, which {first.results} has, so that is left as it is. "
+            "Restore what is missing from a backup, or add --output DIR to keep these too."
+        )
+    elif is_own and was_idle and not notes and _may_write(first.path):
+        try:
+            write_outputs(conclusion, first)
+        except Failure as failure:
+            aside(str(failure))
+    else:
+        hint("to keep these results, with their plots and report, add --output DIR")
+    return conclusion

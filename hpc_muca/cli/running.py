@@ -1,0 +1,86 @@
+"""The command without a name: run a configuration, or each run of a study in turn."""
+
+from __future__ import annotations
+
+import difflib
+from argparse import Namespace
+from pathlib import Path
+from typing import NamedTuple
+
+from hpc_muca.cli import text
+from hpc_muca.cli.analysing import analyse
+from hpc_muca.cli.arguments import COMMANDS
+from hpc_muca.cli.display import Console
+from hpc_muca.config.named_tables import EarlierRun
+from hpc_muca.config.request import GivenKeys, Request, read_keys
+from hpc_muca.config.study_file import study_in
+from hpc_muca.errors import InputError
+from hpc_muca.parallel.world import World
+from hpc_muca.run.job import Job
+from hpc_muca.run.stopping import Signals
+from hpc_muca.storage.collection import member_directory, members
+from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.record import newest_record
+from hpc_muca.study.options import AnalysisOptions
+
+_DEFAULT_CONFIG = Path("hpc_muca.yaml")
+
+
+class _Work(NamedTuple):
+    runs: dict[Path, Request]
+    greeting: str
+    study: Path | None = None  # its folder, if all of it is to be run
+
+
+def _find_keys(options: Namespace, demo: Path) -> tuple[GivenKeys, Path, str]:
+    """The keys, their default directory, and what to tell the user about the choice."""
+    path = options.config or (_DEFAULT_CONFIG if _DEFAULT_CONFIG.exists() else None)
+    if path is None:
+        greeting = f"no CONFIG and no {_DEFAULT_CONFIG}: running the built-in demo"
+        return read_keys(demo, options.set, "the built-in demo"), Path("runs/demo"), greeting
+    if not path.exists() and (meant := difflib.get_close_matches(str(path), COMMANDS, 1, 0.75)):
+        raise InputError(f"{path} is neither a file nor a command. Did you mean {meant[0]}?")
+    return read_keys(path, options.set), Path("runs", path.stem), f"configuration: {path}"
+
+
+def _request(keys: GivenKeys, path: Path) -> Request:
+    place = RunDirectory(path)
+    earlier = EarlierRun(
+        lambda: newest_record(place, lambda _: None).config if place.records() else None, text.aside
+    )
+    return keys.request(earlier)
+
+
+def _find_work(options: Namespace, demo: Path) -> _Work:
+    keys, default, greeting = _find_keys(options, demo)
+    if study := study_in(keys, options.nt):
+        if options.nt is None:
+            folder = options.output or default
+            if RunDirectory(folder).records():
+                raise InputError(f"{folder} holds a single run. Choose another --output.")
+            places = {member_directory(folder, *at): own for at, own in study.members().items()}
+            return _Work(
+                {path: _request(own, path) for path, own in places.items()}, greeting, folder
+            )
+        ((at, keys),) = study.members().items()
+        default = member_directory(default, *at)
+    path = options.output or default
+    if study and members(path):
+        raise InputError(
+            f"--output: with --nt it is the run's own, like {member_directory(path, *at)}."
+        )
+    return _Work({path: _request(keys, path)}, greeting)
+
+
+def run(world: World, options: Namespace, signals: Signals, end: float | None, demo: Path) -> None:
+    work = world.on_root(lambda: _find_work(options, demo))
+    for path, request in work.runs.items():
+        with Console(f"{work.greeting}, for {path}" if work.study else work.greeting) as console:
+            job = Job(request, RunDirectory(path), console, signals, end)
+            job.run(world)
+            if job.conclusion:
+                console.conclude(text.results(job.conclusion))
+        if work.study and not world.broadcast(bool(job.conclusion)):
+            return
+    if folder := work.study:
+        world.on_root(lambda: print(f"\n{text.results(analyse([folder], AnalysisOptions()))}"))

@@ -1,0 +1,77 @@
+"""Figures that keep the numbers which they show. Import this only to draw."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from typing import Any, cast
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from hpc_muca.report.spreadsheet import commented_csv
+
+_HEADER = "panel", "x axis", "y axis", "series", "x", "y", "low", "high"
+
+
+class Panel(Axes):
+    def __init__(self, *place: Any, **labels: Any) -> None:
+        super().__init__(*place, **labels)
+        self.tick_params(which="both", direction="in")
+        self.grid(alpha=0.2)
+        self._shown: list[tuple[str, list[Any]]] = []
+
+    def _keep(self, kind: str, label: str | None, *columns: Any) -> None:
+        name = f"{kind}: {label}" if label else kind
+        self._shown.append((name, [np.asarray(column, float).tolist() for column in columns]))
+
+    def line(self, x: Any, y: Any, name: str = "", **style: Any) -> None:
+        """A `name` goes into the data alone, and a `label` into the legend too."""
+        self.plot(x, y, **style)
+        self._keep("line", name or style.get("label"), x, y)
+
+    def points(self, x: Any, y: Any, error: Any, *, name: str = "", **style: Any) -> None:
+        """The error is None, one row, or the rows below and above."""
+        self.errorbar(x, y, error, **{"fmt": "o", "color": "black", "capsize": 3, "ms": 4, **style})
+        ends = () if error is None else np.add(y, np.multiply(error, [[-1], [1]]))
+        self._keep("points", name or style.get("label"), x, y, *ends)
+
+    def band(self, x: Any, y: Any, low: Any, high: Any, colour: str, label: str = "") -> None:
+        self.fill_between(x, low, high, color=colour, alpha=0.25, lw=0)
+        self.plot(x, y, color=colour, label=label or None)
+        self._keep("band", label, x, y, low, high)
+
+    def bins(self, heights: Any, edges: Any, errors: Any = None, **style: Any) -> None:
+        self.stairs(heights, edges, **style)
+        middles = np.convolve(edges, [0.5, 0.5], "valid")
+        if errors is None:
+            self._keep("bins", style.get("label"), middles, heights)
+        else:
+            marks = {"color": style["color"], "fmt": "none", "capsize": 0}
+            self.points(middles, heights, errors, name=style.get("label", ""), **marks)
+
+    def rows(self) -> Iterator[list[Any]]:
+        for name, columns in self._shown:
+            for numbers in zip(*columns, strict=True):
+                yield [self.get_xlabel(), self.get_ylabel(), name, *numbers, "", ""][:7]
+
+
+class Canvas(Figure):
+    def __init__(self, width: float = 6, height: float = 4) -> None:
+        super().__init__(figsize=(width, height), layout="constrained")
+
+    def panel(self, *place: int, **labels: str) -> Panel:
+        return cast("Panel", self.add_subplot(*place, axes_class=Panel, **labels))
+
+    def files(self, name: str) -> dict[str, bytes]:
+        """By their suffix. They hold no date, so equal runs give equal files."""
+        files = {}
+        for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
+            image = io.BytesIO()
+            self.savefig(image, format=suffix, dpi=130, metadata=metadata)
+            self.set_layout_engine("none")  # once is enough
+            files[suffix] = image.getvalue()
+        panels = (axes for axes in self.axes if isinstance(axes, Panel))
+        rows = ([number, *row] for number, panel in enumerate(panels, 1) for row in panel.rows())
+        return files | {"csv": commented_csv(f"figure {name}", [], _HEADER, rows).encode()}

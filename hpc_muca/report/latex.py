@@ -1,0 +1,123 @@
+"""The tables for a paper, as LaTeX that needs no package."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+from hpc_muca.analysis.results import Point, Results
+from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow, Exponent
+from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
+from hpc_muca.study.continuum import ContinuumExponent, ContinuumResults, ContinuumRow
+
+FORMAT_VERSION = 1
+Row = Mapping[str, str | None]  # the cells under their headers
+_TEMPERATURE = "$T/T_c$"
+
+
+def with_error(value: float, error: float) -> str:
+    """Like −2.25(17), with two digits of the error, and its point where it has one."""
+    if not error:
+        return f"${value:g}$"
+    decimals = max(1 - math.floor(math.log10(float(f"{error:.1e}"))), 0)
+    digits = f"{error:.1f}" if decimals == 1 else round(error * 10**decimals)
+    return f"${value:.{decimals}f}({digits})$"
+
+
+def _number(value: float | None, form: str) -> str | None:
+    return None if value is None else f"${value:{form}}$"
+
+
+def _table(caption: str, rows: Sequence[Row], is_reliable: bool) -> str:
+    """Columns without any value are left out."""
+    header = [name for name in rows[0] if any(row[name] for row in rows)]
+    lines = [header, *([row[name] or "--" for name in header] for row in rows)]
+    head, *body = (" & ".join(cells) + r" \\" for cells in lines)
+    doubt = "" if is_reliable else r" \textbf{These errors are unreliable.}"
+    return "\n".join(
+        [
+            *(r"\begin{table}", r"\centering", rf"\begin{{tabular}}{{{'c' * len(header)}}}"),
+            *(r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}"),
+            *(rf"\caption{{{caption}{doubt}}}", r"\end{table}"),
+        ]
+    )
+
+
+def _place(point: Point) -> dict[str, str | None]:
+    return {r"$\beta$": _number(point.beta, ".6g"), _TEMPERATURE: _number(point.t_over_tc, ".3f")}
+
+
+def _lattice(results: Results) -> str:
+    return " on a ${}$ lattice".format(r" \times ".join(map(str, results.lattice or ()))) * bool(
+        results.lattice
+    )
+
+
+def _falls(b: Exponent | None) -> str:
+    return rf" It falls as $T^{{-b}}$, with $b = {with_error(b.value, b.error)[1:]}." if b else ""
+
+
+def _ratios(results: Results) -> str:
+    rows = [
+        _place(row)
+        | {r"$\ln[\chi a^4(\beta) / \chi a^4(\beta_0)]$": with_error(row.ln_ratio, row.error)}
+        | {"systematic part": _number(row.systematic_error, ".2f")}
+        for row in results.ratios
+    ]
+    caption = rf"The change in $\ln \chi a^4$ from $\beta_0 = {results.reference.beta:.6g}$"
+    return _table(f"{caption}{_lattice(results)}.", rows, results.reliable)
+
+
+def _absolute(results: Results, found: AbsoluteResults) -> str:
+    def logarithm(row: AbsoluteRow, name: str) -> str | None:
+        chi = getattr(row.chi, name, None)
+        return with_error(math.log(chi), row.error) if chi else None
+
+    rows = [
+        _place(row)
+        | {r"$\ln(Z_1/Z_0)$": with_error(row.ln_z1_over_z0, row.error)}
+        | {r"$\ln(\chi/T^4)$": logarithm(row, "chi_over_t4")}
+        | {r"$\ln(\chi/T_c^4)$": logarithm(row, "chi_over_tc4")}
+        for row in found.absolute
+    ]
+    caption = f"The topological susceptibility{_lattice(results)}.{_falls(found.exponent)}"
+    return _table(caption, rows, results.reliable)
+
+
+def _continuum(limit: ContinuumResults) -> Iterator[str]:
+    origin, b = limit.reference_t_over_tc, limit.exponent
+    quantity = rf"$\ln[\chi(T) / \chi({origin:.3g}\,T_c)]$" if origin else r"$\ln(\chi/T_c^4)$"
+    limits: list[tuple[str, ContinuumRow | ContinuumExponent]]
+    limits = [(f"${row.t_over_tc:.3f}$", row) for row in limit.continuum]
+    limits += [("$b$", b)] if b else []
+    values, budgets = list[Row](), list[Row]()
+    for name, row in limits:
+        own = zip(limit.lattices, row.lattices, strict=True)
+        values.append(
+            {_TEMPERATURE: name}
+            | {f"$N_t = {nt}$": with_error(*pair) for (nt, *_), pair in own}
+            | {"continuum": with_error(row.value, row.error)}
+        )
+        parts = vars(row.budget) | {"total": row.error}
+        budgets.append(
+            {_TEMPERATURE: name}
+            | {k.replace("_", " "): _number(x, ".2f") for k, x in parts.items()}
+        )
+    exponent = r" The last row is the exponent in $\chi \propto T^{-b}$." * bool(b)
+    errors = "on each lattice, with its statistical error, and in the continuum, with the total."
+    yield _table(f"{quantity} {errors}{exponent}", values, limit.reliable)
+    missing = ", ".join(name.replace("_", " ") for name in limit.not_measured)
+    caption = f"The errors of the continuum limit. Not measured, and in no error: {missing}."
+    yield _table(caption, budgets, limit.reliable)
+
+
+def as_latex(conclusion: Conclusion) -> str | None:
+    """None if there are neither ratios nor absolute values."""
+    if isinstance(conclusion, ContinuumConclusion):
+        tables = [*_continuum(conclusion.results)]
+    else:
+        results, found = conclusion.results, conclusion.absolute
+        tables = [_ratios(results)] if results.ratios else []
+        tables += [_absolute(results, found)] if found else []
+    comment = f"% hpc_muca tables; format_version {FORMAT_VERSION}"
+    return "\n\n".join([comment, *tables]) + "\n" if tables else None

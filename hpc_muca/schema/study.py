@@ -1,0 +1,55 @@
+"""The section that turns a configuration into a study of several lattices."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from hpc_muca.schema.sections import Count, KeyProblem, Lattice, Listed, Positive, Section, Seed
+
+_USUAL_ASPECT = 3.0
+NT_LIMIT = 100  # the job script finds Nt in the last two digits of its array index
+
+
+class Study(Section):
+    """Once it is valid, `lattices` is always set."""
+
+    nt: Annotated[list[Count], Listed] = Field(default_factory=list)
+    aspect: Annotated[Positive, Field(ge=1, le=100)] | None = None
+    lattices: list[Lattice] = Field(default_factory=list)
+    seeds: Annotated[Count, Field(le=1000)] = 1
+    updates: Annotated[list[Count], Listed] = Field(default_factory=list)
+    anchor_updates: Annotated[list[Count], Listed] = Field(default_factory=list)
+    flow_radius: Annotated[Positive, Field(le=1)] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.lattices and (self.nt or self.aspect):
+            other = "nt" if self.nt else "aspect"
+            raise KeyProblem("lattices", f"and study.{other} both give the lattices. Keep one")
+        key, aspect = "lattices" if self.lattices else "nt", self.aspect or _USUAL_ASPECT
+        self.lattices = self.lattices or [
+            [nt, *[2 * math.ceil(round(aspect * nt / 2, 6))] * 3] for nt in self.nt
+        ]
+        nts = [nt for nt, *_ in self.lattices]
+        if len(set(nts)) < max(len(nts), 2):
+            raise KeyProblem(key, "needs two or more Nt, each once. Write study.nt: [8, 10, 12]")
+        for nt in (nt for nt in nts if nt % 2 or not 4 <= nt < NT_LIMIT):
+            raise KeyProblem(key, f"has Nt = {nt}. Make it even, and 4 to {NT_LIMIT - 2}")
+        for key in ("updates", "anchor_updates"):
+            if len(getattr(self, key)) not in (0, len(nts)):
+                raise KeyProblem(key, f"needs one number per lattice, so {len(nts)}. Mend it")
+        return self
+
+    @property
+    def flow_times(self) -> list[float]:
+        """Those at which √(8t) T is the radius, if there is one."""
+        radius = self.flow_radius
+        return [round((radius * nt) ** 2 / 8, 10) for nt, *_ in self.lattices] if radius else []
+
+
+class StudyKeys(Section):
+    study: Study
+    seed: Seed = 1  # the first
