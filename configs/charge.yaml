@@ -3,7 +3,5 @@ method: charge
 lattice: [4, 8, 8, 8]
 beta:
   report: [5.75, 5.85]
-charge:
-  steering: accept_reject     # faster than the force at Nt = 4, and only there
 production:
   updates: 25000

@@ -18,7 +18,9 @@ from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 class Lattice:
     """A field that is loaded, with momenta, into both workspaces."""
 
-    def __init__(self, u, mixed=False, comm=MPI.COMM_SELF, smearing=1, theory=None, **options):
+    def __init__(
+        self, u, mixed=False, comm=MPI.COMM_SELF, smearing=(0.12,), theory=None, **options
+    ):
         self.engine = Engine(Domain(u.shape[:4], comm, **options), mixed, smearing)
         self.exact, self.fast = self.engine.exact, self.engine.fast
         make = theory._maker(self.engine) if theory else partial(GaugeSystem, self.engine)

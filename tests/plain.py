@@ -89,8 +89,8 @@ def improved_charge(u):
 
 
 def smeared_charge(u, steps):
-    for _ in range(steps):
-        u = exp_algebra(-0.12 * force(u)) @ u
+    for rho in steps:
+        u = exp_algebra(-rho * force(u)) @ u
     pairs = ((0, 1), (2, 3)), ((0, 2), (3, 1)), ((0, 3), (1, 2))
     density = sum(clover(u, *a, 1, 1) @ clover(u, *b, 1, 1) for a, b in pairs)
     return -trace(density).real.sum() / (4 * np.pi**2)

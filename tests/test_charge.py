@@ -56,6 +56,13 @@ def test_the_result_does_not_depend_on_a_given_bias(bias, steering):
     assert abs(pull(row)) < 3.5 and row["error"] < 0.25
 
 
+def test_sweeps_build_their_bias_and_give_the_weight_of_the_tail():
+    """The tail is heavy, since this model's heatbath must stay in it to thermalise."""
+    options = "charge.steering=sweeps", "update.algorithm=heatbath", "gaussian.bound=1.3"
+    row = at_one(*options, "production.updates=4000")
+    assert abs(row["ln_z1_over_z0"] - exact(1, bound=1.3)) < 3.5 * row["error"] < 0.25
+
+
 def test_a_run_resumes_to_the_same_digits_and_merges_and_lends_its_bias(tmp_path):
     whole, pieces, other = (tmp_path / name for name in ("whole", "pieces", "other"))
     ample = TAIL, *settings(production__updates=4000)

@@ -26,7 +26,7 @@ V = Potential(SplineWeight(0.0, 4.0, 0.0, 0.0, (0.0, -3.0, -8.0, -10.0)), bend=0
 
 
 def gauge():
-    return Lattice(plain.random_field((4, 4, 4, 6), seed=1, size=0.3), smearing=2).system
+    return Lattice(plain.random_field((4, 4, 4, 6), seed=1, size=0.3), smearing=(0.12, 0.12)).system
 
 
 def with_quarks(*arguments, **keys):

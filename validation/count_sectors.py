@@ -28,7 +28,7 @@ def chain(options: argparse.Namespace) -> np.ndarray:
     """S and the sector of each field."""
     config, weight = read_request(options.config).config, FixedBeta(options.beta)
     theory, stream = theory_of(config), Stream(100, walker=MPI.COMM_WORLD.rank)
-    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], None)[0]
+    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], ())[0]
     hmc = Hmc(INTEGRATORS[config.update.integrator], 0.75, options.steps, forces=theory.forces)
     action, rows = 0.0, []
     for n in range(options.spacing * (DISCARDED + options.fields)):

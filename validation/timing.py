@@ -21,11 +21,12 @@ from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.merging import MergedRuns
 
 _TURNS = 9
+_LEAST_SECONDS = 1.5  # per chain and turn: under V, an update's cost depends on where the chain is
 COLUMNS = "ln_ratio | round trips | check intervals | building, s | production, s | s × error²"
 
 
 class Timer:
-    """Times the next round of a finished run's production, by sector. The run is not changed."""
+    """Goes on with a finished run's production, and times it by sector. The run is not changed."""
 
     def __init__(self, world: World, path: Path, slow: bool = False) -> None:
         directory = RunDirectory(path)
@@ -38,26 +39,33 @@ class Timer:
         store = FieldStore(
             world, {s: system.field for s, system in self._systems.items()}, {0: 0, 1: 0}
         )
-        self._load = lambda: store.read(
-            directory.checkpoint, [[0][: len(s)] for s in record.checksums], record.checksums
-        )
+        slots = [[0][: len(s)] for s in record.checksums]
+        store.read(directory.checkpoint, slots, record.checksums)
         record.state.extended_to = 10**9
         self._orders = method_of(config).schedule(record.state, print).orders(Teams())
-        self._times: list[list[float]] = []  # per update
+        self._spent = np.zeros((2, len(self._orders)))  # seconds and updates
+        for number in range(len(self._orders)):
+            self._advance(number)  # this loads the kernels
+
+    def _advance(self, number: int) -> int:
+        order = self._orders[number]._replace(phase=None)
+        blocks = execute(self._systems[order.sector], order)
+        self._orders[number] = order._replace(position=blocks[-1].position)
+        return order.length * order.blocks
 
     def turn(self) -> None:
-        self._load()
-        self._times.append([])
-        for order in self._orders:
-            start = time.process_time()
-            execute(self._systems[order.sector], order._replace(phase=None))
-            self._times[-1].append((time.process_time() - start) / (order.length * order.blocks))
+        for number in range(len(self._orders)):
+            start, updates = time.process_time(), 0
+            while (seconds := time.process_time() - start) < _LEAST_SECONDS:
+                updates += self._advance(number)
+            self._spent[:, number] += seconds, updates
 
     def seconds(self) -> np.ndarray:
         """Of building and of production."""
-        state, each = self.run.record.state, np.median(self._times, axis=0)
+        state, (seconds, updates) = self.run.record.state, self._spent
+        each = seconds / updates
         if couplings := getattr(state, "couplings", None):  # its two walkers share their updates
-            return each.mean() * sum(map(_updates, couplings))
+            return seconds.sum() / updates.sum() * sum(map(_updates, couplings))
         return each @ np.array([_updates(state.sectors[order.sector]) for order in self._orders])
 
 

@@ -29,7 +29,19 @@ class WilsonSweeper:
     def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
         engine = self._engine
         engine.add_to_maps(engine.checkerboard.sweep(backward, beta, stream.key, update))
+        return self.action()
+
+    def stir(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
+        """A quarter is the links of one direction."""
+        backward, key = generator.random() < 0.5, int(generator.integers(2**63))
+        directions = generator.permutation(4)[:quarters].tolist()
+        self._engine.checkerboard.sweep(backward, beta, key, directions=directions)
+
+    def action(self) -> float:
         return self._work.action()
+
+    def smeared_charge(self) -> float:
+        return self._engine.smearing.charge()
 
     def relax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
         """Each link's |A|² is taken as the sweep reaches it, when the field is in equilibrium."""

@@ -132,6 +132,18 @@ IMPLIED = (
         lambda d: d.steers and d.gives(*_UPDATE_KEYS) and d.config.update.algorithm != "hmc",
     ),
     Implied(
+        "charge.steering",
+        "sweeps",
+        "the model has a heatbath",
+        lambda d: (
+            d.steers
+            and d.config.lattice
+            and d.config.update.algorithm == "heatbath"
+            and not d.config.topology.check_every
+        ),
+    ),
+    Implied("charge.steering", "force", "that suits HMC", lambda d: d.steers),
+    Implied(
         "update.algorithm",
         "hmc",
         "the charge is steered by a force",
@@ -147,7 +159,7 @@ IMPLIED = (
         "update.trajectory_length",
         lambda d: _CHARGE_LENGTHS[d.config.charge.steering],
         "that suits charge.steering",
-        lambda d: d.steers,
+        lambda d: d.steers and d.config.charge.steering in _CHARGE_LENGTHS,
     ),
     Implied("charge.smearing", _smearing, "that suits the volume", lambda d: d.steers),
     Implied(

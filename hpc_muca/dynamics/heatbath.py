@@ -16,6 +16,8 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.stream import COUPLING, SCHEDULE, Stream
 from hpc_muca.dynamics.update import ActionDerivatives, Outcome, Weight, accepts
@@ -35,6 +37,13 @@ class Sweeper(Protocol):
 
     def relax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
         """Make overrelaxation sweeps, and return the mean reading of the states on the way."""
+
+    def stir(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
+        """Heat so many quarters of the variables, chosen at random. It is reversible by itself."""
+
+    def action(self) -> float: ...
+
+    def smeared_charge(self) -> float: ...
 
 
 def _log_density(weight: Weight, beta: float, action: float) -> float:

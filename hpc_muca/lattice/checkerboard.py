@@ -13,6 +13,7 @@ thus keep their order, and the result is the same to the last bit.
 from __future__ import annotations
 
 import itertools
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ _TIME_WEIGHT = 0.3  # time is cut late, as the links of a column in time lie tog
 class _Pass(NamedTuple):
     """The links of one class in one tile."""
 
+    direction: int
     visits: np.ndarray
     fetches: np.ndarray
     exchange: Exchange
@@ -110,9 +112,16 @@ class Checkerboard:
         visits = np.column_stack([links[due], masks[due], staples]).astype(np.uint32)
         fetches = fetch_list(np.delete(visits, 1, axis=1), sweep.FETCHES_PER_LINK, run=1)
         ranks_differ = (np.array(domain.local) % 2).any()  # in the parity of their origins
-        return _Pass(visits, fetches, halo.exchange_of(links if ranks_differ else links[due]))
+        return _Pass(mu, visits, fetches, halo.exchange_of(links if ranks_differ else links[due]))
 
-    def sweep(self, backward: bool, beta: float = 0.0, key: int = 0, update: int = 0) -> np.ndarray:
+    def sweep(
+        self,
+        backward: bool,
+        beta: float = 0.0,
+        key: int = 0,
+        update: int = 0,
+        directions: Container[int] = range(4),
+    ) -> np.ndarray:
         """A heatbath sweep at β, or without one an overrelaxation sweep. Collective.
 
         It returns the shares of S and Σ|A|², each link's taken as the sweep reached it.
@@ -120,8 +129,9 @@ class Checkerboard:
         links, order = self._work.links, -1 if backward else 1
         subgroups = np.array(sweep.SUBGROUPS[::order])
         sums = self._work.layout.new_sums(2)
-        for visits, fetches, exchange in self._passes[::order]:
-            tables = visits, fetches, self._masks, subgroups, *self._site_tables
-            sweep.update_links(links, *tables, beta, key, update, sums, self._scratch)
-            exchange(links)
+        for direction, visits, fetches, exchange in self._passes[::order]:
+            if direction in directions:
+                tables = visits, fetches, self._masks, subgroups, *self._site_tables
+                sweep.update_links(links, *tables, beta, key, update, sums, self._scratch)
+                exchange(links)
         return sums

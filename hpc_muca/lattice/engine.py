@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +17,7 @@ from hpc_muca.lattice.workspace import Workspace
 class Engine:
     """The workspaces of one domain: `exact` in double, and `fast` in the precision of forces."""
 
-    def __init__(self, domain: Domain, mixed: bool, stout_steps: int = 1) -> None:
+    def __init__(self, domain: Domain, mixed: bool, stout_steps: Sequence[float] = ()) -> None:
         self.domain, self.mixed, self._stout_steps = domain, mixed, stout_steps
         self.exact = Workspace(domain, np.float64)
         # Only the flow uses momenta in single precision, and it never runs inside a trajectory.

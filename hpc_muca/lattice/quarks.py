@@ -16,7 +16,7 @@ class QuarkWorkspace:
 
     def __init__(self, source: Workspace, sea: Sea, most_shifts: int = 1) -> None:
         self._source = source
-        self._stout = Stout(source, sea.stout_steps, sea.rho) if sea.stout_steps else None
+        self._stout = Stout(source, [sea.rho] * sea.stout_steps) if sea.stout_steps else None
         self.dirac = Dirac(source.layout)
         self.solver = Solver(self.dirac, most_shifts, sea.most_iterations)
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from hpc_muca.kernels import gradient, loops
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import allocate
@@ -10,15 +12,13 @@ from hpc_muca.lattice.halo import FieldKind, Halo
 from hpc_muca.lattice.stout import Stout
 from hpc_muca.lattice.workspace import Workspace
 
-RHO = 0.12  # the steps are unstable above 1/8
-
 
 class Smearing:
     """It works on a copy of the links of `source`. Every method is collective."""
 
-    def __init__(self, source: Workspace, steps: int) -> None:
+    def __init__(self, source: Workspace, rhos: Sequence[float]) -> None:
         layout = source.layout
-        self._stout = Stout(source, steps, RHO)
+        self._stout = Stout(source, rhos)
         self._halo = Halo(layout, paths.SQUARE_STENCIL)
         self._corners = Halo(layout, paths.CORNER_STENCIL, FieldKind(4, ALGEBRA))
         self._leaves = paths.leaf_table(self._halo.steps, rectangles=False)

@@ -8,6 +8,7 @@ stays exact.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -26,8 +27,8 @@ _LARGEST_NUDGE = {4: 2.0**-6, 8: 2.0**-16}  # of any link, in a central differen
 class Stout:
     """It smears a copy of the links of `source`, in `work`. Every method is collective."""
 
-    def __init__(self, source: Workspace, steps: int, rho: float) -> None:
-        self._source, self._layout, self._steps, self._rho = source, source.layout, steps, rho
+    def __init__(self, source: Workspace, rhos: Sequence[float]) -> None:
+        self._source, self._layout, self._rhos = source, source.layout, rhos
         self.work = Workspace(source.layout.domain, source.layout.dtype)
         self._links = self.work.links[: source.layout.link_count]
 
@@ -35,19 +36,19 @@ class Stout:
     def _levels(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The links before each step, and their force. The first are the source's own."""
         count, dtype = len(self._links), self._layout.dtype
-        later = (allocate(count, MATRIX, dtype) for _ in range(self._steps - 1))
+        later = (allocate(count, MATRIX, dtype) for _ in self._rhos[1:])
         return [(x, np.empty_like(self.work.force)) for x in (self._source.links[:count], *later)]
 
     def smear(self, keep: bool = False) -> None:
         """A gradient can go back only if the levels were kept."""
         work, links = self.work, self._links
         np.copyto(links, self._source.links[: len(links)])
-        for level in range(self._steps):
+        for level, rho in enumerate(self._rhos):
             work.compute_force()
             if keep:
                 for kept, now in zip(self._levels[level], (links, work.force), strict=True):
                     np.copyto(kept, now)
-            self._move(work.force, -self._rho)
+            self._move(work.force, -rho)
 
     def _move(self, direction: np.ndarray, step: float) -> None:
         kick_and_move(self.work.links, direction, direction, None, 1.0, 0.0, step)
@@ -59,8 +60,8 @@ class Stout:
 
     def pull_back(self, gradient: np.ndarray, central: bool) -> None:
         """From the smeared links to the source's. A central difference takes twice as long."""
-        work, rho = self.work, self._rho
-        for links, force in reversed(self._levels):
+        work = self.work
+        for (links, force), rho in zip(self._levels[::-1], self._rhos[::-1], strict=True):
             transport(work.momenta, gradient, force, rho)
             if central:
                 nudges = [sign * size for size in [self._central_nudge()] for sign in (1, -1)]

@@ -100,9 +100,9 @@ class Method(ABC, Generic[StateT]):
         return (1,) if self.is_local and not self.config.local.cross_check else SECTORS
 
     @property
-    def smearing(self) -> int | None:
-        """The stout steps before Q′, if the chains follow it."""
-        return None
+    def smearing(self) -> tuple[float, ...]:
+        """The sizes of the stout steps before Q′, if the chains follow it."""
+        return ()
 
     @property
     def bytes_per_site(self) -> int:

@@ -72,7 +72,7 @@ def plan_study(
     error = error or _USUAL_ERROR
     ranks = ranks or min(usual_ranks(checked(request, None)[1]) for request in requests)
     methods, splits = zip(*(checked(request, ranks) for request in requests), strict=True)
-    timings = [measure_timings(m.config, with_anchor(m)[-1].smearing or 1) for m in methods]
+    timings = [measure_timings(m.config, with_anchor(m)[-1].smearing) for m in methods]
     forecasts = [
         [part.forecast(times, error) for part in with_anchor(method)]
         for method, times in zip(methods, timings, strict=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from hpc_muca.bench.timing import best_time
 from hpc_muca.dynamics.heatbath import Heatbath
@@ -13,6 +13,7 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import Occasion
 from hpc_muca.lattice.domain import ALONE
+from hpc_muca.methods.charge.steering import RHO
 from hpc_muca.methods.cost import Timings, usual_trajectory
 from hpc_muca.parallel.world import World
 from hpc_muca.sampling.system import System
@@ -69,11 +70,11 @@ def _without_heatbath(theory: Theory, system: System) -> tuple[float, float, flo
     return math.nan, _seconds(update) / hmc.cost, theory.modes / 2 / weight.beta**2
 
 
-def measure_timings(config: Config, smearing: int) -> Timings:
+def measure_timings(config: Config, smearing: Sequence[float]) -> Timings:
     sweeps = "heatbath" in theory_of(config).updates
     extents = _stand_in(config.extents, _MOST_SITES if sweeps else _MOST_COSTLY_SITES)
     smaller = theory_of(config.model_copy(update={"lattice": extents}))
-    system = smaller.systems(ALONE, (1, 1, 1, 1), [0], smearing)[0]
+    system = smaller.systems(ALONE, (1, 1, 1, 1), [0], smearing or [RHO])[0]
     scale = math.prod(config.extents) / math.prod(extents)
     found = _with_heatbath(config, system) if sweeps else _without_heatbath(smaller, system)
     heatbath, per_cost, variance = (scale * x for x in found)

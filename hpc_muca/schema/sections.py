@@ -234,7 +234,9 @@ class Slope(Section):
 
 
 class Charge(Section):
-    steering: Annotated[Literal["force", "accept_reject"], Keyword] = "force"
+    steering: Annotated[
+        Annotated[Literal["force", "sweeps", "accept_reject"], Keyword] | None, Auto
+    ] = None
     smearing: Annotated[Annotated[Count, Field(le=1000)] | None, Auto] = None
     highest: Annotated[Positive | None, Auto] = None
     bias: Annotated[list[Logarithm], Listed] = []

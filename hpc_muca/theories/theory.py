@@ -145,14 +145,18 @@ class Theory(ABC):
         """Of a sector check, in the units of `dynamics.costs`."""
         return 0.0
 
-    def compile(self, smearing: int | None) -> None:  # noqa: B027
+    def compile(self, smearing: Sequence[float]) -> None:  # noqa: B027
         """Run every kernel once on this rank alone, to compile it or to load it."""
 
     @abstractmethod
     def systems(
-        self, comm: Intracomm, grid: Sequence[int], sectors: Sequence[int], smearing: int | None
+        self,
+        comm: Intracomm,
+        grid: Sequence[int],
+        sectors: Sequence[int],
+        smearing: Sequence[float],
     ) -> dict[int, System]:
         """A chain for each sector, shared by these ranks. Collective.
 
-        With a number of `smearing` steps the chains follow Q′, and may change their sector.
+        With the stout steps of `smearing` the chains follow Q′, and may change their sector.
         """

@@ -14,7 +14,7 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.methods.charge.steering import Potential
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 
-STEPS, COMM = 2, MPI.COMM_WORLD
+STEPS, COMM = (0.12, 0.12), MPI.COMM_WORLD
 V = Potential(SplineWeight(0.0, 4.0, 0.0, 0.0, (0.0, -3.0, -8.0, -10.0)), bend=0.05)
 U = plain.random_field((4, 4, 6, 4), seed=1, size=0.45)
 DIRECTION = plain.random_algebra(U.shape[:5], seed=2)

@@ -38,7 +38,9 @@ def after_a_trajectory(u, mixed, **options):
 def after_sweeps(u, mixed, **options):
     lattice = Lattice(u, mixed, **options)
     (outcome,) = Heatbath(1).block(lattice.sweeper, 0.0, FixedBeta(6.0), Stream(5), range(1))
-    return matrices(lattice.fast), np.array([outcome.action, outcome.reading.gradient])
+    lattice.sweeper.stir(6.0, 2, np.random.default_rng(1))
+    sums = outcome.action, outcome.reading.gradient, 10 + lattice.sweeper.smeared_charge()
+    return matrices(lattice.fast), np.array(sums)
 
 
 def distances(extents, grid, mixed):

@@ -24,6 +24,7 @@ from hpc_muca.methods.charge.analysis import (
 from hpc_muca.methods.charge.cost import charge_forecast
 from hpc_muca.methods.charge.sampler import COLUMN, ChargeSampler
 from hpc_muca.methods.charge.state import ChargeRun, ChargeSector, ChargeState, ChargeWalker
+from hpc_muca.methods.charge.steering import stout_steps
 from hpc_muca.methods.cost import Forecast, Timings
 from hpc_muca.methods.method import Method, Runs
 from hpc_muca.sampling.fixed_beta import fixed_runs
@@ -47,6 +48,10 @@ class ChargeMethod(Method[ChargeState]):
             raise KeyProblem("weight.reuse", "and charge.bias both give V. Keep one")
         if config.charge.steering == "force" and config.update.algorithm != "hmc":
             raise KeyProblem("charge.steering", "force needs HMC. Set update.algorithm: hmc")
+        if config.charge.steering == "sweeps" and config.update.algorithm != "heatbath":
+            raise KeyProblem(
+                "charge.steering", "sweeps needs update.algorithm: heatbath. With HMC, choose force"
+            )
 
     @property
     def couplings(self) -> tuple[float, ...]:
@@ -57,13 +62,14 @@ class ChargeMethod(Method[ChargeState]):
         return False
 
     @property
-    def smearing(self) -> int | None:
-        return self.config.charge.smearing
+    def smearing(self) -> tuple[float, ...]:
+        charge = self.config.charge
+        return stout_steps(charge.smearing or 1, joins=charge.steering == "sweeps")
 
     @property
     def bytes_per_site(self) -> int:
         """For Q′, and for the links and forces of each stout step that its force retraces."""
-        levels = (self.smearing or 0) * (self.config.charge.steering == "force")
+        levels = len(self.smearing) * (self.config.charge.steering == "force")
         return (1100 + 416 * levels) * (1 + (self.config.update.precision == "double"))
 
     @property
@@ -85,8 +91,8 @@ class ChargeMethod(Method[ChargeState]):
     def borrow(self, state: ChargeState, lender: Method, lent: ChargeState) -> None:
         if sum(coupling.builder.frozen for coupling in lent.couplings) < len(self.couplings):
             raise InputError("that run has not frozen its V yet. Resume it first.")
-        if lender.smearing != self.smearing:
-            raise InputError(f"that run has charge.smearing: {lender.smearing}. Match it.")
+        if (steps := lender.config.charge.smearing) != self.config.charge.smearing:
+            raise InputError(f"that run has charge.smearing: {steps}. Match it.")
         state.lent = [(coupling.builder, coupling.bend) for coupling in lent.couplings]
 
     def align(
@@ -160,10 +166,10 @@ class ChargeMethod(Method[ChargeState]):
 
     @property
     def cautions(self) -> list[Notice]:
-        if self.config.charge.steering == "force" or self.config.extents[0] <= _COARSE:
+        if self.config.charge.steering != "accept_reject" or self.config.extents[0] <= _COARSE:
             return []
         text = (
             f"beyond Nt = {_COARSE}, accept_reject makes far fewer round trips than forecast, or "
-            "none. Set charge.steering: force."
+            "none. Set charge.steering: sweeps, or force."
         )
         return [Notice(Code.NEEDS_FORCE, text)]

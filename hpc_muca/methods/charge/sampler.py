@@ -19,6 +19,7 @@ from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.tuning import StepTuner
 from hpc_muca.errors import Note, StalledError
+from hpc_muca.methods.charge import sweeps
 from hpc_muca.methods.charge.state import (
     ChargeSector,
     ChargeState,
@@ -44,16 +45,15 @@ _STRENGTH = 0.25  # the deposit in the time that Q′ takes to forget itself
 _LATER_STRENGTH = 0.3  # of that, where the previous coupling's V is the guess
 _USUAL_TRIP = 100  # such times
 # The cost of a block. At Nt = 6 the error hardly grows up to five trajectories per sample.
-_CHECKS_PER_FORCED_BLOCK = 6
-
-
-def _is_forced(method: Method, algorithm: Hmc | Heatbath) -> bool:
-    return isinstance(algorithm, Hmc) and method.config.charge.steering == "force"
+_CHECKS_PER_BLOCK = 6
 
 
 def _free_update_cost(method: Method, algorithm: Hmc | Heatbath) -> float:
-    cost = (method.config.charge.smearing or 0) * costs.STOUT_STEP + costs.CLOVER
-    if isinstance(algorithm, Hmc) and _is_forced(method, algorithm):
+    charge = method.config.charge
+    cost = len(method.smearing) * costs.STOUT_STEP + costs.CLOVER
+    if charge.steering == "sweeps":
+        return sweeps.update_cost(costs.HEATBATH, cost)
+    if isinstance(algorithm, Hmc) and charge.steering == "force":
         cost *= costs.PUSH * (algorithm.steps + 1)
     return cost + algorithm.cost
 
@@ -62,7 +62,7 @@ def free_block_length(method: Method, algorithm: Hmc | Heatbath, sector: int) ->
     """The updates per block under V."""
     if given := method.config.topology.check_every:
         return given[sector]
-    checks = _CHECKS_PER_FORCED_BLOCK if _is_forced(method, algorithm) else 1
+    checks = 1 if method.config.charge.steering == "accept_reject" else _CHECKS_PER_BLOCK
     return max(round(checks * method.theory.check_cost / _free_update_cost(method, algorithm)), 1)
 
 
@@ -164,7 +164,9 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
                 algorithm=algorithm,
                 length=length,
                 metropolis=visit.updates >= self.settings.heating,
-                steering=Bias(coupling.potential, self._forces),
+                steering=sweeps.SweepsUnderBias(coupling.potential)
+                if self._charge.steering == "sweeps"
+                else Bias(coupling.potential, self._forces),
                 observe=self._is_ready(coupling),
             )
             orders.append(order)

@@ -14,6 +14,18 @@ from hpc_muca.sampling.chain import Order, Position, plain_updates
 from hpc_muca.sampling.system import System
 from hpc_muca.sampling.weight import SplineWeight
 
+RHO = 0.12  # repeated steps are unstable above 1/8
+_MOST_JOINED = 3
+
+
+def stout_steps(count: int, joins: bool) -> tuple[float, ...]:
+    """Their sizes. Once the first have damped the shortest waves, the last can be joined into one.
+
+    That is as quiet a Q′ for less work, but it would stiffen a force.
+    """
+    last = min((count + 1) // 2, _MOST_JOINED) if joins else 1
+    return (RHO,) * (count - last) + (RHO * last,)
+
 
 @dataclass(frozen=True)
 class Potential:

@@ -20,6 +20,7 @@ from hpc_muca.dynamics.update import ActionDerivatives, Weight
 from hpc_muca.sampling.system import Verdict
 
 GAUSSIAN_OBSERVABLES = ("first_square",)
+_KEPT_PER_QUARTER = 0.9
 
 
 def _derivatives(x: np.ndarray, action: float) -> ActionDerivatives:
@@ -66,11 +67,14 @@ class GaussianCharge:
     def __init__(self, state: np.ndarray, space: GaussianPhaseSpace, bound: float) -> None:
         self._state, self._space, self._gradient = state, space, np.array([1, 0.3]) / bound
 
+    def of(self, x: np.ndarray) -> float:
+        return float(self._gradient @ x[:2])
+
     def value(self) -> float:
-        return float(self._gradient @ self._state[:2])
+        return self.of(self._state)
 
     def measure(self) -> float:
-        return float(self._gradient @ self._space.x[:2])
+        return self.of(self._space.x)
 
     def push(self, impulse: float) -> None:
         self._space.p[:2] -= impulse * self._gradient
@@ -79,8 +83,8 @@ class GaussianCharge:
 class GaussianSweeper:
     """The variables are independent, so their order does not matter."""
 
-    def __init__(self, state: np.ndarray) -> None:
-        self._state, self._x = state, state.copy()
+    def __init__(self, state: np.ndarray, charge: GaussianCharge) -> None:
+        self._state, self._x, self._charge = state, state.copy(), charge
 
     def load(self) -> None:
         self._x[:] = self._state
@@ -91,7 +95,19 @@ class GaussianSweeper:
     def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
         stream.generator(update, MOMENTA).standard_normal(out=self._x)
         self._x /= math.sqrt(beta)
+        return self.action()
+
+    def stir(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
+        """Each variable is renewed only in part, so that Q′ moves in steps, as on a lattice."""
+        kept = _KEPT_PER_QUARTER**quarters
+        self._x *= kept
+        self._x += generator.normal(0, math.sqrt((1 - kept**2) / beta), len(self._x))
+
+    def action(self) -> float:
         return float(self._x.dot(self._x)) / 2
+
+    def smeared_charge(self) -> float:
+        return self._charge.of(self._x)
 
     def relax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
         self._x *= (-1) ** sweeps
@@ -109,8 +125,8 @@ class GaussianSystem:
         self._bound = math.inf if bound is None else bound
         self._x, self._saved = np.zeros(variables), np.zeros(variables)
         self.phase_space = GaussianPhaseSpace(self._x)
-        self.sweeper = GaussianSweeper(self._x)
         self.smeared_charge = GaussianCharge(self._x, self.phase_space, self._bound)
+        self.sweeper = GaussianSweeper(self._x, self.smeared_charge)
         self.field = self
 
     def terms(self, weight: Weight, action: float | None) -> Terms:

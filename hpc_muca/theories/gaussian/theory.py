@@ -66,7 +66,11 @@ class GaussianModel(Theory):
         return self._model.extra / 22 * math.log(beta)
 
     def systems(
-        self, comm: Intracomm, grid: Sequence[int], sectors: Sequence[int], smearing: int | None
+        self,
+        comm: Intracomm,
+        grid: Sequence[int],
+        sectors: Sequence[int],
+        smearing: Sequence[float],
     ) -> dict[int, System]:
         model = self._model
         if smearing:

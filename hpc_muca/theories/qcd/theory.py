@@ -127,7 +127,7 @@ class Qcd(YangMills):
         steps, is_double = self.sea.stout_steps, self.config.update.precision == "double"
         return 3000 + (1900 + 416 * (1 + is_double) * steps) * bool(steps)
 
-    def compile(self, smearing: int | None) -> None:
+    def compile(self, smearing: Sequence[float]) -> None:
         """The user's limit on the solver is for the run's own fields."""
         YangMills.compile(Qcd(self.config.model_copy(update={"solver": Solver()})), smearing)
 

@@ -141,7 +141,7 @@ Maker = Callable[[Engine], Callable[[int, SectorDefinition, bool], GaugeSystem]]
 
 def exercise_kernels(mixed: bool, biased: bool = False, maker: Maker | None = None) -> None:
     """Run every kernel of a precision once, on this rank alone, to compile it or load it."""
-    engine = Engine(Domain((4, 4, 4, 4), ALONE), mixed)
+    engine = Engine(Domain((4, 4, 4, 4), ALONE), mixed, [0.1])
     make = maker(engine) if maker else partial(GaugeSystem, engine)
     system = make(0, SectorDefinition(Flow(0.1, 0.1), 0.5), False)
     hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 1)

@@ -149,7 +149,7 @@ class YangMills(Theory):
         topology = self.config.topology
         return topology.constrained * (topology.flow.forces * costs.STOUT_STEP + costs.CHARGE)
 
-    def compile(self, smearing: int | None) -> None:
+    def compile(self, smearing: Sequence[float]) -> None:
         from hpc_muca.theories.yang_mills.system import exercise_kernels
 
         mixed = self.config.update.precision == "mixed"
@@ -166,14 +166,18 @@ class YangMills(Theory):
         return wilson.WilsonTerm if self._is_wilson else SymanzikTerm
 
     def systems(
-        self, comm: Intracomm, grid: Sequence[int], sectors: Sequence[int], smearing: int | None
+        self,
+        comm: Intracomm,
+        grid: Sequence[int],
+        sectors: Sequence[int],
+        smearing: Sequence[float],
     ) -> dict[int, System]:
         from hpc_muca.lattice.engine import Engine
         from hpc_muca.theories.yang_mills.system import SectorDefinition
 
         config, topology = self.config, self.config.topology
         domain = Domain(config.extents, comm, grid)
-        engine = Engine(domain, config.update.precision == "mixed", smearing or 1)
+        engine = Engine(domain, config.update.precision == "mixed", smearing)
         definition = SectorDefinition(topology.flow, topology.threshold)
         paths, make = (config.start.q0, config.start.q1), self._maker(engine)
         return {n: make(n * topology.constrained, definition, bool(paths[n])) for n in sectors}
