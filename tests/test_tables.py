@@ -424,9 +424,7 @@ def test_a_configuration_holds_the_rows_and_resumes_without_the_files(config):
     assert resumed(first.config, first.given, again, "DIR") == first.config
     assert [note.partition(":")[0] for note in notes] == ["quarks.line", "scale.file"]
     for earlier in (None, EarlierRun(lambda: None, notes.append)):
-        assert "quarks.line: there is no file" in message_of(
-            read_request, config, [], None, earlier
-        )
+        assert "quarks.line: there is no file" in message_of(read_request, config, [], earlier)
 
 
 def test_a_changed_scale_is_taken_on_resuming_and_changed_masses_are_refused(config, monkeypatch):

@@ -13,7 +13,6 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import Occasion
 from hpc_muca.lattice.domain import ALONE
-from hpc_muca.methods.charge.steering import RHO
 from hpc_muca.methods.cost import Timings, usual_trajectory
 from hpc_muca.parallel.world import World
 from hpc_muca.sampling.system import System
@@ -74,7 +73,7 @@ def measure_timings(config: Config, smearing: Sequence[float]) -> Timings:
     sweeps = "heatbath" in theory_of(config).updates
     extents = _stand_in(config.extents, _MOST_SITES if sweeps else _MOST_COSTLY_SITES)
     smaller = theory_of(config.model_copy(update={"lattice": extents}))
-    system = smaller.systems(ALONE, (1, 1, 1, 1), [0], smearing or [RHO])[0]
+    system = smaller.systems(ALONE, (1, 1, 1, 1), [0], smearing)[0]
     scale = math.prod(config.extents) / math.prod(extents)
     found = _with_heatbath(config, system) if sweeps else _without_heatbath(smaller, system)
     heatbath, per_cost, variance = (scale * x for x in found)
@@ -88,4 +87,5 @@ def measure_timings(config: Config, smearing: Sequence[float]) -> Timings:
     if config.quarks:  # whose measurements come with each check
         occasion = Occasion(FixedBeta(config.range.max), _STREAM, 0, 0)
         check += _seconds(lambda: system.observe(0.0, occasion))
-    return Timings(heatbath, per_cost, scale * check, scale * _seconds(push), math.sqrt(variance))
+    bias_force = _seconds(push) if smearing else math.nan
+    return Timings(heatbath, per_cost, scale * check, scale * bias_force, math.sqrt(variance))
