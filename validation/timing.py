@@ -21,7 +21,8 @@ from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.merging import MergedRuns
 
 _TURNS = 9
-_LEAST_SECONDS = 1.5  # per chain and turn: under V, an update's cost depends on where the chain is
+_LEAST_SECONDS = 1.0  # per chain and turn
+_STEERED_SECONDS = 4.0  # likewise under V, where an update's cost depends on Q′
 COLUMNS = "ln_ratio | round trips | check intervals | building, s | production, s | s × error²"
 
 
@@ -54,9 +55,10 @@ class Timer:
         return order.length * order.blocks
 
     def turn(self) -> None:
-        for number in range(len(self._orders)):
+        for number, order in enumerate(self._orders):
+            least = _STEERED_SECONDS if order.steering else _LEAST_SECONDS
             start, updates = time.process_time(), 0
-            while (seconds := time.process_time() - start) < _LEAST_SECONDS:
+            while (seconds := time.process_time() - start) < least:
                 updates += self._advance(number)
             self._spent[:, number] += seconds, updates
 

@@ -14,7 +14,7 @@ from hpc_muca.sampling.builder import BUILDING_TRIPS
 
 _TRIP_ERROR = 1.6  # of ln(Z1/Z0), from one round trip between the sectors
 _TRIP_TIME = 350.0  # of molecular dynamics at Nt = 6. A heatbath update counts as 1.
-_SWEEPS_DURATION = 1.7  # of an update by sweeps, in those units
+_SWEEPS_DURATION = 1.2  # of an update by sweeps, in those units
 _TRIP_GROWTH = 3  # the power of Nt
 
 
