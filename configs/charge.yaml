@@ -4,4 +4,4 @@ lattice: [4, 8, 8, 8]
 beta:
   report: [5.75, 5.85]
 production:
-  updates: 25000
+  updates: 12000
