@@ -26,10 +26,10 @@ def test_the_samples_have_the_weight_of_the_potential_whatever_its_slope():
     """Half sweeps are 50 times as frequent on the steep part as on the flat."""
     potential = Potential(SplineWeight(0.0, 1.2, 0.0, 0.0, (0.0, 0.0, -0.5, -3.5, -5.0)))
     found = [o.smeared_charge for o in steered(GaussianSystem(2, 3.0), potential, 1.0, 25_000)]
-    charges, variance = np.linspace(0, 3, 3001), (1 + 0.3**2) / 3.0**2
+    charges, variance = np.arange(0.0005, 3, 0.001), (1 + 0.3**2) / 3.0**2
     density = np.exp([-(q**2) / (2 * variance) - potential.value(q) for q in charges.tolist()])
     for moment in (lambda q: q), (lambda q: 1.0 * (abs(q - 0.75) < 0.15)):
-        exact = np.trapezoid(moment(charges) * density) / np.trapezoid(density)
+        exact = np.average(moment(charges), weights=density)
         assert abs(deviation(moment(np.array(found)), exact)) < 3
 
 
