@@ -118,12 +118,13 @@ def test_an_exhausted_quota_loses_nothing(tmp_path, longer):
 def test_a_full_disk_loses_nothing(toy_copy, tmp_path):
     disk = tmp_path / "disk"
     disk.mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=2m", "none", disk]).returncode:
+    size = 2**21 + sum(path.stat().st_size for path in toy_copy.rglob("*"))
+    if subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={size}", "none", disk]).returncode:
         pytest.skip("this user may not mount a small disk")
     try:
         directory = shutil.copytree(toy_copy, disk / "run")
         with pytest.raises(OSError, match="No space"):
-            (disk / "filler").write_bytes(bytes(2**21))
+            (disk / "filler").write_bytes(bytes(size))
         assert "No space left" in refusal(TOY, "--output", directory, *LONGER, ranks=2, status=1)
         (disk / "filler").unlink()
         for path in (directory, toy_copy):

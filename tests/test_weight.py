@@ -80,6 +80,17 @@ def test_the_strength_halves_then_falls_gently_until_five_trips_change_less_than
     assert sum(builder.changes[-5:]) < 1 < sum(builder.changes[-6:-1])
 
 
+@pytest.mark.parametrize(
+    ("low_end", "lowered"), [([100.0] * 5, 0), ([100.0], math.log(0.2)), ([], math.log(0.05))]
+)
+def test_an_end_that_the_chain_neglects_is_lowered(low_end, lowered):
+    builder = Builder(WEIGHT, WEIGHT, strength=0.0, changes=[0.5])
+    for action in [*low_end, *[110.0, 120.0, 130.0, 135.0] * 10]:
+        builder.deposit(action)
+    builder.lower_neglected_ends()
+    assert np.subtract(builder.weight.values, WEIGHT.values) == pytest.approx([lowered, 0, 0, 0, 0])
+
+
 def test_a_round_trip_goes_from_the_first_interval_to_the_last_and_back():
     crossings, counts = Crossings(), []
     for action in (120, 105, 125, 95, 129, 131, 120, 150, 111, 109, 135, 100):

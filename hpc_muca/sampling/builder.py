@@ -17,6 +17,7 @@ from hpc_muca.sampling.weight import SplineWeight
 _LAST_PERIODS = 5  # building ends when so many periods together change W by less than 1
 BUILDING_TRIPS = 12  # that it usually takes
 _LARGEST_CHANGE = 100.0
+_NEGLECTED, _RAREST = 0.4, 0.05  # an end knot's visits, as a share of its neighbour's
 
 
 def initial_change(widths: float) -> float:
@@ -43,6 +44,7 @@ class Builder:
     round_trips: int = 0
     tally: Tally = field(default_factory=Tally)
     frozen: bool = False
+    visits: list[float] = field(default_factory=list)  # of each knot, since W changes by under 1
 
     def deposit(self, action: float) -> None:
         """Share s_r between the two knots around the action. The end knots get double."""
@@ -52,10 +54,23 @@ class Builder:
             return
         fraction = (action - weight.low) / weight.spacing - i
         amounts = np.zeros(knots)
-        amounts[i : i + 2] = self.strength * (1 - fraction), self.strength * fraction
+        amounts[i : i + 2] = 1 - fraction, fraction
         amounts[[0, -1]] *= 2
+        if min(self.changes, default=1) < 1:
+            self.visits = np.add(self.visits or 0, amounts).tolist()
+        amounts *= self.strength
         self.weight = weight.raised(amounts)
         self.deposited += float(amounts.sum())
+
+    def lower_neglected_ends(self) -> None:
+        """A trip turns at the last knot but one, so it does not notice an end that is too high."""
+        if not self.visits:
+            return
+        visits, amounts = self.visits, np.zeros(len(self.visits))
+        for end, neighbour in (0, 1), (-1, -2):
+            if visits[end] < _NEGLECTED * visits[neighbour]:
+                amounts[end] = np.log(max(visits[end] / visits[neighbour], _RAREST))
+        self.weight = self.weight.raised(amounts)
 
     def count_crossing(self, walkers: int, reduction: float) -> bool:
         """Note that a walker crossed the range. Returns whether that ended a period."""

@@ -252,6 +252,8 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         crossed = self._follow(builder, walker, block)
         if crossed and builder.count_crossing(len(self.state.walkers), self._building.reduction):
             self._note(f"{self.name}: {builder.summary('W')}")
+            if builder.frozen:
+                builder.lower_neglected_ends()
 
     def _produce(self, builder: Builder, order: Order, block: Block, sink: Sink) -> None:
         walker = self.state.walkers[order.slot]
