@@ -17,7 +17,7 @@ from hpc_muca.config.named_tables import SCALE_FILE, EarlierRun, rows_for
 from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
 from hpc_muca.schema import values
-from hpc_muca.schema.config import Config, dotted_items, schema_keys
+from hpc_muca.schema.config import Config, dotted_items, flatten, schema_keys
 from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.schema.study import StudyKeys
 
@@ -45,6 +45,11 @@ def _check_key(key: str, value: Any, source: str) -> None:
     raise InputError(f"{source}: {key} is not a known key. {remedy}")
 
 
+def _takes_auto(key: str) -> bool:
+    """Of a key that takes one of a few words. `auto` leaves it without a value."""
+    return key == "method" or key not in flatten(Config.model_construct())
+
+
 def _explain(error: ValidationError, sources: Mapping[str, str], file: str) -> InputError:
     first = error.errors()[0]
     parts = [part for part in first["loc"] if isinstance(part, str)]
@@ -58,6 +63,8 @@ def _explain(error: ValidationError, sources: Mapping[str, str], file: str) -> I
     else:
         wanted = first["msg"].removeprefix("Input ").replace("should be", "must be")
         problem = f"{first['input']!r} is not possible. It {wanted[0].lower()}{wanted[1:]}"
+        if first["type"] == "literal_error" and _takes_auto(".".join(parts)):
+            problem += ", or else 'auto'"
     key = ".".join(parts)
     return InputError(f"{sources.get(key, file)}: {key}: {problem}.")
 

@@ -6,8 +6,7 @@ from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
-from hpc_muca.methods.charge import sweeps
-from hpc_muca.methods.charge.sampler import free_block_length
+from hpc_muca.methods.charge.sampler import free_block_length, steered_cost
 from hpc_muca.methods.cost import Forecast, Timings, usual_trajectory
 from hpc_muca.methods.method import Method
 from hpc_muca.sampling.builder import BUILDING_TRIPS
@@ -25,14 +24,9 @@ def charge_forecast(method: Method, timings: Timings) -> Forecast:
     plain, duration = timings.per_cost * hmc.cost, hmc.length
     if config.update.algorithm == "heatbath":
         algorithm, plain, duration = Heatbath(config.update.overrelaxation), timings.heatbath, 1.0
-    measurement = timings.bias_force / costs.PUSH
     if config.charge.steering == "sweeps":
-        update = sweeps.update_cost(plain * costs.HEATBATH / algorithm.cost, measurement)
         duration = _SWEEPS_DURATION
-    elif config.charge.steering == "force":
-        update = plain + (hmc.steps + 1) * timings.bias_force
-    else:
-        update = plain + measurement
+    update = steered_cost(method, algorithm, plain, timings.bias_force / costs.PUSH)
     update += timings.check / free_block_length(method, algorithm, 0)
     trip = _TRIP_TIME / duration * (config.extents[0] / 6) ** _TRIP_GROWTH
     thermalising = 2 * (stages.heating + stages.tuning + stages.measuring) * (plain + timings.check)

@@ -48,14 +48,21 @@ _USUAL_TRIP = 100  # such times
 _CHECKS_PER_BLOCK = 6
 
 
+def steered_cost(
+    method: Method, algorithm: Hmc | Heatbath, plain: float, measurement: float
+) -> float:
+    """An update under V, from the costs of a plain one and of Q′, in any unit."""
+    steering = method.config.charge.steering
+    if steering == "sweeps":
+        return sweeps.update_cost(costs.HEATBATH * (plain / algorithm.cost), measurement)
+    if isinstance(algorithm, Hmc) and steering == "force":
+        measurement *= costs.PUSH * (algorithm.steps + 1)
+    return measurement + plain
+
+
 def _free_update_cost(method: Method, algorithm: Hmc | Heatbath) -> float:
-    charge = method.config.charge
-    cost = len(method.smearing) * costs.STOUT_STEP + costs.CLOVER
-    if charge.steering == "sweeps":
-        return sweeps.update_cost(costs.HEATBATH, cost)
-    if isinstance(algorithm, Hmc) and charge.steering == "force":
-        cost *= costs.PUSH * (algorithm.steps + 1)
-    return cost + algorithm.cost
+    measurement = len(method.smearing) * costs.STOUT_STEP + costs.CLOVER
+    return steered_cost(method, algorithm, algorithm.cost, measurement)
 
 
 def free_block_length(method: Method, algorithm: Hmc | Heatbath, sector: int) -> int:
