@@ -8,6 +8,8 @@ whole box, which is the same sum of terms with no windows, less its value in Q =
 """
 
 import sys
+from functools import partial
+from itertools import pairwise, product
 from pathlib import Path
 
 import numpy as np
@@ -32,35 +34,41 @@ def mean(samples, parts) -> Estimate:
     return mean_of(pooled_average(samples, linearised(parts)), parts)
 
 
+def windowed(series) -> list:
+    """The terms of D, as functions of their radii."""
+    maps = [*(series.shells[FLOWED[level]] for level in LEVELS), 0]
+    return [series.rough, *(partial(series.windows.excess, a - b) for a, b in pairwise(maps))]
+
+
 def tails(samples, series) -> None:
-    windows, maps = series.windows, [series.shells[FLOWED[level]] for level in LEVELS]
+    windows = series.windows
     times = [0, *(windows.flow_times[level] for level in LEVELS)]
-    terms = [(series.in_blocks, series.rough)] + [
-        (series.held, lambda radius, excess=a - b: windows.excess(excess, radius))
-        for a, b in zip(maps, [*maps[1:], 0], strict=True)
-    ]
+    terms = zip([series.in_blocks, *[series.held] * len(LEVELS)], windowed(series), strict=True)
     print(f"| flow time | R·T | the term | its gain from R/{_WIDER} to R | and on to {_WIDER} R |")
     for time, radius, (weighted, term) in zip(times, windows.radii, terms, strict=True):
         narrow, own, wide = (term(radius * _WIDER**n) for n in (-1, 0, 1))
         cells = [text(mean(samples, weighted(x))) for x in (own, own - narrow, wide - own)]
         print(f"| {time:.3g} | {radius:.2f} | {' | '.join(cells)} |")
-    early = windows.excess(series.shells[FLOWED[0]] - maps[0], windows.radii[0])
+    first, second = (series.shells[FLOWED[level]] for level in (0, LEVELS[0]))
+    early = windows.excess(first - second, windows.radii[0])
     terms, weights = series.in_blocks(early)
     skew = mean(samples, [*series.held(early), -terms, weights])
     print(
         f"counting rejected blocks moves the term from {windows.flow_times[0]:.3g} "
         f"to {times[1]:.3g} by {text(skew)}"
     )
-    print(f"D = {text(mean(samples, series.parts(windows.radii)))}; bound {windows.bias_bound:.1%}")
+    total = text(mean(samples, series.parts(windows.radii)))
+    print(f"D = {total}, with k = {windows.tail_factor:.3f}; bound {windows.bias_bound:.1%}")
 
 
-def whole_box(samples, series, beta: float, multiple: float) -> list[np.ndarray]:
-    """The parts of ⟨S⟩ at one coupling."""
+def whole_box(series, beta: float, multiple: float) -> list[np.ndarray]:
+    """The terms of D with no windows, in each block that stayed."""
     shells, theory = series.shells, series.locality
     action = shells["total_action"]
     variate = theory.laplacian_per_action * (theory.ceiling - action) / beta
     variate -= theory.gradient_per_force * shells["total_force"]
-    return series.in_blocks(action - multiple * variate)
+    totals = [action - multiple * variate, *(shells[f"total_{FLOWED[n]}"] for n in LEVELS), 0]
+    return [a - b for a, b in pairwise(totals)]
 
 
 def compare(runs) -> None:
@@ -68,22 +76,28 @@ def compare(runs) -> None:
 
     Those are the states inside the blocks that stayed, whose own bias cancels here.
     """
-    sectors, found = [runs.method.shell_series(runs, sector) for sector in (0, 1)], []
-    multiple, counts = sectors[1][1].multiple(), []
-    for beta in runs.method.couplings:
+    sectors = [runs.method.shell_series(runs, sector) for sector in (0, 1)]
+    samples, local = sectors[1]
+    couplings, radii = runs.method.couplings, local.windows.radii
+    counts = np.array([np.sum(samples["beta"] == beta) for beta in couplings])
+    weights = np.outer(counts / counts.sum(), [-1, 1]).reshape(1, -1)
+
+    def beyond(terms: slice, inside: np.ndarray) -> str:
         means = []
-        for sector, (samples, series) in enumerate(sectors):
-            here, parts = samples["beta"] == beta, whole_box(samples, series, beta, multiple)
-            if sector:
-                radii = series.windows.radii
-                parts += series.in_blocks(-series.rough(radii[0]) - series.flowed(radii[1:]))
-                counts.append(here.sum())
+        for beta, (sector, (samples, series)) in product(couplings, enumerate(sectors)):
+            whole = sum(whole_box(series, beta, local.multiple())[terms])
+            parts = series.in_blocks(whole - inside if sector else whole)
+            here = samples["beta"] == beta
             some = {name: column[here] for name, column in samples.items()}
             means.append(mean(some, [part[here] for part in parts]))
-        found += means
-    weights = np.outer(counts / np.sum(counts), [-1, 1]).reshape(1, -1)
-    difference = Estimate.independent(found).mapped(weights)
-    print(f"the whole box less the local estimate: {text(difference)}")
+        return text(Estimate.independent(means).mapped(weights))
+
+    inside = [term(radius) for term, radius in zip(windowed(local), radii, strict=True)]
+    each = (beyond(slice(n, n + 1), term) for n, term in enumerate(inside))
+    print(f"the whole box less each term: {', '.join(each)}")
+    print(f"and less their sum: {beyond(slice(None), sum(inside))}")
+    estimate = inside[0] + local.flowed(radii[1:])
+    print(f"the whole box less the local estimate: {beyond(slice(None), estimate)}")
 
 
 def main() -> None:
