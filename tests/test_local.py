@@ -37,13 +37,14 @@ LOCAL = TESTS / "data" / "local.yaml"
 SHORT = SectorDefinition(Flow(0.96, 0.12, "euler"), 0.5)
 
 
-def method_on(lattice, low, high):
+def method_on(lattice, low, high, flow_time=2.4):
     keys = {"method": "slope", "estimator": "local", "slope.points": 3, "lattice": lattice}
+    keys["topology.flow_time"] = flow_time
     return method_of(resolve(keys | {"beta.min": low, "beta.max": high, "beta.report": high})[0])
 
 
-def locality(lattice, beta):
-    return method_on(lattice, beta, beta + 0.1).theory.locality
+def locality(lattice, beta, flow_time=2.4):
+    return method_on(lattice, beta, beta + 0.1, flow_time).theory.locality
 
 
 def system_with(u, mixed=False):
@@ -184,11 +185,26 @@ def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
 
     found = [integral(*synthetic(seed)) for seed in range(100)]
     errors = np.array([one.ratio.errors[0] for one in found])
-    exact = -0.2 * 32 / 3 * 1.02  # with the tail that real calorons have beyond the last window
+    exact = -0.2 * 32 / 3 * 1.0444  # with the tail that real calorons have beyond the windows
     assert_standard_normal((np.array([one.ratio.values[0] for one in found]) - exact) / errors)
     assert errors.mean() < 0.04  # a count of the stayed blocks alone would be 0.15 off
     assert sum(bool(one.doubts) for one in found) < 6
     assert sum(abs(one.extras.quadrature[0]) > 0.002 for one in found) < 5
+
+
+@pytest.mark.parametrize(
+    ("lattice", "flow_time", "last_term", "missing", "error"),
+    [
+        ((4, 10, 10, 10), 1.2, 10.7, 2.14, 0.39),
+        ((4, 10, 10, 10), 0.6, 12.2, 0.32, 0.67),
+        ((6, 16, 16, 16), 1.44, 11.4, 0.79, 0.68),
+    ],
+)
+def test_the_tail_factor_adds_what_the_whole_box_showed_to_be_missing(
+    lattice, flow_time, last_term, missing, error
+):
+    windows = Windows(lattice[0], **locality(lattice, 6.7, flow_time).header)
+    assert abs((windows.tail_factor - 1) * last_term - missing) < 2 * error
 
 
 def test_a_tail_that_the_plateau_shows_enters_the_systematic_error():
@@ -217,7 +233,9 @@ def test_the_profile_holds_the_calorons_action_and_charge():
         ((10, 32, 32, 36), 6.99311, []),
         ((8, 24, 24, 24), 6.3, ["below 2 Tc"]),
         ((8, 16, 32, 32), 7.0, ["only 2/T wide"]),
-        ((4, 8, 8, 8), 5.0, ["below 2 Tc", "only 2/T wide"]),
+        ((6, 18, 18, 18), 6.7, []),
+        ((5, 16, 16, 16), 6.7, ["flow_time is above 2, the most for Nt = 5"]),
+        ((4, 8, 8, 8), 5.0, ["below 2 Tc", "only 2/T wide", "flow_time is above 1.28"]),
     ],
 )
 def test_where_it_stands_aside(lattice, beta, reasons):

@@ -34,7 +34,7 @@ def stands_aside(obstacles: Sequence[str]) -> Notice:
     return Notice(
         Code.STANDS_ASIDE,
         f"the local estimator stands aside, as {' and '.join(obstacles)}. The results are those of "
-        "the whole box, by the improved estimator. To use it, raise beta.min or widen the lattice.",
+        "the whole box, by the improved estimator. To use it, change that in a new run.",
     )
 
 

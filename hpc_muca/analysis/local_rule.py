@@ -20,10 +20,13 @@ _EDGE = 0.3  # a window falls from 1 to 0 within this share of its radius, on ei
 # An inner window reaches beyond the caloron's core by so many radii √(8t) of the next flow time.
 _CORE, _REACH = 0.4, 0.8
 _OUTERMOST, _LARGEST_SHARE = 1.4, 0.45  # R·T, and the share of the box
-# What lies beyond the windows, as shares of D. All but the known tail are bounds.
+# What lies beyond the windows, as shares of D. These two are added to the last term. They hold at
+# `_OUTERMOST`, and fall as 1/R³.
+_DIPOLE_TAIL, _FLOW_TAIL = 0.02, 0.3  # the second is per unit of (8tT²)²
+# And these are bounds.
 _INNER_TAIL, _TAIL_PER_FLOW = 0.01, 0.02  # the second is per unit of 8tT²
-_KNOWN_TAIL = 0.02  # beyond `_OUTERMOST`, and added to the last term; a dipole's falls as 1/R³
 _OUTER_TAIL, _TAIL_DECAY = 0.015, 3.0  # at `_OUTERMOST`, and its rate of decay with R·T
+_FLOW_TAIL_DOUBT = 0.5  # as a share of that tail
 
 
 @dataclass(frozen=True)
@@ -78,13 +81,19 @@ class Windows:
         return [*(min(_CORE + _REACH * self._flow_radius(n), outermost) for n in LEVELS), outermost]
 
     @property
+    def _known_tails(self) -> np.ndarray:
+        """The caloron's own, and that which comes with a wide flow."""
+        tails = np.array([_DIPOLE_TAIL, _FLOW_TAIL * self._flow_radius(LEVELS[-1]) ** 4])
+        return tails * (_OUTERMOST / self.radii[-1]) ** 3
+
+    @property
     def tail_factor(self) -> float:
-        """On the outermost term, for what lies beyond its window."""
-        return 1 + _KNOWN_TAIL * (_OUTERMOST / self.radii[-1]) ** 3
+        """On the outermost term, for what lies beyond all windows."""
+        return 1 + float(self._known_tails.sum())
 
     @property
     def bias_bound(self) -> float:
         """As a share of D."""
         inner = _INNER_TAIL + _TAIL_PER_FLOW * self._flow_radius(LEVELS[-1]) ** 2
         outer = _OUTER_TAIL * math.exp(_TAIL_DECAY * (_OUTERMOST - self.radii[-1]))
-        return math.hypot(inner, outer)
+        return math.hypot(inner, outer, _FLOW_TAIL_DOUBT * self._known_tails[1])

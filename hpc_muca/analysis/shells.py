@@ -6,7 +6,7 @@ With s the action, g the control variate and s₁, s₂, s₃ the action ever fu
 
 The first term, the rough part, is a mean over the updates of the blocks that stayed. The others,
 the flowed part, belong to block ends, and a rejected block repeats them as it repeats its field.
-The factor k makes up for the tail beyond the last window.
+The factor k makes up for the tail beyond the windows.
 """
 
 from __future__ import annotations

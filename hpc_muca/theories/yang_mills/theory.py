@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 
 _COLDEST_CALORON = 2.0  # T/Tc, from which the local estimator applies
 _NARROWEST_BOX = 2.5  # Ns/Nt, likewise
+_WIDEST_FLOW = 0.8  # √(8t)·T, up to which its tail has been measured
 
 
 class YangMills(Theory):
@@ -84,6 +85,8 @@ class YangMills(Theory):
             obstacles.append(
                 f"the box is only {min(space) / nt:.2g}/T wide, and it needs {_NARROWEST_BOX:g}/T"
             )
+        if flow.time > (longest := (_WIDEST_FLOW * nt) ** 2 / 8):
+            obstacles.append(f"topology.flow_time is above {longest:.3g}, the most for Nt = {nt}")
         return Locality(
             self.config.extents,
             obstacles,
