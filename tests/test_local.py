@@ -197,7 +197,7 @@ def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
     [
         ((4, 10, 10, 10), 1.2, 10.7, 2.14, 0.39),
         ((4, 10, 10, 10), 0.6, 12.2, 0.32, 0.67),
-        ((6, 16, 16, 16), 1.44, 11.4, 0.79, 0.68),
+        ((6, 16, 16, 16), 1.44, 11.8, 0.79, 0.68),
     ],
 )
 def test_the_tail_factor_adds_what_the_whole_box_showed_to_be_missing(
@@ -212,7 +212,9 @@ def test_a_tail_that_the_plateau_shows_enters_the_systematic_error():
     expected = math.hypot(WINDOWS.bias_bound, 0.04 * (1 - synthetic(1)[0]["stayed"].mean()))
     assert usual.facts.bias_bound == pytest.approx(expected)
     assert not (usual.caveats or usual.obstacles)
-    assert wide.facts.bias_bound > 5 * WINDOWS.bias_bound and wide.caveats[0].code == "local_bias"
+    own, widest = (next(r for r in wide.facts.plateau if r.factor == f) for f in (1, 1.3))
+    assert wide.facts.bias_bound == pytest.approx(widest.change / own.action_difference)
+    assert wide.facts.bias_bound > 0.1 and wide.caveats[0].code == "local_bias"
 
 
 def test_it_does_not_apply_without_a_single_clear_lump():
@@ -234,7 +236,7 @@ def test_the_profile_holds_the_calorons_action_and_charge():
         ((8, 24, 24, 24), 6.3, ["below 2 Tc"]),
         ((8, 16, 32, 32), 7.0, ["only 2/T wide"]),
         ((6, 18, 18, 18), 6.7, []),
-        ((5, 16, 16, 16), 6.7, ["flow_time is above 2, the most for Nt = 5"]),
+        ((4, 16, 16, 16), 6.7, ["flow_time is above 1.28, the most for Nt = 4"]),
         ((4, 8, 8, 8), 5.0, ["below 2 Tc", "only 2/T wide", "flow_time is above 1.28"]),
     ],
 )

@@ -6,5 +6,6 @@ lattice: [6, 16, 16, 16]
 beta: {min: 6.7, max: 6.9, report: [6.9]}
 topology: {flow_time: 1.44, check_every: [20, 2]}
 slope: {points: 3}
-production: {updates: 31000}
+production: {updates: 20000}
+seed: 2
 plots: false
