@@ -24,7 +24,7 @@ def likely_cause(tally: Tally, sector: int) -> str | None:
     if tally.stay_rate < 0.2:
         remedy = (
             "a higher beta.min or a smaller volume",
-            "a lower beta.max, a larger Nt or a shorter topology.flow_time",
+            "a lower beta.max or a larger Nt",
         )[sector]
         return (
             f"only {tally.stay_rate:.0%} of the blocks stay in the sector. Start a new run with "
