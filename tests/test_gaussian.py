@@ -109,6 +109,20 @@ def test_the_fields_temperature_gives_the_density_of_states_in_under_a_round_tri
     assert builder.tally.updates < run.schedule.sectors[0].round_trip_updates()
 
 
+@pytest.mark.parametrize("windows", [1, 4])
+def test_a_burst_of_rejections_in_thermalisation_lengthens_neither_building_nor_burn_in(windows):
+    def lengths(hold):
+        run = Simulation("gaussian.variables=400", f"weight.windows={windows}")
+        run.run(until="building")
+        for fixed in run.state.sectors[1].fixed_runs:
+            fixed.actions = np.repeat(fixed.actions, hold).tolist()
+            fixed.tally.blocks *= hold
+        sector = run.run(until="production").schedule.sectors[1]
+        return sector.state.builder.tally.updates, sector.round_trip_updates()
+
+    assert lengths(hold=5) == pytest.approx(lengths(hold=1), rel=0.3)
+
+
 @pytest.mark.parametrize("seed", [1001, 1045, 1052])
 def test_a_pass_that_lags_behind_its_couplings_still_gives_the_density_of_states(seed):
     """With these seeds the |Q| = 1 readings end far short of the range."""
@@ -151,7 +165,9 @@ def test_a_short_run_is_marked_unreliable():
 
 def test_steps_are_tuned_to_the_acceptance_and_then_frozen():
     run = Simulation("gaussian.variables=2000", "beta.max=1.2", "beta.report=1.2")
-    steps = [sector.tuner.steps for sector in run.run(until="production").state.sectors]
+    while not all(run.samples):  # the first updates under W still tune
+        run.run(most_updates=1)
+    steps = [sector.tuner.steps for sector in run.state.sectors]
     for before, sector in zip(steps, run.run().state.sectors, strict=True):
         assert sector.tuner.steps == before < 18  # it starts from 18
         assert 0.72 < sector.production.acceptance < 0.95

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -16,6 +17,7 @@ from hpc_muca.methods.multicanonical.scan import TemperatureScan
 from hpc_muca.methods.multicanonical.state import MulticanonicalSector, MulticanonicalState
 from hpc_muca.sampling.builder import BUILDING_TRIPS, Builder, initial_change, trips_per_period
 from hpc_muca.sampling.chain import Block, Order
+from hpc_muca.sampling.fixed_beta import FixedBetaRun
 from hpc_muca.sampling.interval import Motion
 from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, SectorSampler, Sink, Standing
 from hpc_muca.sampling.tally import Tally
@@ -38,13 +40,18 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
             method.theory.conjugate != "action",
         )
 
-    def _trip(self, block: int) -> float:
-        """The updates in a round trip. Before the blocks have a length, a sector is on its own."""
+    def _span(self, runs: Sequence[FixedBetaRun]) -> float:
+        return survey.span(runs)
+
+    def _free_trip_across(self, widths: float) -> float:
         runs = self.state.fixed_runs
-        return survey.round_trip_updates(self._widths if block else survey.span(runs), runs, block)
+        return survey.free_trip(widths, runs, [run.width**2 for run in runs])
 
     def _motion(self, leak: float) -> Motion:
-        trip = self._trip(block=0)
+        """Before the blocks have a length, a sector is on its own."""
+        runs = self.state.fixed_runs
+        free = self._free_trip_across(self._span(runs))
+        trip = survey.round_trip_updates(free, survey.stay_rate(runs), block=0)
         return Motion(leak, trip / _TIMES_PER_TRIP, trip)
 
     @property
@@ -57,11 +64,26 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
     def _widths(self) -> float:
         runs = self._run.sectors[self.settings.sectors[0]].fixed_runs
         assert not any(run.phase(self.settings) for run in runs)
-        return survey.span(runs)
+        return self._span(runs)
 
     @cached_property
+    def _free_trip(self) -> float:
+        return self._free_trip_across(self._widths)
+
+    def _trip(self, stay: float) -> float:
+        return survey.round_trip_updates(self._free_trip, stay, self.block_length)
+
+    @cached_property
+    def _first_forecast(self) -> float:
+        """From thermalisation, whose few blocks may be mostly one burst of rejections."""
+        return self._trip(survey.stay_rate(self.state.fixed_runs))
+
+    @property
     def _forecast(self) -> float:
-        return self._trip(self.block_length)
+        builder = self.state.builder
+        if builder and builder.frozen and builder.tally.stayed:
+            return self._trip(builder.tally.stay_rate)
+        return self._first_forecast
 
     def round_trip_updates(self) -> float:
         """The updates that one walker needs for a round trip: as forecast, or as seen if more."""
@@ -83,7 +105,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         if not (state.builder or state.scan):
             self._begin_building()
         if scan := state.scan:
-            couplings = [scan.coupling(scan.tally.blocks + slot) for slot in slots]
+            couplings = [scan.coupling(scan.stop + slot) for slot in slots]
             reads, observes = isinstance(scan, TemperatureScan), self._masses_move
             orders = [self._order(n, FixedBeta(couplings[n])) for n in slots]
             return [order._replace(read=reads, observe=observes) for order in orders]
@@ -94,21 +116,21 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         return [order._replace(observe=False, read=False, maps=False) for order in orders]
 
     def _begin_building(self) -> None:
-        round_trip = self.round_trip_updates()
-        scans = self._building.builder == "temperature" or self._masses_move
-        how = "reading W from the fields" if scans else "building W"
-        self._note(
-            f"{self.name}: {how} over {self._widths:.0f} widths of S; a round trip should take "
-            f"about {round_trip:.0f} updates"
-        )
-        if scans:
+        across = f"over {self._widths:.0f} widths of S"
+        if self._building.builder == "temperature" or self._masses_move:
+            self._note(f"{self.name}: reading W from the fields {across}")
             self._begin_scan()
         else:
+            self._note(f"{self.name}: building W {across}; {self._outlook}")
             self._begin_deposits(*self._paper_guess())
 
+    @property
+    def _outlook(self) -> str:
+        return f"a round trip should take about {self.round_trip_updates():.0f} updates"
+
     def _scan_updates(self) -> float:
-        """Half a round trip's updates give W to within about 1, whatever the range."""
-        return self.round_trip_updates() / 2
+        """Of blocks that stay. Half a round trip gives W to within about 1, whatever the range."""
+        return self._trip(stay=1) / 2
 
     def _begin_scan(self) -> None:
         settings, runs = self.settings, self.state.fixed_runs
@@ -168,14 +190,15 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         state = self.state
         assert state.builder
         # Until some walker has crossed the range, more walkers are no faster than one.
-        expected = max(self.round_trip_updates(), _SHORTEST_WAIT * self.block_length)
+        trip = max(self.round_trip_updates(), self._first_forecast)
+        expected = max(trip, _SHORTEST_WAIT * self.block_length)
         expected *= max(len(state.walkers) / 4, 1)
         state.watchdog.check(self.number, state.builder.weight, expected, self.settings.patience)
 
     def check(self) -> None:
         super().check()
         # A pass that lags behind its couplings goes on at the last one, for as long again.
-        if (scan := self.state.scan) and scan.tally.blocks >= 2 * scan.stops:
+        if (scan := self.state.scan) and scan.stop >= 2 * scan.stops:
             cause = likely_cause(scan.tally, self.number) or (
                 "too few updates, or a phase transition in the range. Start a new run with a "
                 "larger thermalisation.measuring, or with weight.builder: paper."
@@ -199,9 +222,9 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
                 left += burning
             return Standing(tally, detail, tally.updates / goal, left, trips)
         if scan := state.scan:
-            left = max(scan.stops - scan.tally.blocks, 0) * self.block_length
-            detail = f"reading W at β = {scan.coupling(scan.tally.blocks):.6g}"
-            return Standing(scan.tally, detail, scan.tally.blocks / scan.stops, goal + left)
+            left = max(scan.stops - scan.stop, 0) * self.block_length
+            detail = f"reading W at β = {scan.coupling(scan.stop):.6g}"
+            return Standing(scan.tally, detail, scan.stop / scan.stops, goal + left)
         if not builder:
             return Standing(Tally(), "waiting", 0.0, None)
         fraction = len(builder.changes) / max(BUILDING_TRIPS, len(builder.changes) + 1)
@@ -214,7 +237,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
             return
         scan.add(block, beta)
         knots = self._building.knots or survey.knot_count(self._widths)
-        if scan.tally.blocks >= scan.stops and (weight := scan.weight(knots)):
+        if scan.stop >= scan.stops and (weight := scan.weight(knots)):
             self.state.scan = None
             if other := self._run.sectors[1 - self.number].builder:  # pooled windows need one map
                 weight = replace(weight, tether=other.weight.tether)
@@ -226,7 +249,8 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
                 actions, [weight.beta_max, weight.slope(actions[1]), weight.beta_min], knots
             )
             self.state.builder = Builder(guess, weight, 0.0, tally=scan.tally, frozen=True)
-            self._note(f"{self.name}: W is frozen after {scan.tally.updates} updates")
+            frozen = f"W is frozen after {scan.tally.updates} updates"
+            self._note(f"{self.name}: {frozen}; {self._outlook}")
 
     def _retune(self, order: Order, block: Block) -> None:
         """The last part of thermalisation, under the first W. It can only add steps.

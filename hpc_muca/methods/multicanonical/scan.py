@@ -27,6 +27,7 @@ _WIDTHS_PER_DEGREE, _HIGHEST_DEGREE = 4, 8
 _MARGIN = 2  # widths of S beyond the readings, over which the fit is trusted
 _NARROW = 10  # widths of S
 _POINTS = 4000
+_MOST_TRIES = 10  # rejected blocks per stop
 
 
 def _slope(fit: Polynomial, actions: np.ndarray) -> np.ndarray:
@@ -42,9 +43,15 @@ def degree_for(widths: float) -> int:
 class Scan:
     first: float  # the couplings at which the pass begins and ends
     last: float
-    stops: int  # one block each
+    stops: int  # one block that stays at each
     width: float  # of S
     tally: Tally = field(default_factory=Tally)
+
+    @property
+    def stop(self) -> int:
+        """Where the pass stands. It waits for a field that is held, but not for ever."""
+        stayed = self.tally.stayed
+        return stayed + (self.tally.blocks - stayed) // _MOST_TRIES
 
     def coupling(self, stop: int) -> float:
         return self.first + (self.last - self.first) * min(stop / (self.stops - 1), 1)

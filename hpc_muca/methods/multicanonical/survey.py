@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_muca.errors import StalledError
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
-from hpc_muca.sampling.fixed_beta import FixedBetaRun, variances
+from hpc_muca.sampling.fixed_beta import FixedBetaRun, squared_steps, variances
 from hpc_muca.sampling.weight import SplineWeight
 
 _MOST_KNOTS, _FEWEST_KNOTS, _WIDTHS_PER_KNOT = 24, 4, 1.5
@@ -48,10 +48,20 @@ def knot_count(widths: float) -> int:
     return min(max(round(widths / _WIDTHS_PER_KNOT) + 1, _FEWEST_KNOTS), _MOST_KNOTS)
 
 
-def round_trip_updates(widths: float, runs: Sequence[FixedBetaRun], block: int) -> float:
-    """The mobility already includes rejected blocks. They count again, as they come in bursts."""
-    mobility = float(np.mean([run.mobility * run.tally.stay_rate for run in runs]))
-    return diffusion_time(widths, mobility) + 4 * block
+def stay_rate(runs: Sequence[FixedBetaRun]) -> float:
+    return sum(run.tally.stayed for run in runs) / sum(run.tally.blocks for run in runs)
+
+
+def free_trip(widths: float, runs: Sequence[FixedBetaRun], spreads: Sequence[float]) -> float:
+    """The updates for a round trip if no block were rejected. `spreads` are the variances of S."""
+    blocks = [run.tally.blocks for run in runs]
+    mobility = np.average(np.divide(squared_steps(runs), spreads), weights=blocks)
+    return diffusion_time(widths, float(mobility) / stay_rate(runs))
+
+
+def round_trip_updates(free: float, stay: float, block: int) -> float:
+    """Rejected blocks count twice, as they come in bursts."""
+    return free / stay**2 + 4 * block
 
 
 def diffusion_time(widths: float, mobility: float) -> float:

@@ -11,6 +11,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +22,7 @@ from hpc_muca.methods.multicanonical.state import TouringWalker, WindowVisit
 from hpc_muca.methods.multicanonical.windows import cut, window_count, window_shares
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.chain import Block, Order
-from hpc_muca.sampling.fixed_beta import squared_steps, variances
+from hpc_muca.sampling.fixed_beta import FixedBetaRun, variances
 from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, Sink, Standing
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 
@@ -32,22 +33,18 @@ _FAR = 3  # widths of S beyond a window
 
 
 class TouringSampler(MulticanonicalSampler):
-    @cached_property
-    def _widths(self) -> float:
-        return survey.wide_span(self._run.sectors[self.settings.sectors[0]].fixed_runs)
+    def _span(self, runs: Sequence[FixedBetaRun]) -> float:
+        return survey.wide_span(runs)
 
     @property
     def _count(self) -> int:
         return len(self.state.window_updates) or window_count(self._building.windows, self._widths)
 
-    def _trip(self, block: int) -> float:
-        """Within a window. Rejected blocks count twice, as in `survey.round_trip_updates`."""
+    def _free_trip_across(self, widths: float) -> float:
+        """Within a window."""
         runs = self.state.fixed_runs
-        mobility = np.divide(squared_steps(runs), variances(runs))
-        mobility *= [run.tally.stay_rate for run in runs]
-        widths = survey.wide_span(runs)
         widths /= window_count(self._building.windows, widths)
-        return survey.diffusion_time(widths, float(mobility.mean())) + 4 * block
+        return survey.free_trip(widths, runs, variances(runs))
 
     def round_trip_updates(self) -> float:
         """What a builder has seen was across the whole range."""
