@@ -194,6 +194,8 @@ def test_the_check_interval_follows_cost_and_acceptance():
     assert SMALL_BIAS / 2 < BIAS_PER_LEAK[1] * rejected < SMALL_BIAS
     assert interval(1990, 4.0, uses_every_update=False) < 4  # block ends are independent by then
     assert interval(1900, 4.0) < 4  # and only they count in a leaky Q = 0
+    # At Nt = 6 most blocks may really be lost. At Nt = 10 that is a burst, which will pass.
+    assert [interval(140, 4.0, sector=1, longest_local_block=nt // 2) for nt in (6, 10)] == [1, 5]
 
 
 def test_the_quadrature_error_is_not_the_noise_of_the_slopes():

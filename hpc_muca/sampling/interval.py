@@ -20,6 +20,8 @@ SMALL_BIAS = 0.01
 _AIMED_LEAK, _PROVISIONAL_LEAK = 0.8 * SMALL_BIAS / BIAS_PER_LEAK[1], 0.5
 _LONGEST, _NEARLY = 200, 0.95
 UNSEEN = (0.5, 3.0)  # rejected blocks that may have been missed, by sector
+# From this Nt/2 on the caloron is lost in rare bursts, whose rate thermalisation cannot measure.
+_SELDOM_LOST = 4
 _BLOCKS_PER_TRIP = 8  # with fewer, block ends would miss round trips
 
 
@@ -65,6 +67,8 @@ class Motion(NamedTuple):
         longest = min(_LONGEST, self.round_trip / _BLOCKS_PER_TRIP)
         if self.local and sector:
             longest = min(longest, self.local)
+            if self.local >= _SELDOM_LOST:
+                return max(int(longest), 1)
         elif inside and sector:
             longest = min(longest, -math.log(1 - _AIMED_LEAK) / self.leak)
         lengths = np.arange(1, max(int(longest), 1) + 1)
