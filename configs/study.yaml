@@ -2,7 +2,7 @@
 study:
   lattices: [8x24x24x24, 10x32x32x36, 12x36x36x36]
   seeds: 2
-  updates: [3000, 5000, 5000]
+  updates: [4400, 3750, 7200]
 temperature: {min: 2.8, max: 7}
 method: auto
 thermalisation: {measuring: 20}
