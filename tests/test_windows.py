@@ -94,6 +94,14 @@ def test_the_improved_estimator_is_exact_with_walkers_in_every_window():
     assert abs(row["ln_ratio"] + 11 * math.log(2)) < 3.5 * row["error"] < row["plain_error"]
 
 
+@pytest.mark.parametrize("walkers", [2, 3])
+def test_walkers_step_next_door_and_do_not_jump_over_each_other(walkers):
+    samples = Simulation("weight.windows=18", path=WINDOWS).run(walkers).samples[0]
+    tours = [[s.observables["window"] for s in samples if s.walker == n] for n in range(walkers)]
+    steps = abs(np.concatenate([*map(np.diff, tours)]))
+    assert len(set().union(*tours)) == 18 and np.mean(steps[steps > 0] == 1) > 0.85
+
+
 def test_too_short_a_tour_gives_no_number_or_an_unreliable_one():
     short = Simulation("production.updates=300", path=WINDOWS)
     with pytest.raises(hpc_muca.Failure, match="not yet been to every window"):

@@ -1,7 +1,8 @@
 """A sector in windows: its walkers carry their fields from one to the next. Runs on rank 0.
 
-With as many walkers as windows, each stays where it is. Fewer tour the range several times, so
-that a slow mode shows as a difference between the visits to one window.
+With as many walkers as windows, each stays where it is. Fewer each tour a stretch of the range
+several times, so that a slow mode shows as a difference between the visits to one window. On one
+tour they would jump over each other, and pay a whole burn-in at every step.
 
 A visit records whole holds: it begins with a block that stayed, and ends just before one. The hold
 that it loses at its beginning is as long, on average, as the one that it finishes at its end.
@@ -18,7 +19,7 @@ import numpy as np
 
 from hpc_muca.methods.multicanonical import survey
 from hpc_muca.methods.multicanonical.sampler import MulticanonicalSampler
-from hpc_muca.methods.multicanonical.state import TouringWalker, WindowVisit
+from hpc_muca.methods.multicanonical.state import WindowVisit
 from hpc_muca.methods.multicanonical.windows import cut, window_count, window_shares
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.chain import Block, Order
@@ -92,7 +93,7 @@ class TouringSampler(MulticanonicalSampler):
             state.window_updates = [0] * self._count
         orders = []
         for slot, walker in enumerate(state.walkers):
-            visit = walker.visit or self._move(walker)
+            visit = walker.visit or self._move(slot)
             window = self._windows[visit.window]
             if visit.is_travelling:  # far from equilibrium, a Metropolis step would reject all
                 coupling = FixedBeta((window.beta_min + window.beta_max) / 2)
@@ -108,15 +109,18 @@ class TouringSampler(MulticanonicalSampler):
         width = math.sqrt((window.high - window.low) / (window.beta_max - window.beta_min))
         return max(window.low - action, action - window.high, 0) / width
 
-    def _move(self, walker: TouringWalker) -> WindowVisit:
-        """To an unfinished window: one that is least visited, and of those the nearest."""
-        state, last, action = self.state, walker.visit, walker.position.action
+    def _move(self, slot: int) -> WindowVisit:
+        """To an unfinished window: of its own stretch, then the least visited, then the nearest."""
+        state, walker = self.state, self.state.walkers[slot]
+        last, action = walker.visit, walker.position.action
+        owners = ((self._shares.cumsum() - self._shares / 2) * len(state.walkers)).astype(int)
         crowds = Counter(w.visit.window for w in state.walkers if w.visit and w is not walker)
         visits = np.round(state.window_updates / self._visit_updates())
         number = min(
             np.flatnonzero(self._missing()).tolist() or [last.window if last else 0],
             key=lambda k: (
                 crowds[k] / self._shares[k],
+                owners[k] != slot,
                 visits[k],
                 abs(k - last.window) if last else self._distance(action, k),
             ),
@@ -151,7 +155,7 @@ class TouringSampler(MulticanonicalSampler):
             return
         number, before = visit.window, walker.crossings.round_trips
         is_due = visit.updates >= self._visit_updates()[number] or not self._missing()[number]
-        if is_due and block.stayed and self._move(walker) is not visit:
+        if is_due and block.stayed and self._move(order.slot) is not visit:
             return
         visit.updates += updates
         visit.is_recording |= block.stayed
