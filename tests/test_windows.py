@@ -11,7 +11,7 @@ from simulation import Simulation, assert_standard_normal, pulls
 import hpc_muca
 from hpc_muca.analysis.joined import JoinedEnsemble
 from hpc_muca.analysis.mixture import Mixture
-from hpc_muca.methods.multicanonical.windows import cut
+from hpc_muca.methods.multicanonical.windows import cut, window_shares
 from hpc_muca.sampling.weight import SplineWeight
 
 WINDOWS = TESTS / "data" / "windows.yaml"
@@ -42,6 +42,13 @@ def test_windows_follow_the_weight_and_are_equally_many_widths():
         inside = np.linspace(window.low, window.high, 50)
         assert window.at(inside) == pytest.approx([*map(FLAT.value, inside)], abs=2e-3)
         assert window.slope(window.high + 100) == window.beta_min
+
+
+@pytest.mark.parametrize("count", [2, 3, 10, 19, 20, 86])
+def test_the_ends_get_more_updates_at_little_cost_in_variance(count):
+    shares = window_shares(count)
+    assert shares.sum() == pytest.approx(1) and np.mean(1 / shares) / count < 1.21
+    assert shares[0] == shares[-1] >= min(3.9 / (count + 6), 0.14)
 
 
 def test_the_mixture_solves_the_equations_of_mbar():

@@ -16,7 +16,7 @@ from hpc_muca.sampling.weight import SplineWeight
 
 _WIDTHS_PER_WINDOW = 3.5  # narrower ones spend most of a round trip in their tails
 _POINTS = 4000
-_END_SHARE = 2  # of the updates; an end of the range has no neighbour to help with its outer tail
+_WINDOWS_PER_END_SHARE, _END_SHARES = 5, (2, 4)
 
 
 def window_count(asked: int | str, widths: float) -> int:
@@ -26,9 +26,13 @@ def window_count(asked: int | str, widths: float) -> int:
 
 
 def window_shares(count: int) -> np.ndarray:
-    """Of the updates. Windows of equally many widths add equally to the error, at equal cost."""
+    """Of the updates. Windows of equally many widths add equally to the error, at equal cost.
+
+    An end has no neighbour to help with its outer tail, and so is the last to prove its overlap.
+    Among many windows it can have more, at no more than a fifth of the variance.
+    """
     shares = np.ones(count)
-    shares[[0, -1]] = _END_SHARE
+    shares[[0, -1]] = np.clip(count / _WINDOWS_PER_END_SHARE, *_END_SHARES)
     return shares / shares.sum()
 
 
