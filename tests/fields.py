@@ -6,7 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from hpc_muca.config.resolving import resolve
-from hpc_muca.dynamics.flows import Flow
+from hpc_muca.dynamics.flows import Flow, ShortFlow
 from hpc_muca.dynamics.integrators import integrate
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
@@ -14,12 +14,14 @@ from hpc_muca.lattice.engine import Engine
 from hpc_muca.theories.registry import theory_of
 from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
+ONE_STEP = ShortFlow((0.12,))
+
 
 class Lattice:
     """A field that is loaded, with momenta, into both workspaces."""
 
     def __init__(
-        self, u, mixed=False, comm=MPI.COMM_SELF, smearing=(0.12,), theory=None, **options
+        self, u, mixed=False, comm=MPI.COMM_SELF, smearing=ONE_STEP, theory=None, **options
     ):
         self.engine = Engine(Domain(u.shape[:4], comm, **options), mixed, smearing)
         self.exact, self.fast = self.engine.exact, self.engine.fast

@@ -88,12 +88,24 @@ def improved_charge(u):
     return -trace(density).real.sum() / (4 * np.pi**2)
 
 
-def smeared_charge(u, steps):
+def covariant_laplacian(u, f):
+    total = -8 * f
+    for mu in range(4):
+        link = u[:, :, :, :, mu]
+        total += link @ np.roll(f, -1, mu) @ dagger(link) + np.roll(dagger(link) @ f @ link, 1, mu)
+    return total
+
+
+def smeared_charge(u, steps, corrected=False):
     for rho in steps:
         u = exp_algebra(-rho * force(u)) @ u
     pairs = ((0, 1), (2, 3)), ((0, 2), (3, 1)), ((0, 3), (1, 2))
-    density = sum(clover(u, *a, 1, 1) @ clover(u, *b, 1, 1) for a, b in pairs)
-    return -trace(density).real.sum() / (4 * np.pi**2)
+    fields = [(clover(u, *a, 1, 1), clover(u, *b, 1, 1)) for a, b in pairs]
+    charge, correction = (
+        -trace(sum(f @ change(dual) for f, dual in fields)).real.sum() / (4 * np.pi**2)
+        for change in (lambda x: x, lambda x: -covariant_laplacian(u, x) / 6)
+    )
+    return charge + corrected * 2 * max(1 - abs(charge), 0) ** 2 * correction
 
 
 def polyakov_loop(u):

@@ -9,7 +9,8 @@ from test_heatbath import chain, deviation, mean_and_error
 from hpc_muca.config.resolving import anchor_run, resolve
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.methods.charge.steering import Potential, stout_steps
+from hpc_muca.lattice.smearing import Smearing
+from hpc_muca.methods.charge.steering import Potential, short_flow
 from hpc_muca.methods.charge.sweeps import SweepsUnderBias
 from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
@@ -23,7 +24,7 @@ def steered(system, potential, beta, updates):
 
 
 def test_the_samples_have_the_weight_of_the_potential_whatever_its_slope():
-    """Half sweeps are 50 times as frequent on the steep part as on the flat."""
+    """Half sweeps are 50 times as frequent on the steep part, and long moves begin at 0.72."""
     potential = Potential(SplineWeight(0.0, 1.2, 0.0, 0.0, (0.0, 0.0, -0.5, -3.5, -5.0)))
     found = [o.smeared_charge for o in steered(GaussianSystem(2, 3.0), potential, 1.0, 25_000)]
     charges, variance = np.arange(0.0005, 3, 0.001), (1 + 0.3**2) / 3.0**2
@@ -33,21 +34,39 @@ def test_the_samples_have_the_weight_of_the_potential_whatever_its_slope():
         assert abs(deviation(moment(np.array(found)), exact)) < 3
 
 
-def test_the_field_has_the_charge_and_the_action_that_are_reported():
+@pytest.mark.parametrize(
+    ("count", "expected"), [(3, ((0.12, 0.24), False)), (4, ((0.12, 0.12, 0.24), True))]
+)
+def test_the_field_has_the_charge_and_the_action_that_are_reported(count, expected):
     """V is steep, so that many sweeps are undone."""
-    steps = stout_steps(3, joins=True)
-    assert steps == (0.12, 0.24)
+    steps = short_flow(count, for_sweeps=True)
+    assert steps == expected
     lattice = Lattice(plain.random_field((4, 4, 4, 6), seed=1, size=0.4), smearing=steps)
     potential = Potential(SplineWeight(0.0, 1.0, 0.0, 0.0, (0.0, 30.0, 60.0)))
     last = steered(lattice.system, potential, 5.8, 5)[-1]
     lattice.sweeper.load()
     u = matrices(lattice.fast)
-    assert last.smeared_charge == pytest.approx(abs(plain.smeared_charge(u, steps)), abs=1e-9)
+    assert last.smeared_charge == pytest.approx(abs(plain.smeared_charge(u, *steps)), abs=1e-9)
     assert last.action == pytest.approx(plain.action(u))
 
 
-def test_without_a_potential_the_action_is_that_of_the_plain_heatbath():
-    flat = Potential(SplineWeight(0.0, 1.0, 0.0, 0.0, (0.0, 0.0)))
+def test_the_correction_removes_much_of_the_noise_in_the_trivial_sector():
+    flow = short_flow(4, for_sweeps=True)
+    lattice = Lattice(plain.random_field((8, 8, 8, 8), seed=1, size=0.0), mixed=True, smearing=flow)
+    uncorrected = Smearing(lattice.fast, flow._replace(corrected=False))
+    generator, charges = np.random.default_rng(1), []
+    lattice.sweeper.load()
+    for _ in range(120):
+        lattice.sweeper.stir(6.7, 4, generator)
+        charges.append((lattice.sweeper.smeared_charge(), uncorrected.charge()))
+    ours, clover = np.std(charges[20:], axis=0)
+    assert ours < 0.7 * clover
+
+
+@pytest.mark.parametrize("highest", [1.0, 1e-4])
+def test_without_a_potential_the_action_is_that_of_the_plain_heatbath(highest):
+    """Where V ends early, half of the moves are long."""
+    flat = Potential(SplineWeight(0.0, highest, 0.0, 0.0, (0.0, 0.0)))
     lattice = Lattice(plain.random_field((4, 4, 4, 4), seed=1, size=0.4), mixed=True)
     ours, plain_heatbath = (
         mean_and_error([outcome.action for outcome in outcomes[30:]])

@@ -13,6 +13,7 @@ from fields import Lattice, qcd
 import hpc_muca.actions
 from hpc_muca.actions.staggered import QuarkTerm
 from hpc_muca.dynamics.bias import BiasTerm
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.integrators import INTEGRATORS, Level, integrate
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import ActionTerm
@@ -26,7 +27,9 @@ V = Potential(SplineWeight(0.0, 4.0, 0.0, 0.0, (0.0, -3.0, -8.0, -10.0)), bend=0
 
 
 def gauge():
-    return Lattice(plain.random_field((4, 4, 4, 6), seed=1, size=0.3), smearing=(0.12, 0.12)).system
+    return Lattice(
+        plain.random_field((4, 4, 4, 6), seed=1, size=0.3), smearing=ShortFlow((0.12, 0.12))
+    ).system
 
 
 def with_quarks(*arguments, **keys):

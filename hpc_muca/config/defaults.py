@@ -79,7 +79,8 @@ class Implied(NamedTuple):
 
 def _smearing(draft: Draft) -> int:
     """The noise in Q′ grows as √V and falls as 1/steps². Much less of it stiffens the force."""
-    return max(round(math.prod(draft.config.lattice or [1]) ** 0.25 / 3), 3)
+    fewest = 4 if draft.config.charge.steering == "sweeps" else 3
+    return max(round(math.prod(draft.config.lattice or [1]) ** 0.25 / 3), fewest)
 
 
 # A row applies only to a key that the user has left open, and the first to apply wins.

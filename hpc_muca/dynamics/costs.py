@@ -14,6 +14,7 @@ HEATBATH = 38.0
 CHARGE = 78.0
 STOUT_STEP = FORCE + MOVE  # or a stage of the flow
 CLOVER = 18.0
+CORRECTION = 12.0  # of the clover charge, from the field strengths of neighbouring sites
 PUSH = 3  # the bias force, in measurements of the smeared charge
 RECTANGLES = 54.0
 ITERATION = 1.5  # of the quarks' solver

@@ -8,6 +8,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from hpc_muca.dynamics import costs
+
 LONGER = 1 / 8  # of its time, by which a flow goes on to show how much that time matters
 
 
@@ -41,3 +43,14 @@ class Flow(NamedTuple):
     @property
     def forces(self) -> int:
         return self.steps * len(self.stages)
+
+
+class ShortFlow(NamedTuple):
+    """The way to Q′: the sizes of its stout steps. A corrected Q′ is quieter, but has no force."""
+
+    steps: tuple[float, ...] = ()
+    corrected: bool = False
+
+    @property
+    def cost(self) -> float:
+        return len(self.steps) * costs.STOUT_STEP + costs.CLOVER + self.corrected * costs.CORRECTION

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.lattice.checkerboard import Checkerboard
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.field import GaugeField
@@ -17,8 +17,8 @@ from hpc_muca.lattice.workspace import Workspace
 class Engine:
     """The workspaces of one domain: `exact` in double, and `fast` in the precision of forces."""
 
-    def __init__(self, domain: Domain, mixed: bool, stout_steps: Sequence[float] = ()) -> None:
-        self.domain, self.mixed, self._stout_steps = domain, mixed, stout_steps
+    def __init__(self, domain: Domain, mixed: bool, short_flow: ShortFlow | None = None) -> None:
+        self.domain, self.mixed, self._short_flow = domain, mixed, short_flow or ShortFlow()
         self.exact = Workspace(domain, np.float64)
         # Only the flow uses momenta in single precision, and it never runs inside a trajectory.
         self.fast = Workspace(domain, np.float32, lender=self.exact) if mixed else self.exact
@@ -49,4 +49,4 @@ class Engine:
 
     @cached_property
     def smearing(self) -> Smearing:
-        return Smearing(self.fast, self._stout_steps)
+        return Smearing(self.fast, self._short_flow)

@@ -1,10 +1,14 @@
-"""Q′, the clover charge after a few stout steps, and its gradient."""
+"""Q′, the clover charge after a few stout steps, and its gradient.
+
+In Q = 0, nearly all the noise of the clover charge is its own O(a²) error. The corrected Q′ adds
+twice the term that removes this error, Q with −∇²F̃ / 6 in place of F̃, as that leaves least noise.
+The addition fades as the charge grows, so that Q′ still tells a small caloron from a large one.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
-from hpc_muca.kernels import gradient, loops
+from hpc_muca.dynamics.flows import ShortFlow
+from hpc_muca.kernels import gradient, hops, loops
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import allocate
 from hpc_muca.lattice import paths
@@ -12,13 +16,15 @@ from hpc_muca.lattice.halo import FieldKind, Halo
 from hpc_muca.lattice.stout import Stout
 from hpc_muca.lattice.workspace import Workspace
 
+_OVERCORRECTION = 2.0
+
 
 class Smearing:
     """It works on a copy of the links of `source`. Every method is collective."""
 
-    def __init__(self, source: Workspace, rhos: Sequence[float]) -> None:
+    def __init__(self, source: Workspace, flow: ShortFlow) -> None:
         layout = source.layout
-        self._stout = Stout(source, rhos)
+        self._stout, self._is_corrected = Stout(source, flow.steps), flow.corrected
         self._halo = Halo(layout, paths.SQUARE_STENCIL)
         self._corners = Halo(layout, paths.CORNER_STENCIL, FieldKind(4, ALGEBRA))
         self._leaves = paths.leaf_table(self._halo.steps, rectangles=False)
@@ -37,10 +43,22 @@ class Smearing:
         gradient.field_strengths(
             work.links, *tables, *self._strengths, sums, self._scratch[1], self._clovers
         )
-        return float(work.layout.total(sums)[0])
+        charge = float(work.layout.total(sums)[0])
+        if not self._is_corrected:
+            return charge
+        return charge + _OVERCORRECTION * max(1 - abs(charge), 0) ** 2 * self._correction(charge)
+
+    def _correction(self, charge: float) -> float:
+        """From the field strengths that gave this clover charge."""
+        work, halo, sums = self._stout.work, self._halo, self._stout.work.layout.new_sums()
+        for strengths in self._strengths:
+            self._corners.exchange(strengths)
+        tables = halo.centres, self._corners.slots, halo.steps
+        hops.add_hops(work.links, *tables, *self._strengths, sums)
+        return (8 * charge - float(work.layout.total(sums)[0])) / 6
 
     def differentiate(self) -> None:
-        """Set `gradient` to that of the last `charge`."""
+        """Set `gradient` to that of the last `charge`, without its correction."""
         work, halo = self._stout.work, self._halo
         for strengths in self._strengths:
             self._corners.exchange(strengths)

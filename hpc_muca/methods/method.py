@@ -12,6 +12,7 @@ from hpc_muca.analysis.notices import Notice
 from hpc_muca.analysis.readings import IN_BLOCK, Columns
 from hpc_muca.analysis.results import Analysis, Point, Results
 from hpc_muca.analysis.views import View
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.update import DERIVATIVES, Caloron
 from hpc_muca.errors import InputError, Note
@@ -100,9 +101,9 @@ class Method(ABC, Generic[StateT]):
         return (1,) if self.is_local and not self.config.local.cross_check else SECTORS
 
     @property
-    def smearing(self) -> tuple[float, ...]:
-        """The sizes of the stout steps before Q′, if the chains follow it."""
-        return ()
+    def smearing(self) -> ShortFlow:
+        """It has steps only if the chains follow Q′."""
+        return ShortFlow()
 
     @property
     def bytes_per_site(self) -> int:

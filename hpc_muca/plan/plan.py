@@ -163,7 +163,7 @@ def plan(request: Request, error: float | None, ranks: int | None) -> Plan:
     config = own.config
     error = error or config.production.target_error or _USUAL_ERROR
     methods = list(_alternatives(own))
-    timings = measure_timings(config, max((method.smearing for method in methods), key=len))
+    timings = measure_timings(config, max(method.smearing for method in methods))
     costs = []
     for method in methods:
         forecast = method.forecast(timings, error)

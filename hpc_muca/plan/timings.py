@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from hpc_muca.bench.timing import best_time
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
@@ -69,7 +70,7 @@ def _without_heatbath(theory: Theory, system: System) -> tuple[float, float, flo
     return math.nan, _seconds(update) / hmc.cost, theory.modes / 2 / weight.beta**2
 
 
-def measure_timings(config: Config, smearing: Sequence[float]) -> Timings:
+def measure_timings(config: Config, smearing: ShortFlow) -> Timings:
     sweeps = "heatbath" in theory_of(config).updates
     extents = _stand_in(config.extents, _MOST_SITES if sweeps else _MOST_COSTLY_SITES)
     smaller = theory_of(config.model_copy(update={"lattice": extents}))
@@ -87,5 +88,5 @@ def measure_timings(config: Config, smearing: Sequence[float]) -> Timings:
     if config.quarks:  # whose measurements come with each check
         occasion = Occasion(FixedBeta(config.range.max), _STREAM, 0, 0)
         check += _seconds(lambda: system.observe(0.0, occasion))
-    bias_force = _seconds(push) if smearing else math.nan
+    bias_force = _seconds(push) if smearing.steps else math.nan
     return Timings(heatbath, per_cost, scale * check, scale * bias_force, math.sqrt(variance))

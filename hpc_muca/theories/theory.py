@@ -12,6 +12,7 @@ import numpy as np
 from hpc_muca.analysis.grid import Definition, MassTerm, Moving
 from hpc_muca.analysis.local_rule import Locality
 from hpc_muca.analysis.readings import Columns
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Forces
 from hpc_muca.sampling.system import System
 from hpc_muca.schema.config import NOT_PHYSICS, Config, flatten, is_among
@@ -145,7 +146,7 @@ class Theory(ABC):
         """Of a sector check, in the units of `dynamics.costs`."""
         return 0.0
 
-    def compile(self, smearing: Sequence[float]) -> None:  # noqa: B027
+    def compile(self, smearing: ShortFlow) -> None:  # noqa: B027
         """Run every kernel once on this rank alone, to compile it or to load it."""
 
     @abstractmethod
@@ -154,7 +155,7 @@ class Theory(ABC):
         comm: Intracomm,
         grid: Sequence[int],
         sectors: Sequence[int],
-        smearing: Sequence[float],
+        smearing: ShortFlow,
     ) -> dict[int, System]:
         """A chain for each sector, shared by these ranks. Collective.
 

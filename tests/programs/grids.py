@@ -8,7 +8,7 @@ import plain
 from fields import Lattice, matrices
 from mpi4py import MPI
 
-from hpc_muca.dynamics.flows import Flow
+from hpc_muca.dynamics.flows import Flow, ShortFlow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
@@ -36,7 +36,7 @@ def after_a_trajectory(u, mixed, **options):
 
 
 def after_sweeps(u, mixed, **options):
-    lattice = Lattice(u, mixed, **options)
+    lattice = Lattice(u, mixed, smearing=ShortFlow((0.12,), corrected=True), **options)
     (outcome,) = Heatbath(1).block(lattice.sweeper, 0.0, FixedBeta(6.0), Stream(5), range(1))
     lattice.sweeper.stir(6.0, 2, np.random.default_rng(1))
     sums = outcome.action, outcome.reading.gradient, 10 + lattice.sweeper.smeared_charge()

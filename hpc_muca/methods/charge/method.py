@@ -12,6 +12,7 @@ from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Analysis, Rates
 from hpc_muca.analysis.views import View, sampled_coupling
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.errors import InputError, Note
 from hpc_muca.methods.charge.analysis import (
     ChargeView,
@@ -24,7 +25,7 @@ from hpc_muca.methods.charge.analysis import (
 from hpc_muca.methods.charge.cost import charge_forecast
 from hpc_muca.methods.charge.sampler import COLUMN, ChargeSampler
 from hpc_muca.methods.charge.state import ChargeRun, ChargeSector, ChargeState, ChargeWalker
-from hpc_muca.methods.charge.steering import stout_steps
+from hpc_muca.methods.charge.steering import short_flow
 from hpc_muca.methods.cost import Forecast, Timings
 from hpc_muca.methods.method import Method, Runs
 from hpc_muca.sampling.fixed_beta import fixed_runs
@@ -62,14 +63,14 @@ class ChargeMethod(Method[ChargeState]):
         return False
 
     @property
-    def smearing(self) -> tuple[float, ...]:
+    def smearing(self) -> ShortFlow:
         charge = self.config.charge
-        return stout_steps(charge.smearing or 1, joins=charge.steering == "sweeps")
+        return short_flow(charge.smearing or 1, for_sweeps=charge.steering == "sweeps")
 
     @property
     def bytes_per_site(self) -> int:
         """For Q′, and for the links and forces of each stout step that its force retraces."""
-        levels = len(self.smearing) * (self.config.charge.steering == "force")
+        levels = len(self.smearing.steps) * (self.config.charge.steering == "force")
         return (1100 + 416 * levels) * (1 + (self.config.update.precision == "double"))
 
     @property

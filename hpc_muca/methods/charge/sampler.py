@@ -61,8 +61,7 @@ def steered_cost(
 
 
 def _free_update_cost(method: Method, algorithm: Hmc | Heatbath) -> float:
-    measurement = len(method.smearing) * costs.STOUT_STEP + costs.CLOVER
-    return steered_cost(method, algorithm, algorithm.cost, measurement)
+    return steered_cost(method, algorithm, algorithm.cost, method.smearing.cost)
 
 
 def free_block_length(method: Method, algorithm: Hmc | Heatbath, sector: int) -> int:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpc_muca.dynamics.bias import BiasTerm, Function
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.stream import BIAS
 from hpc_muca.dynamics.update import Outcome, accepts
@@ -16,15 +17,17 @@ from hpc_muca.sampling.weight import SplineWeight
 
 RHO = 0.12  # repeated steps are unstable above 1/8
 _MOST_JOINED = 3
+FEWEST_CORRECTED = 4  # steps; with fewer, the noise comes from the shortest waves instead
 
 
-def stout_steps(count: int, joins: bool) -> tuple[float, ...]:
-    """Their sizes. Once the first have damped the shortest waves, the last can be joined into one.
+def short_flow(count: int, for_sweeps: bool) -> ShortFlow:
+    """Once the first steps have damped the shortest waves, the last can be joined into one.
 
     That is as quiet a Q′ for less work, but it would stiffen a force.
     """
-    last = min((count + 1) // 2, _MOST_JOINED) if joins else 1
-    return (RHO,) * (count - last) + (RHO * last,)
+    last = min((count + 1) // 2, _MOST_JOINED) if for_sweeps else 1
+    steps = (RHO,) * (count - last) + (RHO * last,)
+    return ShortFlow(steps, corrected=for_sweeps and count >= FEWEST_CORRECTED)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.sampling.system import System
 from hpc_muca.schema.sections import Gaussian, KeyProblem
 from hpc_muca.theories.gaussian.system import GAUSSIAN_OBSERVABLES, GaussianSystem
@@ -70,10 +71,10 @@ class GaussianModel(Theory):
         comm: Intracomm,
         grid: Sequence[int],
         sectors: Sequence[int],
-        smearing: Sequence[float],
+        smearing: ShortFlow,
     ) -> dict[int, System]:
         model = self._model
-        if smearing:
+        if smearing.steps:
             return {n: GaussianSystem(model.variables, model.bound, n == 1) for n in sectors}
         arguments = (model.variables, None), (model.variables + model.extra, model.bound)
         return {sector: GaussianSystem(*arguments[sector]) for sector in sectors}

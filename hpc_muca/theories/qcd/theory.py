@@ -13,6 +13,7 @@ from hpc_muca.analysis.calorons import ZERO_MODES
 from hpc_muca.analysis.grid import MassTerm, Moving
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.dynamics import costs
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Forces
 from hpc_muca.dynamics.sea import Flavour, Sea
 from hpc_muca.schema.config import Config
@@ -127,7 +128,7 @@ class Qcd(YangMills):
         steps, is_double = self.sea.stout_steps, self.config.update.precision == "double"
         return 3000 + (1900 + 416 * (1 + is_double) * steps) * bool(steps)
 
-    def compile(self, smearing: Sequence[float]) -> None:
+    def compile(self, smearing: ShortFlow) -> None:
         """The user's limit on the solver is for the run's own fields."""
         YangMills.compile(Qcd(self.config.model_copy(update={"solver": Solver()})), smearing)
 

@@ -11,7 +11,7 @@ import numpy as np
 from hpc_muca.actions.smeared_charge import SmearedCharge
 from hpc_muca.actions.sweeper import WilsonSweeper
 from hpc_muca.actions.wilson import WilsonTerm, derivatives, plaquette
-from hpc_muca.dynamics.flows import LONGER, Flow
+from hpc_muca.dynamics.flows import LONGER, Flow, ShortFlow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
@@ -141,7 +141,7 @@ Maker = Callable[[Engine], Callable[[int, SectorDefinition, bool], GaugeSystem]]
 
 def exercise_kernels(mixed: bool, biased: bool = False, maker: Maker | None = None) -> None:
     """Run every kernel of a precision once, on this rank alone, to compile it or load it."""
-    engine = Engine(Domain((4, 4, 4, 4), ALONE), mixed, [0.1])
+    engine = Engine(Domain((4, 4, 4, 4), ALONE), mixed, ShortFlow((0.1,), corrected=True))
     make = maker(engine) if maker else partial(GaugeSystem, engine)
     system = make(0, SectorDefinition(Flow(0.1, 0.1), 0.5), False)
     hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 1)

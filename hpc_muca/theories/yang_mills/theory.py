@@ -12,6 +12,7 @@ from hpc_muca.actions.symanzik import SymanzikTerm
 from hpc_muca.analysis.grid import Definition
 from hpc_muca.analysis.local_rule import Locality
 from hpc_muca.dynamics import costs
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Forces
 from hpc_muca.dynamics.terms import Term
 from hpc_muca.lattice.domain import Domain
@@ -152,11 +153,11 @@ class YangMills(Theory):
         topology = self.config.topology
         return topology.constrained * (topology.flow.forces * costs.STOUT_STEP + costs.CHARGE)
 
-    def compile(self, smearing: Sequence[float]) -> None:
+    def compile(self, smearing: ShortFlow) -> None:
         from hpc_muca.theories.yang_mills.system import exercise_kernels
 
         mixed = self.config.update.precision == "mixed"
-        exercise_kernels(mixed, bool(smearing), self._maker)
+        exercise_kernels(mixed, bool(smearing.steps), self._maker)
 
     def _maker(self, engine: Engine) -> Callable[[int, SectorDefinition, bool], GaugeSystem]:
         """Of the systems that share an engine."""
@@ -173,7 +174,7 @@ class YangMills(Theory):
         comm: Intracomm,
         grid: Sequence[int],
         sectors: Sequence[int],
-        smearing: Sequence[float],
+        smearing: ShortFlow,
     ) -> dict[int, System]:
         from hpc_muca.lattice.engine import Engine
         from hpc_muca.theories.yang_mills.system import SectorDefinition
