@@ -23,6 +23,14 @@ def test_an_archive_gives_all_that_its_run_gives(method, tmp_path):
     assert size < sum(map(len, contents(KEPT / method).values())) / 2
 
 
+def test_the_archives_of_the_papers_table_give_the_row_in_the_readme():
+    archives = sorted((TESTS.parent / "validation" / "data" / "paper").iterdir())
+    found = run_json("analyze", *archives, "--json")
+    cells = [f"−{-row['ln_ratio']:.2f}({100 * row['error']:.0f})" for row in found["ratios"]]
+    assert found["reliable"] and len(cells) == 5
+    assert " | ".join(cells) in (TESTS.parent / "README.md").read_text(encoding="utf-8")
+
+
 def test_records_beyond_the_checkpoint_are_left_behind(toy_copy, tmp_path):
     whole = (toy_copy / "samples-q1.bin").read_bytes()
     (toy_copy / "samples-q1.bin").write_bytes(whole + b"half a record")
