@@ -9,6 +9,7 @@ from fields import Lattice, algebra, matrices
 from mpi4py import MPI
 
 from hpc_muca.dynamics.bias import BiasTerm
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.methods.charge.steering import Potential
@@ -36,11 +37,11 @@ def trajectory(lattice, steps):
 
 
 def checks(grid, mixed):
-    lattice = Lattice(U, mixed, COMM, STEPS, grid=grid)
+    lattice = Lattice(U, mixed, COMM, ShortFlow(STEPS), grid=grid)
     box, exact = lattice.engine.domain.box, lattice.exact
     delta_h, finer = (
         trajectory(lattice, 16),
-        trajectory(Lattice(U, mixed, COMM, STEPS, grid=grid), 32),
+        trajectory(Lattice(U, mixed, COMM, ShortFlow(STEPS), grid=grid), 32),
     )
     moved = abs(matrices(exact) - U[box]).max()
     exact.momenta *= -1
