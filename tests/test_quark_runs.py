@@ -21,6 +21,7 @@ from hpc_muca.analysis.summary import SectorSamples
 from hpc_muca.config.compatibility import discretisation_differences, merging_differences
 from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
@@ -62,7 +63,7 @@ def mean_and_error(series):
 def test_the_ensembles_of_other_codes(beta, keys, expected):
     theory, weight, stream = qcd(**keys), FixedBeta(beta), Stream(1)
     theory.sea = replace(theory.sea, sources=1)
-    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], ())[0]
+    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], ShortFlow())[0]
     steps = 12 if keys["flavours"] == [4] else 5  # with no root, fewer than ten are unstable
     hmc, action, rows = Hmc(INTEGRATORS["omf2"], 1.0, steps, forces=theory.forces), 0.0, []
     for n in range(1100):

@@ -15,6 +15,7 @@ from mpi4py import MPI
 
 from hpc_muca.analysis.bins import autocorrelation_time
 from hpc_muca.config.request import read_request
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
@@ -28,7 +29,7 @@ def chain(options: argparse.Namespace) -> np.ndarray:
     """S and the sector of each field."""
     config, weight = read_request(options.config).config, FixedBeta(options.beta)
     theory, stream = theory_of(config), Stream(100, walker=MPI.COMM_WORLD.rank)
-    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], ())[0]
+    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], ShortFlow())[0]
     hmc = Hmc(INTEGRATORS[config.update.integrator], 0.75, options.steps, forces=theory.forces)
     action, rows = 0.0, []
     for n in range(options.spacing * (DISCARDED + options.fields)):

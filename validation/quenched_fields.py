@@ -7,6 +7,7 @@ import argparse
 from pathlib import Path
 
 from hpc_muca.config.resolving import resolve
+from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import ALONE
@@ -22,7 +23,7 @@ for name, kind in ("lattice", str), ("beta", float), ("count", int), ("folder", 
     parser.add_argument(name, type=kind)
 options = parser.parse_args()
 keys = {"lattice": options.lattice, "beta.min": options.beta, "beta.max": options.beta + 1}
-system = theory_of(resolve(keys)[0]).systems(ALONE, (1, 1, 1, 1), [0], ())[0]
+system = theory_of(resolve(keys)[0]).systems(ALONE, (1, 1, 1, 1), [0], ShortFlow())[0]
 options.folder.mkdir(parents=True)
 action = 0.0
 for n in range(DISCARDED + options.count):
