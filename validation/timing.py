@@ -84,9 +84,10 @@ def take_turns(timers: Sequence[Timer]) -> None:
 
 def cost_row(label: str, found: Results, timers: Sequence[Timer]) -> str:
     """The `COLUMNS` for these results, of the runs that these timers have timed."""
+    building, production = sum(timer.seconds() for timer in timers)
     if not found.ratios:
-        return f"| {label} | has no ratio |"
-    (building, production), row = sum(timer.seconds() for timer in timers), found.ratios[-1]
+        return f"| {label} | has no ratio | | | {building:.0f} | {production:.1f} | |"
+    row = found.ratios[-1]
     intervals = ", ".join(
         f"{x.rates.check_every:.0f}" for x in found.sectors or found.details.couplings
     )
