@@ -113,10 +113,10 @@ def test_one_configuration_gives_the_curve_and_its_anchor(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("steering", ["accept_reject", "sweeps"])
-def test_a_target_error_lengthens_the_anchor_too(steering, tmp_path):
-    short = settings(production__updates=300, anchor__updates=600, charge__steering=steering)
+@pytest.mark.parametrize(("steering", "too_few"), [("accept_reject", 600), ("sweeps", 100)])
+def test_a_target_error_lengthens_the_anchor_too(steering, too_few, tmp_path):
+    short = settings(production__updates=300, anchor__updates=too_few, charge__steering=steering)
     run(TINY, "--output", tmp_path, *short, *settings(production__target_error=0.5), ranks=2)
     found, state = results(tmp_path), run_json("status", tmp_path, "--json")
     assert state["finished"] and max(row["error"] for row in found["absolute"]) <= 0.5
-    assert state["anchor"]["configuration"]["production"]["updates"] > 600
+    assert state["anchor"]["configuration"]["production"]["updates"] > too_few
