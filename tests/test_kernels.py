@@ -24,6 +24,7 @@ from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.halo import FieldKind, Halo
 from hpc_muca.lattice.layout import Layout
 from hpc_muca.lattice.polyakov import polyakov_loop
+from hpc_muca.lattice.workspace import Workspace
 
 
 @settings(max_examples=8)
@@ -52,6 +53,24 @@ def test_move_is_the_exponential_however_long_the_step(step, mixed):
     lattice.space.move(step)
     assert abs(matrices(lattice.exact) - expected).max() < 3e-14
     assert abs(matrices(lattice.fast) - expected).max() < 1e-7
+
+
+@pytest.mark.parametrize("rhos", [(), (0.12,), (0.1, 0.7), (0.1, 0.05, 0.2)])
+@pytest.mark.parametrize("from_own", [False, True])
+def test_stout_steps_in_one_pass_each(rhos, from_own):
+    expected = u = plain.random_field((4, 6, 4, 4), seed=6)
+    actions = []
+    for rho in rhos:
+        actions.append(plain.action(expected))
+        expected = plain.exp_algebra(-rho * plain.force(expected)) @ expected
+    lattice = Lattice(u, mixed=True, through_mpi={1})
+    for source, tolerance in ((lattice.exact, 1e-13), (lattice.fast, 2e-5)):
+        work = source if from_own else Workspace(source.layout.domain, source.layout.dtype)
+        source.halo.exchange(source.links)
+        sums = work.smear(rhos, source.links)
+        assert abs(matrices(work) - expected).max() < tolerance
+        assert [work.layout.total(x)[0] for x in sums] == pytest.approx(actions, rel=tolerance)
+        assert from_own or abs(matrices(source) - u).max() < tolerance
 
 
 def test_flow_in_single_precision_follows_double():

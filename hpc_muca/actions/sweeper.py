@@ -41,7 +41,7 @@ class WilsonSweeper:
         return self._work.action()
 
     def smeared_charge(self) -> float:
-        return self._engine.smearing.charge()
+        return self._engine.smearing.charge(has_ghosts=True)
 
     def relax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
         """Each link's |A|² is taken as the sweep reaches it, when the field is in equilibrium."""

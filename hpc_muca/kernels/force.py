@@ -14,6 +14,7 @@ from __future__ import annotations
 import numpy as np
 
 from hpc_muca.kernels import su3
+from hpc_muca.kernels.links import move_link
 from hpc_muca.kernels.simd import Field, Real, Scalar, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, TWO_ROWS
 from hpc_muca.kernels.target import kernel
@@ -113,17 +114,23 @@ def staple_force(
     force: np.ndarray,
     sums: np.ndarray,
     scratch: np.ndarray,
+    smeared: np.ndarray | None,
+    rho: float,
 ) -> None:
     """Set `force` to A, and add each lane's shares of S and of Σ|A|² to `sums`.
 
+    If there is a field `smeared`, that is set to exp(−ρA) U instead, in the same pass over memory.
     Each site prefetches its row of `fetches`, in small portions so as not to stall on them.
     """
     for site in range(len(centres)):
-        x = centres[site]
+        x, first = centres[site], 4 * site if smeared is None else 0
         for mu in range(4):
             ahead = x + steps[mu]
             clear(scratch)
-            _fetch_algebra(force, 4 * site + mu)
+            if smeared is None:
+                _fetch_algebra(force, 4 * site + mu)
+            else:
+                _fetch_first_half(smeared, 4 * site + mu)
             for nu in range(4):
                 if nu != mu:
                     _fetch_first_half(links, fetches[site, 4 * mu + nu])
@@ -136,8 +143,13 @@ def staple_force(
                     )
             _fetch_first_half(links, fetches[site, 5 * mu])
             close_loops(scratch, links, 4 * site + mu)
-            _keep(force, 4 * site + mu, sums, places[site], scratch)
+            if smeared is not None:
+                _fetch_second_half(smeared, 4 * site + mu)
+            _keep(force, first + mu, sums, places[site], scratch)
             _fetch_second_half(links, fetches[site, 5 * mu])
+        if smeared is not None:
+            for mu in range(4):
+                move_link(smeared, links, 4 * site + mu, force, mu, -rho)
 
 
 @kernel

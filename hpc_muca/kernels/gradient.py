@@ -36,6 +36,7 @@ def field_strengths(
     centres: np.ndarray,
     slots: np.ndarray,
     leaves: np.ndarray,
+    fetches: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
     sums: np.ndarray,
@@ -44,7 +45,7 @@ def field_strengths(
 ) -> None:
     """As `loops.clover_sums`, for the squares alone. It keeps F, and sums only the charge."""
     for site in range(len(centres)):
-        add_clovers(links, centres[site], slots, leaves, path, clovers)
+        add_clovers(links, centres[site], slots, leaves, fetches[site], path, clovers)
         for k in range(CLOVER_ELEMENTS // 4):
             _keep_pair(first, second, 4 * site + k, sums, clovers, 4 * k, 4 * k + 2)
 

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from functools import reduce
-from operator import add, mul
-
 import numpy as np
 
 from hpc_muca.kernels import su3
 from hpc_muca.kernels.loops import CHARGE_FACTOR
-from hpc_muca.kernels.simd import Field, Scalar, operation
+from hpc_muca.kernels.simd import Field, Real, Scalar, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import kernel
 
@@ -18,12 +15,12 @@ from hpc_muca.kernels.target import kernel
 def _add_hop(
     sums: Field, links: Field, link: Scalar, near: Field, i: Scalar, far: Field, j: Scalar
 ) -> None:
-    """tr F† U G U†, as the inner product of F U and U G."""
-    for rows in su3.in_turn(links, 3):
-        u = links.read(link, MATRIX)
-        f, g = (su3.matrix_of(x.read(at, ALGEBRA)) for x, at in ((near, i), (far, j)))
-        products = su3.product(su3.rows_of(f, rows), u), su3.product(su3.rows_of(u, rows), g)
-        sums.accumulate(0, [reduce(add, map(mul, *products)) * CHARGE_FACTOR])
+    """tr F† U G U†. Two rows of U G U† hold all of it, as it is in the algebra."""
+    moved: list[Real] = []
+    for rows in su3.in_turn(links, 2):
+        u, g = links.read(link, MATRIX), su3.matrix_of(far.read(j, ALGEBRA))
+        moved += su3.product(su3.product(su3.rows_of(u, rows), g), u, adjoint_b=True)
+    sums.accumulate(0, [su3.inner(near.read(i, ALGEBRA), su3.algebra_of(moved)) * CHARGE_FACTOR])
 
 
 @kernel

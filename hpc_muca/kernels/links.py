@@ -13,27 +13,54 @@ import numpy as np
 from hpc_muca.kernels import su3
 from hpc_muca.kernels.simd import Field, Scalar, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, TWO_ROWS
-from hpc_muca.kernels.target import kernel
+from hpc_muca.kernels.target import inlined, kernel
 
 # Beyond this |X| the integration has blown up. The link becomes NaN, so that it is rejected.
 _LONGEST_MOVE = 64.0
 
 
 @operation
-def _kick(
-    momenta: Field, link: Scalar, force: Field, i: Scalar, part: Scalar, keep: Scalar, kick: Scalar
-) -> Scalar:
-    """π ← keep π + kick A. Returns the largest |π|² among the lanes."""
-    pairs = zip(momenta.read(link, ALGEBRA), force.read(i, ALGEBRA, momenta, part), strict=True)
-    kicked = [p * keep + a * kick for p, a in pairs]
-    momenta.write(link, kicked)
-    return su3.inner(kicked, kicked).largest()
+def fetch(links: Field, link: Scalar) -> None:
+    links.prefetch(link, MATRIX)
 
 
 @operation
-def _move(links: Field, momenta: Field, link: Scalar, step: Scalar) -> None:
-    rotation = su3.exponential([p * step for p in momenta.read(link, ALGEBRA)])
-    links.write(link, su3.product(rotation, links.read(link, MATRIX)))
+def _kick(
+    momenta: Field, link: Scalar, force: Field, i: Scalar, part: Scalar, keep: Scalar, kick: Scalar
+) -> None:
+    """π ← keep π + kick A."""
+    pairs = zip(momenta.read(link, ALGEBRA), force.read(i, ALGEBRA, momenta, part), strict=True)
+    momenta.write(link, [p * keep + a * kick for p, a in pairs])
+
+
+@operation
+def _largest_square(momenta: Field, i: Scalar) -> Scalar:
+    """Among the lanes."""
+    x = list(momenta.read(i, ALGEBRA))
+    return su3.inner(x, x).largest()
+
+
+@operation
+def _move(
+    moved: Field, links: Field, link: Scalar, momenta: Field, i: Scalar, step: Scalar
+) -> None:
+    rotation = su3.exponential([p * step for p in momenta.read(i, ALGEBRA)])
+    moved.write(link, su3.product(rotation, links.read(link, MATRIX)))
+
+
+@inlined
+def move_link(
+    moved: np.ndarray, links: np.ndarray, link: int, momenta: np.ndarray, i: int, step: float
+) -> None:
+    """Put exp(step π) U into `moved`."""
+    length2, pieces = _largest_square(momenta, i) * step * step, 1
+    if not length2 < _LONGEST_MOVE**2:
+        step = math.nan
+    elif length2 > 1.0:
+        pieces += int(math.sqrt(length2))
+        step /= pieces
+    for piece in range(pieces):
+        _move(moved, moved if piece else links, link, momenta, i, step)
 
 
 @operation
@@ -60,17 +87,10 @@ def kick_and_move(
     for i in range(count):
         for part in range(parts):
             link = i + part * count
-            length2 = _kick(momenta, link, force, i, part, keep, kick) * move * move
+            _kick(momenta, link, force, i, part, keep, kick)
             if move == 0.0:
                 continue
-            if length2 <= 1.0:
-                _move(links, momenta, link, move)
-            elif length2 < _LONGEST_MOVE**2:
-                pieces = int(math.sqrt(length2)) + 1
-                for _ in range(pieces):
-                    _move(links, momenta, link, move / pieces)
-            else:
-                _move(links, momenta, link, math.nan)
+            move_link(links, links, link, momenta, link, move)
             if shadow is not None:
                 _copy(shadow, i, part, links, link)
 

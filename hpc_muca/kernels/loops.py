@@ -9,6 +9,7 @@ from operator import add
 import numpy as np
 
 from hpc_muca.kernels import su3
+from hpc_muca.kernels.links import fetch
 from hpc_muca.kernels.simd import Field, Scalar, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import inlined, kernel
@@ -119,16 +120,20 @@ def add_clovers(
     x: int,
     slots: np.ndarray,
     leaves: np.ndarray,
+    fetches: np.ndarray,
     path: np.ndarray,
     clovers: np.ndarray,
 ) -> None:
-    """Those of one site."""
-    fresh = True
+    """Those of one site. After each leaf it prefetches one of `fetches`, while they last."""
+    fresh, fetched = True, 0
     for k in range(len(leaves)):
         walk_rows(path, links, slots[x + leaves[k, 0]], leaves[k, 1], fresh)
         fresh = leaves[k, 2] >= 0
         if fresh:
             _add_leaf(clovers, leaves[k, 2], path)
+            if fetched < len(fetches):
+                fetch(links, fetches[fetched])
+                fetched += 1
 
 
 @kernel
@@ -137,6 +142,7 @@ def clover_sums(
     centres: np.ndarray,
     slots: np.ndarray,
     leaves: np.ndarray,
+    fetches: np.ndarray,
     places: np.ndarray,
     sums: np.ndarray,
     path: np.ndarray,
@@ -149,7 +155,7 @@ def clover_sums(
     else −1. `clovers` must be zero on entry.
     """
     for site in range(len(centres)):
-        add_clovers(links, centres[site], slots, leaves, path, clovers)
+        add_clovers(links, centres[site], slots, leaves, fetches[site], path, clovers)
         _add_densities(sums, places[site], clovers)
 
 

@@ -142,6 +142,11 @@ def matrix_of(x: Reals) -> list[Real]:
     return [part for row in rows for part in row]
 
 
+def algebra_of(m: Reals) -> list[Real]:
+    """The inverse of `matrix_of`, which reads only the first two rows."""
+    return [m[1], m[9], *_entry(m, 0, 1), *_entry(m, 0, 2), *_entry(m, 1, 2)]
+
+
 def inner(x: Reals, y: Reals) -> Real:
     """tr X†Y for two elements of the algebra."""
     diagonal = x[0] * y[0] + x[1] * y[1] + (x[0] + x[1]) * (y[0] + y[1])

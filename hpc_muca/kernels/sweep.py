@@ -19,6 +19,7 @@ import numpy as np
 
 from hpc_muca.kernels import random, su3
 from hpc_muca.kernels.force import add_lower, add_upper, clear, close_loops, densities
+from hpc_muca.kernels.links import fetch
 from hpc_muca.kernels.simd import I64, Field, Real, Scalar, operation
 from hpc_muca.kernels.su3 import MATRIX, ROW, Complex, multiply_add
 from hpc_muca.kernels.target import kernel
@@ -146,11 +147,6 @@ def _close_unitary(links: Field, link: Scalar, scratch: Field, masks: Field, mas
     _put(links, link, su3.completed(su3.orthonormal_rows(scratch.read(_LINK, MATRIX))), masks, mask)
 
 
-@operation
-def _fetch(links: Field, link: Scalar) -> None:
-    links.prefetch(link, MATRIX)
-
-
 @kernel
 def update_links(
     links: np.ndarray,
@@ -178,21 +174,21 @@ def update_links(
         clear(scratch)
         for plane in range(3):
             at, ahead = 2 + 6 * plane, 3 * plane
-            _fetch(links, fetches[n, ahead])
+            fetch(links, fetches[n, ahead])
             add_upper(scratch, links, visits[n, at], visits[n, at + 1], visits[n, at + 2])
-            _fetch(links, fetches[n, ahead + 1])
+            fetch(links, fetches[n, ahead + 1])
             add_lower(scratch, links, visits[n, at + 3], visits[n, at + 4], visits[n, at + 5])
-            _fetch(links, fetches[n, ahead + 2])
+            fetch(links, fetches[n, ahead + 2])
         close_loops(scratch, links, link)
         _open(scratch, links, link, sums, places[link // 4], masks, mask)
         if beta > 0:
             _draw(scratch, lane_links, site_links[link // 4] + link % 4, key, update)
             for k in range(3):
-                _fetch(links, fetches[n, 9 + k])
+                fetch(links, fetches[n, 9 + k])
                 _heat(scratch, subgroups[k, 0], subgroups[k, 1], _FIRST_NOISE + k, beta)
             _close_unitary(links, link, scratch, masks, mask)
         else:
             for k in range(3):
-                _fetch(links, fetches[n, 9 + k])
+                fetch(links, fetches[n, 9 + k])
                 _reflect(scratch, subgroups[k, 0], subgroups[k, 1])
             _close(links, link, scratch, masks, mask)

@@ -14,6 +14,10 @@ def flow(work: Workspace, how: Flow, watched: tuple[int, ...] = ()) -> list[np.n
 
     They come with the first force of the next step, so the flow's end cannot be watched.
     """
+    if how.scheme == "euler" and how.steps:
+        work.halo.exchange(work.links)
+        before = work.smear([how.time / how.steps] * how.steps, work.links)
+        return [before[step] for step in watched]
     seen = {}
     work.momenta[:] = 0  # what was here may hold NaN, which even a `keep` of 0 would keep
     for step in range(how.steps):

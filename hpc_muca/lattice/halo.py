@@ -11,13 +11,16 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpc_muca.kernels import shuffle
+from hpc_muca.kernels.force import FETCHES_PER_SITE
 from hpc_muca.kernels.su3 import TWO_ROWS
 from hpc_muca.lattice.layout import Layout
+from hpc_muca.lattice.traversal import fetch_list
 
 Offset = tuple[int, ...]
 Stencil = Iterable[tuple[Offset, int]]  # (displacement of the site, which of its elements)
@@ -196,7 +199,8 @@ class Halo:
         found = np.stack(np.unravel_index(keys, ranges), axis=1)
         return found[:, :4] - depth, found[:, 4]
 
-    def reads(self) -> np.ndarray:
-        """The elements that the stencil reaches from each site."""
+    @cached_property
+    def fetches(self) -> np.ndarray:
+        """For each site the elements to prefetch, in a kernel that reads this stencil."""
         offsets = [self.steps @ offset + mu for offset, mu in self._stencil]
-        return self.slots[self.centres[:, None] + offsets]
+        return fetch_list(self.slots[self.centres[:, None] + offsets], FETCHES_PER_SITE, run=8)

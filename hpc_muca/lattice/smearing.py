@@ -34,12 +34,15 @@ class Smearing:
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, layout.dtype)
         self.gradient = allocate(layout.link_count, ALGEBRA, layout.dtype)
 
-    def charge(self, keep: bool = False) -> float:
+    def charge(self, keep: bool = False, has_ghosts: bool = False) -> float:
         """Q′. `differentiate` can follow only if the levels were kept."""
         work, halo = self._stout.work, self._halo
-        self._stout.smear(keep)
+        self._stout.smear(keep, has_ghosts)
         halo.exchange(work.links)
-        sums, tables = work.layout.new_sums(), (halo.centres, halo.slots, self._leaves)
+        sums, tables = (
+            work.layout.new_sums(),
+            (halo.centres, halo.slots, self._leaves, halo.fetches),
+        )
         gradient.field_strengths(
             work.links, *tables, *self._strengths, sums, self._scratch[1], self._clovers
         )

@@ -39,15 +39,19 @@ class Stout:
         later = (allocate(count, MATRIX, dtype) for _ in self._rhos[1:])
         return [(x, np.empty_like(self.work.force)) for x in (self._source.links[:count], *later)]
 
-    def smear(self, keep: bool = False) -> None:
-        """A gradient can go back only if the levels were kept."""
-        work, links = self.work, self._links
-        np.copyto(links, self._source.links[: len(links)])
-        for level, rho in enumerate(self._rhos):
+    def smear(self, keep: bool = False, has_ghosts: bool = False) -> None:
+        """A gradient can go back only if the levels were kept. `has_ghosts` is of the source."""
+        work, links, source = self.work, self._links, self._source
+        if not keep:
+            if not has_ghosts:
+                source.halo.exchange(source.links)
+            work.smear(self._rhos, source.links)
+            return
+        np.copyto(links, source.links[: len(links)])
+        for level, rho in zip(self._levels, self._rhos, strict=False):
             work.compute_force()
-            if keep:
-                for kept, now in zip(self._levels[level], (links, work.force), strict=True):
-                    np.copyto(kept, now)
+            for kept, now in zip(level, (links, work.force), strict=True):
+                np.copyto(kept, now)
             self._move(work.force, -rho)
 
     def _move(self, direction: np.ndarray, step: float) -> None:

@@ -8,7 +8,7 @@ copy. Several chains share one workspace, and nothing of the lattice's size is a
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +22,6 @@ from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.halo import Halo
 from hpc_muca.lattice.layout import Layout
 from hpc_muca.lattice.paths import CLOVER_STENCIL, STAPLE_STENCIL, leaf_table, rectangle_table
-from hpc_muca.lattice.traversal import fetch_list
 
 
 class FieldStrength(NamedTuple):
@@ -45,6 +44,7 @@ class Workspace:
         self._rectangles = rectangle_table(self._wide_halo.steps)
         # The system backs pages only once they are touched, so what is never used costs nothing.
         self.links = allocate(self._wide_halo.size, MATRIX, dtype)
+        self._spare_links = allocate(self.halo.size, MATRIX, dtype)
         self.force = allocate(layout.link_count, ALGEBRA, dtype)
         self.momenta: np.ndarray = (
             lender.momenta.view(dtype)[: layout.link_count]
@@ -55,10 +55,6 @@ class Workspace:
         self._matrix = allocate(2, MATRIX, dtype)
         self._path = allocate(1, MATRIX, dtype)
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, dtype)
-
-    @cached_property
-    def _fetches(self) -> np.ndarray:
-        return fetch_list(self.halo.reads(), force.FETCHES_PER_SITE, run=8)
 
     def load(self, field: GaugeField) -> None:
         links.expand(field.rows, self.links, self.layout.link_count)
@@ -79,9 +75,31 @@ class Workspace:
 
     def local_force(self) -> np.ndarray:
         """`compute_force` with the ghosts as they are."""
-        tables = self.halo.centres, self.halo.slots, self.halo.steps, self._fetches
-        sums = self.force_sums = self.layout.new_sums(2)
-        force.staple_force(self.links, *tables, self.layout.places, self.force, sums, self._matrix)
+        self.force_sums = self._staples(self.links)
+        return self.force_sums
+
+    def _staples(
+        self, links: np.ndarray, smeared: np.ndarray | None = None, rho: float = 0.0
+    ) -> np.ndarray:
+        halo, sums = self.halo, self.layout.new_sums(2)
+        tables = halo.centres, halo.slots, halo.steps, halo.fetches, self.layout.places
+        force.staple_force(links, *tables, self.force, sums, self._matrix, smeared, rho)
+        return sums
+
+    def smear(self, rhos: Sequence[float], start: np.ndarray) -> list[np.ndarray]:
+        """Set the links to those of `start`, whose ghosts are up to date, after stout steps.
+
+        It returns the sums of `compute_force` before each step, and spoils `force`. Collective.
+        """
+        turns, sums, size = (self.links, self._spare_links), [], self.halo.size
+        first = turns[len(rhos) % 2]  # the steps go to and fro, and must end in `links`
+        if not rhos or start is turns[1 - len(rhos) % 2]:
+            first[:size], start = start[:size], first
+        for left, rho in zip(reversed(range(len(rhos))), rhos, strict=True):
+            sums.append(self._staples(start, turns[left % 2], rho))
+            start = turns[left % 2]
+            if left:
+                self.halo.exchange(start)
         return sums
 
     def add_rectangles(self, keep: float, weight: float) -> float:
@@ -102,7 +120,8 @@ class Workspace:
         """The shares of the numbers in `FieldStrength`, with the energy as a sum. Collective."""
         halo, sums = self._wide_halo, self.layout.new_sums(3)
         halo.exchange(self.links)
-        tables = halo.centres, halo.slots, self._leaves, self.layout.places
+        fetches = self.halo.fetches  # the wide halo's own would gain little for their memory
+        tables = halo.centres, halo.slots, self._leaves, fetches, self.layout.places
         loops.clover_sums(self.links, *tables, sums, self._matrix, self._clovers)
         return sums
 

@@ -1,0 +1,8 @@
+# Z1/Z0 at 2.5 Tc with Nt = 8: see docs/validation.md.
+method: charge
+lattice: [8, 16, 16, 16]
+temperature: {report: [2.5]}
+production:
+  updates: 12000
+checkpoint:
+  every: 5min
