@@ -3,6 +3,6 @@ method: charge
 lattice: [8, 16, 16, 16]
 temperature: {report: [2.5]}
 production:
-  updates: 12000
+  updates: 8000
 checkpoint:
   every: 5min
