@@ -29,7 +29,8 @@ def method_bytes(config: Config) -> int:
 
 def bytes_per_rank(config: Config, split: Split) -> float:
     """A forecast, from measurements."""
-    per_site = 2990 if config.update.precision == "mixed" else 2730
+    per_site, spare_links = (2990, 400) if config.update.precision == "mixed" else (2730, 800)
+    per_site += spare_links * (config.topology.flow_integrator == "euler")
     per_site += method_bytes(config) - FIELD_BYTES * split.side_by_side
     return _PROGRAM_BYTES + per_site * math.prod(config.extents) / split.domains
 

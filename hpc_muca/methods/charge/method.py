@@ -71,7 +71,7 @@ class ChargeMethod(Method[ChargeState]):
     def bytes_per_site(self) -> int:
         """For Q′, and for the links and forces of each stout step that its force retraces."""
         levels = len(self.smearing.steps) * (self.config.charge.steering == "force")
-        return (1100 + 416 * levels) * (1 + (self.config.update.precision == "double"))
+        return (1500 + 416 * levels) * (1 + (self.config.update.precision == "double"))
 
     @property
     def own_columns(self) -> tuple[str, ...]:

@@ -126,7 +126,7 @@ class Qcd(YangMills):
     def bytes_per_site(self) -> int:
         """For the operators and their solvers, and for the smearing."""
         steps, is_double = self.sea.stout_steps, self.config.update.precision == "double"
-        return 3000 + (1900 + 416 * (1 + is_double) * steps) * bool(steps)
+        return 3000 + (1900 + 416 * (1 + is_double) * (steps + 1)) * bool(steps)
 
     def compile(self, smearing: ShortFlow) -> None:
         """The user's limit on the solver is for the run's own fields."""
