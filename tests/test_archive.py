@@ -31,6 +31,14 @@ def test_the_archives_of_the_papers_table_give_the_row_in_the_readme():
     assert " | ".join(cells) in (TESTS.parent / "README.md").read_text(encoding="utf-8")
 
 
+def test_the_archive_of_the_anchor_gives_the_value_in_the_manual():
+    found = run_json("analyze", TESTS.parent / "validation" / "data" / "anchor_8" / "1", "--json")
+    (row,) = found["couplings"]
+    value = f"−{-row['ln_z1_over_z0']:.2f} ± {row['error']:.2f}"
+    assert found["reliable"]
+    assert value in (TESTS.parent / "docs" / "validation.md").read_text(encoding="utf-8")
+
+
 def test_records_beyond_the_checkpoint_are_left_behind(toy_copy, tmp_path):
     whole = (toy_copy / "samples-q1.bin").read_bytes()
     (toy_copy / "samples-q1.bin").write_bytes(whole + b"half a record")

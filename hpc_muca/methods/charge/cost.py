@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.heatbath import Heatbath
@@ -11,10 +13,16 @@ from hpc_muca.methods.cost import Forecast, Timings, usual_trajectory
 from hpc_muca.methods.method import Method
 from hpc_muca.sampling.builder import BUILDING_TRIPS
 
-_TRIP_ERROR = 1.6  # of ln(Z1/Z0), from one round trip between the sectors
-_TRIP_TIME = 350.0  # of molecular dynamics at Nt = 6. A heatbath update counts as 1.
-_SWEEPS_DURATION = 1.2  # of an update by sweeps, in those units
-_TRIP_GROWTH = 3  # the power of Nt
+
+class _Trip(NamedTuple):
+    """A round trip between the sectors."""
+
+    error: float  # of ln(Z1/Z0), from one
+    time: float  # at Nt = 6, of molecular dynamics. An update by the heatbath counts as 1.
+    growth: float  # the power of Nt
+
+
+_BY_SWEEPS, _OTHERWISE = _Trip(1.4, 220.0, 1.0), _Trip(1.6, 350.0, 3.0)
 
 
 def charge_forecast(method: Method, timings: Timings) -> Forecast:
@@ -24,11 +32,12 @@ def charge_forecast(method: Method, timings: Timings) -> Forecast:
     plain, duration = timings.per_cost * hmc.cost, hmc.length
     if config.update.algorithm == "heatbath":
         algorithm, plain, duration = Heatbath(config.update.overrelaxation), timings.heatbath, 1.0
+    law = _OTHERWISE
     if config.charge.steering == "sweeps":
-        duration = _SWEEPS_DURATION
+        law, duration = _BY_SWEEPS, 1.0
     update = steered_cost(method, algorithm, plain, timings.bias_force / costs.PUSH)
     update += timings.check / free_block_length(method, algorithm, 0)
-    trip = _TRIP_TIME / duration * (config.extents[0] / 6) ** _TRIP_GROWTH
+    trip = law.time / duration * (config.extents[0] / 6) ** law.growth
     thermalising = 2 * (stages.heating + stages.tuning + stages.measuring) * (plain + timings.check)
     preparation = count * (thermalising + BUILDING_TRIPS * trip * update)
-    return Forecast(preparation, count * update, _TRIP_ERROR**2 * trip, FEWEST_ROUND_TRIPS * trip)
+    return Forecast(preparation, count * update, law.error**2 * trip, FEWEST_ROUND_TRIPS * trip)
