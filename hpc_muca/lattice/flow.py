@@ -14,7 +14,7 @@ def flow(work: Workspace, how: Flow, watched: tuple[int, ...] = ()) -> list[np.n
 
     They come with the first force of the next step, so the flow's end cannot be watched.
     """
-    if how.scheme == "euler" and how.steps:
+    if how.scheme == "euler":  # these are stout steps, which need no momenta
         work.halo.exchange(work.links)
         before = work.smear([how.time / how.steps] * how.steps, work.links)
         return [before[step] for step in watched]
