@@ -1,6 +1,5 @@
 """Heatbath and overrelaxation: against plain numpy, exact results and HMC."""
 
-import itertools
 import math
 
 import numpy as np
@@ -16,12 +15,19 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import ActionDerivatives
 from hpc_muca.kernels import sweep
-from hpc_muca.lattice import checkerboard
+from hpc_muca.lattice import sweeps
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.gaussian.system import GaussianSystem
 
 SMALL = (4, 4, 4, 4)
+
+
+@pytest.fixture(params=["by classes", "by sites"])
+def order(request, monkeypatch):
+    if request.param == "by sites":
+        monkeypatch.setattr(sweeps, "SMALL_BYTES", 0)
+    return request.param
 
 
 def mean_and_error(series):
@@ -43,12 +49,20 @@ def chain(lattice, algorithm, weight, updates, length=10, action=0.0):
     return outcomes
 
 
-def plain_overrelaxation(u):
+def turns(order, layout):
+    """The direction and the sites of each set of links that a sweep updates at once."""
+    sites = np.moveaxis(np.indices(layout.domain.lattice), 0, -1)
+    if order == "by classes" or 1 in layout.cell:
+        return [(mu, sites.sum(axis=-1) % 2 == parity) for mu in range(4) for parity in range(2)]
+    halved = np.flatnonzero(layout.cell < layout.domain.lattice)[::-1]
+    in_turn = sorted(layout.sites, key=lambda x: (x == layout.cell - 1)[halved].tolist())
+    return [(mu, (sites % layout.cell == x).all(axis=-1)) for x in in_turn for mu in range(4)]
+
+
+def plain_overrelaxation(u, turns):
     """Returns the new field, and Σ|A|² as each link is reached."""
     u, norm = u.copy(), 0.0
-    parities = np.indices(u.shape[:4]).sum(axis=0) % 2
-    for mu, parity in itertools.product(range(4), range(2)):
-        here = parities == parity
+    for mu, here in turns:
         planes = [(nu, sign) for nu in range(4) if nu != mu for sign in (1, -1)]
         loops = sum(plain.plaquettes(u, mu, nu, sign) for nu, sign in planes)[here]
         norm += (abs(plain.alg(loops)) ** 2).sum()
@@ -66,9 +80,10 @@ def plain_overrelaxation(u):
 # The second lattice has cells of odd extent, whose lanes differ in parity.
 @pytest.mark.parametrize("extents", [(4, 8, 4, 4), (6, 6, 4, 6)])
 @pytest.mark.parametrize("mixed", [False, True])
-def test_overrelaxation_keeps_the_action_and_backward_undoes_forward(extents, mixed):
+def test_overrelaxation_keeps_the_action_and_backward_undoes_forward(extents, mixed, order):
     u, tolerance = plain.random_field(extents, seed=1), 1e-4 if mixed else 1e-12
-    lattice, (expected, norm) = Lattice(u, mixed), plain_overrelaxation(u)
+    lattice = Lattice(u, mixed)
+    expected, norm = plain_overrelaxation(u, turns(order, lattice.fast.layout))
     lattice.sweeper.load()
     reading = lattice.sweeper.relax(1, backward=False, action=1.0)
     assert abs(expected - u).max() > 0.5
@@ -79,16 +94,18 @@ def test_overrelaxation_keeps_the_action_and_backward_undoes_forward(extents, mi
     assert abs(matrices(lattice.fast) - u).max() < tolerance
 
 
-def test_a_backward_heatbath_sweep_mirrors_the_forward_one(monkeypatch):
+def test_a_backward_heatbath_sweep_mirrors_the_forward_one(monkeypatch, order):
     lattice, steps = Lattice(plain.random_field((4, 8, 4, 4), seed=1)), []
 
     def record(links, visits, fetches, masks, subgroups, *rest):
-        steps.extend((tuple(visits[:, :2].ravel()), tuple(rows)) for rows in subgroups)
+        together = [visits[:, :2].ravel()] if order == "by classes" else visits[:, :2]
+        steps.extend((tuple(due), tuple(rows)) for due in together for rows in subgroups)
 
     monkeypatch.setattr(sweep, "update_links", record)
     for backward in (False, True):
         lattice.sweeper.heat(6.0, backward, Stream(1), 0)
-    assert len(set(steps)) == 4 * 2 * 3  # directions, parities and subgroups
+    sets = 4 * 2 if order == "by classes" else lattice.fast.layout.link_count
+    assert len(set(steps)) == sets * 3  # for each subgroup
     assert steps == steps[::-1]
 
 
@@ -158,10 +175,10 @@ def test_the_plaquette_at_strong_coupling():
     assert abs(deviation(plaquettes, u + 4 * u**5)) < 3.5
 
 
-@pytest.mark.parametrize("sweeps", [0, 2])
-def test_the_fields_have_the_temperature_of_the_heatbath(sweeps):
+@pytest.mark.parametrize("relaxing", [0, 2])
+def test_the_fields_have_the_temperature_of_the_heatbath(relaxing, order):
     lattice = Lattice(plain.random_field(SMALL, seed=1), mixed=True)
-    readings = [o.reading for o in chain(lattice, Heatbath(sweeps), FixedBeta(6.5), 4000)[100:]]
+    readings = [o.reading for o in chain(lattice, Heatbath(relaxing), FixedBeta(6.5), 4000)[100:]]
     action, laplacian, gradient = np.array(readings).T
     assert abs(deviation(laplacian - 6.5 * gradient, 0)) < 3.5
     assert mean_and_error(laplacian / gradient)[1] < 0.01
@@ -202,18 +219,15 @@ def test_heatbath_and_hmc_agree_under_a_curved_weight_where_a_naive_sweep_does_n
     assert distance(naive) > 7
 
 
-@pytest.mark.parametrize("extents", [(4, 8, 12, 12), (6, 6, 10, 6)])
-@pytest.mark.parametrize("backward", [False, True])
-def test_a_sweep_tile_by_tile_is_the_same_to_the_last_bit(extents, backward, monkeypatch):
-    u, swept = plain.random_field(extents, seed=1), []
-    for tile_bytes in (2**40, 2**16):
-        monkeypatch.setattr(checkerboard, "TILE_BYTES", tile_bytes)
-        lattice = Lattice(u, mixed=True)
-        lattice.sweeper.load()
-        lattice.sweeper.heat(6.0, backward, Stream(2), 7)
-        swept.append(matrices(lattice.fast))
-    assert len(lattice.engine.checkerboard._passes) > 16
-    assert (swept[0] == swept[1]).all()
+def test_a_half_sweep_changes_the_links_of_two_directions_and_their_ghosts(order):
+    u = plain.random_field((4, 8, 4, 4), seed=1, size=0.1)
+    lattice = Lattice(u)
+    lattice.sweeper.load()
+    lattice.engine.sweeps.sweep(False, 60.0, directions=[3, 1])
+    changes, links = abs(matrices(lattice.fast) - u).max(axis=(-1, -2)), lattice.fast.links.copy()
+    assert changes[..., ::2].max() < 1e-14 and np.mean(changes[..., 1::2] > 0.01) > 0.99
+    lattice.fast.halo.exchange(lattice.fast.links)
+    assert (lattice.fast.links == links).all()
 
 
 def test_the_heatbath_under_a_curved_weight_has_the_exact_distribution_of_the_action():

@@ -73,4 +73,5 @@ def test_same_updates_on_every_grid(ranks, lattice, grid):
     assert mixed["links"] < 1e-6 and mixed["numbers"] < 1e-4
     assert double["swept_links"] < 1e-11 and double["swept_sums"] < 1e-13
     assert mixed["swept_links"] < 1e-3 and mixed["swept_sums"] < 1e-6
+    assert double["by_sites"] < 1e-12 and mixed["by_sites"] < 1e-4
     assert double["plain_polyakov"] < 1e-14

@@ -28,14 +28,14 @@ class WilsonSweeper:
 
     def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
         engine = self._engine
-        engine.add_to_maps(engine.checkerboard.sweep(backward, beta, stream.key, update))
+        engine.add_to_maps(engine.sweeps.sweep(backward, beta, stream.key, update))
         return self.action()
 
     def stir(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
         """A quarter is the links of one direction."""
         backward, key = generator.random() < 0.5, int(generator.integers(2**63))
         directions = generator.permutation(4)[:quarters].tolist()
-        self._engine.checkerboard.sweep(backward, beta, key, directions=directions)
+        self._engine.sweeps.sweep(backward, beta, key, directions=directions)
 
     def action(self) -> float:
         return self._work.action()
@@ -48,5 +48,5 @@ class WilsonSweeper:
         engine = self._engine
         if not sweeps:
             return derivatives(engine, action, engine.add_to_maps(self._work.local_force()))
-        sums = [engine.add_to_maps(engine.checkerboard.sweep(backward)) for _ in range(sweeps)]
+        sums = [engine.add_to_maps(engine.sweeps.sweep(backward)) for _ in range(sweeps)]
         return derivatives(engine, action, reduce(np.add, sums) / sweeps)

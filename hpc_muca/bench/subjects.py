@@ -101,9 +101,7 @@ class Specimen:
             "charge": Subject(work.field_strength, _CHARGE, dtype, prepare),
         }
         subjects |= {
-            name: Subject(
-                partial(self.engine.checkerboard.sweep, False, beta), _SWEEP, dtype, prepare
-            )
+            name: Subject(partial(self.engine.sweeps.sweep, False, beta), _SWEEP, dtype, prepare)
             for name, beta in (("heatbath", BETA), ("overrelaxation", 0.0))
         }
         suffix = "mixed" if self.engine.mixed else "double"

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from hpc_muca.dynamics.flows import ShortFlow
-from hpc_muca.lattice.checkerboard import Checkerboard
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.smearing import Smearing
+from hpc_muca.lattice.sweeps import Sweeps
 from hpc_muca.lattice.workspace import Workspace
 
 
@@ -44,8 +44,8 @@ class Engine:
         return GaugeField(self.exact.layout)
 
     @cached_property
-    def checkerboard(self) -> Checkerboard:
-        return Checkerboard(self.fast)
+    def sweeps(self) -> Sweeps:
+        return Sweeps(self.fast)
 
     @cached_property
     def smearing(self) -> Smearing:

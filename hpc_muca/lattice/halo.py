@@ -185,7 +185,7 @@ class Halo:
             reached[..., mu][tuple(box)] = True
         places = np.argwhere(reached)
         shifts, sites = np.divmod(places[:, :4] - depth, cell)
-        shifts[:, (cell == layout.domain.local) & ~layout.domain.cut] = 0  # plainly periodic
+        shifts[:, layout.periodic] = 0
         elements = self._kind.per_site * layout.site_numbers[tuple(sites.T)] + places[:, 4]
         outside = shifts.any(axis=1)
         ranges = (2 * depth + 1,) * 4 + (self._count,)

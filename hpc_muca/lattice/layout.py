@@ -65,6 +65,7 @@ class Layout:
         finest = _choose_halvings(domain)
         halvings = finest[: self.lanes.bit_length() - 1]
         self.cell = _cell(domain.local, halvings).astype(int)
+        self.periodic = (self.cell == domain.local) & ~domain.cut  # directions without ghosts
         self.active_lanes = 2 ** len(halvings)
         self.lane_origins = np.zeros((self.lanes, 4), int)
         for bit, mu in enumerate(halvings):

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from unittest.mock import patch
 
 import numpy as np
 import plain
@@ -13,6 +14,7 @@ from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.lattice import sweeps
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
 from hpc_muca.sampling.weight import FixedBeta
@@ -43,6 +45,19 @@ def after_sweeps(u, mixed, **options):
     return matrices(lattice.fast), np.array(sums)
 
 
+@patch.object(sweeps, "SMALL_BYTES", 0)
+def by_sites(u, mixed, **options):
+    """That order depends on the grid. But a stale ghost would change S, and bar the way back."""
+    lattice = Lattice(u, mixed, **options)
+    start = u[lattice.engine.domain.box]
+    lattice.sweeper.load()
+    lattice.sweeper.relax(1, False, 0.0)
+    assert abs(matrices(lattice.fast) - start).max() > 0.5
+    change = abs(lattice.sweeper.action() / plain.action(u) - 1)
+    lattice.sweeper.relax(1, True, 0.0)
+    return max(100 * change, abs(matrices(lattice.fast) - start).max())
+
+
 def distances(extents, grid, mixed):
     u = plain.random_field(extents, seed=1)
     alone, expected, _ = after_a_trajectory(u, mixed)
@@ -52,6 +67,7 @@ def distances(extents, grid, mixed):
     mine = {
         "swept_links": abs(swept - swept_alone[box]).max(),
         "swept_sums": abs(sums / expected_sums - 1).max(),
+        "by_sites": by_sites(u, mixed, comm=MPI.COMM_WORLD, grid=grid),
         "links": abs(links - alone[box]).max(),
         "numbers": abs(numbers - expected).max(),
         "plain_polyakov": abs(numbers[3] - plain.polyakov_loop(alone)),

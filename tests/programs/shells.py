@@ -10,7 +10,6 @@ from mpi4py import MPI
 from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.lattice import checkerboard
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.sampling.chain import Order, Position, execute
@@ -29,7 +28,6 @@ def numbers(comm, grid=None):
 
 
 alone = numbers(MPI.COMM_SELF)
-checkerboard.TILE_BYTES = 2**15  # the grids also sweep tile by tile
 found = [abs(numbers(MPI.COMM_WORLD, grid) - alone).max() for grid in json.loads(sys.argv[1])]
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps(found))
