@@ -1,5 +1,7 @@
 """Sharing out ranks among domains, sectors and walkers."""
 
+import math
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -22,6 +24,8 @@ def config(lattice, **parallel):
         (PAPER, 64, {}, 64, False, 1),
         (PAPER, 128, {}, 64, False, 2),
         (PAPER, 1024, {"grid": [1, 4, 4, 4]}, 64, False, 16),
+        ([12, 36, 36, 36], 64, {}, 16, False, 4),  # 64 domains could be halved only twice
+        ([12, 36, 36, 36], 108, {}, 108, False, 1),
         (SMALL, 1, {}, 1, False, 1),
         (SMALL, 2, {}, 1, False, 2),
         (SMALL, 3, {}, 1, False, 3),
@@ -44,6 +48,7 @@ def test_any_rank_count_is_mostly_used_and_covers_every_chain_once(lattice, rank
     split = choose_split(config(lattice), ranks)
     assert 0.85 * ranks <= split.ranks <= ranks
     assert all(extent % n == 0 for extent, n in zip(lattice, split.grid, strict=True))
+    assert math.prod(lattice) // split.domains % 16 == 0  # so every vector lane has a cell
     leaders = range(0, split.ranks, split.domains)
     chains = sorted(chain for rank in leaders for chain in split.slots(rank).items())
     assert chains == [(sector, slot) for sector in (0, 1) for slot in range(split.walkers)]

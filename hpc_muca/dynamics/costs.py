@@ -8,7 +8,7 @@ MOVE = 3.0  # an exponential and a product
 ACTION = 2.25
 MOMENTA = 6.0  # eight normal numbers
 # A sweep shares no products between links, and its SU(2) steps divide and take roots. These two
-# are therefore the products that take as long on a large lattice. Within the cache it is half that.
+# are therefore the products that take as long in small cells of odd extent. Elsewhere it is half.
 OVERRELAXATION = 30.0
 HEATBATH = 38.0
 CHARGE = 78.0

@@ -9,7 +9,7 @@ walkers of both can always work at the same time.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from hpc_muca.errors import InputError
@@ -19,6 +19,7 @@ from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.schema.config import Config
 
 _SMALLEST_DOMAIN = 4096  # sites; below it, halos cost more than further walkers waste
+_MOST_LANES = 16  # the split is the same on every CPU
 _BUSY = 0.85  # a split may leave the other ranks idle for the sake of fewer, longer chains
 
 
@@ -60,6 +61,13 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
+def efficient_domain_counts(lattice: Sequence[int], ranks: int) -> list[int]:
+    """Those whose domains are large enough, and can be halved for as many lanes as the lattice."""
+    sites = math.prod(lattice)
+    counts = usable_rank_counts(lattice, min(max(sites // _SMALLEST_DOMAIN, 1), ranks))
+    return [n for n in counts if sites // n % math.gcd(sites, _MOST_LANES) == 0]
+
+
 def _domain_counts(config: Config, ranks: int) -> list[int]:
     grid = config.parallel.grid
     if not config.lattice:
@@ -67,10 +75,8 @@ def _domain_counts(config: Config, ranks: int) -> list[int]:
             raise InputError("parallel.grid: this model has no lattice to cut. Remove it.")
         return [1]
     if not grid:
-        most = max(math.prod(config.lattice) // _SMALLEST_DOMAIN, 1)
-        return usable_rank_counts(
-            config.lattice, ranks if config.parallel.walkers else min(most, ranks)
-        )
+        counts = usable_rank_counts if config.parallel.walkers else efficient_domain_counts
+        return counts(config.lattice, ranks)
     if any(extent % n for n, extent in zip(grid, config.lattice, strict=True)):
         raise InputError(
             f"parallel.grid: {grid} does not divide the lattice {config.lattice}. "

@@ -16,7 +16,7 @@ from hpc_muca.methods.cost import Forecast, Timings
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import METHODS, method_of
 from hpc_muca.parallel.memory import bytes_per_rank
-from hpc_muca.parallel.split import Split, choose_split
+from hpc_muca.parallel.split import Split, choose_split, efficient_domain_counts
 from hpc_muca.plan.proposal import Proposal, proposal, with_anchor
 from hpc_muca.plan.timings import measure_timings
 from hpc_muca.run.beginning import first_record
@@ -66,10 +66,11 @@ class Plan:
 
 
 def _splits(config: Config, ranks: int | None) -> dict[int, Split]:
-    """Counts that keep every rank busy, about a factor of two apart, up to the first walkers."""
+    """Counts that keep every rank busy, about a factor of two apart, until walkers are needed."""
     domains = usable_rank_counts(config.extents, _MOST_RANKS)
     found = [(ranks, choose_split(config, ranks))] if ranks else []
-    last = 0
+    last, most = 0, max(efficient_domain_counts(config.extents, _MOST_RANKS))
+    is_fixed = config.parallel.walkers or config.parallel.grid
     for count in sorted({*domains, *(2 * n for n in domains)}):
         if count < 2 * last:
             continue
@@ -77,7 +78,7 @@ def _splits(config: Config, ranks: int | None) -> dict[int, Split]:
             split = choose_split(config, count)
         except InputError:  # the configuration fixes a split that needs more
             continue
-        if split.ranks == count:
+        if split.ranks == count and (split.walkers == 1 or count > most or is_fixed):
             found.append((last := count, split))
             if split.walkers > 1:
                 break
