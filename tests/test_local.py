@@ -125,7 +125,7 @@ def as_columns(found):
 def test_the_mean_is_zero_where_there_is_no_caloron(monkeypatch):
     """Around a fixed place: the largest of many bumps has about 1 of action by being chosen."""
     monkeypatch.setattr(shells, "find_peak", lambda charge, nt: (2.0, 7.0, 11.0))
-    extents, count = (4, 12, 12, 12), 240
+    extents, count = (4, 12, 12, 12), 480
     system = GaugeSystem(Engine(Domain(extents, ALONE), True), 0, SHORT)
     how = FixedBeta(7.5), Heatbath(2), 1
     order = Order(0, 0, Stream(1), Position(), *how, blocks=40 + count, start=0, maps=True)

@@ -157,7 +157,6 @@ def update_links(
     places: np.ndarray,
     site_links: np.ndarray,
     lane_links: np.ndarray,
-    directions: int,
     beta: float,
     key: int,
     update: int,
@@ -168,14 +167,10 @@ def update_links(
 
     A row of `visits` holds the link, its row of `masks`, which is 1 in the lanes to update,
     and the three links of each upper and lower staple in turn. Each link adds its share of S and
-    its |A|² to `sums`, just before it is changed. `directions` has a bit for each that is due.
+    its |A|² to `sums`, just before it is changed.
     """
     for n in range(len(visits)):
         link, mask = visits[n, 0], visits[n, 1]
-        if not directions >> (link % 4) & 1:
-            for k in range(FETCHES_PER_LINK):
-                fetch(links, fetches[n, k])
-            continue
         clear(scratch)
         for plane in range(3):
             at, ahead = 2 + 6 * plane, 3 * plane

@@ -33,17 +33,13 @@ _RUN = 8  # sites whose links are prefetched together
 
 
 class _Pass(NamedTuple):
-    directions: int  # a bit for each that it has links of
+    directions: set[int]
     visits: np.ndarray
     fetches: np.ndarray
     exchange: Exchange
 
 
 _BothWays = tuple[list[_Pass], list[_Pass]]  # forward and backward
-
-
-def _bits(directions: Iterable[int]) -> int:
-    return sum(1 << mu for mu in directions)
 
 
 def _visits(halo: Halo, mu: int, masks: np.ndarray | int) -> np.ndarray:
@@ -70,7 +66,7 @@ def _by_classes(halo: Halo, masks: np.ndarray) -> _BothWays:
         every = _visits(halo, mu, ((layout.sites + layout.domain.origin).sum(axis=1) + parity) % 2)
         due = every[masks[every[:, 1]].any(axis=(1, 2))]
         exchange = halo.exchange_of((every if ranks_differ else due)[:, 0])
-        passes.append(_Pass(_bits([mu]), due, _fetches(due, 1, run=1), exchange))
+        passes.append(_Pass({mu}, due, _fetches(due, 1, run=1), exchange))
     return passes, passes[::-1]
 
 
@@ -84,7 +80,7 @@ def _by_sites(halo: Halo) -> _BothWays:
         visits = np.concatenate(every[faces == face])
         exchange = halo.exchange_of(visits[:, 0])
         for passes, due in ((forward, visits), (backward, visits[::-1].copy())):
-            passes.append(_Pass(_bits(range(4)), due, _fetches(due, 4, _RUN), exchange))
+            passes.append(_Pass({0, 1, 2, 3}, due, _fetches(due, 4, _RUN), exchange))
     return forward, backward[::-1]
 
 
@@ -114,12 +110,13 @@ class Sweeps:
 
         It returns the shares of S and Σ|A|², each link's taken as the sweep reached it.
         """
-        links, chosen = self._work.links, _bits(directions)
+        links, chosen = self._work.links, set(directions)
         subgroups = np.array(sweep.SUBGROUPS[:: -1 if backward else 1])
         sums = self._work.layout.new_sums(2)
         for own, visits, fetches, exchange in self._passes[backward]:
             if own & chosen:
-                tables = visits, fetches, self._masks, subgroups, *self._site_tables
-                sweep.update_links(links, *tables, chosen, beta, key, update, sums, self._scratch)
+                due = slice(None) if own <= chosen else np.isin(visits[:, 0] % 4, [*chosen])
+                tables = visits[due], fetches[due], self._masks, subgroups, *self._site_tables
+                sweep.update_links(links, *tables, beta, key, update, sums, self._scratch)
                 exchange(links)
         return sums
