@@ -40,19 +40,19 @@ def formula_field():
     return expm(alg(numbers.view(complex).reshape(4, 4, 6, 8, 4, 3, 3)))
 
 
-def loop(u, steps):
-    """The product along a path from each site. A step is (direction, ±1)."""
-    result, at = np.eye(3), np.zeros(4, int)
+def loop(u, steps, where=...):
+    """The product along a path from each site, or those of a mask. A step is (direction, ±1)."""
+    result, at = np.eye(3), [x[where] for x in np.indices(u.shape[:4])]
     for mu, sign in steps:
         at[mu] -= sign < 0
-        link = np.roll(u[..., mu, :, :], -at, range(4))
+        link = u[*(x % extent for x, extent in zip(at, u.shape, strict=False)), mu]
         result = result @ (link if sign > 0 else dagger(link))
         at[mu] += sign > 0
     return result
 
 
-def plaquettes(u, mu, nu, sign=1):
-    return loop(u, [(mu, 1), (nu, sign), (mu, -1), (nu, -sign)])
+def plaquettes(u, mu, nu, sign=1, where=...):
+    return loop(u, [(mu, 1), (nu, sign), (mu, -1), (nu, -sign)], where)
 
 
 def action(u):

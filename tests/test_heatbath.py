@@ -64,7 +64,7 @@ def plain_overrelaxation(u, turns):
     u, norm = u.copy(), 0.0
     for mu, here in turns:
         planes = [(nu, sign) for nu in range(4) if nu != mu for sign in (1, -1)]
-        loops = sum(plain.plaquettes(u, mu, nu, sign) for nu, sign in planes)[here]
+        loops = sum(plain.plaquettes(u, mu, nu, sign, here) for nu, sign in planes)
         norm += (abs(plain.alg(loops)) ** 2).sum()
         for rows in ([0, 1], [1, 2], [0, 2]):
             part = loops[:, rows][:, :, rows]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpc_muca.errors import InputError
-from hpc_muca.parallel.split import choose_split, idle_report
+from hpc_muca.parallel.split import busy_splits, choose_split, idle_report
 from hpc_muca.schema.config import Config
 
 PAPER, SMALL = [10, 32, 32, 36], [4, 8, 8, 8]
@@ -68,3 +68,15 @@ def test_idle_ranks_are_reported_with_the_nearest_counts():
 def test_impossible_splits(parallel, message):
     with pytest.raises(InputError, match=message):
         choose_split(config(SMALL, **parallel), 4)
+
+
+@pytest.mark.parametrize(
+    ("given_", "counts"),
+    [
+        ({}, [1, 2, 4, 8, 16, 32, 64, 128]),
+        ({"grid": [1, 2, 2, 1]}, [4, 8]),
+        ({"walkers": 3}, [3]),
+    ],
+)
+def test_the_counts_that_a_plan_lists_end_at_the_first_with_several_walkers(given_, counts):
+    assert list(busy_splits(config(PAPER, **given_), 1024)) == counts

@@ -203,4 +203,4 @@ class Halo:
     def fetches(self) -> np.ndarray:
         """For each site the elements to prefetch, in a kernel that reads this stencil."""
         offsets = [self.steps @ offset + mu for offset, mu in self._stencil]
-        return fetch_list(self.slots[self.centres[:, None] + offsets], FETCHES_PER_SITE, run=8)
+        return fetch_list(self.slots[self.centres[:, None] + offsets], FETCHES_PER_SITE)

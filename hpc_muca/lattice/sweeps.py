@@ -24,12 +24,11 @@ from hpc_muca.kernels import sweep
 from hpc_muca.kernels.su3 import MATRIX
 from hpc_muca.kernels.target import allocate
 from hpc_muca.lattice.halo import Exchange, Halo
-from hpc_muca.lattice.traversal import fetch_list
+from hpc_muca.lattice.traversal import RUN, fetch_list
 from hpc_muca.lattice.workspace import Workspace
 
 SMALL_BYTES = 2**23  # of the links of a rank that stay in its caches
 _ALL_LANES = 2  # the row of the masks that follows those of the two parities
-_RUN = 8  # sites whose links are prefetched together
 
 
 class _Pass(NamedTuple):
@@ -80,7 +79,7 @@ def _by_sites(halo: Halo) -> _BothWays:
         visits = np.concatenate(every[faces == face])
         exchange = halo.exchange_of(visits[:, 0])
         for passes, due in ((forward, visits), (backward, visits[::-1].copy())):
-            passes.append(_Pass({0, 1, 2, 3}, due, _fetches(due, 4, _RUN), exchange))
+            passes.append(_Pass({0, 1, 2, 3}, due, _fetches(due, 4, RUN), exchange))
     return forward, backward[::-1]
 
 

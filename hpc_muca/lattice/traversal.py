@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 _COLUMN = (2, 4, 4)  # sites across x, y and z
+RUN = 8  # sites whose links are prefetched together
 _REMEMBERED = 56  # a link that was read within so many visits is taken to be in cache
 
 
@@ -20,7 +21,7 @@ def site_order(cell: np.ndarray) -> np.ndarray:
     return sites[np.lexsort(keys.T[::-1])]
 
 
-def fetch_list(reads: np.ndarray, per_visit: int, run: int) -> np.ndarray:
+def fetch_list(reads: np.ndarray, per_visit: int, run: int = RUN) -> np.ndarray:
     """For each visit the links to prefetch, given the links that each visit reads.
 
     The new links of each `run` of visits are spread evenly over the run before it.

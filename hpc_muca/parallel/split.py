@@ -61,7 +61,7 @@ def counted(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
-def efficient_domain_counts(lattice: Sequence[int], ranks: int) -> list[int]:
+def _efficient_counts(lattice: Sequence[int], ranks: int) -> list[int]:
     """Those whose domains are large enough, and can be halved for as many lanes as the lattice."""
     sites = math.prod(lattice)
     counts = usable_rank_counts(lattice, min(max(sites // _SMALLEST_DOMAIN, 1), ranks))
@@ -75,7 +75,7 @@ def _domain_counts(config: Config, ranks: int) -> list[int]:
             raise InputError("parallel.grid: this model has no lattice to cut. Remove it.")
         return [1]
     if not grid:
-        counts = usable_rank_counts if config.parallel.walkers else efficient_domain_counts
+        counts = usable_rank_counts if config.parallel.walkers else _efficient_counts
         return counts(config.lattice, ranks)
     if any(extent % n for n, extent in zip(grid, config.lattice, strict=True)):
         raise InputError(
@@ -128,6 +128,25 @@ def choose_split(config: Config, ranks: int) -> Split:
     domains, groups, walkers = best
     grid = config.parallel.grid or choose_grid(config.lattice or (1, 1, 1, 1), domains)
     return Split(tuple(grid), groups == 2, walkers, method_of(config).sectors)
+
+
+def busy_splits(config: Config, ranks: int) -> dict[int, Split]:
+    """By rank counts that leave none idle, about a factor of two apart, up to a second walker."""
+    domains = usable_rank_counts(config.extents, ranks)
+    most = 0 if config.parallel.walkers else max(_domain_counts(config, ranks))
+    found: dict[int, Split] = {}
+    for count in sorted({*domains, *(2 * n for n in domains)}):
+        if count < 2 * max(found, default=0):
+            continue
+        try:
+            split = choose_split(config, count)
+        except InputError:  # the configuration fixes a split that needs more
+            continue
+        if split.ranks == count and (split.walkers == 1 or count > most):
+            found[count] = split
+            if split.walkers > 1:
+                break
+    return found
 
 
 def idle_report(config: Config, split: Split, ranks: int) -> str | None:

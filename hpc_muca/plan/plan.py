@@ -11,12 +11,11 @@ from hpc_muca.config.advice import advice
 from hpc_muca.config.request import Request
 from hpc_muca.config.resolving import resolve, run_at
 from hpc_muca.errors import InputError
-from hpc_muca.lattice.domain import usable_rank_counts
 from hpc_muca.methods.cost import Forecast, Timings
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import METHODS, method_of
 from hpc_muca.parallel.memory import bytes_per_rank
-from hpc_muca.parallel.split import Split, choose_split, efficient_domain_counts
+from hpc_muca.parallel.split import Split, busy_splits, choose_split
 from hpc_muca.plan.proposal import Proposal, proposal, with_anchor
 from hpc_muca.plan.timings import measure_timings
 from hpc_muca.run.beginning import first_record
@@ -66,23 +65,8 @@ class Plan:
 
 
 def _splits(config: Config, ranks: int | None) -> dict[int, Split]:
-    """Counts that keep every rank busy, about a factor of two apart, until walkers are needed."""
-    domains = usable_rank_counts(config.extents, _MOST_RANKS)
-    found = [(ranks, choose_split(config, ranks))] if ranks else []
-    last, most = 0, max(efficient_domain_counts(config.extents, _MOST_RANKS))
-    is_fixed = config.parallel.walkers or config.parallel.grid
-    for count in sorted({*domains, *(2 * n for n in domains)}):
-        if count < 2 * last:
-            continue
-        try:
-            split = choose_split(config, count)
-        except InputError:  # the configuration fixes a split that needs more
-            continue
-        if split.ranks == count and (split.walkers == 1 or count > most or is_fixed):
-            found.append((last := count, split))
-            if split.walkers > 1:
-                break
-    return dict(sorted(dict(found).items()))
+    asked = {ranks: choose_split(config, ranks)} if ranks else {}
+    return dict(sorted((asked | busy_splits(config, _MOST_RANKS)).items()))
 
 
 def _alternatives(own: Method) -> Iterator[Method]:
