@@ -16,6 +16,7 @@ from mpi4py import MPI
 from hpc_muca.analysis.bins import autocorrelation_time
 from hpc_muca.config.request import read_request
 from hpc_muca.dynamics.flows import ShortFlow
+from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
@@ -28,12 +29,15 @@ HEATING, DISCARDED = 50, 100  # trajectories, fields
 def chain(options: argparse.Namespace) -> np.ndarray:
     """S and the sector of each field."""
     config, weight = read_request(options.config).config, FixedBeta(options.beta)
-    theory, stream = theory_of(config), Stream(100, walker=MPI.COMM_WORLD.rank)
+    theory, stream = theory_of(config), Stream(options.seed, walker=MPI.COMM_WORLD.rank)
     system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], ShortFlow())[0]
     hmc = Hmc(INTEGRATORS[config.update.integrator], 0.75, options.steps, forces=theory.forces)
     action, rows = 0.0, []
     for n in range(options.spacing * (DISCARDED + options.fields)):
-        action = hmc.update(system, action, weight, stream, n, n > HEATING)[0]
+        if options.heatbath:
+            action = Heatbath(4).block(system.sweeper, action, weight, stream, [n])[0].action
+        else:
+            action = hmc.update(system, action, weight, stream, n, n > HEATING).action
         if n % options.spacing == 0:
             rows.append((action, system.check().sector))
     return np.array(rows[DISCARDED:])
@@ -51,7 +55,9 @@ parser.add_argument("beta", type=float)
 parser.add_argument("fields", type=int)
 parser.add_argument("--config", type=Path, default=Path("configs/brute_force.yaml"))
 parser.add_argument("--steps", type=int, default=2, help="of a trajectory of length 0.75")
-parser.add_argument("--spacing", type=int, default=8, help="trajectories between two fields")
+parser.add_argument("--spacing", type=int, default=8, help="updates between two fields")
+parser.add_argument("--heatbath", action="store_true", help="instead of trajectories")
+parser.add_argument("--seed", type=int, default=100)
 options = parser.parse_args()
 if chains := MPI.COMM_WORLD.gather(chain(options)):
     actions, sectors = np.concatenate(chains).T
