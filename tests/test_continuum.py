@@ -13,6 +13,7 @@ from hpc_muca.errors import InputError
 from hpc_muca.study.axion import Units
 from hpc_muca.study.budget import Measured, limit_of
 from hpc_muca.study.continuum import LatticeCurve, continuum_results
+from hpc_muca.study.extrapolation import extrapolate
 from hpc_muca.study.lattice_curve import check_definitions
 from hpc_muca.theories.registry import theory_of
 
@@ -38,6 +39,17 @@ def test_the_total_error_covers_a_quartic_term(square, quartic):
     assert np.mean(total**2) < 1.5 and abs(total).max() < 3.5
     assert quartic < 1 or statistical.mean() > 5
     assert quartic or square or np.mean(total**2) > 0.6  # it is not simply huge
+
+
+def test_the_error_of_the_form_grows_without_a_step_until_it_is_the_whole_shift():
+    """A step would put a bulge into the band of a curve whose significance drifts with T."""
+    lines = [
+        extrapolate(NTS, np.array([0, bend, 0]), np.full(3, 0.1), is_log=False)
+        for bend in np.linspace(0, 0.5, 201)
+    ]
+    errors, whole = [line.form_error for line in lines], abs(lines[-1].forms.with_quartic)
+    assert errors[-1] == pytest.approx(whole) and errors[0] < whole / 10
+    assert abs(np.diff(errors)).max() < whole / 40
 
 
 def test_each_part_of_the_budget_is_carried_to_the_limit():

@@ -11,7 +11,8 @@ import numpy as np
 from hpc_muca.study.absolute import Fit
 
 _NATURAL = 0.6  # the 1/Nt⁴ term on the coarsest lattice, as a share of its whole artefact
-_SIGNIFICANT, _WORSE_FIT = 2.0, 4.0  # standard deviations; and a rise in χ²
+_SIGNIFICANT = (2.0, 3.0)  # standard deviations, between which a measured shift comes to count
+_WORSE_FIT = 4.0  # a rise in χ²
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def _quartic_error(prior: float, shift: float, noise: float) -> float:
     """
     trust = prior**2 / (prior**2 + noise**2)
     expected = math.sqrt((trust * shift) ** 2 + trust * noise**2)
-    return max(expected, abs(shift) * (abs(shift) > _SIGNIFICANT * noise))
+    return max(expected, abs(shift) * float(np.interp(abs(shift) / noise, _SIGNIFICANT, (0, 1))))
 
 
 def extrapolate(nts: np.ndarray, values: np.ndarray, errors: np.ndarray, is_log: bool) -> Line:
