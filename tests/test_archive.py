@@ -39,6 +39,17 @@ def test_the_archive_of_the_anchor_gives_the_value_in_the_manual():
     assert value in (TESTS.parent / "docs" / "validation.md").read_text(encoding="utf-8")
 
 
+def test_the_archives_of_the_study_give_the_exponents_in_the_manual():
+    archives = sorted((TESTS.parent / "validation" / "data" / "continuum").iterdir())
+    found = run_json("analyze", *archives, "--continuum", "--json")
+    exponent = found["exponent"]
+    manual = (TESTS.parent / "docs" / "validation.md").read_text(encoding="utf-8")
+    assert [nt for nt, *_ in found["lattices"]] == [8, 10, 12]
+    for value, error in [(exponent["value"], exponent["error"]), *exponent["lattices"]]:
+        assert f"{value:.2f} ± {error:.2f}" in manual
+    assert " | ".join(f"{part:.2f}" for part in exponent["budget"].values() if part) in manual
+
+
 def test_records_beyond_the_checkpoint_are_left_behind(toy_copy, tmp_path):
     whole = (toy_copy / "samples-q1.bin").read_bytes()
     (toy_copy / "samples-q1.bin").write_bytes(whole + b"half a record")
