@@ -169,7 +169,8 @@ def _extrapolation(
 ) -> None:
     x = np.array([0, *(nt**-2 for nt, *_ in results.lattices)])
     values, errors = np.transpose([[limit.value, limit.error], *limit.lattices])
-    axes.line(x, limit.value + limit.slope * x, label or "", color=colour, lw=1)
+    ends = np.array([0, x.max()])
+    axes.line(ends, limit.value + limit.slope * ends, label or "", color=colour, lw=1)
     axes.points(x, values, errors, color=colour, label=label)
 
 
@@ -178,7 +179,7 @@ def continuum(results: ContinuumResults) -> Canvas:
     figure, axes = _figure("$1/N_t^2$", rf"$\ln(\chi\,/\,{unit})$")
     for row, colour in zip(results.continuum, cycle(_COLOURS), strict=False):
         _extrapolation(axes, results, row, colour, f"{row.t_over_tc:.3g} $T_c$")
-    axes.legend()
+    figure.legend(loc="outside right center")  # inside, it would hide a limit
     _flag(axes, results)
     return figure
 
