@@ -8,11 +8,13 @@ beta:
   report: [7.1771]
 weight:
   windows: auto
+update:
+  overrelaxation: 2
 topology:
   check_every: 4
 thermalisation:
   measuring: 40
 production:
-  updates: 7000
+  updates: 7200
 checkpoint:
   every: 5min
