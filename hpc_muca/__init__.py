@@ -12,7 +12,7 @@ from hpc_muca.errors import Failure
 if TYPE_CHECKING:
     from hpc_muca.api import Curve, Run, open_run
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = ["Curve", "Failure", "Run", "__version__", "open_run"]
 
 

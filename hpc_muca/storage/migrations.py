@@ -28,8 +28,12 @@ def _from_2(contents: Contents) -> None:
             run["smeared_charges"] = run.pop("short_charges", [])
 
 
+def _from_3(contents: Contents) -> None:
+    """Format 4 only adds fields, each of which has a default."""
+
+
 def migrated(contents: Contents, version: int) -> Contents:
-    for step in (_from_1, _from_2)[version - 1 :]:
+    for step in (_from_1, _from_2, _from_3)[version - 1 :]:
         step(contents)
     return contents
 

@@ -23,7 +23,7 @@ from hpc_muca.storage.directory import DamagedError, RunDirectory, unreadable
 from hpc_muca.storage.migrations import migrated
 from hpc_muca.storage.samples import Extent
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 T = TypeVar("T")
 
 # This version of HDF5's format checksums its metadata. Its file locks fail on Lustre and NFS.
