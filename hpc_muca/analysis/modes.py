@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_muca.analysis.bins import autocorrelation
+from hpc_muca.analysis.bins import Correlation, autocorrelation
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Autocorrelation
 
@@ -28,6 +28,11 @@ _NAMES = {  # in messages
     HOLDING: "the time for which a field is held",
 }
 _USUAL_START = 1.5  # widths of a mode, by which a start may lie from its mean
+
+
+def mode_name(column: str) -> str:
+    """Return the words for a watched column in a message."""
+    return _NAMES.get(column, column)
 
 
 def _memory(steps: np.ndarray, variance: float) -> float:
@@ -52,7 +57,7 @@ class Modes:
         self._moves = self._follows & (np.diff(self._action) != 0)
         is_new = np.append(True, self._moves | ~self._follows)
         self.holds = np.diff(np.flatnonzero(is_new), append=len(is_new))
-        self.times: dict[str, tuple[float, float]] = {}  # τ_int in samples, and its error
+        self.times: dict[str, Correlation] = {}
         self._memories: dict[str, float] = {}
         for name in filter(columns.__contains__, dict.fromkeys(("action", *names))):
             self._watch(name, columns[name])
@@ -63,20 +68,21 @@ class Modes:
         if not (known := np.isfinite(series)).all():
             series, steps = series[known], steps[np.isfinite(steps)]
         if len(series):
-            time, _ = self.times[name] = autocorrelation(series)
+            self.times[name] = autocorrelation(series)
+            time = self.times[name].time
             # Where chains are short beside a mode, only the steps within them show how slow it is.
             memory = max(_memory(steps, series.var()), (2 * time - 1) / (2 * time + 1))
             self._memories[name] = _less_its_noise(memory, len(series))
 
     @property
     def slowest_time(self) -> float:
-        return max(time for time, _ in self.times.values())
+        """The decay time of the slowest mode, in samples."""
+        return max(found.decay for found in self.times.values())
 
     @property
     def slowest_name(self) -> str:
         """For a message."""
-        name = max(self.times, key=lambda name: self.times[name][0])
-        return _NAMES.get(name, name)
+        return mode_name(max(self.times, key=lambda name: self.times[name].decay))
 
     @property
     def distinct_states(self) -> float:
@@ -106,6 +112,6 @@ class Modes:
     def rows(self, sector: int | None, beta: float | None, block: float) -> list[Autocorrelation]:
         """For blocks of so many updates."""
         return [
-            Autocorrelation(name, sector, beta, time * block, error * block)
-            for name, (time, error) in self.times.items()
+            Autocorrelation(name, sector, beta, time * block, error * block, decay * block)
+            for name, (time, error, decay) in self.times.items()
         ]

@@ -51,6 +51,7 @@ class Notice:
     statement: str  # with its remedy, unless that is a longer run
     is_doubt: bool = False  # whether it makes the errors unreliable
     length_key: str | None = None  # the key that lengthens the run, if that is a remedy
+    growth: float = 2.0  # the factor on the run's length that should remove the doubt
 
     @property
     def text(self) -> str:
@@ -67,9 +68,9 @@ def doubt(code: Code, statement: str) -> Notice:
     return Notice(code, statement, is_doubt=True)
 
 
-def needs_more(code: Code, statement: str) -> Notice:
-    """A doubt that a longer run would remove."""
-    return Notice(code, statement, is_doubt=True, length_key="production.updates")
+def needs_more(code: Code, statement: str, growth: float = Notice.growth) -> Notice:
+    """Return a doubt that a run would remove if it were longer by the factor `growth`."""
+    return Notice(code, statement, is_doubt=True, length_key="production.updates", growth=growth)
 
 
 def is_reliable(notices: Iterable[Notice]) -> bool:

@@ -9,13 +9,13 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
-from scipy.special import chdtrc
 
 from hpc_muca.analysis.estimate import Estimate
 
 CUBIC, LINEAR = 3, 1
 _STEPS = 1000
-_POOR_FIT = 0.01  # the chance of so large a χ²
+_FINE_NODES = 65
+_SMOOTHNESS = 0.4  # the share of the range in ln β over which unseen structure is correlated
 
 
 def _splines(nodes: Sequence[float], degree: int) -> BSpline:
@@ -57,24 +57,37 @@ def integration_over(
     return sums[np.searchsorted(steps, betas)] - sums[np.searchsorted(steps, reference)]
 
 
-def errors(
+def error_covariance(
     nodes: Sequence[float],
     slopes: np.ndarray,
     noise: np.ndarray,
     betas: Sequence[float],
     reference: float,
 ) -> np.ndarray:
-    """The spline's integral less the trapezoidal rule's, for a smooth fit of the slopes D.
+    """Return the covariance of the quadrature's error in −∫ D dβ, from the reference to each β.
 
-    On the slopes themselves that difference would be mostly noise. The fit is the polynomial of
-    the lowest degree that describes βD as a function of ln β.
+    `slopes` holds D at the nodes, and `noise` its errors. The error has two independent parts.
+    The first is the curvature that the nodes show: the spline's integral less the trapezoidal
+    rule's. It vanishes whenever the slopes happen to lie on a line, though D may bend between
+    them. So the second is the spline's error on a smooth random function, which varies as much as
+    βD does between the nodes. No part depends on a test, so the error has no step.
     """
-    x, y = np.log(nodes), slopes * nodes
-    weights = 1 / np.maximum(noise * nodes, 1e-12 * abs(y).max() + 1e-100)
-    for degree in range(1, min(len(nodes) - 1, CUBIC + 2)):
-        fitted = np.polynomial.Polynomial.fit(x, y, degree, w=weights)(x)
-        if chdtrc(len(nodes) - degree - 1, np.sum(((fitted - y) * weights) ** 2)) > _POOR_FIT:
-            y = fitted
-            break
-    fine, rough = (integration(nodes, betas, reference, degree) for degree in (CUBIC, LINEAR))
-    return (fine - rough) @ (y / nodes)
+    spline, trapezoids = (integration(nodes, betas, reference, k) for k in (CUBIC, LINEAR))
+    curvature = (spline - trapezoids) @ slopes
+
+    fine = np.geomspace(nodes[0], nodes[-1], _FINE_NODES)
+    exact = integration(fine.tolist(), betas, reference)
+    misses = np.hstack([spline / nodes, -exact / fine])  # it acts on βD at the nodes, then at all
+    places = np.log([*nodes, *fine]) / np.log(nodes[-1] / nodes[0])
+    correlation = np.exp(-((np.subtract.outer(places, places) / _SMOOTHNESS) ** 2) / 2)
+    variance = np.var(slopes * nodes, ddof=1) + np.mean((noise * nodes) ** 2)
+    return np.outer(curvature, curvature) + variance * misses @ correlation @ misses.T
+
+
+def best_new_node(nodes: Sequence[float], slopes: np.ndarray, noise: np.ndarray) -> float:
+    """Return the middle, in ln β, of the gap between two nodes that has the largest error."""
+    gaps = np.diff(np.eye(len(nodes)), axis=0)
+    covariance = gaps @ error_covariance(nodes, slopes, noise, nodes, nodes[0]) @ gaps.T
+    # A spline passes the error of a wide gap on to a narrow neighbour, which is not to blame.
+    worst = int(np.argmax(np.diag(covariance) * np.diff(np.log(nodes))))
+    return round(float(np.sqrt(nodes[worst] * nodes[worst + 1])), 10)

@@ -22,7 +22,7 @@ COMMON = 0.1  # Z1/Z0 from which the other sectors matter to χ
 _NEAR_TC = 1.1
 
 _MOST_UNPROVEN = 0.12  # of the weight
-_MOST_LAG = 0.3  # of the error
+MOST_LAG = 0.3  # of the error
 _MOST_LISTED = 8
 
 
@@ -34,6 +34,7 @@ def neighbour_correlation(x: np.ndarray) -> float:
 def too_short(ensemble: Ensemble, name: str, burn_in: float = math.inf) -> list[Notice]:
     """Why these samples are too few for any error, if they are. `burn_in` counts samples."""
     trips, code = ensemble.round_trips, Code.TOO_FEW_ROUND_TRIPS
+    growth = FEWEST_ROUND_TRIPS / max(ensemble.independent_bins, 1)
     if trips < 2:
         text = (
             f"{name} made {trips} round trips. The ratios may be far off, by much more than "
@@ -44,7 +45,7 @@ def too_short(ensemble: Ensemble, name: str, burn_in: float = math.inf) -> list[
             f"{name} made only {trips} round trips, and errors need at least {FEWEST_ROUND_TRIPS}."
         )
     elif ensemble.trips_per_walker < _FEWEST_TRIPS_PER_WALKER or lags(ensemble.modes, burn_in):
-        code = Code.COMMON_START
+        code, growth = Code.COMMON_START, max(growth, Notice.growth)
         text = (
             f"the walkers of {name} made only {ensemble.trips_per_walker:.1f} round trips each, so "
             "they may all remember their common start. Fewer parallel.walkers help."
@@ -58,11 +59,11 @@ def too_short(ensemble: Ensemble, name: str, burn_in: float = math.inf) -> list[
         )
     else:
         return []
-    return [needs_more(code, text)]
+    return [needs_more(code, text, growth)]
 
 
 def lags(modes: Modes, burn_in: float, distance: float = 0.0) -> bool:
-    return modes.common_lag(burn_in, distance) > _MOST_LAG
+    return modes.common_lag(burn_in, distance) > MOST_LAG
 
 
 def slow_mode(name: str) -> Notice:

@@ -94,9 +94,10 @@ class SectorFacts:
 class Autocorrelation:
     mode: str
     sector: int | None
-    beta: float | None  # None for a chain that covers the range
+    beta: float | None  # a coupling or the middle of a window; None for the whole range
     tau_int: float  # in updates
     error: float
+    decay_time: float  # in updates; the slowest sets the length of the bins
 
 
 @dataclass(frozen=True)
@@ -242,3 +243,4 @@ class Analysis:
     traces: Sequence[Trace] = ()
     has_continuous_means: bool = False  # as functions of β
     variances: Sequence[float] = ()  # that each sector adds to the largest error, if known
+    wanted_coupling: float | None = None  # one more, if the quadrature dominates the error

@@ -18,7 +18,7 @@ import numpy as np
 
 from hpc_muca.analysis.estimate import TINY, Averager, Estimate
 from hpc_muca.analysis.local_rule import LEVELS, Locality, Windows
-from hpc_muca.analysis.readings import Columns, last_stayed
+from hpc_muca.analysis.readings import Columns, last_marked
 from hpc_muca.dynamics.update import FLOWED
 
 SLOPE = "action_difference"  # D as a series, among the samples
@@ -35,8 +35,10 @@ class ShellSeries:
         self._count, own = len(samples["stayed"]), shells["sample"]
         rows = np.full(self._count + 1, -1)  # the last stands for a chain that has yet to move
         rows[own] = np.arange(len(own))
-        self._sources = rows[last_stayed(samples)]
-        self._lengths = samples["block_length"][own]
+        self._sources = rows[last_marked(samples, rows[:-1] >= 0)]
+        # A rejected block has shells only if a move along the sector's edge gave it a new field.
+        # They count for the block's end, but there are no states inside it to count.
+        self._lengths = samples["block_length"][own] * samples["stayed"][own]
         self._chains = np.stack(
             [samples[name][own] for name in ("walker", "visit") if name in samples]
         )

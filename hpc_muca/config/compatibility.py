@@ -25,6 +25,7 @@ _ADJUSTABLE = (
     "save.",
     "scale.",
     "solver.most_iterations",
+    "topology.edge_moves",
     "weight.patience",
 )
 

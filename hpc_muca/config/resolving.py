@@ -103,7 +103,7 @@ def resolve(given: Mapping[str, Any]) -> tuple[Config, list[AppliedDefault]]:
     return config, applied
 
 
-def run_at(config: Config, method: str, couplings: Sequence[float], updates: int) -> Config:
+def run_at(config: Config, method: str, couplings: Sequence[float], updates: int | None) -> Config:
     """A run of a method that takes a list of couplings, with the same physics as this one."""
     shared = {k: v for k, v in flatten(config).items() if is_among(k, _SHARED_WITH_ANCHOR)}
     own = {"method": method, "beta.report": list(couplings), "production.updates": updates}

@@ -19,7 +19,7 @@ from typing import Protocol
 import numpy as np
 
 from hpc_muca.dynamics import costs
-from hpc_muca.dynamics.stream import COUPLING, SCHEDULE, Stream
+from hpc_muca.dynamics.stream import COUPLING, PARTIAL_SWEEP, SCHEDULE, Stream
 from hpc_muca.dynamics.update import ActionDerivatives, Outcome, Weight, accepts
 
 
@@ -58,6 +58,11 @@ class Heatbath:
     """An update is one heatbath sweep and so many overrelaxation sweeps."""
 
     overrelaxation: int
+    is_partial: bool = False  # whether the heatbath sweep renews only half of the variables
+
+    def gentler(self) -> Heatbath:
+        """Return an update that changes the field far less: half a sweep, and nothing else."""
+        return Heatbath(overrelaxation=0, is_partial=True)
 
     @property
     def cost(self) -> float:
@@ -81,6 +86,15 @@ class Heatbath:
         sweeper.store()
         return outcomes
 
+    def _sweep(
+        self, sweeper: Sweeper, beta: float, backward: bool, stream: Stream, number: int
+    ) -> float:
+        """Make the heatbath sweep at this coupling, and return the new S."""
+        if not self.is_partial:
+            return sweeper.heat(beta, backward, stream, number)
+        sweeper.stir(beta, 2, stream.generator(number, PARTIAL_SWEEP))
+        return sweeper.action()
+
     def _heat(
         self, sweeper: Sweeper, action: float, weight: Weight, stream: Stream, number: int
     ) -> Outcome:
@@ -88,11 +102,11 @@ class Heatbath:
         backward = bool(generator.random() < 0.5)
         beta = weight.slope(action) + math.sqrt(variance) * generator.standard_normal()
         if not variance:
-            return Outcome(sweeper.heat(beta, backward, stream, number), True, 0.0)
+            return Outcome(self._sweep(sweeper, beta, backward, stream, number), True, 0.0)
         if beta <= 0:  # staying put is reversible too
             return Outcome(action, False, 0.0)
         sweeper.store()
-        proposed = sweeper.heat(beta, backward, stream, number)
+        proposed = self._sweep(sweeper, beta, backward, stream, number)
         delta_h = _log_density(weight, beta, action) - _log_density(weight, beta, proposed)
         if accepts(delta_h, stream, number):
             return Outcome(proposed, True, delta_h)

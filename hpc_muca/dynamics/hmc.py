@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from hpc_muca.dynamics import costs
@@ -43,6 +43,10 @@ class Hmc:
     steps: int
     traced: bool = False  # whether to report S after every step
     forces: Forces = Forces()  # noqa: RUF009
+
+    def gentler(self) -> Hmc:
+        """Return an update that changes the field far less: a third of the trajectory."""
+        return replace(self, length=self.length / 3, steps=math.ceil(self.steps / 3))
 
     def _inner_scale(self, step: float) -> tuple[Integrator, int]:
         return self.forces.inner_scale(step * max(self.integrator.moves))

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 # What the numbers are for. Each purpose has its own counters.
-MOMENTA, METROPOLIS, SCHEDULE, COUPLING, BIAS = range(5)
+MOMENTA, METROPOLIS, SCHEDULE, COUPLING, BIAS, PARTIAL_SWEEP = range(6)
 
 
 @cache

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, NamedTuple
 from hpc_muca.analysis.bins import TIMES_PER_BIN
 from hpc_muca.analysis.local_rule import Windows
 from hpc_muca.analysis.reliability import FEWEST_PER_ROW, FEWEST_ROUND_TRIPS
+from hpc_muca.dynamics import costs
+from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
@@ -18,6 +20,8 @@ from hpc_muca.theories.registry import theory_of
 
 if TYPE_CHECKING:
     from hpc_muca.methods.method import Method
+# Seconds per link and per unit of `dynamics.costs` on a usual core: in sweeps, and in all else.
+_SWEEP_SECONDS, _OTHER_SECONDS = 2e-9, 4e-9
 
 
 class Habits(NamedTuple):
@@ -38,7 +42,7 @@ _FALL = 13  # −d ln(Z1/Z0)/dβ
 _LOCAL_VARIANCE, _LOCAL_GROWTH = 525.0, 3.3  # of D, times the updates, at Nt = 8; its power of Nt
 _NEAREST_FLOOR = 1.1
 _SLOW_TIME = 25.0  # τ_int of the caloron's size at Nt = 10, in updates; it grows as Nt²
-_END_SHARE = 1 / 6  # of the updates, the least on which any row rests
+_END_SHARE = 1 / 4  # of the updates, the least on which any row rests
 NARROW_RANGE = 8.0  # widths of S, across which one W does as well as windows or slopes
 
 
@@ -50,6 +54,20 @@ class Timings(NamedTuple):
     check: float
     bias_force: float
     width: float
+
+
+def usual_timings(method: Method) -> Timings:
+    """Estimate the timings from the counts of operations alone, without timing anything."""
+    config, theory = method.config, method.theory
+    links, span = 4 * math.prod(config.extents), config.range
+    per_cost = links * _OTHER_SECONDS
+    return Timings(
+        heatbath=links * _SWEEP_SECONDS * Heatbath(config.update.overrelaxation).cost,
+        per_cost=per_cost,
+        check=per_cost * theory.check_cost,
+        bias_force=per_cost * costs.PUSH * method.smearing.cost,
+        width=math.sqrt(theory.modes / 2 / (span.min * span.max)),
+    )
 
 
 class Forecast(NamedTuple):

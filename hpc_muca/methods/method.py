@@ -135,6 +135,7 @@ class Method(ABC, Generic[StateT]):
             check_every=(intervals[0], intervals[1]) if intervals else None,
             check_cost=self.theory.check_cost,
             varies_blocks=topology.block_lengths == "varied" and self.holds_sectors,
+            edge_moves=topology.edge_moves and self.holds_sectors,
             heating=stages.heating,
             tuning=stages.tuning if is_hmc else 0,
             measuring=stages.measuring,
@@ -169,6 +170,10 @@ class Method(ABC, Generic[StateT]):
 
     def schedule(self, state: StateT, note: Note) -> Schedule:
         return Schedule([self.sampler(sector, state, note) for sector in self.sectors])
+
+    def refine(self, state: StateT, analysis: Analysis, note: Note) -> bool:
+        """Add work that the analysis shows to be needed, other than a longer run, and say if so."""
+        return False
 
     def borrow(self, state: StateT, lender: Method[StateT], lent: StateT) -> None:
         """Take over another run's frozen weight, or raise `InputError`."""

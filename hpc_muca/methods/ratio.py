@@ -39,9 +39,20 @@ _FEWEST_SAMPLES = 2
 class Extras(NamedTuple):
     """What a method adds to its ratios."""
 
-    quadrature: np.ndarray | None = None  # its error at each point of the grid, with a sign
+    quadrature: np.ndarray | None = None  # the covariance of its error at the points of the grid
     details: object | None = None
     charts: Sequence[Chart] = ()
+    next_coupling: float | None = None  # where one more would lower that error most
+
+    @property
+    def quadrature_errors(self) -> np.ndarray | None:
+        if self.quadrature is None:
+            return None
+        return np.sqrt(np.diag(self.quadrature).clip(0))
+
+    def with_quadrature(self, covariance: np.ndarray) -> np.ndarray:
+        """Add the covariance of the quadrature, if the method has one."""
+        return covariance if self.quadrature is None else covariance + self.quadrature
 
 
 class LocalIntegral(NamedTuple):
@@ -114,7 +125,10 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
         """A sector's samples, and its shells."""
         samples, shells = runs.pooled(sector, "shells")
         what = f" that stayed in {SECTOR_NAMES[sector]}"
-        self._check_count(runs, samples, shells.get("sample", np.empty(0)), what)
+        stayed = np.flatnonzero(samples.get("stayed", ()))
+        self._check_count(
+            runs, samples, np.intersect1d(shells.get("sample", stayed[:0]), stayed), what
+        )
         header, locality = runs.shell_header(sector), self.theory.locality
         windows = Windows(locality.lattice[0], header["sites"], header["flow_times"])
         return samples, ShellSeries(samples, shells, windows, locality)
@@ -148,7 +162,7 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
         zero, one = summaries
         extras, (values, errors) = self._extras(zero, one, grid), difference(zero.log_z, one.log_z)
         plain, plain_errors = difference(zero.plain, one.plain)
-        of_rule = np.zeros_like(values) if extras.quadrature is None else extras.quadrature
+        of_rule = 0.0 if extras.quadrature_errors is None else extras.quadrature_errors
         rows = grid.rows(
             RatioRow,
             grid.points,
@@ -156,7 +170,7 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
             error=np.hypot(errors, of_rule),
             plain_ln_ratio=plain,
             plain_error=np.hypot(plain_errors, of_rule),
-            quadrature_error=None if extras.quadrature is None else abs(of_rule),
+            quadrature_error=extras.quadrature_errors,
         )
         shifts = difference(*(grid.checked_part(s.log_z.minus(s.plain)) for s in summaries))
         checked_errors = [rows[n].error for n in grid.checked]
@@ -171,7 +185,7 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
             ),
         ]
         results = self._sector_results(summaries, grid, estimator, warnings=warnings)
-        covariance = zero.log_z.covariance + one.log_z.covariance + np.outer(of_rule, of_rule)
+        covariance = extras.with_quadrature(zero.log_z.covariance + one.log_z.covariance)
         results = _with_ratios(results, rows, covariance, extras, grid)
         analysis = self._present(runs, results, summaries, extras)
         worst = max(range(len(grid.report)), key=lambda n: rows[n].error)
@@ -190,15 +204,14 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
             of_one, series.parts(series.windows.radii), grid
         )
         systematic = diagnosis.facts.bias_bound * ratio.values
-        shared = [systematic, *([] if extras.quadrature is None else [extras.quadrature])]
-        covariance = ratio.covariance + sum(np.outer(error, error) for error in shared)
+        covariance = extras.with_quadrature(ratio.covariance + np.outer(systematic, systematic))
         rows = grid.rows(
             RatioRow,
             grid.points,
             ln_ratio=ratio.values,
-            error=np.sqrt(np.diag(covariance)),
+            error=np.sqrt(np.diag(covariance).clip(0)),
             systematic_error=abs(systematic),
-            quadrature_error=None if extras.quadrature is None else abs(extras.quadrature),
+            quadrature_error=extras.quadrature_errors,
         )
         doubts += [*self._state_doubts(runs, [1]), *map(needs_whole_box, diagnosis.obstacles)]
         one, remarks = self._summarise(of_one, grid), list[Notice]()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -19,6 +18,7 @@ from hpc_muca.parallel.split import Split, busy_splits, choose_split
 from hpc_muca.plan.proposal import Proposal, proposal, with_anchor
 from hpc_muca.plan.timings import measure_timings
 from hpc_muca.run.beginning import first_record
+from hpc_muca.run.target import configured_forecast
 from hpc_muca.schema.config import Config
 from hpc_muca.schema.values import at_home
 from hpc_muca.storage.gauge_files import FieldChoice
@@ -83,16 +83,10 @@ def _alternatives(own: Method) -> Iterator[Method]:
             yield kind(like.model_copy(update={"method": name}))
 
 
-def configured_forecast(method: Method, timings: Timings) -> Forecast:
-    """With the estimators that the error after `production.updates` allows."""
-    best = method.forecast(timings, math.inf)
-    return method.forecast(timings, math.sqrt(best.variance / method.config.production.updates))
-
-
 def as_configured(method: Method, timings: Timings, error: float) -> AsConfigured:
-    forecast, updates = configured_forecast(method, timings), method.config.production.updates
+    forecast, updates = configured_forecast(method, timings)
     hours = forecast.hours(updates) + sum(
-        anchor.forecast(timings, error).hours(anchor.config.production.updates)
+        anchor.forecast(timings, error).hours(anchor.config.production.updates or 0)
         for anchor in with_anchor(method)[1:]
     )
     is_reliable = updates >= forecast.fewest
@@ -164,5 +158,5 @@ def plan(request: Request, error: float | None, ranks: int | None) -> Plan:
             RankCount(count, str(split), count - split.ranks, bytes_per_rank(config, split) / 1e9)
             for count, split in splits.items()
         ],
-        cautions(request, methods, configured_forecast(own, timings), error),
+        cautions(request, methods, configured_forecast(own, timings)[0], error),
     )

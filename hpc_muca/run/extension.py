@@ -1,8 +1,9 @@
-"""Lengthening a finished production that has missed its target error.
+"""Choosing the length of a run: looking at its error, and going on if it has no answer yet.
 
-The sectors and the anchor each grow by how much error they remove per unit of cost. The new lengths
-are a forecast, with few looks on the way: a run that stopped the moment its estimated error dipped
-below the target would favour errors that are too small.
+A run that stopped the moment its estimated error dipped below the target would favour errors that
+are too small. So it looks only a few times. Each look forecasts the length that is needed, with a
+margin, and the run ends only at a length that an earlier look has forecast to be enough. The
+sectors and the anchor each grow by how much error they remove per unit of cost.
 """
 
 from __future__ import annotations
@@ -13,20 +14,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
-from hpc_muca.analysis.results import Analysis
+from hpc_muca.analysis.results import Analysis, Results
 from hpc_muca.errors import Note
 from hpc_muca.methods.registry import method_of
-from hpc_muca.sampling.schedule import Schedule
+from hpc_muca.run.target import target_error
+from hpc_muca.sampling.sector import SectorSampler
 from hpc_muca.sampling.state import RunState
+from hpc_muca.schema.config import Config
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.record import Record, newest_record
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.joining import LatticeConclusion
 
-_LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0
+_LEAST_GROWTH, _MOST_GROWTH = 1.2, 3.0
+_MARGIN = 1.2  # on a forecast length, whose own error is about that large
+_CONFIRMING = 1.5  # the growth of a run that has met its target sooner than was forecast
 _AMPLE = 2 * FEWEST_ROUND_TRIPS
 _MOSTLY, _ALMOST = 1.2, 1.05
-_MOST_DOUBTFUL = 3  # doublings of a long run that meets its target but stays unreliable
+_MOST_DOUBTFUL = 3  # extensions of a long run that meets its target but stays unreliable
 
 
 def forget_extensions(state: RunState) -> None:
@@ -50,7 +55,7 @@ def anchor_is_due(directory: RunDirectory, record: Record) -> bool:
     if not inner.records():
         return True
     anchor = newest_record(inner, lambda _: None)
-    return not anchor.finished or anchor.config.production.updates < anchor_updates(record)
+    return not anchor.finished or (anchor.config.production.updates or 0) < anchor_updates(record)
 
 
 def growths(variances: Sequence[float], costs: Sequence[float], room: float) -> np.ndarray:
@@ -75,7 +80,7 @@ def _obstacle(analysis: Analysis, target: float) -> str | None:
     rows = analysis.results.ratios
     of_rule = max((row.quadrature_error or 0 for row in rows), default=0)
     if of_rule > max(target, analysis.largest_error / _MOSTLY):
-        return "the error is mostly that of the quadrature. Start a new run with more slope.points."
+        return "the error is mostly that of the quadrature. Start a new run over a narrower range."
     if any((row.systematic_error or 0) > target / _ALMOST for row in rows):
         return (
             "the bound on the local estimator's bias alone nearly fills it. Use a wider box, or "
@@ -84,78 +89,131 @@ def _obstacle(analysis: Analysis, target: float) -> str | None:
     return None
 
 
+def _growth_for_reliability(results: Results) -> float:
+    """Return the factor on a run's length that should remove all doubts of its errors."""
+    return max((warning.growth for warning in results.warnings if warning.is_doubt), default=0.0)
+
+
+def _largest_systematic(analysis: Analysis) -> float:
+    return max((row.systematic_error or 0.0 for row in analysis.results.ratios), default=0.0)
+
+
 class Extension:
-    """Of the first of some runs, which is followed by its anchor if it has one."""
+    """One look at a run that has reached its planned length, and at its anchor if it has one."""
 
     def __init__(
-        self, runs: Sequence[StoredRun], schedule: Schedule, found: LatticeConclusion, note: Note
+        self,
+        config: Config,
+        state: RunState,
+        sectors: Sequence[SectorSampler],
+        found: LatticeConclusion,
+        note: Note,
+        anchor: SectorSampler | None = None,
     ) -> None:
-        self._run, self._schedule, self._found, self._note = runs[0], schedule, found, note
-        self._parts = list(schedule.sectors)
-        for anchor in runs[1:]:
-            self._parts += (
-                method_of(anchor.record.config).schedule(anchor.record.state, note).sectors[:1]
-            )
+        self._config, self._state, self._found, self._note = config, state, found, note
+        self._sectors, self._anchor = sectors, anchor
+        self._parts = [*sectors, anchor] if anchor else [*sectors]
 
     def _growths(self, target: float) -> np.ndarray:
-        found, own = self._found, self._schedule.sectors
+        """Forecast the factor on each part's length that makes the result reliable and precise."""
+        found, count = self._found, len(self._sectors)
         analysis, costs = found.analysis, [p.updates_made * p.update_cost for p in self._parts]
-        if len(analysis.variances) != len(own):  # the parts cannot be told apart
-            factors = np.full(len(own), (min(analysis.largest_error, 2 * target) / target) ** 2)
-            shares = np.full(len(own), 1 / len(own))
-        else:
-            fixed = max(analysis.largest_error**2 - sum(analysis.variances), 0)
-            factors = growths(analysis.variances, costs[: len(own)], target**2 - fixed)
-            shares = np.divide(analysis.variances, sum(analysis.variances) or 1)
-        if not analysis.results.reliable:
-            factors[:] = _MOST_GROWTH
-        if len(self._parts) == len(own):
+        floor = _largest_systematic(analysis)
+        room = max(target**2 - floor**2, (target / 10) ** 2)
+        reducible = max(min(analysis.largest_error, 1e3 * target) ** 2 - floor**2, 0.0)
+        if len(analysis.variances) == count and any(analysis.variances):
+            shares = np.array(analysis.variances) / np.sum(analysis.variances)
+            factors = growths((reducible * shares).tolist(), costs[:count], room)
+        else:  # the parts cannot be told apart
+            shares, factors = np.full(count, 1 / count), np.full(count, reducible / room)
+        factors = np.maximum(factors, _growth_for_reliability(analysis.results))
+        if not self._anchor:
             return factors
         anchor = found.parts[-1].analysis
         if not (anchor.results.reliable and found.absolute):
-            return np.append(factors, _MOST_GROWTH)
-        of_curve = max(self._error**2 - anchor.largest_error**2, 0)
+            return np.append(factors, _growth_for_reliability(anchor.results))
+        of_curve = max(self._error**2 - anchor.largest_error**2 - floor**2, 0)
         variances = [*(of_curve * shares), anchor.largest_error**2]
-        return np.maximum(np.append(factors, 1), growths(variances, costs, target**2))
+        return np.maximum(np.append(factors, 1), growths(variances, costs, room))
 
     @property
     def _error(self) -> float:
         """A typed anchor cannot be improved, so then only the ratios count."""
-        found, has_anchor = self._found, len(self._parts) > len(self._schedule.sectors)
-        absolute = found.absolute.absolute if found.absolute and has_anchor else ()
+        found = self._found
+        absolute = found.absolute.absolute if found.absolute and self._anchor else ()
         errors = (part.analysis.largest_error for part in found.parts)
         return max([*errors, *(row.error for row in absolute)])
 
-    def make(self) -> bool:
-        """Set the new lengths, if the run needs any. With an anchor, that must first catch up."""
-        record, analysis = self._run.record, self._found.analysis
-        target, state = record.config.production.target_error, record.state
-        if not target or anchor_is_due(self._run.directory, record):
-            return False
-        error, reliable = self._error, self._found.results.reliable
-        analyses = [part.analysis for part in self._found.parts]
-        ample = analysis.fewest_independent >= _AMPLE
-        if ample and (obstacle := _obstacle(analysis, target)):
-            self._note(f"the target {target:g} is out of reach, as {obstacle}")
-            return False
-        if error <= target and (reliable or state.doubtful_extensions >= _MOST_DOUBTFUL):
-            return False
-        doubtful = (a for a in analyses if not a.results.reliable)
-        is_in_vain = error <= target and all(a.fewest_independent >= _AMPLE for a in doubtful)
+    def _is_length_fixed_in_advance(self) -> bool:
+        """Say whether the present length was chosen before its own error was seen."""
+        state = self._state
+        lengths = [state.extended_to, *(sector.extended_to for sector in state.sectors)]
+        is_the_users = self._config.production.updates is not None and not any(lengths)
+        return is_the_users or state.is_length_forecast
+
+    def _has_its_answer(self, target: float) -> bool:
+        """Say whether the run should end. It also counts the extensions that were in vain."""
+        state, analysis = self._state, self._found.analysis
+        if analysis.fewest_independent >= _AMPLE and (obstacle := _obstacle(analysis, target)):
+            self._note(f"the target {target:.3g} is out of reach, as {obstacle}")
+            return True
+        is_precise = self._error <= target
+        if is_precise and self._found.results.reliable:
+            state.doubtful_extensions = 0
+            return self._is_length_fixed_in_advance()
+        if is_precise and state.doubtful_extensions >= _MOST_DOUBTFUL:
+            return True
+        doubtful = (p.analysis for p in self._found.parts if not p.analysis.results.reliable)
+        is_in_vain = is_precise and all(a.fewest_independent >= _AMPLE for a in doubtful)
         state.doubtful_extensions = state.doubtful_extensions + 1 if is_in_vain else 0
-        factors = self._growths(target).clip(1, _MOST_GROWTH)
-        factors[factors == factors.max()] = max(factors.max(), _LEAST_GROWTH)
-        lengths = [math.ceil(p.updates_made * x) for p, x in zip(self._parts, factors, strict=True)]
-        names = []
-        for part, length in zip(self._parts, lengths, strict=True):
-            if part in self._schedule.sectors:
-                part.extend(length)
-                names.append(f"{length} updates in {part.name}")
-            else:
+        return False
+
+    def make(self) -> bool:
+        """Give the run more work if it needs any, and say whether it does."""
+        state, analysis = self._state, self._found.analysis
+        if method_of(self._config).refine(state, analysis, self._note):
+            return True
+        target = target_error(self._config, _largest_systematic(analysis))
+        if not target or self._has_its_answer(target):
+            return False
+        needed = self._growths(target)
+        if needed.max() <= 1:
+            factors = np.full(len(needed), _CONFIRMING)
+        else:
+            factors = np.where(needed > 1, np.maximum(_MARGIN * needed, _LEAST_GROWTH), 1)
+        state.is_length_forecast = bool(factors.max() <= _MOST_GROWTH)
+        plans = []
+        for part, factor in zip(self._parts, factors.clip(max=_MOST_GROWTH), strict=True):
+            length = math.ceil(part.updates_made * factor)
+            if part is self._anchor:
                 state.anchor_extended_to = length
-                names.append(f"{length} in the anchor")
+                plans.append(f"{length} in the anchor")
+            else:
+                part.extend(length)
+                plans.append(f"{length} updates in {part.name}")
+        doubt = "" if self._found.results.reliable else " and unreliable"
+        outlook = "which should be enough" if state.is_length_forecast else "and then looking again"
         self._note(
-            f"the largest error is {error:.3g}{'' if reliable else ' and unreliable'}, and the "
-            f"target {target:g}; going on to {', '.join(names)}"
+            f"the largest error is {self._error:.3g}{doubt}, and the target {target:.3g}; going "
+            f"on to {', '.join(plans)}, {outlook}"
         )
         return True
+
+
+def extend(
+    runs: Sequence[StoredRun],
+    sectors: Sequence[SectorSampler],
+    found: LatticeConclusion,
+    note: Note,
+) -> bool:
+    """Look at the first of these runs, which its anchor follows, and say if it was lengthened.
+
+    An anchor that has yet to reach its own length must catch up first.
+    """
+    record, anchor = runs[0].record, None
+    if anchor_is_due(runs[0].directory, record):
+        return method_of(record.config).refine(record.state, found.analysis, note)
+    if len(runs) > 1:
+        inner = runs[1].record
+        anchor = method_of(inner.config).schedule(inner.state, note).sectors[0]
+    return Extension(record.config, record.state, sectors, found, note, anchor).make()

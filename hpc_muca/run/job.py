@@ -24,6 +24,7 @@ from hpc_muca.run.extension import anchor_is_due, anchor_updates
 from hpc_muca.run.own_functions import try_functions
 from hpc_muca.run.starts import forget_missing_starts, starting_fields
 from hpc_muca.run.stopping import Signals
+from hpc_muca.run.target import length_announcement, target_error
 from hpc_muca.run.worker import Worker
 from hpc_muca.schema.config import Config, flatten
 from hpc_muca.storage.directory import RunDirectory, unreadable
@@ -88,7 +89,7 @@ class Job:
                 self.lock.release()
 
     def _alternate(self, world: World, split: Split, anchor: Job | None) -> None:
-        """The run and then its anchor, and both again for as long as a target error asks for it."""
+        """The run and then its anchor, and both again for as long as their error asks for it."""
 
         def anchor_length() -> int | None:
             record = newest_record(self.directory, lambda _: None)
@@ -106,10 +107,8 @@ class Job:
                 world, anchor.request, anchor.directory, self.display.note
             )
             world.on_root(anchor.directory.create)
-            if not (
-                anchor._work(world, choose_split(anchor.request.config, world.size))
-                and self.request.config.production.target_error
-            ):
+            is_finished = anchor._work(world, choose_split(anchor.request.config, world.size))
+            if not (is_finished and target_error(self.request.config)):
                 return
 
     def _introduce(self, split: Split, ranks: int, machine: str) -> None:
@@ -125,6 +124,8 @@ class Job:
                 note(str(default))
         if 0 not in split.chains:
             note("measuring near the caloron; no Q = 0 chain is needed")
+        for line in length_announcement(request.config):
+            note(line)
         for notice in advice(request.config, request.given):
             note(f"warning: {notice.text}")
 

@@ -15,7 +15,7 @@ from hpc_muca.parallel.split import Split
 from hpc_muca.parallel.world import World
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Answer, Director, Pause
-from hpc_muca.run.extension import Extension, anchor_is_due, forget_extensions
+from hpc_muca.run.extension import anchor_is_due, extend, forget_extensions
 from hpc_muca.run.own_functions import OwnFunctions
 from hpc_muca.sampling.chain import Order, execute
 from hpc_muca.sampling.sector import FINISHED
@@ -139,7 +139,7 @@ class Worker:
             config = self.job.resumed(record)
             before, record.config = record.config, config
             record.given = request.given
-            if config.production.target_error != before.production.target_error:
+            if config.production != before.production:
                 forget_extensions(record.state)
             self._direct(run, is_new=False)
             set_aside_fields(directory, record.state, self.note)
@@ -192,7 +192,7 @@ class Worker:
         director, note = self.director, self.job.display.note
         runs = with_anchors([director.run], note)
         conclusion = conclude_lattice(runs)
-        if Extension(runs, director.schedule, conclusion, note).make():
+        if extend(runs, director.schedule.sectors, conclusion, note):
             director.record.finished = False
             if director.schedule.stage != FINISHED:
                 return False

@@ -70,6 +70,7 @@ class Order(NamedTuple):
     constrained: bool = True  # otherwise there are no sector checks
     maps: bool = False  # whether a block that stays must give its shells
     phase: int | None = None  # where lengths vary, the first block's place in their cycle
+    edge_moves: bool = False  # whether a field near the edge of its sector makes small moves first
 
     def block_length(self, number: int) -> int:
         """Of one of the blocks. Where lengths vary, `length` is their mean.
@@ -93,7 +94,7 @@ class Block(NamedTuple):
     position: Position
     observables: dict[str, float]
     sector: int = 0  # of the proposed end
-    shells: Shells | None = None
+    shells: Shells | None = None  # of the sample's field, unless it repeats the last one
 
     @property
     def moved(self) -> bool:
@@ -119,32 +120,81 @@ def plain_updates(system: System, order: Order, position: Position) -> list[Outc
     return outcomes
 
 
+def _measured(
+    system: System, order: Order, before: Position, last: Outcome, verdict: Verdict
+) -> tuple[Position, Shells | None]:
+    """Describe the field that has just been checked, and that the chain keeps. Collective."""
+    shells = None
+    if order.maps and verdict.inside:
+        assert isinstance(system, Spatial)
+        shells = system.shells(before.peak)
+    position = before._replace(
+        action=last.action,
+        inside=verdict.inside,
+        smeared_charge=last.smeared_charge,
+        peak=shells.peak if shells else before.peak,
+        charge=verdict.charge if math.isfinite(verdict.charge) else None,
+        caloron=system.caloron() if order.observe and verdict.sector == 1 else None,
+    )
+    return position, shells
+
+
+def accepts_edge_move(system: System, verdict: Verdict) -> bool:
+    """Accept a move only if it ends where such moves begin, so that its reverse is possible."""
+    return verdict.inside and system.is_near_edge(verdict.charge)
+
+
+def move_along_edge(
+    system: System, order: Order, position: Position
+) -> tuple[Position, Shells | None]:
+    """Make small moves if the field is near the edge of its sector. Collective.
+
+    Nearly every block takes such a field out of its sector, so the chain could repeat it for
+    dozens of blocks. It therefore first tries a gentle update and then a single ordinary one, each
+    with its own sector check. They soon take it to a field from which a block can succeed.
+
+    The moves are exact. Each is reversible, is tried only from the fields near the edge, and is
+    accepted only if it ends among them. So it keeps their distribution, and it leaves all other
+    fields alone. The shells are those of the last move that was accepted, if any was.
+    """
+    shells = None
+    if not (position.inside and position.charge and system.is_near_edge(position.charge)):
+        return position, shells
+    algorithms = [order.algorithm.gentler()]
+    if order.length > 1:  # otherwise the block itself is that single update
+        algorithms.append(order.algorithm)
+    for algorithm in algorithms:
+        system.save()
+        (outcome,) = plain_updates(system, order._replace(algorithm=algorithm, length=1), position)
+        position = position._replace(updates=position.updates + 1)
+        if accepts_edge_move(system, verdict := system.check()):
+            position, shells = _measured(system, order, position, outcome, verdict)
+        else:
+            system.restore()
+    return position, shells
+
+
 def advance(system: System, order: Order, position: Position, own: Measure | None = None) -> Block:
     """Make one block of updates, and undo it if it left the sector. Collective.
 
     A rejected block yields the old state again; skipping it would break detailed balance.
     """
+    shells = None
+    if order.edge_moves and order.metropolis:
+        position, shells = move_along_edge(system, order, position)
     system.save()
     outcomes = (order.steering.updates if order.steering else plain_updates)(
         system, order, position
     )
-    action, smeared_charge = outcomes[-1].action, outcomes[-1].smeared_charge
     stayed, charge, sector = system.check() if order.constrained else Verdict(True, math.nan)
     stayed = stayed or bool(order.steering and order.steering.frees)
     updates = position.updates + order.length
-    shells = None
-    if order.maps and stayed:
-        assert isinstance(system, Spatial)
-        shells = system.shells(position.peak)
+    position = position._replace(updates=updates)
     if position.inside and not stayed:
         system.restore()
-        position = position._replace(updates=updates)
     else:
-        peak, known = shells.peak if shells else position.peak, math.isfinite(charge)
-        caloron = system.caloron() if order.observe and sector == 1 else None
-        position = Position(
-            updates, action, stayed, smeared_charge, peak, charge if known else None, caloron
-        )
+        verdict = Verdict(stayed, charge, sector)
+        position, shells = _measured(system, order, position, outcomes[-1], verdict)
     occasion = Occasion(order.weight, order.stream, updates, sector if stayed else order.sector)
     observables = system.observe(position.action, occasion) if order.observe else {}
     if order.observe and own:

@@ -30,6 +30,7 @@ THERMALISATION, BUILDING, PRODUCTION, FINISHED = STAGES = (
 )
 
 
+PILOT_UPDATES = 1000
 _GENTLE = Hmc(INTEGRATORS["omf4"], FIRST_LENGTH, cautious_steps(INTEGRATORS["omf4"], FIRST_LENGTH))
 
 
@@ -46,7 +47,7 @@ class Sample(NamedTuple):
     observables: dict[str, float]
     readings: list[tuple[float, ...]]  # S, ∇²S, |∇S|² and W at each update, if the block stayed
     block_length: int = 1
-    shells: Shells | None = None  # if they are recorded, and the block stayed
+    shells: Shells | None = None  # if they are recorded, and the field is a new one
 
 
 class Sink(Protocol):
@@ -112,14 +113,20 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         return round(max(map(self._interval, self.settings.sectors)) / self.block_length)
 
     @property
+    def _pilot_length(self) -> int:
+        """The updates after which a run that chooses its own length first looks at its error."""
+        return PILOT_UPDATES
+
+    @property
+    def _planned_updates(self) -> int:
+        """The production updates that the user, or the last look at the error, has asked for."""
+        extended = max(self._run.extended_to, self.state.extended_to)
+        return max(self.settings.production or extended or self._pilot_length, extended)
+
+    @property
     def goal(self) -> int:
         """The production updates to make. An error needs at least two samples."""
-        return max(
-            self.settings.production,
-            self._run.extended_to,
-            self.state.extended_to,
-            2 * self.block_length,
-        )
+        return max(self._planned_updates, 2 * self.block_length)
 
     @property
     def fixed_run(self) -> FixedBetaRun | None:
@@ -193,7 +200,13 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         where = self.number, slot, stream, walker.position
         how = weight, self.algorithm, self.block_length
         phase = self.state.phase if self.settings.varies_blocks and self.number else None
-        return Order(*where, *how, constrained=self.settings.constrained, phase=phase)
+        return Order(
+            *where,
+            *how,
+            constrained=self.settings.constrained,
+            phase=phase,
+            edge_moves=self.settings.edge_moves and self.number == 1,
+        )
 
     def _production_order(self, slot: int, weight: Weight) -> Order:
         settings = self.settings

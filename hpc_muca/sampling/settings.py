@@ -34,10 +34,11 @@ class ChainSettings:
     check_cost: float  # in the units of `dynamics.costs`
     varies_blocks: bool  # whether the blocks of |Q| = 1 differ in length
 
+    edge_moves: bool  # whether a field near the edge of |Q| = 1 makes small moves before a block
     heating: int
     tuning: int
     measuring: int
-    production: int
+    production: int | None  # the updates, unless the run chooses its own length
     patience: float
 
     def first_tuner(self) -> StepTuner:

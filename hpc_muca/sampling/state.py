@@ -43,6 +43,8 @@ class RunState(Generic[SectorT]):
     extended_to: int = 0  # the same, where the sectors share one count
     anchor_extended_to: int = 0  # and for the run's anchor
     doubtful_extensions: int = 0  # those made in a row only because the error was unreliable
+    # Whether an earlier look at the error has forecast that the present length is enough.
+    is_length_forecast: bool = False
     salt: int = 0  # of the random streams
 
 

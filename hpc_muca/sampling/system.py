@@ -55,6 +55,9 @@ class System(Dynamical, Protocol):
 
     def check(self) -> Verdict: ...
 
+    def is_near_edge(self, charge: float) -> bool:
+        """Say whether a state in |Q| = 1 with this charge is likely to leave it in a block."""
+
     def caloron(self) -> Caloron | None:
         """Just after a `check` that found |Q| = 1, if the system has such things."""
 

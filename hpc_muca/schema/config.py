@@ -17,7 +17,7 @@ NOT_PHYSICS = (
     *("method", "estimator", "seed", "plots", "topology.check_every", "topology.block_lengths"),
     *("beta.", "update.", "start.", "thermalisation.", "weight.", "local.", "slope.", "charge."),
     *("anchor.", "production.", "save.", "scale.", "axion.", "checkpoint.", "parallel."),
-    *("solver.", "observables"),
+    *("solver.", "observables", "topology.edge_moves"),
 )
 
 

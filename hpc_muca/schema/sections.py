@@ -202,6 +202,7 @@ class Topology(Section):
         Auto,
     ] = None
     block_lengths: Annotated[Literal["varied", "fixed"], Keyword] = "varied"
+    edge_moves: Switch = True
 
     @property
     def flow(self) -> Flow:
@@ -230,7 +231,7 @@ class WeightBuilding(Section):
 
 class Slope(Section):
     points: Annotated[Count, Field(ge=3, le=1000)] = 6
-    settling: Count = 100
+    settling: Count = 50
 
 
 class Charge(Section):
@@ -300,7 +301,7 @@ class Saving(Section):
 
 
 class Production(Section):
-    updates: Count = 20_000
+    updates: Annotated[Count | None, Auto] = None
     target_error: Annotated[Positive, Field(ge=1e-9)] | None = None
 
 

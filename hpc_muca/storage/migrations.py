@@ -29,7 +29,9 @@ def _from_2(contents: Contents) -> None:
 
 
 def _from_3(contents: Contents) -> None:
-    """Format 4 only adds fields, each of which has a default."""
+    """Format 3 had no moves along the sector's edge, and ended at any look that met its target."""
+    contents["config"]["topology"]["edge_moves"] = False
+    contents["state"]["is_length_forecast"] = True
 
 
 def migrated(contents: Contents, version: int) -> Contents:

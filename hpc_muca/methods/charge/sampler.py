@@ -87,7 +87,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
     @property
     def goal(self) -> int:
         """Per coupling, for all walkers together."""
-        return max(self.settings.production, self._run.extended_to)
+        return self._planned_updates
 
     @property
     def _node(self) -> int:

@@ -1,5 +1,6 @@
 """Reweighting the samples of a chain under W(S) across the whole range."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -12,9 +13,10 @@ from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.exhibits import PLACE, Chart, Series, Table, Trace
 from hpc_muca.analysis.grid import EvaluationGrid, check_inside
 from hpc_muca.analysis.joined import JoinedEnsemble
+from hpc_muca.analysis.modes import mode_name
 from hpc_muca.analysis.notices import Code, Notice, needs_more
 from hpc_muca.analysis.readings import Columns
-from hpc_muca.analysis.results import Results
+from hpc_muca.analysis.results import Autocorrelation, Results
 from hpc_muca.analysis.reweighting import Ensemble, LogWeight
 from hpc_muca.analysis.shells import SLOPE, linearised, mean_of
 from hpc_muca.analysis.summary import SectorSamples, SectorSummary, Windowing
@@ -48,26 +50,61 @@ def ensemble_of(
     return Ensemble(columns, log_weight, watched)
 
 
-def _window_doubts(
-    ensemble: JoinedEnsemble, name: str, grid: EvaluationGrid, burn_in: float
+def _too_few_bins(
+    ensemble: JoinedEnsemble, name: str, stretches: Sequence[tuple[float, float]]
 ) -> list[Notice]:
-    """Every joint needs its overlap, and a row rests only on the windows that it spans."""
-    if reliability.lags(ensemble.visits, burn_in):
-        text = (
-            f"the walkers of {name} may remember the window that they came from. A new run can "
-            "have a larger thermalisation.measuring, or fewer weight.windows."
-        )
-        return [needs_more(Code.COMMON_START, text)]
-    spans = abs(np.subtract(grid.checked_betas, grid.reference)) / (grid.beta_max - grid.beta_min)
-    bins = ensemble.independent_bins * max(spans[spans > 0].min(), 1 / ensemble.windows)
-    if bins < reliability.FEWEST_PER_ROW:
-        text = (
-            f"{name} is too short beside the autocorrelation time of "
-            f"{ensemble.modes.slowest_name}: a row rests on only {bins:.0f} independent bins."
-        )
-        return [needs_more(Code.TOO_FEW_BINS, text)]
-    betas = np.geomspace(grid.beta_min, grid.beta_max, 2 * ensemble.windows + 1)
-    return reliability.thin_overlap(ensemble, name, betas.tolist())
+    """Each result rests only on the windows within its own stretch of β."""
+    measured = SLOPE if SLOPE in ensemble.columns else "action"
+    (bins, slowest), ends = min((ensemble.bins_behind(*x, measured), x) for x in stretches)
+    if bins >= reliability.FEWEST_PER_ROW:
+        return []
+    where = " to ".join(f"{beta:.6g}" for beta in sorted(set(ends)))
+    text = (
+        f"{name} is too short beside the autocorrelation time of {slowest}: at β = {where} the "
+        f"errors rest on only {math.floor(bins)} independent bins."
+    )
+    return [needs_more(Code.TOO_FEW_BINS, text, reliability.FEWEST_PER_ROW / bins)]
+
+
+def _touring_doubts(ensemble: JoinedEnsemble, name: str, burn_in: float) -> list[Notice]:
+    """A longer run mends these, as its visits to the windows are longer too."""
+    lags = {"action": ensemble.visits.common_lag(burn_in), **ensemble.touring_lags(burn_in)}
+    worst = max(sorted(lags), key=lags.__getitem__)
+    if lags[worst] <= reliability.MOST_LAG:
+        return []
+    text = (
+        f"the walkers of {name} stay too briefly in each window: {mode_name(worst)} still "
+        "remembers the one that they came from."
+    )
+    return [needs_more(Code.COMMON_START, text)]
+
+
+def _window_doubts(
+    ensemble: JoinedEnsemble, name: str, samples: SectorSamples, grid: EvaluationGrid
+) -> list[Notice]:
+    """Every joint needs its overlap, and every row its bins."""
+    assert samples.windows
+    if samples.sector is None:  # without sectors the results are means at single couplings
+        stretches = [(beta, beta) for beta in map(ensemble.middle, ensemble.window_modes)]
+    else:
+        stretches = [(grid.reference, b) for b in grid.checked_betas if b != grid.reference]
+    joints = np.geomspace(grid.beta_min, grid.beta_max, 2 * ensemble.windows + 1)
+    return (
+        _too_few_bins(ensemble, name, stretches)
+        or _touring_doubts(ensemble, name, samples.windows.burn_in / samples.block)
+        or reliability.thin_overlap(ensemble, name, joints.tolist())
+    )
+
+
+def _autocorrelations(ensemble: Ensemble, samples: SectorSamples) -> list[Autocorrelation]:
+    """Return those of all the samples, and then that of the slowest mode in each window."""
+    rows = ensemble.modes.rows(samples.sector, None, samples.block)
+    if isinstance(ensemble, JoinedEnsemble):
+        for number in sorted(ensemble.window_modes, key=ensemble.middle):
+            modes = ensemble.window_modes[number]
+            own = modes.rows(samples.sector, ensemble.middle(number), samples.block)
+            rows.append(max(own, key=lambda row: row.decay_time))
+    return rows
 
 
 def _doubts(
@@ -82,7 +119,7 @@ def _doubts(
     where, burn_in = (grid.checked_betas, grid.reference), samples.burn_in / samples.block
     found = reliability.doubts(ensemble, name, *where, plain, grid.checked_part(result), burn_in)
     if not found and samples.windows and isinstance(ensemble, JoinedEnsemble):
-        found = _window_doubts(ensemble, name, grid, samples.windows.burn_in / samples.block)
+        found = _window_doubts(ensemble, name, samples, grid)
     return found or reliability.thin_overlap(ensemble, name, grid.curve[_STRIDE:-1:_STRIDE])
 
 
@@ -114,7 +151,7 @@ def summarise_range(samples: SectorSamples, grid: EvaluationGrid) -> Multicanoni
         doubts=_doubts(ensemble, name, samples, grid, grid.checked_part(plain), log_z),
         trace=Trace.of("no constraint" if sector is None else name, columns),
         thermodynamics=thermodynamics.rows(moments, sector, grid.curve, grid),
-        autocorrelations=ensemble.modes.rows(sector, None, samples.block),
+        autocorrelations=_autocorrelations(ensemble, samples),
         calorons=survey(columns, averaging, grid) if sector else Calorons(),
         peak=peaked and thermodynamics.peak(peaked, grid),
     )
@@ -132,7 +169,7 @@ def integrate_reweighted(
     ratio = slopes.mapped(quadrature.integration(betas, grid.points, grid.reference))
     plain = ensemble.log_z(grid.checked_betas, grid.reference)
     doubts = _doubts(ensemble, SECTOR_NAMES[1], samples, grid, plain, ratio)
-    times = [row for row in ensemble.modes.rows(1, None, samples.block) if row.mode == SLOPE]
+    times = [row for row in _autocorrelations(ensemble, samples) if row.mode == SLOPE]
     return LocalIntegral(ratio, doubts, Extras(), times)
 
 
@@ -186,6 +223,8 @@ class RangeView(View):
         check_inside(betas, *self._ends)
         means = self._ensemble.expectation(self._values, betas)
         short = reliability.too_short(self._ensemble, "this chain")
+        if not short and isinstance(self._ensemble, JoinedEnsemble):
+            short = _too_few_bins(self._ensemble, "this chain", [(beta, beta) for beta in betas])
         return means, short or reliability.thin_overlap(self._ensemble, "this chain", betas)
 
     def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:

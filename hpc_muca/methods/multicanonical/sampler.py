@@ -28,6 +28,7 @@ from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 _SHORTEST_WAIT = 25  # blocks, times the patience
 _SMALL_CHANGE = 2.0  # enough to mend the shifted guess
 _FEWEST_STOPS = 8
+_PILOT_TRIPS = 10
 _TIMES_PER_TRIP = 10  # autocorrelation times of S
 
 
@@ -56,7 +57,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
 
     @property
     def _later_stage(self) -> str:
-        if not (self.state.builder and self.state.builder.frozen):
+        if not (self.state.builder and self.state.builder.frozen and self.can_go_on):
             return BUILDING
         return PRODUCTION if self.state.production.updates < self.goal else FINISHED
 
@@ -91,6 +92,10 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         if builder and builder.round_trips:
             return max(self._forecast, builder.tally.updates / builder.round_trips)
         return self._forecast
+
+    @property
+    def _pilot_length(self) -> int:
+        return max(super()._pilot_length, math.ceil(_PILOT_TRIPS * self.round_trip_updates()))
 
     @property
     def _later_room(self) -> float:
@@ -209,9 +214,9 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
             )
 
     def _later_standing(self) -> Standing:
-        state, builder, goal = self.state, self.state.builder, self.goal
         if not self.can_go_on:  # it may have borrowed a W, but needs the other sector's width
             return Standing(Tally(), "waiting", 0.0, None)
+        state, builder, goal = self.state, self.state.builder, self.goal
         if builder and builder.frozen:
             tally, trips = state.production, state.round_trips
             detail = f"{tally.updates} of {goal} updates, {trips} round trips"

@@ -21,6 +21,7 @@ class WindowVisit:
     is_travelling: bool
     is_recording: bool = False
     updates: int = 0  # after the burn-in
+    length: float = 0.0  # the updates after which the walker may move on
 
 
 @dataclass

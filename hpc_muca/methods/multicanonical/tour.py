@@ -2,10 +2,12 @@
 
 With as many walkers as windows, each stays where it is. Fewer each tour a stretch of the range
 several times, so that a slow mode shows as a difference between the visits to one window. On one
-tour they would jump over each other, and pay a whole burn-in at every step.
+tour they would jump over each other, and pay a whole burn-in at every step. The visits and their
+burn-in lengthen as the run grows, as `sampling.visits` explains.
 
-A visit records whole holds: it begins with a block that stayed, and ends just before one. The hold
-that it loses at its beginning is as long, on average, as the one that it finishes at its end.
+When the sector check rejects a block, the chain repeats its previous field. A visit begins and ends
+only where such a run of rejections has ended, because cutting one short would give that field too
+little weight.
 """
 
 from __future__ import annotations
@@ -25,10 +27,14 @@ from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.fixed_beta import FixedBetaRun, variances
 from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, Sink, Standing
+from hpc_muca.sampling.visits import tours_made, visit_length
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 
-_TOURS = 4
-_SHORTEST_VISIT, _LONGEST_VISIT = 2, 20  # round trips
+_FIRST_TOUR = 1 / 9  # of the updates, which leaves room for two further tours
+_SHORTEST_VISIT, _LONGEST_FIRST_VISIT = 2, 20  # round trips
+# The burn-in is at least this share of the visit that follows. It thus grows with the run, and
+# comes to exceed the autocorrelation time of any mode, also of one that is not watched.
+_BURN_IN_SHARE = 0.05
 _NEXT_DOOR = 0.5  # of a round trip, the burn-in after a step to a neighbour: five relaxations of S
 _FAR = 3  # widths of S beyond a window
 
@@ -68,10 +74,17 @@ class TouringSampler(MulticanonicalSampler):
         quotas = np.maximum(np.ceil(self.goal * self._shares), 2 * self.block_length)
         return np.maximum(quotas - (self.state.window_updates or 0), 0)
 
-    def _visit_updates(self) -> np.ndarray:
-        """How long a visit to each window lasts."""
+    @property
+    def _pilot_length(self) -> int:
+        """It allows at least the shortest visit to every window."""
+        shortest = _SHORTEST_VISIT * self.round_trip_updates() / self._shares.min()
+        return max(super()._pilot_length, math.ceil(shortest))
+
+    def _first_visits(self) -> np.ndarray:
+        """Return the updates of the first visit to each window. Later ones are longer."""
         trip, least = self.round_trip_updates(), self._shares.min()
-        usual = min(max(self.goal * least / _TOURS, _SHORTEST_VISIT * trip), _LONGEST_VISIT * trip)
+        usual = self.goal * least * _FIRST_TOUR
+        usual = min(max(usual, _SHORTEST_VISIT * trip), _LONGEST_FIRST_VISIT * trip)
         return usual * self._shares / least
 
     @property
@@ -115,7 +128,8 @@ class TouringSampler(MulticanonicalSampler):
         last, action = walker.visit, walker.position.action
         owners = ((self._shares.cumsum() - self._shares / 2) * len(state.walkers)).astype(int)
         crowds = Counter(w.visit.window for w in state.walkers if w.visit and w is not walker)
-        visits = np.round(state.window_updates / self._visit_updates())
+        first = self._first_visits()
+        visits = tours_made(first, np.array(state.window_updates))
         number = min(
             np.flatnonzero(self._missing()).tolist() or [last.window if last else 0],
             key=lambda k: (
@@ -125,14 +139,18 @@ class TouringSampler(MulticanonicalSampler):
                 abs(k - last.window) if last else self._distance(action, k),
             ),
         )
+        length = visit_length(float(first[number]), state.window_updates[number])
         if last and number == last.window:
-            last.updates = 0
+            last.updates, last.length = 0, length
             return last
         is_next = last and abs(number - last.window) == 1
-        burn_in = math.ceil(self.round_trip_updates() * (_NEXT_DOOR if is_next else 1))
+        for_action = self.round_trip_updates() * (_NEXT_DOOR if is_next else 1)
+        due = min(length, self._missing()[number] / (1 + crowds[number]))
+        burn_in = math.ceil(max(for_action, _BURN_IN_SHARE * due))
         state.least_burn_in = min(state.least_burn_in or burn_in, burn_in)
         is_far = not is_next and self._distance(action, number) > _FAR
-        walker.visit = WindowVisit(number, last.number + 1 if last else 0, burn_in, is_far)
+        count = last.number + 1 if last else 0
+        walker.visit = WindowVisit(number, count, burn_in, is_far, length=length)
         walker.crossings.last_end = 0
         return walker.visit
 
@@ -154,7 +172,7 @@ class TouringSampler(MulticanonicalSampler):
             state.watchdog.watch(block, False, builder.weight)
             return
         number, before = visit.window, walker.crossings.round_trips
-        is_due = visit.updates >= self._visit_updates()[number] or not self._missing()[number]
+        is_due = visit.updates >= visit.length or not self._missing()[number]
         if is_due and block.stayed and self._move(order.slot) is not visit:
             return
         visit.updates += updates
@@ -168,13 +186,19 @@ class TouringSampler(MulticanonicalSampler):
             sink.add(self._sample(order, block, trips, window=number, visit=visit.number))
 
     def _later_standing(self) -> Standing:
-        state, goal = self.state, self.goal
+        state = self.state
         if not (state.builder and self.can_go_on):
             return super()._later_standing()
-        tally, trips, missing = state.production, state.round_trips, self._missing()
+        tally, trips, missing, goal = (
+            state.production,
+            state.round_trips,
+            self._missing(),
+            self.goal,
+        )
         left = float(missing.sum())
         visited = f"{np.count_nonzero(state.window_updates)} of {len(missing)} windows visited"
         detail = f"{tally.updates} of {goal} updates, {trips} round trips, {visited}"
-        burn_in = _NEXT_DOOR * self.round_trip_updates() / self._visit_updates().mean()
+        visit = visit_length(self._first_visits().mean(), tally.updates / len(missing))
+        burn_in = max(_NEXT_DOOR * self.round_trip_updates() / visit, _BURN_IN_SHARE)
         fraction = tally.updates / (tally.updates + left)
         return Standing(tally, detail, fraction, left * (1 + burn_in), trips)

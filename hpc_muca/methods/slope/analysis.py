@@ -113,9 +113,10 @@ def slope_extras(
     label += " with the masses' term" * (grid.conjugate != "action")
     points = Series(couplings, slopes.tolist(), errors.tolist())
     return Extras(
-        quadrature.errors(couplings, slopes, errors, grid.points, grid.reference),
+        quadrature.error_covariance(couplings, slopes, errors, grid.points, grid.reference),
         Slopes(grid.rows(SlopeRow, couplings, action_difference=slopes, error=errors)),
         [Chart("slopes", "The slopes whose integral is the ratio.", r"$\beta$", label, [points])],
+        quadrature.best_new_node(couplings, slopes, errors),
     )
 
 

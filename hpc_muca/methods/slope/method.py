@@ -9,7 +9,7 @@ import numpy as np
 from hpc_muca.analysis.grid import EvaluationGrid
 from hpc_muca.analysis.notices import Notice
 from hpc_muca.analysis.readings import Columns
-from hpc_muca.analysis.results import Analysis, Results
+from hpc_muca.analysis.results import Analysis, RatioRow, Results
 from hpc_muca.analysis.summary import SectorSamples, difference
 from hpc_muca.analysis.views import View
 from hpc_muca.errors import Note
@@ -29,13 +29,27 @@ from hpc_muca.methods.slope.sampler import SlopeSampler
 from hpc_muca.methods.slope.state import SlopeSector, SlopeState, SlopeWalker
 from hpc_muca.sampling.fixed_beta import FixedBetaRun, fixed_runs
 from hpc_muca.sampling.sector import SectorSampler
-from hpc_muca.sampling.settings import SECTOR_NAMES
+from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
+from hpc_muca.schema.config import Config
 from hpc_muca.schema.sections import KeyProblem
+
+_MOST_ADDED = 20  # couplings
+_FEWEST_BLOCKS = 20  # at a coupling that is being added, before the analysis takes it in
+
+
+def _is_mostly_quadrature(row: RatioRow) -> bool:
+    """Say whether the quadrature's error exceeds all the rest. At the reference there is none."""
+    return row.error > 1e-9 and 2 * (row.quadrature_error or 0) ** 2 > row.error**2
 
 
 class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
     name, state_type, own_keys = "slope", SlopeState, ("slope.", "local.")
     identity_keys, chart_names = ("slope.points",), ("slopes",)
+
+    def __init__(self, config: Config, added: Sequence[float] = ()) -> None:
+        """`added` holds the couplings that the runs have added to those of the configuration."""
+        super().__init__(config)
+        self._added = added
 
     def check(self) -> None:
         if self.config.weight.reuse:
@@ -43,7 +57,7 @@ class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
 
     @property
     def couplings(self) -> tuple[float, ...]:
-        return tuple(self.config.range.steps(self.config.slope.points - 1))
+        return tuple(sorted({*self.config.range.steps(self.config.slope.points - 1), *self._added}))
 
     @property
     def own_columns(self) -> tuple[str, ...]:
@@ -63,6 +77,33 @@ class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
 
     def sampler(self, sector: int, state: SlopeState, note: Note) -> SectorSampler:
         return SlopeSampler(self, sector, state, note)
+
+    def refine(self, state: SlopeState, analysis: Analysis, note: Note) -> bool:
+        """Add a coupling where the quadrature dominates an error that is otherwise reliable."""
+        beta = analysis.wanted_coupling
+        if not (beta and analysis.results.reliable):
+            return False
+        if beta in state.added or len(state.added) >= _MOST_ADDED:
+            return False
+        state.added.append(beta)
+        for sector in state.sectors:
+            sector.node_updates.append(0)
+        note(f"the quadrature dominates the error, so the run adds the coupling β = {beta:.6g}")
+        return True
+
+    def _ready_couplings(self, runs: Runs[SlopeState]) -> list[float]:
+        """Return the added couplings that have samples in every sector that has any."""
+        ready = {beta for state in runs.states for beta in state.added}
+        for sector in SECTORS:
+            if ready and runs.chains(sector):
+                samples = runs.pooled(sector)[0]
+                stayed = samples["beta"][samples["stayed"] > 0]
+                ready = {beta for beta in ready if (stayed == beta).sum() >= _FEWEST_BLOCKS}
+        return sorted(ready)
+
+    def analyse(self, runs: Runs[SlopeState], grid: EvaluationGrid, estimator: str) -> Analysis:
+        with_added = SlopeMethod(self.config, self._ready_couplings(runs))
+        return RatioMethod.analyse(with_added, runs, grid, estimator)
 
     def _summarise(self, samples: SectorSamples, grid: EvaluationGrid) -> SlopeSummary:
         return summarise_nodes(samples, grid, self.couplings)
@@ -96,6 +137,7 @@ class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
         extras: Extras,
     ) -> Analysis:
         largest = max(row.quadrature_error or 0 for row in results.ratios)
+        is_coarse = any(map(_is_mostly_quadrature, [*results.ratios, *results.curve]))
         return Analysis(
             results,
             max(row.error for row in results.ratios),
@@ -104,6 +146,7 @@ class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
             f"{largest:.3f} from the quadrature",
             charts=extras.charts,
             traces=[summary.trace for summary in summaries],
+            wanted_coupling=extras.next_coupling if is_coarse else None,
         )
 
     def view(self, samples: Columns, sector: int | None, chains: object) -> View:

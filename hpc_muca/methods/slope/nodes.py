@@ -48,7 +48,7 @@ class Node:
         # The series that is watched for drift: one weighted value per sample.
         self._weights: np.ndarray = np.ones(len(rows))
         self._series = self.columns[measured]
-        time = self.modes.times[measured][0]
+        time = self.modes.times[measured].time
         if readings and len((own := self._own(readings))[1]):
             self._follow(*own)
             time = max(time, autocorrelation_time(self._series[self._weights > 0]))
@@ -153,7 +153,11 @@ def node_doubts(
             f"{name} is too short beside the autocorrelation time of {slowest}: the errors rest "
             f"on as few as {max(min(counts), 1):.0f} independent bins."
         )
-        found.append(needs_more(Code.TOO_FEW_BINS, text))
+        # A node that has n bins counts as n − 1, so that few bins grow faster than the run.
+        growth = max(
+            (FEWEST_PER_ROW + 1) / (min(counts) + 1), (FEWEST_ROUND_TRIPS + 2) / (max(counts) + 2)
+        )
+        found.append(needs_more(Code.TOO_FEW_BINS, text, growth))
     if stuck := ", ".join(f"{node.beta:.6g}" for node in nodes if node.is_stuck):
         found.append(needs_more(Code.STUCK, f"{name} has hardly moved at β = {stuck}."))
     distance = float(np.ptp([node.columns["action"].mean() for node in nodes]))

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 
@@ -22,10 +22,10 @@ from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.fixed_beta import LONGEST_HEATING, is_steady, squared_steps, variances
 from hpc_muca.sampling.interval import Motion
 from hpc_muca.sampling.sector import FINISHED, PRODUCTION, SectorSampler, Sink, Standing
+from hpc_muca.sampling.visits import tours_made, visit_length
 from hpc_muca.sampling.watchdog import IDLE_BLOCKS, likely_cause
 from hpc_muca.sampling.weight import FixedBeta
 
-_LONGEST_VISIT = 50  # times its settling; a long run then has results before its end
 _CLINGING = 3  # blocks in a row that did not move
 _FEWEST_BLOCKS = 2  # per node
 _SHORTEST_SERIES = 4  # from which a drift can be told
@@ -33,17 +33,32 @@ _LAG, _MARGIN = 0.25, 1.5  # the lag to aim at, in errors; and a factor on the t
 _LEAST_MEMORY, _MOST_MEMORY = 0.01, 0.9999  # of S, after one update
 
 
-def _shares(nodes: Sequence[float]) -> np.ndarray:
-    """Each node's weight in the integral over the whole range, which makes its error least."""
-    weights = abs(quadrature.integration(nodes, nodes[-1:], nodes[0])[0])
-    return (weights / weights.mean()).clip(0.25).round(6)
+@cache
+def _shares(nodes: tuple[float, ...]) -> np.ndarray:
+    """Return each node's share of the updates, in units of the mean share.
+
+    A node's weight in the integral over the whole range would make the error of that integral
+    least. But the rows near an end rest mostly on the node there, and would then be the last to
+    have enough bins. So half of the updates are shared equally, which adds 6% to that error.
+    """
+    order = np.argsort(nodes)
+    rising, weights = np.take(nodes, order).tolist(), np.empty(len(nodes))
+    weights[order] = abs(quadrature.integration(rising, rising[-1:], rising[0])[0])
+    return ((1 + weights / weights.mean()) / 2).round(6)
 
 
 class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
     def __init__(self, method: Method, number: int, run: SlopeState, note: Note) -> None:
         super().__init__(number, method.settings, run, note)
-        self._nodes, self._settling = method.couplings, method.config.slope.settling
-        self._shares = _shares(self._nodes)
+        self._given_nodes, self._settling = method.couplings, method.config.slope.settling
+
+    @property
+    def _nodes(self) -> tuple[float, ...]:
+        return (*self._given_nodes, *self._run.added)
+
+    @property
+    def _shares(self) -> np.ndarray:
+        return _shares(self._nodes)
 
     def _motion(self, leak: float) -> Motion:
         return Motion(leak, 2 / float(np.mean([run.mobility for run in self.state.fixed_runs])))
@@ -68,9 +83,7 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
         for slot, walker in enumerate(self.state.walkers):
             visit = walker.visit
             if not visit or self._is_over(visit):
-                visit = walker.visit = SlopeVisit(
-                    self._next_node(walker), visit.number + 1 if visit else 0
-                )
+                visit = walker.visit = self._next_visit(walker)
             order = self._production_order(slot, FixedBeta(self._nodes[visit.node]))
             # While S is far from its mean, ΔH grows with the volume, and HMC would reject all.
             order = order._replace(metropolis=visit.settling is not None)
@@ -80,19 +93,28 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
         return orders
 
     def _is_over(self, visit: SlopeVisit) -> bool:
-        is_long = visit.settling is not None and visit.updates > _LONGEST_VISIT * visit.settling
+        is_long = visit.settling is not None and visit.updates >= visit.settling + visit.length
         return is_long or not self._missing()[visit.node]
 
-    def _next_node(self, walker: SlopeWalker) -> int:
-        """An unfinished node: the least crowded, then the least advanced, then the nearest."""
-        nodes, state, missing = self._nodes, self.state, self._missing()
-        here = nodes[walker.visit.node] if walker.visit else state.fixed_runs[-1].beta
+    def _next_visit(self, walker: SlopeWalker) -> SlopeVisit:
+        """Choose an unfinished node: the least crowded, then the least visited, then the nearest.
+
+        A walker that stays where it is goes on with its visit, and need not settle again.
+        """
+        nodes, state, last, shares = self._nodes, self.state, walker.visit, self._shares
+        here = nodes[last.node] if last else state.fixed_runs[-1].beta
         crowds = Counter(w.visit.node for w in state.walkers if w.visit and w is not walker)
-        visits_made = np.array(state.node_updates) // (_LONGEST_VISIT * self._settling // 2)
-        return min(
-            np.flatnonzero(missing).tolist(),
-            key=lambda node: (crowds[node], visits_made[node], abs(nodes[node] - here)),
+        first = self._settling * shares
+        tours = tours_made(first, np.array(state.node_updates))
+        node = min(
+            np.flatnonzero(self._missing()).tolist(),
+            key=lambda n: (crowds[n] / shares[n], tours[n], abs(nodes[n] - here)),
         )
+        length = visit_length(float(first[node]), state.node_updates[node])
+        if last and last.node == node:
+            last.length = last.updates - (last.settling or 0) + length
+            return last
+        return SlopeVisit(node, last.number + 1 if last else 0, length=length)
 
     def _later_digest(self, order: Order, block: Block, sink: Sink) -> None:
         state, visit = self.state, self.state.walkers[order.slot].visit
@@ -156,6 +178,6 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
     def _later_standing(self) -> Standing:
         tally, missing = self.state.production, self._missing()
         left = float(missing.sum())
-        done = f"{(missing == 0).sum()} of {len(missing)} couplings done"
+        done = f"{np.count_nonzero(self.state.node_updates)} of {len(missing)} couplings visited"
         detail = f"{tally.updates} of {self.goal} updates, {done}"
         return Standing(tally, detail, tally.updates / (tally.updates + left), left)

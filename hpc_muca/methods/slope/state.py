@@ -17,6 +17,7 @@ class SlopeVisit:
     actions: list[float] = field(default_factory=list)  # until S stops drifting
     settling: int | None = None  # the updates to discard, known once it has stopped
     updates: int = 0  # of blocks that moved while settling, and then of all
+    length: float = 0.0  # the updates to record, after which the walker may move on
 
     @property
     def is_settling(self) -> bool:
@@ -39,3 +40,6 @@ class SlopeSector(SectorState[SlopeWalker]):
 @dataclass
 class SlopeState(RunState[SlopeSector]):
     sectors: tuple[SlopeSector, SlopeSector]
+    # The couplings that the run has added, where the quadrature dominated its error. They follow
+    # those of the configuration in each sector's `node_updates`.
+    added: list[float] = field(default_factory=list)

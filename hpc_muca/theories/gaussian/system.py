@@ -21,6 +21,7 @@ from hpc_muca.sampling.system import Verdict
 
 GAUSSIAN_OBSERVABLES = ("first_square",)
 _KEPT_PER_QUARTER = 0.9
+_EDGE = 0.8  # the share of the bound from which x₁ counts as near the edge of its sector
 
 
 def _derivatives(x: np.ndarray, action: float) -> ActionDerivatives:
@@ -144,6 +145,9 @@ class GaussianSystem:
         first = float(self._x[0])
         outside = not abs(first) < self._bound
         return Verdict(outside == self._outside, first, outside)
+
+    def is_near_edge(self, charge: float) -> bool:
+        return abs(charge) > _EDGE * self._bound
 
     def caloron(self) -> None:
         """It has none."""

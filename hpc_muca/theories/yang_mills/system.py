@@ -31,6 +31,9 @@ from hpc_muca.sampling.system import Verdict
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.yang_mills.facts import OBSERVABLES, caloron_size, sector_of
 
+# A caloron whose flowed charge is below this is about to fall through the lattice. On 8×24³ it
+# survives only a fifth of the blocks, where the others survive nine tenths.
+_SHRINKING_CHARGE = 0.95
 _SAFE_CHARGE = 0.9  # a caloron with more is too large to vanish in a slightly longer flow
 
 
@@ -105,6 +108,9 @@ class GaugeSystem:
         charge = _improved_charge(self._engine, self._flowed_sums)
         sector = self._definition.sector(charge)
         return Verdict(sector == self._sector, charge, sector)
+
+    def is_near_edge(self, charge: float) -> bool:
+        return abs(charge) < _SHRINKING_CHARGE
 
     def caloron(self) -> Caloron:
         engine, how = self._engine, self._definition.flow
