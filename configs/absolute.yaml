@@ -5,9 +5,7 @@ production:
   updates: 11000
 anchor:                       # a run of the charge method fixes the curve's height
   temperature: 1.4
-  updates: 8000
-charge:
-  steering: accept_reject     # faster than the force at Nt = 4, and only there
+  updates: 5000
 checkpoint:
   every: 1min                 # status and analyze see a run as of its last checkpoint
 axion:

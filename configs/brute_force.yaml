@@ -4,5 +4,7 @@ beta:
   min: 5.75
   max: 5.85
   report: [5.80, 5.85]
+topology:
+  flow_integrator: rk3        # the sectors as the count defines them
 production:
   updates: 50000

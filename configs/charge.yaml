@@ -3,5 +3,7 @@ method: charge
 lattice: [4, 8, 8, 8]
 beta:
   report: [5.75, 5.85]
+topology:
+  flow_integrator: rk3        # the sectors as the count defines them
 production:
   updates: 12000

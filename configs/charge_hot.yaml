@@ -2,6 +2,8 @@
 method: charge
 lattice: [6, 8, 8, 8]
 beta: {min: 6.4, max: 6.6}
+topology:
+  flow_integrator: rk3        # the sectors for which the manual gives its values
 production:
   updates: 9000
 checkpoint:

@@ -16,13 +16,16 @@ update:
   trajectory_length: 0.75
 topology:
   flow_time: 2.4
+  flow_integrator: rk3
   flow_step: 0.1
   check_every: [10, 5]
+  block_lengths: fixed
 thermalisation:               # the range spans 300 widths of S, so a rough ⟨S⟩ is enough
   tuning: 20
   measuring: 30
 weight:
   builder: paper
+  windows: 1
   knots: 24
   initial_change: 100
 production:

@@ -8,4 +8,5 @@ quarks:
     - [5.47, 0.15]
     - [5.53, 0.10]
 beta: {min: 5.47, max: 5.53, report: [5.53]}
+topology: {flow_integrator: rk3}    # the sectors for which the manual gives its values
 production: {updates: 14000}

@@ -4,7 +4,6 @@ study:
   seeds: 2
   updates: [4400, 3750, 7200]
 temperature: {min: 2.8, max: 7}
-method: auto
 thermalisation: {measuring: 20}
 slope: {settling: 60}
 checkpoint: {every: 5min}

@@ -22,7 +22,7 @@ from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import Failure
 
 METHODS = "multicanonical", "slope", "charge"
-ESTIMATORS = "plain", "improved", "control_variate", "in_block"
+ESTIMATORS = "plain", "improved", "control_variate"
 _AMPLE = 0.4
 _MOST_UPDATES = 50_000  # of all chains, after which a hopeless run is stopped like one out of time
 
@@ -86,6 +86,7 @@ def _ratio_case(draw, method, is_ample):
         "topology.check_every": draw.among(1, 2, 3) if is_ample else draw.count(1, 10),
         "topology.block_lengths": draw.among("fixed", "varied"),
         "update.algorithm": draw.among("heatbath", "hmc"),
+        "weight.windows": windows,
         "production.updates": draw.count(150, 3000),
     }
     if draw.chance(0.75):
@@ -97,10 +98,9 @@ def _ratio_case(draw, method, is_ample):
     if is_slope:
         keys["slope.points"] = draw.among(4, 5) if is_ample else draw.among(3, 3, 4, 6)
         keys["slope.settling"] = draw.count(10, 30) if is_ample else draw.count(2, 30)
-    elif windows != 1:
-        keys["weight.windows"] = windows
-    elif not is_ample and draw.chance(0.4):  # a W that is frozen after hardly any building
-        keys |= {
+    elif windows == 1 and not is_ample and draw.chance(0.4):
+        keys |= {  # a W that is frozen after hardly any building
+            "weight.builder": "paper",
             "weight.initial_change": draw.between(0.01, 0.3),
             "weight.knots": draw.count(4, 12),
         }
@@ -115,7 +115,6 @@ def _charge_case(draw, is_ample):
         "gaussian.variables": draw.count(2, 12),
         "gaussian.bound": reach / math.sqrt(beta),
         "beta.report": [beta],
-        "charge.steering": draw.among("force", "accept_reject"),
         "update.algorithm": "hmc",
         "production.updates": 5000 if is_ample else draw.count(200, 5000),
         **_hmc(draw.between(0.8 if is_ample else 0.3, 1.3) / math.sqrt(beta), 2),

@@ -45,13 +45,9 @@ def test_pulls_are_correct_where_counting_would_fail():
     assert_standard_normal([pull(at_one(f"seed={seed}", *options)) for seed in range(100)])
 
 
-@pytest.mark.parametrize(
-    ("bias", "steering"),
-    [("[0, -1, -2, -4, -6]", "force"), ("[0, 0, -1, -4, -8]", "accept_reject")],
-)
-def test_the_result_does_not_depend_on_a_given_bias(bias, steering):
+@pytest.mark.parametrize("bias", ["[0, -1, -2, -4, -6]", "[0, 0, -1, -4, -8]"])
+def test_the_result_does_not_depend_on_a_given_bias(bias):
     options = f"charge.bias={bias}", "charge.highest=1.2", "production.updates=20000"
-    options += (f"charge.steering={steering}",)
     row = at_one(*options, walkers=2)
     assert abs(pull(row)) < 3.5 and row["error"] < 0.25
 
@@ -97,7 +93,6 @@ def test_one_configuration_gives_the_curve_and_its_anchor(tmp_path):
     run(TINY, "--output", tmp_path, *settings(production__updates=100))
     assert "absolute" not in results(tmp_path)
     words = TINY, "--output", tmp_path, *settings(production__updates=100, anchor__updates=600)
-    words += (*settings(charge__steering="accept_reject"),)
     run(*words, "--time-limit", "0s")
     status = run_json("status", tmp_path, "--json")
     assert (status["finished"], status["stage"]) == (False, "anchor")
@@ -113,9 +108,9 @@ def test_one_configuration_gives_the_curve_and_its_anchor(tmp_path):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("steering", "too_few"), [("accept_reject", 600), ("sweeps", 100)])
-def test_a_target_error_lengthens_the_anchor_too(steering, too_few, tmp_path):
-    short = settings(production__updates=300, anchor__updates=too_few, charge__steering=steering)
+def test_a_target_error_lengthens_the_anchor_too(tmp_path):
+    too_few = 100
+    short = settings(production__updates=300, anchor__updates=too_few)
     run(TINY, "--output", tmp_path, *short, *settings(production__target_error=0.5), ranks=2)
     found, state = results(tmp_path), run_json("status", tmp_path, "--json")
     assert state["finished"] and max(row["error"] for row in found["absolute"]) <= 0.5

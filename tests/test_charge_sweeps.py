@@ -84,8 +84,8 @@ def test_without_a_potential_the_action_is_that_of_the_plain_heatbath(highest):
         ({}, "sweeps", "sweeps"),
         ({"charge.steering": "force"}, "force", "force"),
         ({"update.integrator": "omf2"}, "force", "sweeps"),
-        ({"topology.check_every": 2}, "force", "sweeps"),
-        ({"update.algorithm": "heatbath"}, "accept_reject", "sweeps"),
+        ({"topology.check_every": 2}, "sweeps", "sweeps"),
+        ({"update.algorithm": "heatbath"}, "sweeps", "sweeps"),
         ({"action": "symanzik"}, "force", "force"),
     ],
 )

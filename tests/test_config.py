@@ -11,6 +11,7 @@ from hpc_muca.analysis.notices import Code
 from hpc_muca.config.advice import advice
 from hpc_muca.config.compatibility import resumed, theory_differences
 from hpc_muca.config.defaults import IMPLIED
+from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.config.request import read_keys, read_request
 from hpc_muca.config.resolving import resolve
 from hpc_muca.config.study_file import study_in
@@ -102,6 +103,10 @@ def test_files_from_any_editor(read, encoding, newline):
         ("checkpoint.every=12:00", "ambiguous without a unit"),
         ("checkpoint.every=soon", "not a time"),
         ("topology.flow_step=0.2", "less than or equal to 0.15"),
+        ("topology.flow_step=0.15", "at most 0.12, or set topology.flow_integrator: rk3"),
+        ("update.steps=4", "Add update.trajectory_length"),
+        ("estimator=In block", "estimator: in_block was removed in version 0.3.0. Remove the key"),
+        ("charge.steering=accept_reject", "accept_reject was removed in version 0.3.0. Remove"),
         ("update.algorithm=metropolis", "must be 'heatbath' or 'hmc'."),
         ("method=best", "or 'charge', or else 'auto'"),
         ("parallel.sectors=both", "or 'side_by_side', or else 'auto'"),
@@ -183,6 +188,60 @@ def test_resuming_keeps_a_default_that_has_since_changed(read):
     assert (config.update.trajectory_length, config.production.updates) == (1.5, 7)
 
 
+@pytest.fixture
+def resume(tmp_path):
+    """Gives the configuration of a run begun with some keys, and resumed with others."""
+    path = tmp_path / "run.yaml"
+    path.write_text("lattice: [8, 24, 24, 24]\ntemperature: {min: 2.5, max: 4}\n")
+
+    def resume(first_keys, later_keys):
+        first = read_request(path, first_keys.split())
+        earlier = EarlierRun(first.config, first.given, first.automatic, print)
+        later = read_request(path, later_keys.split(), earlier)
+        return resumed(first.config, first.given, later, "DIR")
+
+    return resume
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "message"),
+    [
+        ("method=multicanonical", "method=auto", "method is multicanonical there and slope here"),
+        ("method=multicanonical", "", "method is multicanonical there and slope here"),
+        ("", "method=charge", "method is slope there and charge here"),
+        ("estimator=improved", "", "estimator is improved there and local here"),
+        ("weight.windows=1", "weight.windows=auto", "weight.windows is 1 there and auto here"),
+        ("topology.flow_integrator=rk3", "", "flow_integrator is rk3 there and euler here"),
+        ("topology.check_every=3", "topology.check_every=auto", "check_every is .* and not set"),
+        (
+            "method=charge charge.steering=force",
+            "method=charge charge.steering=auto",
+            "charge.steering is force there and sweeps here",
+        ),
+        ("method=charge update.algorithm=hmc", "method=charge", "algorithm is hmc there and heat"),
+        ("charge.smearing=2", "charge.smearing=2 anchor.updates=9", "anchor: is not needed"),
+    ],
+)
+def test_a_request_that_contradicts_the_stored_run_is_refused(resume, first, later, message):
+    with pytest.raises(InputError, match=message):
+        resume(first, later)
+
+
+@pytest.mark.parametrize(
+    ("first", "later"),
+    [
+        ("method=slope", "method=auto"),
+        ("method=slope slope.points=3", ""),
+        ("parallel.walkers=auto", "parallel.walkers=auto"),
+        # Without its anchor, this file would begin a run of the charge method.
+        ("anchor.updates=9 charge.smearing=2", "charge.smearing=2 method=auto"),
+    ],
+)
+def test_a_request_that_agrees_with_the_stored_run_goes_on(resume, first, later):
+    config = resume(first, later)
+    assert (config.method, config.estimator, config.slope.points) == ("slope", "local", 3)
+
+
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.yaml")), ids=lambda p: p.name)
 def test_shipped_configurations_are_valid(path):
     study = study_in(keys := read_keys(path))
@@ -203,10 +262,10 @@ def test_the_manual_lists_every_key_and_no_other():
     ("assignments", "expected"),
     [
         ([], ("heatbath", None, "temperature")),
-        (["topology.check_every=5"], ("hmc", None, "temperature")),
+        (["topology.check_every=5"], ("heatbath", None, "temperature")),
         (["update.integrator=omf2"], ("hmc", None, "temperature")),
-        (["update.steps=4", "weight.reduction=0.5"], ("hmc", 0.75, "paper")),
-        (["update.steps=4", "update.algorithm=heatbath"], ("heatbath", 0.75, "temperature")),
+        (["update.trajectory_length=1", "weight.reduction=0.5"], ("hmc", 1, "temperature")),
+        (["update.steps=4", "update.algorithm=heatbath"], ("heatbath", None, "temperature")),
     ],
 )
 def test_the_keys_of_an_option_imply_it(assignments, expected):
@@ -218,7 +277,9 @@ def test_the_keys_of_an_option_imply_it(assignments, expected):
 @pytest.mark.parametrize(
     ("assignments", "idle"),
     [
-        (["slope.points=4", "charge.smearing=2"], ["charge.smearing", "slope.points"]),
+        (["slope.points=4", "charge.smearing=2"], ["charge.smearing"]),
+        (["method=multicanonical", "slope.points=4"], ["slope.points"]),
+        (["weight.initial_change=3"], ["weight.initial_change"]),
         (["method=slope", "weight.knots=5", "weight.patience=3"], ["weight.knots"]),
         (["anchor.updates=9", "charge.smearing=2"], []),
         (["update.algorithm=heatbath", "update.steps=3"], ["update.steps"]),

@@ -143,7 +143,7 @@ def test_the_trajectory_length_follows_the_papers_rule():
 def test_the_builder_finds_the_density_of_states_from_a_poor_guess():
     """For N variables a flat histogram needs W = (N/2 − 1) ln S, which no parabola W′ is."""
     options = "gaussian.variables=1000", "weight.initial_change=30", "update.trajectory_length=0.8"
-    run = Simulation(*options).run(until="production")
+    run = Simulation("weight.builder=paper", *options).run(until="production")
     builder = run.state.sectors[0].builder
     exact = 499 * np.log(builder.weight.knots)
     assert np.ptp(builder.guess.values - exact) > 4

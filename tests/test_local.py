@@ -17,7 +17,6 @@ from hpc_muca.analysis.local_rule import Windows
 from hpc_muca.analysis.results import Rates
 from hpc_muca.analysis.shells import ShellSeries
 from hpc_muca.analysis.summary import SectorSamples
-from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
 from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.heatbath import Heatbath
@@ -244,20 +243,6 @@ def test_where_it_stands_aside(lattice, beta, reasons):
     found = locality(lattice, beta).obstacles
     assert len(found) == len(reasons)
     assert all(reason in text for reason, text in zip(reasons, found, strict=True))
-
-
-def test_only_a_local_run_changes_the_sector_check():
-    def definition(*assignments):
-        topology = read_request(LOCAL, assignments).config.topology
-        return topology.flow_integrator, topology.flow_step, topology.block_lengths
-
-    assert definition() == ("euler", 0.12, "varied")
-    assert definition("topology.flow_step=0.1") == ("rk3", 0.1, "varied")
-    assert definition("estimator=") == ("rk3", 0.15, "fixed")
-    assert definition("estimator=", "topology.check_every=") == ("rk3", 0.15, "varied")
-    assert definition("estimator=", "topology.flow_integrator=Euler")[:2] == ("euler", 0.12)
-    unstable = settings(topology__flow_integrator="euler", topology__flow_step=0.15)
-    assert "topology.flow_step: 0.15 makes the euler" in refusal(LOCAL, *unstable)
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,6 @@ ANCHORED = (
         topology__flow_time=0.3,
         production__updates=120,
         anchor__updates=400,
-        charge__steering="accept_reject",
         thermalisation__measuring=40,
     ),
 )

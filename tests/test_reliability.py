@@ -22,7 +22,9 @@ from hpc_muca.storage.stored import StoredRun
 
 def gaussian(**keys):
     keys = {key.replace("__", "."): value for key, value in keys.items()}
-    return Simulation(config=resolve({"model": "gaussian"} | keys)[0])
+    return Simulation(
+        config=resolve({"model": "gaussian", "topology.block_lengths": "fixed"} | keys)[0]
+    )
 
 
 def names_a_key(text):

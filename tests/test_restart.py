@@ -57,7 +57,7 @@ def test_an_su3_run_reweights_its_observables(finished_tiny):
 
 def test_the_checkpoint_holds_the_field_as_documented(finished_tiny):
     with h5py.File(finished_tiny / "checkpoint.h5") as file:
-        assert file.attrs["format_version"] == 3
+        assert file.attrs["format_version"] == 4
         rows = file["fields/q1"][0]
     third = np.cross(rows[..., 0, :], rows[..., 1, :]).conj()
     u = np.concatenate([rows, third[..., None, :]], axis=-2)
@@ -216,6 +216,8 @@ def test_a_run_of_format_2_gives_the_same_results_and_resumes(method, tmp_path):
     kept = TESTS / "data" / "format2" / method
     copy, expected = shutil.copytree(kept, tmp_path / "run"), results(kept)
     found = hpc_muca.open_run(copy).results()
+    if method != "slope":
+        del expected["slopes"]  # it is empty
     assert found.keys() >= expected.keys() and found["round_trips"] == expected["round_trips"]
     for table in {"ratios", "curve", "absolute", "slopes"} & expected.keys():
         for row, before in zip(found[table], expected[table], strict=True):
@@ -262,7 +264,7 @@ def test_slope_runs_extend_merge_and_give_the_same_keys(finished_toy, tmp_path):
     before = shutil.copytree(first, tmp_path / "before")
     run(*words, "--output", first, *settings(production__updates=4000))
     assert_extends(first, before)
-    assert results(first).keys() == results(finished_toy).keys()
+    assert results(first).keys() == {*results(finished_toy), "slopes"}
     run(*words, "--output", second, *settings(seed=2, production__target_error=0.3))
     merged = run_json("analyze", first, second, "--json")
     assert merged["ratios"][1]["error"] < results(second)["ratios"][1]["error"] <= 0.3

@@ -74,12 +74,14 @@ def test_a_target_error_lengthens_the_noisier_sector_more(toy_copy):
 )
 def test_what_auto_chooses(lattice, temperatures, keys, chosen):
     span = dict(zip(("temperature.min", "temperature.max"), temperatures, strict=True))
-    config = resolve({"method": "Auto", "lattice": lattice, **span, **keys})[0]
+    config = resolve({"lattice": lattice, **span, **keys})[0]
+    assert config == resolve({"method": "Auto", "lattice": lattice, **span, **keys})[0]
     assert (config.method, config.estimator, config.weight.windows) == chosen
 
 
 def test_the_choice_is_stored(tmp_path):
-    words = TOY, "--output", tmp_path, *settings(method="auto", production__updates=300)
+    left_open = settings(method="auto", weight__windows="", production__updates=300)
+    words = TOY, "--output", tmp_path, *left_open
     assert "weight.windows is auto by default" in run(*words, "--time-limit", "0s").stdout
     run(*words)
     stored = run_json("status", tmp_path, "--json")["configuration"]

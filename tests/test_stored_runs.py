@@ -17,8 +17,8 @@ LONGER = {  # the keys with which each run is made to go on
     "windows": {"production__updates": 340},
     "quarks": {"production__updates": 130},
     "study": {"study__updates": "[80, 64]"},
-    "in_block": {"production__updates": 180},
-    "accept_reject": {"production__updates": 340},
+    "in_block": {"production__updates": 180, "estimator": ""},
+    "accept_reject": {"production__updates": 440, "charge__steering": ""},
 }
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

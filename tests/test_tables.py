@@ -11,8 +11,8 @@ from launch import ROOT, TESTS
 
 import hpc_muca
 from hpc_muca.config.compatibility import resumed
+from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.config.mass_file import read_masses
-from hpc_muca.config.named_tables import EarlierRun
 from hpc_muca.config.request import read_request
 from hpc_muca.config.scale_file import read_scale
 from hpc_muca.errors import InputError
@@ -420,11 +420,11 @@ def test_a_configuration_holds_the_rows_and_resumes_without_the_files(config):
         table.unlink()
     assert ".csv" not in first.config.model_dump_json()
     notes = []
-    again = read_request(config, earlier=EarlierRun(lambda: first.config, notes.append))
+    earlier = EarlierRun(first.config, first.given, first.automatic, notes.append)
+    again = read_request(config, earlier=earlier)
     assert resumed(first.config, first.given, again, "DIR") == first.config
     assert [note.partition(":")[0] for note in notes] == ["quarks.line", "scale.file"]
-    for earlier in (None, EarlierRun(lambda: None, notes.append)):
-        assert "quarks.line: there is no file" in message_of(read_request, config, [], earlier)
+    assert "quarks.line: there is no file" in message_of(read_request, config)
 
 
 def test_a_changed_scale_is_taken_on_resuming_and_changed_masses_are_refused(config, monkeypatch):

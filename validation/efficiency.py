@@ -18,7 +18,7 @@ from hpc_muca.study.merging import MergedRuns
 
 PAPER = (
     "estimator=plain weight.builder=paper update.algorithm=hmc "
-    "update.trajectory_length=0.75 topology.check_every=[10,5]"
+    "update.trajectory_length=0.75 topology.check_every=[10,5] topology.block_lengths=fixed"
 )
 SLOPE = "method=slope slope.points=3 slope.settling=40 thermalisation.measuring=60"
 SEEDS = range(1, 9)
@@ -27,7 +27,7 @@ RUNS = {
     "tuned": f"{SLOPE} estimator=plain update.algorithm=hmc production.updates=1800",
     "heatbath": f"{SLOPE} estimator=control_variate production.updates=1500",
     **{f"slope{n}": f"{SLOPE} seed={n} production.updates=1200" for n in SEEDS},
-    "defaults": "production.updates=2000",
+    "defaults": "weight.windows=1 production.updates=2000",
 }
 ROWS = [  # label, runs, estimator
     ("the paper's settings", ["paper"], "plain"),

@@ -23,7 +23,8 @@ model: gaussian
 gaussian: {variables: 400}
 beta: {min: 1, max: 2, report: 2}
 update: {integrator: omf2, trajectory_length: 0.4, steps: 1}
-topology: {check_every: 4}
+topology: {check_every: 4, block_lengths: fixed}
+weight: {windows: 1}
 production: {updates: 20000}
 """
 EXACT = -11 * math.log(2)

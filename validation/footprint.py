@@ -74,7 +74,7 @@ def lengthen(directory: RunDirectory, count: int) -> None:
 
 def many_samples(folder: Path) -> None:
     directory = RunDirectory(folder / "many")
-    words = CONFIGS / "gaussian.yaml", "--output", directory.path
+    words = CONFIGS / "gaussian.yaml", "--set", "weight.windows=1", "--output", directory.path
     for count in (10**3, 10**7):
         command(*words, "--set", f"production.updates={min(count, 50_000)}")
         lengthen(directory, count)

@@ -101,7 +101,7 @@ class JoinedEnsemble(Ensemble):
         totals = np.bincount(numbers, columns["count"], size).clip(TINY)
         counts = columns["count"] * (np.bincount(self._numbers) / totals)[numbers]
         weights = self._mixture.weight(columns["action"])
-        return Readings({**columns, "count": counts, "weight": weights}, readings.controlled)
+        return Readings({**columns, "count": counts, "weight": weights})
 
     def drift(self, above: np.ndarray, below: np.ndarray) -> float:
         lengths = np.diff(self._ends, prepend=0)

@@ -20,7 +20,8 @@ BinSums = Callable[[np.ndarray], np.ndarray]  # from one value per row to one pe
 # A field at its sector's edge can reject a hundred blocks. Counting its readings as often would
 # add far more noise than it removes bias.
 _MOST_COUNT = 8
-IN_BLOCK = {"improved": "control_variate", "in_block": "plain"}  # each with its like at block ends
+# The estimator that uses the states inside blocks, with the one that does the same at block ends.
+IN_BLOCK = {"improved": "control_variate"}
 
 
 def chain_order(samples: Columns) -> np.ndarray:
@@ -56,7 +57,6 @@ class Readings:
     """
 
     columns: dict[str, np.ndarray]
-    controlled: bool
 
     @classmethod
     def of(cls, samples: Columns, rows: Columns, estimator: str) -> Readings | None:
@@ -66,15 +66,15 @@ class Readings:
         if estimator == "control_variate":
             ends = {name: samples[name] for name in ("action", "weight", *DERIVATIVES)}
             numbers = np.arange(len(samples["action"]))
-            return cls(ends | {"sample": numbers, "count": np.ones(len(numbers))}, True)
+            return cls(ends | {"sample": numbers, "count": np.ones(len(numbers))})
         heads = last_stayed(samples)
         lengths = samples.get("block_length", np.ones(len(heads)))
         held = np.bincount(heads[heads >= 0], lengths[heads >= 0], len(heads))
         counts = (held / lengths).clip(max=_MOST_COUNT)
-        return cls({**rows, "count": counts[rows["sample"]]}, estimator != "in_block")
+        return cls({**rows, "count": counts[rows["sample"]]})
 
     def chosen(self, rows: np.ndarray | slice) -> Readings:
-        return Readings({name: x[rows] for name, x in self.columns.items()}, self.controlled)
+        return Readings({name: x[rows] for name, x in self.columns.items()})
 
     def variate(self, beta: float) -> np.ndarray:
         return self.columns["laplacian"] - beta * self.columns["gradient"]
@@ -95,4 +95,4 @@ class Readings:
         return Means(action, variate, self.coefficient(beta, weights))
 
     def improved(self, action: Estimate, scaled_variate: Estimate) -> Estimate:
-        return action.controlled(scaled_variate) if self.controlled else action
+        return action.controlled(scaled_variate)

@@ -11,7 +11,7 @@ from hpc_muca.cli import text
 from hpc_muca.cli.analysing import analyse
 from hpc_muca.cli.arguments import COMMANDS
 from hpc_muca.cli.display import Console
-from hpc_muca.config.named_tables import EarlierRun
+from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.config.request import GivenKeys, Request, read_keys
 from hpc_muca.config.study_file import study_in
 from hpc_muca.errors import InputError
@@ -45,10 +45,10 @@ def _find_keys(options: Namespace, demo: Path) -> tuple[GivenKeys, Path, str]:
 
 def _request(keys: GivenKeys, path: Path) -> Request:
     place = RunDirectory(path)
-    earlier = EarlierRun(
-        lambda: newest_record(place, lambda _: None).config if place.records() else None, text.aside
-    )
-    return keys.request(earlier)
+    if not place.checkpoints():
+        return keys.request()
+    stored = newest_record(place, lambda _: None)
+    return keys.request(EarlierRun(stored.config, stored.given, stored.automatic, text.aside))
 
 
 def _find_work(options: Namespace, demo: Path) -> _Work:

@@ -36,7 +36,7 @@ def _idle_reason(key: str, method: Method) -> str | None:
         (
             BUILDER_KEYS,
             method.reads("weight.builder") and config.weight.builder != "paper",
-            "W is read from the fields",
+            "weight.builder is not paper",
         ),
         (["update.gauge_steps", "solver."], not config.quarks, "there are no quarks"),
         (["local."], not method.is_local, "the local estimator is not in use"),
@@ -50,13 +50,9 @@ def _idle_reason(key: str, method: Method) -> str | None:
 
 
 def _estimator_advice(method: Method) -> list[Notice]:
-    if "local" not in method.theory.estimators or not method.holds_sectors:
-        return []
-    obstacles = method.theory.locality.obstacles
-    if method.config.estimator == "local":
-        return [stands_aside(obstacles)] if obstacles else []
-    text = "a new run with estimator: local would reach the same error far sooner here."
-    return [] if obstacles else [Notice(Code.TRY_LOCAL, text)]
+    if method.config.estimator == "local" and not method.is_local:
+        return [stands_aside(method.theory.locality.obstacles)]
+    return []
 
 
 def advice(config: Config, given: Sequence[str]) -> list[Notice]:

@@ -11,6 +11,7 @@ from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
 from hpc_muca.methods.registry import method_of
 from hpc_muca.schema.config import Config, flatten, is_among, schema_keys
+from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.theories.registry import theory_of
 
 _ADJUSTABLE = (
@@ -99,7 +100,10 @@ def resumed(
     new = {
         k: v for k, v in flatten(request.config).items() if k.startswith(adjustable) and k in named
     }
-    config = resolve(kept | new)[0]
+    try:
+        config = resolve(kept | new)[0]
+    except KeyProblem as problem:
+        raise InputError(f"{request.source}: {problem.key}: {problem}.") from None
     if len(method_of(config).sectors) < len(method_of(stored).sectors):
         raise InputError(
             f"{request.source}: local.cross_check: {directory} holds a Q = 0 chain, which would "

@@ -8,32 +8,56 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 from hpc_muca.dynamics.flows import FLOW_SCHEMES
-from hpc_muca.dynamics.tuning import FIRST_LENGTH
 from hpc_muca.methods.cost import NARROW_RANGE
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import method_of
-from hpc_muca.schema.config import Config, flatten
+from hpc_muca.schema.config import Config, flatten, is_among
 
 HMC_KEYS = (
     *("update.integrator", "update.trajectory_length", "update.steps", "update.gauge_steps"),
     "update.acceptance",
 )
 BUILDER_KEYS = ("weight.initial_change", "weight.reduction")
-_UPDATE_KEYS = ("update.algorithm", "update.overrelaxation")
-_CHARGE_LENGTHS = {"force": 1.5, "accept_reject": 0.4}  # of a trajectory
+_WEIGHT_KEYS = ("weight.builder", "weight.knots", "weight.windows", "weight.reuse", *BUILDER_KEYS)
+# The charge method reads none of these. It builds its V with the other keys of `weight`.
+_RATIO_KEYS = ("slope.", "local.", "weight.builder", "weight.initial_change", "weight.windows")
+_FORCE_LENGTH = 1.5  # of a trajectory in the charge method
 _UNCONSTRAINED_PATIENCE = 200.0
 _HOT = 2.0  # T/Tc
 
 
 class Draft:
-    """A configuration that is being completed."""
+    """A configuration that is being completed, with the keys that the user has given."""
 
-    def __init__(self, config: Config, given: Collection[str], is_auto: bool) -> None:
-        self.config, self._given, self.is_auto = config, given, is_auto
+    def __init__(self, config: Config, given: Collection[str]) -> None:
+        self.config, self._given = config, given
+
+    def gives(self, *names: str) -> bool:
+        """Whether one of these keys is given, or a key in one of these sections."""
+        return any(is_among(key, names) for key in self._given)
 
     @property
     def method(self) -> Method:
         return method_of(self.config)
+
+    @property
+    def asks_for_charge_method(self) -> bool:
+        """Whether a `charge` key is given, and nothing else that needs a ratio method.
+
+        Beside an anchor, the `charge` keys belong to the anchor's run.
+        """
+        config = self.config
+        if not self.gives("charge.") or config.anchor or not config.topology.constrained:
+            return False
+        if self.gives("estimator") and config.estimator != "plain":
+            return False
+        return not self.gives(*_RATIO_KEYS)
+
+    @property
+    def asks_for_slope_method(self) -> bool:
+        """Whether a `slope` key is given, and nothing that the slope method would refuse."""
+        is_possible = self.config.topology.constrained and not self.config.weight.reuse
+        return self.gives("slope.") and is_possible
 
     @property
     def is_hot(self) -> bool:
@@ -42,32 +66,50 @@ class Draft:
         return not self.config.lattice or (temperature or 0) >= _HOT
 
     @property
+    def is_wide(self) -> bool:
+        """Whether a round trip across the whole range would be slow."""
+        span = self.config.range
+        return self.method.theory.widths(span.min, span.max) > NARROW_RANGE
+
+    @property
     def suits_slopes(self) -> bool:
-        """They need no round trips, which across a narrow range cost little."""
-        config = self.config
-        given = set(self._given) - {"weight.patience"}  # which every method reads
-        asks = [any(key.startswith(x) for key in given) for x in ("slope.", "weight.")]
-        if any(asks) or not config.topology.constrained:
-            return asks[0]
-        is_wide = self.method.theory.widths(config.range.min, config.range.max) > NARROW_RANGE
-        return is_wide and self.is_hot
+        """Whether the slope method is the cheaper one, and no key asks for a weight W."""
+        if self.gives(*_WEIGHT_KEYS) or not self.config.topology.constrained:
+            return False
+        return self.is_wide and self.is_hot
 
     @property
     def suits_local(self) -> bool:
         theory = self.method.theory
         return "local" in theory.estimators and not theory.locality.obstacles
 
-    def gives(self, *keys: str) -> bool:
-        return any(key in self._given for key in keys)
-
     @property
-    def is_local(self) -> bool:
-        return self.config.estimator == "local"
+    def suits_windows(self) -> bool:
+        """Whether the run can have windows, and loses nothing by them.
+
+        Where quark masses move, seeds in windows can be merged only if they share one W. A narrow
+        range would get a single window, and so pay that price for nothing.
+        """
+        config, method = self.config, self.method
+        if not method.reads("weight.windows") or not config.topology.constrained:
+            return False
+        masses_move = any(term.flavour.moves for term in method.theory.mass_terms)
+        return config.weight.builder != "paper" and (self.is_wide or not masses_move)
 
     @property
     def steers(self) -> bool:
         """Whether the chains pass between the sectors under a potential."""
         return self.method.reads("charge.steering")
+
+    @property
+    def steers_by_force(self) -> bool:
+        return self.steers and self.config.charge.steering == "force"
+
+    @property
+    def suits_sweeps(self) -> bool:
+        """The Gaussian model's heatbath rarely stays in its tail, so it must be asked for."""
+        has_heatbath = self.config.update.algorithm == "heatbath"
+        return has_heatbath and (bool(self.config.lattice) or self.gives("update.algorithm"))
 
 
 class Implied(NamedTuple):
@@ -85,26 +127,18 @@ def _smearing(draft: Draft) -> int:
 
 # A row applies only to a key that the user has left open, and the first to apply wins.
 IMPLIED = (
-    Implied("method", "slope", "the range is wide and hot", lambda d: d.is_auto and d.suits_slopes),
+    Implied("method", "charge", "a charge key is given", lambda d: d.asks_for_charge_method),
+    Implied("method", "slope", "a slope key is given", lambda d: d.asks_for_slope_method),
+    Implied("method", "slope", "the range is wide and hot", lambda d: d.suits_slopes),
     Implied(
         "slope.points",
         3,
         "the slope hardly changes across a hot range",
-        lambda d: d.is_auto and d.suits_slopes and d.suits_local,
+        lambda d: d.method.reads("slope.points") and d.suits_local,
     ),
-    Implied(
-        "weight.windows",
-        "auto",
-        "the method is auto",
-        lambda d: (
-            d.is_auto
-            and d.method.reads("weight.windows")
-            and d.config.topology.constrained
-            and not d.gives("weight.builder", *BUILDER_KEYS)
-        ),
-    ),
+    Implied("weight.windows", "auto", "windows shorten round trips", lambda d: d.suits_windows),
     Implied("estimator", "plain", "the chains change sector", lambda d: not d.method.holds_sectors),
-    Implied("estimator", "local", "it applies here", lambda d: d.is_auto and d.suits_local),
+    Implied("estimator", "local", "it applies here", lambda d: d.suits_local),
     Implied(
         "estimator", lambda d: d.method.theory.estimators[0], "that suits the model", lambda d: True
     ),
@@ -117,75 +151,27 @@ IMPLIED = (
     Implied("update.integrator", "omf2", "that suits quarks", lambda d: d.config.quarks),
     Implied("update.algorithm", "hmc", "a key of HMC is given", lambda d: d.gives(*HMC_KEYS)),
     Implied(
-        "update.algorithm",
-        "hmc",
-        "topology.check_every is given, and counts trajectories",
-        lambda d: (
-            d.method.counts_trajectories
-            and d.config.topology.check_every
-            and not (d.is_local or d.gives(*_UPDATE_KEYS))
-        ),
-    ),
-    Implied(
-        "charge.steering",
-        "accept_reject",
-        "the heatbath is asked for",
-        lambda d: d.steers and d.gives(*_UPDATE_KEYS) and d.config.update.algorithm != "hmc",
-    ),
-    Implied(
         "charge.steering",
         "sweeps",
-        "the model has a heatbath",
-        lambda d: (
-            d.steers
-            and d.config.lattice
-            and d.config.update.algorithm == "heatbath"
-            and not d.config.topology.check_every
-        ),
+        "the update is the heatbath",
+        lambda d: d.steers and d.suits_sweeps,
     ),
     Implied("charge.steering", "force", "that suits HMC", lambda d: d.steers),
     Implied(
-        "update.algorithm",
-        "hmc",
+        "update.algorithm", "hmc", "the charge is steered by a force", lambda d: d.steers_by_force
+    ),
+    Implied(
+        "update.trajectory_length",
+        _FORCE_LENGTH,
         "the charge is steered by a force",
-        lambda d: d.steers and d.config.charge.steering == "force",
-    ),
-    Implied(
-        "update.trajectory_length",
-        FIRST_LENGTH,
-        "update.steps is given",
-        lambda d: d.config.update.steps,
-    ),
-    Implied(
-        "update.trajectory_length",
-        lambda d: _CHARGE_LENGTHS[d.config.charge.steering],
-        "that suits charge.steering",
-        lambda d: d.steers and d.config.charge.steering in _CHARGE_LENGTHS,
+        lambda d: d.steers_by_force,
     ),
     Implied("charge.smearing", _smearing, "that suits the volume", lambda d: d.steers),
-    Implied(
-        "topology.flow_integrator",
-        "euler",
-        "the estimator is local",
-        lambda d: d.is_local and not d.gives("topology.flow_step"),
-    ),
     Implied(
         "topology.flow_step",
         lambda d: FLOW_SCHEMES[d.config.topology.flow_integrator].usual_step,
         "that suits topology.flow_integrator",
         lambda d: True,
-    ),
-    Implied(
-        "topology.block_lengths",
-        "fixed",
-        "topology.check_every is given",
-        lambda d: d.config.topology.check_every and not d.is_local,
-    ),
-    Implied(
-        "weight.builder",
-        "paper",
-        "a key of that builder is given",
-        lambda d: d.gives(*BUILDER_KEYS),
     ),
     # Without a constraint the range may hold the phase transition.
     Implied(
@@ -220,10 +206,15 @@ class AppliedDefault(NamedTuple):
         return f"{self.key} is {self.value} by default, as {self.reason}"
 
 
-def apply_defaults(config: Config, given: Collection[str], is_auto: bool) -> list[AppliedDefault]:
-    """Change the configuration in place. A key that is given as `auto` is still open."""
-    draft, choices = Draft(config, given, is_auto), []
-    settled = flatten(config).keys() & set(given)
+def apply_defaults(
+    config: Config, given: Collection[str], kept: Collection[str] = ()
+) -> list[AppliedDefault]:
+    """Change the configuration in place. A key that is given as `auto` is still open.
+
+    The keys in `kept` have their values from a stored run. They stay, but imply nothing.
+    """
+    draft, choices = Draft(config, given), []
+    settled = (flatten(config).keys() & set(given)) | set(kept)
     for key, value, reason, applies in IMPLIED:
         if key not in settled and applies(draft):
             settled.add(key)

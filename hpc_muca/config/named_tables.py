@@ -3,28 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.config.mass_file import read_masses
 from hpc_muca.config.scale_file import read_scale
-from hpc_muca.errors import Note
 from hpc_muca.schema import values
-from hpc_muca.schema.config import Config, flatten
+from hpc_muca.schema.config import flatten
 from hpc_muca.schema.sections import KeyProblem
 
 SCALE_FILE, _MASS_FILE = "scale.file", "quarks.line"
 _ROW_KEYS = {SCALE_FILE: ("scale.beta", "scale.r0_over_a"), _MASS_FILE: (_MASS_FILE,)}
-
-
-@dataclass(frozen=True)
-class EarlierRun:
-    """The run that would be resumed, whose rows stand in for a file that is gone."""
-
-    config: Callable[[], Config | None]  # called only then, and None if no run has begun
-    note: Note
 
 
 def _flavours(given: Mapping[str, Any]) -> list[int]:
@@ -35,7 +26,8 @@ def _flavours(given: Mapping[str, Any]) -> list[int]:
 
 
 def _stored_rows(key: str, problem: str, earlier: EarlierRun | None) -> dict[str, Any]:
-    stored = flatten(config) if earlier and (config := earlier.config()) else {}
+    """The rows of the run that would be resumed stand in for a file that is gone."""
+    stored = flatten(earlier.config) if earlier else {}
     rows = {name: stored.get(name) for name in _ROW_KEYS[key]}
     if not (earlier and all(rows.values())):
         raise KeyProblem(key, f"{problem}. Give the path of the table")

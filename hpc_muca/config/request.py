@@ -13,8 +13,9 @@ from pydantic import ValidationError
 
 from hpc_muca.config import yaml_text
 from hpc_muca.config.defaults import AppliedDefault
-from hpc_muca.config.named_tables import SCALE_FILE, EarlierRun, rows_for
-from hpc_muca.config.resolving import resolve
+from hpc_muca.config.earlier_run import EarlierRun
+from hpc_muca.config.named_tables import SCALE_FILE, rows_for
+from hpc_muca.config.resolving import check, complete
 from hpc_muca.errors import InputError
 from hpc_muca.schema import values
 from hpc_muca.schema.config import Config, dotted_items, flatten, schema_keys
@@ -28,6 +29,7 @@ class Request:
     source: str
     given: list[str]  # the keys that were not left to their defaults
     applied: Sequence[AppliedDefault] = ()
+    automatic: Sequence[str] = ()  # the keys that are `auto`, as `method` is by default
 
 
 def _check_key(key: str, value: Any, source: str) -> None:
@@ -90,7 +92,12 @@ class GivenKeys:
             raise _explain(error, self.sources, self.file) from None
 
     def request(self, earlier: EarlierRun | None = None) -> Request:
-        """With the tables that the keys name."""
+        """Resolve the keys, with the tables that they name.
+
+        For a run that is to be resumed, its stored values stand in for today's defaults. Whether
+        the keys go together is then for `compatibility.resumed` to check, after it has compared
+        them with the stored ones.
+        """
         flat, sources = dict(self.flat), dict(self.sources)
         with replace(self, sources=sources).explained():
             for key in list(flat):
@@ -99,11 +106,15 @@ class GivenKeys:
                 del flat[key]
                 flat |= rows
                 sources |= dict.fromkeys(rows, sources[key])
-            config, applied = resolve(flat)
-        if values.automatic(flat.get("method", "")) is None:  # a resumed run keeps what was chosen
-            del flat["method"]
+            with_method = {"method": "auto"} | flat
+            automatic = [k for k, v in with_method.items() if values.automatic(v) is None]
+            config, applied = complete(
+                flat, earlier.kept_values(flat, automatic) if earlier else {}
+            )
+            if not earlier:
+                check(config)
         given = sorted(key.replace("temperature", "beta") for key in flat)
-        return Request(config, self.file, given, applied)
+        return Request(config, self.file, given, applied, automatic)
 
 
 def read_keys(path: Path, assignments: Sequence[str] = (), name: str | None = None) -> GivenKeys:

@@ -5,9 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hpc_muca.config.defaults import AppliedDefault, apply_defaults
+from hpc_muca.config.defaults import AppliedDefault, Draft, apply_defaults
 from hpc_muca.dynamics.flows import FLOW_SCHEMES
-from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import METHODS, method_of
 from hpc_muca.sampling.sector import Sample
 from hpc_muca.schema import values
@@ -24,15 +23,27 @@ _SHARED_WITH_ANCHOR = (
     *("lattice", "seed", "plots", "update.precision", "weight.patience", "thermalisation."),
     *("start.", "charge.", "scale.", "axion.", "checkpoint.", "parallel.", "solver."),
 )
+_REMOVED = {  # the values that earlier releases took, each with what to do instead
+    ("estimator", "in_block"): "Remove the key. A run that was begun with it goes on as improved",
+    ("charge.steering", "accept_reject"): (
+        "Remove the key. A run that was begun with it goes on with charge.steering: force"
+    ),
+}
 
 
-def _complete_range(config: Config) -> None:
-    method = method_of(config)
-    coupling = method.theory.coupling
+def _refuse_removed(given: Mapping[str, Any]) -> None:
+    for (key, value), remedy in _REMOVED.items():
+        if values.choice(given.get(key)) == value:
+            raise KeyProblem(key, f"{value} was removed in version 0.3.0. {remedy}")
+
+
+def _complete_range(config: Config, is_list: bool) -> None:
+    """Turn temperatures into couplings. `is_list` says that the run is made at the rows alone."""
+    coupling = theory_of(config).coupling
     if config.beta and config.temperature:
         raise KeyProblem("temperature", "and beta both give the range. Keep one")
     if given := config.temperature:
-        given.complete("temperature", method.runs_at_rows)
+        given.complete("temperature", is_list)
         config.beta = Range(
             min=coupling("temperature.min", given.min),
             max=coupling("temperature.max", given.max),
@@ -42,7 +53,7 @@ def _complete_range(config: Config) -> None:
         config.temperature = None
     if not config.beta:
         raise KeyProblem("beta", "is missing. Add it with min and max, or add temperature")
-    config.beta.complete("beta", method.runs_at_rows)
+    config.beta.complete("beta", is_list)
 
 
 def _complete_anchor(config: Config, anchor: Anchor) -> None:
@@ -53,8 +64,10 @@ def _complete_anchor(config: Config, anchor: Anchor) -> None:
         config.range.check_inside(key, anchor.beta)
 
 
-def _check(method: Method) -> None:
-    config, theory, topology = method.config, method.theory, method.config.topology
+def check(config: Config) -> None:
+    """Raise `KeyProblem` if the keys of a complete configuration do not go together."""
+    method = method_of(config)
+    theory, topology = method.theory, config.topology
     if not topology.constrained and (
         not method.allows_no_constraint or config.anchor or config.production.target_error
     ):
@@ -74,10 +87,17 @@ def _check(method: Method) -> None:
             choices = " or ".join(allowed)
             raise KeyProblem(key, f"{value} is not valid for {theory.label}. Choose {choices}")
     if topology.flow_step > (longest := FLOW_SCHEMES[topology.flow_integrator].longest_step):
-        raise KeyProblem(
+        raise KeyProblem(  # the schema has already refused a step that is too long for rk3
             "topology.flow_step",
             f"{topology.flow_step} makes the {topology.flow_integrator} scheme unstable. Give at "
-            f"most {longest}",
+            f"most {longest}, or set topology.flow_integrator: rk3",
+        )
+    update = config.update
+    if update.algorithm == "hmc" and update.steps and not update.trajectory_length:
+        raise KeyProblem(
+            "update.steps",
+            "needs a fixed length to divide into steps. Add update.trajectory_length, like the "
+            "paper's 0.75, or remove the key to have both tuned",
         )
     columns = [*method.sample_columns, *Sample._fields, *_INNER_COLUMNS]
     for name in map(function_name, config.observables):
@@ -87,19 +107,33 @@ def _check(method: Method) -> None:
     method.check()
 
 
-def resolve(given: Mapping[str, Any]) -> tuple[Config, list[AppliedDefault]]:
-    """From dotted keys. It raises pydantic's `ValidationError`, or `KeyProblem`."""
-    is_auto = "method" in given and values.automatic(given["method"]) is None
-    given = {key: value for key, value in given.items() if not (is_auto and key == "method")}
-    config = Config.model_validate(nest(given))
+def complete(
+    given: Mapping[str, Any], kept: Mapping[str, Any]
+) -> tuple[Config, list[AppliedDefault]]:
+    """Fill in the keys that are left open: from `kept`, or else with their defaults."""
+    _refuse_removed(given)
+    given = dict(given)
+    if values.automatic(given.get("method", "")) is None:
+        del given["method"]
+    config = Config.model_validate(nest({**given, **kept}))
     theory_of(config).complete()
-    _complete_range(config)
     keys = set(given)
+    # The choice between the ratio methods depends on the range, but that of the charge does not.
+    if "method" in keys or "method" in kept:
+        is_list = method_of(config).runs_at_rows
+    else:
+        is_list = Draft(config, keys).asks_for_charge_method
+    _complete_range(config, is_list)
     if config.anchor:
         keys |= {"anchor.beta"} if config.anchor.temperature else set()
         _complete_anchor(config, config.anchor)
-    applied = apply_defaults(config, keys, is_auto)
-    _check(method_of(config))
+    return config, apply_defaults(config, keys, kept)
+
+
+def resolve(given: Mapping[str, Any]) -> tuple[Config, list[AppliedDefault]]:
+    """From the dotted keys of a new run. It raises pydantic's `ValidationError` or `KeyProblem`."""
+    config, applied = complete(given, kept={})
+    check(config)
     return config, applied
 
 

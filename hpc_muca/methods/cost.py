@@ -104,7 +104,7 @@ def chain_costs(
         update = timings.per_cost * usual_trajectory(config).cost
     allowed, controlled = (
         error / (_FALL * change) / 3,
-        config.estimator not in ("plain", "in_block"),
+        config.estimator != "plain",
     )
     chains = []
     for sector in method.sectors:

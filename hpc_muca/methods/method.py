@@ -65,8 +65,6 @@ class Method(ABC, Generic[StateT]):
     chart_names: ClassVar[tuple[str, ...]]  # of all that its analysis may give
     # Whether `beta.report` lists the couplings to run at. Otherwise the method covers the range.
     runs_at_rows: ClassVar[bool] = False
-    # Whether `topology.check_every` counts trajectories, and so asks for HMC by default.
-    counts_trajectories: ClassVar[bool] = False
     allows_no_constraint: ClassVar[bool] = False
 
     def __init__(self, config: Config) -> None:

@@ -208,7 +208,6 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
             doubts += disagreement
         else:
             results = self._sector_results([one], grid, "local")
-            results = replace(results, round_trips=[0, *results.round_trips])
         facts = replace(
             results.sectors[-1], estimator="local", bias_bound=diagnosis.facts.bias_bound
         )

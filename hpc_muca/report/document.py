@@ -30,11 +30,6 @@ _KEYS = {  # of the fields whose names differ from them
 }
 # These lie among their owner's keys.
 _SPREAD = {"point", "numbers", "rates", "details", "chi", "physical", "scales"}
-# The results of one lattice begin with these keys under any method, even where they are empty.
-_FRAME = (
-    *("reference", "ratios", "covariance", "round_trips", "reliable", "warnings", "warning_codes"),
-    *("sectors", "observables", "curve", "slopes", "thermodynamics"),
-)
 
 
 def plain(value: Any) -> Any:
@@ -61,9 +56,9 @@ def plain(value: Any) -> Any:
 def document(conclusion: Conclusion) -> dict[str, Any]:
     """The contents of results.json."""
     found: dict[str, Any] = {"format_version": FORMAT_VERSION, "program_version": __version__}
+    found |= plain(conclusion.results)
     if isinstance(conclusion, ContinuumConclusion):
-        return found | plain(conclusion.results)
-    found |= {key: [] for key in _FRAME} | plain(conclusion.results)
+        return found
     if conclusion.absolute:
         return found | plain(conclusion.absolute)
     return found if conclusion.analysis.absolute_values is None else found | {"absolute": []}

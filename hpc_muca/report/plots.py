@@ -140,7 +140,7 @@ def susceptibility(
     figure, axes = _figure("$T/T_c$", r"$\chi\,/\,\chi(T_0)$" if ratios else r"$\chi\,/\,T_c^4$")
     rows = found.absolute if isinstance(found, AbsoluteResults) else found.continuum
     name = "chi_ratio" if ratios else "chi." * isinstance(found, AbsoluteResults) + "chi_over_tc4"
-    names, curve = ("t_over_tc", name, "error"), ratios or found.absolute_curve
+    names, curve = ("t_over_tc", name, "error"), ratios or found.absolute_curve or ()
     if has_band:
         t, chi, error = _columns([row for row in curve if row.t_over_tc], *names)
         axes.band(t, chi, chi * np.exp(-error), chi * np.exp(error), _COLOURS[0])

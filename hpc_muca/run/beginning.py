@@ -18,6 +18,7 @@ def first_record(request: Request, note: Note) -> Record:
     config = request.config
     method = method_of(config)
     record = Record(config, request.given, method.initial_state(), core_seconds=0.0)
+    record.automatic = list(request.automatic)
     if config.lattice:
         betas = config.range.min, config.range.max, *method.couplings
         physics = config.method, config.lattice, " ".join(f"{beta:.6f}" for beta in betas)

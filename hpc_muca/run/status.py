@@ -14,7 +14,6 @@ from hpc_muca.run.director import seconds_left
 from hpc_muca.run.extension import anchor_is_due
 from hpc_muca.sampling.progress import Progress, progress
 from hpc_muca.sampling.sector import FINISHED
-from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.failure import last_failure
 from hpc_muca.storage.lock import is_held
@@ -34,7 +33,7 @@ class Status:
     rounds: int
     core_hours: float | None
     seconds_left: float | None
-    round_trips: Sequence[int]  # in Q = 0 and in |Q| = 1
+    round_trips: Sequence[int]  # of each of `sectors`
     sectors: Sequence[Progress]
     configuration: Mapping[str, Any]
 
@@ -48,7 +47,7 @@ class AnchoredStatus(Status):
 
 def _own_status(directory: RunDirectory, record: Record) -> Status:
     schedule = method_of(record.config).schedule(record.state, lambda _: None)
-    sectors = {sector.number: progress(sector) for sector in schedule.sectors}
+    sectors = [progress(sector) for sector in schedule.sectors]
     return Status(
         finished=record.finished,
         running=is_held(directory.lock),
@@ -58,9 +57,9 @@ def _own_status(directory: RunDirectory, record: Record) -> Status:
         stage="analysis" if schedule.stage == FINISHED and not record.finished else schedule.stage,
         rounds=record.rounds,
         core_hours=None if record.core_seconds is None else record.core_seconds / 3600,
-        seconds_left=seconds_left([*sectors.values()], record.updates_per_second),
-        round_trips=[sectors[n].round_trips if n in sectors else 0 for n in SECTORS],
-        sectors=[*sectors.values()],
+        seconds_left=seconds_left(sectors, record.updates_per_second),
+        round_trips=[sector.round_trips for sector in sectors],
+        sectors=sectors,
         configuration=record.config.model_dump(),
     )
 

@@ -26,7 +26,7 @@ Switch = Annotated[bool, BeforeValidator(values.switch)]
 Fraction = Annotated[Positive, Field(lt=1)]
 Auto = BeforeValidator(values.automatic)
 Keyword = BeforeValidator(values.choice)
-Estimator = Literal["improved", "control_variate", "in_block", "plain", "local"]
+Estimator = Literal["improved", "control_variate", "plain", "local"]
 
 
 def _even_from_four(extents: list[int]) -> list[int]:
@@ -43,7 +43,7 @@ def _per_sector(value: Any) -> Any:
 
 
 def _count_or_auto(value: Any) -> int | str:
-    """For a key whose default is a number, so that `auto` must be stored as such."""
+    """For a key whose `auto` is decided during the run, and so must be stored as such."""
     if values.automatic(value) is None:
         return "auto"
     if not 1 <= (count := values.integer(value)) <= _MOST_WINDOWS:
@@ -193,8 +193,8 @@ class Solver(Section):
 
 class Topology(Section):
     flow_time: Annotated[Positive, Field(le=1000)] = 2.4
-    flow_integrator: Annotated[Literal["rk3", "euler"], Keyword] = "rk3"
-    flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15)] = 0.15
+    flow_integrator: Annotated[Literal["rk3", "euler"], Keyword] = "euler"
+    flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15)] = 0.12
     threshold: Fraction = 0.5
     constrained: Switch = True
     check_every: Annotated[
@@ -234,9 +234,7 @@ class Slope(Section):
 
 
 class Charge(Section):
-    steering: Annotated[
-        Annotated[Literal["force", "sweeps", "accept_reject"], Keyword] | None, Auto
-    ] = None
+    steering: Annotated[Annotated[Literal["force", "sweeps"], Keyword] | None, Auto] = None
     smearing: Annotated[Annotated[Count, Field(le=1000)] | None, Auto] = None
     highest: Annotated[Positive | None, Auto] = None
     bias: Annotated[list[Logarithm], Listed] = []

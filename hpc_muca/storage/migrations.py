@@ -28,8 +28,53 @@ def _from_2(contents: Contents) -> None:
             run["smeared_charges"] = run.pop("short_charges", [])
 
 
+def _automatic_keys(config: Contents, given: list[str]) -> list[str]:
+    """The keys that may have been `auto`, and for which `auto` may choose otherwise today.
+
+    Format 3 listed `method` among the given keys only if it was named, and any other key whether
+    or not it was `auto`. With no `method` it meant multicanonical, with none of auto's choices.
+    """
+    keys = []
+    choices_of_auto = {
+        "method": config["method"] == "slope",
+        "estimator": config["estimator"] == "local",
+        "weight.windows": config["weight"]["windows"] == "auto",
+    }
+    if "method" not in given and any(choices_of_auto[k] for k in choices_of_auto if k not in given):
+        keys.append("method")
+    if config["method"] == "charge" and config["topology"]["check_every"]:
+        keys.append("charge.steering")
+    if config["update"]["steps"] and config["update"]["trajectory_length"] == 0.75:
+        keys.append("update.trajectory_length")
+    return keys
+
+
+def _replace_accept_reject(contents: Contents) -> None:
+    """A force in HMC has the same Q′ and the same V, and so samples the same ensemble."""
+    config = contents["config"]
+    config["charge"]["steering"] = "force"
+    replaced = {"charge.steering"}
+    # In a run of a ratio method the key belongs to the anchor, which has a record of its own.
+    if config["method"] == "charge" and config["update"]["algorithm"] == "heatbath":
+        config["update"]["algorithm"] = "hmc"
+        replaced.add("update.algorithm")
+        # The chains must not go back to thermalisation. Their step count is tuned under V instead.
+        for sector in contents["state"]["sectors"]:
+            for run in sector["fixed_runs"]:
+                run["tuned"] = config["thermalisation"]["tuning"]
+    contents["given"] = [key for key in contents["given"] if key not in replaced]
+
+
 def _from_3(contents: Contents) -> None:
-    """Format 4 only adds fields, each of which has a default."""
+    """Format 3 had two options that are gone, and did not record which keys were `auto`."""
+    config = contents["config"]
+    config["weight"].setdefault("windows", 1)
+    contents["automatic"] = _automatic_keys(config, contents["given"])
+    if config["estimator"] == "in_block":  # the improved estimator reads the same records
+        config["estimator"] = "improved"
+        contents["given"].remove("estimator")
+    if config.get("charge", {}).get("steering") == "accept_reject":
+        _replace_accept_reject(contents)
 
 
 def migrated(contents: Contents, version: int) -> Contents:

@@ -44,6 +44,7 @@ class Record(Generic[StateT]):
     readings: list[Extent] = field(default_factory=lambda: [Extent(), Extent()])
     shells: list[Extent] = field(default_factory=lambda: [Extent(), Extent()])
     core_seconds: float | None = None  # of all rounds so far; unknown if begun before format 3
+    automatic: list[str] = field(default_factory=list)  # the keys that were `auto` at the start
 
 
 @cache

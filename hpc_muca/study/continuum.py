@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -60,16 +60,16 @@ class ContinuumExponent(Exponent):
 
 @dataclass(frozen=True)
 class ContinuumResults:
+    lattice: ClassVar[None] = None  # unlike other results, a limit belongs to no one lattice
     continuum: Sequence[ContinuumRow]
     covariance: Matrix
     statistical_covariance: Matrix
-    absolute_curve: Sequence[ContinuumRow]
     exponent: ContinuumExponent | None
     axion: Units
-    lattice: None
     lattices: Sequence[Sequence[int]]
     warnings: Sequence[Notice]
     not_measured: Sequence[str]  # the parts of the budget that are in no error
+    absolute_curve: Sequence[ContinuumRow] | None = None  # belongs to a limit of χ itself
     reference_t_over_tc: float | None = None  # these two belong to a limit of ratios
     curve: Sequence[ContinuumRow] | None = None
     samples: Sequence[int] | None = None  # of each lattice
@@ -249,15 +249,14 @@ def continuum_results(
         table,
         limit.covariance.tolist(),
         limit.curve.covariance.tolist(),
-        () if is_ratio else curve,
         _exponent(lattices, fine),
         units,
-        None,
         extents,
         _bad_fits(table) + lattice_warnings(extents),
         [name for name, part in vars(table[0].budget).items() if part is None],
-        math.exp(rows[0]) if is_ratio else None,
-        curve if is_ratio else None,
+        absolute_curve=None if is_ratio else curve,
+        reference_t_over_tc=math.exp(rows[0]) if is_ratio else None,
+        curve=curve if is_ratio else None,
     )
 
 

@@ -3,7 +3,7 @@ model: gaussian
 gaussian: {variables: 2000, extra: 22, bound: 1.5}
 beta: {min: 1, max: 2, report: [1.5, 2]}
 weight: {windows: auto}
-topology: {check_every: 1}
+topology: {check_every: 1, block_lengths: fixed}
 update: {algorithm: heatbath}
 thermalisation: {heating: 8, measuring: 50}
 production: {updates: 3000}

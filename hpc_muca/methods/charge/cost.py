@@ -22,18 +22,16 @@ class _Trip(NamedTuple):
     growth: float  # the power of Nt
 
 
-_BY_SWEEPS, _OTHERWISE = _Trip(1.4, 220.0, 1.0), _Trip(1.6, 350.0, 3.0)
+_BY_SWEEPS, _BY_FORCE = _Trip(1.4, 220.0, 1.0), _Trip(1.6, 350.0, 3.0)
 
 
 def charge_forecast(method: Method, timings: Timings) -> Forecast:
     config = method.config
     count, stages, hmc = len(method.couplings), config.thermalisation, usual_trajectory(config)
     algorithm: Hmc | Heatbath = hmc
-    plain, duration = timings.per_cost * hmc.cost, hmc.length
-    if config.update.algorithm == "heatbath":
-        algorithm, plain, duration = Heatbath(config.update.overrelaxation), timings.heatbath, 1.0
-    law = _OTHERWISE
+    law, plain, duration = _BY_FORCE, timings.per_cost * hmc.cost, hmc.length
     if config.charge.steering == "sweeps":
+        algorithm, plain = Heatbath(config.update.overrelaxation), timings.heatbath
         law, duration = _BY_SWEEPS, 1.0
     update = steered_cost(method, algorithm, plain, timings.bias_force / costs.PUSH)
     update += timings.check / free_block_length(method, algorithm, 0)

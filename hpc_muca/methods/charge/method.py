@@ -32,8 +32,6 @@ from hpc_muca.sampling.fixed_beta import fixed_runs
 from hpc_muca.sampling.sector import SectorSampler
 from hpc_muca.schema.sections import KeyProblem
 
-_COARSE = 4  # Nt, up to which a test after each update can carry a chain between the sectors
-
 
 class ChargeMethod(Method[ChargeState]):
     name, state_type = "charge", ChargeState
@@ -164,13 +162,3 @@ class ChargeMethod(Method[ChargeState]):
 
     def forecast(self, timings: Timings, error: float) -> Forecast:
         return charge_forecast(self, timings)
-
-    @property
-    def cautions(self) -> list[Notice]:
-        if self.config.charge.steering != "accept_reject" or self.config.extents[0] <= _COARSE:
-            return []
-        text = (
-            f"beyond Nt = {_COARSE}, accept_reject makes far fewer round trips than forecast, or "
-            "none. Set charge.steering: sweeps, or force."
-        )
-        return [Notice(Code.NEEDS_FORCE, text)]

@@ -52,12 +52,10 @@ def steered_cost(
     method: Method, algorithm: Hmc | Heatbath, plain: float, measurement: float
 ) -> float:
     """An update under V, from the costs of a plain one and of Q′, in any unit."""
-    steering = method.config.charge.steering
-    if steering == "sweeps":
+    if method.config.charge.steering == "sweeps":
         return sweeps.update_cost(costs.HEATBATH * (plain / algorithm.cost), measurement)
-    if isinstance(algorithm, Hmc) and steering == "force":
-        measurement *= costs.PUSH * (algorithm.steps + 1)
-    return measurement + plain
+    assert isinstance(algorithm, Hmc)
+    return measurement * (costs.PUSH * (algorithm.steps + 1)) + plain
 
 
 def _free_update_cost(method: Method, algorithm: Hmc | Heatbath) -> float:
@@ -68,8 +66,8 @@ def free_block_length(method: Method, algorithm: Hmc | Heatbath, sector: int) ->
     """The updates per block under V."""
     if given := method.config.topology.check_every:
         return given[sector]
-    checks = 1 if method.config.charge.steering == "accept_reject" else _CHECKS_PER_BLOCK
-    return max(round(checks * method.theory.check_cost / _free_update_cost(method, algorithm)), 1)
+    block_cost = _CHECKS_PER_BLOCK * method.theory.check_cost
+    return max(round(block_cost / _free_update_cost(method, algorithm)), 1)
 
 
 class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
@@ -172,7 +170,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
                 metropolis=visit.updates >= self.settings.heating,
                 steering=sweeps.SweepsUnderBias(coupling.potential)
                 if self._charge.steering == "sweeps"
-                else Bias(coupling.potential, self._forces),
+                else Bias(coupling.potential),
                 observe=self._is_ready(coupling),
             )
             orders.append(order)

@@ -9,8 +9,7 @@ from typing import NamedTuple
 from hpc_muca.dynamics.bias import BiasTerm, Function
 from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Hmc
-from hpc_muca.dynamics.stream import BIAS
-from hpc_muca.dynamics.update import Outcome, accepts
+from hpc_muca.dynamics.update import Outcome
 from hpc_muca.sampling.chain import Order, Position, plain_updates
 from hpc_muca.sampling.system import System
 from hpc_muca.sampling.weight import SplineWeight
@@ -56,17 +55,19 @@ class Potential:
 
 
 class Bias(NamedTuple):
-    """A `sampling.chain.Steering`. Without a potential, Q′ is only followed."""
+    """A `sampling.chain.Steering` in which V acts as a force in HMC.
+
+    Without a potential the updates are the ordinary ones, and Q′ is only measured after each.
+    """
 
     potential: Function | None = None
-    forces: bool = False  # whether V acts inside HMC, or by a test after each update
 
     @property
     def frees(self) -> bool:
         return self.potential is not None
 
     def updates(self, system: System, order: Order, position: Position) -> list[Outcome]:
-        outcomes, update = [], self._forced if self.forces else self._tested
+        outcomes, update = [], self._forced if self.potential else self._unbiased
         for _ in range(order.length):
             outcomes.append(last := update(system, order, position))
             position = Position(position.updates + 1, last.action, True, last.smeared_charge)
@@ -80,15 +81,7 @@ class Bias(NamedTuple):
         after = abs(term.charge) if outcome.accepted else position.smeared_charge
         return outcome._replace(smeared_charge=after)
 
-    def _tested(self, system: System, order: Order, position: Position) -> Outcome:
-        """The update must be reversible by itself, for V to be tested after it."""
-        potential, before = self.potential, position.smeared_charge
-        if potential:
-            system.save()
+    def _unbiased(self, system: System, order: Order, position: Position) -> Outcome:
         (outcome,) = plain_updates(system, order._replace(length=1), position)
-        after = abs(system.smeared_charge.value()) if outcome.accepted else before
-        rise = potential.value(after) - potential.value(before) if potential else 0.0
-        if not order.metropolis or accepts(rise, order.stream, position.updates, BIAS):
-            return outcome._replace(smeared_charge=after)
-        system.restore()
-        return Outcome(position.action, False, outcome.delta_h, smeared_charge=before)
+        after = abs(system.smeared_charge.value()) if outcome.accepted else position.smeared_charge
+        return outcome._replace(smeared_charge=after)

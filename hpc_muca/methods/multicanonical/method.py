@@ -80,7 +80,7 @@ def _windowing(chains: Sequence[Chain]) -> Windowing | None:
 class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummary]):
     name, state_type, own_keys = "multicanonical", MulticanonicalState, ("weight.", "local.")
     chart_names = "weight_slope", "weight_change"
-    counts_trajectories = allows_no_constraint = True
+    allows_no_constraint = True
 
     @property
     def _has_windows(self) -> bool:

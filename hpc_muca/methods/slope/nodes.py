@@ -76,8 +76,7 @@ class Node:
     def _follow(self, readings: Readings, places: np.ndarray) -> None:
         """Watch each block's improved mean instead of its end."""
         counts, values = readings.columns["count"], readings.columns["action"]
-        if readings.controlled:
-            values = values - readings.coefficient(self.beta, counts) * readings.variate(self.beta)
+        values = values - readings.coefficient(self.beta, counts) * readings.variate(self.beta)
         self._weights = np.bincount(places, counts, len(self._weights))
         sums = np.bincount(places, counts * values, len(self._weights))
         self._series = sums / np.maximum(self._weights, TINY)

@@ -27,7 +27,7 @@ class GaussianModel(Theory):
     updates = ("heatbath", "hmc")
     starts = (1, 30)  # all alike, but each is heated with other random numbers
     # Its bound makes the states inside a block useless, so here the exact estimator comes first.
-    estimators = ("plain", "improved", "control_variate", "in_block")
+    estimators = ("plain", "improved", "control_variate")
 
     def complete(self) -> None:
         config = self.config

@@ -71,7 +71,7 @@ class YangMills(Theory):
 
     @property
     def estimators(self) -> tuple[str, ...]:
-        exact, others = ("plain",), ("improved", "control_variate", "in_block", "local")
+        exact, others = ("plain",), ("improved", "control_variate", "local")
         return others + exact if self._is_plain else exact
 
     @property

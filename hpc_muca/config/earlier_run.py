@@ -1,0 +1,36 @@
+"""The stored run that a configuration would resume, and which of its values it keeps."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+from hpc_muca.errors import Note
+from hpc_muca.schema.config import Config, flatten, is_among
+
+# The keys and sections that say how a run samples. Defaults depend on them, or choose them.
+_SAMPLING = ("method", "estimator", "update.", "topology.", "weight.", "slope.", "charge.")
+# In the charge method each of these implies the other, so they can only be chosen together.
+_UPDATE_AND_STEERING = {"update.algorithm", "charge.steering"}
+
+
+@dataclass(frozen=True)
+class EarlierRun:
+    config: Config
+    given: Collection[str]  # the keys that its user set
+    automatic: Collection[str]  # the keys whose values `auto` chose when it began
+    note: Note
+
+    def kept_values(self, given: Collection[str], automatic: Collection[str]) -> dict[str, Any]:
+        """The stored values that take the place of defaults for a request with these keys.
+
+        A key keeps its value if it was left out both times, or was left to `auto` both times.
+        Any other is resolved anew, so that it can be compared with the stored value.
+        """
+        fixed = set(given) - set(automatic)
+        anew = fixed | ({*self.given, *given} - set(self.automatic))
+        if self.config.method == "charge" and (anew - fixed) & _UPDATE_AND_STEERING:
+            anew |= _UPDATE_AND_STEERING
+        stored = flatten(self.config)
+        return {k: v for k, v in stored.items() if is_among(k, _SAMPLING) and k not in anew}
