@@ -2,8 +2,10 @@
 
     python tests/random_runs.py FIRST COUNT [--jobs N]
 
-Run number n has the seed n, and a configuration drawn from it. Two in five are well posed and amply
-long. The others have any length, range, weight and windows, and up to 100 walkers.
+Run number n has the seed n, and a configuration drawn from it. Three in ten are well posed and
+choose their own length, and two in ten are well posed and amply long. The others have any length,
+range, weight and windows, and up to 100 walkers. Some slopes are strongly curved, and some chains
+have a few slow variables that hardly show in S.
 """
 
 import argparse
@@ -17,20 +19,27 @@ from typing import NamedTuple
 
 import numpy as np
 from simulation import Simulation
+from slow_gaussian import SlowMode
 
 from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import Failure
 
 METHODS = "multicanonical", "slope", "charge"
 ESTIMATORS = "plain", "improved", "control_variate"
-_AMPLE = 0.4
+_WELL_POSED, _OWN_LENGTH = 0.5, 0.6  # the share of all runs, and that of those
 _MOST_UPDATES = 50_000  # of all chains, after which a hopeless run is stopped like one out of time
+_MOST_OWN_UPDATES = 150_000  # likewise, where the run chooses its length
 
 
 class Case(NamedTuple):
     keys: dict
     walkers: int
     is_ample: bool
+    slow: SlowMode | None = None
+
+    @property
+    def has_own_length(self):
+        return "production.updates" not in self.keys
 
 
 class Verdict(NamedTuple):
@@ -96,7 +105,7 @@ def _ratio_case(draw, method, is_ample):
         steps = math.ceil(length * (variables + extra) ** 0.25 / (1.2 if is_ample else 1.5))
         keys |= _hmc(length / math.sqrt(high), steps)
     if is_slope:
-        keys["slope.points"] = draw.among(4, 5) if is_ample else draw.among(3, 3, 4, 6)
+        keys["slope.points"] = draw.among(3, 3, 4, 5) if is_ample else draw.among(3, 3, 4, 6)
         keys["slope.settling"] = draw.count(10, 30) if is_ample else draw.count(2, 30)
     elif windows == 1 and not is_ample and draw.chance(0.4):
         keys |= {  # a W that is frozen after hardly any building
@@ -107,6 +116,41 @@ def _ratio_case(draw, method, is_ample):
     if is_ample:
         keys["production.updates"] = 3000 if is_slope else 4000
     return Case(keys, walkers, is_ample)
+
+
+def _curved(draw, case):
+    """The bound is most of the ratio, and its slope bends within one gap between the couplings."""
+    keys, low = dict(case.keys), case.keys["beta.min"]
+    high = low * draw.between(4, 50)
+    for key in _hmc(0, 0):
+        keys.pop(key, None)
+    keys |= {
+        "gaussian.variables": draw.count(1, 6),
+        "gaussian.extra": draw.among(0, 0, 2),
+        "gaussian.bound": draw.between(0.4, 1.5) / math.sqrt(low),
+        "beta.max": high,
+        "beta.report": [math.sqrt(low * high), high],
+        "update.algorithm": "heatbath",
+        "slope.points": 3,
+    }
+    return case._replace(keys=keys)
+
+
+def _slowed(draw, case):
+    """Up to a twentieth of the variables are slow. Two times in three they are watched."""
+    count = draw.count(1, max(case.keys["gaussian.variables"] / 20, 1))
+    return case._replace(slow=SlowMode(count, draw.between(5, 40), draw.chance(2 / 3)))
+
+
+def _with_own_length(draw, case):
+    """Where the default error would take too long to test, the run gets a target of its own."""
+    keys = {key: value for key, value in case.keys.items() if key != "production.updates"}
+    if "beta.min" in keys:
+        modes = keys["gaussian.variables"] + keys["gaussian.extra"]
+        widths = math.sqrt(modes / 2) * math.log(keys["beta.max"] / keys["beta.min"])
+        if widths > 4 or draw.chance(0.3):
+            keys["production.target_error"] = widths * draw.between(0.04, 0.1)
+    return case._replace(keys=keys)
 
 
 def _charge_case(draw, is_ample):
@@ -130,11 +174,19 @@ def _charge_case(draw, is_ample):
 
 def case(number):
     draw, method = Draw(number), METHODS[number % 3]
-    is_ample = draw.chance(_AMPLE)
+    is_ample = draw.chance(_WELL_POSED)
+    has_own_length = is_ample and draw.chance(_OWN_LENGTH)
     found = (
         _charge_case(draw, is_ample) if method == "charge" else _ratio_case(draw, method, is_ample)
     )
-    if not is_ample and draw.chance(0.5):  # long enough to pass the mere counts
+    can_be_slow = found.keys["update.algorithm"] == "heatbath" and (has_own_length or not is_ample)
+    if method == "slope" and draw.chance(0.3):
+        found = _curved(draw, found)
+    elif can_be_slow and draw.chance(0.6):
+        found = _slowed(draw, found)
+    if has_own_length:
+        found = _with_own_length(draw, found)
+    elif not is_ample and draw.chance(0.5):  # long enough to pass the mere counts
         found.keys["production.updates"] = draw.count(4000, 12_000)
     common = {"model": "gaussian", "method": method, "seed": number, "thermalisation.tuning": 0}
     common["thermalisation.measuring"] = 100 if is_ample else draw.count(10, 100)
@@ -159,8 +211,9 @@ def pulls(keys, found):
 
 
 def simulated(drawn):
-    run = Simulation(config=resolve(drawn.keys)[0])
-    return run.run(drawn.walkers, most_updates=_MOST_UPDATES)
+    run = Simulation(config=resolve(drawn.keys)[0], slow=drawn.slow)
+    most = _MOST_OWN_UPDATES if drawn.has_own_length else _MOST_UPDATES
+    return run.run_to_its_end(drawn.walkers, most)
 
 
 def judge(number, simulate=simulated):
@@ -175,36 +228,61 @@ def judge(number, simulate=simulated):
     return Verdict(number, drawn, found["reliable"], pulls(drawn.keys, found), *warnings)
 
 
+def _reliable_share(verdicts):
+    return float(np.mean([verdict.reliable for verdict in verdicts])) if verdicts else math.nan
+
+
 class Summary(NamedTuple):
     runs: int
     reliable: int
     width: float  # the root mean square pull of the reliable ones
+    mean: float  # their mean pull
     largest: float
     ample_share: float  # of the well-posed, amply long runs that are reliable
+    own_share: float  # of the runs that choose their own length, likewise
     caught: int  # unreliable runs that are over 4.5σ off
 
     @classmethod
     def of(cls, verdicts):
         trusted = [verdict for verdict in verdicts if verdict.reliable]
-        values = np.array([pull for verdict in trusted for pull in verdict.pulls])
-        ample = np.mean([verdict.reliable for verdict in verdicts if verdict.case.is_ample])
-        caught = sum(max(map(abs, v.pulls), default=0) > 4.5 for v in verdicts if not v.reliable)
-        width, largest = math.sqrt(np.mean(values**2)), abs(values).max()
-        return cls(len(verdicts), len(trusted), width, float(largest), float(ample), caught)
+        values = np.array([pull for verdict in trusted for pull in verdict.pulls] or [math.nan])
+        well_posed = [verdict for verdict in verdicts if verdict.case.is_ample]
+        return cls(
+            len(verdicts),
+            len(trusted),
+            math.sqrt(np.mean(values**2)),
+            float(values.mean()),
+            float(abs(values).max()),
+            _reliable_share([v for v in well_posed if not v.case.has_own_length]),
+            _reliable_share([v for v in well_posed if v.case.has_own_length]),
+            sum(max(map(abs, v.pulls), default=0) > 4.5 for v in verdicts if not v.reliable),
+        )
 
     @property
     def passes(self):
-        return 0.85 <= self.width <= 1.15 and self.largest <= 4.5 and self.ample_share >= 0.9
+        has_right_errors = 0.85 <= self.width <= 1.15 and self.largest <= 4.5
+        return has_right_errors and min(self.ample_share, self.own_share) >= 0.9
+
+
+GROUPS = {
+    **{name: lambda case, name=name: case.keys["method"] == name for name in METHODS},
+    "three couplings": lambda case: case.keys.get("slope.points") == 3,
+    "windows": lambda case: case.keys.get("weight.windows", 1) != 1,
+    "a slow mode": lambda case: case.slow,
+    "their own length": lambda case: case.has_own_length,
+    "all": lambda case: True,
+}
 
 
 def report(verdicts):
-    print("| method | runs | reliable | pull width | largest | ample and reliable | caught |")
-    groups = {name: [v for v in verdicts if v.case.keys["method"] == name] for name in METHODS}
-    for name, some in (groups | {"all": verdicts}).items():
-        print("| {} | {} | {} | {:.2f} | {:.1f} | {:.0%} | {} |".format(name, *Summary.of(some)))
+    print("| runs | all | reliable | width | mean | largest | ample | own length | caught |")
+    row = "| {} | {} | {} | {:.2f} | {:.2f} | {:.1f} | {:.0%} | {:.0%} | {} |"
+    for name, belongs in GROUPS.items():
+        print(row.format(name, *Summary.of([v for v in verdicts if belongs(v.case)])))
     print(Counter(code for verdict in verdicts for code in set(verdict.codes)))
     for verdict in verdicts:
-        if verdict.reliable and max(map(abs, verdict.pulls)) > 3.5:
+        is_far_off = verdict.reliable and max(map(abs, verdict.pulls)) > 3.5
+        if is_far_off or (verdict.case.is_ample and not verdict.reliable):
             print(verdict)
     return Summary.of(verdicts).passes
 

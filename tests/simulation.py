@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 import numpy as np
 from launch import TOY
+from slow_gaussian import COLUMN, SlowSystem
 
 from hpc_muca.analysis.grid import EvaluationGrid
 from hpc_muca.config.request import read_request
@@ -12,8 +13,10 @@ from hpc_muca.dynamics.update import ActionDerivatives
 from hpc_muca.lattice.domain import ALONE
 from hpc_muca.methods.registry import method_of
 from hpc_muca.report.document import plain
+from hpc_muca.run.extension import Extension
 from hpc_muca.sampling.chain import execute
 from hpc_muca.sampling.schedule import Teams
+from hpc_muca.study.joining import LatticeConclusion, Part
 
 
 def exact_ratio(beta, bound=0.6):
@@ -27,8 +30,12 @@ class Simulation:
 
     name = "the simulation"
 
-    def __init__(self, *assignments, side_by_side=False, path=TOY, config=None):
+    def __init__(self, *assignments, side_by_side=False, path=TOY, config=None, slow=None):
         self.method = method_of(config or read_request(path, assignments).config)
+        self.slow, self.updates = slow, 0
+        if slow:
+            self.method.theory.observables += (COLUMN,)
+            self.method.theory.slow_modes += (COLUMN,) if slow.is_watched else ()
         self.notes, self.samples, self.side_by_side = [], ([], []), side_by_side
         self.state = self.method.initial_state()
         self.states, self.schedule = (
@@ -38,7 +45,8 @@ class Simulation:
         self.systems = [[self.new_system(sector)] for sector in (0, 1)]
 
     def new_system(self, sector):
-        return self.method.theory.systems(ALONE, [1] * 4, [sector], self.method.smearing)[sector]
+        system = self.method.theory.systems(ALONE, [1] * 4, [sector], self.method.smearing)[sector]
+        return SlowSystem(system, self.slow) if self.slow else system
 
     def clone(self, walkers):
         for sector in self.schedule.sectors:
@@ -56,14 +64,28 @@ class Simulation:
             for order in self.schedule.orders(teams or Teams(side_by_side=self.side_by_side)):
                 blocks = execute(self.systems[order.sector][order.slot], order)
                 most_updates -= order.length * order.blocks
+                self.updates += order.length * order.blocks
                 sink = SimpleNamespace(add=self.samples[order.sector].append)
                 self.schedule.sector(order.sector).digest(order, blocks, sink)
         return self
 
+    def run_to_its_end(self, walkers=1, most_updates=math.inf):
+        """Look at the error whenever the planned length is reached, and go on, as a job does."""
+        config, sectors = self.method.config, self.schedule.sectors
+        while self.run(walkers, most_updates=most_updates - self.updates).updates < most_updates:
+            analysis = self.analysis()
+            found = LatticeConclusion(analysis.results, [Part([], analysis)])
+            if not Extension(config, self.state, sectors, found, self.notes.append).make():
+                break
+        return self
+
+    def analysis(self, keep=lambda sample: True):
+        self._keep, method = keep, self.method
+        return method.analyse(self, method.grid(None, None), method.config.estimator)
+
     def results(self, keep=lambda sample: True):
         """As in results.json, from the samples to `keep`."""
-        self._keep, method = keep, self.method
-        return plain(method.analyse(self, method.grid(None, None), method.config.estimator).results)
+        return plain(self.analysis(keep).results)
 
     def chains(self, sector):
         return [(self.state, n) for n in (0, 1) if sector in (n, None)]

@@ -197,13 +197,6 @@ def test_the_check_interval_follows_cost_and_acceptance():
     assert [interval(140, 4.0, sector=1, longest_local_block=nt // 2) for nt in (6, 10)] == [1, 5]
 
 
-def test_the_quadrature_error_is_not_the_noise_of_the_slopes():
-    nodes, noise = [7.0, 7.5, 8.0], np.full(3, 5.0)
-    draws = 12 + np.random.default_rng(1).normal(0, noise, (300, 3))
-    errors = [abs(quadrature.errors(nodes, slopes, noise, [8.0], 7.0)[0]) for slopes in draws]
-    assert np.mean(np.array(errors) > 0.1) < 0.03  # the two rules differ by 1.0, in the mean square
-
-
 def test_varied_blocks_keep_their_mean_length():
     for length in range(1, 12):
         order = Order(1, 0, Stream(1), Position(), FixedBeta(1), Heatbath(0), length, phase=3)

@@ -1,0 +1,79 @@
+"""A run without `production.updates` ends when it has an answer, and says so beforehand."""
+
+import re
+
+import numpy as np
+import pytest
+from launch import TINY, TOY, results, run, run_json, settings
+from simulation import Simulation, assert_standard_normal, pulls
+
+from hpc_muca.config.resolving import resolve
+from hpc_muca.run.target import length_announcement, target_error
+
+OPEN = settings(production__updates="")
+TWO_LINES = {"lattice": "8x24^3", "temperature.min": 2.5, "temperature.max": 4}
+
+
+def test_a_run_goes_on_until_it_is_reliable_and_meets_the_default_error(tmp_path):
+    output = run(TOY, "--output", tmp_path, *OPEN).stdout
+    found = results(tmp_path)
+    assert "until its errors are reliable and at most 0.2" in output
+    assert found["reliable"] and 0.1 < found["ratios"][-1]["error"] <= 0.2
+    assert max(map(abs, pulls(found))) < 3.5
+    # It has ended at a length that it announced, and the same command adds nothing.
+    last = [line for line in output.splitlines() if "going on to" in line][-1]
+    planned = [*map(int, re.findall(r"(\d+) updates in", last))]
+    assert "should be enough" in last
+    assert [sector["updates"] for sector in found["sectors"]] == pytest.approx(planned, abs=2)
+    assert "going on" not in run(TOY, "--output", tmp_path, *OPEN).stdout
+    assert results(tmp_path) == found
+
+
+def test_the_advice_for_a_quicker_result_works_on_a_run_that_has_begun(tmp_path):
+    output = run(TOY, "--output", tmp_path, *OPEN, "--time-limit", "0s").stdout
+    assert not run_json("status", tmp_path, "--json")["finished"]
+    quicker = re.search(r"rougher result, add --set (\S+),", output)[1]
+    run(TOY, "--output", tmp_path, *OPEN, "--set", quicker)
+    assert results(tmp_path)["reliable"] and results(tmp_path)["ratios"][-1]["error"] <= 0.4
+
+
+def test_a_lattice_run_forecasts_its_cost_at_the_start(tmp_path):
+    output = run(TINY, "--output", tmp_path, *OPEN, "--time-limit", "0s").stdout
+    assert re.search(r"forecast is [\d,]+ updates and [\d.,]+ core-hours", output)
+
+    def hours(keys):
+        text = " ".join(length_announcement(resolve(TWO_LINES | keys)[0]))
+        return float(re.search(r"([\d.,]+) core-hours", text)[1].replace(",", ""))
+
+    assert 0.2 < hours({}) < 1.5 < 20 < hours({"estimator": "improved"})
+    assert not length_announcement(resolve(TWO_LINES | {"production.updates": 100})[0])
+
+
+def test_the_default_target_leaves_room_for_the_systematic_error_and_an_anchor():
+    config = resolve(TWO_LINES)[0]
+    assert [target_error(config, x) for x in (0, 0.15, 1)] == [0.2, 0.2, 1.3]
+    assert target_error(resolve(TWO_LINES | {"anchor.temperature": 2.5})[0]) == 0.3
+    assert target_error(resolve(TWO_LINES | {"production.target_error": 0.1})[0], 1) == 0.1
+
+
+def test_a_lucky_look_never_ends_a_run():
+    """The first look meets so loose a target, but nothing had forecast that."""
+    options = "production.updates=", "production.target_error=5", "beta.max=1.2", "beta.report=1.2"
+    done = Simulation(*options, "gaussian.bound=").run_to_its_end()
+    (look,) = [note for note in done.notes if "going on to" in note]
+    assert "unreliable" not in look and done.results()["sectors"][0]["updates"] == 1500
+
+
+@pytest.mark.parametrize("walkers", [1, 2])
+def test_a_slope_run_that_is_stopped_early_has_samples_at_all_its_couplings(walkers):
+    options = "method=slope", "slope.points=5", "production.updates=1e6"
+    found = Simulation(*options).run(walkers, until="production").run(walkers, most_updates=2000)
+    assert len(found.results()["slopes"]) == 5
+
+
+@pytest.mark.long
+def test_stopping_biases_neither_the_result_nor_its_error():
+    options = "production.updates=", "production.target_error=0.3"
+    found = [Simulation(*options, f"seed={n}").run_to_its_end().results() for n in range(100)]
+    assert_standard_normal([pulls(one)[-1] for one in found])
+    assert np.mean([one["reliable"] for one in found]) >= 0.9
