@@ -69,12 +69,12 @@ def _too_few_bins(
 def _touring_doubts(ensemble: JoinedEnsemble, name: str, burn_in: float) -> list[Notice]:
     """A longer run mends these, as its visits to the windows are longer too."""
     lags = {"action": ensemble.visits.common_lag(burn_in), **ensemble.touring_lags(burn_in)}
-    worst = max(sorted(lags), key=lags.__getitem__)
-    if lags[worst] <= reliability.MOST_LAG:
+    lagging = [mode_name(mode) for mode in sorted(lags) if lags[mode] > reliability.MOST_LAG]
+    if not lagging:
         return []
     text = (
-        f"the walkers of {name} stay too briefly in each window: {mode_name(worst)} still "
-        "remembers the one that they came from."
+        f"the walkers of {name} stay too briefly in each window to forget the one that they came "
+        f"from. That biases {' and '.join(lagging)}."
     )
     return [needs_more(Code.COMMON_START, text)]
 
