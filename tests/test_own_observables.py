@@ -46,7 +46,9 @@ def measured(folder, name, *more, **options):
 
 @pytest.fixture(scope="module")
 def finished(folder):
-    return measured(folder, "run", *settings(production__updates=100))
+    """It has one W, so that the column `weight` alone gives the weights of its samples."""
+    chain = settings(production__updates=100, weight__windows=1, topology__flow_integrator="rk3")
+    return measured(folder, "run", *chain)
 
 
 def assert_gives_the_plaquette(found, name):

@@ -227,6 +227,7 @@ def test_the_charge_method_agrees_with_a_count_of_sectors(tmp_path):
     keys = settings(quarks="{flavours: 2, line: [[5.2, 0.4], [5.4, 0.3]]}", method="charge")
     keys += settings(topology="", update="", weight="", beta="")
     keys += settings(beta__report=5.3, topology__flow_time=0.3, production__updates=800)
+    keys += settings(topology__flow_integrator="rk3")  # as in the count
     run(SHORT, "--output", tmp_path, *keys)
     (row,), (shifted,) = (results(tmp_path)[key] for key in ("absolute", "zero_modes"))
     assert abs(pull(row["ln_z1_over_z0"], row["error"], (-1.331, 0.075))) < LIMIT

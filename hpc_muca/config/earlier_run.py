@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpc_muca.errors import Note
+from hpc_muca.methods.registry import method_of
 from hpc_muca.schema.config import Config, flatten, is_among
 
 # The keys and sections that say how a run samples. Defaults depend on them, or choose them.
@@ -30,7 +31,8 @@ class EarlierRun:
         """
         fixed = set(given) - set(automatic)
         anew = fixed | ({*self.given, *given} - set(self.automatic))
-        if self.config.method == "charge" and (anew - fixed) & _UPDATE_AND_STEERING:
+        steers = method_of(self.config).reads("charge.steering")
+        if steers and (anew - fixed) & _UPDATE_AND_STEERING:
             anew |= _UPDATE_AND_STEERING
         stored = flatten(self.config)
         return {k: v for k, v in stored.items() if is_among(k, _SAMPLING) and k not in anew}

@@ -28,21 +28,26 @@ def _from_2(contents: Contents) -> None:
             run["smeared_charges"] = run.pop("short_charges", [])
 
 
-def _automatic_keys(config: Contents, given: list[str]) -> list[str]:
+def _has_potential(contents: Contents) -> bool:
+    """Whether the run's own chains are steered. In any other, `charge` belongs to the anchor."""
+    return "couplings" in contents["state"]
+
+
+def _automatic_keys(contents: Contents) -> list[str]:
     """The keys that may have been `auto`, and for which `auto` may choose otherwise today.
 
     Format 3 listed `method` among the given keys only if it was named, and any other key whether
     or not it was `auto`. With no `method` it meant multicanonical, with none of auto's choices.
     """
-    keys = []
-    choices_of_auto = {
-        "method": config["method"] == "slope",
-        "estimator": config["estimator"] == "local",
-        "weight.windows": config["weight"]["windows"] == "auto",
-    }
-    if "method" not in given and any(choices_of_auto[k] for k in choices_of_auto if k not in given):
+    config, given, keys = contents["config"], contents["given"], []
+    has_choice_of_auto = (
+        "node_updates" in contents["state"]["sectors"][0]  # only the slope method has these
+        or (config["estimator"] == "local" and "estimator" not in given)
+        or (config["weight"]["windows"] == "auto" and "weight.windows" not in given)
+    )
+    if "method" not in given and has_choice_of_auto:
         keys.append("method")
-    if config["method"] == "charge" and config["topology"]["check_every"]:
+    if _has_potential(contents) and config["topology"]["check_every"]:
         keys.append("charge.steering")
     if config["update"]["steps"] and config["update"]["trajectory_length"] == 0.75:
         keys.append("update.trajectory_length")
@@ -54,8 +59,7 @@ def _replace_accept_reject(contents: Contents) -> None:
     config = contents["config"]
     config["charge"]["steering"] = "force"
     replaced = {"charge.steering"}
-    # In a run of a ratio method the key belongs to the anchor, which has a record of its own.
-    if config["method"] == "charge" and config["update"]["algorithm"] == "heatbath":
+    if _has_potential(contents) and config["update"]["algorithm"] == "heatbath":
         config["update"]["algorithm"] = "hmc"
         replaced.add("update.algorithm")
         # The chains must not go back to thermalisation. Their step count is tuned under V instead.
@@ -69,11 +73,12 @@ def _from_3(contents: Contents) -> None:
     """Format 3 had two options that are gone, and did not record which keys were `auto`."""
     config = contents["config"]
     config["weight"].setdefault("windows", 1)
-    contents["automatic"] = _automatic_keys(config, contents["given"])
+    contents["automatic"] = _automatic_keys(contents)
     if config["estimator"] == "in_block":  # the improved estimator reads the same records
         config["estimator"] = "improved"
         contents["given"].remove("estimator")
-    if config.get("charge", {}).get("steering") == "accept_reject":
+    steering = config.get("charge", {}).get("steering")  # format 1 had no such section
+    if steering == "accept_reject":
         _replace_accept_reject(contents)
 
 
