@@ -14,7 +14,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from hpc_muca.config import yaml_text
-from hpc_muca.config.table_text import Line, lines_of, number_in
+from hpc_muca.config.table_text import Line, check_decimal_marks, lines_of, number_in
 from hpc_muca.errors import InputError
 
 BETA, OTHER = "β", "another quantity"
@@ -142,14 +142,17 @@ class Table:
 
     def read(self, beta: int, columns: Sequence[int]) -> list[Row]:
         """These columns, in order of rising β."""
-        rows, marks = [], dict[str, int]()
+        rows = []
         for line in self._rows:
-            first, *others = (self._number(line, n, marks) for n in (beta, *columns))
+            first, *others = (self._number(line, n) for n in (beta, *columns))
             rows.append(Row(line.number, first, others))
-            if not 0 < first <= _LARGEST_BETA:
+        couplings, *cells = ([(x, x.cells[n]) for x in self._rows] for n in (beta, *columns))
+        check_decimal_marks(self.path, cells, couplings)
+        for row in rows:
+            if not 0 < row.beta <= _LARGEST_BETA:
                 raise self.refusal(
-                    line.number,
-                    f"β = {first:g} is not between 0 and {_LARGEST_BETA}",
+                    row.line,
+                    f"β = {row.beta:g} is not between 0 and {_LARGEST_BETA}",
                     "Check its decimal mark, and the order of the columns",
                 )
         if len(rows) == 1:
@@ -161,8 +164,7 @@ class Table:
                 raise self.refusal(high.line, cause, "Keep one row for each β")
         return rows
 
-    def _number(self, line: Line, column: int, marks: dict[str, int]) -> float:
-        """`marks` holds the first line with each decimal mark."""
+    def _number(self, line: Line, column: int) -> float:
         cell = line.cells[column] if column < len(line.cells) else ""
         if not cell:
             cause = f"the cell in {self.name(column)} is empty"
@@ -170,13 +172,6 @@ class Table:
         if (value := number_in(cell)) is None:
             cause = f"{_quoted(cell)} is not a number"
             raise self.refusal(line.number, cause, f"Write it like 5.75, or {REMARK}")
-        marks |= {mark: line.number for mark in ",." if mark in cell and mark not in marks}
-        if len(marks) > 1:
-            raise self.refusal(
-                marks[","],
-                f"a comma in a number is ambiguous, as line {marks['.']} has a decimal point",
-                "Use one decimal mark throughout, and none for thousands",
-            )
         return value
 
     def _is_header(self, line: Line) -> bool:

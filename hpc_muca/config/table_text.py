@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 
+from hpc_muca.errors import InputError
 from hpc_muca.schema import values
 
 _QUOTED = r'"(?:[^"]|"")*+"'
@@ -24,6 +26,9 @@ _INNER_SPACE = re.compile(
 )
 _ERROR = re.compile(r"(?<=[\d.]) ?(?:(?:\([\d.,]+\))+|(?:±|\+/?-|\\pm) ?[\d.,]+(?:[eE]-?\d+)?$)")
 _DECIMAL_COMMA = re.compile(r"[^,.]*\d,\d[^,.]*,?|[^,]*,?")
+_WITHOUT_LEADING_ZERO = re.compile(r" *,\d+(?:[eEdD][+-]?\d+)? *")  # as ",5" for a half
+_MAY_MARK_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
+_HUNDREDS = re.compile(r"[+\-−]?[1-9]\d\d")
 
 
 @dataclass(frozen=True)
@@ -32,10 +37,15 @@ class Line:
     text: str
     cells: list[str]
     is_comment: bool
+    separator: str
 
     @property
     def filled(self) -> list[str]:
         return [cell for cell in self.cells if cell]
+
+    def split_at(self, separator: str) -> Line:
+        """Return this line with its cells divided at another separator."""
+        return replace(self, cells=_split(self.text, separator), separator=separator)
 
 
 def number_in(cell: str) -> float | None:
@@ -45,6 +55,55 @@ def number_in(cell: str) -> float | None:
         return None if " " in text else values.real(text)
     except ValueError:
         return None
+
+
+Cell = tuple[Line, str]  # the text of a number, with the line that it stands on
+
+
+def _may_mark_thousands(text: str) -> bool:
+    return bool(_MAY_MARK_THOUSANDS.fullmatch(_ERROR.sub("", text)))
+
+
+def _is_customary(mark: str, separator: str) -> bool:
+    """Spreadsheets separate their cells by semicolons where the decimal mark is a comma."""
+    return mark == ("," if separator == ";" else ".")
+
+
+def check_decimal_marks(
+    path: Path, columns: Sequence[Sequence[Cell]], couplings: Sequence[Cell] = ()
+) -> None:
+    """Refuse a table in which a comma or a point might mark thousands, as in 1,211.
+
+    All numbers of a table must have the same mark. It is a decimal mark if one of them proves it,
+    as 0,605 or 5,75 does, or if it stands in one of the couplings, which never reach a thousand.
+    Without such proof it must be the mark that is customary with the table's separator, and its
+    column must not also hold whole hundreds such as 987.
+    """
+    cells = [cell for column in (couplings, *columns) for cell in column]
+    commas = [(line, text) for line, text in cells if "," in text]
+    points = [(line, text) for line, text in cells if "." in text]
+    if commas and points:
+        (line, text), (other_line, other_text) = commas[0], points[0]
+        raise InputError(
+            f"{path}, line {line.number}: the comma in {text!r} is ambiguous, as line "
+            f"{other_line.number} has a point in {other_text!r}. Use one decimal mark throughout, "
+            "and none for thousands."
+        )
+    mark = "," if commas else "."
+    if any(mark in text for _, text in couplings):
+        return
+    if not all(_may_mark_thousands(text) for _, text in commas or points):
+        return
+    for column in columns:
+        has_hundreds = any(_HUNDREDS.fullmatch(text) for _, text in column)
+        for line, text in column:
+            if mark in text and (has_hundreds or not _is_customary(mark, line.separator)):
+                number = _ERROR.sub("", text)
+                raise InputError(
+                    f"{path}, line {line.number}: {text!r} is ambiguous, as its mark may stand for "
+                    f"thousands or for decimals. Write it as {number.replace(mark, '')} with no "
+                    f"mark for thousands in any row, or as {number}0."
+                )
 
 
 def _separator(text: str) -> str:
@@ -60,19 +119,31 @@ def _separator(text: str) -> str:
     return "," if "," in bare else " "
 
 
-def _split(text: str) -> list[str]:
-    separator = _separator(text)
+def _trimmed(cell: str) -> str:
+    if _WITHOUT_LEADING_ZERO.fullmatch(cell):
+        return cell.strip()
+    return cell.strip(" \t,;'\"=‘’“”")
+
+
+def _split(text: str, separator: str) -> list[str]:
     if separator == " ":
         text = _INNER_SPACE.sub("", text.strip())
     cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-    return [cell.strip(" \t,;'\"=‘’“”") for cell in cells]
+    return [_trimmed(cell) for cell in cells]
 
 
-def _cells(text: str) -> list[str]:
-    """A row that was pasted into one cell of a spreadsheet is split once more."""
-    cells = _split(text)
+def _cells(text: str) -> tuple[list[str], str]:
+    """Return the cells of a line, and their separator.
+
+    A row that was pasted into one cell of a spreadsheet is split once more.
+    """
+    separator = _separator(text)
+    cells = _split(text, separator)
     filled = [cell for cell in cells if cell]
-    return _split(filled[0]) if len(filled) == 1 and number_in(filled[0]) is None else cells
+    if len(filled) == 1 and number_in(filled[0]) is None:
+        separator = _separator(filled[0])
+        cells = _split(filled[0], separator)
+    return cells, separator
 
 
 def lines_of(text: str) -> Iterator[Line]:
@@ -87,5 +158,6 @@ def lines_of(text: str) -> Iterator[Line]:
             is_comment = not line[: mark.start()].strip()
             line = line[mark.end() :].lstrip("#") if is_comment else line[: mark.start()]
         if re.search(r"[^\W_]", line):
-            yield Line(number, line.strip(), _cells(line), is_comment)
+            cells, separator = _cells(line)
+            yield Line(number, line.strip(), cells, is_comment, separator)
         number += record.count("\n")
