@@ -20,10 +20,11 @@ from hpc_muca.schema.values import at_home
 from hpc_muca.storage.collection import is_study, runs_in
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.conclusion import conclude
+from hpc_muca.study.field_names import FieldNames
 from hpc_muca.study.joining import conclude_lattice, with_anchors
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.study.options import number, numbers, read_options
-from hpc_muca.study.own_observables import Chains, OnFields, begun_in
+from hpc_muca.study.own_observables import Chains, OnFields, begun_in, located
 
 Observable = str | np.ndarray | OnFields | Callable[[Mapping[str, np.ndarray]], np.ndarray]
 Couplings = float | Sequence[float] | np.ndarray
@@ -114,7 +115,8 @@ class Run:
     def _view(self, observable: Observable, sector: int | None) -> View:
         chains = self._chains(sector)
         if isinstance(observable, Mapping):
-            return chains.view(chains.on_fields(observable), sector)
+            found = located(observable, FieldNames(self._runs))
+            return chains.view(chains.on_fields(found), sector)
         samples = chains.samples
         if isinstance(observable, str) and observable not in samples:
             raise InputError(

@@ -45,16 +45,19 @@ class SavedField(NamedTuple):
     action: float  # which is that of its sample to the last bit, and so finds it
 
 
+def read_notes(path: Path) -> SavedField:
+    """Return the field that the JSON file at this path describes."""
+    try:
+        notes = json.loads(path.read_bytes())
+        return SavedField(path.parent / notes["file"], notes["sector"], notes["action"])
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise unreadable(path, error) from None
+
+
 def saved_fields(directory: RunDirectory, state: RunState) -> list[SavedField]:
     """Those up to a checkpoint. Their notes suffice, so the fields themselves may be gone."""
     found = []
     for path in sorted(directory.fields.glob("q*.json")):
         if _NAME.fullmatch(path.stem) and not is_beyond(path, state):
-            try:
-                notes = json.loads(path.read_bytes())
-                found.append(
-                    SavedField(path.parent / notes["file"], notes["sector"], notes["action"])
-                )
-            except (OSError, ValueError, KeyError, TypeError) as error:
-                raise unreadable(path, error) from None
+            found.append(read_notes(path))
     return found

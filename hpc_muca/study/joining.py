@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,11 @@ from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.absolute import AbsoluteResults, AnchorRow, Conversion, Fit
 from hpc_muca.study.axion import Units
+from hpc_muca.study.field_names import FieldNames
 from hpc_muca.study.joint import Joint
 from hpc_muca.study.merging import MergedRuns, check_mergeable
 from hpc_muca.study.options import AnalysisOptions
-from hpc_muca.study.own_observables import with_own_observables
+from hpc_muca.study.own_observables import located, with_own_observables
 from hpc_muca.study.zero_modes import with_zero_modes
 from hpc_muca.theories.registry import theory_of
 
@@ -76,6 +78,20 @@ def with_anchors(runs: Sequence[StoredRun], note: Note) -> list[StoredRun]:
         if all(c.seed != config.seed or merging_differences(c, config) for c in others):
             found.append(anchor)
     return found
+
+
+def _is_anchor_of(inner: StoredRun, outer: StoredRun) -> bool:
+    """It may be the anchor that the outer run asks for now, or one that it asked for before."""
+    place = inner.directory.path.resolve()
+    current = outer.directory.anchor(outer.record.config)
+    if current and current.path.resolve() == place:
+        return True
+    return inner.directory.is_anchor and place.parent == outer.directory.path.resolve()
+
+
+def outer_runs(runs: Sequence[StoredRun]) -> list[StoredRun]:
+    """Return these runs without those that are the anchor of another one among them."""
+    return [run for run in runs if not any(_is_anchor_of(run, outer) for outer in runs)]
 
 
 def grouped(runs: Sequence[StoredRun], differ: Callable[[Config, Config], str]) -> list[list]:
@@ -240,10 +256,21 @@ def shared_numbers(runs: Sequence[StoredRun]) -> list[Notice]:
     return [Notice(Code.SHARED_RANDOM_NUMBERS, text)] * (len(set(unsalted)) < len(unsalted))
 
 
+def _values_on_fields(
+    merged: Sequence[StoredRun], runs: Sequence[StoredRun], options: AnalysisOptions
+) -> dict[str, dict[Path, float]]:
+    """Find the fields of the user's table among those of the merged runs."""
+    if not options.values:
+        return {}
+    fields = FieldNames(merged, options.values_folder, has_other_runs=len(outer_runs(runs)) > 1)
+    return {name: located(column, fields) for name, column in options.values.items()}
+
+
 def conclude_lattice(
     runs: Sequence[StoredRun], options: AnalysisOptions | None = None
 ) -> LatticeConclusion:
     options = options or AnalysisOptions()
     found = one_lattice(on_one_scale(runs, options), options)
-    results = with_own_observables(found.results, found.parts[0].runs, options.values or {})
+    merged = found.parts[0].runs
+    results = with_own_observables(found.results, merged, _values_on_fields(merged, runs, options))
     return replace(found, results=results.warned(shared_numbers(runs)))

@@ -29,6 +29,7 @@ class AnalysisOptions:
     scale: ScaleTable | None = None
     continuum: bool = False
     values: Mapping[str, Mapping] | None = None  # by observable, and then by saved field
+    values_folder: Path | None = None  # where the table of those values lies
     joints: Sequence[float] = ()  # further couplings at which the curves are needed
 
 
@@ -83,8 +84,15 @@ def read_options(
                 f"--anchor {point:g} {value:g} {error:g} is not possible. Give β, ln(Z1/Z0) and "
                 "its error, which must be positive."
             )
-    table = read_scale(Path(scale)) if scale else None
-    own = read_values(Path(values)) if values else None
     return AnalysisOptions(
-        betas, temperatures, reference, anchors, decay_constant, r0, table, continuum, own
+        betas=betas,
+        temperatures=temperatures,
+        reference=reference,
+        anchors=anchors,
+        decay_constant=decay_constant,
+        r0=r0,
+        scale=read_scale(Path(scale)) if scale else None,
+        continuum=continuum,
+        values=read_values(Path(values)) if values else None,
+        values_folder=Path(values).parent if values else None,
     )

@@ -22,9 +22,15 @@ from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.schema.sections import function_name
 from hpc_muca.storage.saved_fields import SavedField, saved_fields
 from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.field_names import FieldNames
 from hpc_muca.study.merging import MergedRuns
 
 OnFields = Mapping[str | os.PathLike, float]
+
+
+def located(values: OnFields, fields: FieldNames) -> dict[Path, float]:
+    """List the user's values under the paths that their fields have in the runs."""
+    return dict(zip(fields.paths(values), values.values(), strict=True))
 
 
 class Chains(NamedTuple):
@@ -43,27 +49,12 @@ class Chains(NamedTuple):
         own = (x for x in self._saved() if self.begun_in in (None, x.sector) and x.action in rows)
         return {field.path: rows[field.action] for field in own}
 
-    def located(self, values: OnFields) -> dict[Path, float]:
-        """A file is known by its name without the ending, or where runs share that, by its path."""
-        by_name, found = defaultdict(list), {}
-        for field in self._saved():
-            by_name[field.path.stem].append(field.path)
-        for file, value in values.items():
-            path = Path(file)
-            fields = by_name[path.name.partition(".")[0]]
-            if len(fields) > 1:
-                fields = [x for x in fields if x.parent.resolve() == path.parent.resolve()]
-            if not fields or fields[0] in found:
-                raise InputError(
-                    f"{file} is given twice, or is no saved field of {self.runs[0].directory}. "
-                    "Leave it out. With several runs, give each field's path."
-                )
-            found[fields[0]] = value
-        return found
+    def on_fields(self, found: Mapping[Path, float]) -> Columns:
+        """Return the samples whose fields have a value, with that as their `observable`.
 
-    def on_fields(self, values: OnFields) -> Columns:
-        """The samples whose fields have a value, with that as their `observable`."""
-        rows, found = self.saved_rows(), self.located(values)
+        The values are listed under the paths that `located` gives.
+        """
+        rows = self.saved_rows()
         pairs = sorted((rows[path], value) for path, value in found.items() if path in rows)
         if len(pairs) < 2 or not np.isfinite(pairs).all():
             raise InputError("finite values on two or more saved fields of this sector are needed.")
@@ -99,7 +90,7 @@ def _means(
 
 
 def with_own_observables(
-    results: Results, runs: Sequence[StoredRun], values: Mapping[str, OnFields]
+    results: Results, runs: Sequence[StoredRun], values: Mapping[str, Mapping[Path, float]]
 ) -> Results:
     """A function that only some of the runs have measured gets the samples of those."""
     places = dict.fromkeys(place for run in runs for place in run.record.config.observables)
@@ -115,8 +106,6 @@ def with_own_observables(
         for sector in (n for n in sectors if merged.chains(begun_in(some, n))):
             start = begun_in(some, sector)
             chains = Chains(some, start, samples := merged.pooled(start)[0])
-            if name in values:
-                chains.located(values[name])  # a wrong name is refused, and a lack of values is not
             try:
                 given = (
                     chains.on_fields(values[name])
