@@ -63,7 +63,8 @@ class Run:
         """What `analyze --json` prints.
 
         The options are that command's: `beta`, `temperature`, `reference`, `anchor` (a list of
-        triples), `continuum`, `decay_constant`, `r0`, `scale` and `values`.
+        triples), `continuum`, `decay_constant`, `r0`, `r0_tc`, `scale` and `values`. Runs that
+        differ in their scale or axion keys are refused, unless these options name what to use.
         """
         options = {"continuum": self._is_study} | options
         return document(conclude(self._all, read_options(**options)))

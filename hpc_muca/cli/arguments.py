@@ -31,6 +31,7 @@ ANALYSIS_OPTIONS = (
     "continuum",
     "decay_constant",
     "r0",
+    "r0_tc",
     "scale",
     "values",
 )
@@ -125,7 +126,10 @@ def _analyze(parser: _Parser) -> None:
     parser.add_argument("--continuum", action="store_true", help="extrapolate runs at several Nt")
     parser.add_argument("--decay-constant", type=number, metavar="GEV", help="the axion's f_a")
     parser.add_argument("--r0", type=number, metavar="FM", help="the scale r0 in physical units")
-    parser.add_argument("--scale", type=Path, metavar="FILE", help="your own table of β and r0/a")
+    parser.add_argument("--r0-tc", type=number, metavar="X", help="r0·Tc, which gives T/Tc")
+    parser.add_argument(
+        "--scale", type=Path, metavar="FILE", help="your own table of β and r0/a, or built-in"
+    )
     parser.add_argument(
         "--values", type=Path, metavar="FILE", help="a table of values measured on saved fields"
     )

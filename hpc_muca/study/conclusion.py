@@ -21,6 +21,7 @@ from hpc_muca.study.continuum import (
 from hpc_muca.study.joining import (
     LatticeConclusion,
     Part,
+    check_one_scale,
     conclude_lattice,
     conversion,
     grouped,
@@ -107,6 +108,7 @@ def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> Continuum
 
 
 def conclude(runs: Sequence[StoredRun], options: AnalysisOptions) -> Conclusion:
+    check_one_scale(runs, options)
     if not options.continuum:
         return conclude_lattice(runs, options)
     found = _continuum(on_one_scale(runs, options), options)

@@ -232,16 +232,59 @@ def one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> LatticeC
     return replace(found, results=with_zero_modes(found.results, absolute))
 
 
+def _unnamed_scale_keys(config: Config, options: AnalysisOptions) -> dict[tuple[str, str], object]:
+    """Return a run's values of the scale and axion keys that no option replaces.
+
+    Each is listed under its name and the option that would replace it.
+    """
+    scale, axion = config.scale, config.axion
+    found: dict[tuple[str, str], object] = {}
+    if not options.scale:
+        rows = list(zip(scale.beta, scale.r0_over_a, strict=True))
+        found["the table of β and r0/a", "--scale"] = rows or "built-in"
+    if not options.r0_tc:
+        found["scale.r0_tc", "--r0-tc"] = scale.r0_tc
+    if not options.r0:
+        found["axion.r0", "--r0"] = axion.r0
+    if not options.decay_constant:
+        found["axion.decay_constant", "--decay-constant"] = axion.decay_constant
+    return found
+
+
+def check_one_scale(runs: Sequence[StoredRun], options: AnalysisOptions) -> None:
+    """Refuse runs whose scale or axion keys differ, unless the options say which values to use.
+
+    An anchor follows its outer run, whose keys may have changed since the anchor was made.
+    """
+    first, *others = outer_runs(runs)
+    there = _unnamed_scale_keys(first.record.config, options)
+    for run in others:
+        here = _unnamed_scale_keys(run.record.config, options)
+        if keys := [key for key in there if there[key] != here[key]]:
+            differences = "; ".join(
+                f"{name} is {there[name, option]} there and {here[name, option]} here"
+                for name, option in keys
+            )
+            raise InputError(
+                f"{run.directory} has another scale or other units than {first.directory}: "
+                f"{differences}. Say which to use, by giving analyze "
+                f"{' and '.join(option for _, option in keys)}."
+            )
+
+
 def on_one_scale(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[StoredRun]:
-    """The first run's, unless the options give another."""
-    scale = runs[0].record.config.scale
-    if options.scale and not theory_of(runs[0].record.config).r0_tc:
+    """Give all runs the scale that the options name, or else that of the first outer run."""
+    first = outer_runs(runs)[0]
+    config = first.record.config
+    r0_tc = options.r0_tc or config.scale.r0_tc
+    scale = (options.scale or config.scale).model_copy(update={"r0_tc": r0_tc})
+    shared = {"scale": scale, "axion": config.axion}
+    if options.scale and scale.beta and not theory_of(config.model_copy(update=shared)).r0_tc:
         raise InputError(
-            f"--scale: {runs[0].directory} has quarks, and so needs its own r0·Tc as well. Resume "
-            "it once with scale.r0_tc."
+            f"--scale: {first.directory} has quarks, and so needs its own r0·Tc as well. Add "
+            "--r0-tc."
         )
-    scale = options.scale.model_copy(update={"r0_tc": scale.r0_tc}) if options.scale else scale
-    configs = [run.record.config.model_copy(update={"scale": scale}) for run in runs]
+    configs = [run.record.config.model_copy(update=shared) for run in runs]
     return [
         replace(r, record=replace(r.record, config=c)) for r, c in zip(runs, configs, strict=True)
     ]

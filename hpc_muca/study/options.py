@@ -27,6 +27,7 @@ class AnalysisOptions:
     decay_constant: float | None = None
     r0: float | None = None
     scale: ScaleTable | None = None
+    r0_tc: float | None = None
     continuum: bool = False
     values: Mapping[str, Mapping] | None = None  # by observable, and then by saved field
     values_folder: Path | None = None  # where the table of those values lies
@@ -49,6 +50,11 @@ def number(given: Any, name: str) -> float:
     return numbers(given, name, 1)[0]
 
 
+def _scale_table(name: Path | str) -> ScaleTable:
+    """A table without rows stands for the built-in scale."""
+    return ScaleTable() if str(name) == "built-in" else read_scale(Path(name))
+
+
 def read_options(
     beta: Sequence[float] | None = None,
     temperature: Sequence[float] | None = None,
@@ -59,6 +65,7 @@ def read_options(
     scale: Path | str | None = None,
     continuum: bool = False,
     values: Path | str | None = None,
+    r0_tc: float | None = None,
 ) -> AnalysisOptions:
     """From the options of `analyze`, which it checks."""
     betas = None if beta is None else numbers(beta, "beta")
@@ -67,12 +74,14 @@ def read_options(
         None if x is None else number(x, name)
         for name, x in {"reference": reference, "decay_constant": decay_constant, "r0": r0}.items()
     )
+    r0_tc = None if r0_tc is None else number(r0_tc, "r0_tc")
     if betas and temperatures:
         raise InputError("--beta and --temperature both give the rows. Keep one.")
     positive: dict[str, Sequence[float | None]] = {
         "--temperature": temperatures or [],
         "--decay-constant": [decay_constant],
         "--r0": [r0],
+        "--r0-tc": [r0_tc],
     }
     for name, given in positive.items():
         if not all(x is None or 1e-30 < x < 1e30 for x in given):
@@ -91,7 +100,8 @@ def read_options(
         anchors=anchors,
         decay_constant=decay_constant,
         r0=r0,
-        scale=read_scale(Path(scale)) if scale else None,
+        scale=_scale_table(scale) if scale else None,
+        r0_tc=r0_tc,
         continuum=continuum,
         values=read_values(Path(values)) if values else None,
         values_folder=Path(values).parent if values else None,
