@@ -21,6 +21,7 @@ from hpc_muca.storage.collection import is_study, runs_in
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.conclusion import conclude
 from hpc_muca.study.field_names import FieldNames
+from hpc_muca.study.fingerprints import disputed_names
 from hpc_muca.study.joining import conclude_lattice, with_anchors
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.study.options import number, numbers, read_options
@@ -90,7 +91,8 @@ class Run:
         """The production samples, by column, in the order in which they were made.
 
         Give the sector, 0 or 1, except for the charge method and for a run without a constraint,
-        whose chains belong to none. `docs/files.md` explains the columns.
+        whose chains belong to none. `docs/files.md` explains the columns. Merged runs have only
+        the columns that they share, and so none for a name that stands for different functions.
         """
         merged, is_free = MergedRuns(self._runs), not self._method.holds_sectors
         if sector not in ((None,) if is_free else (0, 1)):
@@ -120,6 +122,11 @@ class Run:
             return chains.view(chains.on_fields(found), sector)
         samples = chains.samples
         if isinstance(observable, str) and observable not in samples:
+            if observable in disputed_names(self._runs):
+                raise InputError(
+                    f"{observable} is not the same function in all these runs. Open only those "
+                    "that share one."
+                )
             raise InputError(
                 f"there is no column {observable!r}. Choose from {', '.join(samples)}."
             )

@@ -21,7 +21,7 @@ from hpc_muca.report.superseded import set_aside
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Display
 from hpc_muca.run.extension import anchor_is_due, anchor_updates
-from hpc_muca.run.own_functions import try_functions
+from hpc_muca.run.own_functions import checked_fingerprints, try_functions
 from hpc_muca.run.starts import forget_missing_starts, starting_fields
 from hpc_muca.run.stopping import Signals
 from hpc_muca.run.worker import Worker
@@ -71,7 +71,7 @@ class Job:
             raise InputError(f"{request.source}: {error}") from None
         if config.lattice:
             check_memory(world, config.lattice, split.domains, request.source, method_bytes(config))
-            world.on_root(lambda: try_functions(config.observables, config.extents))
+            world.on_root(self._check_functions)
         check_shared(world, self.directory.path)
         machine = f"{world.library} on {named(world.hosts)}"
         if config.lattice:
@@ -131,6 +131,14 @@ class Job:
     def _work(self, world: World, split: Split) -> bool:
         """Returns whether the run is finished."""
         return world.with_first(split.ranks, lambda active: Worker(self, active, split).work())
+
+    def _check_functions(self) -> None:
+        """Refuse the user's functions if they fail, or are not those of the stored run."""
+        config = self.request.config
+        try_functions(config.observables, config.extents)
+        if config.observables and (paths := self.directory.checkpoints()):
+            stored = from_newest(self.directory, paths, self.record_in, lambda _: None)
+            checked_fingerprints(stored, self.directory)
 
     def _take_directory(self) -> None:
         self.directory.create()

@@ -16,7 +16,7 @@ from hpc_muca.parallel.world import World
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Answer, Director, Pause
 from hpc_muca.run.extension import Extension, anchor_is_due, forget_extensions
-from hpc_muca.run.own_functions import OwnFunctions
+from hpc_muca.run.own_functions import OwnFunctions, checked_fingerprints
 from hpc_muca.sampling.chain import Order, execute
 from hpc_muca.sampling.sector import FINISHED
 from hpc_muca.sampling.system import System
@@ -123,6 +123,8 @@ class Worker:
             export(self.team, self.systems[what.sector].field, what)
 
     def _direct(self, run: StoredRun, is_new: bool) -> None:
+        # The functions have just been loaded anew, perhaps long after the job first checked them.
+        run.record.fingerprints = checked_fingerprints(run.record, self.directory)
         self.director = Director(run, self.split, self.job.display, self.job.end, is_new)
 
     def _begin(self) -> None:

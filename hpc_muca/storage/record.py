@@ -25,6 +25,7 @@ from hpc_muca.storage.samples import Extent
 
 FORMAT_VERSION = 4
 T = TypeVar("T")
+Fingerprint = list[list[float]]  # a function's values in several calls on each trial field
 
 # This version of HDF5's format checksums its metadata. Its file locks fail on Lustre and NFS.
 HDF5_FORMAT = ("v110", "v110")
@@ -44,6 +45,8 @@ class Record(Generic[StateT]):
     readings: list[Extent] = field(default_factory=lambda: [Extent(), Extent()])
     shells: list[Extent] = field(default_factory=lambda: [Extent(), Extent()])
     core_seconds: float | None = None  # of all rounds so far; unknown if begun before format 3
+    # Of the user's own functions, by name. A run that was stored before format 4 has none.
+    fingerprints: dict[str, Fingerprint] = field(default_factory=dict)
 
 
 @cache

@@ -21,6 +21,7 @@ from hpc_muca.methods.registry import method_of
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.storage.samples import read_header
 from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.fingerprints import disputed_names
 from hpc_muca.study.seeds import compared
 
 
@@ -86,7 +87,10 @@ class MergedRuns:
                 insides.append(inside)
             walkers += run.record.state.sectors[n].walkers_made
             count += len(part["action"])
-        return _joined(ends), _joined(insides)
+        samples = _joined(ends)
+        for name in disputed_names([run for run, _ in self._sources(sector)]):
+            samples.pop(name, None)  # values of different functions make no column
+        return samples, _joined(insides)
 
     def shell_header(self, sector: int) -> dict[str, Any]:
         run = next(run for run in self._runs if run.record.shells[sector].count)

@@ -19,10 +19,10 @@ from hpc_muca.analysis.views import View
 from hpc_muca.errors import InputError
 from hpc_muca.methods.registry import method_of
 from hpc_muca.sampling.settings import SECTORS
-from hpc_muca.schema.sections import function_name
 from hpc_muca.storage.saved_fields import SavedField, saved_fields
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.field_names import FieldNames
+from hpc_muca.study.fingerprints import definitions
 from hpc_muca.study.merging import MergedRuns
 
 OnFields = Mapping[str | os.PathLike, float]
@@ -89,18 +89,43 @@ def _means(
     return means, doubts
 
 
+class _Source(NamedTuple):
+    """One observable: its name in the results, its column, and the runs that have measured it."""
+
+    label: str
+    column: str
+    runs: Sequence[StoredRun]
+
+
+def _functions(runs: Sequence[StoredRun]) -> tuple[list[_Source], list[Notice]]:
+    """Different functions of one name are kept apart, and labelled by the seeds of their runs."""
+    sources, notices = [], []
+    for name, groups in definitions(runs).items():
+        if len(groups) == 1:
+            sources.append(_Source(name, name, groups[0]))
+            continue
+        for group in groups:
+            seeds = ", ".join(map(str, sorted(run.record.config.seed for run in group)))
+            sources.append(_Source(f"{name} (seed {seeds})", name, group))
+        text = f"{name} is not the same function in all these runs, so each has its own results."
+        notices.append(Notice(Code.OWN_OBSERVABLE, text))
+    return sources, notices
+
+
 def with_own_observables(
     results: Results, runs: Sequence[StoredRun], values: Mapping[str, Mapping[Path, float]]
 ) -> Results:
     """A function that only some of the runs have measured gets the samples of those."""
-    places = dict.fromkeys(place for run in runs for place in run.record.config.observables)
-    names = [*map(function_name, places), *values]
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"two of your observables are called {name}. Rename one, or leave it out.")
-    own = [[run for run in runs if place in run.record.config.observables] for place in places]
-    found, notices = defaultdict[str, list[OwnMean]](list), []
+    sources, notices = _functions(runs)
+    for name in values:
+        if any(name in (source.label, source.column) for source in sources):
+            raise InputError(
+                f"two of your observables are called {name}. Rename one, or leave it out."
+            )
+    sources += [_Source(name, name, runs) for name in values]
+    found = defaultdict[str, list[OwnMean]](list)
     rows = [row.beta for row in (results.reference, *results.ratios)]
-    for name, some in zip(names, [*own, *[runs] * len(values)], strict=True):
+    for name, column, some in sources:
         merged = MergedRuns(some)
         sectors = SECTORS if merged.method.config.topology.constrained else (None,)
         for sector in (n for n in sectors if merged.chains(begun_in(some, n))):
@@ -110,7 +135,7 @@ def with_own_observables(
                 given = (
                     chains.on_fields(values[name])
                     if name in values
-                    else samples | {"observable": samples[name]}
+                    else samples | {"observable": samples[column]}
                 )
                 means, doubts = _means(some, chains.view(given, sector), sector, rows)
                 found[name] += means
