@@ -26,6 +26,7 @@ from hpc_muca.study.joining import conclude_lattice, with_anchors
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.study.options import number, numbers, read_options
 from hpc_muca.study.own_observables import Chains, OnFields, begun_in, located
+from hpc_muca.study.replicas import as_obs, numbered
 
 Observable = str | np.ndarray | OnFields | Callable[[Mapping[str, np.ndarray]], np.ndarray]
 Couplings = float | Sequence[float] | np.ndarray
@@ -117,10 +118,10 @@ class Run:
 
     def _view(self, observable: Observable, sector: int | None) -> View:
         chains = self._chains(sector)
+        samples, chains = chains.samples, chains._replace(samples=numbered(chains.samples))
         if isinstance(observable, Mapping):
             found = located(observable, FieldNames(self._runs))
             return chains.view(chains.on_fields(found), sector)
-        samples = chains.samples
         if isinstance(observable, str) and observable not in samples:
             if observable in disputed_names(self._runs):
                 raise InputError(
@@ -138,7 +139,7 @@ class Run:
             raise InputError(
                 f"an observable needs {len(samples['action'])} real numbers, one per sample."
             )
-        view = chains.view({**samples, "observable": values.astype(float)}, sector)
+        view = chains.view({**chains.samples, "observable": values.astype(float)}, sector)
         if isinstance(observable, str):
             view.moving = self._method.theory.moving_observables.get(observable)
         return view
@@ -159,18 +160,11 @@ class Run:
     def to_pyerrors(self, observable: Observable, beta: float, sector: int | None = None) -> Any:
         """The same mean as a `pyerrors.Obs`, with each walker as a replica. Call its gamma_method.
 
-        Those of one run and sector share their ensemble, so pyerrors knows their correlations.
+        Each run and sector is an ensemble, and each sample has its number in its walker's chain.
+        So pyerrors knows the correlations of any two results, whichever runs and fields they use.
         """
-        try:
-            from pyerrors import Obs
-        except ImportError:
-            raise InputError("pyerrors is not installed. Run pip install pyerrors.") from None
-        view, record = self._view(observable, sector), self._runs[0].record
-        weights, values = view.replicas(beta := number(beta, "beta"))
-        name = f"seed{record.config.seed}_{record.state.salt:x}_{view.ensemble_name(sector, beta)}"
-        names = [f"{name}|r{number}" for number in range(len(weights))]
-        weighted = [w * x for w, x in zip(weights, values, strict=True)]
-        return Obs(weighted, names) / Obs(weights, names)
+        walkers = MergedRuns(self._runs).walkers(begun_in(self._runs, sector))
+        return as_obs(self._view(observable, sector), number(beta, "beta"), sector, walkers)
 
 
 def _warn(notices: Sequence[Notice]) -> None:

@@ -14,8 +14,6 @@ from hpc_muca.analysis.notices import Notice
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.errors import InputError
 
-_SHORTEST_REPLICA = 5  # as pyerrors demands
-
 
 def sampled_coupling(beta: float, couplings: Sequence[float]) -> float:
     """The one that is meant, of those at which a method has run."""
@@ -36,19 +34,11 @@ class View(ABC):
         """With the reasons not to trust the errors."""
 
     @abstractmethod
-    def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
+    def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         """The samples that count at a coupling, by walker, and their weights."""
 
     def ensemble_name(self, sector: int | None, beta: float) -> str:
         return f"q{sector}"
-
-    def replicas(self, beta: float) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Each walker's weights and values."""
-        columns, weights = self._weighted(beta)
-        rows = np.split(np.arange(len(weights)), np.flatnonzero(np.diff(columns["walker"])) + 1)
-        if not (rows := [some for some in rows if len(some) >= _SHORTEST_REPLICA]):
-            raise InputError("no walker has enough samples yet. Let the run go on.")
-        return [weights[some] for some in rows], [columns["observable"][some] for some in rows]
 
 
 class PointView(View):

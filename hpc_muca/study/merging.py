@@ -68,6 +68,14 @@ class MergedRuns:
     def chains(self, sector: int | None) -> list[tuple[Any, int]]:
         return [(run.record.state, n) for run, n in self._sources(sector)]
 
+    def walkers(self, sector: int | None) -> list[tuple[StoredRun, int, int]]:
+        """For each walker's number in `pooled`, return its run, its sector and its number there."""
+        return [
+            (run, n, number)
+            for run, n in self._sources(sector)
+            for number in range(run.record.state.sectors[n].walkers_made)
+        ]
+
     def pooled(
         self, sector: int | None, rows: Rows | None = None, whole: bool = False
     ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:

@@ -194,7 +194,7 @@ class ChargeView(PointView):
         short = reliability.too_short(ensemble, name)
         return total.over(share), short or _thin_overlap(ensemble, name, beta, self._sectors)
 
-    def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
+    def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         ensemble = self._ensemble(beta)
         return ensemble.columns, ensemble.weights(beta) * ensemble.columns["chosen"]
 

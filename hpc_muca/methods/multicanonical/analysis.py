@@ -188,7 +188,7 @@ class RangeView(View):
         short = reliability.too_short(self._ensemble, "this chain")
         return means, short or reliability.thin_overlap(self._ensemble, "this chain", betas)
 
-    def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
+    def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         check_inside([beta], *self._ends)
         columns = self._ensemble.columns | {"observable": self._values(beta)}
         return columns, self._ensemble.weights(beta)

@@ -147,6 +147,6 @@ class SlopeView(PointView):
         node = Node(beta, self._columns, None, self._watched)
         return node.mean("observable"), node_doubts([node], "this chain", np.ones((1, 1)))
 
-    def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
+    def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         columns = Node(self._sampled(beta), self._columns).columns
         return columns, np.ones(len(columns["beta"]))
