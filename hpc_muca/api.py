@@ -20,10 +20,13 @@ from hpc_muca.schema.values import at_home
 from hpc_muca.storage.collection import is_study, runs_in
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.conclusion import conclude
+from hpc_muca.study.field_names import FieldNames
+from hpc_muca.study.fingerprints import disputed_names
 from hpc_muca.study.joining import conclude_lattice, with_anchors
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.study.options import number, numbers, read_options
-from hpc_muca.study.own_observables import Chains, OnFields, begun_in
+from hpc_muca.study.own_observables import Chains, OnFields, begun_in, located
+from hpc_muca.study.replicas import as_obs, numbered
 
 Observable = str | np.ndarray | OnFields | Callable[[Mapping[str, np.ndarray]], np.ndarray]
 Couplings = float | Sequence[float] | np.ndarray
@@ -62,7 +65,8 @@ class Run:
         """What `analyze --json` prints.
 
         The options are that command's: `beta`, `temperature`, `reference`, `anchor` (a list of
-        triples), `continuum`, `decay_constant`, `r0`, `scale` and `values`.
+        triples), `continuum`, `decay_constant`, `r0`, `r0_tc`, `scale` and `values`. Runs that
+        differ in their scale or axion keys are refused, unless these options name what to use.
         """
         options = {"continuum": self._is_study} | options
         return document(conclude(self._all, read_options(**options)))
@@ -88,7 +92,8 @@ class Run:
         """The production samples, by column, in the order in which they were made.
 
         Give the sector, 0 or 1, except for the charge method and for a run without a constraint,
-        whose chains belong to none. `docs/files.md` explains the columns.
+        whose chains belong to none. `docs/files.md` explains the columns. Merged runs have only
+        the columns that they share, and so none for a name that stands for different functions.
         """
         merged, is_free = MergedRuns(self._runs), not self._method.holds_sectors
         if sector not in ((None,) if is_free else (0, 1)):
@@ -113,10 +118,16 @@ class Run:
 
     def _view(self, observable: Observable, sector: int | None) -> View:
         chains = self._chains(sector)
+        samples, chains = chains.samples, chains._replace(samples=numbered(chains.samples))
         if isinstance(observable, Mapping):
-            return chains.view(chains.on_fields(observable), sector)
-        samples = chains.samples
+            found = located(observable, FieldNames(self._runs))
+            return chains.view(chains.on_fields(found), sector)
         if isinstance(observable, str) and observable not in samples:
+            if observable in disputed_names(self._runs):
+                raise InputError(
+                    f"{observable} is not the same function in all these runs. Open only those "
+                    "that share one."
+                )
             raise InputError(
                 f"there is no column {observable!r}. Choose from {', '.join(samples)}."
             )
@@ -128,7 +139,7 @@ class Run:
             raise InputError(
                 f"an observable needs {len(samples['action'])} real numbers, one per sample."
             )
-        view = chains.view({**samples, "observable": values.astype(float)}, sector)
+        view = chains.view({**chains.samples, "observable": values.astype(float)}, sector)
         if isinstance(observable, str):
             view.moving = self._method.theory.moving_observables.get(observable)
         return view
@@ -149,18 +160,11 @@ class Run:
     def to_pyerrors(self, observable: Observable, beta: float, sector: int | None = None) -> Any:
         """The same mean as a `pyerrors.Obs`, with each walker as a replica. Call its gamma_method.
 
-        Those of one run and sector share their ensemble, so pyerrors knows their correlations.
+        Each run and sector is an ensemble, and each sample has its number in its walker's chain.
+        So pyerrors knows the correlations of any two results, whichever runs and fields they use.
         """
-        try:
-            from pyerrors import Obs
-        except ImportError:
-            raise InputError("pyerrors is not installed. Run pip install pyerrors.") from None
-        view, record = self._view(observable, sector), self._runs[0].record
-        weights, values = view.replicas(beta := number(beta, "beta"))
-        name = f"seed{record.config.seed}_{record.state.salt:x}_{view.ensemble_name(sector, beta)}"
-        names = [f"{name}|r{number}" for number in range(len(weights))]
-        weighted = [w * x for w, x in zip(weights, values, strict=True)]
-        return Obs(weighted, names) / Obs(weights, names)
+        walkers = MergedRuns(self._runs).walkers(begun_in(self._runs, sector))
+        return as_obs(self._view(observable, sector), number(beta, "beta"), sector, walkers)
 
 
 def _warn(notices: Sequence[Notice]) -> None:

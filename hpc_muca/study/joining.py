@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -25,10 +26,11 @@ from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.absolute import AbsoluteResults, AnchorRow, Conversion, Fit
 from hpc_muca.study.axion import Units
+from hpc_muca.study.field_names import FieldNames
 from hpc_muca.study.joint import Joint
 from hpc_muca.study.merging import MergedRuns, check_mergeable
 from hpc_muca.study.options import AnalysisOptions
-from hpc_muca.study.own_observables import with_own_observables
+from hpc_muca.study.own_observables import located, with_own_observables
 from hpc_muca.study.zero_modes import with_zero_modes
 from hpc_muca.theories.registry import theory_of
 
@@ -76,6 +78,20 @@ def with_anchors(runs: Sequence[StoredRun], note: Note) -> list[StoredRun]:
         if all(c.seed != config.seed or merging_differences(c, config) for c in others):
             found.append(anchor)
     return found
+
+
+def _is_anchor_of(inner: StoredRun, outer: StoredRun) -> bool:
+    """It may be the anchor that the outer run asks for now, or one that it asked for before."""
+    place = inner.directory.path.resolve()
+    current = outer.directory.anchor(outer.record.config)
+    if current and current.path.resolve() == place:
+        return True
+    return inner.directory.is_anchor and place.parent == outer.directory.path.resolve()
+
+
+def outer_runs(runs: Sequence[StoredRun]) -> list[StoredRun]:
+    """Return these runs without those that are the anchor of another one among them."""
+    return [run for run in runs if not any(_is_anchor_of(run, outer) for outer in runs)]
 
 
 def grouped(runs: Sequence[StoredRun], differ: Callable[[Config, Config], str]) -> list[list]:
@@ -216,16 +232,59 @@ def one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> LatticeC
     return replace(found, results=with_zero_modes(found.results, absolute))
 
 
+def _unnamed_scale_keys(config: Config, options: AnalysisOptions) -> dict[tuple[str, str], object]:
+    """Return a run's values of the scale and axion keys that no option replaces.
+
+    Each is listed under its name and the option that would replace it.
+    """
+    scale, axion = config.scale, config.axion
+    found: dict[tuple[str, str], object] = {}
+    if not options.scale:
+        rows = list(zip(scale.beta, scale.r0_over_a, strict=True))
+        found["the table of β and r0/a", "--scale"] = rows or "built-in"
+    if not options.r0_tc:
+        found["scale.r0_tc", "--r0-tc"] = scale.r0_tc
+    if not options.r0:
+        found["axion.r0", "--r0"] = axion.r0
+    if not options.decay_constant:
+        found["axion.decay_constant", "--decay-constant"] = axion.decay_constant
+    return found
+
+
+def check_one_scale(runs: Sequence[StoredRun], options: AnalysisOptions) -> None:
+    """Refuse runs whose scale or axion keys differ, unless the options say which values to use.
+
+    An anchor follows its outer run, whose keys may have changed since the anchor was made.
+    """
+    first, *others = outer_runs(runs)
+    there = _unnamed_scale_keys(first.record.config, options)
+    for run in others:
+        here = _unnamed_scale_keys(run.record.config, options)
+        if keys := [key for key in there if there[key] != here[key]]:
+            differences = "; ".join(
+                f"{name} is {there[name, option]} there and {here[name, option]} here"
+                for name, option in keys
+            )
+            raise InputError(
+                f"{run.directory} has another scale or other units than {first.directory}: "
+                f"{differences}. Say which to use, by giving analyze "
+                f"{' and '.join(option for _, option in keys)}."
+            )
+
+
 def on_one_scale(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[StoredRun]:
-    """The first run's, unless the options give another."""
-    scale = runs[0].record.config.scale
-    if options.scale and not theory_of(runs[0].record.config).r0_tc:
+    """Give all runs the scale that the options name, or else that of the first outer run."""
+    first = outer_runs(runs)[0]
+    config = first.record.config
+    r0_tc = options.r0_tc or config.scale.r0_tc
+    scale = (options.scale or config.scale).model_copy(update={"r0_tc": r0_tc})
+    shared = {"scale": scale, "axion": config.axion}
+    if options.scale and scale.beta and not theory_of(config.model_copy(update=shared)).r0_tc:
         raise InputError(
-            f"--scale: {runs[0].directory} has quarks, and so needs its own r0·Tc as well. Resume "
-            "it once with scale.r0_tc."
+            f"--scale: {first.directory} has quarks, and so needs its own r0·Tc as well. Add "
+            "--r0-tc."
         )
-    scale = options.scale.model_copy(update={"r0_tc": scale.r0_tc}) if options.scale else scale
-    configs = [run.record.config.model_copy(update={"scale": scale}) for run in runs]
+    configs = [run.record.config.model_copy(update=shared) for run in runs]
     return [
         replace(r, record=replace(r.record, config=c)) for r, c in zip(runs, configs, strict=True)
     ]
@@ -240,10 +299,21 @@ def shared_numbers(runs: Sequence[StoredRun]) -> list[Notice]:
     return [Notice(Code.SHARED_RANDOM_NUMBERS, text)] * (len(set(unsalted)) < len(unsalted))
 
 
+def _values_on_fields(
+    merged: Sequence[StoredRun], runs: Sequence[StoredRun], options: AnalysisOptions
+) -> dict[str, dict[Path, float]]:
+    """Find the fields of the user's table among those of the merged runs."""
+    if not options.values:
+        return {}
+    fields = FieldNames(merged, options.values_folder, has_other_runs=len(outer_runs(runs)) > 1)
+    return {name: located(column, fields) for name, column in options.values.items()}
+
+
 def conclude_lattice(
     runs: Sequence[StoredRun], options: AnalysisOptions | None = None
 ) -> LatticeConclusion:
     options = options or AnalysisOptions()
     found = one_lattice(on_one_scale(runs, options), options)
-    results = with_own_observables(found.results, found.parts[0].runs, options.values or {})
+    merged = found.parts[0].runs
+    results = with_own_observables(found.results, merged, _values_on_fields(merged, runs, options))
     return replace(found, results=results.warned(shared_numbers(runs)))

@@ -227,7 +227,7 @@ class RangeView(View):
             short = _too_few_bins(self._ensemble, "this chain", [(beta, beta) for beta in betas])
         return means, short or reliability.thin_overlap(self._ensemble, "this chain", betas)
 
-    def _weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
+    def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         check_inside([beta], *self._ends)
         columns = self._ensemble.columns | {"observable": self._values(beta)}
         return columns, self._ensemble.weights(beta)
