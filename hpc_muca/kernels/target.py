@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
-import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -13,7 +11,8 @@ import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpc_muca.kernels.cpu import KIND, vector_bits
+from hpc_muca.kernels.cache import KernelCache, cache_directory
+from hpc_muca.kernels.cpu import vector_bits
 
 CACHE_LINE = 64
 
@@ -37,37 +36,16 @@ def allocate(elements: int, reals: int, dtype: DTypeLike) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def _cache_directory() -> Path | None:
-    """A writable folder for these kernel sources on this CPU, if there is one.
-
-    numba's own test for staleness looks only at the file that defines a function.
-    """
-    machine = KIND, numba.__version__
-    digest = hashlib.sha256(repr(machine).encode())
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
-    home = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    try:
-        root = Path(os.environ.get("HPC_MUCA_CACHE") or Path(home, "hpc_muca")).expanduser()
-        directory = root / f"{digest.hexdigest()[:16]}-{VECTOR_BITS}"
-        directory.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None
-    return directory if os.access(directory, os.W_OK) else None
-
-
-CACHE_DIRECTORY = _cache_directory()
+CACHE_DIRECTORY = cache_directory(VECTOR_BITS)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a loop, or a part of one. It cannot allocate, and is spared reference counting."""
-    usual = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(CACHE_DIRECTORY)
-    try:
-        options = {"cache": CACHE_DIRECTORY is not None, "error_model": "numpy", "_nrt": False}
-        return numba.njit(**options)(function)
-    finally:
-        numba.config.CACHE_DIR = usual
+    compiled = numba.njit(error_model="numpy", _nrt=False)(function)
+    # The cache tells kernels apart by their source, which says nothing of a closure's values.
+    if Path(function.__code__.co_filename).is_file() and not function.__closure__:
+        compiled._cache = KernelCache(function, CACHE_DIRECTORY)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:

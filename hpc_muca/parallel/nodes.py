@@ -32,8 +32,11 @@ def agree_on_vectors(world: World) -> int:
 
 def compile_once(world: World, function: Callable[[], object]) -> None:
     """Each kind of CPU has its own cache of kernels, which only one rank may fill."""
+    from hpc_muca.kernels.cache import keep_quiet
     from hpc_muca.kernels.cpu import KIND
 
+    if not world.is_root:
+        keep_quiet()
     world.first_of_each(KIND, function)
 
 
