@@ -19,6 +19,7 @@ from hpc_muca.report.document import document
 from hpc_muca.schema.values import at_home
 from hpc_muca.storage.collection import is_study, runs_in
 from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.centre_sectors import centre_doubts
 from hpc_muca.study.conclusion import conclude
 from hpc_muca.study.joining import conclude_lattice, with_anchors
 from hpc_muca.study.merging import MergedRuns
@@ -143,7 +144,7 @@ class Run:
         """
         betas = numbers(beta, "beta")
         estimate, doubts = self._view(observable, sector).means(betas)
-        _warn(doubts)
+        _warn([*doubts, *centre_doubts(self._runs)])
         return Curve(np.array(betas), estimate.values, estimate.covariance)
 
     def to_pyerrors(self, observable: Observable, beta: float, sector: int | None = None) -> Any:

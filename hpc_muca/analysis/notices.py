@@ -19,6 +19,7 @@ class Code(StrEnum):
     NOT_THERMALISED = auto()
     ESTIMATORS_DISAGREE = auto()
     NO_CLEAR_LUMP = auto()
+    COMPLEX_CENTRE_SECTOR = auto()
     SEEDS_DISAGREE = auto()
     BAD_FIT = auto()
     TOO_FEW_LATTICES = auto()

@@ -26,6 +26,7 @@ class Console:
     def __init__(self, greeting: str) -> None:
         self._greeting = greeting
         self._log: Path | None = None
+        self._early: list[str] = []  # the lines from before the job had taken its directory
         self._bars: rich.progress.Progress | None = None
         self._on_terminal = launcher.has_terminal()
         self._started = self._shown = self._logged = time.monotonic()
@@ -53,6 +54,8 @@ class Console:
                 self._log.open("a", encoding="utf-8", errors="replace") as file,
             ):
                 print(text, file=file)
+        else:
+            self._early.append(text)
 
     def _write(self, text: str) -> None:
         self._append(text)
@@ -61,6 +64,8 @@ class Console:
 
     def open_log(self, path: Path) -> None:
         self._log = path
+        while self._early:
+            self._append(self._early.pop(0))
         self.note(self._greeting)
 
     def note(self, text: str) -> None:

@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+import cmath
+
+import numpy as np
+
+from hpc_muca.analysis.centre import THIRD_OF_A_TURN, centre_sector
 from hpc_muca.config.request import Request
 from hpc_muca.errors import InputError, Note
 from hpc_muca.formats.source import GaugeSource
+from hpc_muca.lattice.domain import Box
 from hpc_muca.parallel.world import World
 from hpc_muca.run.measure import measure
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
@@ -15,10 +21,32 @@ from hpc_muca.storage.gauge_files import FieldChoice
 from hpc_muca.theories.yang_mills.facts import sector_of
 
 
+class RotatedSource(GaugeSource):
+    """Another field, with the time links of its last slice multiplied by exp(2πi n/3).
+
+    That multiplies the Polyakov loop by the same element of the centre. The gauge action and the
+    charge stay as they are.
+    """
+
+    def __init__(self, source: GaugeSource, n: int) -> None:
+        super().__init__(source.path)
+        self.format, self.lattice = source.format, source.lattice
+        self._source, self._element = source, cmath.exp(1j * n * THIRD_OF_A_TURN)
+
+    def _read(self, box: Box) -> np.ndarray:
+        links = self._source.links(box)
+        if box[0].stop == self.lattice[0]:
+            links[-1, ..., 0, :, :] *= self._element
+        return links
+
+
 def starting_fields(
     world: World, request: Request, place: RunDirectory, note: Note
 ) -> dict[int, GaugeSource]:
-    """By sector, verified and in their sectors. A checkpoint has its own copies. Collective."""
+    """Return the fields by sector, verified and in their sectors. Collective.
+
+    With quarks they are rotated to the real centre sector. A checkpoint has its own copies.
+    """
     config, found = request.config, {}
     paths, topology = (config.start.q0, config.start.q1), config.topology
     for sector in () if world.on_root(place.checkpoints) else SECTORS:
@@ -27,17 +55,26 @@ def starting_fields(
         where = f"{request.source}: start.q{sector}"
         choice = FieldChoice(at_home(path), config.lattice, sector)
         try:
-            charge = measure(world, choice, topology.flow).improved_charge
+            flowed = measure(world, choice, topology.flow)
             found[sector] = world.on_root(choice.open)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
         if found[sector].note and world.is_root:
             note(f"{where}: {found[sector].note}")
+        charge = flowed.improved_charge
         if topology.constrained and sector_of(charge, topology.threshold) != sector:
             raise InputError(
                 f"{where}: {path} has Q = {charge:.2f} after the flow, and so is not in "
                 f"{SECTOR_NAMES[sector]}. Choose another file, or leave the key out."
             )
+        phase = cmath.phase(complex(*flowed.polyakov_loop))
+        if config.quarks and (centre := int(centre_sector(phase))):
+            found[sector] = RotatedSource(found[sector], -centre)
+            if world.is_root:
+                note(
+                    f"{where}: the Polyakov loop of {path} has the phase {phase:.2f}, so the field "
+                    "is rotated to the real centre sector, which the quarks favour"
+                )
     return found
 
 

@@ -21,6 +21,7 @@ from hpc_muca.methods.registry import method_of
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.storage.samples import read_header
 from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.centre_sectors import centre_doubts
 from hpc_muca.study.seeds import compared
 
 
@@ -160,6 +161,7 @@ class MergedRuns:
         warnings = [
             *analysis.results.warnings,
             *(w for r in self._runs for w in r.damage_warnings()),
+            *centre_doubts(self._runs),
         ]
         if all(run.directory.is_anchor for run in self._runs):
             warnings = [warning.lengthened_by("anchor.updates") for warning in warnings]

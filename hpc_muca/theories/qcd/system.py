@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import cmath
 import math
 from typing import Any
 
 import numpy as np
 
 from hpc_muca.actions.staggered import QuarkEngine, QuarkTerm
+from hpc_muca.analysis.centre import PHASE
 from hpc_muca.dynamics.sea import Flavour
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import Term, Terms
 from hpc_muca.dynamics.update import Occasion, Weight
+from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.lattice.quark_modes import lowest_distinct
 from hpc_muca.lattice.solver import Spectrum
 from hpc_muca.theories.qcd import columns
@@ -60,6 +63,7 @@ class QcdSystem(GaugeSystem):
 
     def observe(self, action: float, occasion: Occasion) -> dict[str, float]:
         found, quarks = super().observe(action, occasion), self._quarks
+        found[PHASE] = cmath.phase(polyakov_loop(self._engine.exact))
         coupling = occasion.weight.coupling(action)
         found[columns.COUPLING], found[columns.OFFSET] = coupling.beta, coupling.offset
         found[columns.CONJUGATE] = action

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpc_muca.analysis.calorons import ZERO_MODES
+from hpc_muca.analysis.centre import PHASE
 from hpc_muca.analysis.grid import MassTerm, Moving
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.dynamics import costs
@@ -50,6 +51,7 @@ class Qcd(YangMills):
         self.observables += condensates
         self.slow_modes += (condensates[0], columns.EIGENVALUES[0])
         self.further_columns = columns.EIGENVALUES * config.topology.constrained
+        self.further_columns += (PHASE,)
         if sea.moves:
             self.conjugate = columns.CONJUGATE
             self.further_columns += (columns.CONJUGATE, columns.COUPLING, columns.OFFSET)

@@ -1,0 +1,51 @@
+"""The warning for stored runs with quarks whose chains sit in a complex centre sector."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_muca.analysis.centre import PHASE, deconfined_loop, is_trapped, trapped_share
+from hpc_muca.analysis.notices import Code, Notice, doubt
+from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.storage.stored_loops import checkpoint_loop
+
+_MATERIAL_SHARE = 0.01
+
+
+def _evidence(run: StoredRun, sector: int) -> str | None:
+    """Say what shows that the chain which began in this topological sector is trapped, if it is."""
+    config, samples = run.record.config, run.samples(sector)
+    sites = math.prod(config.extents[1:])
+    if PHASE in samples:
+        share = trapped_share(samples, sites)
+        return f"for up to {share:.0%} of its samples" if share >= _MATERIAL_SHARE else None
+    # The run began before the phase was recorded, and before starting fields were rotated.
+    deconfined = deconfined_loop(sites)
+    has_own_start = bool((config.start.q0, config.start.q1)[sector])
+    if has_own_start and np.median(samples["polyakov_loop"]) > deconfined:
+        loop = checkpoint_loop(run.directory, sector)
+        if loop is not None and is_trapped(np.array([loop]), deconfined):
+            return "in its last checkpoint"
+    return None
+
+
+def centre_doubts(runs: Sequence[StoredRun]) -> list[Notice]:
+    """Return a doubt for each trapped chain. Without quarks the three sectors are equivalent."""
+    doubts = []
+    for run in runs:
+        for sector in SECTORS:
+            if not (run.record.config.quarks and run.record.samples[sector].count):
+                continue
+            if evidence := _evidence(run, sector):
+                text = (
+                    f"the chain q{sector} of seed {run.record.config.seed} sits in a complex "
+                    f"centre sector: its Polyakov loop has a phase near ±2π/3 {evidence}. With "
+                    "quarks that is a metastable state, with another condensate and another χ. "
+                    "Start a new run with another seed."
+                )
+                doubts.append(doubt(Code.COMPLEX_CENTRE_SECTOR, text))
+    return doubts
