@@ -52,7 +52,7 @@ def analyse(
                 f"{target} already holds output, which is never overwritten. "
                 "Choose another --output."
             )
-        write_outputs(conclusion, target)
+        write_outputs(conclusion, target, aside)
     elif is_own and (lost := what_is_lost(conclusion, first)):
         aside(
             f"these results lack {lost}, which {first.results} has, so that is left as it is. "
@@ -60,7 +60,7 @@ def analyse(
         )
     elif is_own and was_idle and not notes and _may_write(first.path):
         try:
-            write_outputs(conclusion, first)
+            write_outputs(conclusion, first, aside)
         except Failure as failure:
             aside(str(failure))
     else:

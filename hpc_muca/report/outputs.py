@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import yaml
 
 from hpc_muca import __version__
 from hpc_muca.analysis.results import Analysis
-from hpc_muca.methods.registry import METHODS
+from hpc_muca.errors import Note
 from hpc_muca.report import tables
 from hpc_muca.report.document import as_json, document
 from hpc_muca.report.latex import as_latex
+from hpc_muca.report.own_files import OwnFiles
 from hpc_muca.report.page import Page
 from hpc_muca.report.spreadsheet import as_csv
 from hpc_muca.schema.config import Config, flatten, nest
-from hpc_muca.storage.directory import RunDirectory, write_whole, writing
+from hpc_muca.storage.directory import RunDirectory, writing
 from hpc_muca.study.absolute import AbsoluteResults
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumResults
@@ -28,19 +29,6 @@ if TYPE_CHECKING:
     from hpc_muca.report.canvas import Canvas
 
 Figures = Iterator[tuple[str, str, "Canvas"]]  # name, caption, figure
-_FIGURES = (
-    "susceptibility",
-    "continuum",
-    "exponent",
-    "ratio",
-    "plateau",
-    "profile",
-    "thermodynamics",
-    "history",
-    "histograms",
-    "sizes",
-    "observable",
-)
 _CREDIT = "The method is that of Jahn, Junnarkar, Moore and Robaina, arXiv:2103.01069."
 
 
@@ -118,27 +106,22 @@ def _title(part: Part) -> str:
     return f"{part.name}: the {config.method} method on {place}"
 
 
-def _remove_outdated(directory: RunDirectory) -> None:
-    """What was derived from older results, lest it be taken for part of the new ones."""
-    names = [*_FIGURES, *(name for kind in METHODS.values() for name in kind.chart_names)]
-    ours = re.compile(rf"({'|'.join(names)})(-\d+)?\.(png|pdf|csv)")
-    figures = [path for path in directory.plots.glob("*") if ours.fullmatch(path.name)]
-    for path in (directory.table, directory.latex, directory.page, *figures):
-        path.unlink(missing_ok=True)
-
-
-def write_outputs(conclusion: Conclusion, directory: RunDirectory, with_plots: bool = True) -> None:
+def write_outputs(
+    conclusion: Conclusion, directory: RunDirectory, note: Note, with_plots: bool = True
+) -> None:
+    """Write the results, and remove what the program had derived from other ones."""
     text = f"{as_json(document(conclusion))}\n".encode()
+    own_files, files = OwnFiles(directory, note), {directory.results: text}
     with writing(directory.results):
-        if directory.results.exists() and directory.results.read_bytes() != text:
-            _remove_outdated(directory)
-    write_whole(directory.results, text)
+        if not directory.results.exists() or directory.results.read_bytes() != text:
+            own_files.remove_derived()
     if chi := _chi(conclusion):
-        write_whole(directory.table, as_csv(conclusion, chi).encode())
+        files[directory.table] = as_csv(conclusion, chi).encode()
     if latex := as_latex(conclusion):
-        write_whole(directory.latex, latex.encode())
+        files[directory.latex] = latex.encode()
+    own_files.write(files)
     if with_plots:
-        _write_page(conclusion, directory)
+        own_files.write(_figures_and_page(conclusion, directory))
 
 
 def _as_yaml(config: Config) -> str:
@@ -146,8 +129,8 @@ def _as_yaml(config: Config) -> str:
     return yaml.safe_dump(nest(keys), sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
-def _write_page(conclusion: Conclusion, directory: RunDirectory) -> None:
-
+def _figures_and_page(conclusion: Conclusion, directory: RunDirectory) -> dict[Path, bytes]:
+    files: dict[Path, bytes] = {}
     results, parts = conclusion.results, conclusion.parts
     own = parts[0] if isinstance(conclusion, LatticeConclusion) else None
     page = Page(_title(own) if own else "χ(T) in the continuum")
@@ -156,7 +139,7 @@ def _write_page(conclusion: Conclusion, directory: RunDirectory) -> None:
         for name, caption, figure in figures:
             images = figure.files(name + ending)
             for suffix, image in images.items():
-                write_whole(directory.plots / f"{name}{ending}.{suffix}", image)
+                files[directory.plots / f"{name}{ending}.{suffix}"] = image
             page.figure(name + ending, caption, images)
 
     if results.reliable:
@@ -185,4 +168,4 @@ def _write_page(conclusion: Conclusion, directory: RunDirectory) -> None:
             page.folded(title, _as_yaml(run.record.config))
     page.text("Version", "h2")
     page.text(f"hpc_muca {__version__}. {_CREDIT}")
-    write_whole(directory.page, page.encode())
+    return files | {directory.page: page.encode()}

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -10,7 +9,8 @@ from typing import Any
 from hpc_muca.analysis.notices import Code
 from hpc_muca.errors import Note
 from hpc_muca.report.document import document
-from hpc_muca.storage.directory import RunDirectory, writing
+from hpc_muca.report.own_files import OwnFiles
+from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.study.conclusion import Conclusion
 
 
@@ -40,10 +40,5 @@ def what_is_lost(conclusion: Conclusion, directory: RunDirectory) -> str | None:
 def set_aside(conclusion: Conclusion, directory: RunDirectory, note: Note) -> None:
     """Move the results that the directory holds into a new folder, if these are poorer."""
     if lost := what_is_lost(conclusion, directory):
-        places = (directory.path / f"superseded-{n}" for n in itertools.count(1))
-        place = next(path for path in places if not path.exists())
-        with writing(place):
-            place.mkdir()
-            for path in directory.outputs():
-                path.replace(place / path.name)
+        place = OwnFiles(directory, note).supersede()
         note(f"the new results lack {lost}, so the old ones are kept in {place}")

@@ -174,13 +174,15 @@ class Job:
         """On rank 0. An anchor renews the outer run's results too."""
         self.conclusion = conclusion
         set_aside(conclusion, self.directory, self.display.note)
-        write_outputs(conclusion, self.directory, self.request.config.plots)
+        write_outputs(conclusion, self.directory, self.display.note, self.request.config.plots)
         if outer := self.outer:
             outer.conclusion = conclude_lattice(
                 [StoredRun.open(outer.directory, self.display.note), run]
             )
             set_aside(outer.conclusion, outer.directory, self.display.note)
-            write_outputs(outer.conclusion, outer.directory, outer.request.config.plots)
+            write_outputs(
+                outer.conclusion, outer.directory, self.display.note, outer.request.config.plots
+            )
 
     def confirm_lock(self) -> None:
         assert self.lock

@@ -47,6 +47,7 @@ class RunDirectory:
         self.page = path / "report.html"
         self.table = path / "susceptibility.csv"
         self.latex = path / "results-tables.tex"
+        self.written = path / ".written.json"  # the list of the five above, with their checksums
         self.fields = path / "fields"
         self.abandoned = path / "abandoned-fields"
         self.log = path / "run.log"
@@ -122,7 +123,7 @@ class RunDirectory:
 def linked(path: Path) -> Path:
     """A name for the file that none has had before, where the file system has hard links."""
     name = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    for stale in path.parent.glob(f".{path.name}.{'?' * 32}"):  # of a job that was killed
+    for stale in path.parent.glob(f".{path.name}.{'[0-9a-f]' * 32}"):  # of a job that was killed
         stale.unlink(missing_ok=True)
     try:
         name.hardlink_to(path)
