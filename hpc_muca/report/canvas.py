@@ -10,9 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpc_muca.report.caveats import AnyResults, caveats, comment_facts
 from hpc_muca.report.spreadsheet import commented_csv
 
 _HEADER = "panel", "x axis", "y axis", "series", "x", "y", "low", "high"
+_WARNING_COLOUR = "#d55e00"
 
 
 class Panel(Axes):
@@ -60,6 +62,21 @@ class Panel(Axes):
 class Canvas(Figure):
     def __init__(self, width: float = 6, height: float = 4) -> None:
         super().__init__(figsize=(width, height), layout="constrained")
+        self._is_reliable, self._facts = True, list[str]()
+
+    def mark_unreliable(self) -> None:
+        """Call this before `flag`, for a figure whose errors fail a test of their own."""
+        self._is_reliable = False
+
+    def flag(self, results: AnyResults) -> None:
+        """Say above the figure, and in its data, what is wrong with these results."""
+        lines, self._facts = caveats(results), comment_facts(results)
+        if results.reliable and not self._is_reliable:
+            self._facts.insert(0, "UNRELIABLE")
+        if not (results.reliable and self._is_reliable):
+            lines.insert(0, "Unreliable: see the warnings in results.json")
+        if lines:
+            self.suptitle("\n".join(lines), color=_WARNING_COLOUR, fontsize="medium")
 
     def panel(self, *place: int, **labels: str) -> Panel:
         return cast("Panel", self.add_subplot(*place, axes_class=Panel, **labels))
@@ -74,4 +91,4 @@ class Canvas(Figure):
             files[suffix] = image.getvalue()
         panels = (axes for axes in self.axes if isinstance(axes, Panel))
         rows = ([number, *row] for number, panel in enumerate(panels, 1) for row in panel.rows())
-        return files | {"csv": commented_csv(f"figure {name}", [], _HEADER, rows).encode()}
+        return files | {"csv": commented_csv(f"figure {name}", self._facts, _HEADER, rows).encode()}

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from hpc_muca.analysis.results import Point, Results
+from hpc_muca.report.caveats import AnyResults, caveats, comment_facts, is_chi
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow, Exponent
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumExponent, ContinuumResults, ContinuumRow
@@ -13,6 +14,7 @@ from hpc_muca.study.continuum import ContinuumExponent, ContinuumResults, Contin
 FORMAT_VERSION = 1
 Row = Mapping[str, str | None]  # the cells under their headers
 _TEMPERATURE = "$T/T_c$"
+_DENSITY = "(Z_1/Z_0)/V"  # which is χ only where Z1/Z0 is small
 
 
 def with_error(value: float, error: float) -> str:
@@ -28,12 +30,13 @@ def _number(value: float | None, form: str) -> str | None:
     return None if value is None else f"${value:{form}}$"
 
 
-def _table(caption: str, rows: Sequence[Row], is_reliable: bool) -> str:
+def _table(caption: str, rows: Sequence[Row], results: AnyResults) -> str:
     """Columns without any value are left out."""
     header = [name for name in rows[0] if any(row[name] for row in rows)]
     lines = [header, *([row[name] or "--" for name in header] for row in rows)]
     head, *body = (" & ".join(cells) + r" \\" for cells in lines)
-    doubt = "" if is_reliable else r" \textbf{These errors are unreliable.}"
+    caption = " ".join([caption, *caveats(results)])
+    doubt = "" if results.reliable else r" \textbf{These errors are unreliable.}"
     return "\n".join(
         [
             *(r"\begin{table}", r"\centering", rf"\begin{{tabular}}{{{'c' * len(header)}}}"),
@@ -53,25 +56,28 @@ def _lattice(results: Results) -> str:
     )
 
 
-def _falls(b: Exponent | None) -> str:
-    return rf" It falls as $T^{{-b}}$, with $b = {with_error(b.value, b.error)[1:]}." if b else ""
+def _falls(subject: str, b: Exponent | None) -> str:
+    if not b:
+        return ""
+    return rf" {subject} falls as $T^{{-b}}$, with $b = {with_error(b.value, b.error)[1:]}."
 
 
 def _ratios(results: Results) -> str:
+    name = r"\chi a^4" if is_chi(results) else "(Z_1/Z_0)"
     rows = [
         _place(row)
-        | {r"$\ln[\chi a^4(\beta) / \chi a^4(\beta_0)]$": with_error(row.ln_ratio, row.error)}
+        | {rf"$\ln[{name}(\beta) / {name}(\beta_0)]$": with_error(row.ln_ratio, row.error)}
         | {"systematic part": _number(row.systematic_error, ".2f")}
         for row in results.ratios
     ]
-    caption = rf"The change in $\ln \chi a^4$ from $\beta_0 = {results.reference.beta:.6g}$"
-    return _table(f"{caption}{_lattice(results)}.", rows, results.reliable)
+    caption = rf"The change in $\ln {name}$ from $\beta_0 = {results.reference.beta:.6g}$"
+    return _table(f"{caption}{_lattice(results)}.", rows, results)
 
 
 def _absolute(results: Results, found: AbsoluteResults) -> str:
     def logarithm(row: AbsoluteRow, name: str) -> str | None:
         chi = getattr(row.chi, name, None)
-        return with_error(math.log(chi), row.error) if chi else None
+        return with_error(math.log(chi), row.error) if chi and not row.not_rare else None
 
     rows = [
         _place(row)
@@ -80,13 +86,25 @@ def _absolute(results: Results, found: AbsoluteResults) -> str:
         | {r"$\ln(\chi/T_c^4)$": logarithm(row, "chi_over_tc4")}
         for row in found.absolute
     ]
-    caption = f"The topological susceptibility{_lattice(results)}.{_falls(found.exponent)}"
-    return _table(caption, rows, results.reliable)
+    if is_chi(results):
+        caption = f"The topological susceptibility{_lattice(results)}."
+        caption += _falls("It", found.exponent)
+    else:
+        caption = f"The ratio $Z_1/Z_0${_lattice(results)}."
+        caption += r" It gives $\chi$ only where it is small."
+        caption += _falls(f"${_DENSITY}$", found.exponent)
+    return _table(caption, rows, results)
 
 
 def _continuum(limit: ContinuumResults) -> Iterator[str]:
     origin, b = limit.reference_t_over_tc, limit.exponent
-    quantity = rf"$\ln[\chi(T) / \chi({origin:.3g}\,T_c)]$" if origin else r"$\ln(\chi/T_c^4)$"
+    symbol = r"\chi" if is_chi(limit) else _DENSITY
+    if is_chi(limit):
+        quantity = rf"$\ln[\chi(T) / \chi({origin:.3g}\,T_c)]$" if origin else r"$\ln(\chi/T_c^4)$"
+    elif origin:
+        quantity = rf"The change in $\ln[{_DENSITY}]$ from ${origin:.3g}\,T_c$"
+    else:
+        quantity = r"$\ln[(Z_1/Z_0)/(V T_c^4)]$"
     limits: list[tuple[str, ContinuumRow | ContinuumExponent]]
     limits = [(f"${row.t_over_tc:.3f}$", row) for row in limit.continuum]
     limits += [("$b$", b)] if b else []
@@ -103,12 +121,12 @@ def _continuum(limit: ContinuumResults) -> Iterator[str]:
             {_TEMPERATURE: name}
             | {k.replace("_", " "): _number(x, ".2f") for k, x in parts.items()}
         )
-    exponent = r" The last row is the exponent in $\chi \propto T^{-b}$." * bool(b)
+    exponent = rf" The last row is the exponent in ${symbol} \propto T^{{-b}}$." if b else ""
     errors = "on each lattice, with its statistical error, and in the continuum, with the total."
-    yield _table(f"{quantity} {errors}{exponent}", values, limit.reliable)
+    yield _table(f"{quantity} {errors}{exponent}", values, limit)
     missing = ", ".join(name.replace("_", " ") for name in limit.not_measured)
     caption = f"The errors of the continuum limit. Not measured, and in no error: {missing}."
-    yield _table(caption, budgets, limit.reliable)
+    yield _table(caption, budgets, limit)
 
 
 def as_latex(conclusion: Conclusion) -> str | None:
@@ -119,5 +137,6 @@ def as_latex(conclusion: Conclusion) -> str | None:
         results, found = conclusion.results, conclusion.absolute
         tables = [_ratios(results)] if results.ratios else []
         tables += [_absolute(results, found)] if found else []
-    comment = f"% hpc_muca tables; format_version {FORMAT_VERSION}"
+    facts = f"format_version {FORMAT_VERSION}", *comment_facts(conclusion.results)
+    comment = "; ".join(["% hpc_muca tables", *facts])
     return "\n\n".join([comment, *tables]) + "\n" if tables else None

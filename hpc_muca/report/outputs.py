@@ -12,6 +12,7 @@ from hpc_muca import __version__
 from hpc_muca.analysis.results import Analysis
 from hpc_muca.errors import Note
 from hpc_muca.report import tables
+from hpc_muca.report.caveats import is_chi
 from hpc_muca.report.document import as_json, document
 from hpc_muca.report.latex import as_latex
 from hpc_muca.report.own_files import OwnFiles
@@ -46,7 +47,8 @@ def _result_figures(conclusion: Conclusion) -> Figures:
     if chi := _chi(conclusion):
         has_band = isinstance(conclusion, ContinuumConclusion) or bool(conclusion.analysis.curve)
         figure = plots.susceptibility(conclusion.results, chi, has_band)
-        yield "susceptibility", "χ, with one standard deviation.", figure
+        name = "χ" if is_chi(conclusion.results) else "Z₁/Z₀ over the four-volume V"
+        yield "susceptibility", f"{name}, with one standard deviation.", figure
     if isinstance(conclusion, ContinuumConclusion):
         yield (
             "continuum",
@@ -59,7 +61,8 @@ def _result_figures(conclusion: Conclusion) -> Figures:
         return
     results = conclusion.results
     if results.curve:
-        yield "ratio", "The change in ln χa⁴. Its errors are correlated.", plots.ratio(results)
+        name = "χa⁴" if is_chi(results) else "Z₁/Z₀"
+        yield "ratio", f"The change in ln {name}. Its errors are correlated.", plots.ratio(results)
     if results.local:
         caption = (
             "D as the windows grow. Black errors are those of the change from the factor 1, and "
@@ -70,6 +73,8 @@ def _result_figures(conclusion: Conclusion) -> Figures:
         yield "profile", caption, plots.profile(results.local)
     for number, (name, means) in enumerate((results.own_observables or {}).items(), 1):
         figure = plots.own_observable(means, conclusion.analysis.absolute_values is None)
+        if not all(row.reliable for row in means):
+            figure.mark_unreliable()
         yield (
             f"observable-{number}",
             f"Your observable {name}, with one standard deviation.",
@@ -133,10 +138,12 @@ def _figures_and_page(conclusion: Conclusion, directory: RunDirectory) -> dict[P
     files: dict[Path, bytes] = {}
     results, parts = conclusion.results, conclusion.parts
     own = parts[0] if isinstance(conclusion, LatticeConclusion) else None
-    page = Page(_title(own) if own else "χ(T) in the continuum")
+    quantity = "χ(T)" if is_chi(results) else "(Z₁/Z₀)/V"
+    page = Page(_title(own) if own else f"{quantity} in the continuum")
 
     def draw(figures: Figures, ending: str = "") -> None:
         for name, caption, figure in figures:
+            figure.flag(results)
             images = figure.files(name + ending)
             for suffix, image in images.items():
                 files[directory.plots / f"{name}{ending}.{suffix}"] = image

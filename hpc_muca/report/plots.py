@@ -14,6 +14,7 @@ from hpc_muca.analysis.calorons import NEAR_CUTOFF
 from hpc_muca.analysis.exhibits import Chart, Trace
 from hpc_muca.analysis.results import LocalFacts, OwnMean, Results, SizeRow
 from hpc_muca.report.canvas import Canvas, Panel
+from hpc_muca.report.caveats import AnyResults, is_chi
 from hpc_muca.report.tables import sector_name
 from hpc_muca.study.absolute import AbsoluteResults
 from hpc_muca.study.continuum import ContinuumExponent, ContinuumResults, ContinuumRow
@@ -37,9 +38,18 @@ def _columns(rows: Sequence[object], *names: str) -> list[np.ndarray]:
     return [np.array([attrgetter(name)(row) for row in rows], float) for name in names]
 
 
-def _flag(axes: Panel, results: Results | ContinuumResults) -> None:
-    if not results.reliable:
-        axes.set_title("Unreliable: see the warnings in results.json", color=_COLOURS[1])
+def _symbol(results: AnyResults) -> str:
+    """Return what was measured, which may be called χ only where Z1/Z0 is small."""
+    return r"\chi" if is_chi(results) else r"(Z_1/Z_0)\,/\,V"
+
+
+def _normalised(results: AnyResults, is_ratio: bool) -> str:
+    """Return the same in units of Tc, or over its value at the reference temperature."""
+    if is_chi(results):
+        return r"\chi\,/\,\chi(T_0)" if is_ratio else r"\chi\,/\,T_c^4"
+    if is_ratio:
+        return r"\{(Z_1/Z_0)/V\}\,/\,\{(Z_1/Z_0)/V\}(T_0)"
+    return r"(Z_1/Z_0)\,/\,(V\,T_c^4)"
 
 
 def chart(given: Chart) -> Canvas:
@@ -121,7 +131,8 @@ def profile(local: LocalFacts) -> Canvas:
 
 def ratio(results: Results) -> Canvas:
     reference = results.reference.beta
-    figure, axes = _figure(r"$\beta$", rf"$\ln[\chi a^4(\beta)\,/\,\chi a^4({reference:.6g})]$")
+    name = r"\chi a^4" if is_chi(results) else "(Z_1/Z_0)"
+    figure, axes = _figure(r"$\beta$", rf"$\ln[{name}(\beta)\,/\,{name}({reference:.6g})]$")
     beta, value, error = _columns(results.curve, "beta", "ln_ratio", "error")
     axes.band(beta, value, value - error, value + error, _COLOURS[0])
     axes.points(*_columns(results.ratios, "beta", "ln_ratio", "error"))
@@ -129,7 +140,6 @@ def ratio(results: Results) -> Canvas:
         top = axes.secondary_xaxis("top")
         top.set_ticks([row.beta for row in marks], [f"{row.t_over_tc:.2f}" for row in marks])
         top.set_xlabel("$T/T_c$")
-    _flag(axes, results)
     return figure
 
 
@@ -137,7 +147,7 @@ def susceptibility(
     results: Results | ContinuumResults, found: AbsoluteResults | ContinuumResults, has_band: bool
 ) -> Canvas:
     ratios = None if isinstance(found, AbsoluteResults) else found.curve
-    figure, axes = _figure("$T/T_c$", r"$\chi\,/\,\chi(T_0)$" if ratios else r"$\chi\,/\,T_c^4$")
+    figure, axes = _figure("$T/T_c$", f"${_normalised(results, bool(ratios))}$")
     rows = found.absolute if isinstance(found, AbsoluteResults) else found.continuum
     name = "chi_ratio" if ratios else "chi." * isinstance(found, AbsoluteResults) + "chi_over_tc4"
     names, curve = ("t_over_tc", name, "error"), ratios or found.absolute_curve
@@ -154,9 +164,8 @@ def susceptibility(
     )
     text = f"{found.axion.theory}, " + ("×".join(map(str, results.lattice or ())) or "continuum")
     if b := found.exponent:
-        text += f"\n$\\chi \\propto T^{{-b}}$, $b = {b.value:.2f} \\pm {b.error:.2f}$"
+        text += f"\n${_symbol(results)} \\propto T^{{-b}}$, $b = {b.value:.2f} \\pm {b.error:.2f}$"
     axes.text(0.97, 0.96, text, ha="right", va="top", transform=axes.transAxes)
-    _flag(axes, results)
     return figure
 
 
@@ -175,19 +184,16 @@ def _extrapolation(
 
 
 def continuum(results: ContinuumResults) -> Canvas:
-    unit = r"\chi(T_0)" if results.curve else "T_c^4"
-    figure, axes = _figure("$1/N_t^2$", rf"$\ln(\chi\,/\,{unit})$")
+    figure, axes = _figure("$1/N_t^2$", rf"$\ln[{_normalised(results, bool(results.curve))}]$")
     for row, colour in zip(results.continuum, cycle(_COLOURS), strict=False):
         _extrapolation(axes, results, row, colour, f"{row.t_over_tc:.3g} $T_c$")
     figure.legend(loc="outside right center")  # inside, it would hide a limit
-    _flag(axes, results)
     return figure
 
 
 def exponent(results: ContinuumResults, found: ContinuumExponent) -> Canvas:
-    figure, axes = _figure("$1/N_t^2$", r"$b$ in $\chi \propto T^{-b}$")
+    figure, axes = _figure("$1/N_t^2$", rf"$b$ in ${_symbol(results)} \propto T^{{-b}}$")
     _extrapolation(axes, results, found, _COLOURS[0])
-    _flag(axes, results)
     return figure
 
 

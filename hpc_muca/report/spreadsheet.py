@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 from collections.abc import Iterable, Sequence
+from typing import Any
 
+from hpc_muca.report.caveats import comment_facts, is_chi
 from hpc_muca.report.document import plain
 from hpc_muca.study.absolute import AbsoluteResults
 from hpc_muca.study.conclusion import Conclusion
@@ -17,6 +20,7 @@ _COLUMNS = {
     "T_MeV": "T [MeV]",
     "beta": "beta",
     "ln_z1_over_z0": "ln(Z1/Z0)",
+    "z1_over_z0_density": "(Z1/Z0)/(V Tc^4)",
     "chi_a4": "chi a^4",
     "chi_over_T4": "chi/T^4",
     "chi_over_Tc4": "chi/Tc^4",
@@ -26,6 +30,12 @@ _COLUMNS = {
     "axion_mass_eV": "{} axion mass [eV]",
     "axion_mass_error_eV": "error of the mass [eV]",
 }
+# Where Z1/Z0 is not small, these columns are renamed, and the next ones have no value.
+_NOT_CHI = {"chi_ratio": "(Z1/Z0)/V over that at T0", "error": "error of ln(Z1/Z0)"}
+_ONLY_WHERE_RARE = (
+    *("chi_a4", "chi_over_T4", "chi_over_Tc4", "chi_MeV4"),
+    *("axion_mass_eV", "axion_mass_error_eV"),
+)
 
 
 def commented_csv(
@@ -38,6 +48,15 @@ def commented_csv(
     return text.getvalue()
 
 
+def _without_false_chi(row: dict[str, Any]) -> dict[str, Any]:
+    """A continuum limit has no ln(Z1/Z0), so its value is kept under its true name."""
+    if "ln_chi_over_Tc4" in row:
+        row = row | {"z1_over_z0_density": row["chi_over_Tc4"]}
+    if row.get("not_rare"):
+        row = row | {key: math.nan for key in _ONLY_WHERE_RARE if key in row}
+    return row
+
+
 def as_csv(conclusion: Conclusion, chi: AbsoluteResults | ContinuumResults) -> str:
     rows = plain(chi.absolute_curve or getattr(chi, "curve", ()))
     units, results = chi.axion, conclusion.results
@@ -45,9 +64,15 @@ def as_csv(conclusion: Conclusion, chi: AbsoluteResults | ContinuumResults) -> s
     facts += [f"f_a = {units.decay_constant_gev:g} GeV", f"r0 = {units.r0_fm:g} fm"]
     if origin := getattr(chi, "reference_t_over_tc", None):
         facts.append(f"T0 = {origin:.6g} Tc")
-    facts += ["UNRELIABLE"] * (not results.reliable)
+    facts += comment_facts(results)
+    names = _COLUMNS
+    if not is_chi(results):
+        facts.append("Z1/Z0 gives chi only where it is small")
+        names, rows = _COLUMNS | _NOT_CHI, [_without_false_chi(row) for row in rows]
     keys = [key for key in _COLUMNS if key in rows[0]]
-    header = [_COLUMNS[key].format(units.theory.replace(" ", "-")) for key in keys]
+    if all(row.get("not_rare") for row in rows):
+        keys = [key for key in keys if key not in _ONLY_WHERE_RARE]
+    header = [names[key].format(units.theory.replace(" ", "-")) for key in keys]
     header += [f"of it {name.replace('_', ' ')}" for name in rows[0].get("budget", ())]
     cells = (
         [row[key] for key in keys]

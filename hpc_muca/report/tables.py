@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 from hpc_muca.analysis.calorons import NEAR_CUTOFF
 from hpc_muca.analysis.exhibits import PLACE, RATES, Table
 from hpc_muca.analysis.results import LocalFacts, Results, SectorFacts, SeedRow, ZeroModeRow
+from hpc_muca.report.caveats import is_chi
 from hpc_muca.report.paper import PaperRow, comparison
 from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
@@ -35,8 +37,15 @@ def _ratios(results: Results, note: str) -> Table:
     if results.estimator != "plain":
         columns += [("plain", "plain_ln_ratio"), ("error", "plain_error")]
     at = f" ({reference.t_over_tc:.3f} Tc)" if reference.t_over_tc else ""
-    title = f"ln[χa⁴(β) / χa⁴(β₀)] with β₀ = {reference.beta:.6g}{at}"
+    name = "χa⁴" if is_chi(results) else "(Z₁/Z₀)"
+    title = f"ln[{name}(β) / {name}(β₀)] with β₀ = {reference.beta:.6g}{at}"
     return Table.of(title, results.ratios, [*PLACE, *((*column, form) for column in columns)], note)
+
+
+def _without_chi(row: AbsoluteRow | ContinuumRow) -> AbsoluteRow | ContinuumRow:
+    if isinstance(row, AbsoluteRow):
+        return replace(row, chi=None)
+    return replace(row, chi_over_t4=None, chi_over_tc4=None, physical=None)
 
 
 def _chi(
@@ -44,8 +53,10 @@ def _chi(
     rows: Sequence[AbsoluteRow] | Sequence[ContinuumRow],
     value: tuple[str, str],
     found: AbsoluteResults | ContinuumResults,
+    name: str,
     *notes: Any,
 ) -> Table:
+    """The name is that of the quantity whose exponent is given."""
     b, units, owner = found.exponent, found.axion, "chi." * isinstance(found, AbsoluteResults)
     columns = [
         *PLACE,
@@ -60,11 +71,12 @@ def _chi(
     ]
     return Table.of(
         title,
-        rows,
+        [_without_chi(row) if row.not_rare else row for row in rows],
         columns,
-        b and f"χ ∝ T^−b with b = {b.value:.2f} ± {b.error:.2f}",
+        any(row.not_rare for row in rows) and "χ is left out where Z₁/Z₀ is not small",
+        b and f"{name} ∝ T^−b with b = {b.value:.2f} ± {b.error:.2f}",
         *notes,
-        any(row.t_over_tc for row in rows)
+        any(row.t_over_tc and not row.not_rare for row in rows)
         and bool(found.absolute_curve)
         and f"m_a is the axion mass in {units.theory}, for f_a = {units.decay_constant_gev:g} GeV "
         f"and r0 = {units.r0_fm:g} fm",
@@ -104,24 +116,31 @@ def _own_observables(results: Results) -> Iterator[Table]:
         yield Table.of(f"your observable {name}", rows, _MEAN, note)
 
 
-def _paper(rows: Sequence[PaperRow]) -> Table:
+def _paper(rows: Sequence[PaperRow], results: Results) -> Table:
     columns = [
         ("this run", "ln_ratio"),
         ("error", "error"),
         ("paper", "paper_ln_ratio"),
         ("error", "paper_error"),
     ]
-    title = "ln[χa⁴(T) / χa⁴(2.8 Tc)] beside arXiv:2103.01069"
+    name = "χa⁴" if is_chi(results) else "(Z₁/Z₀)"
+    title = f"ln[{name}(T) / {name}(2.8 Tc)] beside arXiv:2103.01069"
     return Table.of(title, rows, [*PLACE, *((*column, ".2f") for column in columns)])
 
 
 def result_tables(conclusion: Conclusion) -> Iterator[Table]:
+    name = "χ" if is_chi(conclusion.results) else "(Z₁/Z₀)/V"
     if isinstance(conclusion, ContinuumConclusion):
         limit = conclusion.results
         title = f"the continuum limit of Nt = {', '.join(str(nt) for nt, *_ in limit.lattices)}"
         origin = limit.reference_t_over_tc
-        header = f"ln χ/χ({origin:.3g} Tc)" if origin else "ln χ/Tc⁴"
-        yield _chi(title, limit.continuum, (header, "value"), limit)
+        if is_chi(limit):
+            header = f"ln χ/χ({origin:.3g} Tc)" if origin else "ln χ/Tc⁴"
+        elif origin:
+            header = f"change in ln (Z₁/Z₀)/V from {origin:.3g} Tc"
+        else:
+            header = "ln (Z₁/Z₀)/(V Tc⁴)"
+        yield _chi(title, limit.continuum, (header, "value"), limit, name)
         yield _budget(limit)
         return
     results, analysis = conclusion.results, conclusion.analysis
@@ -132,12 +151,12 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
         note = (
             freedom and f"the fit has χ² = {fit.chi_squared:.2f} for {freedom} degrees of freedom"
         )
-        title = "χ itself; the error is that of ln χ"
-        yield _chi(title, found.absolute, ("ln Z1/Z0", "ln_z1_over_z0"), found, note)
+        title = "χ itself; the error is that of ln χ" if is_chi(results) else "Z₁/Z₀ itself"
+        yield _chi(title, found.absolute, ("ln Z1/Z0", "ln_z1_over_z0"), found, name, note)
     if results.zero_modes:
         yield _zero_modes(results.zero_modes)
     if not results.action and (rows := comparison(results.lattice, analysis.curve)):
-        yield _paper(rows)
+        yield _paper(rows, results)
     yield from _condensates(results)
     yield from _own_observables(results)
     yield from analysis.tables

@@ -29,6 +29,7 @@ class AbsoluteRow(Point):
     ln_z1_over_z0: float
     error: float
     chi: Susceptibility | None = None  # a model without a lattice has none
+    not_rare: bool | None = None  # true where Z1/Z0 is not small, and so `chi` is not χ
 
 
 @dataclass(frozen=True)

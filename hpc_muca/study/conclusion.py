@@ -31,6 +31,7 @@ from hpc_muca.study.joining import (
 )
 from hpc_muca.study.lattice_curve import check_definitions, measured_curve
 from hpc_muca.study.options import AnalysisOptions
+from hpc_muca.study.rarity import with_limit_marked
 from hpc_muca.theories.registry import theory_of
 from hpc_muca.theories.theory import Theory
 
@@ -100,6 +101,7 @@ def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> Continuum
         warnings.append(Notice(Code.SUBSTITUTED, text))
     units = conversion(runs[0].record.config, options).units
     limit = continuum_results(lattices, options.temperatures, units, is_ratio)
+    limit = with_limit_marked(limit, [found.absolute for found in each])
     warnings += unequal_masses(theories, limit)
     samples = [sum(x.count for run in group for x in run.record.samples) for group in groups]
     limit = replace(limit, warnings=[*limit.warnings, *warnings], samples=samples)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -29,6 +28,7 @@ from hpc_muca.study.joint import Joint
 from hpc_muca.study.merging import MergedRuns, check_mergeable
 from hpc_muca.study.options import AnalysisOptions
 from hpc_muca.study.own_observables import with_own_observables
+from hpc_muca.study.rarity import with_curve_checked, with_rows_marked
 from hpc_muca.study.zero_modes import with_zero_modes
 from hpc_muca.theories.registry import theory_of
 
@@ -185,10 +185,9 @@ def _fitted(
             "and mend its anchor keys or raise its production.updates."
         )
         warnings.append(doubt(Code.BAD_FIT, text))
-    warnings += reliability.not_rare(
-        curve.points[curve.values > math.log(reliability.COMMON)].tolist()
-    )
-    absolute = conversion(config, options).results(joint.at(betas), curve, fit)
+    absolute = with_rows_marked(conversion(config, options).results(joint.at(betas), curve, fit))
+    rows = *absolute.absolute, *absolute.absolute_curve
+    warnings += reliability.not_rare([row.beta for row in rows if row.not_rare])
     return LatticeConclusion(
         replace(found.results, warnings=warnings), found.parts, absolute, curve
     )
@@ -209,7 +208,7 @@ def one_lattice(runs: Sequence[StoredRun], options: AnalysisOptions) -> LatticeC
         raise InputError(f"{first.directory} has no sectors, and so no use for an anchor.")
     parts = _parts(runs, options, typed)
     others = (w for part in parts[1:] for w in named(part, part.analysis.results.warnings))
-    found = LatticeConclusion(parts[0].analysis.results.warned(others), parts)
+    found = LatticeConclusion(with_curve_checked(parts[0].analysis.results).warned(others), parts)
     anchors = [*(value for part in parts for value in part.analysis.absolute_values or ()), *typed]
     found = _fitted(found, anchors, options) if anchors else found
     absolute = found.absolute.absolute if found.absolute else ()

@@ -40,7 +40,7 @@ def _notices(rows: Sequence[ZeroModeRow], is_trusted: bool) -> Iterator[Notice]:
     shifts += [(row.ln_z1_shift, row.ln_z1_over_z0_error) for row in rows]
     if large := [abs(shift) for shift, error in shifts if error and abs(shift) > error]:
         text = (
-            f"the would-be zero modes change ln χ by up to {max(large):.2g}, a lattice artefact "
+            f"the would-be zero modes change ln Z1 by up to {max(large):.2g}, a lattice artefact "
             "that only the table zero_modes takes out. More quarks.stout.steps or a larger Nt "
             "would shrink it."
         )

@@ -1,0 +1,38 @@
+"""What a table or a figure must say of the warnings, as it may be read without results.json."""
+
+from __future__ import annotations
+
+from hpc_muca.analysis.notices import Code
+from hpc_muca.analysis.results import Results
+from hpc_muca.study.continuum import ContinuumResults
+
+AnyResults = Results | ContinuumResults
+
+# The warnings that leave a result reliable, but change what it means. LaTeX reads these too.
+_CAVEATS = {
+    Code.NOT_RARE: "Other topological sectors contribute at the lowest temperatures.",
+    Code.LIFTED_ZERO_MODES: "The would-be zero modes matter, and are not reweighted here.",
+    Code.NARROW_BOX: "The box is narrow enough to distort the result.",
+    Code.VOLUMES_DIFFER: "The lattices differ in their physical volume.",
+    Code.SHARED_RANDOM_NUMBERS: "Some runs share random numbers, so errors may be correlated.",
+    Code.DAMAGED_SAMPLES: "Damaged samples were left out.",
+}
+
+
+def is_chi(results: AnyResults) -> bool:
+    """Return whether Z1/Z0 is small throughout, so that it may be called χV."""
+    return all(warning.code != Code.NOT_RARE for warning in results.warnings)
+
+
+def caveats(results: AnyResults) -> list[str]:
+    """Return the sentences for a caption."""
+    codes = {warning.code for warning in results.warnings}
+    return [sentence for code, sentence in _CAVEATS.items() if code in codes]
+
+
+def comment_facts(results: AnyResults) -> list[str]:
+    """Return the entries for a file's line of comment: any verdict, and the warnings' codes."""
+    facts = [] if results.reliable else ["UNRELIABLE"]
+    if codes := dict.fromkeys(warning.code.value for warning in results.warnings):
+        facts.append(f"warnings: {' '.join(codes)}")
+    return facts
