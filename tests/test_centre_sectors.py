@@ -85,11 +85,12 @@ def test_starting_fields_are_rotated_to_the_real_sector(hot):
 
 
 @pytest.mark.long
-def test_an_anchor_on_ranks_that_share_the_time_direction_is_rotated_too(words, tmp_path):
+def test_an_anchor_on_ranks_that_share_the_time_direction_is_rotated_too(words, hot, tmp_path):
+    copy = shutil.copytree(hot, tmp_path / "copy")
     more = settings(parallel__grid="2x1x1x1", anchor__beta=8.0, anchor__updates=10)
-    process = run(*words, "--output", tmp_path, *more, ranks=2, status=None)
-    assert process.stdout.count("rotated to the real centre sector") == 4
-    assert max(abs(last_phase(tmp_path, sector)) for sector in (0, 1)) < 0.5
+    process = run(*words, "--output", copy, *more, "--time-limit", "0s", ranks=2)
+    assert process.stdout.count("rotated to the real centre sector") == 2
+    assert max(abs(last_phase(copy / "anchor-8", sector)) for sector in (0, 1)) < 0.5
 
 
 def test_a_chain_in_a_complex_sector_makes_the_result_unreliable(words, hot, tmp_path):

@@ -108,5 +108,6 @@ def test_from_two_runs_without_anchors_to_the_report(tmp_path):
         *words, "--temperature", found["reference_T_over_Tc"]
     )
     _, *lines = (tmp_path / "out" / "susceptibility.csv").read_text().splitlines()
-    assert float([*csv.DictReader(lines)][-1]["chi/chi(T0)"]) == pytest.approx(last["chi_ratio"])
+    column = "(Z1/Z0)/V over that at T0"  # the range begins at Tc, where that is not χ
+    assert float([*csv.DictReader(lines)][-1][column]) == pytest.approx(last["chi_ratio"])
     assert "the error budget" in (tmp_path / "out" / "report.html").read_text()
