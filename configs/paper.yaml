@@ -19,6 +19,7 @@ topology:
   flow_integrator: rk3
   flow_step: 0.1
   check_every: [10, 5]
+  edge_moves: false
   block_lengths: fixed
 thermalisation:               # the range spans 300 widths of S, so a rough ⟨S⟩ is enough
   tuning: 20

@@ -29,6 +29,11 @@ def sampled_coupling(beta: float, couplings: Sequence[float]) -> float:
 class View(ABC):
     moving: Moving | None = None  # the observable, if reweighting to another β changes its values
 
+    @property
+    def couplings(self) -> list[float]:
+        """The fixed couplings that have samples. A view of a whole range has none."""
+        return []
+
     @abstractmethod
     def means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
         """With the reasons not to trust the errors."""
@@ -50,9 +55,13 @@ class PointView(View):
     @abstractmethod
     def _mean(self, beta: float) -> tuple[Estimate, list[Notice]]: ...
 
-    def _sampled(self, beta: float) -> float:
+    @property
+    def couplings(self) -> list[float]:
         betas, counts = np.unique(self._columns["beta"], return_counts=True)
-        return sampled_coupling(beta, betas[counts > 1].tolist())
+        return betas[counts > 1].tolist()
+
+    def _sampled(self, beta: float) -> float:
+        return sampled_coupling(beta, self.couplings)
 
     def means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
         distinct, places = np.unique([*map(self._sampled, betas)], return_inverse=True)

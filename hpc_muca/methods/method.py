@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any, ClassVar, Generic, Literal, Protocol
 
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.notices import Notice
 from hpc_muca.analysis.readings import IN_BLOCK, Columns
 from hpc_muca.analysis.results import Analysis, Point, Results
 from hpc_muca.analysis.views import View
@@ -62,7 +61,6 @@ class Method(ABC, Generic[StateT]):
     state_type: type[StateT]
     own_keys: ClassVar[tuple[str, ...]]  # which of the optional keys it reads
     identity_keys: ClassVar[tuple[str, ...]] = ()  # in which merged runs agree, beside the range
-    chart_names: ClassVar[tuple[str, ...]]  # of all that its analysis may give
     # Whether `beta.report` lists the couplings to run at. Otherwise the method covers the range.
     runs_at_rows: ClassVar[bool] = False
     allows_no_constraint: ClassVar[bool] = False
@@ -234,8 +232,3 @@ class Method(ABC, Generic[StateT]):
     @abstractmethod
     def forecast(self, timings: Timings, error: float) -> Forecast:
         """For a run that aims at this error, which sets how much bias is allowed."""
-
-    @property
-    def cautions(self) -> list[Notice]:
-        """Where the forecast is known to fail."""
-        return []

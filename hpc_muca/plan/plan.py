@@ -93,9 +93,7 @@ def as_configured(method: Method, timings: Timings, error: float) -> AsConfigure
     return AsConfigured(method.name, updates, forecast.error(updates), is_reliable, hours)
 
 
-def cautions(
-    request: Request, methods: Sequence[Method], own: Forecast, error: float
-) -> list[Notice]:
+def cautions(request: Request, own: Forecast, error: float) -> list[Notice]:
     config, found = request.config, []
     if (theory_of(config).temperature(config.range.min) or 0) < _HOT:
         text = f"below {_HOT} Tc the chains are slower than these laws say, by up to ten times."
@@ -106,7 +104,6 @@ def cautions(
             "Light quarks need more steps than they assume: time a short run."
         )
         found.append(Notice(Code.ROUGH_FORECAST, text))
-    found += [notice for method in methods for notice in method.cautions]
     if not own.reaches(error):
         text = (
             f"the local estimator's systematic error is about {own.floor:.2g} across this range, "
@@ -158,5 +155,5 @@ def plan(request: Request, error: float | None, ranks: int | None) -> Plan:
             RankCount(count, str(split), count - split.ranks, bytes_per_rank(config, split) / 1e9)
             for count, split in splits.items()
         ],
-        cautions(request, methods, configured_forecast(own, timings)[0], error),
+        cautions(request, configured_forecast(own, timings)[0], error),
     )

@@ -88,7 +88,7 @@ def plan_study(
         rows.append(LatticePlan(extents[n], span.min, span.max, *how, errors[n], needed))
         hours += len(seeds) * as_configured(method, times, error).core_hours
         memory = max(memory, bytes_per_rank(config, split))
-        notices = cautions(requests[n], with_anchor(method), own, total)
+        notices = cautions(requests[n], own, total)
         warnings += [notice.within(f"Nt = {extents[n][0]}: ") for notice in notices]
     tasks = ",".join(str(nt + NT_LIMIT * seed) for seed in seeds for nt, *_ in extents)
     options = job_options(ranks, max(row.proposal.wall_hours for row in rows), memory)[1]

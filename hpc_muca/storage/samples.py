@@ -24,7 +24,7 @@ from hpc_muca.dynamics.update import MAPS, Caloron
 from hpc_muca.sampling.sector import Sample
 from hpc_muca.storage.directory import DamagedError, unreadable, write_whole, writing
 
-FORMAT_VERSIONS = {"samples": 2, "readings": 1, "shells": 1}
+FORMAT_VERSIONS = {"samples": 2, "readings": 1, "shells": 2}
 _COLUMNS = [
     ("walker", "<u4"),
     ("round_trips", "<u4"),

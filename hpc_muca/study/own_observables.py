@@ -77,7 +77,8 @@ def _means(
     """Between the couplings of the slope method, the errors include that of interpolating."""
     method = method_of(runs[0].record.config)
     betas = sorted({*rows, *method.grid(None, None).curve})
-    found, doubts = view.means(nodes := method.couplings or betas)
+    nodes = sorted({*method.couplings, *view.couplings}) or betas  # a run may have added some
+    found, doubts = view.means(nodes)
     values, errors = found.values, found.errors
     if method.couplings and not method.runs_at_rows:
         values, errors = quadrature.interpolated(found, nodes, betas)

@@ -36,7 +36,7 @@ from hpc_muca.schema.sections import KeyProblem
 class ChargeMethod(Method[ChargeState]):
     name, state_type = "charge", ChargeState
     own_keys = ("charge.", "weight.knots", "weight.reduction")
-    identity_keys, chart_names, runs_at_rows = ("beta.report",), ("bias",), True
+    identity_keys, runs_at_rows = ("beta.report",), True
 
     def check(self) -> None:
         config = self.config

@@ -79,7 +79,6 @@ def _windowing(chains: Sequence[Chain]) -> Windowing | None:
 
 class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummary]):
     name, state_type, own_keys = "multicanonical", MulticanonicalState, ("weight.", "local.")
-    chart_names = "weight_slope", "weight_change"
     allows_no_constraint = True
 
     @property

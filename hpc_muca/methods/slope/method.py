@@ -44,7 +44,7 @@ def _is_mostly_quadrature(row: RatioRow) -> bool:
 
 class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
     name, state_type, own_keys = "slope", SlopeState, ("slope.", "local.")
-    identity_keys, chart_names = ("slope.points",), ("slopes",)
+    identity_keys = ("slope.points",)
 
     def __init__(self, config: Config, added: Sequence[float] = ()) -> None:
         """`added` holds the couplings that the runs have added to those of the configuration."""
