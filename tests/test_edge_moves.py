@@ -91,3 +91,9 @@ def test_on_a_lattice_each_sample_has_the_shells_of_its_own_field(tmp_path):
     _, weights = series.in_blocks(series.shells["total_action"])
     assert not weights[samples["stayed"] == 0].any()
     assert results(tmp_path)["estimator"] == "local"
+
+
+def test_the_clock_that_saves_fields_does_not_depend_on_the_fields():
+    positions = [block.position for block in blocks("heatbath", FixedBeta(1.0), 200)]
+    assert set(np.diff([position.block_updates for position in positions])) == {2}
+    assert set(np.diff([position.updates for position in positions])) == {2, 4}

@@ -1,14 +1,21 @@
 """A run without `production.updates` ends when it has an answer, and says so beforehand."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from launch import TINY, TOY, results, run, run_json, settings
 from simulation import Simulation, assert_standard_normal, pulls
 
+from hpc_muca.analysis.curve import CorrelatedCurve
+from hpc_muca.analysis.notices import Code, doubt, needs_more
+from hpc_muca.analysis.results import Analysis, RatioRow, Results
 from hpc_muca.config.resolving import resolve
+from hpc_muca.methods.registry import method_of
+from hpc_muca.run.extension import Extension
 from hpc_muca.run.target import length_announcement, target_error
+from hpc_muca.study.joining import LatticeConclusion, Part
 
 OPEN = settings(production__updates="")
 TWO_LINES = {"lattice": "8x24^3", "temperature.min": 2.5, "temperature.max": 4}
@@ -77,3 +84,59 @@ def test_stopping_biases_neither_the_result_nor_its_error():
     found = [Simulation(*options, f"seed={n}").run_to_its_end().results() for n in range(100)]
     assert_standard_normal([pulls(one)[-1] for one in found])
     assert np.mean([one["reliable"] for one in found]) >= 0.9
+
+
+def look(rows, doubts=(), wanted=None, anchor=None, **keys):
+    """Return a function that looks at a made-up analysis, the notes and the run's state."""
+    config = resolve(TWO_LINES | {key.replace("__", "."): x for key, x in keys.items()})[0]
+    state, notes = method_of(config).initial_state(), []
+    state.is_length_forecast = True
+    sector = SimpleNamespace(updates_made=1000, update_cost=1, name="", extend=lambda _: None)
+    betas = np.array([row.beta for row in rows])
+    curve = CorrelatedCurve(betas, np.array([row.ln_ratio for row in rows]), np.eye(len(rows)))
+    facts = {"method": "slope", "estimator": "local", "model": "su3", "lattice": None}
+    facts |= {"local": SimpleNamespace(bias_bound=0.05), "reference": rows[0]}
+    found = Results(ratios=rows, warnings=doubts, **facts)
+    analysis = Analysis(found, max(row.error for row in rows), 100, curve, wanted_coupling=wanted)
+    conclusion = LatticeConclusion(found, [Part([], analysis)], anchor)
+    of_anchor = anchor and SimpleNamespace(**vars(sector))
+    extension = Extension(config, state, [sector], conclusion, notes.append, of_anchor)
+    return extension.make, notes, state
+
+
+def test_an_anchored_run_ends_though_its_reference_lies_far_from_the_anchor():
+    """The ratios have a systematic error of 0.25, and χ at the far end one of 0.5."""
+    low, high = (getattr(resolve(TWO_LINES)[0].range, end) for end in ("min", "max"))
+    rows = [RatioRow(b, None, x, 0.26, systematic_error=0.25) for b, x in [(low, 5), (high, -5)]]
+    absolute = SimpleNamespace(absolute=[SimpleNamespace(error=0.55)])
+    goes_on, _, _ = look(rows, anchor=absolute, anchor__temperature=2.5)
+    assert not goes_on()
+
+
+def test_a_target_below_the_systematic_error_ends_the_run_once_it_is_reliable():
+    rows = [RatioRow(7.0, None, -5, 0.3, systematic_error=0.25)]
+    goes_on, notes, _ = look(rows, production__target_error=0.1)
+    assert not goes_on() and "out of reach" in notes[0]
+    assert look(rows, [needs_more(Code.TOO_FEW_BINS, "")], production__target_error=0.1)[0]()
+
+
+def test_only_doubts_that_length_may_never_remove_are_given_up():
+    rows = [RatioRow(7.0, None, -5, 0.1)]
+    short, _, _ = look(rows, [needs_more(Code.TOO_FEW_BINS, "", 1.05)])
+    assert all(short() for _ in range(10))
+    hopeless, _, _ = look(rows, [doubt(Code.NO_CLEAR_LUMP, "")])
+    assert [hopeless() for _ in range(5)] == [True, True, True, False, False]
+
+
+def test_a_coupling_is_added_once_the_run_is_long_enough_to_tell():
+    rows = [RatioRow(7.0, None, -5, 0.33, quadrature_error=0.18, systematic_error=0.27)]
+    for doubts, added in ([needs_more(Code.TOO_FEW_BINS, "")], []), ([], [6.8]):
+        goes_on, _, state = look(rows, doubts, wanted=6.8, production__target_error=0.3)
+        assert goes_on() and state.added == added
+
+
+def test_a_cross_check_that_is_added_later_is_as_long_as_the_run():
+    method = method_of(resolve(TWO_LINES | {"local.cross_check": True})[0])
+    state = method.initial_state()
+    state.sectors[1].extended_to = 7000
+    assert [sector.goal for sector in method.schedule(state, print).sectors] == [7000, 7000]

@@ -64,7 +64,8 @@ class Notice:
 
 
 def doubt(code: Code, statement: str) -> Notice:
-    return Notice(code, statement, is_doubt=True)
+    """Return a doubt that a longer run removes only if it was a false alarm."""
+    return Notice(code, statement, is_doubt=True, growth=1.25)
 
 
 def needs_more(code: Code, statement: str, growth: float = Notice.growth) -> Notice:

@@ -224,6 +224,11 @@ class Results:
     def reliable(self) -> bool:
         return is_reliable(self.warnings)
 
+    @property
+    def is_too_short(self) -> bool:
+        """Whether there is a doubt that a longer run would remove."""
+        return any(warning.is_doubt and warning.length_key for warning in self.warnings)
+
     def warned(self, notices: Iterable[Notice]) -> Results:
         return replace(self, warnings=(*self.warnings, *notices))
 

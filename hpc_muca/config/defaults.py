@@ -63,7 +63,7 @@ class Draft:
     def is_hot(self) -> bool:
         """Whether D changes so slowly that a few couplings give its integral."""
         temperature = self.method.theory.temperature(self.config.range.min)
-        return not self.config.lattice or (temperature or 0) >= _HOT
+        return not self.config.lattice or round(temperature or 0, 6) >= _HOT
 
     @property
     def is_wide(self) -> bool:

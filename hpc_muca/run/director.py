@@ -152,7 +152,8 @@ class Director:
         save, updates = self.record.config.save, block.position.updates
         if not (save.every and sample and sample.action == block.position.action):
             return []
-        if updates // save.every == order.position.updates // save.every:
+        # A clock that ran faster for some fields would save those more often, and bias their means.
+        if block.position.block_updates // save.every == order.position.block_updates // save.every:
             return []
         path = field_path(self.run.directory, order.sector, sample.walker, updates)
         notes = {"sector": order.sector, "walker": sample.walker, "updates": updates}

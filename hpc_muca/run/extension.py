@@ -13,6 +13,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpc_muca.analysis.notices import Code
 from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.analysis.results import Analysis, Results
 from hpc_muca.errors import Note
@@ -30,12 +31,13 @@ _LEAST_GROWTH, _MOST_GROWTH = 1.2, 3.0
 _MARGIN = 1.2  # on a forecast length, whose own error is about that large
 _CONFIRMING = 1.5  # the growth of a run that has met its target sooner than was forecast
 _AMPLE = 2 * FEWEST_ROUND_TRIPS
-_MOSTLY, _ALMOST = 1.2, 1.05
+_ALMOST = 1.1  # a target must be this many times the systematic error, to be worth aiming at
+_COUNTS = Code.TOO_FEW_BINS, Code.TOO_FEW_ROUND_TRIPS  # doubts that enough length always removes
 _MOST_DOUBTFUL = 3  # extensions of a long run that meets its target but stays unreliable
 
 
 def forget_extensions(state: RunState) -> None:
-    state.extended_to = state.anchor_extended_to = 0
+    state.extended_to = state.anchor_extended_to = state.doubtful_extensions = 0
     for sector in state.sectors:
         sector.extended_to = 0
 
@@ -75,17 +77,16 @@ def growths(variances: Sequence[float], costs: Sequence[float], room: float) -> 
     return factors
 
 
-def _obstacle(analysis: Analysis, target: float) -> str | None:
-    """Why no length would reach the target, if none would."""
-    rows = analysis.results.ratios
-    of_rule = max((row.quadrature_error or 0 for row in rows), default=0)
-    if of_rule > max(target, analysis.largest_error / _MOSTLY):
-        return "the error is mostly that of the quadrature. Start a new run over a narrower range."
-    if any((row.systematic_error or 0) > target / _ALMOST for row in rows):
+def _obstacle(analysis: Analysis, systematic: float, target: float) -> str | None:
+    """Say why no length would reach the target, if the run can add no further coupling."""
+    if _ALMOST * systematic > target:
         return (
             "the bound on the local estimator's bias alone nearly fills it. Use a wider box, or "
             "estimator: improved."
         )
+    quadrature = max((row.quadrature_error or 0 for row in analysis.results.ratios), default=0)
+    if analysis.wanted_coupling and math.hypot(systematic, quadrature) > target:
+        return "the error is mostly that of the quadrature. Start a new run over a narrower range."
     return None
 
 
@@ -94,8 +95,10 @@ def _growth_for_reliability(results: Results) -> float:
     return max((warning.growth for warning in results.warnings if warning.is_doubt), default=0.0)
 
 
-def _largest_systematic(analysis: Analysis) -> float:
-    return max((row.systematic_error or 0.0 for row in analysis.results.ratios), default=0.0)
+def _may_stay_doubtful(analysis: Analysis) -> bool:
+    """Say whether a run is long enough by all counts, so that any doubts may be for good."""
+    is_counted_short = any(warning.code in _COUNTS for warning in analysis.results.warnings)
+    return analysis.fewest_independent >= _AMPLE and not is_counted_short
 
 
 class Extension:
@@ -118,9 +121,10 @@ class Extension:
         """Forecast the factor on each part's length that makes the result reliable and precise."""
         found, count = self._found, len(self._sectors)
         analysis, costs = found.analysis, [p.updates_made * p.update_cost for p in self._parts]
-        floor = _largest_systematic(analysis)
-        room = max(target**2 - floor**2, (target / 10) ** 2)
-        reducible = max(min(analysis.largest_error, 1e3 * target) ** 2 - floor**2, 0.0)
+        floor = self._systematic
+        room = max(target, _ALMOST * floor) ** 2 - floor**2
+        of_ratios = max((row.systematic_error or 0 for row in analysis.results.ratios), default=0)
+        reducible = max(min(analysis.largest_error, 1e3 * target) ** 2 - of_ratios**2, 0.0)
         if len(analysis.variances) == count and any(analysis.variances):
             shares = np.array(analysis.variances) / np.sum(analysis.variances)
             factors = growths((reducible * shares).tolist(), costs[:count], room)
@@ -144,6 +148,16 @@ class Extension:
         errors = (part.analysis.largest_error for part in found.parts)
         return max([*errors, *(row.error for row in absolute)])
 
+    @property
+    def _systematic(self) -> float:
+        """The largest systematic error. That of χ itself grows away from the anchor."""
+        analysis, anchor = self._found.analysis, self._config.anchor
+        errors = [row.systematic_error or 0.0 for row in analysis.results.ratios]
+        if self._anchor and anchor and anchor.beta and analysis.curve and analysis.results.local:
+            changes = analysis.curve.values - analysis.curve.at([anchor.beta]).values
+            errors.append(analysis.results.local.bias_bound * float(abs(changes).max()))
+        return max(errors, default=0.0)
+
     def _is_length_fixed_in_advance(self) -> bool:
         """Say whether the present length was chosen before its own error was seen."""
         state = self._state
@@ -154,17 +168,17 @@ class Extension:
     def _has_its_answer(self, target: float) -> bool:
         """Say whether the run should end. It also counts the extensions that were in vain."""
         state, analysis = self._state, self._found.analysis
-        if analysis.fewest_independent >= _AMPLE and (obstacle := _obstacle(analysis, target)):
+        is_precise, obstacle = self._error <= target, _obstacle(analysis, self._systematic, target)
+        if obstacle and not (is_precise or self._found.results.is_too_short):
             self._note(f"the target {target:.3g} is out of reach, as {obstacle}")
             return True
-        is_precise = self._error <= target
         if is_precise and self._found.results.reliable:
             state.doubtful_extensions = 0
             return self._is_length_fixed_in_advance()
-        if is_precise and state.doubtful_extensions >= _MOST_DOUBTFUL:
-            return True
         doubtful = (p.analysis for p in self._found.parts if not p.analysis.results.reliable)
-        is_in_vain = is_precise and all(a.fewest_independent >= _AMPLE for a in doubtful)
+        is_in_vain = (is_precise or obstacle) and all(map(_may_stay_doubtful, doubtful))
+        if is_in_vain and state.doubtful_extensions >= _MOST_DOUBTFUL:
+            return True
         state.doubtful_extensions = state.doubtful_extensions + 1 if is_in_vain else 0
         return False
 
@@ -173,7 +187,7 @@ class Extension:
         state, analysis = self._state, self._found.analysis
         if method_of(self._config).refine(state, analysis, self._note):
             return True
-        target = target_error(self._config, _largest_systematic(analysis))
+        target = target_error(self._config, self._systematic)
         if not target or self._has_its_answer(target):
             return False
         needed = self._growths(target)

@@ -39,6 +39,12 @@ class Position(NamedTuple):
     peak: Centre | None = None  # where the caloron is, likewise
     charge: float | None = None  # that decided the sector, where it is known
     caloron: Caloron | None = None  # likewise
+    edge_moves: int = 0  # those of the `updates` that were moves along the sector's edge
+
+    @property
+    def block_updates(self) -> int:
+        """The updates of all blocks so far. Unlike `updates`, they never depend on the fields."""
+        return self.updates - self.edge_moves
 
 
 class Steering(Protocol):
@@ -166,7 +172,9 @@ def move_along_edge(
     for algorithm in algorithms:
         system.save()
         (outcome,) = plain_updates(system, order._replace(algorithm=algorithm, length=1), position)
-        position = position._replace(updates=position.updates + 1)
+        position = position._replace(
+            updates=position.updates + 1, edge_moves=position.edge_moves + 1
+        )
         if accepts_edge_move(system, verdict := system.check()):
             position, shells = _measured(system, order, position, outcome, verdict)
         else:
@@ -209,7 +217,8 @@ def execute(system: System, order: Order, own: Measure | None = None) -> list[Bl
     """Carry out an order. Collective."""
     position, blocks = order.position, []
     if order.start is not None:
-        position = Position(position.updates, system.start(order.start), system.check().inside)
+        action, inside = system.start(order.start), system.check().inside
+        position = Position(position.updates, action, inside, edge_moves=position.edge_moves)
     for number in range(order.blocks):
         one = order if order.phase is None else order._replace(length=order.block_length(number))
         blocks.append(advance(system, one, position, own))

@@ -120,7 +120,9 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
     @property
     def _planned_updates(self) -> int:
         """The production updates that the user, or the last look at the error, has asked for."""
-        extended = max(self._run.extended_to, self.state.extended_to)
+        # A chain that joins a run later, as a cross-check does, takes on the other's length.
+        own = self.state.extended_to or max(sector.extended_to for sector in self._run.sectors)
+        extended = max(self._run.extended_to, own)
         return max(self.settings.production or extended or self._pilot_length, extended)
 
     @property

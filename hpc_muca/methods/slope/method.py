@@ -25,7 +25,7 @@ from hpc_muca.methods.slope.analysis import (
 )
 from hpc_muca.methods.slope.cost import slope_forecast
 from hpc_muca.methods.slope.nodes import too_little_settling
-from hpc_muca.methods.slope.sampler import SlopeSampler
+from hpc_muca.methods.slope.sampler import FEWEST_AT_ADDED, SlopeSampler
 from hpc_muca.methods.slope.state import SlopeSector, SlopeState, SlopeWalker
 from hpc_muca.sampling.fixed_beta import FixedBetaRun, fixed_runs
 from hpc_muca.sampling.sector import SectorSampler
@@ -34,12 +34,20 @@ from hpc_muca.schema.config import Config
 from hpc_muca.schema.sections import KeyProblem
 
 _MOST_ADDED = 20  # couplings
-_FEWEST_BLOCKS = 20  # at a coupling that is being added, before the analysis takes it in
+_NEGLIGIBLE = 1 / 3  # of the systematic error, to which a quadrature error then adds only 5%
+
+
+def _has_enough_samples(samples: Columns, beta: float) -> bool:
+    stayed = samples["stayed"][samples["beta"] == beta]
+    return len(stayed) >= FEWEST_AT_ADDED and stayed.sum() >= 2
 
 
 def _is_mostly_quadrature(row: RatioRow) -> bool:
-    """Say whether the quadrature's error exceeds all the rest. At the reference there is none."""
-    return row.error > 1e-9 and 2 * (row.quadrature_error or 0) ** 2 > row.error**2
+    """Say whether the quadrature's error exceeds the statistical one, and matters at all."""
+    quadrature, systematic = row.quadrature_error or 0.0, row.systematic_error or 0.0
+    statistical_variance = row.error**2 - quadrature**2 - systematic**2
+    matters = quadrature > max(_NEGLIGIBLE * systematic, 1e-9)  # the reference has no error
+    return matters and quadrature**2 > statistical_variance
 
 
 class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
@@ -79,9 +87,9 @@ class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
         return SlopeSampler(self, sector, state, note)
 
     def refine(self, state: SlopeState, analysis: Analysis, note: Note) -> bool:
-        """Add a coupling where the quadrature dominates an error that is otherwise reliable."""
+        """Add a coupling where the quadrature dominates the error of a run that is long enough."""
         beta = analysis.wanted_coupling
-        if not (beta and analysis.results.reliable):
+        if not beta or analysis.results.is_too_short:
             return False
         if beta in state.added or len(state.added) >= _MOST_ADDED:
             return False
@@ -97,8 +105,7 @@ class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
         for sector in SECTORS:
             if ready and runs.chains(sector):
                 samples = runs.pooled(sector)[0]
-                stayed = samples["beta"][samples["stayed"] > 0]
-                ready = {beta for beta in ready if (stayed == beta).sum() >= _FEWEST_BLOCKS}
+                ready = {beta for beta in ready if _has_enough_samples(samples, beta)}
         return sorted(ready)
 
     def analyse(self, runs: Runs[SlopeState], grid: EvaluationGrid, estimator: str) -> Analysis:

@@ -28,6 +28,7 @@ from hpc_muca.sampling.weight import FixedBeta
 
 _CLINGING = 3  # blocks in a row that did not move
 _FEWEST_BLOCKS = 2  # per node
+FEWEST_AT_ADDED = 20  # blocks at a node that the run has added, before the analysis takes it in
 _SHORTEST_SERIES = 4  # from which a drift can be told
 _LAG, _MARGIN = 0.25, 1.5  # the lag to aim at, in errors; and a factor on the time to reach it
 _LEAST_MEMORY, _MOST_MEMORY = 0.01, 0.9999  # of S, after one update
@@ -67,6 +68,8 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
         """The updates still due at each node."""
         shares = self._shares
         quotas = np.maximum(self.goal * shares / shares.sum(), _FEWEST_BLOCKS * self.block_length)
+        added = slice(len(self._given_nodes), None)
+        quotas[added] = np.maximum(quotas[added], 2 * FEWEST_AT_ADDED * self.block_length)
         return np.maximum(np.ceil(quotas) - self.state.node_updates, 0)
 
     @property
