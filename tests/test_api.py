@@ -81,7 +81,7 @@ def test_the_plaquettes_susceptibility_is_its_derivative(finished_tiny):
 def test_without_a_constraint_the_plaquette_is_that_of_the_whole_theory(tmp_path):
     span = "{min: 5.84, max: 5.86, reference: 5.85, report: 5.86}"
     options = settings(lattice="4x8^3", beta=span, topology__constrained="no")
-    run(TINY, "--output", tmp_path, *options, *settings(production__updates=1000))
+    run(TINY, "--output", tmp_path, *options, *settings(production__updates=2000))
     found = results(tmp_path)
     row = found["thermodynamics"][20]
     assert abs(row["plaquette"] - 0.5776) < 1e-4 + 3.5 * row["plaquette_error"] < 1e-3  # openQCD's

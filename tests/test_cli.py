@@ -244,7 +244,7 @@ def test_the_forecast_of_a_run_uses_the_estimator_that_its_own_error_allows():
         keys = {"method": "slope", "topology.check_every": [40, 4], "production.updates": updates}
         keys |= {"estimator": "improved"}
         config, _ = resolve(keys | {"lattice": [10, 32, 32, 36], "beta.min": 7, "beta.max": 8})
-        return configured_forecast(method_of(config), timings).variance
+        return configured_forecast(method_of(config), timings)[0].variance
 
     assert variance(10**7) > 2 * variance(4000)
 

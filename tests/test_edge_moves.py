@@ -20,7 +20,7 @@ from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.theories.gaussian.system import GaussianSystem
 
-BOUND, EDGE = 0.6, 0.8 * 0.6
+BOUND, EDGE = 0.6, 0.7 * 0.6
 CURVED = SplineWeight(0.2, 2.0, 1.0, 4.0, (0.0, 1.8, 3.0, 3.8))
 UPDATES = {"heatbath": Heatbath(1), "hmc": Hmc(INTEGRATORS["leapfrog"], 0.6, 3)}
 
@@ -57,8 +57,8 @@ def test_the_moves_keep_the_distribution_under_a_curved_weight(algorithm):
 @pytest.mark.parametrize(
     "wrong",
     [
-        lambda system, verdict: verdict.inside,  # it may leave the edge, but could not come back
-        lambda system, verdict: system.is_near_edge(verdict.charge),  # it may leave the sector
+        lambda system, verdict, _: verdict.inside,  # it may leave the edge, but not come back
+        lambda system, verdict, least: system.nearness(verdict.charge) >= least,  # or the sector
     ],
 )
 def test_a_wrong_acceptance_fails_that_test(wrong, monkeypatch):
@@ -96,4 +96,4 @@ def test_on_a_lattice_each_sample_has_the_shells_of_its_own_field(tmp_path):
 def test_the_clock_that_saves_fields_does_not_depend_on_the_fields():
     positions = [block.position for block in blocks("heatbath", FixedBeta(1.0), 200)]
     assert set(np.diff([position.block_updates for position in positions])) == {2}
-    assert set(np.diff([position.updates for position in positions])) == {2, 4}
+    assert set(np.diff([position.updates for position in positions])) == {2, 3, 4}

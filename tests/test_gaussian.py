@@ -54,7 +54,7 @@ def test_pooled_walkers_give_correct_pulls():
 
 def test_a_rejected_block_counts_as_a_sample():
     """With few variables the bound is all that there is to the ratio."""
-    run = Simulation("gaussian.variables=6", "gaussian.extra=0", "production.updates=24000").run()
+    run = Simulation("gaussian.variables=6", "gaussian.extra=0", "production.updates=40000").run()
 
     def pull(found):
         row = found["ratios"][-1]

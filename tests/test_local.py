@@ -188,7 +188,7 @@ def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
     assert_standard_normal((np.array([one.ratio.values[0] for one in found]) - exact) / errors)
     assert errors.mean() < 0.04  # a count of the stayed blocks alone would be 0.15 off
     assert sum(bool(one.doubts) for one in found) < 6
-    assert sum(abs(one.extras.quadrature[0]) > 0.002 for one in found) < 5
+    assert np.mean([one.extras.quadrature_errors[0] for one in found]) < errors.mean() / 2
 
 
 @pytest.mark.parametrize(

@@ -203,8 +203,9 @@ def test_a_checkpoint_of_format_1_resumes(tmp_path):
     assert run_json("status", copy, "--json")["stage"] == "production"
     found, expected = run_json("analyze", copy, "--json"), results(kept)
     assert found["round_trips"] == expected["round_trips"]
-    for key in ("ln_ratio", "error"):
-        assert found["ratios"][0][key] == pytest.approx(expected["ratios"][0][key], rel=1e-9)
+    row, before = found["ratios"][0], expected["ratios"][0]
+    assert row["ln_ratio"] == pytest.approx(before["ln_ratio"], rel=1e-9)
+    assert before["error"] / 2 <= row["error"] <= 2 * before["error"]  # it depends on the bins
     run(kept / "config.yaml", "--output", copy, *settings(weight__patience=1000))
     assert_extends(copy, kept)
     assert run_json("status", copy, "--json")["finished"]
@@ -222,6 +223,9 @@ def test_a_run_of_format_2_gives_the_same_results_and_resumes(method, tmp_path):
     for table in {"ratios", "curve", "absolute", "slopes"} & expected.keys():
         for row, before in zip(found[table], expected[table], strict=True):
             exact = {key: value for key, value in before.items() if "error" not in key}
+            if method == "slope":  # the multiple of its control variate is fitted to the bins
+                fitted = "action_difference" if table == "slopes" else "ln_ratio"
+                assert abs(row[fitted] - exact.pop(fitted)) <= before["error"] / 2 + 1e-9
             assert {key: row[key] for key in exact} == pytest.approx(exact, rel=1e-9, abs=1e-9)
             # Errors depend on the rule for the bins, of which runs so short have only a few.
             assert before["error"] / 2 <= row["error"] + 1e-9 <= 2 * before["error"] + 2e-9

@@ -89,7 +89,7 @@ def bin_starts(
     """
     starts, trips = trip_starts(walkers, round_trips)
     count = min(trips, most, int(len(walkers) / shortest_bin(time)))
-    if count < 2:
+    if count < _FALLBACK_BINS:
         starts = np.linspace(0, len(walkers), _FALLBACK_BINS, endpoint=False).astype(int)
         return np.unique(starts), count
     return starts[np.arange(count) * len(starts) // count], count

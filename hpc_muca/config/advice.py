@@ -10,14 +10,7 @@ from hpc_muca.config.defaults import BUILDER_KEYS, HMC_KEYS
 from hpc_muca.config.resolving import anchor_run
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import method_of
-from hpc_muca.schema.config import Config, is_among
-
-_FLOW_KEYS = (
-    "topology.flow_time",
-    "topology.flow_integrator",
-    "topology.flow_step",
-    "topology.threshold",
-)
+from hpc_muca.schema.config import FLOW_KEYS, Config, is_among
 
 
 def _idle_reason(key: str, method: Method) -> str | None:
@@ -40,7 +33,7 @@ def _idle_reason(key: str, method: Method) -> str | None:
         ),
         (["update.gauge_steps", "solver."], not config.quarks, "there are no quarks"),
         (["local."], not method.is_local, "the local estimator is not in use"),
-        (_FLOW_KEYS, not config.topology.constrained, "no sectors are checked"),
+        (FLOW_KEYS, not config.topology.constrained, "no sectors are checked"),
         (["topology.block_lengths"], not method.holds_sectors, "no block is ever undone"),
         (["start.q0"], 0 not in method.sectors and not anchor, "no chain runs in Q = 0"),
         (["parallel.sectors"], 0 not in method.sectors and not anchor, "only one sector runs"),

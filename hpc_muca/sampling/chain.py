@@ -23,7 +23,7 @@ from hpc_muca.dynamics.update import (
     Shells,
     Weight,
 )
-from hpc_muca.sampling.system import Spatial, Stored, System, Verdict
+from hpc_muca.sampling.system import Nearness, Spatial, Stored, System, Verdict
 
 Measure = Callable[[Stored], dict[str, float]]  # the user's own observables
 CYCLE = 4  # blocks, where their lengths vary
@@ -145,9 +145,9 @@ def _measured(
     return position, shells
 
 
-def accepts_edge_move(system: System, verdict: Verdict) -> bool:
+def accepts_edge_move(system: System, verdict: Verdict, nearness: Nearness) -> bool:
     """Accept a move only if it ends where such moves begin, so that its reverse is possible."""
-    return verdict.inside and system.is_near_edge(verdict.charge)
+    return verdict.inside and system.nearness(verdict.charge) >= nearness
 
 
 def move_along_edge(
@@ -155,27 +155,29 @@ def move_along_edge(
 ) -> tuple[Position, Shells | None]:
     """Make small moves if the field is near the edge of its sector. Collective.
 
-    Nearly every block takes such a field out of its sector, so the chain could repeat it for
-    dozens of blocks. It therefore first tries a gentle update and then a single ordinary one, each
-    with its own sector check. They soon take it to a field from which a block can succeed.
+    Most blocks take such a field out of its sector, so the chain could repeat it for dozens of
+    blocks. A field at the very edge therefore first tries a gentle update, and any field near the
+    edge then tries a single ordinary one. Each move has its own sector check.
 
-    The moves are exact. Each is reversible, is tried only from the fields near the edge, and is
-    accepted only if it ends among them. So it keeps their distribution, and it leaves all other
-    fields alone. The shells are those of the last move that was accepted, if any was.
+    The moves are exact. Each is reversible, is tried only from one set of fields, and is accepted
+    only if it ends in that set. So it keeps their distribution, and it leaves all other fields
+    alone. The shells are those of the last move that was accepted, if any was.
     """
     shells = None
-    if not (position.inside and position.charge and system.is_near_edge(position.charge)):
-        return position, shells
-    algorithms = [order.algorithm.gentler()]
+    moves = [(Nearness.AT_EDGE, order.algorithm.gentler())]
     if order.length > 1:  # otherwise the block itself is that single update
-        algorithms.append(order.algorithm)
-    for algorithm in algorithms:
+        moves.append((Nearness.NEAR_EDGE, order.algorithm))
+    for nearness, algorithm in moves:
+        if not (position.inside and position.charge):
+            break
+        if system.nearness(position.charge) < nearness:
+            continue
         system.save()
         (outcome,) = plain_updates(system, order._replace(algorithm=algorithm, length=1), position)
         position = position._replace(
             updates=position.updates + 1, edge_moves=position.edge_moves + 1
         )
-        if accepts_edge_move(system, verdict := system.check()):
+        if accepts_edge_move(system, verdict := system.check(), nearness):
             position, shells = _measured(system, order, position, outcome, verdict)
         else:
             system.restore()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from enum import IntEnum
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
@@ -11,6 +12,14 @@ from hpc_muca.dynamics.bias import Variable
 from hpc_muca.dynamics.heatbath import Sweeper
 from hpc_muca.dynamics.terms import Dynamical
 from hpc_muca.dynamics.update import ActionDerivatives, Caloron, Centre, Occasion, Shells
+
+
+class Nearness(IntEnum):
+    """How likely a state is to leave its sector."""
+
+    SAFE = 0
+    NEAR_EDGE = 1  # a block often takes it out, but a single update seldom does
+    AT_EDGE = 2  # even a single update often does
 
 
 class Verdict(NamedTuple):
@@ -55,8 +64,8 @@ class System(Dynamical, Protocol):
 
     def check(self) -> Verdict: ...
 
-    def is_near_edge(self, charge: float) -> bool:
-        """Say whether a state in |Q| = 1 with this charge is likely to leave it in a block."""
+    def nearness(self, charge: float) -> Nearness:
+        """Say how near to the edge of |Q| = 1 a state with this charge is."""
 
     def caloron(self) -> Caloron | None:
         """Just after a `check` that found |Q| = 1, if the system has such things."""

@@ -19,6 +19,12 @@ NOT_PHYSICS = (
     *("anchor.", "production.", "save.", "scale.", "axion.", "checkpoint.", "parallel."),
     *("solver.", "observables", "topology.edge_moves"),
 )
+FLOW_KEYS = (  # they define the sectors
+    "topology.flow_time",
+    "topology.flow_integrator",
+    "topology.flow_step",
+    "topology.threshold",
+)
 
 
 class Config(Section):

@@ -15,7 +15,7 @@ from hpc_muca.analysis.readings import Columns
 from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Forces
 from hpc_muca.sampling.system import System
-from hpc_muca.schema.config import NOT_PHYSICS, Config, flatten, is_among
+from hpc_muca.schema.config import FLOW_KEYS, NOT_PHYSICS, Config, flatten, is_among
 from hpc_muca.schema.sections import KeyProblem
 
 if TYPE_CHECKING:
@@ -49,7 +49,9 @@ class Theory(ABC):
     @property
     def identity(self) -> dict[str, Any]:
         """The keys that decide the ensembles. Only runs that agree in all of them are joined."""
-        return {k: v for k, v in flatten(self.config).items() if not is_among(k, NOT_PHYSICS)}
+        idle = () if self.config.topology.constrained else FLOW_KEYS  # no sectors are checked
+        keys = flatten(self.config)
+        return {k: v for k, v in keys.items() if not is_among(k, (*NOT_PHYSICS, *idle))}
 
     @property
     def idle_keys(self) -> dict[str, str]:

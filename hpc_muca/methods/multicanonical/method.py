@@ -73,8 +73,10 @@ def _windowing(chains: Sequence[Chain]) -> Windowing | None:
             "these runs have windows, and their masses follow S by different maps, so they "
             "cannot be joined. Analyse them one by one, and give further seeds weight.reuse."
         )
-    burn_in = min(filter(None, (sector.least_burn_in for sector in sectors)))
-    return Windowing([weight for chain in chains for weight in _weights(chain)], burn_in)
+    weights = [weight for chain in chains for weight in _weights(chain)]
+    if len(weights) == 1:  # a narrow range has a single window, and nothing to join
+        return None
+    return Windowing(weights, min(filter(None, (sector.least_burn_in for sector in sectors))))
 
 
 class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummary]):

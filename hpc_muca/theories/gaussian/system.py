@@ -17,11 +17,11 @@ import numpy as np
 from hpc_muca.dynamics.stream import MOMENTA, Stream
 from hpc_muca.dynamics.terms import ActionTerm, Terms
 from hpc_muca.dynamics.update import ActionDerivatives, Weight
-from hpc_muca.sampling.system import Verdict
+from hpc_muca.sampling.system import Nearness, Verdict
 
 GAUSSIAN_OBSERVABLES = ("first_square",)
 _KEPT_PER_QUARTER = 0.9
-_EDGE = 0.8  # the share of the bound from which x₁ counts as near the edge of its sector
+_NEAR_EDGE, _AT_EDGE = 0.7, 0.85  # shares of the bound on x₁
 
 
 def _derivatives(x: np.ndarray, action: float) -> ActionDerivatives:
@@ -146,8 +146,10 @@ class GaussianSystem:
         outside = not abs(first) < self._bound
         return Verdict(outside == self._outside, first, outside)
 
-    def is_near_edge(self, charge: float) -> bool:
-        return abs(charge) > _EDGE * self._bound
+    def nearness(self, charge: float) -> Nearness:
+        if abs(charge) > _AT_EDGE * self._bound:
+            return Nearness.AT_EDGE
+        return Nearness.NEAR_EDGE if abs(charge) > _NEAR_EDGE * self._bound else Nearness.SAFE
 
     def caloron(self) -> None:
         """It has none."""

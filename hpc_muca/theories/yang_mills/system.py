@@ -27,13 +27,13 @@ from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.phase_space import GaugePhaseSpace
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.lattice.shells import shells_around, watched_steps
-from hpc_muca.sampling.system import Verdict
+from hpc_muca.sampling.system import Nearness, Verdict
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.yang_mills.facts import OBSERVABLES, caloron_size, sector_of
 
-# A caloron whose flowed charge is below this is about to fall through the lattice. On 8×24³ it
-# survives only a fifth of the blocks, where the others survive nine tenths.
-_SHRINKING_CHARGE = 0.95
+# The flowed charge of a small caloron falls short of 1. These values belong to radii of 3.3 and 2.3
+# spacings. At Nt = 8, 95% of the larger ones survive a block, 70% of those between, and 25% below.
+_CHARGE_NEAR_EDGE, _CHARGE_AT_EDGE = 0.985, 0.95
 _SAFE_CHARGE = 0.9  # a caloron with more is too large to vanish in a slightly longer flow
 
 
@@ -109,8 +109,10 @@ class GaugeSystem:
         sector = self._definition.sector(charge)
         return Verdict(sector == self._sector, charge, sector)
 
-    def is_near_edge(self, charge: float) -> bool:
-        return abs(charge) < _SHRINKING_CHARGE
+    def nearness(self, charge: float) -> Nearness:
+        if abs(charge) < _CHARGE_AT_EDGE:
+            return Nearness.AT_EDGE
+        return Nearness.NEAR_EDGE if abs(charge) < _CHARGE_NEAR_EDGE else Nearness.SAFE
 
     def caloron(self) -> Caloron:
         engine, how = self._engine, self._definition.flow
