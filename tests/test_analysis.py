@@ -75,8 +75,8 @@ def test_blocks_are_whole_round_trips():
     trips = np.concatenate([np.repeat([0, 1, 2, 3], [10, 50, 30, 10]), np.repeat([0, 1, 2], 20)])
     starts, count = bin_starts(walkers, trips, time=0.5)
     assert (starts.tolist(), count) == ([0, 10, 60, 100, 120], 5)
-    merged, count = bin_starts(walkers, trips, time=10)
-    assert count == 2 and set(merged) < set(starts)
+    merged, count = bin_starts(walkers, trips, time=5)
+    assert count == 4 and set(merged) < set(starts)
 
 
 def test_a_coupling_outside_the_range_is_refused():

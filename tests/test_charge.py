@@ -99,7 +99,8 @@ def test_one_configuration_gives_the_curve_and_its_anchor(tmp_path):
     run(*words)
     assert run_json("status", tmp_path, "--json")["finished"]
     found, (anchor,) = results(tmp_path), results(tmp_path / "anchor-5.7")["absolute"]
-    assert found["absolute"][0] == pytest.approx(anchor)
+    # A row of the curve is also marked `not_rare` if Z1/Z0 is large at any higher coupling.
+    assert {key: found["absolute"][0][key] for key in anchor} == pytest.approx(anchor)
     _, reference, _, last = (row["ln_z1_over_z0"] for row in found["absolute"])
     assert last - reference == pytest.approx(found["ratios"][-1]["ln_ratio"])
     assert run_json("analyze", tmp_path, tmp_path / "anchor-5.7", "--json") == found

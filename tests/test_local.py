@@ -144,7 +144,7 @@ WINDOWS = Windows(8, **METHOD.theory.locality.header)
 SITES, BETAS = np.array(WINDOWS.sites), METHOD.couplings
 
 
-def synthetic(seed, count=600, tail=0.0, split=0.0):
+def synthetic(seed, count=800, tail=0.0, split=0.0):
     """Calorons of action 12, or 8 if small, in white noise. Small ones are held thrice as long.
 
     Each kind is a third and two thirds of the ensemble, so D is 32/3.
