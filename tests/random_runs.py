@@ -125,7 +125,8 @@ def _curved(draw, case):
     for key in _hmc(0, 0):
         keys.pop(key, None)
     keys |= {
-        "gaussian.variables": draw.count(1, 6),
+        # The control variate needs a variable that is not the confined one.
+        "gaussian.variables": draw.count(1 if keys["estimator"] == "plain" else 2, 6),
         "gaussian.extra": draw.among(0, 0, 2),
         "gaussian.bound": draw.between(0.4, 1.5) / math.sqrt(low),
         "beta.max": high,

@@ -27,7 +27,8 @@ def test_the_archives_of_the_papers_table_give_the_row_in_the_readme():
     archives = sorted((TESTS.parent / "validation" / "data" / "paper").iterdir())
     found = run_json("analyze", *archives, "--json")
     cells = [f"−{-row['ln_ratio']:.2f}({100 * row['error']:.0f})" for row in found["ratios"]]
-    assert found["reliable"] and len(cells) == 5
+    assert len(cells) == 5 and all(row["quadrature_error"] > 0.05 for row in found["ratios"])
+    assert found["warning_codes"] == ["too_few_bins"] and "as few as 5 " in found["warnings"][0]
     assert " | ".join(cells) in (TESTS.parent / "README.md").read_text(encoding="utf-8")
 
 
