@@ -11,7 +11,8 @@ from hpc_muca.errors import StalledError
 
 @pytest.fixture(scope="module")
 def hundred_runs():
-    return [Simulation(f"seed={seed}").run() for seed in range(100)]
+    """Twice the toy's length gives twenty bins of eight decay times, even where S is slowest."""
+    return [Simulation(f"seed={seed}", "production.updates=6000").run() for seed in range(100)]
 
 
 @pytest.mark.long

@@ -106,8 +106,8 @@ class Specimen:
         }
         suffix = "mixed" if self.engine.mixed else "double"
         named = {f"{name}_{suffix}": subject for name, subject in subjects.items()}
-        euler = Flow(definition.flow.time, FLOW_SCHEMES["euler"].usual_step, "euler")
-        checks = {"sector_check": euler, "sector_check_rk3": definition.flow}
+        rk3 = Flow(definition.flow.time, FLOW_SCHEMES["rk3"].usual_step, "rk3")
+        checks = {"sector_check": definition.flow, "sector_check_rk3": rk3}
         for name, how in checks.items() if self.engine.mixed else ():
             check = partial(replace(definition, flow=how).charge, self.engine, self.system.field)
             named[name] = Subject(check, how.forces * (_FORCE + _MOVE) + _CHARGE, dtype)
