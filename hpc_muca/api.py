@@ -11,18 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from hpc_muca.analysis.notices import Notice
 from hpc_muca.analysis.views import View
 from hpc_muca.errors import InputError
 from hpc_muca.methods.registry import method_of
 from hpc_muca.report.document import document
 from hpc_muca.schema.values import at_home
+from hpc_muca.statistics.notices import Notice
 from hpc_muca.storage.collection import is_study, runs_in
+from hpc_muca.storage.fingerprints import disputed_names
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.centre_sectors import centre_doubts
 from hpc_muca.study.conclusion import conclude
 from hpc_muca.study.field_names import FieldNames
-from hpc_muca.study.fingerprints import disputed_names
 from hpc_muca.study.joining import conclude_lattice, with_anchors
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.study.options import number, numbers, read_options

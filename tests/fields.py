@@ -6,15 +6,15 @@ import numpy as np
 from mpi4py import MPI
 
 from hpc_muca.config.resolving import resolve
-from hpc_muca.dynamics.flows import Flow, ShortFlow
 from hpc_muca.dynamics.integrators import integrate
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.engine import Engine
+from hpc_muca.physics.flows import Flow, StoutSmearing
 from hpc_muca.theories.registry import theory_of
 from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
-ONE_STEP = ShortFlow((0.12,))
+ONE_STEP = StoutSmearing((0.12,))
 
 
 class Lattice:

@@ -17,7 +17,7 @@ from pathlib import Path
 
 from launch import TINY, read_until, run, settings, start
 
-from hpc_muca.run.status import status
+from hpc_muca.jobs.status import status
 from hpc_muca.storage.directory import RunDirectory
 
 

@@ -42,7 +42,7 @@ class Case(NamedTuple):
         return "production.updates" not in self.keys
 
 
-class Verdict(NamedTuple):
+class SectorCheck(NamedTuple):
     number: int
     case: Case
     reliable: bool
@@ -222,11 +222,11 @@ def judge(number, simulate=simulated):
     try:
         found = simulate(drawn).results()
     except Failure as refusal:
-        return Verdict(number, drawn, False, [], ["no_result"], [str(refusal)])
+        return SectorCheck(number, drawn, False, [], ["no_result"], [str(refusal)])
     if re.search("NaN|Infinity", json.dumps(found)):  # results.json could not be written
-        return Verdict(number, drawn, True, [math.inf], ["not_finite"], [])
+        return SectorCheck(number, drawn, True, [math.inf], ["not_finite"], [])
     warnings = found["warning_codes"], found["warnings"]
-    return Verdict(number, drawn, found["reliable"], pulls(drawn.keys, found), *warnings)
+    return SectorCheck(number, drawn, found["reliable"], pulls(drawn.keys, found), *warnings)
 
 
 def _reliable_share(verdicts):

@@ -10,10 +10,10 @@ from slow_gaussian import COLUMN, SlowSystem
 from hpc_muca.analysis.grid import EvaluationGrid
 from hpc_muca.config.request import read_request
 from hpc_muca.dynamics.update import ActionDerivatives
+from hpc_muca.jobs.extension import Extension
 from hpc_muca.lattice.domain import ALONE
 from hpc_muca.methods.registry import method_of
 from hpc_muca.report.document import plain
-from hpc_muca.run.extension import Extension
 from hpc_muca.sampling.chain import execute
 from hpc_muca.sampling.schedule import Teams
 from hpc_muca.study.joining import LatticeConclusion, Part
@@ -51,7 +51,7 @@ class Simulation:
     def clone(self, walkers):
         for sector in self.schedule.sectors:
             old = self.systems[sector.number]
-            if len(old) != walkers and not sector.fixed_run:
+            if len(old) != walkers and not sector.thermalisation_run:
                 states = [next(old[i].pieces())[1] for i in sector.set_walkers(walkers)]
                 self.systems[sector.number] = [self.new_system(sector.number) for _ in states]
                 for system, state in zip(self.systems[sector.number], states, strict=True):

@@ -30,15 +30,15 @@ class SlowSweeper(GaussianSweeper):
         noise = generator.standard_normal(self._count)
         return self._kept * before + math.sqrt((1 - self._kept**2) / beta) * noise
 
-    def heat(self, beta, backward, stream, update):
+    def heatbath(self, beta, backward, stream, update):
         generator, before = stream.generator(update, MOMENTA), self._x[-self._count :].copy()
         self._x[:] = generator.standard_normal(len(self._x)) / math.sqrt(beta)
         self._x[-self._count :] = self._renewed(before, beta, generator)
         return self.action()
 
-    def stir(self, beta, quarters, generator):
+    def partial_heatbath(self, beta, quarters, generator):
         before = self._x[-self._count :].copy()
-        super().stir(beta, quarters, generator)
+        super().partial_heatbath(beta, quarters, generator)
         self._x[-self._count :] = before
 
 
@@ -47,6 +47,6 @@ class SlowSystem(GaussianSystem):
         super().__init__(plain.shape[0], plain._bound, plain._outside)
         self.sweeper, self._count = SlowSweeper(self._x, self.smeared_charge, mode), mode.variables
 
-    def observe(self, action, occasion):
+    def observe(self, action, context):
         slow = self._x[-self._count :]
-        return super().observe(action, occasion) | {COLUMN: float(slow @ slow) / self._count}
+        return super().observe(action, context) | {COLUMN: float(slow @ slow) / self._count}

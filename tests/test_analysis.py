@@ -5,11 +5,11 @@ import pytest
 from scipy.signal import lfilter
 from simulation import bare_grid
 
-from hpc_muca.analysis import reliability
-from hpc_muca.analysis.bins import autocorrelation_time, bin_starts
-from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.reweighting import Ensemble
 from hpc_muca.errors import InputError
+from hpc_muca.statistics import reliability
+from hpc_muca.statistics.bins import autocorrelation_time, bin_starts
+from hpc_muca.statistics.ensemble import Ensemble
+from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.theories.yang_mills import scale
 
 LOG_WEIGHT = bare_grid(1, 2, 1, []).log_weight

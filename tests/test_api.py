@@ -11,7 +11,7 @@ from simulation import bare_grid
 
 import hpc_muca
 from hpc_muca.analysis import thermodynamics
-from hpc_muca.analysis.estimate import Estimate
+from hpc_muca.statistics.estimate import Estimate
 
 
 def test_the_manuals_examples_run_without_mpi_or_numba(finished_tiny):

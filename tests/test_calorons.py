@@ -5,11 +5,11 @@ import pytest
 from launch import results, run
 
 import hpc_muca
-from hpc_muca.dynamics.flows import Flow
 from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.lattice.caloron_size import height, measured_size
 from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.engine import Engine
+from hpc_muca.physics.flows import Flow
 from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 

@@ -135,7 +135,7 @@ def deconfined(sectors, lengths, size=0.25, scatter=0.05):
     ],
 )
 def test_only_a_deconfined_chain_that_stays_is_trapped(loops, sites, share):
-    from hpc_muca.analysis.centre import trapped_share
+    from hpc_muca.physics.centre import trapped_share
 
     samples = {"polyakov_loop": abs(loops), PHASE: np.angle(loops), "walker": np.zeros(len(loops))}
     assert trapped_share(samples, sites) == pytest.approx(share, abs=0.02)

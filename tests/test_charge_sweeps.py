@@ -10,8 +10,8 @@ from hpc_muca.config.resolving import anchor_run, resolve
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.smearing import Smearing
-from hpc_muca.methods.charge.steering import Potential, short_flow
-from hpc_muca.methods.charge.sweeps import SweepsUnderBias
+from hpc_muca.methods.charge.bias import BiasPotential, short_flow
+from hpc_muca.methods.charge.sweeps import BiasedSweeps
 from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 from hpc_muca.theories.gaussian.system import GaussianSystem
@@ -20,12 +20,12 @@ from hpc_muca.theories.gaussian.system import GaussianSystem
 def steered(system, potential, beta, updates):
     start = Position(smeared_charge=abs(system.smeared_charge.value()))
     order = Order(0, 0, Stream(3), start, FixedBeta(beta), Heatbath(0), updates)
-    return SweepsUnderBias(potential).updates(system, order, start)
+    return BiasedSweeps(potential).updates(system, order, start)
 
 
 def test_the_samples_have_the_weight_of_the_potential_whatever_its_slope():
     """Half sweeps are 50 times as frequent on the steep part, and long moves begin at 0.72."""
-    potential = Potential(SplineWeight(0.0, 1.2, 0.0, 0.0, (0.0, 0.0, -0.5, -3.5, -5.0)))
+    potential = BiasPotential(SplineWeight(0.0, 1.2, 0.0, 0.0, (0.0, 0.0, -0.5, -3.5, -5.0)))
     found = [o.smeared_charge for o in steered(GaussianSystem(2, 3.0), potential, 1.0, 25_000)]
     charges, variance = np.arange(0.0005, 3, 0.001), (1 + 0.3**2) / 3.0**2
     density = np.exp([-(q**2) / (2 * variance) - potential.value(q) for q in charges.tolist()])
@@ -42,7 +42,7 @@ def test_the_field_has_the_charge_and_the_action_that_are_reported(count, expect
     steps = short_flow(count, for_sweeps=True)
     assert steps == expected
     lattice = Lattice(plain.random_field((4, 4, 4, 6), seed=1, size=0.4), smearing=steps)
-    potential = Potential(SplineWeight(0.0, 1.0, 0.0, 0.0, (0.0, 30.0, 60.0)))
+    potential = BiasPotential(SplineWeight(0.0, 1.0, 0.0, 0.0, (0.0, 30.0, 60.0)))
     last = steered(lattice.system, potential, 5.8, 5)[-1]
     lattice.sweeper.load()
     u = matrices(lattice.fast)
@@ -57,7 +57,7 @@ def test_the_correction_removes_much_of_the_noise_in_the_trivial_sector():
     generator, charges = np.random.default_rng(1), []
     lattice.sweeper.load()
     for _ in range(120):
-        lattice.sweeper.stir(6.7, 4, generator)
+        lattice.sweeper.partial_heatbath(6.7, 4, generator)
         charges.append((lattice.sweeper.smeared_charge(), uncorrected.charge()))
     ours, clover = np.std(charges[20:], axis=0)
     assert ours < 0.7 * clover
@@ -66,7 +66,7 @@ def test_the_correction_removes_much_of_the_noise_in_the_trivial_sector():
 @pytest.mark.parametrize("highest", [1.0, 1e-4])
 def test_without_a_potential_the_action_is_that_of_the_plain_heatbath(highest):
     """Where V ends early, half of the moves are long."""
-    flat = Potential(SplineWeight(0.0, highest, 0.0, 0.0, (0.0, 0.0)))
+    flat = BiasPotential(SplineWeight(0.0, highest, 0.0, 0.0, (0.0, 0.0)))
     lattice = Lattice(plain.random_field((4, 4, 4, 4), seed=1, size=0.4), mixed=True)
     ours, plain_heatbath = (
         mean_and_error([outcome.action for outcome in outcomes[30:]])

@@ -29,12 +29,12 @@ from launch import (
 from simulation import exact_ratio, pulls
 
 import hpc_muca
-from hpc_muca.analysis.notices import Code
 from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
 from hpc_muca.methods.cost import Timings
 from hpc_muca.methods.registry import method_of
-from hpc_muca.plan.plan import configured_forecast
+from hpc_muca.statistics.notices import Code
+from hpc_muca.tools.plan.plan import configured_forecast
 
 
 def test_a_run_writes_its_results_and_figures(finished_toy):

@@ -7,7 +7,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from launch import ROOT
 
-from hpc_muca.analysis.notices import Code
 from hpc_muca.config.advice import advice
 from hpc_muca.config.compatibility import resumed, theory_differences
 from hpc_muca.config.defaults import IMPLIED
@@ -19,6 +18,7 @@ from hpc_muca.errors import InputError
 from hpc_muca.schema import values
 from hpc_muca.schema.config import Config, flatten, schema_keys
 from hpc_muca.schema.study import StudyKeys
+from hpc_muca.statistics.notices import Code
 
 BASE = "lattice: [4, 8, 8, 8]\nbeta:\n  min: 5.7\n  max: 5.9\n"
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from launch import HASTY, ROOT, TINY, refusal, run, run_json, settings
 
-from hpc_muca.analysis.curve import CorrelatedCurve
 from hpc_muca.config.request import read_request
 from hpc_muca.errors import InputError
+from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.study.axion import Units
 from hpc_muca.study.budget import Measured, limit_of
 from hpc_muca.study.continuum import LatticeCurve, continuum_results

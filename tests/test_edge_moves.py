@@ -7,14 +7,14 @@ import pytest
 from launch import TESTS, results, run, settings
 from scipy.special import erf
 
-from hpc_muca.analysis.bins import autocorrelation_time
-from hpc_muca.analysis.readings import last_stayed
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.physics.samples import last_stayed
 from hpc_muca.sampling import chain
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
+from hpc_muca.statistics.bins import autocorrelation_time
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.merging import MergedRuns
@@ -58,7 +58,9 @@ def test_the_moves_keep_the_distribution_under_a_curved_weight(algorithm):
     "wrong",
     [
         lambda system, verdict, _: verdict.inside,  # it may leave the edge, but not come back
-        lambda system, verdict, least: system.nearness(verdict.charge) >= least,  # or the sector
+        lambda system, verdict, least: (
+            system.edge_proximity(verdict.charge) >= least
+        ),  # or the sector
     ],
 )
 def test_a_wrong_acceptance_fails_that_test(wrong, monkeypatch):

@@ -9,17 +9,23 @@ from scipy.signal import lfilter
 from scipy.special import exp1
 from simulation import Simulation, assert_standard_normal, exact_ratio, pulls
 
-from hpc_muca.analysis import quadrature
-from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.readings import Readings
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.estimators.control_variates import Readings
 from hpc_muca.methods.slope.nodes import Node, node_doubts
 from hpc_muca.sampling.chain import Order, Position
-from hpc_muca.sampling.fixed_beta import FixedBetaRun
-from hpc_muca.sampling.interval import BIAS_PER_LEAK, SMALL_BIAS, Motion, best_interval, leak_rate
+from hpc_muca.sampling.fixed_beta import ThermalisationRun
+from hpc_muca.sampling.interval import (
+    BIAS_PER_LEAK,
+    SMALL_BIAS,
+    AutocorrelationModel,
+    best_interval,
+    leak_rate,
+)
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.statistics import quadrature
+from hpc_muca.statistics.estimate import Estimate
 
 SLOPE = "method=slope", "slope.settling=10"
 HEATBATH, IMPROVED = "update.algorithm=heatbath", "estimator=improved"
@@ -178,8 +184,8 @@ def test_the_check_interval_follows_cost_and_acceptance():
 
     def interval(stayed, check_cost, sector=0, **changes):
         tally = Tally(updates=10_000, blocks=2000, stayed=stayed)
-        run = FixedBetaRun(6.0, None, tally=tally, actions=actions)
-        motion = Motion(leak_rate([run], sector), 2 / run.mobility)
+        run = ThermalisationRun(6.0, None, tally=tally, actions=actions)
+        motion = AutocorrelationModel(leak_rate([run], sector), 2 / run.mobility)
         changed = replace(settings, check_cost=check_cost, **changes)
         return best_interval(motion, [run], sector, changed, 1)
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from launch import REFERENCE, needs_reference_files, refusal, run_json
 
-from hpc_muca.analysis.flow_scales import flow_scales
-from hpc_muca.config.scale_file import read_scale
 from hpc_muca.errors import InputError
-from hpc_muca.report.scale_table import add_row
+from hpc_muca.inputs.scale_file import read_scale
+from hpc_muca.tools.flow_scales import flow_scales
+from hpc_muca.tools.scale_table import add_row
 
 TIMES = np.linspace(0, 4, 81)
 

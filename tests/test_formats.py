@@ -12,9 +12,9 @@ from gauge_writers import WORLD, lexical, lime, mean_plaquette, read
 from launch import HASTY, REFERENCE, ROOT, TINY, needs_reference_files, refusal, run, run_json
 from launch import settings as options
 
-from hpc_muca.dynamics.flows import Flow
 from hpc_muca.errors import InputError
 from hpc_muca.formats import source
+from hpc_muca.physics.flows import Flow
 from hpc_muca.run.measure import measure
 from hpc_muca.storage.gauge_files import FieldChoice, convert
 

@@ -8,7 +8,6 @@ import pytest
 from fields import Lattice, matrices
 from scipy.special import iv
 
-from hpc_muca.analysis.bins import autocorrelation_time
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
@@ -18,6 +17,7 @@ from hpc_muca.kernels import sweep
 from hpc_muca.lattice import sweeps
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.statistics.bins import autocorrelation_time
 from hpc_muca.theories.gaussian.system import GaussianSystem
 
 SMALL = (4, 4, 4, 4)
@@ -85,12 +85,12 @@ def test_overrelaxation_keeps_the_action_and_backward_undoes_forward(extents, mi
     lattice = Lattice(u, mixed)
     expected, norm = plain_overrelaxation(u, turns(order, lattice.fast.layout))
     lattice.sweeper.load()
-    reading = lattice.sweeper.relax(1, backward=False, action=1.0)
+    reading = lattice.sweeper.overrelax(1, backward=False, action=1.0)
     assert abs(expected - u).max() > 0.5
     assert abs(matrices(lattice.fast) - expected).max() < tolerance
     assert reading.gradient == pytest.approx(norm / 18, rel=tolerance)
     assert lattice.fast.action() == pytest.approx(plain.action(u), rel=tolerance / 100)
-    lattice.sweeper.relax(1, backward=True, action=1.0)
+    lattice.sweeper.overrelax(1, backward=True, action=1.0)
     assert abs(matrices(lattice.fast) - u).max() < tolerance
 
 
@@ -103,7 +103,7 @@ def test_a_backward_heatbath_sweep_mirrors_the_forward_one(monkeypatch, order):
 
     monkeypatch.setattr(sweep, "update_links", record)
     for backward in (False, True):
-        lattice.sweeper.heat(6.0, backward, Stream(1), 0)
+        lattice.sweeper.heatbath(6.0, backward, Stream(1), 0)
     sets = 4 * 2 if order == "by classes" else lattice.fast.layout.link_count
     assert len(set(steps)) == sets * 3  # for each subgroup
     assert steps == steps[::-1]
@@ -114,12 +114,12 @@ class Recorder:
         self.schedule, self.heatbath_directions = [], []
         self.load = self.store = lambda: None
 
-    def heat(self, beta, backward, stream, update):
+    def heatbath(self, beta, backward, stream, update):
         self.schedule.append(0)
         self.heatbath_directions.append(backward)
         return 1.0
 
-    def relax(self, sweeps, backward, action):
+    def overrelax(self, sweeps, backward, action):
         self.schedule += [-1 if backward else 1] * sweeps
         return ActionDerivatives(action, 1.0, 1.0)
 
@@ -142,7 +142,7 @@ def test_single_precision_follows_double():
     swept = []
     for lattice in (Lattice(u, mixed) for mixed in (False, True)):
         lattice.sweeper.load()
-        lattice.sweeper.heat(6.0, False, Stream(2), 7)
+        lattice.sweeper.heatbath(6.0, False, Stream(2), 7)
         swept.append(matrices(lattice.fast))
     assert abs(swept[0] - u).max() > 0.5
     assert abs(swept[0] - swept[1]).max() < 1e-4

@@ -7,13 +7,13 @@ import plain
 import pytest
 from fields import Lattice, algebra, matrices
 
-from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
+from hpc_muca.physics.flows import Flow
 from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition

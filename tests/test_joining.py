@@ -9,10 +9,10 @@ from launch import TINY, TOY, refusal, results, run, run_json, settings
 from simulation import assert_standard_normal
 
 from hpc_muca import open_run
-from hpc_muca.analysis.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.errors import InputError
 from hpc_muca.report import paper
 from hpc_muca.report.document import plain
+from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.study.absolute import Conversion
 from hpc_muca.study.axion import Units
 from hpc_muca.study.budget import Measured

@@ -14,7 +14,6 @@ from mpi4py import MPI
 from numba import njit
 from scipy import stats
 
-from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.kernels import random
 from hpc_muca.kernels.simd import operation
@@ -25,6 +24,7 @@ from hpc_muca.lattice.halo import FieldKind, Halo
 from hpc_muca.lattice.layout import Layout
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.lattice.workspace import Workspace
+from hpc_muca.physics.flows import Flow
 
 
 @settings(max_examples=8)

@@ -8,13 +8,13 @@ import pytest
 from launch import TINY, TOY, results, run, run_json, settings
 from simulation import Simulation, assert_standard_normal, pulls
 
-from hpc_muca.analysis.curve import CorrelatedCurve
-from hpc_muca.analysis.notices import Code, doubt, needs_more
 from hpc_muca.analysis.results import Analysis, RatioRow, Results
 from hpc_muca.config.resolving import resolve
+from hpc_muca.jobs.extension import Extension
+from hpc_muca.jobs.target import length_announcement, target_error
 from hpc_muca.methods.registry import method_of
-from hpc_muca.run.extension import Extension
-from hpc_muca.run.target import length_announcement, target_error
+from hpc_muca.statistics.curve import CorrelatedCurve
+from hpc_muca.statistics.notices import Code, doubt, needs_more
 from hpc_muca.study.joining import LatticeConclusion, Part
 
 OPEN = settings(production__updates="")

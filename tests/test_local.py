@@ -12,22 +12,22 @@ from launch import TESTS, refusal, results, run, run_json, settings
 from simulation import assert_standard_normal
 
 import hpc_muca
-from hpc_muca.analysis.local import diagnose
-from hpc_muca.analysis.local_rule import Windows
 from hpc_muca.analysis.results import Rates
-from hpc_muca.analysis.shells import ShellSeries
 from hpc_muca.analysis.summary import SectorSamples
 from hpc_muca.config.resolving import resolve
-from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.update import FLOWED, MAPS
+from hpc_muca.estimators.local_checks import diagnose
+from hpc_muca.estimators.radial_filters import RadialFilters
+from hpc_muca.estimators.shells import ShellSeries
 from hpc_muca.lattice import shells
 from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.methods.registry import method_of
 from hpc_muca.methods.slope.analysis import integrate_nodes
+from hpc_muca.physics.calorons import FLOWED, MAPS
+from hpc_muca.physics.flows import Flow
 from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
@@ -130,7 +130,7 @@ def test_the_mean_is_zero_where_there_is_no_caloron(monkeypatch):
     order = Order(0, 0, Stream(1), Position(), *how, blocks=40 + count, start=0, maps=True)
     found = [block.shells for block in execute(system, order)[40:]]
     samples = dict.fromkeys(("stayed", "block_length", "walker"), np.ones(count))
-    windows = Windows(4, tuple(shells.shell_sites(extents)), (0.12, 0.24, 0.48, 0.84))
+    windows = RadialFilters(4, tuple(shells.shell_sites(extents)), (0.12, 0.24, 0.48, 0.84))
     series = ShellSeries(samples, as_columns(found), windows, locality(extents, 7.5))
     rough, _, flowed, _ = series.parts(windows.radii)
     means = (rough + flowed).reshape(20, -1).mean(axis=1)
@@ -140,7 +140,7 @@ def test_the_mean_is_zero_where_there_is_no_caloron(monkeypatch):
 
 
 METHOD = method_on((8, 24, 24, 24), 7.0, 7.2)
-WINDOWS = Windows(8, **METHOD.theory.locality.header)
+WINDOWS = RadialFilters(8, **METHOD.theory.locality.header)
 SITES, BETAS = np.array(WINDOWS.sites), METHOD.couplings
 
 
@@ -202,7 +202,7 @@ def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
 def test_the_tail_factor_adds_what_the_whole_box_showed_to_be_missing(
     lattice, flow_time, last_term, missing, error
 ):
-    windows = Windows(lattice[0], **locality(lattice, 6.7, flow_time).header)
+    windows = RadialFilters(lattice[0], **locality(lattice, 6.7, flow_time).header)
     assert abs((windows.tail_factor - 1) * last_term - missing) < 2 * error
 
 

@@ -12,10 +12,10 @@ import pytest
 from launch import HASTY, TAIL, TESTS, TINY, TOY, refusal, run, run_json, settings
 
 import hpc_muca
-from hpc_muca.config.mass_file import read_masses
-from hpc_muca.config.scale_file import read_scale
-from hpc_muca.config.values_file import read_values
 from hpc_muca.errors import InputError
+from hpc_muca.inputs.mass_file import read_masses
+from hpc_muca.inputs.scale_file import read_scale
+from hpc_muca.inputs.values_file import read_values
 from hpc_muca.storage.record import encode, open_hdf5, read_record, write_record
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

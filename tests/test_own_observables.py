@@ -8,8 +8,8 @@ import pytest
 from launch import HASTY, ROOT, TESTS, TINY, refusal, results, run, run_json, settings
 
 import hpc_muca
-from hpc_muca.config.values_file import read_values
 from hpc_muca.errors import InputError
+from hpc_muca.inputs.values_file import read_values
 
 FUNCTIONS = """
 

@@ -9,8 +9,8 @@ from scipy.integrate import quad
 from simulation import Simulation
 
 import hpc_muca
-from hpc_muca.analysis import quadrature
 from hpc_muca.config.resolving import resolve
+from hpc_muca.statistics import quadrature
 
 CURVED = {  # exactly, ln_ratio is the change in ln erf(0.41 √(β/2))
     "model": "gaussian",

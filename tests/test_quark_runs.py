@@ -12,24 +12,24 @@ from launch import ROOT, TESTS, refusal, results, run, run_json, settings
 from mpi4py import MPI
 
 import hpc_muca
-from hpc_muca.analysis.bins import autocorrelation_time
 from hpc_muca.analysis.calorons import ZERO_MODES, Averaging, survey
-from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.grid import Definition
+from hpc_muca.analysis.grid import SectorRule
 from hpc_muca.analysis.results import Rates
 from hpc_muca.analysis.summary import SectorSamples
 from hpc_muca.config.compatibility import discretisation_differences, merging_differences
 from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
-from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.update import Occasion
+from hpc_muca.dynamics.update import MeasurementContext
 from hpc_muca.errors import InputError
 from hpc_muca.methods.registry import method_of
 from hpc_muca.methods.slope.analysis import summarise_nodes
+from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.statistics.bins import autocorrelation_time
+from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.study.continuum import unequal_masses
 from hpc_muca.theories.qcd import columns
 
@@ -63,12 +63,12 @@ def mean_and_error(series):
 def test_the_ensembles_of_other_codes(beta, keys, expected):
     theory, weight, stream = qcd(**keys), FixedBeta(beta), Stream(1)
     theory.sea = replace(theory.sea, sources=1)
-    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], ShortFlow())[0]
+    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], StoutSmearing())[0]
     steps = 12 if keys["flavours"] == [4] else 5  # with no root, fewer than ten are unstable
     hmc, action, rows = Hmc(INTEGRATORS["omf2"], 1.0, steps, forces=theory.forces), 0.0, []
     for n in range(1100):
         action, _, delta_h, *_ = hmc.update(system, action, weight, stream, n, metropolis=n > 20)
-        seen = system.observe(action, Occasion(weight, stream, n, 0))
+        seen = system.observe(action, MeasurementContext(weight, stream, n, 0))
         rows.append([np.exp(-delta_h), *(seen[name] for name in NAMES[: len(expected)])])
     found = [*map(mean_and_error, np.transpose(rows[100:]))]
     pulls = [pull(*own, other) for own, other in zip(found, [(1, 0), *expected], strict=True)]
@@ -166,7 +166,7 @@ def test_other_quarks_or_actions_are_never_merged_or_extrapolated_together(chang
 
 def test_the_zero_modes_shift_by_the_logarithm_of_their_mean_factor():
     theory = qcd([4], line=[[5.5, 0.2], [6.5, 0.1]])
-    grid = replace(method_of(theory.config).grid([6.5], 5.5), definition=Definition(1, 0.5, 4))
+    grid = replace(method_of(theory.config).grid([6.5], 5.5), definition=SectorRule(1, 0.5, 4))
     assert ZERO_MODES in grid.moving
     k = np.tile([0.01, 0.04], 40)
     samples = {"eigenvalue_1": k, "eigenvalue_2": 0 * k, "charge": 0 * k + 1}

@@ -13,9 +13,8 @@ from hpc_muca.actions.symanzik import SymanzikTerm
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.rational import inverse_power
-from hpc_muca.dynamics.sea import Flavour, Sea
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.update import Occasion
+from hpc_muca.dynamics.update import MeasurementContext
 from hpc_muca.errors import SolverError
 from hpc_muca.formats.source import completed
 from hpc_muca.lattice.caloron import caloron_links
@@ -25,6 +24,7 @@ from hpc_muca.lattice.layout import Layout
 from hpc_muca.lattice.quark_modes import lowest_distinct, lowest_eigenvalues, pion
 from hpc_muca.lattice.quarks import QuarkWorkspace
 from hpc_muca.lattice.workspace import Workspace
+from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.qcd import columns
 
@@ -33,7 +33,7 @@ ROUGH = plain.random_field((4, 4, 4, 4), seed=5, size=0.5)
 
 
 def solver_on(u, steps=0, rho=0.15, **options):
-    work = QuarkWorkspace(Lattice(u, **options).exact, Sea([], steps, rho), most_shifts=3)
+    work = QuarkWorkspace(Lattice(u, **options).exact, SeaQuarks([], steps, rho), most_shifts=3)
     work.load()
     return work.solver
 
@@ -79,7 +79,7 @@ def test_degenerate_eigenvalues_of_free_quarks():
 def test_the_smallest_cells_whose_neighbours_are_all_in_other_cells(cut):
     u = plain.random_field((2, 2, 2, 2), seed=1, size=0.5)
     domain = Domain((2, 2, 2, 2), MPI.COMM_SELF, through_mpi=cut)
-    field, sea = GaugeField(Layout(domain, float)), Sea([])
+    field, sea = GaugeField(Layout(domain, float)), SeaQuarks([])
     field.fill(lambda box: u[box])
     double, single = (Workspace(domain, dtype) for dtype in (np.float64, np.float32))
     noise = QuarkWorkspace(double, sea).dirac.new_fields(1)[0]
@@ -106,7 +106,7 @@ def test_every_shift_is_solved(lattice):
 
 
 def test_a_solution_that_has_not_converged_is_never_returned():
-    work = QuarkWorkspace(Lattice(ROUGH).exact, Sea([], most_iterations=20))
+    work = QuarkWorkspace(Lattice(ROUGH).exact, SeaQuarks([], most_iterations=20))
     work.load()
     with pytest.raises(SolverError, match="not converged in 20 iterations"):
         pion(work.solver, 0.01, 1e-8)
@@ -114,9 +114,11 @@ def test_a_solution_that_has_not_converged_is_never_returned():
 
 def test_the_determinant_ratio_and_the_condensate_have_no_bias():
     theory, k = qcd([4], line=[[5.5, 0.12], [6.5, 0.09]]), plain.staggered_spectrum(ROUGH)
-    theory.sea = Sea(theory.sea.flavours, sources=2)
+    theory.sea = SeaQuarks(theory.sea.flavours, sources=2)
     system, flavour = Lattice(ROUGH, theory=theory).system, theory.sea.flavours[0]
-    seen = [system.observe(0.0, Occasion(FixedBeta(6.0), Stream(1), n, 0)) for n in range(600)]
+    seen = [
+        system.observe(0.0, MeasurementContext(FixedBeta(6.0), Stream(1), n, 0)) for n in range(600)
+    ]
     samples = {name: np.array([one[name] for one in seen]) for name in seen[0]}
     for beta in 5.5, 6.0, 6.5:
         m, own = flavour.mass(beta), flavour.mass(6.0)
@@ -137,7 +139,9 @@ def test_the_determinant_ratio_and_the_condensate_have_no_bias():
 
 def test_zero_modes_are_the_two_lowest():
     theory = qcd([2, 1], masses=[0.01, 0.1])
-    seen = Lattice(ROUGH, theory=theory).system.observe(0, Occasion(FixedBeta(6), Stream(1), 0, 1))
+    seen = Lattice(ROUGH, theory=theory).system.observe(
+        0, MeasurementContext(FixedBeta(6), Stream(1), 0, 1)
+    )
     k = plain.staggered_spectrum(ROUGH)[:2]
     expected = np.prod((1e-4 / (1e-4 + k)) ** (2 / 4) * (1e-2 / (1e-2 + k)) ** (1 / 4))
     assert columns.zero_mode_factor(theory.sea, seen, 6.0) == pytest.approx(expected, rel=2e-4)

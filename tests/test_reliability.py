@@ -13,10 +13,10 @@ from scipy.signal import lfilter
 from simulation import Simulation
 
 import hpc_muca
-from hpc_muca.analysis.modes import Modes
 from hpc_muca.config.resolving import resolve
 from hpc_muca.methods.slope.nodes import Node, node_doubts
 from hpc_muca.schema.config import schema_keys
+from hpc_muca.statistics.modes import Modes
 from hpc_muca.storage.stored import StoredRun
 
 

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from simulation import Simulation, pulls
 
 from hpc_muca.config.resolving import resolve
-from hpc_muca.run.extension import growths
+from hpc_muca.jobs.extension import growths
 from hpc_muca.sampling.schedule import Teams
 
 

@@ -9,13 +9,13 @@ from simulation import Simulation, bare_grid
 from slow_gaussian import COLUMN, SlowMode
 from test_windows import CUT, independent_samples
 
-from hpc_muca.analysis.bins import autocorrelation
-from hpc_muca.analysis.joined import JoinedEnsemble
 from hpc_muca.analysis.results import Point, Rates
 from hpc_muca.config.resolving import resolve
 from hpc_muca.methods.charge.analysis import summarise_coupling
-from hpc_muca.methods.multicanonical import tour
+from hpc_muca.methods.multicanonical import window_sampler as tour
 from hpc_muca.methods.multicanonical.analysis import RangeView
+from hpc_muca.statistics.bins import autocorrelation
+from hpc_muca.statistics.windows import WindowEnsemble
 
 
 def mode(chance, time, count):
@@ -68,7 +68,7 @@ def one_slow_window(seed, each):
     values = chance.normal(size=len(samples["action"]))
     values[samples["window"] == 0] += 0.6 * mode(chance, 50, each)
     log_weight = bare_grid(1, 3, 1, [3]).log_weight
-    return JoinedEnsemble(samples | {"observable": values}, log_weight, ["observable"], CUT)
+    return WindowEnsemble(samples | {"observable": values}, log_weight, ["observable"], CUT)
 
 
 def test_a_result_rests_on_the_autocorrelation_time_of_its_own_window():

@@ -13,9 +13,9 @@ import hpc_muca
 from hpc_muca.config.request import read_keys
 from hpc_muca.config.study_file import study_in
 from hpc_muca.errors import InputError
-from hpc_muca.plan.study import shared_errors
 from hpc_muca.report.latex import with_error
 from hpc_muca.theories.registry import theory_of
+from hpc_muca.tools.plan.study import shared_errors
 
 STUDY = TESTS / "data" / "study.yaml"
 

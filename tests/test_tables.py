@@ -12,10 +12,10 @@ from launch import ROOT, TESTS
 import hpc_muca
 from hpc_muca.config.compatibility import resumed
 from hpc_muca.config.earlier_run import EarlierRun
-from hpc_muca.config.mass_file import read_masses
 from hpc_muca.config.request import read_request
-from hpc_muca.config.scale_file import read_scale
 from hpc_muca.errors import InputError
+from hpc_muca.inputs.mass_file import read_masses
+from hpc_muca.inputs.scale_file import read_scale
 from hpc_muca.theories.yang_mills.scale import Scale, log_r0_over_a
 
 CASES = ROOT.parent / "shared" / "inputs" / "scale"

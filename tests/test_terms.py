@@ -13,22 +13,22 @@ from fields import Lattice, qcd
 import hpc_muca.actions
 from hpc_muca.actions.staggered import QuarkTerm
 from hpc_muca.dynamics.bias import BiasTerm
-from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.integrators import INTEGRATORS, Level, integrate
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import ActionTerm
-from hpc_muca.methods.charge.steering import Potential
+from hpc_muca.methods.charge.bias import BiasPotential
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
-from hpc_muca.sampling.weight import SplineWeight, Tether
+from hpc_muca.physics.flows import StoutSmearing
+from hpc_muca.sampling.weight import MassMap, SplineWeight
 from hpc_muca.theories.gaussian.system import GaussianSystem
 
 CURVED = quadratic_guess([100, 400, 1000], [6.5, 6.0, 5.5], knots=7)
-V = Potential(SplineWeight(0.0, 4.0, 0.0, 0.0, (0.0, -3.0, -8.0, -10.0)), bend=0.05)
+V = BiasPotential(SplineWeight(0.0, 4.0, 0.0, 0.0, (0.0, -3.0, -8.0, -10.0)), bend=0.05)
 
 
 def gauge():
     return Lattice(
-        plain.random_field((4, 4, 4, 6), seed=1, size=0.3), smearing=ShortFlow((0.12, 0.12))
+        plain.random_field((4, 4, 4, 6), seed=1, size=0.3), smearing=StoutSmearing((0.12, 0.12))
     ).system
 
 
@@ -63,7 +63,7 @@ def bias_term(system):
 def quark_term(system):
     """Its masses follow S, which lies within this range under either action."""
     spline = quadratic_guess([100, 1500, 3000], [6.5, 6.0, 5.5], knots=7)
-    return system.terms(replace(spline, tether=Tether(spline, (40.0, -20.0))), None)[1]
+    return system.terms(replace(spline, mass_map=MassMap(spline, (40.0, -20.0))), None)[1]
 
 
 LINE = [[5.5, 0.4, 0.3], [5.9, 0.1, 0.3], [6.5, 0.05, 0.3]]

@@ -9,10 +9,10 @@ from scipy.special import logsumexp
 from simulation import Simulation, assert_standard_normal, pulls
 
 import hpc_muca
-from hpc_muca.analysis.joined import JoinedEnsemble
-from hpc_muca.analysis.mixture import Mixture
 from hpc_muca.methods.multicanonical.windows import cut, window_shares
 from hpc_muca.sampling.weight import SplineWeight
+from hpc_muca.statistics.mbar import Mbar
+from hpc_muca.statistics.windows import WindowEnsemble
 
 WINDOWS = TESTS / "data" / "windows.yaml"
 HALF = 500  # of the variables, so that the density of states is S^(HALF − 1)
@@ -53,7 +53,7 @@ def test_the_ends_get_more_updates_at_little_cost_in_variance(count):
 
 def test_the_mixture_solves_the_equations_of_mbar():
     samples = independent_samples(1)
-    weight = Mixture(CUT, samples["window"], samples["action"]).weight(samples["action"])
+    weight = Mbar(CUT, samples["window"], samples["action"]).weight(samples["action"])
     exponents = -np.array([window.at(samples["action"]) for window in CUT])
     constants = np.zeros(len(CUT))
     for _ in range(3000):  # the plain iteration, on the samples themselves
@@ -66,7 +66,7 @@ def test_the_mixture_solves_the_equations_of_mbar():
 def test_the_errors_include_those_of_the_joints(each, memory):
     log_weight, found = Simulation().method.theory.log_weight, []
     for seed in range(100):
-        ensemble = JoinedEnsemble(independent_samples(seed, each, memory), log_weight, (), CUT)
+        ensemble = WindowEnsemble(independent_samples(seed, each, memory), log_weight, (), CUT)
         log_z, mean = ensemble.log_z([1.5, 3], 1), ensemble.expectation(ensemble.action, [2])
         misses = [*(log_z.values + HALF * np.log([1.5, 3])), mean.values[0] - HALF / 2]
         found.append(misses / np.append(log_z.errors, mean.errors))
@@ -136,7 +136,7 @@ def test_a_mode_that_differs_from_walker_to_walker_is_seen():
     noise = chance.normal(size=len(samples["action"])) + samples["action"] / 50
     frozen = noise + 2 * (-1) ** samples["walker"]
     quick, slow = (
-        JoinedEnsemble(samples | {"mode": x}, None, ["mode"], CUT).modes.times["mode"][0]
+        WindowEnsemble(samples | {"mode": x}, None, ["mode"], CUT).modes.times["mode"][0]
         for x in (noise, frozen)
     )
     assert quick < 1 and slow > 20

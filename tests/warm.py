@@ -7,9 +7,6 @@ MPI is not started here, so each fork starts its own.
 import os
 import sys
 
-import hpc_muca.cli.commands
-import hpc_muca.report.plots
-import hpc_muca.run.job  # noqa: F401
 from hpc_muca.cli.main import main
 from hpc_muca.theories.yang_mills.system import exercise_kernels
 

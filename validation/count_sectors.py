@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from hpc_muca.analysis.bins import autocorrelation_time
 from hpc_muca.config.request import read_request
-from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.statistics.bins import autocorrelation_time
 from hpc_muca.theories.registry import theory_of
 
 HEATING, DISCARDED = 50, 100  # trajectories, fields
@@ -30,7 +30,7 @@ def chain(options: argparse.Namespace) -> np.ndarray:
     """S and the sector of each field."""
     config, weight = read_request(options.config).config, FixedBeta(options.beta)
     theory, stream = theory_of(config), Stream(options.seed, walker=MPI.COMM_WORLD.rank)
-    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], ShortFlow())[0]
+    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], StoutSmearing())[0]
     hmc = Hmc(INTEGRATORS[config.update.integrator], 0.75, options.steps, forces=theory.forces)
     action, rows = 0.0, []
     for n in range(options.spacing * (DISCARDED + options.fields)):

@@ -17,9 +17,9 @@ from scipy.special import logsumexp, softmax
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import ALONE
+from hpc_muca.methods.charge.bias import BiasPotential
 from hpc_muca.methods.charge.sampler import free_block_length
-from hpc_muca.methods.charge.steering import Potential
-from hpc_muca.methods.charge.sweeps import SweepsUnderBias
+from hpc_muca.methods.charge.sweeps import BiasedSweeps
 from hpc_muca.methods.registry import method_of
 from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.weight import FixedBeta
@@ -29,7 +29,7 @@ from hpc_muca.storage.stored import StoredRun
 _COUPLINGS, _HEATING, _BURN_IN, _BINS = 21, 20, 200, 25
 
 
-def mean_potential(run: StoredRun) -> Potential:
+def mean_potential(run: StoredRun) -> BiasPotential:
     first, last = (coupling.potential for coupling in run.record.state.couplings)
     charges = (first.bend * np.sinh(first.spline.knots)).tolist()
     values = tuple((first.value(q) + last.value(q)) / 2 for q in charges)
@@ -58,7 +58,7 @@ def main() -> None:
         beta = generator.choice(betas, p=softmax(energies - betas * position.action))
         order = Order(0, 0, Stream(1), position, FixedBeta(beta), Heatbath(0), 1)
         order = order._replace(metropolis=position.updates > _HEATING)
-        (last,) = SweepsUnderBias(potential).updates(system, order, position)
+        (last,) = BiasedSweeps(potential).updates(system, order, position)
         position = Position(position.updates + 1, last.action, True, last.smeared_charge)
         if number == 0:
             start = time.process_time()

@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.local import pooled_average
-from hpc_muca.analysis.local_rule import LEVELS
-from hpc_muca.analysis.shells import linearised, mean_of
-from hpc_muca.dynamics.update import FLOWED
+from hpc_muca.estimators.local_checks import pooled_average
+from hpc_muca.estimators.radial_filters import LEVELS
+from hpc_muca.estimators.shells import linearised, mean_of
+from hpc_muca.physics.calorons import FLOWED
+from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.merging import MergedRuns

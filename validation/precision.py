@@ -14,7 +14,6 @@ import numpy as np
 from mpi4py import MPI
 
 from hpc_muca.actions.wilson import plaquette
-from hpc_muca.analysis.bins import autocorrelation_time
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
@@ -24,6 +23,7 @@ from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema.sections import Topology
+from hpc_muca.statistics.bins import autocorrelation_time
 from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 

@@ -12,10 +12,10 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 
-from hpc_muca.bench.subjects import Specimen
-from hpc_muca.bench.timing import best_time
 from hpc_muca.lattice.domain import Domain, choose_grid
 from hpc_muca.parallel.world import World
+from hpc_muca.tools.bench.subjects import Specimen
+from hpc_muca.tools.bench.timing import best_time
 
 PAPER, SHARE = (10, 32, 32, 36), (10, 8, 8, 9)
 LATENCY, GLOBAL_SUM, BANDWIDTH = 2e-6, 30e-6, 1e9  # assumed: seconds, seconds, bytes/s per rank

@@ -12,16 +12,16 @@ import time
 
 import numpy as np
 
-from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.dynamics.flows import FLOW_SCHEMES, Flow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.engine import Engine
+from hpc_muca.physics.flows import FLOW_SCHEMES, Flow
 from hpc_muca.sampling.chain import Order, Position, execute
-from hpc_muca.sampling.system import Verdict
+from hpc_muca.sampling.system import SectorCheck
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema import values
+from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
 _HEATING, _BINS = 60, 20
@@ -36,14 +36,14 @@ class InEither(GaugeSystem):
         super().__init__(engine, 1, _CHECKS[0])
         self.engine, self.sectors, self.seconds = engine, [], []
 
-    def check(self) -> Verdict:
+    def check(self) -> SectorCheck:
         self.sectors.append([])
         self.seconds.append([])
         for definition in _CHECKS:
             start = time.process_time()
             self.sectors[-1].append(definition.sector(definition.charge(self.engine, self.field)))
             self.seconds[-1].append(time.process_time() - start)
-        return Verdict(1 in self.sectors[-1], 0.0)
+        return SectorCheck(1 in self.sectors[-1], 0.0)
 
 
 def shift(engine: Engine, beta: float, seed: int, count: int) -> Estimate:

@@ -16,11 +16,11 @@ import numpy as np
 
 from hpc_muca.actions.wilson import WilsonTerm
 from hpc_muca.dynamics.rational import Rational, inverse_power
-from hpc_muca.dynamics.sea import Flavour, Sea
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.lattice.phase_space import GaugePhaseSpace
 from hpc_muca.lattice.quarks import QuarkWorkspace
+from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
 
 # The relative errors of the rational functions, and the residuals of their solutions.
 _ENERGY_ERROR, _ENERGY_RESIDUAL = 1e-10, 1e-11
@@ -46,7 +46,7 @@ def _pseudofermions(flavour: Flavour, force_error: float) -> list[Pseudofermion]
 class QuarkEngine:
     """What the chains of one rank share for their quarks. Making it is collective."""
 
-    def __init__(self, engine: Engine, sea: Sea) -> None:
+    def __init__(self, engine: Engine, sea: SeaQuarks) -> None:
         self.sea, self.force_error = sea, _FORCE_ERRORS[engine.mixed]
         own = [x for flavour in sea.flavours for x in _pseudofermions(flavour, self.force_error)]
         self.pseudofermions = engine.domain.from_first(own)

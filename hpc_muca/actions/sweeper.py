@@ -26,12 +26,12 @@ class WilsonSweeper:
     def store(self) -> None:
         self._work.store(self._field)
 
-    def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
+    def heatbath(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
         engine = self._engine
         engine.add_to_maps(engine.sweeps.sweep(backward, beta, stream.key, update))
         return self.action()
 
-    def stir(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
+    def partial_heatbath(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
         """A quarter is the links of one direction."""
         backward, key = generator.random() < 0.5, int(generator.integers(2**63))
         directions = generator.permutation(4)[:quarters].tolist()
@@ -43,7 +43,7 @@ class WilsonSweeper:
     def smeared_charge(self) -> float:
         return self._engine.smearing.charge(has_ghosts=True)
 
-    def relax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
+    def overrelax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
         """Each link's |A|² is taken as the sweep reaches it, when the field is in equilibrium."""
         engine = self._engine
         if not sweeps:

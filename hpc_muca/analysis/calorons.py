@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_muca.analysis.estimate import Averager, Estimate
-from hpc_muca.analysis.grid import Definition, EvaluationGrid
-from hpc_muca.analysis.readings import Columns
+from hpc_muca.analysis.grid import EvaluationGrid, SectorRule
 from hpc_muca.analysis.results import DefinitionRow, ShiftRow, SizeRow, ZeroModeRow
-from hpc_muca.dynamics.flows import LONGER
+from hpc_muca.physics.flows import LONGER
+from hpc_muca.physics.samples import Columns
+from hpc_muca.statistics.estimate import Averager, Estimate
 
 ZERO_MODES = "zero_modes"  # the moving observable by which they would multiply Z1
 NEAR_CUTOFF = 2.5  # lattice spacings, below which a size cannot be resolved
@@ -83,7 +83,7 @@ def _shifts(kept: Estimate, how: Averaging, grid: EvaluationGrid) -> list[ShiftR
     )
 
 
-def _stricter(columns: Columns, own: Definition) -> list[tuple[Definition, np.ndarray]]:
+def _stricter(columns: Columns, own: SectorRule) -> list[tuple[SectorRule, np.ndarray]]:
     """Each with the charges that it would test."""
     thresholds = (round(own.threshold + x * (1 - own.threshold), 10) for x in _RAISED_BY)
     found = [(own._replace(threshold=x), columns["charge"]) for x in thresholds]

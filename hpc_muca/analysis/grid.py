@@ -9,13 +9,13 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hpc_muca.analysis.curve import CorrelatedCurve
-from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Point
-from hpc_muca.analysis.reweighting import LogWeight, Series
-from hpc_muca.dynamics.sea import Flavour
 from hpc_muca.errors import InputError
+from hpc_muca.physics.samples import Columns
+from hpc_muca.physics.sea_quarks import Flavour
+from hpc_muca.statistics.curve import CorrelatedCurve
+from hpc_muca.statistics.ensemble import LogWeight, Series
+from hpc_muca.statistics.estimate import Estimate
 
 CURVE_POINTS = 41
 Moving = Callable[[Columns, float], np.ndarray]  # an observable of samples, at a coupling
@@ -31,7 +31,7 @@ def check_inside(betas: Sequence[float], beta_min: float, beta_max: float) -> No
             )
 
 
-class Definition(NamedTuple):
+class SectorRule(NamedTuple):
     """Of the sectors of a gauge theory, on a lattice with this Nt."""
 
     flow_time: float
@@ -60,7 +60,7 @@ class EvaluationGrid:
     log_weight: LogWeight
     volumes: Mapping[str, int] = field(default_factory=dict)  # of observables that are means
     slow_modes: Sequence[str] = ()  # the columns that may change more slowly than S
-    definition: Definition | None = None
+    definition: SectorRule | None = None
     joints: Sequence[float] = ()  # further couplings, at which anchors or other runs meet the curve
     conjugate: str = "action"  # the column whose mean at a fixed coupling is −d ln Z/dβ
     moving: Mapping[str, Moving] = field(default_factory=dict)  # observables that depend on β

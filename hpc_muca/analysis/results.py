@@ -8,10 +8,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
-from hpc_muca.analysis.curve import AbsoluteValue, CorrelatedCurve
-from hpc_muca.analysis.exhibits import Chart, Table, Trace
-from hpc_muca.analysis.notices import Notice, is_reliable
+from hpc_muca.report.exhibits import Chart, Table, Trace
 from hpc_muca.sampling.tally import Tally
+from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
+from hpc_muca.statistics.notices import Notice, is_reliable
 
 Matrix = Sequence[Sequence[float]]
 

@@ -10,15 +10,16 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from hpc_muca.analysis.calorons import Calorons
-from hpc_muca.analysis.estimate import TINY, Estimate
-from hpc_muca.analysis.exhibits import Trace
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.notices import Code, Notice
-from hpc_muca.analysis.readings import IN_BLOCK, Columns, Readings
 from hpc_muca.analysis.results import Autocorrelation, Mean, Moments, Rates, SectorFacts
+from hpc_muca.estimators.control_variates import IN_BLOCK, Readings
+from hpc_muca.physics.samples import Columns
+from hpc_muca.report.exhibits import Trace
 from hpc_muca.sampling.interval import BIAS_PER_LEAK
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 from hpc_muca.sampling.weight import SplineWeight
+from hpc_muca.statistics.estimate import TINY, Estimate
+from hpc_muca.statistics.notices import Code, Notice
 
 _MOST_LEAK = 0.5  # beyond it, states inside blocks gain little
 _SUSPECT = 3.0  # standard deviations of the shift from the block ends

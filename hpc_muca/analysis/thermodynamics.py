@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_muca.analysis.estimate import Averager, Estimate
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Moments, Point
+from hpc_muca.physics.samples import Columns
+from hpc_muca.statistics.estimate import Averager, Estimate
 
 
 def moments(columns: Columns, average: Averager, grid: EvaluationGrid) -> dict[str, Estimate]:

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_muca.analysis.estimate import Estimate
 from hpc_muca.analysis.grid import Moving
-from hpc_muca.analysis.notices import Notice
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.errors import InputError
+from hpc_muca.physics.samples import Columns
+from hpc_muca.statistics.estimate import Estimate
+from hpc_muca.statistics.notices import Notice
 
 
 def sampled_coupling(beta: float, couplings: Sequence[float]) -> float:

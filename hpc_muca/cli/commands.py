@@ -45,7 +45,7 @@ def analyze(options: Namespace, speaks: bool) -> None:
 
 
 def status(options: Namespace, speaks: bool) -> None:
-    from hpc_muca.run.status import FolderStatus, status
+    from hpc_muca.jobs.status import FolderStatus, status
     from hpc_muca.storage.collection import members
 
     if runs := members(options.directory):
@@ -73,18 +73,18 @@ def _choice(path: Path, options: Namespace) -> FieldChoice:
 
 
 def measure(world: World, options: Namespace) -> None:
-    from hpc_muca.dynamics.flows import Flow
-    from hpc_muca.dynamics.sea import Flavour, Sea
-    from hpc_muca.report.scale_table import add_row, earlier_rows
+    from hpc_muca.physics.flows import Flow
+    from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
     from hpc_muca.run.measure import measure_all
     from hpc_muca.schema.sections import Stout
+    from hpc_muca.tools.scale_table import add_row, earlier_rows
 
     mass, steps, rho = options.quark_mass, options.stout_steps or 0, options.stout_rho
     if (steps or rho) and not mass:
         raise InputError("only the quarks see the stout steps. Add --quark-mass.")
     if rho and options.stout_steps is None:
         raise InputError("--stout-rho has no effect without steps. Add --stout-steps.")
-    sea = Sea([Flavour(1, (), [mass])], steps, rho or Stout().rho) if mass else None
+    sea = SeaQuarks([Flavour(1, (), [mass])], steps, rho or Stout().rho) if mass else None
     table, beta, ratio = row = options.scale_table, options.beta, options.r0_over_w0
     if any(row) and not all(row):
         raise InputError("--scale-table, --beta and --r0-over-w0 go together. Give all three.")
@@ -108,8 +108,8 @@ def convert(world: World, options: Namespace) -> None:
 def plan(options: Namespace, speaks: bool) -> None:
     from hpc_muca.config.request import read_keys
     from hpc_muca.config.study_file import study_in
-    from hpc_muca.plan.plan import plan
-    from hpc_muca.plan.study import plan_study
+    from hpc_muca.tools.plan.plan import plan
+    from hpc_muca.tools.plan.study import plan_study
 
     keys = read_keys(options.config, options.set)
     study = study_in(keys, options.nt)
@@ -138,7 +138,7 @@ def bench(world: World, options: Namespace) -> None:
     from hpc_muca.parallel.nodes import agree_on_vectors
 
     agree_on_vectors(world)
-    from hpc_muca.bench.timing import benchmark
+    from hpc_muca.tools.bench.timing import benchmark
 
     result = benchmark(world, options.lattice, options.openqcd)
     if world.is_root:

@@ -15,8 +15,8 @@ from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.config.request import GivenKeys, Request, read_keys
 from hpc_muca.config.study_file import study_in
 from hpc_muca.errors import InputError
+from hpc_muca.jobs.job import Job
 from hpc_muca.parallel.world import World
-from hpc_muca.run.job import Job
 from hpc_muca.run.stopping import Signals
 from hpc_muca.storage.collection import member_directory, members
 from hpc_muca.storage.directory import RunDirectory

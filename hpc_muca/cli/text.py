@@ -8,19 +8,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from hpc_muca.analysis.exhibits import Table
-from hpc_muca.analysis.notices import Notice
+from hpc_muca.jobs.status import AnchoredStatus, FolderStatus, Status
 from hpc_muca.parallel.split import counted
+from hpc_muca.report.exhibits import Table
 from hpc_muca.report.tables import result_tables
-from hpc_muca.run.status import AnchoredStatus, FolderStatus, Status
+from hpc_muca.statistics.notices import Notice
 from hpc_muca.study.conclusion import Conclusion
 
 if TYPE_CHECKING:
-    from hpc_muca.bench.timing import Benchmark
-    from hpc_muca.plan.plan import Plan
-    from hpc_muca.plan.study import StudyPlan
     from hpc_muca.run.measure import Measurement, Measurements
     from hpc_muca.storage.gauge_files import Converted
+    from hpc_muca.tools.bench.timing import Benchmark
+    from hpc_muca.tools.plan.plan import Plan
+    from hpc_muca.tools.plan.study import StudyPlan
 
 
 def aside(note: str) -> None:

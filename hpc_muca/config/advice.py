@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from hpc_muca.analysis.local import stands_aside
-from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.config.defaults import BUILDER_KEYS, HMC_KEYS
 from hpc_muca.config.resolving import anchor_run
+from hpc_muca.estimators.local_checks import stands_aside
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import method_of
 from hpc_muca.schema.config import FLOW_KEYS, Config, is_among
+from hpc_muca.statistics.notices import Code, Notice
 
 
 def _idle_reason(key: str, method: Method) -> str | None:

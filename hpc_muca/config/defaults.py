@@ -7,10 +7,10 @@ from collections.abc import Callable, Collection
 from functools import reduce
 from typing import Any, NamedTuple
 
-from hpc_muca.dynamics.flows import FLOW_SCHEMES
 from hpc_muca.methods.cost import NARROW_RANGE
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.registry import method_of
+from hpc_muca.physics.flows import FLOW_SCHEMES
 from hpc_muca.schema.config import Config, flatten, is_among
 
 HMC_KEYS = (

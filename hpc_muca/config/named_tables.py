@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from hpc_muca.config.earlier_run import EarlierRun
-from hpc_muca.config.mass_file import read_masses
-from hpc_muca.config.scale_file import read_scale
+from hpc_muca.inputs.mass_file import read_masses
+from hpc_muca.inputs.scale_file import read_scale
 from hpc_muca.schema import values
 from hpc_muca.schema.config import flatten
 from hpc_muca.schema.sections import KeyProblem

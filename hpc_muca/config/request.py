@@ -11,12 +11,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from hpc_muca.config import yaml_text
 from hpc_muca.config.defaults import AppliedDefault
 from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.config.named_tables import SCALE_FILE, rows_for
 from hpc_muca.config.resolving import check, complete
 from hpc_muca.errors import InputError
+from hpc_muca.inputs import yaml_text
 from hpc_muca.schema import values
 from hpc_muca.schema.config import Config, dotted_items, flatten, schema_keys
 from hpc_muca.schema.sections import KeyProblem

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hpc_muca.config.defaults import AppliedDefault, Draft, apply_defaults
-from hpc_muca.dynamics.flows import FLOW_SCHEMES
 from hpc_muca.methods.registry import METHODS, method_of
+from hpc_muca.physics.flows import FLOW_SCHEMES
 from hpc_muca.sampling.sector import Sample
 from hpc_muca.schema import values
 from hpc_muca.schema.config import Config, flatten, is_among, nest

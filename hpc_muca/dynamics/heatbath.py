@@ -32,13 +32,13 @@ class Sweeper(Protocol):
     def store(self) -> None:
         """Make the working copy the system's state."""
 
-    def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
+    def heatbath(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
         """Make a heatbath sweep, and return the new S."""
 
-    def relax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
+    def overrelax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
         """Make overrelaxation sweeps, and return the mean reading of the states on the way."""
 
-    def stir(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
+    def partial_heatbath(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
         """Heat so many quarters of the variables, chosen at random. It is reversible by itself."""
 
     def action(self) -> float: ...
@@ -77,11 +77,11 @@ class Heatbath:
         sweeper.load()
         for number in numbers:
             if backward:
-                reading = sweeper.relax(self.overrelaxation, backward, action)
+                reading = sweeper.overrelax(self.overrelaxation, backward, action)
             outcome = self._heat(sweeper, action, weight, stream, number)
             action = outcome.action
             if not backward:
-                reading = sweeper.relax(self.overrelaxation, backward, action)
+                reading = sweeper.overrelax(self.overrelaxation, backward, action)
             outcomes.append(outcome._replace(reading=reading))
         sweeper.store()
         return outcomes
@@ -91,8 +91,8 @@ class Heatbath:
     ) -> float:
         """Make the heatbath sweep at this coupling, and return the new S."""
         if not self.is_partial:
-            return sweeper.heat(beta, backward, stream, number)
-        sweeper.stir(beta, 2, stream.generator(number, PARTIAL_SWEEP))
+            return sweeper.heatbath(beta, backward, stream, number)
+        sweeper.partial_heatbath(beta, 2, stream.generator(number, PARTIAL_SWEEP))
         return sweeper.action()
 
     def _heat(

@@ -6,19 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.smearing import Smearing
 from hpc_muca.lattice.sweeps import Sweeps
 from hpc_muca.lattice.workspace import Workspace
+from hpc_muca.physics.flows import StoutSmearing
 
 
 class Engine:
     """The workspaces of one domain: `exact` in double, and `fast` in the precision of forces."""
 
-    def __init__(self, domain: Domain, mixed: bool, short_flow: ShortFlow | None = None) -> None:
-        self.domain, self.mixed, self._short_flow = domain, mixed, short_flow or ShortFlow()
+    def __init__(
+        self, domain: Domain, mixed: bool, short_flow: StoutSmearing | None = None
+    ) -> None:
+        self.domain, self.mixed, self._short_flow = domain, mixed, short_flow or StoutSmearing()
         self.exact = Workspace(domain, np.float64)
         # Only the flow uses momenta in single precision, and it never runs inside a trajectory.
         self.fast = Workspace(domain, np.float32, lender=self.exact) if mixed else self.exact

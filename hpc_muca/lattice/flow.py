@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_muca.dynamics.flows import Flow
 from hpc_muca.kernels.links import kick_and_move
 from hpc_muca.lattice.workspace import Workspace
+from hpc_muca.physics.flows import Flow
 
 
 def flow(work: Workspace, how: Flow, watched: tuple[int, ...] = ()) -> list[np.ndarray]:

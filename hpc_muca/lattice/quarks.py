@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_muca.dynamics.sea import Sea
 from hpc_muca.lattice.dirac import Dirac
 from hpc_muca.lattice.solver import Solver
 from hpc_muca.lattice.stout import Stout
 from hpc_muca.lattice.workspace import Workspace
+from hpc_muca.physics.sea_quarks import SeaQuarks
 
 
 class QuarkWorkspace:
     """The operator on the smeared links of a workspace. Every method is collective."""
 
-    def __init__(self, source: Workspace, sea: Sea, most_shifts: int = 1) -> None:
+    def __init__(self, source: Workspace, sea: SeaQuarks, most_shifts: int = 1) -> None:
         self._source = source
         self._stout = Stout(source, [sea.rho] * sea.stout_steps) if sea.stout_steps else None
         self.dirac = Dirac(source.layout)

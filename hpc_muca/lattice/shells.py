@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpc_muca.dynamics.flows import Flow
-from hpc_muca.dynamics.update import Centre, Shells
 from hpc_muca.lattice.caloron_size import summit
+from hpc_muca.physics.calorons import Centre, Shells
+from hpc_muca.physics.flows import Flow
 
 if TYPE_CHECKING:
     from hpc_muca.lattice.layout import Layout

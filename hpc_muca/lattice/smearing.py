@@ -7,7 +7,6 @@ The addition fades as the charge grows, so that Q′ still tells a small caloron
 
 from __future__ import annotations
 
-from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.kernels import gradient, hops, loops
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import allocate
@@ -15,6 +14,7 @@ from hpc_muca.lattice import paths
 from hpc_muca.lattice.halo import FieldKind, Halo
 from hpc_muca.lattice.stout import Stout
 from hpc_muca.lattice.workspace import Workspace
+from hpc_muca.physics.flows import StoutSmearing
 
 _OVERCORRECTION = 2.0
 
@@ -22,7 +22,7 @@ _OVERCORRECTION = 2.0
 class Smearing:
     """It works on a copy of the links of `source`. Every method is collective."""
 
-    def __init__(self, source: Workspace, flow: ShortFlow) -> None:
+    def __init__(self, source: Workspace, flow: StoutSmearing) -> None:
         layout = source.layout
         self._stout, self._is_corrected = Stout(source, flow.steps), flow.corrected
         self._halo = Halo(layout, paths.SQUARE_STENCIL)

@@ -6,16 +6,16 @@ import math
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-from hpc_muca.analysis.bins import TIMES_PER_BIN
-from hpc_muca.analysis.local_rule import Windows
-from hpc_muca.analysis.reliability import FEWEST_PER_ROW, FEWEST_ROUND_TRIPS
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
-from hpc_muca.sampling.interval import BIAS_PER_LEAK, UNSEEN, Motion
+from hpc_muca.estimators.radial_filters import RadialFilters
+from hpc_muca.sampling.interval import BIAS_PER_LEAK, UNSEEN, AutocorrelationModel
 from hpc_muca.schema.config import Config
+from hpc_muca.statistics.bins import TIMES_PER_BIN
+from hpc_muca.statistics.reliability import FEWEST_PER_ROW, FEWEST_ROUND_TRIPS
 from hpc_muca.theories.registry import theory_of
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _SWEEP_SECONDS, _OTHER_SECONDS = 2e-9, 4e-9
 
 
-class Habits(NamedTuple):
+class UpdateModel(NamedTuple):
     """Of an update, as measured."""
 
     time: float  # in which S loses its memory
@@ -34,7 +34,10 @@ class Habits(NamedTuple):
     leak: float  # from |Q| = 1 at Nt = 6
 
 
-_HABITS = {"heatbath": Habits(0.9, 1.0, 1.9, 0.22, 0.31), "hmc": Habits(2.3, 0.9, 4.7, 1.2, 0.03)}
+_UPDATE_MODELS = {
+    "heatbath": UpdateModel(0.9, 1.0, 1.9, 0.22, 0.31),
+    "hmc": UpdateModel(2.3, 0.9, 4.7, 1.2, 0.03),
+}
 _LEAK_FALL = 0.64  # of its logarithm, per unit of Nt
 _CONTROLLED = 0.35  # what the control variate leaves of the variance of block ends
 _CLINGING = 1.5  # rejections come in runs, which adds to the variance in |Q| = 1
@@ -116,7 +119,7 @@ def chain_costs(
 ) -> list[ChainCost]:
     """`round_trip` gives the updates in one, from the mobility of S. It limits a block's length."""
     config, settings = method.config, method.settings
-    habits, change = _HABITS[config.update.algorithm], config.range.max - config.range.min
+    model, change = _UPDATE_MODELS[config.update.algorithm], config.range.max - config.range.min
     update = timings.heatbath
     if config.update.algorithm == "hmc":
         update = timings.per_cost * usual_trajectory(config).cost
@@ -126,19 +129,19 @@ def chain_costs(
     )
     chains = []
     for sector in method.sectors:
-        leak = sector * habits.leak * math.exp(-_LEAK_FALL * (config.extents[0] - 6))
-        trip, inside = round_trip(habits.mobility * math.exp(-leak)), settings.uses_every_update
+        leak = sector * model.leak * math.exp(-_LEAK_FALL * (config.extents[0] - 6))
+        trip, inside = round_trip(model.mobility * math.exp(-leak)), settings.uses_every_update
         seen_leak = max(leak, UNSEEN[sector] / 2 / settings.measuring)
-        seen = Motion(seen_leak, habits.time, trip, settings.longest_local_block)
+        seen = AutocorrelationModel(seen_leak, model.time, trip, settings.longest_local_block)
         given = settings.check_every
         length = given[sector] if given else seen.interval(sector, inside, timings.check / update)
         inside &= BIAS_PER_LEAK[sector] * -math.expm1(-leak * length) <= allowed
-        each = (habits.plain, habits.improved)[controlled] if inside else _CONTROLLED**controlled
-        samples = float(Motion(leak, habits.time).samples(length, inside)) / length
+        each = (model.plain, model.improved)[controlled] if inside else _CONTROLLED**controlled
+        samples = float(AutocorrelationModel(leak, model.time).samples(length, inside)) / length
         variance = each * _CLINGING**sector / samples * (change * timings.width) ** 2
         if method.is_local:
             variance = sector * _LOCAL_VARIANCE * (config.extents[0] / 8) ** _LOCAL_GROWTH
-            variance *= change**2 * habits.improved / _HABITS["heatbath"].improved
+            variance *= change**2 * model.improved / _UPDATE_MODELS["heatbath"].improved
         thermalising = 2 * (settings.heating + settings.measuring)
         thermalising_cost = thermalising * (update + timings.check / min(length, 5))
         per_update = update + timings.check / length
@@ -148,10 +151,10 @@ def chain_costs(
 
 def _slow_mode_updates(config: Config) -> float:
     """For enough bins behind the first row, which covers only a part of the range."""
-    span, habits = config.range, _HABITS[config.update.algorithm]
+    span, model = config.range, _UPDATE_MODELS[config.update.algorithm]
     first = min((abs(beta - span.origin) for beta in span.rows if beta != span.origin), default=0)
     share = max(first / (span.max - span.min), _END_SHARE)
-    time = _SLOW_TIME * (config.extents[0] / 10) ** 2 * habits.time / _HABITS["heatbath"].time
+    time = _SLOW_TIME * (config.extents[0] / 10) ** 2 * model.time / _UPDATE_MODELS["heatbath"].time
     return TIMES_PER_BIN * time * max(FEWEST_ROUND_TRIPS, FEWEST_PER_ROW / share)
 
 
@@ -161,7 +164,7 @@ def ratio_forecast(
     """For the change in ln χ across the range, if each chain first makes so many updates."""
     config, floor = method.config, 0.0
     if method.is_local:
-        windows = Windows(config.extents[0], **method.theory.locality.header)
+        windows = RadialFilters(config.extents[0], **method.theory.locality.header)
         floor = windows.bias_bound * _FALL * (config.range.max - config.range.min)
     return Forecast(
         sum(c.thermalising + c.per_update * n for c, n in zip(chains, preparing, strict=True)),

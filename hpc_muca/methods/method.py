@@ -8,14 +8,16 @@ from functools import cached_property
 from typing import Any, ClassVar, Generic, Literal, Protocol
 
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.readings import IN_BLOCK, Columns
 from hpc_muca.analysis.results import Analysis, Point, Results
 from hpc_muca.analysis.views import View
-from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.integrators import INTEGRATORS
-from hpc_muca.dynamics.update import DERIVATIVES, Caloron
+from hpc_muca.dynamics.update import DERIVATIVES
 from hpc_muca.errors import InputError, Note
+from hpc_muca.estimators.control_variates import IN_BLOCK
 from hpc_muca.methods.cost import Forecast, Timings
+from hpc_muca.physics.calorons import Caloron
+from hpc_muca.physics.flows import StoutSmearing
+from hpc_muca.physics.samples import Columns
 from hpc_muca.sampling.schedule import Schedule
 from hpc_muca.sampling.sector import SectorSampler
 from hpc_muca.sampling.settings import SECTORS, ChainSettings
@@ -97,9 +99,9 @@ class Method(ABC, Generic[StateT]):
         return (1,) if self.is_local and not self.config.local.cross_check else SECTORS
 
     @property
-    def smearing(self) -> ShortFlow:
+    def smearing(self) -> StoutSmearing:
         """It has steps only if the chains follow Q′."""
-        return ShortFlow()
+        return StoutSmearing()
 
     @property
     def bytes_per_site(self) -> int:

@@ -10,16 +10,8 @@ from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from hpc_muca.analysis import reliability
-from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.exhibits import Chart
 from hpc_muca.analysis.grid import CURVE_POINTS, EvaluationGrid
-from hpc_muca.analysis.local import diagnose, needs_whole_box, stands_aside
-from hpc_muca.analysis.local_rule import Windows
-from hpc_muca.analysis.notices import Notice
-from hpc_muca.analysis.readings import IN_BLOCK, Columns
 from hpc_muca.analysis.results import Analysis, Autocorrelation, Rates, RatioRow, Results
-from hpc_muca.analysis.shells import ShellSeries
 from hpc_muca.analysis.summary import (
     SectorSamples,
     SummaryT,
@@ -28,9 +20,18 @@ from hpc_muca.analysis.summary import (
     difference,
     means,
 )
+from hpc_muca.estimators.control_variates import IN_BLOCK
+from hpc_muca.estimators.local_checks import diagnose, needs_whole_box, stands_aside
+from hpc_muca.estimators.radial_filters import RadialFilters
+from hpc_muca.estimators.shells import ShellSeries
 from hpc_muca.methods.method import Method, Runs, TooEarly
+from hpc_muca.physics.samples import Columns
+from hpc_muca.report.exhibits import Chart
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 from hpc_muca.sampling.state import StateT
+from hpc_muca.statistics import reliability
+from hpc_muca.statistics.estimate import Estimate
+from hpc_muca.statistics.notices import Notice
 
 WHOLE_BOX = "improved"  # the estimator that stands beside the local one, or in for it
 _FEWEST_SAMPLES = 2
@@ -130,7 +131,7 @@ class RatioMethod(Method[StateT], Generic[StateT, SummaryT]):
             runs, samples, np.intersect1d(shells.get("sample", stayed[:0]), stayed), what
         )
         header, locality = runs.shell_header(sector), self.theory.locality
-        windows = Windows(locality.lattice[0], header["sites"], header["flow_times"])
+        windows = RadialFilters(locality.lattice[0], header["sites"], header["flow_times"])
         return samples, ShellSeries(samples, shells, windows, locality)
 
     def _sector_results(

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from hpc_muca.analysis.notices import Code
 from hpc_muca.analysis.results import Results
+from hpc_muca.statistics.notices import Code
 from hpc_muca.study.continuum import ContinuumResults
 
 AnyResults = Results | ContinuumResults

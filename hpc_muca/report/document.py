@@ -8,7 +8,7 @@ from dataclasses import fields, is_dataclass
 from typing import Any
 
 from hpc_muca import __version__
-from hpc_muca.analysis.notices import is_reliable
+from hpc_muca.statistics.notices import is_reliable
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 
 FORMAT_VERSION = 1

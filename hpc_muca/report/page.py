@@ -6,7 +6,7 @@ import base64
 from collections.abc import Mapping
 from html import escape
 
-from hpc_muca.analysis.exhibits import Table
+from hpc_muca.report.exhibits import Table
 
 FORMAT_VERSION = 1
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from hpc_muca.analysis.curve import CorrelatedCurve
 from hpc_muca.analysis.results import Point
+from hpc_muca.statistics.curve import CorrelatedCurve
 
 LATTICE = (10, 32, 32, 36)
 REFERENCE = 6.99311  # 2.8 Tc

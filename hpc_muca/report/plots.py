@@ -11,10 +11,10 @@ import numpy as np
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 
 from hpc_muca.analysis.calorons import NEAR_CUTOFF
-from hpc_muca.analysis.exhibits import Chart, Trace
 from hpc_muca.analysis.results import LocalFacts, OwnMean, Results, SizeRow
 from hpc_muca.report.canvas import Canvas, Panel
 from hpc_muca.report.caveats import AnyResults, is_chi
+from hpc_muca.report.exhibits import Chart, Trace
 from hpc_muca.report.tables import sector_name
 from hpc_muca.study.absolute import AbsoluteResults
 from hpc_muca.study.continuum import ContinuumExponent, ContinuumResults, ContinuumRow

@@ -6,10 +6,10 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
-from hpc_muca.analysis.notices import Code
 from hpc_muca.errors import Note
 from hpc_muca.report.document import document
 from hpc_muca.report.own_files import OwnFiles
+from hpc_muca.statistics.notices import Code
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.study.conclusion import Conclusion
 

@@ -8,9 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from hpc_muca.analysis.calorons import NEAR_CUTOFF
-from hpc_muca.analysis.exhibits import PLACE, RATES, Table
 from hpc_muca.analysis.results import LocalFacts, Results, SectorFacts, SeedRow, ZeroModeRow
 from hpc_muca.report.caveats import is_chi
+from hpc_muca.report.exhibits import PLACE, RATES, Table
 from hpc_muca.report.paper import PaperRow, comparison
 from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow

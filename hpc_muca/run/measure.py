@@ -11,9 +11,6 @@ import numpy as np
 
 from hpc_muca.actions.symanzik import SymanzikTerm
 from hpc_muca.actions.wilson import plaquette
-from hpc_muca.analysis.flow_scales import FlowScales, flow_scales
-from hpc_muca.dynamics.flows import Flow
-from hpc_muca.dynamics.sea import Sea
 from hpc_muca.errors import InputError
 from hpc_muca.formats.openqcd import is_possible
 from hpc_muca.formats.source import GaugeSource
@@ -21,7 +18,10 @@ from hpc_muca.lattice.domain import Domain, choose_grid
 from hpc_muca.parallel.memory import check_memory
 from hpc_muca.parallel.nodes import agree_on_vectors, compile_once
 from hpc_muca.parallel.world import World
+from hpc_muca.physics.flows import Flow
+from hpc_muca.physics.sea_quarks import SeaQuarks
 from hpc_muca.storage.gauge_files import FieldChoice, verify
+from hpc_muca.tools.flow_scales import FlowScales, flow_scales
 
 _EIGENVALUES, _ACCURACY = 8, 1e-12
 _HISTORY_SPACING = 0.05  # in flow time
@@ -57,7 +57,7 @@ class Measurements:
 
 
 def measure_all(
-    world: World, choices: Sequence[FieldChoice], how: Flow, sea: Sea | None
+    world: World, choices: Sequence[FieldChoice], how: Flow, sea: SeaQuarks | None
 ) -> Measurement | Measurements:
     """With the history of the flow, if there is one. Collective."""
     files = world.on_root(lambda: [choice.open() for choice in choices])
@@ -88,7 +88,7 @@ def measure(world: World, choice: FieldChoice, how: Flow) -> Measurement:
 
 
 def _measured(
-    world: World, file: GaugeSource, how: Flow, sea: Sea | None, steps: np.ndarray
+    world: World, file: GaugeSource, how: Flow, sea: SeaQuarks | None, steps: np.ndarray
 ) -> tuple[Measurement, list[float]]:
     """With E after these steps. Ranks that the lattice cannot be shared among are left idle."""
     if not is_possible(file.lattice):
@@ -99,7 +99,7 @@ def _measured(
 
 
 def _measure(
-    world: World, file: GaugeSource, how: Flow, sea: Sea | None, steps: np.ndarray
+    world: World, file: GaugeSource, how: Flow, sea: SeaQuarks | None, steps: np.ndarray
 ) -> tuple[Measurement, list[float]]:
     check_memory(world, file.lattice, world.size, str(file.path))
     verify(world, file)

@@ -21,8 +21,8 @@ from hpc_muca.sampling.system import Stored
 from hpc_muca.schema.sections import function_name
 from hpc_muca.schema.values import at_home
 from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.fingerprints import ROUNDING, agree
 from hpc_muca.storage.record import Fingerprint, Record
-from hpc_muca.study.fingerprints import ROUNDING, agree
 
 Function = Callable[[np.ndarray], object]
 _FEWEST_CALLS, _CALLS_IF_RANDOM = 3, 16  # on each trial field

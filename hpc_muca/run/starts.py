@@ -6,12 +6,12 @@ import cmath
 
 import numpy as np
 
-from hpc_muca.analysis.centre import THIRD_OF_A_TURN, centre_sector
 from hpc_muca.config.request import Request
 from hpc_muca.errors import InputError, Note
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.lattice.domain import Box
 from hpc_muca.parallel.world import World
+from hpc_muca.physics.centre import THIRD_OF_A_TURN, centre_sector
 from hpc_muca.run.measure import measure
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 from hpc_muca.schema.config import Config

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 from hpc_muca.errors import Failure
 from hpc_muca.formats.source import GaugeSource
+from hpc_muca.jobs.extension import anchor_is_due, extend, forget_extensions
 from hpc_muca.methods.registry import method_of
 from hpc_muca.parallel.nodes import compile_once
 from hpc_muca.parallel.split import Split
 from hpc_muca.parallel.world import World
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Answer, Director, Pause
-from hpc_muca.run.extension import anchor_is_due, extend, forget_extensions
 from hpc_muca.run.own_functions import OwnFunctions, checked_fingerprints
 from hpc_muca.sampling.chain import Order, execute
 from hpc_muca.sampling.sector import FINISHED
@@ -30,7 +30,7 @@ from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.joining import conclude_lattice, with_anchors
 
 if TYPE_CHECKING:
-    from hpc_muca.run.job import Job
+    from hpc_muca.jobs.job import Job
 
 _SHAPING_RESULTS = ("production", "beta", "anchor", "scale", "axion", "local")
 _METADATA_BYTES = 2**16  # more than HDF5 needs beside the data

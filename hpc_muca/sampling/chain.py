@@ -16,14 +16,12 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import (
     DERIVATIVES,
     ActionDerivatives,
-    Caloron,
-    Centre,
-    Occasion,
+    MeasurementContext,
     Outcome,
-    Shells,
     Weight,
 )
-from hpc_muca.sampling.system import Nearness, Spatial, Stored, System, Verdict
+from hpc_muca.physics.calorons import Caloron, Centre, Shells
+from hpc_muca.sampling.system import EdgeProximity, SectorCheck, Spatial, Stored, System
 
 Measure = Callable[[Stored], dict[str, float]]  # the user's own observables
 CYCLE = 4  # blocks, where their lengths vary
@@ -47,7 +45,7 @@ class Position(NamedTuple):
         return self.updates - self.edge_moves
 
 
-class Steering(Protocol):
+class BiasedUpdate(Protocol):
     """A method's own way to make the updates of a block."""
 
     @property
@@ -72,7 +70,7 @@ class Order(NamedTuple):
     start: int | None = None  # begin afresh from this starting state
     observe: bool = False
     read: bool = False  # whether every update must give a reading
-    steering: Steering | None = None
+    steering: BiasedUpdate | None = None
     constrained: bool = True  # otherwise there are no sector checks
     maps: bool = False  # whether a block that stays must give its shells
     phase: int | None = None  # where lengths vary, the first block's place in their cycle
@@ -127,7 +125,7 @@ def plain_updates(system: System, order: Order, position: Position) -> list[Outc
 
 
 def _measured(
-    system: System, order: Order, before: Position, last: Outcome, verdict: Verdict
+    system: System, order: Order, before: Position, last: Outcome, verdict: SectorCheck
 ) -> tuple[Position, Shells | None]:
     """Describe the field that has just been checked, and that the chain keeps. Collective."""
     shells = None
@@ -145,9 +143,9 @@ def _measured(
     return position, shells
 
 
-def accepts_edge_move(system: System, verdict: Verdict, nearness: Nearness) -> bool:
+def accepts_edge_move(system: System, verdict: SectorCheck, edge_proximity: EdgeProximity) -> bool:
     """Accept a move only if it ends where such moves begin, so that its reverse is possible."""
-    return verdict.inside and system.nearness(verdict.charge) >= nearness
+    return verdict.inside and system.edge_proximity(verdict.charge) >= edge_proximity
 
 
 def move_along_edge(
@@ -164,20 +162,20 @@ def move_along_edge(
     alone. The shells are those of the last move that was accepted, if any was.
     """
     shells = None
-    moves = [(Nearness.AT_EDGE, order.algorithm.gentler())]
+    moves = [(EdgeProximity.AT_EDGE, order.algorithm.gentler())]
     if order.length > 1:  # otherwise the block itself is that single update
-        moves.append((Nearness.NEAR_EDGE, order.algorithm))
-    for nearness, algorithm in moves:
+        moves.append((EdgeProximity.NEAR_EDGE, order.algorithm))
+    for edge_proximity, algorithm in moves:
         if not (position.inside and position.charge):
             break
-        if system.nearness(position.charge) < nearness:
+        if system.edge_proximity(position.charge) < edge_proximity:
             continue
         system.save()
         (outcome,) = plain_updates(system, order._replace(algorithm=algorithm, length=1), position)
         position = position._replace(
             updates=position.updates + 1, edge_moves=position.edge_moves + 1
         )
-        if accepts_edge_move(system, verdict := system.check(), nearness):
+        if accepts_edge_move(system, verdict := system.check(), edge_proximity):
             position, shells = _measured(system, order, position, outcome, verdict)
         else:
             system.restore()
@@ -196,17 +194,19 @@ def advance(system: System, order: Order, position: Position, own: Measure | Non
     outcomes = (order.steering.updates if order.steering else plain_updates)(
         system, order, position
     )
-    stayed, charge, sector = system.check() if order.constrained else Verdict(True, math.nan)
+    stayed, charge, sector = system.check() if order.constrained else SectorCheck(True, math.nan)
     stayed = stayed or bool(order.steering and order.steering.frees)
     updates = position.updates + order.length
     position = position._replace(updates=updates)
     if position.inside and not stayed:
         system.restore()
     else:
-        verdict = Verdict(stayed, charge, sector)
+        verdict = SectorCheck(stayed, charge, sector)
         position, shells = _measured(system, order, position, outcomes[-1], verdict)
-    occasion = Occasion(order.weight, order.stream, updates, sector if stayed else order.sector)
-    observables = system.observe(position.action, occasion) if order.observe else {}
+    context = MeasurementContext(
+        order.weight, order.stream, updates, sector if stayed else order.sector
+    )
+    observables = system.observe(position.action, context) if order.observe else {}
     if order.observe and own:
         observables |= own(system.field)
     if order.observe and order.read:

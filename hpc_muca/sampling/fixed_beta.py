@@ -32,7 +32,7 @@ def is_steady(actions: list[float]) -> bool:
 
 
 @dataclass
-class FixedBetaRun:
+class ThermalisationRun:
     beta: float
     start: int | None  # the starting state to lay down next, if any
     starts_tried: int = 0
@@ -145,19 +145,19 @@ class FixedBetaRun:
         )
 
 
-def variances(runs: Sequence[FixedBetaRun]) -> list[float]:
+def variances(runs: Sequence[ThermalisationRun]) -> list[float]:
     """Of S in each. A short run sees too small a width, so var S = −d⟨S⟩/dβ sets a floor."""
     first, last = runs[0], runs[-1]
     scale = abs((first.mean - last.mean) / (first.beta - last.beta)) * first.beta * last.beta
     return [max(run.width**2, scale / run.beta**2) for run in runs]
 
 
-def squared_steps(runs: Sequence[FixedBetaRun]) -> list[float]:
+def squared_steps(runs: Sequence[ThermalisationRun]) -> list[float]:
     """The mean squared change of S in one update, in each."""
     return [run.mobility * run.width**2 for run in runs]
 
 
-RunT = TypeVar("RunT", bound=FixedBetaRun)
+RunT = TypeVar("RunT", bound=ThermalisationRun)
 
 
 def fixed_runs(kind: type[RunT], first: float, *others: float) -> list[RunT]:

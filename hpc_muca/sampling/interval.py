@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_muca.sampling.fixed_beta import FixedBetaRun
+from hpc_muca.sampling.fixed_beta import ThermalisationRun
 from hpc_muca.sampling.settings import ChainSettings
 from hpc_muca.sampling.tally import Tally
 
@@ -29,14 +29,14 @@ def _rate(tally: Tally) -> float:
     return -math.log(max(tally.stayed, 0.5) / tally.blocks) * tally.blocks / tally.updates
 
 
-def provisional_interval(runs: Sequence[FixedBetaRun], sector: int) -> int:
+def provisional_interval(runs: Sequence[ThermalisationRun], sector: int) -> int:
     """The paper's, or less where the blocks so far show that it would hold the chain still."""
     leak = max((_rate(run.trial) for run in runs if run.trial.blocks > 1), default=0.0)
     longest = -math.log(1 - _PROVISIONAL_LEAK) / max(leak, 1e-9)
     return max(min(int(longest), FIRST_INTERVALS[sector]), 1)
 
 
-def leak_rate(runs: Sequence[FixedBetaRun], sector: int) -> float:
+def leak_rate(runs: Sequence[ThermalisationRun], sector: int) -> float:
     """The chance per update to leave the sector, at the worst coupling.
 
     A short run that saw no rejections does not show that there are none. In |Q| = 1 they come in
@@ -46,7 +46,7 @@ def leak_rate(runs: Sequence[FixedBetaRun], sector: int) -> float:
     return max(*map(_rate, tallies), UNSEEN[sector] / sum(t.updates for t in tallies))
 
 
-class Motion(NamedTuple):
+class AutocorrelationModel(NamedTuple):
     """How a chain moves, per update."""
 
     leak: float
@@ -77,7 +77,11 @@ class Motion(NamedTuple):
 
 
 def best_interval(
-    motion: Motion, runs: Sequence[FixedBetaRun], sector: int, settings: ChainSettings, cost: float
+    motion: AutocorrelationModel,
+    runs: Sequence[ThermalisationRun],
+    sector: int,
+    settings: ChainSettings,
+    cost: float,
 ) -> int:
     """For updates of this cost."""
     # A block leaves Q = 0 no more often than Z1/Z0, however long it is.

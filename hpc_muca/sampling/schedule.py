@@ -41,7 +41,7 @@ class Schedule:
         orders = [order for sector in due for order in sector.orders()]
         if teams.number == 1:
             return orders
-        if not teams.side_by_side and any(sector.fixed_run for sector in due):
+        if not teams.side_by_side and any(sector.thermalisation_run for sector in due):
             # The last slot of one sector is on the team that holds the first slot of the other.
             orders = [order for order in orders if order.slot < teams.number - 1]
         return self._lengthened(orders, teams)

@@ -11,11 +11,17 @@ from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps, scout
-from hpc_muca.dynamics.update import Shells, Weight
+from hpc_muca.dynamics.update import Weight
 from hpc_muca.errors import Note
+from hpc_muca.physics.calorons import Shells
 from hpc_muca.sampling.chain import CYCLE, Block, Order
-from hpc_muca.sampling.fixed_beta import FixedBetaRun
-from hpc_muca.sampling.interval import Motion, best_interval, leak_rate, provisional_interval
+from hpc_muca.sampling.fixed_beta import ThermalisationRun
+from hpc_muca.sampling.interval import (
+    AutocorrelationModel,
+    best_interval,
+    leak_rate,
+    provisional_interval,
+)
 from hpc_muca.sampling.settings import SECTOR_NAMES, ChainSettings
 from hpc_muca.sampling.state import SectorT, StateT
 from hpc_muca.sampling.tally import Tally
@@ -94,7 +100,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
     def _later_standing(self) -> Standing: ...
 
     @abstractmethod
-    def _motion(self, leak: float) -> Motion | None:
+    def _motion(self, leak: float) -> AutocorrelationModel | None:
         """How the chain will move in production, if its check interval is to be tuned for that."""
 
     def _interval(self, sector: int) -> int:
@@ -131,7 +137,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         return max(self._planned_updates, 2 * self.block_length)
 
     @property
-    def fixed_run(self) -> FixedBetaRun | None:
+    def thermalisation_run(self) -> ThermalisationRun | None:
         """The fixed-β run of thermalisation that is in progress."""
         if not self._is_thermalising(self.number):
             return None
@@ -139,12 +145,12 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
 
     @property
     def stage(self) -> str:
-        return THERMALISATION if self.fixed_run else self._later_stage
+        return THERMALISATION if self.thermalisation_run else self._later_stage
 
     @property
     def can_go_on(self) -> bool:
         """Whether the other sector has done all that this one needs of it for now."""
-        return bool(self.fixed_run) or not self._is_thermalising(self.settings.sectors[0])
+        return bool(self.thermalisation_run) or not self._is_thermalising(self.settings.sectors[0])
 
     def _is_thermalising(self, sector: int) -> bool:
         return bool(self._run.sectors[sector].fixed_runs[-1].phase(self.settings))
@@ -163,13 +169,13 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         self.state.extended_to = updates
 
     def block_cost(self, order: Order) -> float:
-        if self.fixed_run:
+        if self.thermalisation_run:
             return order.length * order.algorithm.cost + self.settings.check_cost
         return order.length * self.update_cost
 
     def most_blocks(self, order: Order) -> int:
         """To which the order may be lengthened, without much being wasted."""
-        if run := self.fixed_run:
+        if run := self.thermalisation_run:
             is_tuning = run.phase(self.settings) == "tuning" or self._is_scouting(run)
             room = 0.0 if run.is_newborn or is_tuning else self.settings.heating
         else:
@@ -221,7 +227,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
 
     def orders(self) -> list[Order]:
         """What each walker does in the next round."""
-        if not (run := self.fixed_run):
+        if not (run := self.thermalisation_run):
             return self._later_orders()
         order = self._order(0, FixedBeta(run.beta))
         if not run.heated:
@@ -233,7 +239,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
             return [order._replace(algorithm=scout(order.algorithm), length=min(order.length, 5))]
         return [order]
 
-    def _is_scouting(self, run: FixedBetaRun) -> bool:
+    def _is_scouting(self, run: ThermalisationRun) -> bool:
         """The length is chosen once, as soon as the first run has tuned the size of a step."""
         settings = self.settings
         return (
@@ -247,7 +253,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         self.state.walkers[order.slot].position = blocks[-1].position
         if order.phase is not None:  # all walkers keep step, so that none waits for a longer block
             self.state.phase = (order.phase + len(blocks)) % CYCLE
-        run = self.fixed_run
+        run = self.thermalisation_run
         phase = run and run.phase(self.settings)  # blocks that outlast it are discarded
         for block in blocks:
             if not run:
@@ -266,7 +272,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
             self._later_check()
 
     def standing(self) -> Standing:
-        if not (run := self.fixed_run):
+        if not (run := self.thermalisation_run):
             return self._later_standing()
         settings, runs = self.settings, self.state.fixed_runs
         each = settings.heating + settings.tuning + settings.measuring
@@ -279,7 +285,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         delta_h = [outcome.delta_h for outcome in block.outcomes]
         tuner.observe(order.algorithm, delta_h, self.settings.acceptance)
 
-    def _thermalise(self, run: FixedBetaRun, order: Order, block: Block) -> None:
+    def _thermalise(self, run: ThermalisationRun, order: Order, block: Block) -> None:
         settings, state, algorithm = self.settings, self.state, self.algorithm
         if isinstance(algorithm, Hmc) and self._is_scouting(run):
             state.lengths.observe(block.outcomes)
@@ -298,7 +304,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         elif run.phase(settings) is None and run.width > 0:
             steps = f"; steps: {state.tuner.steps}" if isinstance(algorithm, Hmc) else ""
             self._note(f"{where}: {run.summary()}{steps}")
-            if not self.fixed_run and settings.check_every is None:
+            if not self.thermalisation_run and settings.check_every is None:
                 self._tune_interval()
 
     def _tune_interval(self) -> None:

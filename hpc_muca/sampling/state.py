@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from hpc_muca.dynamics.tuning import LengthTuner, StepTuner
-from hpc_muca.sampling.fixed_beta import FixedBetaRun
+from hpc_muca.sampling.fixed_beta import ThermalisationRun
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import Walker
 from hpc_muca.sampling.watchdog import Watchdog
@@ -23,7 +23,7 @@ WalkerT = TypeVar("WalkerT", bound=Walker)
 @dataclass
 class SectorState(Generic[WalkerT]):
     tuner: StepTuner
-    fixed_runs: Sequence[FixedBetaRun]
+    fixed_runs: Sequence[ThermalisationRun]
     walkers: list[WalkerT]  # by slot
     walkers_made: int = 1
     watchdog: Watchdog = field(default_factory=Watchdog)

@@ -11,10 +11,11 @@ import numpy as np
 from hpc_muca.dynamics.bias import Variable
 from hpc_muca.dynamics.heatbath import Sweeper
 from hpc_muca.dynamics.terms import Dynamical
-from hpc_muca.dynamics.update import ActionDerivatives, Caloron, Centre, Occasion, Shells
+from hpc_muca.dynamics.update import ActionDerivatives, MeasurementContext
+from hpc_muca.physics.calorons import Caloron, Centre, Shells
 
 
-class Nearness(IntEnum):
+class EdgeProximity(IntEnum):
     """How likely a state is to leave its sector."""
 
     SAFE = 0
@@ -22,7 +23,7 @@ class Nearness(IntEnum):
     AT_EDGE = 2  # even a single update often does
 
 
-class Verdict(NamedTuple):
+class SectorCheck(NamedTuple):
     """Whether a state is in the chain's sector, the number that decided it, and where it is."""
 
     inside: bool
@@ -62,9 +63,9 @@ class System(Dynamical, Protocol):
     def start(self, attempt: int) -> float:
         """Replace the state by a smooth one meant for the sector, and return its action."""
 
-    def check(self) -> Verdict: ...
+    def check(self) -> SectorCheck: ...
 
-    def nearness(self, charge: float) -> Nearness:
+    def edge_proximity(self, charge: float) -> EdgeProximity:
         """Say how near to the edge of |Q| = 1 a state with this charge is."""
 
     def caloron(self) -> Caloron | None:
@@ -75,7 +76,7 @@ class System(Dynamical, Protocol):
 
     def restore(self) -> None: ...
 
-    def observe(self, action: float, occasion: Occasion) -> dict[str, float]:
+    def observe(self, action: float, context: MeasurementContext) -> dict[str, float]:
         """The other observables of the state, which has this action."""
 
 

@@ -44,7 +44,7 @@ def _spline_map(knots: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Tether:
+class MassMap:
     """The frozen map b(S) by which the quarks' masses follow S. It is the slope of a spline.
 
     Their determinant then changes with S about as fast as exp(−W) does. The offset C(b) undoes that
@@ -74,10 +74,10 @@ class SplineWeight:
     beta_min: float
     beta_max: float
     values: tuple[float, ...]
-    tether: Tether | None = None  # wherever masses change with β
+    mass_map: MassMap | None = None  # wherever masses change with β
 
     def coupling(self, action: float) -> Coupling:
-        return self.tether.coupling(action) if self.tether else Coupling(self.slope(action))
+        return self.mass_map.coupling(action) if self.mass_map else Coupling(self.slope(action))
 
     @property
     def knots(self) -> np.ndarray:

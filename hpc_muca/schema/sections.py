@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from hpc_muca.dynamics.flows import Flow
+from hpc_muca.physics.flows import Flow
 from hpc_muca.schema import values
 
 _DEFAULT_ROWS, _MOST_WINDOWS = 5, 1000

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_muca.analysis.readings import chain_order, last_stayed
+from hpc_muca.physics.samples import chain_order, last_stayed
 
 Contents = dict[str, Any]
 

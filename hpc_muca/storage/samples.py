@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_muca.dynamics.update import MAPS, Caloron
+from hpc_muca.physics.calorons import MAPS, Caloron
 from hpc_muca.sampling.sector import Sample
 from hpc_muca.storage.directory import DamagedError, unreadable, write_whole, writing
 

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.errors import InputError, Note
+from hpc_muca.statistics.notices import Code, Notice
 from hpc_muca.storage import samples
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.migrations import with_own_charges

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from hpc_muca.analysis.curve import CorrelatedCurve
 from hpc_muca.analysis.results import Matrix, Point
+from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.study.axion import Physical, Units
 
 _UNLIKELY = 0.003

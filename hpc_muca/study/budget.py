@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from hpc_muca.analysis.curve import CorrelatedCurve
+from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.study.extrapolation import Line, extrapolate
 
 

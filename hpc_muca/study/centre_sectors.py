@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_muca.analysis.centre import PHASE, deconfined_loop, is_trapped, trapped_share
-from hpc_muca.analysis.notices import Code, Notice, doubt
+from hpc_muca.physics.centre import PHASE, deconfined_loop, is_trapped, trapped_share
 from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.statistics.notices import Code, Notice, doubt
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.storage.stored_loops import checkpoint_loop
 

@@ -6,10 +6,10 @@ import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.config.compatibility import discretisation_differences, theory_differences
 from hpc_muca.errors import InputError
 from hpc_muca.schema.sections import KeyProblem
+from hpc_muca.statistics.notices import Code, Notice
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.continuum import (
     ContinuumResults,

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from hpc_muca.analysis.curve import CorrelatedCurve, slope_rule
 from hpc_muca.analysis.grid import CURVE_POINTS
-from hpc_muca.analysis.notices import Code, Notice, doubt, is_reliable
 from hpc_muca.analysis.results import Matrix
 from hpc_muca.errors import InputError
+from hpc_muca.statistics.curve import CorrelatedCurve, slope_rule
+from hpc_muca.statistics.notices import Code, Notice, doubt, is_reliable
 from hpc_muca.study.absolute import Exponent, Fit
 from hpc_muca.study.axion import Physical, Units
 from hpc_muca.study.budget import Budget, Limit, Measured, limit_of

@@ -9,10 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_muca.analysis import reliability
-from hpc_muca.analysis.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.analysis.grid import CURVE_POINTS
-from hpc_muca.analysis.notices import Code, Notice, doubt
 from hpc_muca.analysis.results import Analysis, Results
 from hpc_muca.config.compatibility import (
     merging_differences,
@@ -22,6 +19,9 @@ from hpc_muca.errors import InputError, Note
 from hpc_muca.methods.registry import method_of
 from hpc_muca.schema.config import Config
 from hpc_muca.schema.sections import KeyProblem
+from hpc_muca.statistics import reliability
+from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
+from hpc_muca.statistics.notices import Code, Notice, doubt
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.absolute import AbsoluteResults, AnchorRow, Conversion, Fit
 from hpc_muca.study.axion import Units

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag, null_space
 
-from hpc_muca.analysis.curve import SLACK, AbsoluteValue, CorrelatedCurve
 from hpc_muca.errors import InputError
+from hpc_muca.statistics.curve import SLACK, AbsoluteValue, CorrelatedCurve
 
 _ROUNDING = 1e-10
 _SHORT_OVERLAP = 0.05  # of the longer piece; one condition serves for less

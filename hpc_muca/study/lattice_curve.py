@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_muca.analysis.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.analysis.results import Analysis
 from hpc_muca.errors import InputError
 from hpc_muca.schema.sections import R0_TC
+from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.study.absolute import AnchorRow
 from hpc_muca.study.budget import Measured
 from hpc_muca.study.joint import Joint

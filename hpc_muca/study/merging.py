@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.analysis.results import Analysis
 from hpc_muca.config.compatibility import merging_differences
-from hpc_muca.dynamics.update import Caloron
 from hpc_muca.errors import InputError
 from hpc_muca.methods.method import Rows, TooEarly
 from hpc_muca.methods.ratio import WHOLE_BOX
 from hpc_muca.methods.registry import method_of
+from hpc_muca.physics.calorons import Caloron
 from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.statistics.notices import Code, Notice
+from hpc_muca.storage.fingerprints import disputed_names
 from hpc_muca.storage.samples import read_header
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.centre_sectors import centre_doubts
-from hpc_muca.study.fingerprints import disputed_names
 from hpc_muca.study.seeds import compared
 
 

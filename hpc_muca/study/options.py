@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from hpc_muca.analysis.curve import AbsoluteValue
-from hpc_muca.config.scale_file import read_scale
-from hpc_muca.config.values_file import read_values
 from hpc_muca.errors import InputError
+from hpc_muca.inputs.scale_file import read_scale
+from hpc_muca.inputs.values_file import read_values
 from hpc_muca.parallel.split import counted
 from hpc_muca.schema.sections import LARGEST_LOG, ScaleTable
+from hpc_muca.statistics.curve import AbsoluteValue
 
 
 @dataclass(frozen=True)

@@ -11,18 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_muca.analysis import quadrature
-from hpc_muca.analysis.notices import Code, Notice
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import OwnMean, Results
 from hpc_muca.analysis.views import View
 from hpc_muca.errors import InputError
 from hpc_muca.methods.registry import method_of
+from hpc_muca.physics.samples import Columns
 from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.statistics import quadrature
+from hpc_muca.statistics.notices import Code, Notice
+from hpc_muca.storage.fingerprints import definitions
 from hpc_muca.storage.saved_fields import SavedField, saved_fields
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.field_names import FieldNames
-from hpc_muca.study.fingerprints import definitions
 from hpc_muca.study.merging import MergedRuns
 
 OnFields = Mapping[str | os.PathLike, float]

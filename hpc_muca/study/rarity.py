@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpc_muca.analysis import reliability
-from hpc_muca.analysis.notices import Code
 from hpc_muca.analysis.results import Results
+from hpc_muca.statistics import reliability
+from hpc_muca.statistics.notices import Code
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
 from hpc_muca.study.continuum import ContinuumResults, ContinuumRow
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.views import View
 from hpc_muca.errors import InputError
+from hpc_muca.physics.samples import Columns
 from hpc_muca.storage.stored import StoredRun
 
 _SHORTEST_REPLICA = 5  # as pyerrors demands

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
-from hpc_muca.analysis.notices import Code, doubt
 from hpc_muca.analysis.results import Analysis, Point, Results, SeedRow, SeedValue
+from hpc_muca.statistics.notices import Code, doubt
 
 _UNLIKELY = 0.001  # for each row
 _SMALLEST_ERROR = 1e-30  # of a chain that has not moved

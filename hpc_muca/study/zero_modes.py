@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from hpc_muca.analysis.notices import Code, Notice
 from hpc_muca.analysis.results import Results, ZeroModeRow
+from hpc_muca.statistics.notices import Code, Notice
 from hpc_muca.study.absolute import AbsoluteRow
 
 

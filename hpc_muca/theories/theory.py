@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from hpc_muca.analysis.grid import Definition, MassTerm, Moving
-from hpc_muca.analysis.local_rule import Locality
-from hpc_muca.analysis.readings import Columns
-from hpc_muca.dynamics.flows import ShortFlow
+from hpc_muca.analysis.grid import MassTerm, Moving, SectorRule
 from hpc_muca.dynamics.hmc import Forces
+from hpc_muca.estimators.radial_filters import Locality
+from hpc_muca.physics.flows import StoutSmearing
+from hpc_muca.physics.samples import Columns
 from hpc_muca.sampling.system import System
 from hpc_muca.schema.config import FLOW_KEYS, NOT_PHYSICS, Config, flatten, is_among
 from hpc_muca.schema.sections import KeyProblem
@@ -108,7 +108,7 @@ class Theory(ABC):
         raise NotImplementedError
 
     @property
-    def definition(self) -> Definition | None:
+    def definition(self) -> SectorRule | None:
         """Where a flow decides the sector. The systems then measure each caloron too."""
         return None
 
@@ -148,7 +148,7 @@ class Theory(ABC):
         """Of a sector check, in the units of `dynamics.costs`."""
         return 0.0
 
-    def compile(self, smearing: ShortFlow) -> None:  # noqa: B027
+    def compile(self, smearing: StoutSmearing) -> None:  # noqa: B027
         """Run every kernel once on this rank alone, to compile it or to load it."""
 
     @abstractmethod
@@ -157,7 +157,7 @@ class Theory(ABC):
         comm: Intracomm,
         grid: Sequence[int],
         sectors: Sequence[int],
-        smearing: ShortFlow,
+        smearing: StoutSmearing,
     ) -> dict[int, System]:
         """A chain for each sector, shared by these ranks. Collective.
 

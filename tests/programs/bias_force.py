@@ -9,14 +9,14 @@ from fields import Lattice, algebra, matrices
 from mpi4py import MPI
 
 from hpc_muca.dynamics.bias import BiasTerm
-from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
-from hpc_muca.methods.charge.steering import Potential
+from hpc_muca.methods.charge.bias import BiasPotential
+from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 
 STEPS, COMM = (0.12, 0.12), MPI.COMM_WORLD
-V = Potential(SplineWeight(0.0, 4.0, 0.0, 0.0, (0.0, -3.0, -8.0, -10.0)), bend=0.05)
+V = BiasPotential(SplineWeight(0.0, 4.0, 0.0, 0.0, (0.0, -3.0, -8.0, -10.0)), bend=0.05)
 U = plain.random_field((4, 4, 6, 4), seed=1, size=0.45)
 DIRECTION = plain.random_algebra(U.shape[:5], seed=2)
 
@@ -37,11 +37,11 @@ def trajectory(lattice, steps):
 
 
 def checks(grid, mixed):
-    lattice = Lattice(U, mixed, COMM, ShortFlow(STEPS), grid=grid)
+    lattice = Lattice(U, mixed, COMM, StoutSmearing(STEPS), grid=grid)
     box, exact = lattice.engine.domain.box, lattice.exact
     delta_h, finer = (
         trajectory(lattice, 16),
-        trajectory(Lattice(U, mixed, COMM, ShortFlow(STEPS), grid=grid), 32),
+        trajectory(Lattice(U, mixed, COMM, StoutSmearing(STEPS), grid=grid), 32),
     )
     moved = abs(matrices(exact) - U[box]).max()
     exact.momenta *= -1

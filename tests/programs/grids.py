@@ -9,7 +9,6 @@ import plain
 from fields import Lattice, matrices
 from mpi4py import MPI
 
-from hpc_muca.dynamics.flows import Flow, ShortFlow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
@@ -17,6 +16,7 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice import sweeps
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
+from hpc_muca.physics.flows import Flow, StoutSmearing
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
 
@@ -38,9 +38,9 @@ def after_a_trajectory(u, mixed, **options):
 
 
 def after_sweeps(u, mixed, **options):
-    lattice = Lattice(u, mixed, smearing=ShortFlow((0.12,), corrected=True), **options)
+    lattice = Lattice(u, mixed, smearing=StoutSmearing((0.12,), corrected=True), **options)
     (outcome,) = Heatbath(1).block(lattice.sweeper, 0.0, FixedBeta(6.0), Stream(5), range(1))
-    lattice.sweeper.stir(6.0, 2, np.random.default_rng(1))
+    lattice.sweeper.partial_heatbath(6.0, 2, np.random.default_rng(1))
     sums = outcome.action, outcome.reading.gradient, 10 + lattice.sweeper.smeared_charge()
     return matrices(lattice.fast), np.array(sums)
 
@@ -51,10 +51,10 @@ def by_sites(u, mixed, **options):
     lattice = Lattice(u, mixed, **options)
     start = u[lattice.engine.domain.box]
     lattice.sweeper.load()
-    lattice.sweeper.relax(1, False, 0.0)
+    lattice.sweeper.overrelax(1, False, 0.0)
     assert abs(matrices(lattice.fast) - start).max() > 0.5
     change = abs(lattice.sweeper.action() / plain.action(u) - 1)
-    lattice.sweeper.relax(1, True, 0.0)
+    lattice.sweeper.overrelax(1, True, 0.0)
     return max(100 * change, abs(matrices(lattice.fast) - start).max())
 
 

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.update import Occasion
+from hpc_muca.dynamics.update import MeasurementContext
 from hpc_muca.sampling.weight import FixedBeta
 
 WORLD = MPI.COMM_WORLD
@@ -24,7 +24,7 @@ def differences(lattice, grid, mixed):
     for options in ({}, {"comm": WORLD, "grid": grid}):
         each = Lattice(u, mixed, theory=theory, **options)
         delta_h, links = each.integrate(hmc, FixedBeta(6.0)), matrices(each.exact)
-        seen = each.system.observe(1.0, Occasion(FixedBeta(6.0), Stream(2), 0, 0))
+        seen = each.system.observe(1.0, MeasurementContext(FixedBeta(6.0), Stream(2), 0, 0))
         found.append((links, [delta_h, *(x for x in seen.values() if np.isfinite(x))]))
     (whole, numbers), (own, own_numbers) = found
     links = abs(whole[each.engine.domain.box] - own).max()

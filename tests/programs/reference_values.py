@@ -11,12 +11,12 @@ import plain
 from fields import Lattice
 from mpi4py import MPI
 
-from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.formats.opening import open_gauge_file
 from hpc_muca.lattice.flow import flow
+from hpc_muca.physics.flows import Flow
 from hpc_muca.sampling.weight import FixedBeta
 
 

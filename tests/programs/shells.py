@@ -7,11 +7,11 @@ import numpy as np
 import plain
 from mpi4py import MPI
 
-from hpc_muca.dynamics.flows import Flow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.engine import Engine
+from hpc_muca.physics.flows import Flow
 from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition

@@ -8,28 +8,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_muca.analysis import reliability
 from hpc_muca.analysis.calorons import Averaging, Calorons, survey
-from hpc_muca.analysis.curve import AbsoluteValue
-from hpc_muca.analysis.estimate import TINY, Estimate
-from hpc_muca.analysis.exhibits import Chart, Series, Trace
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.notices import Code, Notice, needs_more
-from hpc_muca.analysis.readings import Columns
-from hpc_muca.analysis.reliability import (
+from hpc_muca.analysis.results import Autocorrelation, Matrix, Point, Rates, RatioRow
+from hpc_muca.analysis.views import PointView
+from hpc_muca.errors import InputError
+from hpc_muca.methods.charge.bias import BiasPotential
+from hpc_muca.methods.charge.sampler import COLUMN
+from hpc_muca.physics.samples import Columns
+from hpc_muca.report.exhibits import Chart, Series, Trace
+from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.statistics import reliability
+from hpc_muca.statistics.curve import AbsoluteValue
+from hpc_muca.statistics.ensemble import Ensemble
+from hpc_muca.statistics.estimate import TINY, Estimate
+from hpc_muca.statistics.notices import Code, Notice, needs_more
+from hpc_muca.statistics.reliability import (
     CORRELATED,
     DRIFTING,
     FEWEST_PER_ROW,
     neighbour_correlation,
     slow_mode,
 )
-from hpc_muca.analysis.results import Autocorrelation, Matrix, Point, Rates, RatioRow
-from hpc_muca.analysis.reweighting import Ensemble
-from hpc_muca.analysis.views import PointView
-from hpc_muca.errors import InputError
-from hpc_muca.methods.charge.sampler import COLUMN
-from hpc_muca.methods.charge.steering import Potential
-from hpc_muca.sampling.settings import SECTORS
 
 _FEWEST_FOR_A_NUMBER = 2  # round trips
 _CHART_POINTS = 300
@@ -164,7 +164,7 @@ def ratios_between(
     return grid.point(origin.point), rows, covariance.tolist()
 
 
-def bias_chart(potentials: Mapping[str, Potential]) -> Chart:
+def bias_chart(potentials: Mapping[str, BiasPotential]) -> Chart:
     series = []
     for label, potential in potentials.items():
         charges = np.linspace(0, 1.1 * potential.highest, _CHART_POINTS).tolist()

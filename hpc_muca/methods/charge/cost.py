@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
@@ -12,6 +11,7 @@ from hpc_muca.methods.charge.sampler import free_block_length, steered_cost
 from hpc_muca.methods.cost import Forecast, Timings, usual_trajectory
 from hpc_muca.methods.method import Method
 from hpc_muca.sampling.builder import BUILDING_TRIPS
+from hpc_muca.statistics.reliability import FEWEST_ROUND_TRIPS
 
 
 class _Trip(NamedTuple):

@@ -5,14 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from hpc_muca.analysis.curve import AbsoluteValue
-from hpc_muca.analysis.exhibits import PLACE, RATES, Table
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.notices import Code, Notice
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Analysis, Rates
 from hpc_muca.analysis.views import View, sampled_coupling
-from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.errors import InputError, Note
 from hpc_muca.methods.charge.analysis import (
     ChargeView,
@@ -22,15 +17,20 @@ from hpc_muca.methods.charge.analysis import (
     summarise_coupling,
     survey_calorons,
 )
+from hpc_muca.methods.charge.bias import short_flow
 from hpc_muca.methods.charge.cost import charge_forecast
 from hpc_muca.methods.charge.sampler import COLUMN, ChargeSampler
 from hpc_muca.methods.charge.state import ChargeRun, ChargeSector, ChargeState, ChargeWalker
-from hpc_muca.methods.charge.steering import short_flow
 from hpc_muca.methods.cost import Forecast, Timings
 from hpc_muca.methods.method import Method, Runs
+from hpc_muca.physics.flows import StoutSmearing
+from hpc_muca.physics.samples import Columns
+from hpc_muca.report.exhibits import PLACE, RATES, Table
 from hpc_muca.sampling.fixed_beta import fixed_runs
 from hpc_muca.sampling.sector import SectorSampler
 from hpc_muca.schema.sections import KeyProblem
+from hpc_muca.statistics.curve import AbsoluteValue
+from hpc_muca.statistics.notices import Code, Notice
 
 
 class ChargeMethod(Method[ChargeState]):
@@ -61,7 +61,7 @@ class ChargeMethod(Method[ChargeState]):
         return False
 
     @property
-    def smearing(self) -> ShortFlow:
+    def smearing(self) -> StoutSmearing:
         charge = self.config.charge
         return short_flow(charge.smearing or 1, for_sweeps=charge.steering == "sweeps")
 

@@ -20,6 +20,7 @@ from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.tuning import StepTuner
 from hpc_muca.errors import Note, StalledError
 from hpc_muca.methods.charge import sweeps
+from hpc_muca.methods.charge.bias import BiasedHmc, BiasPotential
 from hpc_muca.methods.charge.state import (
     ChargeSector,
     ChargeState,
@@ -27,7 +28,6 @@ from hpc_muca.methods.charge.state import (
     ChargeWalker,
     CouplingState,
 )
-from hpc_muca.methods.charge.steering import Bias, Potential
 from hpc_muca.methods.method import Method
 from hpc_muca.sampling.builder import Builder, trips_per_period
 from hpc_muca.sampling.chain import Block, Order
@@ -110,7 +110,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
 
     @property
     def can_go_on(self) -> bool:
-        return bool(self.fixed_run) or not any(map(self._is_thermalising, SECTORS))
+        return bool(self.thermalisation_run) or not any(map(self._is_thermalising, SECTORS))
 
     @property
     def updates_made(self) -> int:
@@ -146,7 +146,11 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
 
     def orders(self) -> list[Order]:
         orders = super().orders()
-        return [order._replace(steering=Bias()) for order in orders] if self.fixed_run else orders
+        return (
+            [order._replace(steering=BiasedHmc()) for order in orders]
+            if self.thermalisation_run
+            else orders
+        )
 
     def _free_algorithm(self, coupling: CouplingState) -> tuple[Hmc | Heatbath, int]:
         """The update under V, and how many make a block."""
@@ -168,27 +172,27 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
                 algorithm=algorithm,
                 length=length,
                 metropolis=visit.updates >= self.settings.heating,
-                steering=sweeps.SweepsUnderBias(coupling.potential)
+                steering=sweeps.BiasedSweeps(coupling.potential)
                 if self._charge.steering == "sweeps"
-                else Bias(coupling.potential),
+                else BiasedHmc(coupling.potential),
                 observe=self._is_ready(coupling),
             )
             orders.append(order)
         return orders
 
-    def _guess(self, node: int, width: float, top: float) -> Potential:
+    def _guess(self, node: int, width: float, top: float) -> BiasPotential:
         """V as given, or else that of the previous coupling, or none."""
         charge = self._charge
         highest, bend = charge.highest or max(top, 2 * width), _BEND * width
         if charge.bias:
-            return Potential(SplineWeight(0.0, highest, 0.0, 0.0, tuple(charge.bias)))
+            return BiasPotential(SplineWeight(0.0, highest, 0.0, 0.0, tuple(charge.bias)))
         span = math.asinh(highest / bend)
         knots = self._building.knots or max(round(span / _SPACING) + 1, _FEWEST_KNOTS)
         values = [0.0] * knots
         if node:
             last = self._run.couplings[-1].builder.weight
             values = [last.value(x) for x in np.linspace(0, last.high, knots).tolist()]
-        return Potential(SplineWeight(0.0, span, 0.0, 0.0, tuple(values)), bend)
+        return BiasPotential(SplineWeight(0.0, span, 0.0, 0.0, tuple(values)), bend)
 
     def _begin(self, node: int) -> CouplingState:
         charge, begun = self._charge, self._run.couplings

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 from hpc_muca.dynamics.tuning import StepTuner
 from hpc_muca.dynamics.update import Outcome
-from hpc_muca.methods.charge.steering import Potential
+from hpc_muca.methods.charge.bias import BiasPotential
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.chain import Position
-from hpc_muca.sampling.fixed_beta import FixedBetaRun
+from hpc_muca.sampling.fixed_beta import ThermalisationRun
 from hpc_muca.sampling.settings import ChainSettings
 from hpc_muca.sampling.state import RunState, SectorState
 from hpc_muca.sampling.tally import Tally
@@ -19,7 +19,7 @@ from hpc_muca.sampling.watchdog import Watchdog
 
 
 @dataclass
-class ChargeRun(FixedBetaRun):
+class ChargeRun(ThermalisationRun):
     """Thermalisation also follows |Q′|."""
 
     smeared_charges: list[float] = field(default_factory=list)
@@ -64,8 +64,8 @@ class CouplingState:
     round_trips: int = 0
 
     @property
-    def potential(self) -> Potential:
-        return Potential(self.builder.weight, self.bend)
+    def potential(self) -> BiasPotential:
+        return BiasPotential(self.builder.weight, self.bend)
 
     def burn_in(self, settings: ChainSettings) -> float:
         """The updates that each walker discards: a round trip's, if building has shown that."""

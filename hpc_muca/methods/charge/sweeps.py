@@ -17,7 +17,7 @@ import numpy as np
 from hpc_muca.dynamics.heatbath import Sweeper
 from hpc_muca.dynamics.stream import BIAS
 from hpc_muca.dynamics.update import Outcome
-from hpc_muca.methods.charge.steering import Potential
+from hpc_muca.methods.charge.bias import BiasPotential
 from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.system import System
 
@@ -37,16 +37,16 @@ def update_cost(sweep: float, measurement: float) -> float:
 
 def _move(sweeper: Sweeper, kind: int, beta: float, generator: np.random.Generator) -> None:
     """Each kind is reversible by itself."""
-    sweeper.stir(beta, 4 if kind == _WHOLE else 2, generator)
+    sweeper.partial_heatbath(beta, 4 if kind == _WHOLE else 2, generator)
     if kind == _LONG:
-        sweeper.relax(_OVERRELAXATION, generator.random() < 0.5, 0.0)
-        sweeper.stir(beta, 2, generator)
+        sweeper.overrelax(_OVERRELAXATION, generator.random() < 0.5, 0.0)
+        sweeper.partial_heatbath(beta, 2, generator)
 
 
-class SweepsUnderBias(NamedTuple):
-    """A `sampling.chain.Steering`, at a fixed coupling."""
+class BiasedSweeps(NamedTuple):
+    """A `sampling.chain.BiasedUpdate`, at a fixed coupling."""
 
-    potential: Potential
+    potential: BiasPotential
 
     @property
     def frees(self) -> bool:

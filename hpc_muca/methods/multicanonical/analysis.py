@@ -7,24 +7,25 @@ from functools import partial
 
 import numpy as np
 
-from hpc_muca.analysis import quadrature, reliability, thermodynamics
+from hpc_muca.analysis import thermodynamics
 from hpc_muca.analysis.calorons import Averaging, Calorons, survey
-from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.exhibits import PLACE, Chart, Series, Table, Trace
 from hpc_muca.analysis.grid import EvaluationGrid, check_inside
-from hpc_muca.analysis.joined import JoinedEnsemble
-from hpc_muca.analysis.modes import mode_name
-from hpc_muca.analysis.notices import Code, Notice, needs_more
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Autocorrelation, Results
-from hpc_muca.analysis.reweighting import Ensemble, LogWeight
-from hpc_muca.analysis.shells import SLOPE, linearised, mean_of
 from hpc_muca.analysis.summary import SectorSamples, SectorSummary, Windowing
 from hpc_muca.analysis.thermodynamics import Peak
 from hpc_muca.analysis.views import View
+from hpc_muca.estimators.shells import SLOPE, linearised, mean_of
 from hpc_muca.methods.ratio import Extras, LocalIntegral
+from hpc_muca.physics.samples import Columns
+from hpc_muca.report.exhibits import PLACE, Chart, Series, Table, Trace
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.settings import SECTOR_NAMES
+from hpc_muca.statistics import quadrature, reliability
+from hpc_muca.statistics.ensemble import Ensemble, LogWeight
+from hpc_muca.statistics.estimate import Estimate
+from hpc_muca.statistics.modes import mode_name
+from hpc_muca.statistics.notices import Code, Notice, needs_more
+from hpc_muca.statistics.windows import WindowEnsemble
 
 _CHART_POINTS = 300
 _STRIDE = 5  # along the curve, at which the overlap is checked
@@ -46,12 +47,12 @@ def ensemble_of(
     columns: Columns, log_weight: LogWeight, watched: Sequence[str], windows: Windowing | None
 ) -> Ensemble:
     if windows:
-        return JoinedEnsemble(columns, log_weight, watched, windows.weights)
+        return WindowEnsemble(columns, log_weight, watched, windows.weights)
     return Ensemble(columns, log_weight, watched)
 
 
 def _too_few_bins(
-    ensemble: JoinedEnsemble, name: str, stretches: Sequence[tuple[float, float]]
+    ensemble: WindowEnsemble, name: str, stretches: Sequence[tuple[float, float]]
 ) -> list[Notice]:
     """Each result rests only on the windows within its own stretch of β."""
     measured = SLOPE if SLOPE in ensemble.columns else "action"
@@ -66,7 +67,7 @@ def _too_few_bins(
     return [needs_more(Code.TOO_FEW_BINS, text, reliability.FEWEST_PER_ROW / bins)]
 
 
-def _touring_doubts(ensemble: JoinedEnsemble, name: str, burn_in: float) -> list[Notice]:
+def _touring_doubts(ensemble: WindowEnsemble, name: str, burn_in: float) -> list[Notice]:
     """A longer run mends these, as its visits to the windows are longer too."""
     lags = {"action": ensemble.visits.common_lag(burn_in), **ensemble.touring_lags(burn_in)}
     lagging = [mode_name(mode) for mode in sorted(lags) if lags[mode] > reliability.MOST_LAG]
@@ -80,7 +81,7 @@ def _touring_doubts(ensemble: JoinedEnsemble, name: str, burn_in: float) -> list
 
 
 def _window_doubts(
-    ensemble: JoinedEnsemble, name: str, samples: SectorSamples, grid: EvaluationGrid
+    ensemble: WindowEnsemble, name: str, samples: SectorSamples, grid: EvaluationGrid
 ) -> list[Notice]:
     """Every joint needs its overlap, and every row its bins."""
     assert samples.windows
@@ -99,7 +100,7 @@ def _window_doubts(
 def _autocorrelations(ensemble: Ensemble, samples: SectorSamples) -> list[Autocorrelation]:
     """Return those of all the samples, and then that of the slowest mode in each window."""
     rows = ensemble.modes.rows(samples.sector, None, samples.block)
-    if isinstance(ensemble, JoinedEnsemble):
+    if isinstance(ensemble, WindowEnsemble):
         for number in sorted(ensemble.window_modes, key=ensemble.middle):
             modes = ensemble.window_modes[number]
             own = modes.rows(samples.sector, ensemble.middle(number), samples.block)
@@ -118,7 +119,7 @@ def _doubts(
     """`plain` is at the checked points, and the result at all. It rests on the whole range."""
     where, burn_in = (grid.checked_betas, grid.reference), samples.burn_in / samples.block
     found = reliability.doubts(ensemble, name, *where, plain, grid.checked_part(result), burn_in)
-    if not found and samples.windows and isinstance(ensemble, JoinedEnsemble):
+    if not found and samples.windows and isinstance(ensemble, WindowEnsemble):
         found = _window_doubts(ensemble, name, samples, grid)
     return found or reliability.thin_overlap(ensemble, name, grid.curve[_STRIDE:-1:_STRIDE])
 
@@ -223,7 +224,7 @@ class RangeView(View):
         check_inside(betas, *self._ends)
         means = self._ensemble.expectation(self._values, betas)
         short = reliability.too_short(self._ensemble, "this chain")
-        if not short and isinstance(self._ensemble, JoinedEnsemble):
+        if not short and isinstance(self._ensemble, WindowEnsemble):
             short = _too_few_bins(self._ensemble, "this chain", [(beta, beta) for beta in betas])
         return means, short or reliability.thin_overlap(self._ensemble, "this chain", betas)
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from functools import partial
 
-from hpc_muca.analysis.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.methods.cost import Forecast, Timings, chain_costs, ratio_forecast
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.multicanonical.survey import diffusion_time
 from hpc_muca.methods.multicanonical.windows import window_count
 from hpc_muca.sampling.builder import BUILDING_TRIPS
+from hpc_muca.statistics.reliability import FEWEST_ROUND_TRIPS
 
 _TRIPS_PER_WINDOW = 6  # for every joint to prove its overlap
 _TOURING = 1.15  # the factor on the cost for the burn-in in each window

@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from hpc_muca.methods.multicanonical.scan import Scan, degree_for
 from hpc_muca.methods.multicanonical.survey import NARROW
 from hpc_muca.sampling.chain import Block
-from hpc_muca.sampling.weight import SplineWeight, Tether
+from hpc_muca.sampling.weight import MassMap, SplineWeight
 
 _BINS, _POINTS = 200, 4000
 
@@ -56,4 +56,4 @@ class CouplingScan(Scan):
         if not self.conjugate:
             return weight
         pull = polynomial.polyfit(betas - beta_min, pulls, degree_for(self.widths), w=counts**0.5)
-        return replace(weight, tether=Tether(weight, tuple(pull.tolist())))
+        return replace(weight, mass_map=MassMap(weight, tuple(pull.tolist())))

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Analysis, Results
 from hpc_muca.analysis.summary import SectorSamples, Windowing
 from hpc_muca.analysis.views import View
@@ -33,11 +32,12 @@ from hpc_muca.methods.multicanonical.state import (
     MulticanonicalState,
     TouringWalker,
 )
-from hpc_muca.methods.multicanonical.tour import TouringSampler
+from hpc_muca.methods.multicanonical.window_sampler import TouringSampler
 from hpc_muca.methods.multicanonical.windows import cut
 from hpc_muca.methods.ratio import Extras, LocalIntegral, RatioMethod
+from hpc_muca.physics.samples import Columns
 from hpc_muca.sampling.builder import Builder
-from hpc_muca.sampling.fixed_beta import FixedBetaRun, fixed_runs
+from hpc_muca.sampling.fixed_beta import ThermalisationRun, fixed_runs
 from hpc_muca.sampling.sector import SectorSampler
 from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.sampling.weight import SplineWeight
@@ -68,7 +68,7 @@ def _windowing(chains: Sequence[Chain]) -> Windowing | None:
             "the walkers have not yet been to every window. Let the run go on; status shows how "
             "far it is."
         )
-    if len({_builder(chain).weight.tether for chain in chains}) > 1:
+    if len({_builder(chain).weight.mass_map for chain in chains}) > 1:
         raise InputError(
             "these runs have windows, and their masses follow S by different maps, so they "
             "cannot be joined. Analyse them one by one, and give further seeds weight.reuse."
@@ -106,7 +106,7 @@ class MulticanonicalMethod(RatioMethod[MulticanonicalState, MulticanonicalSummar
         middle = [math.sqrt(low * high)] * (self.config.weight.builder == "paper")
 
         def sector(*betas: float) -> MulticanonicalSector:
-            runs = fixed_runs(FixedBetaRun, *betas)
+            runs = fixed_runs(ThermalisationRun, *betas)
             return MulticanonicalSector(self.settings.first_tuner(), runs, [TouringWalker(0)])
 
         is_alone = 0 not in self.sectors

@@ -17,8 +17,8 @@ from hpc_muca.methods.multicanonical.scan import TemperatureScan
 from hpc_muca.methods.multicanonical.state import MulticanonicalSector, MulticanonicalState
 from hpc_muca.sampling.builder import BUILDING_TRIPS, Builder, initial_change, trips_per_period
 from hpc_muca.sampling.chain import Block, Order
-from hpc_muca.sampling.fixed_beta import FixedBetaRun
-from hpc_muca.sampling.interval import Motion
+from hpc_muca.sampling.fixed_beta import ThermalisationRun
+from hpc_muca.sampling.interval import AutocorrelationModel
 from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, SectorSampler, Sink, Standing
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import RoamingWalker
@@ -41,19 +41,19 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
             method.theory.conjugate != "action",
         )
 
-    def _span(self, runs: Sequence[FixedBetaRun]) -> float:
+    def _span(self, runs: Sequence[ThermalisationRun]) -> float:
         return survey.span(runs)
 
     def _free_trip_across(self, widths: float) -> float:
         runs = self.state.fixed_runs
         return survey.free_trip(widths, runs, [run.width**2 for run in runs])
 
-    def _motion(self, leak: float) -> Motion:
+    def _motion(self, leak: float) -> AutocorrelationModel:
         """Before the blocks have a length, a sector is on its own."""
         runs = self.state.fixed_runs
         free = self._free_trip_across(self._span(runs))
         trip = survey.round_trip_updates(free, survey.stay_rate(runs), block=0)
-        return Motion(leak, trip / _TIMES_PER_TRIP, trip)
+        return AutocorrelationModel(leak, trip / _TIMES_PER_TRIP, trip)
 
     @property
     def _later_stage(self) -> str:
@@ -245,7 +245,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         if scan.stop >= scan.stops and (weight := scan.weight(knots)):
             self.state.scan = None
             if other := self._run.sectors[1 - self.number].builder:  # pooled windows need one map
-                weight = replace(weight, tether=other.weight.tether)
+                weight = replace(weight, mass_map=other.weight.mass_map)
             if self._building.builder == "paper":
                 self._begin_deposits(weight, self._first_change)
                 return

@@ -52,7 +52,7 @@ def cut(weight: SplineWeight, count: int) -> tuple[SplineWeight, ...]:
     values = (weight.at(np.linspace(joints[k], joints[k + 1], knots)) for k in range(count))
     return tuple(
         SplineWeight(
-            joints[k], joints[k + 1], betas[k + 1], betas[k], tuple(own.tolist()), weight.tether
+            joints[k], joints[k + 1], betas[k + 1], betas[k], tuple(own.tolist()), weight.mass_map
         )
         for k, own in enumerate(values)
     )

@@ -7,21 +7,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_muca.analysis import quadrature, thermodynamics
+from hpc_muca.analysis import thermodynamics
 from hpc_muca.analysis.calorons import Averaging, Calorons, survey
-from hpc_muca.analysis.estimate import Estimate
-from hpc_muca.analysis.exhibits import Chart, Series, Trace
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.notices import Notice
-from hpc_muca.analysis.quadrature import CUBIC, LINEAR
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Autocorrelation, Moments, Point
-from hpc_muca.analysis.shells import SLOPE, linearised
 from hpc_muca.analysis.summary import SectorSamples, SectorSummary
 from hpc_muca.analysis.views import PointView
+from hpc_muca.estimators.shells import SLOPE, linearised
 from hpc_muca.methods.ratio import Extras, LocalIntegral
 from hpc_muca.methods.slope.nodes import Node, node_doubts
+from hpc_muca.physics.samples import Columns
+from hpc_muca.report.exhibits import Chart, Series, Trace
 from hpc_muca.sampling.settings import SECTOR_NAMES
+from hpc_muca.statistics import quadrature
+from hpc_muca.statistics.estimate import Estimate
+from hpc_muca.statistics.notices import Notice
+from hpc_muca.statistics.quadrature import CUBIC, LINEAR
 
 
 @dataclass(frozen=True)

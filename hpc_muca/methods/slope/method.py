@@ -7,8 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.notices import Notice
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Analysis, RatioRow, Results
 from hpc_muca.analysis.summary import SectorSamples, difference
 from hpc_muca.analysis.views import View
@@ -27,11 +25,13 @@ from hpc_muca.methods.slope.cost import slope_forecast
 from hpc_muca.methods.slope.nodes import too_little_settling
 from hpc_muca.methods.slope.sampler import FEWEST_AT_ADDED, SlopeSampler
 from hpc_muca.methods.slope.state import SlopeSector, SlopeState, SlopeWalker
-from hpc_muca.sampling.fixed_beta import FixedBetaRun, fixed_runs
+from hpc_muca.physics.samples import Columns
+from hpc_muca.sampling.fixed_beta import ThermalisationRun, fixed_runs
 from hpc_muca.sampling.sector import SectorSampler
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 from hpc_muca.schema.config import Config
 from hpc_muca.schema.sections import KeyProblem
+from hpc_muca.statistics.notices import Notice
 
 _MOST_ADDED = 20  # couplings
 _NEGLIGIBLE = 1 / 3  # of the systematic error, to which a quadrature error then adds only 5%
@@ -76,7 +76,7 @@ class SlopeMethod(RatioMethod[SlopeState, SlopeSummary]):
         low, high = self.config.range.min, self.config.range.max
 
         def sector(*betas: float) -> SlopeSector:
-            tuner, runs = self.settings.first_tuner(), fixed_runs(FixedBetaRun, *betas)
+            tuner, runs = self.settings.first_tuner(), fixed_runs(ThermalisationRun, *betas)
             return SlopeSector(
                 tuner, runs, [SlopeWalker(0)], node_updates=[0] * len(self.couplings)
             )

@@ -8,12 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from hpc_muca.analysis.bins import MOST_BINS, autocorrelation_time, bin_length
-from hpc_muca.analysis.estimate import TINY, Estimate
-from hpc_muca.analysis.modes import Modes
-from hpc_muca.analysis.notices import Code, Notice, doubt, needs_more
-from hpc_muca.analysis.readings import Columns, Readings
-from hpc_muca.analysis.reliability import (
+from hpc_muca.estimators.control_variates import Readings
+from hpc_muca.physics.samples import Columns
+from hpc_muca.statistics.bins import MOST_BINS, autocorrelation_time, bin_length
+from hpc_muca.statistics.estimate import TINY, Estimate
+from hpc_muca.statistics.modes import Modes
+from hpc_muca.statistics.notices import Code, Notice, doubt, needs_more
+from hpc_muca.statistics.reliability import (
     DRIFTING,
     FEWEST_PER_ROW,
     FEWEST_ROUND_TRIPS,

@@ -14,17 +14,17 @@ from functools import cache
 
 import numpy as np
 
-from hpc_muca.analysis import quadrature
 from hpc_muca.errors import Note, StalledError
 from hpc_muca.methods.method import Method
 from hpc_muca.methods.slope.state import SlopeSector, SlopeState, SlopeVisit, SlopeWalker
 from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.fixed_beta import LONGEST_HEATING, is_steady, squared_steps, variances
-from hpc_muca.sampling.interval import Motion
+from hpc_muca.sampling.interval import AutocorrelationModel
 from hpc_muca.sampling.sector import FINISHED, PRODUCTION, SectorSampler, Sink, Standing
 from hpc_muca.sampling.visits import tours_made, visit_length
 from hpc_muca.sampling.watchdog import IDLE_BLOCKS, likely_cause
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.statistics import quadrature
 
 _CLINGING = 3  # blocks in a row that did not move
 _FEWEST_BLOCKS = 2  # per node
@@ -61,8 +61,10 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
     def _shares(self) -> np.ndarray:
         return _shares(self._nodes)
 
-    def _motion(self, leak: float) -> Motion:
-        return Motion(leak, 2 / float(np.mean([run.mobility for run in self.state.fixed_runs])))
+    def _motion(self, leak: float) -> AutocorrelationModel:
+        return AutocorrelationModel(
+            leak, 2 / float(np.mean([run.mobility for run in self.state.fixed_runs]))
+        )
 
     def _missing(self) -> np.ndarray:
         """The updates still due at each node."""

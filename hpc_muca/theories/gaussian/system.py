@@ -17,7 +17,7 @@ import numpy as np
 from hpc_muca.dynamics.stream import MOMENTA, Stream
 from hpc_muca.dynamics.terms import ActionTerm, Terms
 from hpc_muca.dynamics.update import ActionDerivatives, Weight
-from hpc_muca.sampling.system import Nearness, Verdict
+from hpc_muca.sampling.system import EdgeProximity, SectorCheck
 
 GAUSSIAN_OBSERVABLES = ("first_square",)
 _KEPT_PER_QUARTER = 0.9
@@ -93,12 +93,12 @@ class GaussianSweeper:
     def store(self) -> None:
         self._state[:] = self._x
 
-    def heat(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
+    def heatbath(self, beta: float, backward: bool, stream: Stream, update: int) -> float:
         stream.generator(update, MOMENTA).standard_normal(out=self._x)
         self._x /= math.sqrt(beta)
         return self.action()
 
-    def stir(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
+    def partial_heatbath(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
         """Each variable is renewed only in part, so that Q′ moves in steps, as on a lattice."""
         kept = _KEPT_PER_QUARTER**quarters
         self._x *= kept
@@ -110,7 +110,7 @@ class GaussianSweeper:
     def smeared_charge(self) -> float:
         return self._charge.of(self._x)
 
-    def relax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
+    def overrelax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
         self._x *= (-1) ** sweeps
         return _derivatives(self._x, action)
 
@@ -141,15 +141,19 @@ class GaussianSystem:
         self._x[0] = 1.1 * self._bound if self._outside else 0
         return float(self._x[0]) ** 2 / 2
 
-    def check(self) -> Verdict:
+    def check(self) -> SectorCheck:
         first = float(self._x[0])
         outside = not abs(first) < self._bound
-        return Verdict(outside == self._outside, first, outside)
+        return SectorCheck(outside == self._outside, first, outside)
 
-    def nearness(self, charge: float) -> Nearness:
+    def edge_proximity(self, charge: float) -> EdgeProximity:
         if abs(charge) > _AT_EDGE * self._bound:
-            return Nearness.AT_EDGE
-        return Nearness.NEAR_EDGE if abs(charge) > _NEAR_EDGE * self._bound else Nearness.SAFE
+            return EdgeProximity.AT_EDGE
+        return (
+            EdgeProximity.NEAR_EDGE
+            if abs(charge) > _NEAR_EDGE * self._bound
+            else EdgeProximity.SAFE
+        )
 
     def caloron(self) -> None:
         """It has none."""
@@ -160,7 +164,7 @@ class GaussianSystem:
     def restore(self) -> None:
         self._x[:] = self._saved
 
-    def observe(self, action: float, occasion: object) -> dict[str, float]:
+    def observe(self, action: float, context: object) -> dict[str, float]:
         return dict(zip(GAUSSIAN_OBSERVABLES, [float(self._x[0]) ** 2], strict=True))
 
     def pieces(self) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:

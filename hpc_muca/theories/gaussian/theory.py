@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from hpc_muca.dynamics.flows import ShortFlow
+from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.system import System
 from hpc_muca.schema.sections import Gaussian, KeyProblem
 from hpc_muca.theories.gaussian.system import GAUSSIAN_OBSERVABLES, GaussianSystem
@@ -71,7 +71,7 @@ class GaussianModel(Theory):
         comm: Intracomm,
         grid: Sequence[int],
         sectors: Sequence[int],
-        smearing: ShortFlow,
+        smearing: StoutSmearing,
     ) -> dict[int, System]:
         model = self._model
         if smearing.steps:

@@ -9,8 +9,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from hpc_muca.analysis.readings import Columns
-from hpc_muca.dynamics.sea import Flavour, Sea
+from hpc_muca.physics.samples import Columns
+from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
 
 CONJUGATE = "conjugate"  # S − Σ (N_f/4) m′ tr M⁻¹
 COUPLING, OFFSET = "mass_coupling", "weight_offset"  # b(S), and C(b)
@@ -32,7 +32,7 @@ def _series(
     return np.asarray(sum(samples[name] * factor for name, factor in pairs))
 
 
-def log_determinant_ratio(sea: Sea, samples: Columns, beta: float) -> np.ndarray:
+def log_determinant_ratio(sea: SeaQuarks, samples: Columns, beta: float) -> np.ndarray:
     """L at the masses of a coupling, with the offset under which the samples were made."""
     moving = (pair for pair in enumerate(sea.flavours) if pair[1].moves)
     return samples[OFFSET] + sum(_series(samples, *pair, beta, 0) for pair in moving)
@@ -45,7 +45,7 @@ def condensate(
     return _series(samples, number, flavour, beta, 1) / (flavour.power * flavour.mass(beta) * sites)
 
 
-def zero_mode_factor(sea: Sea, samples: Columns, beta: float) -> np.ndarray:
+def zero_mode_factor(sea: SeaQuarks, samples: Columns, beta: float) -> np.ndarray:
     """What the determinant would lose if its would-be zero modes were exact (arXiv:1606.07494)."""
     masses = [(flavour.mass(beta), flavour.power) for flavour in sea.flavours]
     return np.prod([(1 + samples[k] / m**2) ** -p for m, p in masses for k in EIGENVALUES], axis=0)

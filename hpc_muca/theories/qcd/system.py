@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from hpc_muca.actions.staggered import QuarkEngine, QuarkTerm
-from hpc_muca.analysis.centre import PHASE
-from hpc_muca.dynamics.sea import Flavour
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import Term, Terms
-from hpc_muca.dynamics.update import Occasion, Weight
+from hpc_muca.dynamics.update import MeasurementContext, Weight
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.lattice.quark_modes import lowest_distinct
 from hpc_muca.lattice.solver import Spectrum
+from hpc_muca.physics.centre import PHASE
+from hpc_muca.physics.sea_quarks import Flavour
 from hpc_muca.theories.qcd import columns
 from hpc_muca.theories.yang_mills.system import GaugeSystem
 
@@ -33,13 +33,13 @@ class QcdSystem(GaugeSystem):
         others: list[Term] = [QuarkTerm(self.phase_space, self._quarks, gauge), *self._more_terms]
         return gauge, *others
 
-    def _spectrum(self, number: int, mass: float, occasion: Occasion) -> Spectrum:
+    def _spectrum(self, number: int, mass: float, context: MeasurementContext) -> Spectrum:
         """As a flavour's own fields of noise see it, on average."""
         quarks, found = self._quarks, []
         work, noise, count = quarks.exact, quarks.fields[0], quarks.sea.sources
         for source in range(count):
             label = len(quarks.fields) + number * count + source
-            work.dirac.draw(noise, occasion.stream, occasion.update, label)
+            work.dirac.draw(noise, context.stream, context.update, label)
             found.append(work.solver.spectrum(noise, mass**2, _RESIDUAL))
         nodes, weights = np.concatenate(found, axis=1)
         return Spectrum(nodes, weights / count)
@@ -61,21 +61,21 @@ class QcdSystem(GaugeSystem):
             self._known = action, lowest_distinct(work.solver, noise, len(columns.EIGENVALUES))
         return self._known[1]
 
-    def observe(self, action: float, occasion: Occasion) -> dict[str, float]:
-        found, quarks = super().observe(action, occasion), self._quarks
+    def observe(self, action: float, context: MeasurementContext) -> dict[str, float]:
+        found, quarks = super().observe(action, context), self._quarks
         found[PHASE] = cmath.phase(polyakov_loop(self._engine.exact))
-        coupling = occasion.weight.coupling(action)
+        coupling = context.weight.coupling(action)
         found[columns.COUPLING], found[columns.OFFSET] = coupling.beta, coupling.offset
         found[columns.CONJUGATE] = action
         quarks.exact.load()
         for number, flavour in enumerate(quarks.sea.flavours):
-            spectrum = self._spectrum(number, mass := flavour.mass(coupling.beta), occasion)
+            spectrum = self._spectrum(number, mass := flavour.mass(coupling.beta), context)
             trace = float(spectrum.weights @ (2 * mass / (mass**2 + spectrum.nodes)))
             found[columns.condensate_name(number)] = trace / math.prod(self._lattice)
             found[columns.CONJUGATE] -= flavour.power * flavour.slope(coupling.beta) * trace
             if names := columns.determinant_names(number, flavour):
                 series = flavour.series(self._log_ratios(flavour, mass, spectrum))
                 found |= dict(zip(names, series.tolist(), strict=True))
-        if occasion.sector != 1:
+        if context.sector != 1:
             return found | dict.fromkeys(columns.EIGENVALUES, math.nan)
         return found | dict(zip(columns.EIGENVALUES, self._eigenvalues(action), strict=True))

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from hpc_muca.analysis.calorons import ZERO_MODES
-from hpc_muca.analysis.centre import PHASE
 from hpc_muca.analysis.grid import MassTerm, Moving
-from hpc_muca.analysis.readings import Columns
 from hpc_muca.dynamics import costs
-from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Forces
-from hpc_muca.dynamics.sea import Flavour, Sea
+from hpc_muca.physics.centre import PHASE
+from hpc_muca.physics.flows import StoutSmearing
+from hpc_muca.physics.samples import Columns
+from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
 from hpc_muca.schema.config import Config
 from hpc_muca.schema.sections import R0_TC, KeyProblem, Solver
 from hpc_muca.theories.qcd import columns
@@ -32,13 +32,13 @@ _STOUT_FORCES = 4  # per step, forward and back
 _SOURCE_COST = 1.5  # of a field of noise, in solutions for a force
 
 
-def sea_of(config: Config) -> Sea:
+def sea_of(config: Config) -> SeaQuarks:
     quarks, solver = config.quarks, config.solver
     assert quarks
     betas, *masses = zip(*quarks.line, strict=True) if quarks.line else ((), *zip(quarks.masses))
     flavours = [Flavour(n, betas, own) for n, own in zip(quarks.flavours, masses, strict=True)]
     stout = quarks.stout
-    return Sea(flavours, stout.steps, stout.rho, solver.sources, solver.most_iterations)
+    return SeaQuarks(flavours, stout.steps, stout.rho, solver.sources, solver.most_iterations)
 
 
 class Qcd(YangMills):
@@ -130,7 +130,7 @@ class Qcd(YangMills):
         steps, is_double = self.sea.stout_steps, self.config.update.precision == "double"
         return 3000 + (1900 + 416 * (1 + is_double) * (steps + 1)) * bool(steps)
 
-    def compile(self, smearing: ShortFlow) -> None:
+    def compile(self, smearing: StoutSmearing) -> None:
         """The user's limit on the solver is for the run's own fields."""
         YangMills.compile(Qcd(self.config.model_copy(update={"solver": Solver()})), smearing)
 

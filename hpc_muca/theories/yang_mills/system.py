@@ -11,13 +11,12 @@ import numpy as np
 from hpc_muca.actions.smeared_charge import SmearedCharge
 from hpc_muca.actions.sweeper import WilsonSweeper
 from hpc_muca.actions.wilson import WilsonTerm, derivatives, plaquette
-from hpc_muca.dynamics.flows import LONGER, Flow, ShortFlow
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import Term, Terms
-from hpc_muca.dynamics.update import ActionDerivatives, Caloron, Centre, Occasion, Shells, Weight
+from hpc_muca.dynamics.update import ActionDerivatives, MeasurementContext, Weight
 from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.lattice.caloron_size import measured_size
 from hpc_muca.lattice.domain import ALONE, Domain
@@ -27,7 +26,9 @@ from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.phase_space import GaugePhaseSpace
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.lattice.shells import shells_around, watched_steps
-from hpc_muca.sampling.system import Nearness, Verdict
+from hpc_muca.physics.calorons import Caloron, Centre, Shells
+from hpc_muca.physics.flows import LONGER, Flow, StoutSmearing
+from hpc_muca.sampling.system import EdgeProximity, SectorCheck
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.yang_mills.facts import OBSERVABLES, caloron_size, sector_of
 
@@ -103,16 +104,16 @@ class GaugeSystem:
             size = caloron_size(self._lattice, attempt)
             self.field.fill(partial(caloron_links, self._lattice, size))
 
-    def check(self) -> Verdict:
+    def check(self) -> SectorCheck:
         self._flowed_sums = self._definition.flowed_sums(self._engine, self.field)
         charge = _improved_charge(self._engine, self._flowed_sums)
         sector = self._definition.sector(charge)
-        return Verdict(sector == self._sector, charge, sector)
+        return SectorCheck(sector == self._sector, charge, sector)
 
-    def nearness(self, charge: float) -> Nearness:
+    def edge_proximity(self, charge: float) -> EdgeProximity:
         if abs(charge) < _CHARGE_AT_EDGE:
-            return Nearness.AT_EDGE
-        return Nearness.NEAR_EDGE if abs(charge) < _CHARGE_NEAR_EDGE else Nearness.SAFE
+            return EdgeProximity.AT_EDGE
+        return EdgeProximity.NEAR_EDGE if abs(charge) < _CHARGE_NEAR_EDGE else EdgeProximity.SAFE
 
     def caloron(self) -> Caloron:
         engine, how = self._engine, self._definition.flow
@@ -136,7 +137,7 @@ class GaugeSystem:
     def restore(self) -> None:
         np.copyto(self.field.rows, self._engine.buffer)
 
-    def observe(self, action: float, occasion: Occasion) -> dict[str, float]:
+    def observe(self, action: float, context: MeasurementContext) -> dict[str, float]:
         work = self._engine.exact
         work.load(self.field)
         squares = action if self.gauge_term is WilsonTerm else work.action()
@@ -149,7 +150,7 @@ Maker = Callable[[Engine], Callable[[int, SectorDefinition, bool], GaugeSystem]]
 
 def exercise_kernels(mixed: bool, biased: bool = False, maker: Maker | None = None) -> None:
     """Run every kernel of a precision once, on this rank alone, to compile it or load it."""
-    engine = Engine(Domain((4, 4, 4, 4), ALONE), mixed, ShortFlow((0.1,), corrected=True))
+    engine = Engine(Domain((4, 4, 4, 4), ALONE), mixed, StoutSmearing((0.1,), corrected=True))
     make = maker(engine) if maker else partial(GaugeSystem, engine)
     system = make(0, SectorDefinition(Flow(0.1, 0.1), 0.5), False)
     hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 1)
@@ -160,4 +161,4 @@ def exercise_kernels(mixed: bool, biased: bool = False, maker: Maker | None = No
         system.smeared_charge.measure()
         system.smeared_charge.push(1.0)
     system.check()
-    system.observe(0.0, Occasion(FixedBeta(6.0), Stream(0), 0, 0))
+    system.observe(0.0, MeasurementContext(FixedBeta(6.0), Stream(0), 0, 0))

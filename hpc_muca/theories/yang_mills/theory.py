@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING
 
 from hpc_muca.actions import wilson
 from hpc_muca.actions.symanzik import SymanzikTerm
-from hpc_muca.analysis.grid import Definition
-from hpc_muca.analysis.local_rule import Locality
+from hpc_muca.analysis.grid import SectorRule
 from hpc_muca.dynamics import costs
-from hpc_muca.dynamics.flows import ShortFlow
 from hpc_muca.dynamics.hmc import Forces
 from hpc_muca.dynamics.terms import Term
+from hpc_muca.estimators.radial_filters import Locality
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.shells import shell_sites, watched_steps
+from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.system import System
 from hpc_muca.schema.config import Config
 from hpc_muca.schema.sections import KeyProblem
@@ -99,9 +99,9 @@ class YangMills(Theory):
         )
 
     @property
-    def definition(self) -> Definition | None:
+    def definition(self) -> SectorRule | None:
         topology = self.config.topology
-        found = Definition(topology.flow_time, topology.threshold, self.config.extents[0])
+        found = SectorRule(topology.flow_time, topology.threshold, self.config.extents[0])
         return found if topology.constrained else None
 
     @cached_property
@@ -153,7 +153,7 @@ class YangMills(Theory):
         topology = self.config.topology
         return topology.constrained * (topology.flow.forces * costs.STOUT_STEP + costs.CHARGE)
 
-    def compile(self, smearing: ShortFlow) -> None:
+    def compile(self, smearing: StoutSmearing) -> None:
         from hpc_muca.theories.yang_mills.system import exercise_kernels
 
         mixed = self.config.update.precision == "mixed"
@@ -174,7 +174,7 @@ class YangMills(Theory):
         comm: Intracomm,
         grid: Sequence[int],
         sectors: Sequence[int],
-        smearing: ShortFlow,
+        smearing: StoutSmearing,
     ) -> dict[int, System]:
         from hpc_muca.lattice.engine import Engine
         from hpc_muca.theories.yang_mills.system import SectorDefinition

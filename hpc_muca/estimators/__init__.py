@@ -1,0 +1,1 @@
+"""The estimators of ln Z, each with its measurements, systematic error and fallback."""

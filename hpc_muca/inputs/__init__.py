@@ -1,0 +1,1 @@
+"""Reading the user's text files: YAML, and tables of scales, masses and values."""

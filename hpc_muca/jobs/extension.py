@@ -1,0 +1,233 @@
+"""Choosing the length of a run: looking at its error, and going on if it has no answer yet.
+
+A run that stopped the moment its estimated error dipped below the target would favour errors that
+are too small. So it looks only a few times. Each look forecasts the length that is needed, with a
+margin, and the run ends only at a length that an earlier look has forecast to be enough. The
+sectors and the anchor each grow by how much error they remove per unit of cost.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_muca.analysis.results import Analysis, Results
+from hpc_muca.errors import Note
+from hpc_muca.jobs.target import target_error
+from hpc_muca.methods.registry import method_of
+from hpc_muca.sampling.sector import SectorSampler
+from hpc_muca.sampling.state import RunState
+from hpc_muca.schema.config import Config
+from hpc_muca.statistics.notices import Code
+from hpc_muca.statistics.reliability import FEWEST_ROUND_TRIPS
+from hpc_muca.storage.directory import RunDirectory
+from hpc_muca.storage.record import Record, newest_record
+from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.joining import LatticeConclusion
+
+_LEAST_GROWTH, _MOST_GROWTH = 1.2, 3.0
+_MARGIN = 1.2  # on a forecast length, whose own error is about that large
+_CONFIRMING = 1.5  # the growth of a run that has met its target sooner than was forecast
+_AMPLE = 2 * FEWEST_ROUND_TRIPS
+_ALMOST = 1.1  # a target must be this many times the systematic error, to be worth aiming at
+_COUNTS = Code.TOO_FEW_BINS, Code.TOO_FEW_ROUND_TRIPS  # doubts that enough length always removes
+_MOST_DOUBTFUL = 3  # extensions of a long run that meets its target but stays unreliable
+
+
+def forget_extensions(state: RunState) -> None:
+    state.extended_to = state.anchor_extended_to = state.doubtful_extensions = 0
+    for sector in state.sectors:
+        sector.extended_to = 0
+
+
+def anchor_updates(record: Record) -> int:
+    return (
+        max(record.config.anchor.updates, record.state.anchor_extended_to)
+        if record.config.anchor
+        else 0
+    )
+
+
+def anchor_is_due(directory: RunDirectory, record: Record) -> bool:
+    """Whether the run has an anchor that has yet to reach its length."""
+    if not (inner := directory.anchor(record.config)):
+        return False
+    if not inner.records():
+        return True
+    anchor = newest_record(inner, lambda _: None)
+    return not anchor.finished or (anchor.config.production.updates or 0) < anchor_updates(record)
+
+
+def growths(variances: Sequence[float], costs: Sequence[float], room: float) -> np.ndarray:
+    """The cheapest factors on the parts' lengths that bring the sum of their variances to `room`.
+
+    The costs are those of the parts so far. A part that is already longer than its best stays.
+    """
+    each, factors = np.array(variances), np.ones(len(costs))
+    free = each > 0
+    while free.any() and each.sum() > room:
+        left = max(room - each[~free].sum(), 1e-30 * each.sum())
+        best = np.sqrt(each / costs) * np.sqrt(each * costs)[free].sum() / left
+        if (best[free] >= 1).all():
+            factors[free] = best[free]
+            break
+        free &= best >= 1
+    return factors
+
+
+def _obstacle(analysis: Analysis, systematic: float, target: float) -> str | None:
+    """Say why no length would reach the target, if the run can add no further coupling."""
+    if _ALMOST * systematic > target:
+        return (
+            "the bound on the local estimator's bias alone nearly fills it. Use a wider box, or "
+            "estimator: improved."
+        )
+    quadrature = max((row.quadrature_error or 0 for row in analysis.results.ratios), default=0)
+    if analysis.wanted_coupling and math.hypot(systematic, quadrature) > target:
+        return "the error is mostly that of the quadrature. Start a new run over a narrower range."
+    return None
+
+
+def _growth_for_reliability(results: Results) -> float:
+    """Return the factor on a run's length that should remove all doubts of its errors."""
+    return max((warning.growth for warning in results.warnings if warning.is_doubt), default=0.0)
+
+
+def _may_stay_doubtful(analysis: Analysis) -> bool:
+    """Say whether a run is long enough by all counts, so that any doubts may be for good."""
+    is_counted_short = any(warning.code in _COUNTS for warning in analysis.results.warnings)
+    return analysis.fewest_independent >= _AMPLE and not is_counted_short
+
+
+class Extension:
+    """One look at a run that has reached its planned length, and at its anchor if it has one."""
+
+    def __init__(
+        self,
+        config: Config,
+        state: RunState,
+        sectors: Sequence[SectorSampler],
+        found: LatticeConclusion,
+        note: Note,
+        anchor: SectorSampler | None = None,
+    ) -> None:
+        self._config, self._state, self._found, self._note = config, state, found, note
+        self._sectors, self._anchor = sectors, anchor
+        self._parts = [*sectors, anchor] if anchor else [*sectors]
+
+    def _growths(self, target: float) -> np.ndarray:
+        """Forecast the factor on each part's length that makes the result reliable and precise."""
+        found, count = self._found, len(self._sectors)
+        analysis, costs = found.analysis, [p.updates_made * p.update_cost for p in self._parts]
+        floor = self._systematic
+        room = max(target, _ALMOST * floor) ** 2 - floor**2
+        of_ratios = max((row.systematic_error or 0 for row in analysis.results.ratios), default=0)
+        reducible = max(min(analysis.largest_error, 1e3 * target) ** 2 - of_ratios**2, 0.0)
+        if len(analysis.variances) == count and any(analysis.variances):
+            shares = np.array(analysis.variances) / np.sum(analysis.variances)
+            factors = growths((reducible * shares).tolist(), costs[:count], room)
+        else:  # the parts cannot be told apart
+            shares, factors = np.full(count, 1 / count), np.full(count, reducible / room)
+        factors = np.maximum(factors, _growth_for_reliability(analysis.results))
+        if not self._anchor:
+            return factors
+        anchor = found.parts[-1].analysis
+        if not (anchor.results.reliable and found.absolute):
+            return np.append(factors, _growth_for_reliability(anchor.results))
+        of_curve = max(self._error**2 - anchor.largest_error**2 - floor**2, 0)
+        variances = [*(of_curve * shares), anchor.largest_error**2]
+        return np.maximum(np.append(factors, 1), growths(variances, costs, room))
+
+    @property
+    def _error(self) -> float:
+        """A typed anchor cannot be improved, so then only the ratios count."""
+        found = self._found
+        absolute = found.absolute.absolute if found.absolute and self._anchor else ()
+        errors = (part.analysis.largest_error for part in found.parts)
+        return max([*errors, *(row.error for row in absolute)])
+
+    @property
+    def _systematic(self) -> float:
+        """The largest systematic error. That of χ itself grows away from the anchor."""
+        analysis, anchor = self._found.analysis, self._config.anchor
+        errors = [row.systematic_error or 0.0 for row in analysis.results.ratios]
+        if self._anchor and anchor and anchor.beta and analysis.curve and analysis.results.local:
+            changes = analysis.curve.values - analysis.curve.at([anchor.beta]).values
+            errors.append(analysis.results.local.bias_bound * float(abs(changes).max()))
+        return max(errors, default=0.0)
+
+    def _is_length_fixed_in_advance(self) -> bool:
+        """Say whether the present length was chosen before its own error was seen."""
+        state = self._state
+        lengths = [state.extended_to, *(sector.extended_to for sector in state.sectors)]
+        is_the_users = self._config.production.updates is not None and not any(lengths)
+        return is_the_users or state.is_length_forecast
+
+    def _has_its_answer(self, target: float) -> bool:
+        """Say whether the run should end. It also counts the extensions that were in vain."""
+        state, analysis = self._state, self._found.analysis
+        is_precise, obstacle = self._error <= target, _obstacle(analysis, self._systematic, target)
+        if obstacle and not (is_precise or self._found.results.is_too_short):
+            self._note(f"the target {target:.3g} is out of reach, as {obstacle}")
+            return True
+        if is_precise and self._found.results.reliable:
+            state.doubtful_extensions = 0
+            return self._is_length_fixed_in_advance()
+        doubtful = (p.analysis for p in self._found.parts if not p.analysis.results.reliable)
+        is_in_vain = (is_precise or obstacle) and all(map(_may_stay_doubtful, doubtful))
+        if is_in_vain and state.doubtful_extensions >= _MOST_DOUBTFUL:
+            return True
+        state.doubtful_extensions = state.doubtful_extensions + 1 if is_in_vain else 0
+        return False
+
+    def make(self) -> bool:
+        """Give the run more work if it needs any, and say whether it does."""
+        state, analysis = self._state, self._found.analysis
+        if method_of(self._config).refine(state, analysis, self._note):
+            return True
+        target = target_error(self._config, self._systematic)
+        if not target or self._has_its_answer(target):
+            return False
+        needed = self._growths(target)
+        if needed.max() <= 1:
+            factors = np.full(len(needed), _CONFIRMING)
+        else:
+            factors = np.where(needed > 1, np.maximum(_MARGIN * needed, _LEAST_GROWTH), 1)
+        state.is_length_forecast = bool(factors.max() <= _MOST_GROWTH)
+        plans = []
+        for part, factor in zip(self._parts, factors.clip(max=_MOST_GROWTH), strict=True):
+            length = math.ceil(part.updates_made * factor)
+            if part is self._anchor:
+                state.anchor_extended_to = length
+                plans.append(f"{length} in the anchor")
+            else:
+                part.extend(length)
+                plans.append(f"{length} updates in {part.name}")
+        doubt = "" if self._found.results.reliable else " and unreliable"
+        outlook = "which should be enough" if state.is_length_forecast else "and then looking again"
+        self._note(
+            f"the largest error is {self._error:.3g}{doubt}, and the target {target:.3g}; going "
+            f"on to {', '.join(plans)}, {outlook}"
+        )
+        return True
+
+
+def extend(
+    runs: Sequence[StoredRun],
+    sectors: Sequence[SectorSampler],
+    found: LatticeConclusion,
+    note: Note,
+) -> bool:
+    """Look at the first of these runs, which its anchor follows, and say if it was lengthened.
+
+    An anchor that has yet to reach its own length must catch up first.
+    """
+    record, anchor = runs[0].record, None
+    if anchor_is_due(runs[0].directory, record):
+        return method_of(record.config).refine(record.state, found.analysis, note)
+    if len(runs) > 1:
+        inner = runs[1].record
+        anchor = method_of(inner.config).schedule(inner.state, note).sectors[0]
+    return Extension(record.config, record.state, sectors, found, note, anchor).make()

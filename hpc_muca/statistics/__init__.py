@@ -1,0 +1,1 @@
+"""Binned ensembles, jackknife errors, autocorrelations and the tests of reliability."""

@@ -1,0 +1,225 @@
+"""The samples of many windows as one `Ensemble`, whose errors include those of the joints.
+
+A walker tours the windows, so a stretch of its time covers only a part of the range. Its history
+is therefore cut into many segments, which are dealt out to the bins in turn. A bin's sum also
+holds, to first order, what its samples do to all others by moving the constants of the mixture.
+
+Each window has its own autocorrelation times, and so its own length of segments. One window may be
+far slower than the rest, as near a phase transition, and the rows beside it rest on it alone.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_muca.estimators.control_variates import BinSums, Readings
+from hpc_muca.physics.samples import Columns
+from hpc_muca.sampling.weight import SplineWeight
+from hpc_muca.statistics.bins import MOST_BINS, bin_starts, shortest_bin, trip_starts
+from hpc_muca.statistics.ensemble import Ensemble, LogWeight
+from hpc_muca.statistics.estimate import TINY
+from hpc_muca.statistics.mbar import Mbar
+from hpc_muca.statistics.modes import HOLDING, Modes
+
+_SEGMENTS_PER_WINDOW = 20  # longer runs get longer segments, which take in slower modes
+_MOST_LEVERAGE = 0.95
+_HIGHEST_TREND = 4  # the degree of its polynomial
+_POINTS = 200  # along a row's stretch of β, at which its windows are counted
+
+
+def _visit_starts(columns: Columns) -> np.ndarray:
+    """Return the rows at which a walker's stay in a window begins."""
+    chain = np.stack([columns["walker"], columns["visit"]]).astype(np.int64)
+    return np.append(0, np.flatnonzero(np.diff(chain).any(axis=0)) + 1)
+
+
+class WindowEnsemble(Ensemble):
+    """`columns` also has `window`, an index into the windows, and `visit`."""
+
+    def __init__(
+        self,
+        columns: Columns,
+        log_weight: LogWeight,
+        watched: Sequence[str],
+        windows: Sequence[SplineWeight],
+    ) -> None:
+        numbers = columns["window"].astype(int)
+        self._mixture = Mbar(windows, numbers, columns["action"])
+        joined = {"window": numbers, "weight": self._mixture.weight(columns["action"])}
+        span = max(w.high for w in windows) - min(w.low for w in windows)
+        self.windows = max(round(span / np.median([w.high - w.low for w in windows])), 1)
+        super().__init__({**columns, **joined}, log_weight, watched)
+        self._numbers, self._weights_of_windows = self.columns["window"], windows
+        self._series = self._fluctuations(watched)
+        self.window_modes = {k: self._modes_in(k, watched) for k in np.unique(numbers).tolist()}
+        chain = self.columns["walker"], self.columns["round_trips"]
+        most = max(_SEGMENTS_PER_WINDOW * self.windows, MOST_BINS)
+        self._witnesses = bin_starts(*chain, self.modes.times["action"].time, most)[0]
+        self._segment_counts = self._count_segments(most)
+        starts, count = self._cut_segments()
+        segments = np.searchsorted(starts, np.arange(len(numbers)), side="right") - 1
+        self.bins, self._labels = min(len(starts), MOST_BINS), segments % MOST_BINS
+        self._response, leverage = self._mixture.response(self._labels, self._numbers, self.action)
+        # A bin is compared with a mean that it is itself a part of, which hides some scatter.
+        freedom = 1 - min(leverage, _MOST_LEVERAGE)
+        self._inflation = math.sqrt((1 - 1 / self.bins) / freedom)
+        self.independent_bins = int(count * freedom)
+        self._segment_counts *= freedom
+        self._shares = np.bincount(self._labels) / len(numbers)
+
+    def _fluctuations(self, watched: Sequence[str]) -> Columns:
+        """The tour itself is no slow mode, so S is taken from each window's own mean.
+
+        The others lose only a smooth trend. Where each window has its own walker, their
+        differences are all that shows of a mode that is slower than the run.
+        """
+        numbers, action = self.columns["window"], self.columns["action"]
+        centres = (np.bincount(numbers, action) / np.bincount(numbers).clip(1))[numbers]
+        found, degree = {"action": action - centres}, min(self.windows // 3, _HIGHEST_TREND)
+        for name in filter(self.columns.__contains__, watched):
+            known = np.isfinite(values := self.columns[name])
+            if not (known.any() and np.ptp(centres[known])):
+                found[name] = values
+                continue
+            trend = np.polynomial.Polynomial.fit(centres[known], values[known], max(degree, 1))
+            found[name] = values - trend(centres)
+        return found
+
+    def _modes_in(self, number: int, watched: Sequence[str]) -> Modes:
+        here = self._numbers == number
+        chain = {name: self.columns[name][here] for name in ("walker", "visit")}
+        series = {name: values[here] for name, values in self._series.items()}
+        return Modes(series, watched, _visit_starts(chain))
+
+    def _count_segments(self, most: int) -> np.ndarray:
+        """Return how many independent segments the samples of each window make.
+
+        A short series understates its own times, so no window counts as faster than all together.
+        """
+        sizes = np.bincount(self._numbers)
+        ends_trip = np.diff(self.columns["round_trips"].astype(np.int64), prepend=0) > 0
+        trips = np.bincount(self._numbers, ends_trip)
+        counts = np.zeros(len(sizes))
+        for number, modes in self.window_modes.items():
+            slowest = max(modes.slowest_time, self.modes.slowest_time)
+            counts[number] = sizes[number] / shortest_bin(slowest)
+        return np.minimum.reduce([counts, trips, most * sizes / sizes.sum()])
+
+    def _cut_segments(self) -> tuple[np.ndarray, int]:
+        """Return the rows at which the segments begin, between round trips, and their number."""
+        chain = self.columns["walker"], self.columns["round_trips"]
+        pace = self._segment_counts / np.bincount(self._numbers).clip(1)
+        clock = np.cumsum(np.append(0, pace[self._numbers]))
+        candidates, count = trip_starts(*chain)[0], int(clock[-1] + 1e-9)
+        ticks = np.linspace(0, clock[-1], count, endpoint=False)
+        nearest = np.rint(np.interp(ticks, clock[candidates], np.arange(len(candidates))))
+        starts = np.unique(np.append(0, candidates[nearest.astype(int)]))
+        if len(starts) < 2:
+            return bin_starts(*chain, time=math.inf)
+        return starts, count
+
+    def middle(self, number: int) -> float:
+        """Return the coupling in the middle of a window."""
+        window = self._weights_of_windows[number]
+        return (window.beta_min + window.beta_max) / 2
+
+    def bins_behind(self, low: float, high: float, measured: str = "action") -> tuple[float, str]:
+        """Count the independent bins on which the error of an integral over β rests.
+
+        The integrand is the mean of the column `measured`. With equal ends it is that mean itself.
+        The windows count by their shares of the variance, by Satterthwaite's rule. The name of the
+        slowest mode in the window that matters most is returned too.
+        """
+        numbers, modes = [*self.window_modes], [*self.window_modes.values()]
+        windows = [self._weights_of_windows[k] for k in numbers]
+        middles, sizes = np.array([*map(self.middle, numbers)]), np.bincount(self._numbers)[numbers]
+        halves = np.array([(w.beta_max - w.beta_min) / 2 for w in windows])
+        # Where windows of several runs overlap, each counts by the density of its samples.
+        distances = abs(np.linspace(low, high, _POINTS)[:, None] - middles) - halves
+        covers = distances <= np.maximum(distances.min(axis=1, keepdims=True), 0)
+        densities = covers * sizes / halves
+        shares = (densities / densities.sum(axis=1, keepdims=True)).mean(axis=0)
+        noises = [
+            self._series[measured][self._numbers == k].var() * own.times[measured].time
+            for k, own in zip(numbers, modes, strict=True)
+        ]
+        variances = shares**2 * np.maximum(noises, math.sqrt(TINY)) / sizes
+        terms = (variances / variances.sum()) ** 2 / self._segment_counts[numbers].clip(0.1)
+        slowest = max(modes[int(terms.argmax())], self.modes, key=lambda own: own.slowest_time)
+        return float(1 / terms.sum()), slowest.slowest_name
+
+    @property
+    def visits(self) -> Modes:
+        """S within the stays in the windows, each of which had its own burn-in."""
+        return Modes(self._series, (), _visit_starts(self.columns))
+
+    def touring_lags(self, burn_in: float) -> dict[str, float]:
+        """Return how much of its error each slow mode's mean owes to the walkers' tour.
+
+        A walker brings along the value that the mode has in the window that it came from, and
+        loses it within the mode's decay time. It discards at least `burn_in` samples meanwhile.
+        The bias is taken in the worst window, or in all of them together if that is more.
+        """
+        starts = _visit_starts(self.columns)
+        lengths, numbers = np.diff(starts, append=len(self._numbers)), self._numbers[starts]
+        is_first = np.diff(self.columns["walker"][starts].astype(np.int64), prepend=-1) != 0
+        sizes, lags = np.bincount(self._numbers).clip(1), {}
+        for name in self.modes.times.keys() - {"action", HOLDING}:
+            known = np.isfinite(series := self._series[name])
+            trend = np.bincount(
+                self._numbers[known], (self.columns[name] - series)[known], len(sizes)
+            )
+            here = (trend / np.bincount(self._numbers[known], minlength=len(sizes)).clip(1))[
+                numbers
+            ]
+            time, _, decay = self.modes.times[name]
+            memory = time * np.exp(-burn_in / decay) * -np.expm1(-lengths / decay)
+            variances = 2 * time * max(series[known].var(), TINY) * sizes
+            worst = 0.0
+            for origin in (here.min(), here.max()):  # all walkers began at one end of the range
+                before = np.where(is_first, origin, np.roll(here, 1))
+                biases = np.bincount(numbers, (before - here) * memory, len(sizes))
+                pooled = abs(biases.sum()) / math.sqrt(variances.sum())
+                worst = max(worst, pooled, (abs(biases) / np.sqrt(variances)).max())
+            lags[name] = float(worst)
+        return lags
+
+    def _bin_sums(self, values: np.ndarray) -> np.ndarray:
+        return self._summing(self._labels, self.action)(values)
+
+    def _bins_of(self, rows: np.ndarray) -> np.ndarray:
+        return self._labels[rows]
+
+    def _summing(self, bins: np.ndarray, actions: np.ndarray) -> BinSums:
+        def sums(values: np.ndarray) -> np.ndarray:
+            direct = np.bincount(bins, values, self.bins)
+            usual = direct.sum() * self._shares
+            moved = self._mixture.spread(actions, values) @ self._response
+            return usual + (direct - moved - usual) * self._inflation
+
+        return sums
+
+    def _weighed(self, readings: Readings, rows: np.ndarray) -> Readings:
+        """Under the mixture's weight, and so in the same proportions as the samples."""
+        numbers, columns, size = self._numbers[rows], readings.columns, self._numbers.max() + 1
+        totals = np.bincount(numbers, columns["count"], size).clip(TINY)
+        counts = columns["count"] * (np.bincount(self._numbers) / totals)[numbers]
+        weights = self._mixture.weight(columns["action"])
+        return Readings({**columns, "count": counts, "weight": weights})
+
+    def drift(self, above: np.ndarray, below: np.ndarray) -> float:
+        lengths = np.diff(self._ends, prepend=0)
+        is_late = np.arange(len(above)) >= np.repeat(self._ends - lengths // 2, lengths)
+        response = self._mixture.response(is_late.astype(int), self._numbers, self.action)[0]
+
+        def growth(weights: np.ndarray) -> float:
+            sums = (
+                np.bincount(is_late, weights)
+                - self._mixture.spread(self.action, weights) @ response
+            )
+            return float((sums[-1] - sums[0]) / sums.sum())
+
+        return growth(above) - growth(below)

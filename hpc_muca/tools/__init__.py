@@ -1,0 +1,1 @@
+"""The commands that run no Markov chain: plan, bench, measure and convert."""

@@ -1,0 +1,28 @@
+"""A table of the user's own scale, which grows by one row for each ensemble."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from hpc_muca.errors import InputError
+from hpc_muca.storage.directory import write_whole
+from hpc_muca.tools.flow_scales import FlowScales
+
+_HEADER = b"beta,r0/a,error\n"
+
+
+def earlier_rows(path: Path, beta: float) -> bytes:
+    """The table so far, if a row at this coupling may join it."""
+    text = path.read_bytes() if path.exists() else _HEADER
+    if not text.startswith(_HEADER):
+        raise InputError(f"{path} is no table that measure has begun. Choose another file.")
+    if f"\n{beta!r},".encode() in text:
+        raise InputError(f"{path} has a row at β = {beta} already. Remove it, or choose another.")
+    return text.rstrip() + b"\n"
+
+
+def add_row(path: Path, beta: float, scales: FlowScales | None, r0_over_w0: float) -> None:
+    if not (scales and scales.reliable and scales.w0 and scales.w0.error):
+        raise InputError(f"there is no reliable w0 for {path}. Give more fields, or a longer flow.")
+    row = f"{beta!r},{r0_over_w0 * scales.w0.value:.6g},{r0_over_w0 * scales.w0.error:.2g}\n"
+    write_whole(path, earlier_rows(path, beta) + row.encode())
