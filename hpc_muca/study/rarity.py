@@ -57,5 +57,5 @@ def with_limit_marked(
         return [replace(row, not_rare=True) if row.t_over_tc <= end else row for row in rows]
 
     return replace(
-        limit, continuum=marked(limit.continuum), absolute_curve=marked(limit.absolute_curve)
+        limit, continuum=marked(limit.continuum), absolute_curve=marked(limit.absolute_curve or ())
     )
