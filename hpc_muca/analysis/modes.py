@@ -7,11 +7,12 @@ still adds to its error. So the likely ones are watched themselves, and the slow
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from hpc_muca.analysis.bins import Correlation, autocorrelation
+from hpc_muca.analysis.estimate import TINY
 from hpc_muca.analysis.readings import Columns
 from hpc_muca.analysis.results import Autocorrelation
 
@@ -50,7 +51,7 @@ class Modes:
     """Of samples that are sorted by chain. `starts` are the rows at which the chains begin."""
 
     def __init__(self, columns: Columns, names: Sequence[str], starts: np.ndarray) -> None:
-        self._action = columns["action"]
+        self._columns, self._starts, self._action = columns, starts, columns["action"]
         self._lengths = np.diff(starts, append=len(self._action))
         self._follows = np.ones(len(self._action) - 1, bool)  # whether a step is within a chain
         self._follows[starts[1:] - 1] = False
@@ -89,20 +90,32 @@ class Modes:
         """How many fields share the samples: (Σh)² / Σh², for their holding times h."""
         return float(self.holds.sum() ** 2 / (self.holds @ self.holds))
 
-    def _lag(self, memory: float, burn_in: float) -> float:
-        """The mean's bias over its error, if the chains began one width from equilibrium."""
+    def _lag(self, memory: float, burn_in: float, offsets: np.ndarray | float = 1.0) -> float:
+        """Return the mean's bias over its error, if the chains began so many widths off."""
         lengths = self._lengths
-        bias = memory ** (burn_in + 1) * (1 - memory**lengths).sum() / (1 - memory)
+        bias = memory ** (burn_in + 1) * (offsets * (1 - memory**lengths)).sum() / (1 - memory)
         return float(bias / math.sqrt(lengths @ np.minimum((1 + memory) / (1 - memory), lengths)))
 
-    def common_lag(self, burn_in: float, distance: float = 0.0) -> float:
-        """How much of its error a mean may still owe to the chains' start.
+    def common_lag(
+        self, burn_in: float, distance: float = 0.0, spreads: Mapping[str, float] | None = None
+    ) -> float:
+        """Return how much of its error a mean may still owe to the chains' start.
 
         They have discarded `burn_in` samples, and S began up to `distance` from its mean. More
         chains shrink the error, but not this bias, which they all share.
+
+        If the chains are visits to a coupling, `spreads` says how far each slow mode's mean varies
+        between the couplings. A visit begins that far off, and it also has what the walker's
+        earlier visits have left of the common start.
         """
-        memories = [memory for name, memory in self._memories.items() if name != HOLDING]
-        lags = [_USUAL_START * self._lag(memory, burn_in) for memory in memories]
+        lags = []
+        for name, memory in self._memories.items():
+            if spreads and name in spreads:
+                left = (memory**burn_in) ** self._columns["visit"][self._starts]
+                brought = spreads[name] / max(np.nanstd(self._columns[name]), TINY)
+                lags.append(self._lag(memory, burn_in, _USUAL_START * left + brought))
+            elif name != HOLDING:
+                lags.append(self._lag(memory, burn_in, _USUAL_START))
         if distance and (variance := self._action.var()):
             steps = np.diff(self._action)[self._moves]
             memory = _less_its_noise(_memory(steps, variance), max(len(steps), 1))

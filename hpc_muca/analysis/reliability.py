@@ -8,7 +8,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_muca.analysis.estimate import TINY, Estimate
-from hpc_muca.analysis.modes import Modes
 from hpc_muca.analysis.notices import Code, Notice, doubt, needs_more
 from hpc_muca.analysis.results import RatioRow
 from hpc_muca.analysis.reweighting import Ensemble
@@ -44,7 +43,10 @@ def too_short(ensemble: Ensemble, name: str, burn_in: float = math.inf) -> list[
         text = (
             f"{name} made only {trips} round trips, and errors need at least {FEWEST_ROUND_TRIPS}."
         )
-    elif ensemble.trips_per_walker < _FEWEST_TRIPS_PER_WALKER or lags(ensemble.modes, burn_in):
+    elif (
+        ensemble.trips_per_walker < _FEWEST_TRIPS_PER_WALKER
+        or ensemble.modes.common_lag(burn_in) > MOST_LAG
+    ):
         code, growth = Code.COMMON_START, max(growth, Notice.growth)
         text = (
             f"the walkers of {name} made only {ensemble.trips_per_walker:.1f} round trips each, so "
@@ -60,10 +62,6 @@ def too_short(ensemble: Ensemble, name: str, burn_in: float = math.inf) -> list[
     else:
         return []
     return [needs_more(code, text, growth)]
-
-
-def lags(modes: Modes, burn_in: float, distance: float = 0.0) -> bool:
-    return modes.common_lag(burn_in, distance) > MOST_LAG
 
 
 def slow_mode(name: str) -> Notice:

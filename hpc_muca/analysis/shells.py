@@ -25,6 +25,7 @@ SLOPE = "action_difference"  # D as a series, among the samples
 # A clear lump has all the charge within this R·T, but for so much. The slack is no share of the
 # total, since a caloron at the edge of its sector has a small total and is as clear as any.
 _LUMP_RADIUS, _LUMP_SLACK = 1.0, 0.3
+_LEAST_LUMP = 0.2  # the charge within that radius, below which there is no lump at all
 _LONGEST_MOVE = 1.0  # of the peak in one block, in units of 1/T
 
 
@@ -99,7 +100,7 @@ class ShellSeries:
         """Of the block ends whose charge is not in one lump, or whose lump has jumped."""
         inside = self.windows.excess(self.shells["charge"], _LUMP_RADIUS)
         total = self.shells["total_charge"]
-        unclear = abs(inside - total) > _LUMP_SLACK
+        unclear = (abs(inside - total) > _LUMP_SLACK) | (abs(inside) < _LEAST_LUMP)
         order = np.lexsort(self._chains[::-1])
         moves = np.diff(self.shells["peak"][order], axis=0)
         moves = np.linalg.norm((moves + self._space / 2) % self._space - self._space / 2, axis=1)

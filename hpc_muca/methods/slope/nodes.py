@@ -17,7 +17,7 @@ from hpc_muca.analysis.reliability import (
     DRIFTING,
     FEWEST_PER_ROW,
     FEWEST_ROUND_TRIPS,
-    lags,
+    MOST_LAG,
     neighbour_correlation,
     slow_mode,
 )
@@ -44,6 +44,7 @@ class Node:
         self._places[rows] = np.arange(len(rows))
         chain = np.stack([self.columns["walker"], self.columns["visit"]]).astype(np.int64)
         self._starts = np.append(0, np.flatnonzero(np.diff(chain).any(axis=0)) + 1)
+        self.watched = watched
         self.modes = Modes(self.columns, [*watched, measured], self._starts)
         # The series that is watched for drift: one weighted value per sample.
         self._weights: np.ndarray = np.ones(len(rows))
@@ -160,7 +161,13 @@ def node_doubts(
     if stuck := ", ".join(f"{node.beta:.6g}" for node in nodes if node.is_stuck):
         found.append(needs_more(Code.STUCK, f"{name} has hardly moved at β = {stuck}."))
     distance = float(np.ptp([node.columns["action"].mean() for node in nodes]))
-    if early := ", ".join(f"{n.beta:.6g}" for n in nodes if lags(n.modes, burn_in, distance)):
+    spreads = {
+        mode: float(np.ptp([np.nanmean(node.columns[mode]) for node in nodes]))
+        for mode in nodes[0].watched
+        if all(mode in node.modes.times for node in nodes)
+    }
+    lagging = (n for n in nodes if n.modes.common_lag(burn_in, distance, spreads) > MOST_LAG)
+    if early := ", ".join(f"{node.beta:.6g}" for node in lagging):
         text = (
             f"the walkers of {name} may all remember where they were before β = {early}. A new "
             "run can have a larger slope.settling, or fewer parallel.walkers."
