@@ -1,1 +1,1 @@
-"""Internal. SIMD SU(3) arithmetic and random numbers on local arrays. Knows no MPI."""
+"""SIMD SU(3) arithmetic and random numbers on local arrays. This internal layer has no MPI."""

@@ -8,8 +8,6 @@ Each compiled kernel is one file: a checksum, and then the pickled code. There i
 jobs could write at once. A file that cannot be read or written costs only the time to compile.
 """
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import os
@@ -28,12 +26,12 @@ from numba.core.serialize import dumps
 
 from hpc_muca.kernels.cpu import KIND
 
-_CHECKSUM_BYTES = 32
+_CHECKSUM_BYTES = 32  # the length of a SHA-256 digest
 _may_warn = True
 
 
 def keep_quiet() -> None:
-    """Give no warning from now on. This is for all ranks but the first."""
+    """Suppress all further warnings about the cache. Every rank but the first calls this."""
     global _may_warn
     _may_warn = False
 
@@ -55,17 +53,22 @@ def cache_directory(vector_bits: int) -> Path:
     return root / f"{digest.hexdigest()[:16]}-{vector_bits}"
 
 
-class KernelCache(NullCache):
+class KernelCache(NullCache):  # type: ignore[misc]  # numba has no types
     """The compiled forms of one function, under the method names that numba's dispatcher calls."""
 
     def __init__(self, function: Callable[..., Any], directory: Path) -> None:
         code = function.__code__
         source = hashlib.sha256(Path(code.co_filename).read_bytes()).hexdigest()
-        self._directory, self._name = directory, function.__name__
+        self._directory = directory
+        self._name = function.__name__
         self._identity = directory.name, function.__module__, code.co_firstlineno, source
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        """Raises `RuntimeError` if the folder is in a home that this user does not have."""
+        """Return the file of the kernel for these argument types.
+
+        This raises `RuntimeError` if the folder is in a home directory that this user does not
+        have.
+        """
         key = self._identity, str(signature), codegen.magic_tuple()
         digest = hashlib.sha256(repr(key).encode()).hexdigest()
         return self._directory.expanduser() / f"{self._name}-{digest[:24]}.kernel"
@@ -85,12 +88,13 @@ class KernelCache(NullCache):
         return CompileResult._rebuild(context, *pickle.loads(code))
 
     def save_overload(self, signature: Any, compiled: CompileResult) -> None:
+        """Store a compiled kernel, or warn once if the folder cannot be written."""
         if compiled.library.has_dynamic_globals:  # it holds addresses of this process
             return
         code = dumps(compiled._reduce())
         try:
             path = self._path(signature, compiled.codegen)
-            _write_whole(path, _checksum(path, code) + code)
+            _write_atomically(path, _checksum(path, code) + code)
         except (OSError, RuntimeError) as error:
             cause = getattr(error, "strerror", None) or error
             _warn_once(
@@ -100,17 +104,17 @@ class KernelCache(NullCache):
 
 
 def _checksum(path: Path, code: bytes) -> bytes:
-    """It covers the file's name too, so that no kernel can be taken for another."""
+    """Return a checksum of the code and the file's name, so that no kernel passes for another."""
     return hashlib.sha256(path.name.encode() + code).digest()
 
 
-def _write_whole(path: Path, contents: bytes) -> None:
-    """Write aside and rename, so that another job never reads half a file."""
-    aside = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+def _write_atomically(path: Path, contents: bytes) -> None:
+    """Write a temporary file and rename it, so that another job never reads half a file."""
+    temporary = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        aside.write_bytes(contents)
-        aside.replace(path)
+        temporary.write_bytes(contents)
+        temporary.replace(path)
     finally:
         with contextlib.suppress(OSError):
-            aside.unlink()
+            temporary.unlink()

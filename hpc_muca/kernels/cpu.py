@@ -1,6 +1,4 @@
-"""What this processor can do. Unlike `target`, importing this fixes no vector width."""
-
-from __future__ import annotations
+"""The processor's instruction sets. Unlike `target`, importing this fixes no vector width."""
 
 import os
 
@@ -13,7 +11,7 @@ WIDTH_VARIABLE = "HPC_MUCA_VECTOR_BITS"
 
 
 def _features() -> set[str]:
-    """What the CPU can do, unless numba was told to compile for another."""
+    """Return the CPU's instruction sets, or none if numba was told to compile for another CPU."""
     if numba.config.CPU_NAME or numba.config.CPU_FEATURES is not None:
         return set()
     try:
@@ -24,10 +22,11 @@ def _features() -> set[str]:
 
 
 FEATURES = _features()
-KIND = binding.get_host_cpu_name(), tuple(sorted(FEATURES))
+KIND = binding.get_host_cpu_name(), tuple(sorted(FEATURES))  # equal where compiled code is shared
 
 
 def vector_bits() -> int:
+    """Return the vector width in bits: the one in the environment, or else the CPU's widest."""
     chosen = os.environ.get(WIDTH_VARIABLE)
     if not chosen:
         return 512 if "avx512f" in FEATURES else 256 if "avx" in FEATURES else 128

@@ -9,8 +9,6 @@ Each link gathers its own staples, so one halo exchange serves a force and nothi
 A staple is in SU(3): two rows go through its products, and the third is their cross product.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from hpc_muca.kernels import su3
@@ -19,25 +17,25 @@ from hpc_muca.kernels.simd import Field, Real, Scalar, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, TWO_ROWS
 from hpc_muca.kernels.target import kernel
 
-FETCHES_PER_SITE = 16
+FETCHES_PER_SITE = 16  # each of the four links prefetches one link per plane, and one more
 
 
 def _staple(links: Field, a: Scalar, b: Scalar, c: Scalar, upper: bool, rows: range) -> su3.Reals:
-    """Some rows of a b† c† for an upper staple, and of a† b† c for a lower one."""
+    """Return some rows of a b† c† for an upper staple, or of a† b† c for a lower one."""
     left = su3.rows_of(links.read(a, MATRIX), rows, adjoint=not upper)
     left = su3.product(left, links.read(b, MATRIX), adjoint_b=True)
     return su3.product(left, links.read(c, MATRIX), adjoint_b=upper)
 
 
 def _add_rows(total: Field, rows: range, values: su3.Reals) -> None:
-    pairs = zip(su3.rows_of(total.read(0, MATRIX), rows), values, strict=True)
-    su3.write_rows(total, 0, rows, [x + y for x, y in pairs])
+    su3.write_rows(total, 0, rows, su3.added(su3.rows_of(total.read(0, MATRIX), rows), values))
 
 
 def _add_staple(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar, upper: bool) -> None:
     staple: list[Real] = []
     for rows in su3.in_turn(total, 2):
-        staple += (part := _staple(links, a, b, c, upper, rows))
+        part = _staple(links, a, b, c, upper, rows)
+        staple += part
         _add_rows(total, rows, part)
     _add_rows(total, range(2, 3), su3.completed(staple)[TWO_ROWS:])
     total.fence()
@@ -45,20 +43,24 @@ def _add_staple(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar, upp
 
 @operation
 def close_loops(total: Field, links: Field, link: Scalar) -> None:
-    """From the sum of a link's staples in element 0, put that of its plaquettes in element 1."""
+    """Multiply a link by the sum of its staples, which is element 0 of `total`.
+
+    The product is the sum of its closed loops, and goes into element 1.
+    """
     for rows in su3.in_turn(total, 3):
         left = su3.rows_of(links.read(link, MATRIX), rows)
         su3.write_rows(total, 1, rows, su3.product(left, total.read(0, MATRIX)))
 
 
 def densities(loops: su3.Reals) -> list[Real]:
-    """A link's share of S, and its |A|², from the sum of its plaquettes."""
+    """Return a link's share of S, and its |A|², from the sum of its plaquettes."""
     force = su3.algebra_part(loops)
     return [su3.real_trace(loops) * (-1 / 12) + 1.5, su3.inner(force, force)]
 
 
 @operation
 def clear(total: Field) -> None:
+    """Set the matrix in element 0 to zero."""
     total.write(0, [x.filled(0.0) for x in total.read(0, MATRIX)])
 
 
@@ -79,16 +81,19 @@ def _fetch_algebra(field: Field, link: Scalar) -> None:
 
 @operation
 def add_upper(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar) -> None:
+    """Add the staple a b† c† to element 0 of `total`, where a, b and c are elements of `links`."""
     _add_staple(total, links, a, b, c, upper=True)
 
 
 @operation
 def add_lower(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar) -> None:
+    """Add the staple a† b† c to element 0 of `total`, where a, b and c are elements of `links`."""
     _add_staple(total, links, a, b, c, upper=False)
 
 
 @operation
-def _keep(force: Field, link: Scalar, sums: Field, place: Scalar, scratch: Field) -> None:
+def _store_force(force: Field, link: Scalar, sums: Field, place: Scalar, scratch: Field) -> None:
+    """Store a link's force from the plaquettes in `scratch`, and add its densities to `sums`."""
     loops = list(scratch.read(1, MATRIX))
     force.write(link, su3.algebra_part(loops))
     sums.accumulate(place, densities(loops))
@@ -119,11 +124,13 @@ def staple_force(
 ) -> None:
     """Set `force` to A, and add each lane's shares of S and of Σ|A|² to `sums`.
 
-    If there is a field `smeared`, that is set to exp(−ρA) U instead, in the same pass over memory.
-    Each site prefetches its row of `fetches`, in small portions so as not to stall on them.
+    If there is a field `smeared`, that is set to exp(−ρA) U in the same pass over memory, and
+    `force` serves only as scratch space. Each site prefetches its row of `fetches`, in small
+    portions so as not to stall on them.
     """
     for site in range(len(centres)):
-        x, first = centres[site], 4 * site if smeared is None else 0
+        x = centres[site]
+        first = 4 * site if smeared is None else 0  # smearing needs only this site's force
         for mu in range(4):
             ahead = x + steps[mu]
             clear(scratch)
@@ -145,7 +152,7 @@ def staple_force(
             close_loops(scratch, links, 4 * site + mu)
             if smeared is not None:
                 _fetch_second_half(smeared, 4 * site + mu)
-            _keep(force, first + mu, sums, places[site], scratch)
+            _store_force(force, first + mu, sums, places[site], scratch)
             _fetch_second_half(links, fetches[site, 5 * mu])
         if smeared is not None:
             for mu in range(4):

@@ -1,7 +1,5 @@
 """The clover charge with one of its two field strengths taken from a neighbouring site."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hpc_muca.kernels import su3
@@ -15,7 +13,10 @@ from hpc_muca.kernels.target import kernel
 def _add_hop(
     sums: Field, links: Field, link: Scalar, near: Field, i: Scalar, far: Field, j: Scalar
 ) -> None:
-    """tr F† U G U†. Two rows of U G U† hold all of it, as it is in the algebra."""
+    """Add the charge of tr F† U G U† to `sums`, where F is in `near` and G is in `far`.
+
+    U G U† lies in the algebra, so two of its rows determine it.
+    """
     moved: list[Real] = []
     for rows in su3.in_turn(links, 2):
         u, g = links.read(link, MATRIX), su3.matrix_of(far.read(j, ALGEBRA))
@@ -33,7 +34,11 @@ def add_hops(
     second: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Sum over all eight neighbours, from the fields of `gradient.field_strengths`."""
+    """Add to `sums` the charge of each site's field strength with that of its eight neighbours.
+
+    `first` and `second` come from `gradient.field_strengths`, and `corner_slots` finds their
+    elements.
+    """
     for site in range(len(centres)):
         for mu in range(4):
             for k in range(3):

@@ -4,8 +4,6 @@ A single-precision vector has twice the lanes of a double one. Its two halves, o
 double-precision elements i and i + count, where count is the number of single-precision elements.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -21,6 +19,7 @@ _LONGEST_MOVE = 64.0
 
 @operation
 def fetch(links: Field, link: Scalar) -> None:
+    """Start to bring a link into the caches."""
     links.prefetch(link, MATRIX)
 
 
@@ -28,14 +27,17 @@ def fetch(links: Field, link: Scalar) -> None:
 def _kick(
     momenta: Field, link: Scalar, force: Field, i: Scalar, part: Scalar, keep: Scalar, kick: Scalar
 ) -> None:
-    """π ← keep π + kick A."""
+    """Set π ← keep π + kick A, where A is the half number `part` of element `i` of `force`.
+
+    If `force` has the precision of the momenta, `part` is 0 and A is the whole element.
+    """
     pairs = zip(momenta.read(link, ALGEBRA), force.read(i, ALGEBRA, momenta, part), strict=True)
     momenta.write(link, [p * keep + a * kick for p, a in pairs])
 
 
 @operation
 def _largest_square(momenta: Field, i: Scalar) -> Scalar:
-    """Among the lanes."""
+    """Return the largest |π|² among the lanes of element `i`."""
     x = list(momenta.read(i, ALGEBRA))
     return su3.inner(x, x).largest()
 
@@ -52,8 +54,12 @@ def _move(
 def move_link(
     moved: np.ndarray, links: np.ndarray, link: int, momenta: np.ndarray, i: int, step: float
 ) -> None:
-    """Put exp(step π) U into `moved`."""
-    length2, pieces = _largest_square(momenta, i) * step * step, 1
+    """Store exp(step π) U in element `link` of `moved`, where π is element `i` of `momenta`.
+
+    A long move is made in equal pieces, because `su3.exponential` needs |X| ≤ 1.
+    """
+    length2 = _largest_square(momenta, i) * step * step
+    pieces = 1
     if not length2 < _LONGEST_MOVE**2:
         step = math.nan
     elif length2 > 1.0:
@@ -78,9 +84,10 @@ def kick_and_move(
     kick: float,
     move: float,
 ) -> None:
-    """π ← keep π + kick A, then U ← exp(move π) U, in one pass over memory.
+    """Set π ← keep π + kick A, and then U ← exp(move π) U, in one pass over memory.
 
-    A force in lower precision than the links comes with `shadow`, which gets the new links rounded.
+    A force in lower precision than the links comes with `shadow`, a copy of the links in that
+    precision, which receives the new links rounded.
     """
     count = len(force)
     parts = len(momenta) // count
@@ -115,7 +122,10 @@ def _orthonormalise(rows: Field, link: Scalar, links: Field, i: Scalar, part: Sc
 
 @kernel
 def compress(links: np.ndarray, rows: np.ndarray, count: int) -> None:
-    """The inverse of `expand`, with the rounding errors projected out."""
+    """Store two rows of each of the first `count` elements of `links`, made orthonormal.
+
+    This is the inverse of `expand`, with the rounding errors projected out.
+    """
     for i in range(count):
         for part in range(len(rows) // count):
             _orthonormalise(rows, i + part * count, links, i, part)

@@ -1,7 +1,5 @@
 """Products of links along paths: the clover field strengths, the charge and Polyakov lines."""
 
-from __future__ import annotations
-
 import math
 from functools import reduce
 from operator import add
@@ -15,15 +13,12 @@ from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import inlined, kernel
 
 PLANES = ((0, 1), (2, 3), (0, 2), (3, 1), (0, 3), (1, 2))  # each is followed by its dual
-CLOVER_ELEMENTS = 2 * len(PLANES)  # per plane: the squares, and the rectangles
-CHARGE_FACTOR = 1 / (4 * math.pi**2)
-
-
-def _start(path: Field, i: Scalar, links: Field, link: Scalar, backward: bool) -> None:
-    path.write(i, su3.rows_of(links.read(link, MATRIX), range(3), backward))
+CLOVER_ELEMENTS = 2 * len(PLANES)  # each plane has a clover of squares and one of rectangles
+CHARGE_FACTOR = 1 / (4 * math.pi**2)  # Q is this times Σ tr F†F̃ over the pairs of dual planes
 
 
 def _step(path: Field, i: Scalar, links: Field, link: Scalar, backward: bool, count: int) -> None:
+    """Multiply the first `count` rows of element `i` of `path` by a link, or by its adjoint."""
     for rows in su3.in_turn(path, count):
         left = su3.rows_of(path.read(i, MATRIX), rows)
         su3.write_rows(path, i, rows, su3.product(left, links.read(link, MATRIX), backward))
@@ -31,12 +26,12 @@ def _step(path: Field, i: Scalar, links: Field, link: Scalar, backward: bool, co
 
 @operation
 def _begin(path: Field, i: Scalar, links: Field, link: Scalar) -> None:
-    _start(path, i, links, link, backward=False)
+    path.write(i, links.read(link, MATRIX))
 
 
 @operation
 def _begin_backward(path: Field, i: Scalar, links: Field, link: Scalar) -> None:
-    _start(path, i, links, link, backward=True)
+    path.write(i, su3.rows_of(links.read(link, MATRIX), range(3), adjoint=True))
 
 
 @operation
@@ -51,7 +46,7 @@ def _extend_backward(path: Field, i: Scalar, links: Field, link: Scalar) -> None
 
 @operation
 def _extend_leaf(path: Field, links: Field, link: Scalar) -> None:
-    """A leaf is in SU(3), so only two of its rows need go round it."""
+    """Extend a leaf of a clover by a link. It is in SU(3), so two of its rows are enough."""
     _step(path, 0, links, link, backward=False, count=2)
 
 
@@ -62,6 +57,7 @@ def _extend_leaf_backward(path: Field, links: Field, link: Scalar) -> None:
 
 @operation
 def _add_leaf(clovers: Field, i: Scalar, path: Field) -> None:
+    """Add a quarter of alg(leaf) to element `i` of `clovers`, from two rows of the leaf."""
     leaf = su3.algebra_part(su3.completed(path.read(0, MATRIX)))
     pairs = zip(clovers.read(i, ALGEBRA), leaf, strict=True)
     clovers.write(i, [total + x * 0.25 for total, x in pairs])
@@ -69,14 +65,14 @@ def _add_leaf(clovers: Field, i: Scalar, path: Field) -> None:
 
 @operation
 def _add_densities(sums: Field, place: Scalar, clovers: Field) -> None:
-    """Add up one site's densities, and clear its clovers for the next."""
+    """Add one site's densities to `sums`, and clear its clovers for the next site."""
     plain = [list(clovers.read(2 * plane, ALGEBRA)) for plane in range(len(PLANES))]
     improved = [
         [
-            s * (5 / 3) - r * (1 / 6)
-            for s, r in zip(f, clovers.read(2 * i + 1, ALGEBRA), strict=True)
+            square * (5 / 3) - rectangle * (1 / 6)
+            for square, rectangle in zip(squares, clovers.read(2 * plane + 1, ALGEBRA), strict=True)
         ]
-        for i, f in enumerate(plain)
+        for plane, squares in enumerate(plain)
     ]
     charges = [
         reduce(add, map(su3.inner, strength[::2], strength[1::2])) * CHARGE_FACTOR
@@ -90,7 +86,10 @@ def _add_densities(sums: Field, place: Scalar, clovers: Field) -> None:
 def walk(
     path: np.ndarray, i: int, links: np.ndarray, link: int, backward: int, fresh: bool
 ) -> None:
-    """Multiply element `i` of `path` by a link from the right, or begin it afresh with that."""
+    """Multiply element `i` of `path` from the right by a link, or by its adjoint if `backward`.
+
+    If `fresh`, the path begins with that factor instead.
+    """
     if fresh and backward:
         _begin_backward(path, i, links, link)
     elif fresh:
@@ -103,7 +102,7 @@ def walk(
 
 @inlined
 def walk_rows(path: np.ndarray, links: np.ndarray, link: int, backward: int, fresh: bool) -> None:
-    """As `walk`, for the first two rows of element 0."""
+    """Do what `walk` does, for only the first two rows of element 0 of `path`."""
     if fresh and backward:
         _begin_backward(path, 0, links, link)
     elif fresh:
@@ -124,7 +123,10 @@ def add_clovers(
     path: np.ndarray,
     clovers: np.ndarray,
 ) -> None:
-    """Those of one site. After each leaf it prefetches one of `fetches`, while they last."""
+    """Add the leaves of the site at position `x` to `clovers`. `clover_sums` explains the tables.
+
+    After each leaf it prefetches one of the links in `fetches`, while they last.
+    """
     fresh, fetched = True, 0
     for k in range(len(leaves)):
         walk_rows(path, links, slots[x + leaves[k, 0]], leaves[k, 1], fresh)
@@ -161,7 +163,7 @@ def clover_sums(
 
 @kernel
 def line_products(links: np.ndarray, lines: np.ndarray, products: np.ndarray) -> None:
-    """Multiply the links listed in each row of `lines`, from left to right."""
+    """Store in `products` the product of the links in each row of `lines`, from left to right."""
     for i in range(lines.shape[0]):
         _begin(products, i, links, lines[i, 0])
         for k in range(1, lines.shape[1]):

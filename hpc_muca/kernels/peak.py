@@ -1,13 +1,12 @@
-"""Nothing but multiply-adds, to measure the most that a core can do."""
-
-from __future__ import annotations
+"""A kernel of nothing but multiply-adds, which measures the peak speed of a core."""
 
 import numpy as np
 
 from hpc_muca.kernels.simd import Field, Scalar, operation
 from hpc_muca.kernels.target import kernel
 
-CHAINS, DEPTH = 12, 32  # enough independent chains to fill the pipelines, in 16 registers
+CHAINS = 12  # enough independent chains of operations to fill the pipelines, in 16 registers
+DEPTH = 32  # the multiply-adds in each chain between a load and a store
 
 
 @operation

@@ -18,6 +18,7 @@ from hpc_muca.kernels.simd import F64, I32, I64, Field, Real, Scalar, operation,
 from hpc_muca.kernels.target import kernel
 
 DRAWS_PER_LINK = 256
+# A draw gives 128 bits. Each purpose has its own draws, so that no two share a counter.
 MOMENTUM_DRAWS, HEATBATH_DRAWS, QUARK_DRAWS = range(4), range(4, 7), range(7, 10)
 
 
@@ -32,6 +33,7 @@ class Word:
         return Word(self.builder, splat(self.builder, scalar, self.value.type))
 
     def apply(self, name: str, other: Word | Scalar) -> Word:
+        """Emit the LLVM instruction `name` on this vector and `other`."""
         right = other if isinstance(other, Word) else self.filled(other)
         return Word(self.builder, getattr(self.builder, name)(self.value, right.value))
 
@@ -54,16 +56,17 @@ class Word:
         return self.apply("lshr", bits)
 
     def halves(self) -> tuple[Word, Word]:
-        """The lower and the upper 32 bits."""
+        """Return the lower and the upper 32 bits."""
         return self.apply("and_", 0xFFFFFFFF), self >> 32
 
     def as_real(self) -> Real:
+        """Return the same bits, read as doubles."""
         kind = ir.VectorType(F64, self.value.type.count)
         return Real(self.builder, self.builder.bitcast(self.value, kind))
 
 
 def philox(low: Word, high: Word, key: Word) -> tuple[Word, Word]:
-    """128 random bits from a 128-bit counter and a 64-bit key."""
+    """Return 128 random bits from the two halves of a 128-bit counter and a 64-bit key."""
     (c0, c1), (c2, c3), (k0, k1) = low.halves(), high.halves(), key.halves()
     for _ in range(10):
         (low0, high0), (low1, high1) = (c0 * 0xD2511F53).halves(), (c2 * 0xCD9E8D57).halves()
@@ -72,13 +75,13 @@ def philox(low: Word, high: Word, key: Word) -> tuple[Word, Word]:
     return c0 ^ (c1 << 32), c2 ^ (c3 << 32)
 
 
-def _bits(number: float) -> int:
+def _bit_pattern(number: float) -> int:
     return int(np.float64(number).view(np.int64))
 
 
 def uniform(bits: Word) -> Real:
-    """The upper 52 bits as a number strictly between 0 and 1."""
-    return ((bits >> 12) ^ _bits(1.0)).as_real() - (1 - 2.0**-53)
+    """Return the upper 52 bits as a number strictly between 0 and 1."""
+    return ((bits >> 12) ^ _bit_pattern(1.0)).as_real() - (1 - 2.0**-53)
 
 
 def _polynomial(x: Real, coefficients: list[float]) -> Real:
@@ -89,14 +92,14 @@ def _polynomial(x: Real, coefficients: list[float]) -> Real:
 
 
 def coarse_uniform(bits: Word, like: Real) -> Real:
-    """32 bits as a number above 0 and at most 1, in the precision of `like`."""
+    """Return the lower 32 bits as a number above 0 and at most 1, in the precision of `like`."""
     builder, kind = bits.builder, like.value.type
     word = builder.trunc(bits.value, ir.VectorType(I32, kind.count))
     return Real(builder, builder.uitofp(word, kind)) * 2.0**-32 + 2.0**-33
 
 
 def _logarithm(x: Real) -> Real:
-    """ln x = e ln 2 + 2 artanh((m − 1)/(m + 1)), where x = 2^e m and 1/√2 ≤ m < √2."""
+    """Return ln x = e ln 2 + 2 artanh((m − 1)/(m + 1)), where x = 2^e m and 1/√2 ≤ m < √2."""
     builder, kind = x.builder, x.value.type
     integer, digits, terms = (I64, 52, 11) if x.is_double else (I32, 23, 5)
 
@@ -112,7 +115,7 @@ def _logarithm(x: Real) -> Real:
 
 
 def normal_pair(first: Real, second: Real) -> tuple[Real, Real]:
-    """Two standard normal numbers from two uniform ones, by Box and Muller's method."""
+    """Return two standard normal numbers from two uniform ones, by the Box–Muller method."""
     radius = (_logarithm(first) * -2.0).sqrt()
     half = (second - 0.5) * math.pi
     terms = range(11 if first.is_double else 7)
@@ -127,7 +130,10 @@ def normal_pair(first: Real, second: Real) -> tuple[Real, Real]:
 def link_bits(
     lane_links: Field, lanes: int, link: Scalar, key: Scalar, update: Scalar, draws: range
 ) -> Iterator[tuple[Word, Word]]:
-    """128 bits for each of these draws of a link, whose global number is link + lane_links."""
+    """Yield 128 bits for each of these draws of a link.
+
+    The link's global number is `link` plus each lane's entry of `lane_links`.
+    """
     counter = (Word(lane_links.builder, lane_links.load(0, lanes=lanes)) + link) * DRAWS_PER_LINK
     return (philox(counter + draw, counter.filled(update), counter.filled(key)) for draw in draws)
 
@@ -135,12 +141,13 @@ def link_bits(
 def _normals(
     lane_links: Field, lanes: int, link: Scalar, key: Scalar, update: Scalar, draws: range
 ) -> list[Real]:
+    """Return two standard normal numbers in double precision for each of these draws."""
     pairs = link_bits(lane_links, lanes, link, key, update, draws)
     return [x for first, second in pairs for x in normal_pair(uniform(first), uniform(second))]
 
 
 @operation
-def _draw(
+def _draw_momentum(
     momenta: Field, link: Scalar, number: Scalar, lane_links: Field, key: Scalar, update: Scalar
 ) -> None:
     normal = _normals(lane_links, momenta.lanes, number, key, update, MOMENTUM_DRAWS)
@@ -155,7 +162,7 @@ def draw_momenta(
     """Draw π from exp(−|π|²). The global number of a link is site_links + lane_links + μ."""
     for site in range(len(site_links)):
         for mu in range(4):
-            _draw(momenta, 4 * site + mu, site_links[site] + mu, lane_links, key, update)
+            _draw_momentum(momenta, 4 * site + mu, site_links[site] + mu, lane_links, key, update)
 
 
 @operation

@@ -1,7 +1,5 @@
 """The 2×1 loops of Symanzik's action: the sum of 1 − Re tr R / 3 over them, and its force."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hpc_muca.kernels import su3
@@ -11,17 +9,17 @@ from hpc_muca.kernels.simd import Field, Scalar, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import kernel
 
-PER_LINK, LINKS_EACH = 18, 6  # the rectangles that hold a link; and the links of one
+PER_LINK = 18  # the number of rectangles that contain a given link
+LINKS_EACH = 6  # the number of links in a rectangle
 
 
 @operation
 def _add_staple(total: Field, path: Field) -> None:
-    pairs = zip(total.read(0, MATRIX), su3.completed(path.read(0, MATRIX)), strict=True)
-    total.write(0, [a + b for a, b in pairs])
+    total.write(0, su3.added(total.read(0, MATRIX), su3.completed(path.read(0, MATRIX))))
 
 
 @operation
-def _mix(
+def _update_force(
     force: Field, link: Scalar, keep: Scalar, weight: Scalar, sums: Field, total: Field
 ) -> None:
     loops = list(total.read(1, MATRIX))
@@ -43,8 +41,9 @@ def add_rectangles(
     total: np.ndarray,
     path: np.ndarray,
 ) -> None:
-    """force ← keep · force + weight · alg(sum of the rectangles that start with the link).
+    """Set force ← keep · force + weight · alg(sum of the rectangles that start with the link).
 
+    Each lane's share of the rectangles' action is added to the first row of `sums`.
     `staples[μ, n]` has a row for each further link of the n-th rectangle: its offset in `slots`,
     and whether it is walked backward.
     """
@@ -57,4 +56,4 @@ def add_rectangles(
                     walk_rows(path, links, link, staples[mu, n, k, 1], k == 0)
                 _add_staple(total, path)
             close_loops(total, links, 4 * site + mu)
-            _mix(force, 4 * site + mu, keep, weight, sums, total)
+            _update_force(force, 4 * site + mu, keep, weight, sums, total)

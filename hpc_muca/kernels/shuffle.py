@@ -4,8 +4,6 @@ Links have kernels of their own, which send only two rows. The others take any n
 and may add to their targets instead of setting them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 import numpy as np
@@ -16,9 +14,11 @@ from hpc_muca.kernels.simd import F32, I32, I64, Field, Real, Scalar, call, inte
 from hpc_muca.kernels.su3 import MATRIX, TWO_ROWS, completed
 from hpc_muca.kernels.target import VECTOR_BITS, kernel
 
-# A table of moves has these columns. An order is the number of a row of `orders`.
+# A table of moves has these columns. The element `source` goes to the element `ghost`, with its
+# lanes rearranged by the row number `order` of `orders`. In a message, its k-th real starts at
+# `offset` + k × `stride`, and the row number `message_order` puts the received lanes in place.
 COLUMNS = ("source", "ghost", "order", "offset", "stride", "message_order")
-_WORDS = VECTOR_BITS // 32
+_WORDS = VECTOR_BITS // 32  # the number of 32-bit words in a vector
 _PERMUTE = {  # LLVM has no portable name for a shuffle that is known only at run time
     512: ("avx512f", "llvm.x86.avx512.permvar.sf.512"),
     256: ("avx2", "llvm.x86.avx2.permps"),
@@ -27,12 +27,16 @@ _PERMUTE = {  # LLVM has no portable name for a shuffle that is known only at ru
 
 
 def word_order(lanes: list[int]) -> np.ndarray:
-    """A row of `orders`, in 32-bit words: lane l is taken from `lanes[l]`, or kept if −1."""
+    """Return the row of `orders` that fills lane l from lane `lanes[l]`, in 32-bit words.
+
+    In the order of a message, −1 marks a lane that the message does not fill.
+    """
     words = _WORDS // len(lanes)
-    return (words * np.array(lanes)[:, None] + np.arange(words)).ravel().astype(np.int32)
+    return np.ravel(words * np.array(lanes)[:, None] + np.arange(words)).astype(np.int32)
 
 
 def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: ir.Value) -> ir.Value:
+    """Return a vector with its words in this order, by one instruction if the CPU has it."""
     words = builder.bitcast(vector, ir.VectorType(F32, _WORDS))
     feature, instruction = _PERMUTE[VECTOR_BITS]
     if feature in FEATURES:
@@ -45,6 +49,7 @@ def _shuffled(builder: ir.IRBuilder, vector: ir.Value, order: ir.Value) -> ir.Va
 
 
 def shuffled(reals: Iterable[Real], orders: Field, row: Scalar) -> list[Real]:
+    """Return the reals with their lanes rearranged by one row of `orders`."""
     builder = orders.builder
     order = orders.load(builder.mul(row, I64(_WORDS)))
     return [Real(builder, _shuffled(builder, x.value, order)) for x in reals]
@@ -54,7 +59,8 @@ class _Move:
     """One row of a table of moves, inside an operation."""
 
     def __init__(self, moves: Field, i: Scalar, orders: Field) -> None:
-        self._builder, self._orders = moves.builder, orders
+        self._builder = moves.builder
+        self._orders = orders
         self.source, self.ghost, self._order, self._offset, self._stride, self._message_order = (
             moves.entry(i, len(COLUMNS), k) for k in range(len(COLUMNS))
         )
@@ -62,56 +68,54 @@ class _Move:
     def _row(self, row: Scalar) -> ir.Value:
         return self._orders.load(self._builder.mul(row, I64(_WORDS)))
 
-    def shuffled(self, reals: Iterable[Real]) -> list[Real]:
-        return shuffled(reals, self._orders, self._order)
+    def shuffled_link(self, links: Field) -> list[Real]:
+        """Return the source matrix with its lanes rearranged."""
+        return shuffled(links.read(self.source, MATRIX), self._orders, self._order)
 
-    def shuffled_source(self, links: Field) -> list[Real]:
-        return self.shuffled(links.read(self.source, MATRIX))
-
-    def one_real(self, element: Scalar, reals: Scalar, k: Scalar) -> ir.Value:
-        """The k-th real of an element, as an element of a field that has one real in each."""
-        return self._builder.add(self._builder.mul(element, reals), k)
-
-    def shuffled_real(self, field: Field, reals: Scalar, k: Scalar) -> list[Real]:
-        return self.shuffled(field.read(self.one_real(self.source, reals, k), 1))
+    def shuffled_real(self, field: Field, reals: Scalar, k: Scalar) -> Real:
+        """Return the k-th of the source's `reals` reals, with its lanes rearranged."""
+        source = field.read(field.flat_index(self.source, reals, k), 1)
+        return shuffled(source, self._orders, self._order)[0]
 
     def put_real(self, field: Field, reals: Scalar, k: Scalar, real: Real, adds: bool) -> None:
-        place = self.one_real(self.ghost, reals, k)
+        """Set the k-th real of the ghost, or add to it."""
+        place = field.flat_index(self.ghost, reals, k)
         field.write(place, [field.read(place, 1)[0] + real if adds else real])
 
     def unpacked_real(self, field: Field, message: Field, reals: Scalar, k: Scalar) -> Real:
-        own = self.shuffled_real(field, reals, k)
-        return self.merged(field, [self.received(message, k)], own)[0]
+        """Return the k-th real of the ghost, from the message and this rank's source."""
+        local = self.shuffled_real(field, reals, k)
+        return self.merged(field, [self.received(message, k)], [local])[0]
 
     def place(self, k: Scalar) -> ir.Value:
-        """Where the k-th real of the element lies in the message."""
+        """Return where the k-th real of the element starts in the message."""
         return self._builder.add(self._offset, self._builder.mul(self._stride, integer(k)))
 
     def received(self, message: Field, k: Scalar) -> Real:
+        """Return the k-th real from the message, with its lanes in the places of the ghost's."""
         order = self._row(self._message_order)
         return Real(self._builder, _shuffled(self._builder, message.load(self.place(k)), order))
 
-    def merged(self, field: Field, received: list[Real], own: list[Real]) -> list[Real]:
-        """The lanes that were sent, and else this rank's own."""
-        builder, per_lane = self._builder, ir.VectorType(ir.IntType(field.bits), field.lanes)
+    def merged(self, field: Field, received: list[Real], local: list[Real]) -> list[Real]:
+        """Return `received` in the lanes that the message fills, and `local` in the others."""
+        builder = self._builder
+        per_lane = ir.VectorType(ir.IntType(field.bits), field.lanes)
         order = builder.bitcast(self._row(self._message_order), per_lane)
-        sent, pairs = (
-            builder.icmp_signed(">=", order, per_lane(None)),
-            zip(received, own, strict=True),
-        )
+        sent = builder.icmp_signed(">=", order, per_lane(None))
+        pairs = zip(received, local, strict=True)
         return [Real(builder, builder.select(sent, a.value, b.value)) for a, b in pairs]
 
 
 @operation
 def _copy(links: Field, moves: Field, i: Scalar, orders: Field) -> None:
     move = _Move(moves, i, orders)
-    links.write(move.ghost, move.shuffled_source(links))
+    links.write(move.ghost, move.shuffled_link(links))
 
 
 @operation
 def _pack(links: Field, message: Field, moves: Field, i: Scalar, orders: Field) -> None:
     move = _Move(moves, i, orders)
-    for k, x in enumerate(move.shuffled_source(links)[:TWO_ROWS]):
+    for k, x in enumerate(move.shuffled_link(links)[:TWO_ROWS]):
         message.store(x.value, move.place(k))
 
 
@@ -119,7 +123,7 @@ def _pack(links: Field, message: Field, moves: Field, i: Scalar, orders: Field) 
 def _unpack(links: Field, message: Field, moves: Field, i: Scalar, orders: Field) -> None:
     move = _Move(moves, i, orders)
     matrix = completed([move.received(message, k) for k in range(TWO_ROWS)])
-    links.write(move.ghost, move.merged(links, matrix, move.shuffled_source(links)))
+    links.write(move.ghost, move.merged(links, matrix, move.shuffled_link(links)))
 
 
 @operation
@@ -127,7 +131,7 @@ def _copy_real(
     field: Field, moves: Field, i: Scalar, orders: Field, reals: Scalar, k: Scalar
 ) -> None:
     move = _Move(moves, i, orders)
-    move.put_real(field, reals, k, move.shuffled_real(field, reals, k)[0], adds=False)
+    move.put_real(field, reals, k, move.shuffled_real(field, reals, k), adds=False)
 
 
 @operation
@@ -135,7 +139,7 @@ def _add_real(
     field: Field, moves: Field, i: Scalar, orders: Field, reals: Scalar, k: Scalar
 ) -> None:
     move = _Move(moves, i, orders)
-    move.put_real(field, reals, k, move.shuffled_real(field, reals, k)[0], adds=True)
+    move.put_real(field, reals, k, move.shuffled_real(field, reals, k), adds=True)
 
 
 @operation
@@ -143,7 +147,7 @@ def _pack_real(
     field: Field, message: Field, moves: Field, i: Scalar, orders: Field, reals: Scalar, k: Scalar
 ) -> None:
     move = _Move(moves, i, orders)
-    message.store(move.shuffled_real(field, reals, k)[0].value, move.place(k))
+    message.store(move.shuffled_real(field, reals, k).value, move.place(k))
 
 
 @operation
@@ -164,7 +168,7 @@ def _add_unpacked_real(
 
 @kernel
 def copy(links: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
-    """Set each ghost to its source, shuffled."""
+    """Set each ghost link to its source, with the lanes rearranged."""
     for i in range(len(moves)):
         _copy(links, moves, i, orders)
 
@@ -181,13 +185,14 @@ def pack(links: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.n
 
 @kernel
 def unpack(links: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
-    """As `copy`, but the lanes whose message order is not negative come from the message."""
+    """Do what `copy` does, but take from the message each lane whose message order is not −1."""
     for i in range(len(moves)):
         _unpack(links, message, moves, i, orders)
 
 
 @kernel
 def copy_any(field: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
+    """Do what `copy` does, for a field with any number of reals in an element."""
     for i in range(len(moves)):
         for k in range(field.shape[1]):
             _copy_real(field, moves, i, orders, field.shape[1], k)
@@ -195,6 +200,7 @@ def copy_any(field: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
 
 @kernel
 def pack_any(field: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
+    """Do what `pack` does, but put every real of each source into the message."""
     for i in range(len(moves)):
         for k in range(field.shape[1]):
             _pack_real(field, message, moves, i, orders, field.shape[1], k)
@@ -204,6 +210,7 @@ def pack_any(field: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: 
 def unpack_any(
     field: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray
 ) -> None:
+    """Do what `unpack` does, for a message from `pack_any`."""
     for i in range(len(moves)):
         for k in range(field.shape[1]):
             _unpack_real(field, message, moves, i, orders, field.shape[1], k)
@@ -211,6 +218,7 @@ def unpack_any(
 
 @kernel
 def add_any(field: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
+    """Do what `copy_any` does, but add to each target instead of setting it."""
     for i in range(len(moves)):
         for k in range(field.shape[1]):
             _add_real(field, moves, i, orders, field.shape[1], k)
@@ -220,6 +228,7 @@ def add_any(field: np.ndarray, moves: np.ndarray, orders: np.ndarray) -> None:
 def add_unpacked_any(
     field: np.ndarray, message: np.ndarray, moves: np.ndarray, orders: np.ndarray
 ) -> None:
+    """Do what `unpack_any` does, but add to each target instead of setting it."""
     for i in range(len(moves)):
         for k in range(field.shape[1]):
             _add_unpacked_real(field, message, moves, i, orders, field.shape[1], k)

@@ -12,7 +12,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar, cast
 
 from llvmlite import ir
 from numba import types
@@ -22,11 +22,12 @@ from numba.extending import intrinsic
 from hpc_muca.kernels.target import CACHE_LINE, VECTOR_BITS
 
 Scalar: TypeAlias = Any  # a Python number, or an LLVM value that a kernel passed in
+Result = TypeVar("Result")
 I32, I64, F32, F64 = ir.IntType(32), ir.IntType(64), ir.FloatType(), ir.DoubleType()
 
 
 def splat(builder: ir.IRBuilder, scalar: Scalar, kind: ir.VectorType) -> ir.Value:
-    """A vector with `scalar` in every lane."""
+    """Return a vector of type `kind` with `scalar` in every lane."""
     if not isinstance(scalar, ir.Value):
         return kind([scalar] * kind.count)
     if kind.element == F32:
@@ -50,10 +51,10 @@ class Real:
 
     @property
     def is_double(self) -> bool:
-        return self.value.type.element == F64
+        return bool(self.value.type.element == F64)
 
     def filled(self, scalar: Scalar) -> Real:
-        """A vector of this type with `scalar` in every lane."""
+        """Return a vector of this type with `scalar` in every lane."""
         return Real(self.builder, splat(self.builder, scalar, self.value.type))
 
     def _emit(self, name: str, other: Real | Scalar) -> Real:
@@ -84,17 +85,20 @@ class Real:
         return Real(self.builder, self._call("sqrt", self.value.type))
 
     def where_positive(self, then: Real, otherwise: Real) -> Real:
-        """Choose lane by lane. NaN is not positive."""
+        """Return `then` in the lanes where this vector is positive, and `otherwise` in the rest.
+
+        NaN does not count as positive.
+        """
         positive = self.builder.fcmp_ordered(">", self.value, self.filled(0.0).value)
         return Real(self.builder, self.builder.select(positive, then.value, otherwise.value))
 
     def largest(self) -> Scalar:
-        """The largest lane, as a double."""
+        """Return the largest of the lanes, as a double."""
         result = self._call("vector.reduce.fmax", self.value.type.element)
         return result if self.is_double else self.builder.fpext(result, F64)
 
     def converted(self, element: ir.Type) -> Real:
-        """The same lanes in another precision."""
+        """Return the same lanes in the precision `element`."""
         kind = ir.VectorType(element, self.value.type.count)
         convert = self.builder.fpext if element == F64 else self.builder.fptrunc
         return Real(self.builder, convert(self.value, kind))
@@ -105,9 +109,9 @@ class Field:
     """An array inside an operation, seen as elements of a few vectors each."""
 
     builder: ir.IRBuilder
-    data: ir.Value
-    element: ir.Type
-    bits: int
+    data: ir.Value  # the address of the first number
+    element: ir.Type  # the type of one number
+    bits: int  # the size of one number
 
     @property
     def lanes(self) -> int:
@@ -119,28 +123,38 @@ class Field:
         return self.builder.bitcast(address, ir.VectorType(self.element, lanes).as_pointer())
 
     def load(self, offset: Scalar, extra: int = 0, lanes: int | None = None) -> ir.Value:
-        """The vector that starts `offset + extra` numbers into the array, aligned or not."""
+        """Return the vector that starts `offset + extra` numbers into the array, aligned or not."""
         pointer = self._pointer(offset, extra, lanes or self.lanes)
         return self.builder.load(pointer, align=self.bits // 8)
 
+    def flat_index(self, row: Scalar, columns: Scalar, column: Scalar) -> ir.Value:
+        """Return row × columns + column, computed when the kernel runs."""
+        return self.builder.add(self.builder.mul(integer(row), integer(columns)), integer(column))
+
     def entry(self, row: Scalar, columns: int, column: int) -> ir.Value:
-        """Of a table of integers that are not negative."""
+        """Return one entry of a table of non-negative integers that has `columns` columns."""
         start = self.builder.mul(integer(row), I64(columns))
         value = self.builder.extract_element(self.load(start, column, lanes=1), I32(0))
         return value if self.bits == 64 else self.builder.zext(value, I64)
 
     def store(self, value: ir.Value, offset: Scalar, extra: int = 0) -> None:
+        """Store a vector `offset + extra` numbers into the array, aligned or not."""
         pointer = self._pointer(offset, extra, value.type.count)
         self.builder.store(value, pointer, align=self.bits // 8)
 
     def _start(self, index: Scalar, reals: int, part: Scalar, lanes: int) -> ir.Value:
+        """Return the offset, in numbers, of a part of an element. A part has `lanes` lanes."""
         whole = self.builder.mul(integer(index), I64(reals * self.lanes))
         return self.builder.add(whole, self.builder.mul(integer(part), I64(lanes)))
 
     def read(
         self, index: Scalar, reals: int, like: Field | None = None, part: Scalar = 0
     ) -> Sequence[Real]:
-        """Element `index`. With `like`, the `part`-th piece of it in that field's precision."""
+        """Return element `index`, where every element consists of `reals` vectors.
+
+        With `like`, the vectors have that field's precision and number of lanes, and `part` says
+        which half of a single-precision element they hold.
+        """
         like = like or self
         start = self._start(index, reals, part, like.lanes)
 
@@ -148,10 +162,10 @@ class Field:
             value = self.load(start, i * self.lanes, like.lanes)
             return Real(self.builder, value).converted(like.element)
 
-        return _Lazy(load, reals)
+        return _LazyElement(load, reals)
 
     def write(self, index: Scalar, values: Iterable[Real], part: Scalar = 0) -> None:
-        """Set element `index`, or its `part`-th piece if the values have fewer lanes."""
+        """Set element `index`, or only its half number `part` if the values have fewer lanes."""
         values = list(values)
         start = self._start(index, len(values), part, values[0].value.type.count)
         for i, real in enumerate(values):
@@ -160,17 +174,19 @@ class Field:
     def prefetch(
         self, index: Scalar, reals: int, half: int | None = None, soon: bool = False
     ) -> None:
-        """Start bringing an element, or its first or second half, into the outer caches.
+        """Start to bring an element into the outer caches, or only its `half` number 0 or 1.
 
-        If it is needed `soon`, it comes into the innermost one too.
+        If it is needed `soon`, it comes into the innermost cache too.
         """
         start = self._start(index, reals, 0, self.lanes)
         lines = range(0, reals * self.lanes, 8 * CACHE_LINE // self.bits)
-        middle = len(lines) // 2
-        for extra in lines if half is None else (lines[:middle], lines[middle:])[half]:
+        if half is not None:
+            lines = lines[len(lines) // 2 :] if half else lines[: len(lines) // 2]
+        for extra in lines:
             address = self.builder.bitcast(self._pointer(start, extra, 1), cgutils.voidptr_t)
-            hints = I32(0), I32(2 + soon), I32(1)
-            call(self.builder, "llvm.prefetch.p0", ir.VoidType(), address, *hints)
+            # LLVM's three hints say: for reading, how near to the core, and data rather than code.
+            locality = I32(3 if soon else 2)
+            call(self.builder, "llvm.prefetch.p0", ir.VoidType(), address, I32(0), locality, I32(1))
 
     def fence(self) -> None:
         """Make the compiler load afresh from here on. This costs no instruction.
@@ -190,8 +206,8 @@ class Field:
 
 
 @dataclass
-class _Lazy(Sequence):
-    """Loads each vector where a formula uses it, which keeps few registers alive at a time."""
+class _LazyElement(Sequence[Real]):
+    """An element that loads each vector where a formula uses it, to keep few registers busy."""
 
     load: Callable[[int], Real]
     length: int
@@ -205,10 +221,12 @@ class _Lazy(Sequence):
 
 
 def integer(value: Scalar) -> ir.Value:
+    """Return a Python integer as a 64-bit LLVM constant, and an LLVM value as it is."""
     return value if isinstance(value, ir.Value) else I64(value)
 
 
 def _argument(context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) -> Field | Scalar:
+    """Convert an argument that a kernel passes into what a formula receives."""
     if isinstance(kind, types.Array):
         data = context.make_array(kind)(context, builder, value).data
         return Field(builder, data, context.get_data_type(kind.dtype), kind.dtype.bitwidth)
@@ -216,24 +234,26 @@ def _argument(context: Any, builder: ir.IRBuilder, kind: Any, value: ir.Value) -
     return context.cast(builder, value, kind, wide)
 
 
-def operation(formula: Callable[..., Any]) -> Callable[..., Any]:
-    """Make a formula callable from kernels. It returns nothing or, if so annotated, a `Scalar`.
+def operation(formula: Callable[..., Result]) -> Callable[..., Result]:
+    """Make a formula callable from kernels.
 
-    Arrays arrive as `Field`, and numbers as 64-bit LLVM values.
+    Arrays arrive as `Field`, and numbers as 64-bit LLVM values. The formula returns nothing, or a
+    double if its return type is annotated as `Scalar`.
     """
-    signature = inspect.signature(formula)
-    returns = signature.return_annotation == "Scalar"
+    signature = inspect.signature(formula, eval_str=True)
+    returns_scalar = signature.return_annotation is Scalar
 
     def emit(context: Any, builder: ir.IRBuilder, typed: Any, values: Any) -> ir.Value:
         pairs = zip(typed.args, values, strict=True)
-        result = formula(*(_argument(context, builder, *pair) for pair in pairs))
-        return result if returns else context.get_dummy_value()
+        result = formula(*(_argument(context, builder, kind, value) for kind, value in pairs))
+        return result if returns_scalar else context.get_dummy_value()
 
     def define(_: Any, *kinds: Any) -> Any:
-        return (types.float64 if returns else types.none)(*kinds), emit
+        return (types.float64 if returns_scalar else types.none)(*kinds), emit
 
+    # numba reads the number of arguments from the signature, after that of its typing context.
     typing_context = inspect.Parameter("_", inspect.Parameter.POSITIONAL_OR_KEYWORD)
     parameters = [typing_context, *signature.parameters.values()]
     define.__dict__["__signature__"] = signature.replace(parameters=parameters)
     define.__name__ = formula.__name__
-    return intrinsic(define)
+    return cast(Callable[..., Result], intrinsic(define))

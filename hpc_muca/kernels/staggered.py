@@ -9,51 +9,49 @@ third. The hops are the four ahead and then the four behind, and `hops[site, col
 
     READ     the element that the k-th hop reads and writes
     BEFORE   the one that it adds to: the same, or one of zeros if no hop has written there yet
-    HOME     the neighbour's own element, and BEFORE_HOME likewise
+    HOME     the neighbour's own element
+
+The column BEFORE_HOME is to HOME what BEFORE is to READ.
 
 A neighbour in another lane is shuffled, by `orders[k]`, into a spare element just before its hop,
-and back just after. That runs beside the arithmetic.
+and back just after. The processor does that in parallel with the arithmetic.
 """
-
-from __future__ import annotations
-
-from functools import reduce
-from operator import add
 
 import numpy as np
 
 from hpc_muca.kernels import su3
 from hpc_muca.kernels.shuffle import shuffled
-from hpc_muca.kernels.simd import Field, Real, Scalar, integer, operation
+from hpc_muca.kernels.simd import Field, Real, Scalar, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, ROW, TWO_ROWS
 from hpc_muca.kernels.target import inlined, kernel
 
-COLOURS, HOPS, STORED_LINK = ROW, 8, TWO_ROWS + 1
+COLOURS = ROW  # the number of reals of a quark field at one site
+HOPS = 8  # the number of neighbours of a site
+STORED_LINK = TWO_ROWS + 1  # the number of reals of a stored link: two rows and the factor
 READ, BEFORE, HOME, BEFORE_HOME, _COLUMNS = range(0, 5 * HOPS, HOPS)
 
-
-def square(x: su3.Reals) -> Real:
-    return reduce(add, (part * part for part in x))
-
-
-def _link_number(links: Field, site: Scalar, k: int) -> Scalar:
-    return links.builder.add(links.builder.mul(site, integer(HOPS)), integer(k))
+# The first four arguments of each kernel that hops: `links`, `hops`, `orders` and `rows`.
+OperatorTables = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 def _neighbour(field: Field, hops: Field, site: Scalar, k: int) -> list[Real]:
+    """Return the element of `field` that column `k` of the site's row of `hops` names."""
     return list(field.read(hops.entry(site, _COLUMNS, k), COLOURS))
 
 
 def _fetch(links: Field, site: Scalar, k: int, half: int) -> None:
-    """Of the link two sites on. Small portions keep the memory busy during both hops."""
-    links.prefetch(_link_number(links, site, k + 2 * HOPS), STORED_LINK, half, soon=True)
+    """Prefetch half of the k-th link of the site after next.
+
+    Small portions keep the memory busy during both hops.
+    """
+    links.prefetch(links.flat_index(site, HOPS, k + 2 * HOPS), STORED_LINK, half, soon=True)
 
 
 def _gather(links: Field, field: Field, hops: Field, site: Scalar, rows: Field) -> list[Real]:
-    """D p at an odd site. The third row of each link is left in `rows`."""
+    """Return D p at an odd site, and leave the third row of each of its links in `rows`."""
     total = None
     for k in range(HOPS):
-        *stored, factor = links.read(_link_number(links, site, k), STORED_LINK)[:]
+        *stored, factor = links.read(links.flat_index(site, HOPS, k), STORED_LINK)[:]
         third = [x * factor for x in su3.completed(stored)[TWO_ROWS:]]
         rows.write(k, third)
         _fetch(links, site, k, 0)
@@ -64,7 +62,8 @@ def _gather(links: Field, field: Field, hops: Field, site: Scalar, rows: Field) 
 
 
 def _matrix(links: Field, site: Scalar, k: int, rows: Field) -> list[Real]:
-    return [*links.read(_link_number(links, site, k), STORED_LINK)[:-1], *rows.read(k, ROW)]
+    """Return all of the site's k-th matrix W, with the third row that `_gather` left in `rows`."""
+    return [*links.read(links.flat_index(site, HOPS, k), STORED_LINK)[:-1], *rows.read(k, ROW)]
 
 
 @operation
@@ -77,11 +76,12 @@ def _shuffle_back(
     field: Field, spare: Scalar, home: Scalar, before: Scalar, orders: Field, k: Scalar
 ) -> None:
     arrived = shuffled(field.read(spare, COLOURS), orders, k)
-    field.write(home, [a + b for a, b in zip(field.read(before, COLOURS), arrived, strict=True)])
+    field.write(home, su3.added(field.read(before, COLOURS), arrived))
 
 
 @inlined
 def _bring_neighbours(field: np.ndarray, hops: np.ndarray, site: int, orders: np.ndarray) -> None:
+    """Shuffle each neighbour of the site that lies in other lanes into its spare element."""
     for k in range(HOPS):
         if hops[site, READ + k] != hops[site, HOME + k]:
             _shuffle_out(field, hops[site, READ + k], hops[site, HOME + k], orders, k)
@@ -92,7 +92,7 @@ def _hop_twice(
     links: Field, field: Field, hops: Field, site: Scalar, rows: Field, result: Field, sums: Field
 ) -> None:
     odd = _gather(links, field, hops, site, rows)
-    sums.accumulate(0, [square(odd)])
+    sums.accumulate(0, [su3.square(odd)])
     for k in range(HOPS):
         _fetch(links, site, k, 1)
         before = _neighbour(result, hops, site, BEFORE + k)
@@ -111,7 +111,10 @@ def hop_twice(
     result: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Set `result` to K p, some of which may land in ghosts, and `sums` to each lane's p†K p."""
+    """Set `result` to K p, and `sums` to each lane's p†K p, where p is `field`.
+
+    The contributions to other ranks' sites land in the ghosts of `result`.
+    """
     sums[:] = 0
     for site in range(len(hops)):
         _bring_neighbours(field, hops, site, orders)
@@ -137,7 +140,7 @@ def hop(
     field: np.ndarray,
     odd: np.ndarray,
 ) -> None:
-    """Set `odd` to D p."""
+    """Set `odd` to D p, where p is `field`."""
     for site in range(len(hops)):
         _bring_neighbours(field, hops, site, orders)
         _hop(links, field, hops, site, rows, odd)
@@ -156,14 +159,14 @@ def _add_gradient(
 ) -> None:
     odd = [x * factor for x in _gather(links, field, hops, site, rows)]
     for k in range(HOPS):
-        link, even = _matrix(links, site, k, rows), _neighbour(field, hops, site, k)
+        link = _matrix(links, site, k, rows)
+        even = _neighbour(field, hops, site, k)
         if k < HOPS // 2:
             product = su3.outer(su3.applied(link, even), odd)
         else:
             product = su3.outer(su3.applied(link, odd, adjoint=True), even)
         slot = slots.entry(site, HOPS, k)
-        pairs = zip(gradient.read(slot, ALGEBRA), su3.algebra_part(product), strict=True)
-        gradient.write(slot, [a + b for a, b in pairs])
+        gradient.write(slot, su3.added(gradient.read(slot, ALGEBRA), su3.algebra_part(product)))
         links.fence()
 
 
@@ -178,7 +181,10 @@ def add_gradient(
     slots: np.ndarray,
     factor: float,
 ) -> None:
-    """Add the gradient of factor · p†K p at fixed p, in the links' elements `slots[site]`."""
+    """Add the gradient of factor · p†K p, at fixed p = `field`, to `gradient`.
+
+    `slots[site]` lists the elements of `gradient` that belong to the site's eight links.
+    """
     for site in range(len(hops)):
         _bring_neighbours(field, hops, site, orders)
         _add_gradient(links, field, hops, site, rows, gradient, slots, -2 * factor)
@@ -187,7 +193,7 @@ def add_gradient(
 @operation
 def _store_links(stored: Field, site: Scalar, links: Field, slots: Field) -> None:
     for k in range(HOPS):
-        number = _link_number(stored, site, k)
+        number = stored.flat_index(site, HOPS, k)
         factor = stored.read(number, STORED_LINK)[-1]
         rows = su3.rows_of(links.read(slots.entry(site, HOPS, k), MATRIX), range(2), k >= HOPS // 2)
         stored.write(number, [*(x * (factor * 0.25) for x in rows), factor])
@@ -195,6 +201,9 @@ def _store_links(stored: Field, site: Scalar, links: Field, slots: Field) -> Non
 
 @kernel
 def store_links(stored: np.ndarray, links: np.ndarray, slots: np.ndarray) -> None:
-    """From the gauge field. The last real of each stored link must already hold its factor."""
+    """Fill the stored links from the gauge field `links`, whose elements `slots` lists by site.
+
+    The last real of each stored link must already hold its factor.
+    """
     for site in range(len(slots)):
         _store_links(stored, site, links, slots)

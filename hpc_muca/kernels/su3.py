@@ -4,17 +4,15 @@ A matrix is 18 reals: row by row, as (real, imaginary) pairs. Its first 12 fix a
 An element X of su(3) is 8 reals: Im X00, Im X11, and then X01, X02 and X12.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import reduce
 from operator import add
 
-from hpc_muca.kernels.simd import Field, Real, Scalar, integer
+from hpc_muca.kernels.simd import Field, Real, Scalar
 from hpc_muca.kernels.target import ROWS_AT_ONCE
 
-MATRIX, TWO_ROWS, ROW, ALGEBRA = 18, 12, 6, 8
+MATRIX, TWO_ROWS, ROW, ALGEBRA = 18, 12, 6, 8  # the number of reals in each
 Reals = Sequence[Real]
 Complex = tuple[Real, Real]
 
@@ -26,8 +24,18 @@ def _entry(m: Reals, row: int, column: int, adjoint: bool = False) -> Complex:
     return m[6 * row + 2 * column], m[6 * row + 2 * column + 1]
 
 
+def added(a: Reals, b: Reals) -> list[Real]:
+    """Return a + b, real by real."""
+    return [x + y for x, y in zip(a, b, strict=True)]
+
+
+def square(reals: Iterable[Real]) -> Real:
+    """Return the sum of the squares, which is |x|² for a complex vector x."""
+    return reduce(add, (x * x for x in reals))
+
+
 def multiply_add(total: Complex | None, a: Complex, b: Complex) -> Complex:
-    """total + a b, in the order that makes four fused multiply-adds."""
+    """Return total + a b, in the order that makes four fused multiply-adds. None counts as 0."""
     re, im = a[0] * b[0], a[0] * b[1]
     if total is not None:
         re, im = total[0] + re, total[1] + im
@@ -35,7 +43,7 @@ def multiply_add(total: Complex | None, a: Complex, b: Complex) -> Complex:
 
 
 def product(a: Reals, b: Reals, adjoint_b: bool = False) -> list[Real]:
-    """a b. If a is only some rows of a matrix, so is the product."""
+    """Return a b, or a b†. If a is only some rows of a matrix, so is the product."""
     sums: dict[tuple[int, int], Complex] = {}
     rows = len(a) // ROW
     for k in range(3):
@@ -48,7 +56,7 @@ def product(a: Reals, b: Reals, adjoint_b: bool = False) -> list[Real]:
 
 
 def applied(m: Reals, x: Reals, total: Reals | None = None, adjoint: bool = False) -> list[Real]:
-    """total + m x, or total + m† x, for a vector of three colours."""
+    """Return total + m x, or total + m† x, for a vector x of three colours."""
     sums = [_entry(total, 0, row) if total else None for row in range(3)]
     for k in range(3):
         sums = [
@@ -59,18 +67,21 @@ def applied(m: Reals, x: Reals, total: Reals | None = None, adjoint: bool = Fals
 
 
 def outer(x: Reals, y: Reals) -> list[Real]:
-    """The matrix x y†."""
+    """Return the matrix x y† of two vectors of three colours."""
     pairs = ((_entry(x, 0, i), _entry(y, j, 0, adjoint=True)) for i in range(3) for j in range(3))
     return [part for a, b in pairs for part in multiply_add(None, a, b)]
 
 
 def rows_of(m: Reals, rows: range, adjoint: bool = False) -> list[Real]:
-    """Some rows of a matrix, or of its adjoint."""
+    """Return some rows of a matrix, or of its adjoint."""
     return [x for row in rows for column in range(3) for x in _entry(m, row, column, adjoint)]
 
 
 def in_turn(field: Field, count: int) -> Iterator[range]:
-    """The first `count` rows, in groups that fit into the registers. Each group loads afresh."""
+    """Yield the first `count` rows of a matrix, in groups that fit into the registers.
+
+    A fence follows each group, so that the next one loads its operands afresh.
+    """
     for first in range(0, count, ROWS_AT_ONCE):
         yield range(first, min(first + ROWS_AT_ONCE, count))
         field.fence()
@@ -79,12 +90,14 @@ def in_turn(field: Field, count: int) -> Iterator[range]:
 def write_rows(field: Field, i: Scalar, rows: range, values: Reals) -> None:
     """Set some rows of the matrix in element `i`."""
     for row in rows:
-        place = field.builder.add(field.builder.mul(integer(i), integer(3)), integer(row))
-        field.write(place, values[ROW * (row - rows[0]) :][:ROW])
+        field.write(field.flat_index(i, 3, row), values[ROW * (row - rows[0]) :][:ROW])
 
 
 def completed(m: Reals) -> list[Real]:
-    """The SU(3) matrix with these first two rows: the third is their conjugate cross product."""
+    """Return the SU(3) matrix with these first two rows.
+
+    The third row is the complex conjugate of their cross product.
+    """
     result = list(m[:TWO_ROWS])
     for i, j in ((1, 2), (2, 0), (0, 1)):
         first = multiply_add(None, _entry(result, 0, i), _entry(result, 1, j))
@@ -95,7 +108,10 @@ def completed(m: Reals) -> list[Real]:
 
 
 def orthonormal_rows(m: Reals) -> list[Real]:
-    """The first two rows after Gram–Schmidt. In single precision they must be nearly right."""
+    """Return the first two rows after Gram–Schmidt orthonormalisation.
+
+    In single precision they must be nearly orthonormal already.
+    """
 
     def normalised(row: Reals) -> list[Real]:
         if not row[0].is_double:
@@ -103,7 +119,7 @@ def orthonormal_rows(m: Reals) -> list[Real]:
             # number of plaquettes. Newton's step has no such bias.
             excess = reduce(add, (x * x for x in row), row[0].filled(-1.0)) * 0.5
             return [x - x * excess for x in row]
-        scale = row[0].filled(1.0) / reduce(add, (x * x for x in row)).sqrt()
+        scale = row[0].filled(1.0) / square(row).sqrt()
         return [x * scale for x in row]
 
     first = normalised(m[:6])
@@ -121,7 +137,7 @@ def real_trace(m: Reals) -> Real:
 
 
 def algebra_part(m: Reals) -> list[Real]:
-    """alg(M), the traceless part of (M − M†)/2."""
+    """Return alg(M), the traceless part of (M − M†)/2."""
     mean = (m[1] + m[9] + m[17]) * (1 / 3)
     result = [m[1] - mean, m[9] - mean]
     for row, column in ((0, 1), (0, 2), (1, 2)):
@@ -131,7 +147,7 @@ def algebra_part(m: Reals) -> list[Real]:
 
 
 def matrix_of(x: Reals) -> list[Real]:
-    """An element of the algebra as a matrix."""
+    """Return an element of the algebra as a matrix."""
     h0, h1, ar, ai, br, bi, cr, ci = x[:ALGEBRA]
     zero = h0.filled(0.0)
     rows = (
@@ -143,25 +159,26 @@ def matrix_of(x: Reals) -> list[Real]:
 
 
 def algebra_of(m: Reals) -> list[Real]:
-    """The inverse of `matrix_of`, which reads only the first two rows."""
+    """Return a matrix that lies in the algebra as 8 reals. Only its first two rows are read."""
     return [m[1], m[9], *_entry(m, 0, 1), *_entry(m, 0, 2), *_entry(m, 1, 2)]
 
 
 def inner(x: Reals, y: Reals) -> Real:
-    """tr X†Y for two elements of the algebra."""
+    """Return tr X†Y for two elements of the algebra."""
     diagonal = x[0] * y[0] + x[1] * y[1] + (x[0] + x[1]) * (y[0] + y[1])
     return diagonal + reduce(add, (x[i] * y[i] for i in range(2, ALGEBRA))) * 2.0
 
 
 def exponential(x: Reals) -> list[Real]:
-    """exp X, to rounding for |X| ≤ 1.
+    """Return exp X, which is exact to rounding for |X| ≤ 1.
 
     Horner's rule sums the Taylor series as p0 + p1 X + p2 X², since X³ = −t X − i d by the
     Cayley–Hamilton theorem.
     """
     h0, h1, ar, ai, br, bi, cr, ci = x
     terms = 16 if h0.is_double else 9
-    h2, zero = -(h0 + h1), h0.filled(0.0)
+    h2 = -(h0 + h1)
+    zero = h0.filled(0.0)
     a2, b2, c2 = ar * ar + ai * ai, br * br + bi * bi, cr * cr + ci * ci
     t = (h0 * h0 + h1 * h1 + h2 * h2) * 0.5 + a2 + b2 + c2
     mixed = bi * (ai * ci - ar * cr) + br * (ar * ci + ai * cr)
@@ -174,9 +191,9 @@ def exponential(x: Reals) -> list[Real]:
             p1,
         )
     entries: dict[tuple[int, int], Complex] = {}
-    for i, (h, square) in enumerate(((h0, a2 + b2), (h1, a2 + c2), (h2, b2 + c2))):
-        square = square + h * h  # −(X²)_ii
-        entries[i, i] = (p0[0] - p1[1] * h - p2[0] * square, p0[1] + p1[0] * h - p2[1] * square)
+    for i, (h, off_diagonal) in enumerate(((h0, a2 + b2), (h1, a2 + c2), (h2, b2 + c2))):
+        norm = off_diagonal + h * h  # −(X²)_ii
+        entries[i, i] = (p0[0] - p1[1] * h - p2[0] * norm, p0[1] + p1[0] * h - p2[1] * norm)
     above_diagonal = {  # X_ij, then (X²)_ij. X is anti-Hermitian and X² is Hermitian.
         (0, 1): (ar, ai, h2 * ai - br * cr - bi * ci, br * ci - bi * cr - h2 * ar),
         (0, 2): (br, bi, h1 * bi + ar * cr - ai * ci, ar * ci + ai * cr - h1 * br),

@@ -10,11 +10,6 @@ heatbath takes R = x w†, with x drawn by Kennedy and Pendleton's method. A dra
 the link alone. That is exact, as the chance to fail depends only on k, which R cannot change.
 """
 
-from __future__ import annotations
-
-from functools import reduce
-from operator import add
-
 import numpy as np
 
 from hpc_muca.kernels import random, su3
@@ -25,11 +20,13 @@ from hpc_muca.kernels.su3 import MATRIX, ROW, Complex, multiply_add
 from hpc_muca.kernels.target import kernel
 
 SUBGROUPS = ((0, 1), (1, 2), (0, 2))
-FETCHES_PER_LINK = 12
-SCRATCH_ELEMENTS = 3  # the staples and then U; P; and four random numbers per subgroup
+FETCHES_PER_LINK = 12  # a visit prefetches three links per plane and one per subgroup
+# The first matrix of `scratch` holds the staples and later U, the second holds P, and the third
+# holds the random numbers.
+SCRATCH_ELEMENTS = 3
 _LINK, _LOOPS = range(2)
-_NOISE = 4  # reals
-_FIRST_NOISE = 2 * MATRIX // _NOISE
+_NOISE = 4  # the random numbers per subgroup: three normal ones and a uniform one
+_FIRST_NOISE = 2 * MATRIX // _NOISE  # where they start in `scratch`, in elements of that size
 
 Su2 = tuple[Complex, Complex]
 
@@ -38,22 +35,24 @@ def _conjugate(z: Complex) -> Complex:
     return z[0], -z[1]
 
 
-def _turned(r: Su2, top: Complex, bottom: Complex) -> tuple[Complex, Complex]:
-    """R times a column."""
-    (a, b), minus_b = r, (-r[1][0], r[1][1])
+def _times_column(r: Su2, top: Complex, bottom: Complex) -> tuple[Complex, Complex]:
+    """Return the SU(2) matrix `r` times the column (top, bottom)."""
+    a, b = r
+    lower_left = -b[0], b[1]  # −b*
     return (
         multiply_add(multiply_add(None, a, top), b, bottom),
-        multiply_add(multiply_add(None, minus_b, top), _conjugate(a), bottom),
+        multiply_add(multiply_add(None, lower_left, top), _conjugate(a), bottom),
     )
 
 
 def _times(r: Su2, s: Su2) -> Su2:
-    first, second = _turned(r, s[0], (-s[1][0], s[1][1]))
+    """Return the product r s of two SU(2) matrices."""
+    first, second = _times_column(r, s[0], (-s[1][0], s[1][1]))
     return first, (-second[0], second[1])
 
 
-def _target(scratch: Field, i: Scalar, j: Scalar) -> tuple[Su2, Real]:
-    """k w†, and k²."""
+def _projection(scratch: Field, i: Scalar, j: Scalar) -> tuple[Su2, Real]:
+    """Return k w† and k² for the subgroup of the rows i and j, from the P in `scratch`."""
     builder = scratch.builder
     ii, ij, ji, jj = (
         scratch.read(builder.add(builder.mul(row, I64(3)), builder.add(column, I64(9 * _LOOPS))), 2)
@@ -61,7 +60,7 @@ def _target(scratch: Field, i: Scalar, j: Scalar) -> tuple[Su2, Real]:
         for column in (i, j)
     )
     a, b = (ii[0] + jj[0], jj[1] - ii[1]), (ji[0] - ij[0], -(ij[1] + ji[1]))
-    return (a, b), reduce(add, (x * x for x in (*a, *b)))
+    return (a, b), su3.square([*a, *b])
 
 
 def _rotate(scratch: Field, i: Scalar, j: Scalar, r: Su2, scale: Real, valid: Real) -> None:
@@ -74,7 +73,7 @@ def _rotate(scratch: Field, i: Scalar, j: Scalar, r: Su2, scale: Real, valid: Re
         rows = [scratch.builder.add(row, I64(first_row)) for row in (i, j)]
         top, bottom = (scratch.read(row, ROW) for row in rows)
         columns = [
-            _turned(((a0, a1), (b0, b1)), (top[k], top[k + 1]), (bottom[k], bottom[k + 1]))
+            _times_column(((a0, a1), (b0, b1)), (top[k], top[k + 1]), (bottom[k], bottom[k + 1]))
             for k in range(0, ROW, 2)
         ]
         for half, row in enumerate(rows):
@@ -82,27 +81,37 @@ def _rotate(scratch: Field, i: Scalar, j: Scalar, r: Su2, scale: Real, valid: Re
 
 
 @operation
-def _reflect(scratch: Field, i: Scalar, j: Scalar) -> None:
-    target, square = _target(scratch, i, j)
-    _rotate(scratch, i, j, _times(target, target), square.filled(1.0) / square, square - 1e-20)
+def _overrelax(scratch: Field, i: Scalar, j: Scalar) -> None:
+    """Apply an overrelaxation step in the subgroup of the rows i and j, unless k vanishes."""
+    projection, square = _projection(scratch, i, j)
+    _rotate(
+        scratch, i, j, _times(projection, projection), square.filled(1.0) / square, square - 1e-20
+    )
 
 
 @operation
-def _heat(scratch: Field, i: Scalar, j: Scalar, noise: Scalar, beta: Scalar) -> None:
-    """With n normal of variance 3/βk, x = (1 − n²/2, n √(1 − n²/4)), kept with that root."""
-    target, square = _target(scratch, i, j)
-    *normal, chance = scratch.read(noise, _NOISE)
+def _heatbath(scratch: Field, i: Scalar, j: Scalar, noise: Scalar, beta: Scalar) -> None:
+    """Apply a heatbath step in the subgroup of the rows i and j.
+
+    With n a vector of three normal numbers of variance 3/βk, the proposal is x = (1 − n²/2, n √(1 −
+    n²/4)), and that square root is the probability to accept it.
+    """
+    projection, square = _projection(scratch, i, j)
+    *normal, uniform = scratch.read(noise, _NOISE)
     inverse = square.filled(1.0) / square.sqrt()
     variance = inverse * (square.filled(3.0) / beta)
-    length2 = reduce(add, (x * x for x in normal)) * variance
-    room = length2 * -0.25 + 1.0
-    factor = (room * variance).sqrt()
+    length2 = su3.square(normal) * variance
+    acceptance2 = length2 * -0.25 + 1.0
+    factor = (acceptance2 * variance).sqrt()
     x = (length2 * -0.5 + 1.0, normal[0] * factor), (normal[1] * factor, normal[2] * factor)
-    _rotate(scratch, i, j, _times(x, target), inverse, room - chance * chance)
+    _rotate(scratch, i, j, _times(x, projection), inverse, acceptance2 - uniform * uniform)
 
 
 @operation
-def _draw(scratch: Field, lane_links: Field, link: Scalar, key: Scalar, update: Scalar) -> None:
+def _draw_noise(
+    scratch: Field, lane_links: Field, link: Scalar, key: Scalar, update: Scalar
+) -> None:
+    """Store the random numbers of one link's three heatbath steps in `scratch`."""
     like = scratch.read(0, 1)[0]
     draws = random.link_bits(lane_links, scratch.lanes, link, key, update, random.HEATBATH_DRAWS)
     *words, last = (word for pair in draws for word in pair)
@@ -112,12 +121,12 @@ def _draw(scratch: Field, lane_links: Field, link: Scalar, key: Scalar, update: 
         for x in random.normal_pair(*(random.coarse_uniform(h, like) for h in word.halves()))
     ]
     for n in range(len(SUBGROUPS)):  # the last 64 bits decide all three draws, 21 for each
-        chance = random.coarse_uniform(((last >> 21 * n) << 11) + 2**10, like)
-        scratch.write(_FIRST_NOISE + n, [*normal[3 * n : 3 * n + 3], chance])
+        uniform = random.coarse_uniform(((last >> 21 * n) << 11) + 2**10, like)
+        scratch.write(_FIRST_NOISE + n, [*normal[3 * n : 3 * n + 3], uniform])
 
 
 @operation
-def _open(
+def _begin_update(
     scratch: Field,
     links: Field,
     link: Scalar,
@@ -126,25 +135,33 @@ def _open(
     masks: Field,
     mask: Scalar,
 ) -> None:
-    """Measure P, and put U beside it."""
+    """Add the link's shares of S and Σ|A|² to `sums`, and copy U into `scratch`, beside P."""
     chosen = masks.read(mask, 1)[0]
     sums.accumulate(place, [x * chosen for x in densities(scratch.read(_LOOPS, MATRIX))])
     scratch.write(_LINK, links.read(link, MATRIX))
 
 
-def _put(links: Field, link: Scalar, matrix: su3.Reals, masks: Field, mask: Scalar) -> None:
-    chosen, pairs = masks.read(mask, 1)[0], zip(matrix, links.read(link, MATRIX), strict=True)
+def _write_masked(
+    links: Field, link: Scalar, matrix: su3.Reals, masks: Field, mask: Scalar
+) -> None:
+    """Set a link to `matrix`, in the lanes where the row `mask` of `masks` is 1."""
+    chosen = masks.read(mask, 1)[0]
+    pairs = zip(matrix, links.read(link, MATRIX), strict=True)
     links.write(link, [chosen.where_positive(new, old) for new, old in pairs])
 
 
 @operation
-def _close(links: Field, link: Scalar, scratch: Field, masks: Field, mask: Scalar) -> None:
-    _put(links, link, scratch.read(_LINK, MATRIX), masks, mask)
+def _store_link(links: Field, link: Scalar, scratch: Field, masks: Field, mask: Scalar) -> None:
+    _write_masked(links, link, scratch.read(_LINK, MATRIX), masks, mask)
 
 
 @operation
-def _close_unitary(links: Field, link: Scalar, scratch: Field, masks: Field, mask: Scalar) -> None:
-    _put(links, link, su3.completed(su3.orthonormal_rows(scratch.read(_LINK, MATRIX))), masks, mask)
+def _store_unitary_link(
+    links: Field, link: Scalar, scratch: Field, masks: Field, mask: Scalar
+) -> None:
+    _write_masked(
+        links, link, su3.completed(su3.orthonormal_rows(scratch.read(_LINK, MATRIX))), masks, mask
+    )
 
 
 @kernel
@@ -180,15 +197,15 @@ def update_links(
             add_lower(scratch, links, visits[n, at + 3], visits[n, at + 4], visits[n, at + 5])
             fetch(links, fetches[n, ahead + 2])
         close_loops(scratch, links, link)
-        _open(scratch, links, link, sums, places[link // 4], masks, mask)
+        _begin_update(scratch, links, link, sums, places[link // 4], masks, mask)
         if beta > 0:
-            _draw(scratch, lane_links, site_links[link // 4] + link % 4, key, update)
+            _draw_noise(scratch, lane_links, site_links[link // 4] + link % 4, key, update)
             for k in range(3):
                 fetch(links, fetches[n, 9 + k])
-                _heat(scratch, subgroups[k, 0], subgroups[k, 1], _FIRST_NOISE + k, beta)
-            _close_unitary(links, link, scratch, masks, mask)
+                _heatbath(scratch, subgroups[k, 0], subgroups[k, 1], _FIRST_NOISE + k, beta)
+            _store_unitary_link(links, link, scratch, masks, mask)
         else:
             for k in range(3):
                 fetch(links, fetches[n, 9 + k])
-                _reflect(scratch, subgroups[k, 0], subgroups[k, 1])
-            _close(links, link, scratch, masks, mask)
+                _overrelax(scratch, subgroups[k, 0], subgroups[k, 1])
+            _store_link(links, link, scratch, masks, mask)

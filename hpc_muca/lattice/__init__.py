@@ -1,1 +1,1 @@
-"""Internal. SU(3) fields on a lattice that is cut into domains."""
+"""SU(3) fields on a lattice that is cut into domains. This layer is internal."""

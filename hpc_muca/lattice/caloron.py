@@ -9,8 +9,6 @@ self-duality a little but not the charge, which comes from the pole of Π alone.
 is an instanton. The pole sits in the middle of a hypercube, away from every link.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -28,7 +26,7 @@ def _t_hooft_symbol() -> np.ndarray:
 
 
 def _log_gradient(x: list[np.ndarray], lattice: Sequence[int], size: float) -> np.ndarray:
-    """∂_ν ln Π, with ν as the last axis, at the displacements `x` from the pole."""
+    """Return ∂_ν ln Π, with ν as the last axis, at the displacements `x` from the pole."""
     k = 2 * np.pi / lattice[0]
     space = list(zip(x[1:], lattice[1:], strict=True))
     r = np.sqrt(sum((n / np.pi * np.sin(np.pi * y / n)) ** 2 for y, n in space))
@@ -38,11 +36,12 @@ def _log_gradient(x: list[np.ndarray], lattice: Sequence[int], size: float) -> n
     by_time = -2 * k * decay * np.sin(k * x[0]) / denominator
     by_r = k * ((1 + decay**2) / (1 - decay**2) - (1 - decay**2) / denominator) - 1 / r
     by_space = [by_r * n / (2 * np.pi * r) * np.sin(2 * np.pi * y / n) for y, n in space]
-    return np.stack([by_time, *by_space], axis=-1) * (excess / (1 + excess))[..., None]
+    log_slopes = np.stack([by_time, *by_space], axis=-1)  # the derivatives of ln(Π − 1)
+    return np.asarray(log_slopes * (excess / (1 + excess))[..., None])
 
 
 def caloron_links(lattice: Sequence[int], size: float, box: Box) -> np.ndarray:
-    """Two rows of each link of a box, for a caloron of radius `size` in lattice spacings."""
+    """Return two rows of each link in a box, for a caloron of radius `size` lattice spacings."""
     sites = [x - (n - 1) / 2 for x, n in zip(np.ogrid[box], lattice, strict=True)]
     shape = np.broadcast_shapes(*(x.shape for x in sites))
     eta = _t_hooft_symbol()
@@ -50,7 +49,7 @@ def caloron_links(lattice: Sequence[int], size: float, box: Box) -> np.ndarray:
     for mu in range(4):
         a, b = np.ones(shape, complex), np.zeros(shape, complex)  # the first row, in SU(2)
         for piece in range(_PIECES):
-            x = [y + (nu == mu) * (piece + 0.5) / _PIECES for nu, y in enumerate(sites)]
+            x = [y + (piece + 0.5) / _PIECES if nu == mu else y for nu, y in enumerate(sites)]
             v = _log_gradient(x, lattice, size) @ eta[:, mu].T / (2 * _PIECES)
             angle = np.linalg.norm(v, axis=-1)
             v *= np.sinc(angle / np.pi)[..., None]

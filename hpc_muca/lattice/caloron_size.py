@@ -6,25 +6,24 @@ height is therefore −120π²T³ times the coefficient of u⁴ in the arccosh. 
 instanton's, 15/(8πρ³). Beyond ρT = 1 it hardly falls any more, so larger ones count as that size.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-_SIZES = np.geomspace(1, 0.005, 400)  # ρT
-_STEEPEST = 30.0  # the fall from the highest site to its neighbour that is still believed
-_POWER = -2 / 7  # of an instanton's map, which makes it a parabola
+_SIZES = np.geomspace(1, 0.005, 400)  # the values of ρT at which the height is tabulated
+_STEEPEST = 30.0  # the largest ratio of the highest site to a neighbour that the fit accepts
+_POWER = -2 / 7  # an instanton's time-summed charge density to this power is a parabola
 
 
 def height(size: np.ndarray) -> np.ndarray:
-    """In units of T³, for these ρT."""
+    """Return the peak of the time-summed charge density, in units of T³, for these ρT."""
     strength = 2 * np.pi**2 * size**2
-    at_0, by_2, by_4 = 1 + strength, 1 / 2 + strength / 6, 1 / 24 + strength / 120
-    root = np.sqrt(at_0**2 - 1)
-    return -120 * np.pi**2 * (by_4 / root - at_0 * by_2**2 / (2 * root**3))
+    # These are the coefficients of 1, u² and u⁴ in the argument of the arccosh.
+    c0, c2, c4 = 1 + strength, 1 / 2 + strength / 6, 1 / 24 + strength / 120
+    root = np.sqrt(c0**2 - 1)
+    return np.asarray(-120 * np.pi**2 * (c4 / root - c0 * c2**2 / (2 * root**3)))
 
 
 def summit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The highest site of a periodic map, and the values before and after it along each axis."""
+    """Return the highest site of a periodic map, and the values on either side along each axis."""
     top = np.array(np.unravel_index(values.argmax(), values.shape))
     steps = np.eye(values.ndim, dtype=int)
     below, above = (values[tuple(((top + n * steps) % values.shape).T)] for n in (-1, 1))
@@ -32,7 +31,11 @@ def summit(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def measured_size(charge: np.ndarray, nt: int) -> float:
-    """In lattice spacings. One that is falling through the lattice comes out as 1.6 to 2.5."""
+    """Return ρ in lattice spacings, from a spatial map of the charge summed over `nt` time slices.
+
+    A parabola along each axis gives the height between the sites. A caloron that is falling through
+    the lattice comes out as 1.6 to 2.5.
+    """
     charge = charge / charge.sum()
     highest = charge.max()
     below, above = ((x / highest).clip(1 / _STEEPEST) ** _POWER for x in summit(charge)[1:])

@@ -7,8 +7,6 @@ ranks disagree in parity. Every element then counts as both even and odd, at twi
 field is zero in its odd lanes.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from hpc_muca.dynamics.stream import Stream
@@ -22,23 +20,31 @@ from hpc_muca.lattice.layout import Layout
 
 _QUARKS = FieldKind(1, COLOURS)
 _AHEAD = np.eye(4, dtype=int)
-_OFFSETS = np.concatenate([_AHEAD, -_AHEAD])
+_OFFSETS = np.concatenate([_AHEAD, -_AHEAD])  # the displacement of each hop
 
 
 class Dirac:
-    """A field has `count` elements, and `size` with its ghosts. Every method is collective."""
+    """The staggered operator on this rank's domain.
+
+    A quark field has `count` elements, or `size` with its ghosts. Every method that communicates is
+    collective: `load`, `dot`, `apply`, `on_odd_sites`, `add_gradient` and `gathered`.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
-        is_odd, both = layout.sites.sum(axis=1) % 2 == 1, bool((layout.fine_cell % 2).any())
-        self._even, self._odd = np.flatnonzero(~is_odd | both), np.flatnonzero(is_odd | both)
+        is_odd = layout.sites.sum(axis=1) % 2 == 1
+        mixed_parity = bool((layout.fine_cell % 2).any())
+        self._even, self._odd = (
+            np.flatnonzero(~is_odd | mixed_parity),
+            np.flatnonzero(is_odd | mixed_parity),
+        )
         self.count = len(self._even)
-        self._mask = (self.coordinates().sum(axis=-1) % 2 == 0)[:, None] if both else None
+        self._mask = (self.coordinates().sum(axis=-1) % 2 == 0)[:, None] if mixed_parity else None
         hops = self._number_neighbours()
-        self._returns = self._exchange.transposed(_QUARKS)
+        self._return_quarks = self._exchange.transposed(_QUARKS)
         stencil = [(tuple(at), mu) for mu in range(4) for at in (0 * _AHEAD[mu], -_AHEAD[mu])]
         self._halo = halo = Halo(layout, stencil)
-        self._link_returns = halo.exchange.transposed(FieldKind(4, ALGEBRA))
+        self._return_gradient = halo.exchange.transposed(FieldKind(4, ALGEBRA))
         offsets = np.minimum(_OFFSETS, 0) @ halo.steps + np.arange(HOPS) % 4
         self._slots = halo.slots[halo.centres[self._odd, None] + offsets]
         self._links = allocate(HOPS * len(self._odd), STORED_LINK, layout.dtype)
@@ -47,23 +53,30 @@ class Dirac:
         self.sums = np.zeros((1, 1, layout.lanes))
 
     def coordinates(self, odd: bool = False) -> np.ndarray:
-        """In the lattice, by element and lane."""
+        """Return the global coordinates of the even or the odd sites, by element and lane."""
         layout = self.layout
         sites = layout.sites[self._odd if odd else self._even] + layout.domain.origin
-        return sites[:, None] + layout.lane_origins
+        return np.asarray(sites[:, None] + layout.lane_origins)
 
     def _signs(self) -> np.ndarray:
-        """By odd element, hop and lane."""
-        x, last = self.coordinates(odd=True), self.layout.domain.lattice[0] - 1
+        """Return the sign of each hop, by odd element, hop and lane.
+
+        It combines the phase η, the minus of a backward hop and the antiperiodic boundary.
+        """
+        x = self.coordinates(odd=True)
         ahead = (np.cumsum(x, axis=-1) - x) % 2
         behind = 1 - ahead
-        ahead[..., 0] += x[..., 0] == last
+        ahead[..., 0] += x[..., 0] == self.layout.domain.lattice[0] - 1
         behind[..., 0] += x[..., 0] == 0
-        return (-1.0) ** np.concatenate([ahead, behind], axis=-1).swapaxes(1, 2)
+        return np.where(np.concatenate([ahead, behind], axis=-1) % 2, -1.0, 1.0).swapaxes(1, 2)
 
     def _number_neighbours(self) -> np.ndarray:
-        """The `hops` of the kernels. It also plans the ghosts, which lie across cuts only."""
-        layout, numbers = self.layout, np.zeros(len(self.layout.sites), int)
+        """Return the table `hops` of `kernels.staggered`, and plan the exchange of the ghosts.
+
+        A quark field has ghosts only across the cuts between ranks.
+        """
+        layout = self.layout
+        numbers = np.zeros(len(self.layout.sites), int)
         numbers[self._even] = np.arange(self.count)
         shifts, sites = np.divmod(layout.sites[self._odd] + _OFFSETS[:, None], layout.cell)
         shifts[..., (layout.cell == layout.domain.local) & ~layout.domain.cut] = 0
@@ -73,69 +86,84 @@ class Dirac:
         self._exchange = Exchange(layout, _QUARKS, ghosts, elements[is_remote], shifts[is_remote])
         elements[is_remote] = ghosts
         self.size = self.count + len(ghosts) + HOPS + 1  # the spare elements, and one of zeros
-        homes, is_shuffled, zeros = elements.T, (shifts.any(axis=-1) & ~is_remote).T, self.size - 1
+        homes = elements.T
+        is_shuffled = (shifts.any(axis=-1) & ~is_remote).T
+        zeros = self.size - 1
         reads = np.where(is_shuffled, zeros - HOPS + np.arange(HOPS), homes)
         writes = np.hstack([reads, np.where(is_shuffled, homes, zeros)])  # in the kernel's order
         self._unwritten = np.setdiff1d(np.arange(self.count), writes)
+        # The first write to each element adds to the zeros, so that no pass need clear the result.
         writes.flat[np.unique(writes, return_index=True)[1]] = zeros
         before = np.where(is_shuffled, zeros, writes[:, :HOPS])
         return np.hstack([reads, before, homes, writes[:, HOPS:]]).astype(np.uint32, order="C")
 
     def _orders(self) -> np.ndarray:
-        """For each hop, the lanes of the next cell."""
+        """Return, for each hop, the order of lanes that brings in the neighbouring cell."""
         layout = self.layout
         cells = (layout.lane_origins + _OFFSETS[:, None] * layout.cell) % layout.domain.local
         return np.array([word_order([*map(layout.lane_at, origins)]) for origins in cells])
 
     def new_fields(self, number: int, ghosts: bool = False) -> np.ndarray:
+        """Return `number` quark fields of zeros in one array, with room for ghosts if asked."""
         length = self.size if ghosts else self.count
         fields = allocate(number * length, COLOURS, self.layout.dtype)
         return fields.reshape(number, length, *fields.shape[1:])
 
     def new_gradient(self) -> np.ndarray:
+        """Return zeros for `add_gradient` to add to: an element of su(3) per link and ghost."""
         return allocate(self._halo.size, ALGEBRA, self.layout.dtype)
 
     def load(self, links: np.ndarray) -> None:
-        """From those of a workspace, whose ghosts it overwrites."""
+        """Build the operator from the links of a workspace, whose ghosts it overwrites."""
         self._halo.exchange(links)
         staggered.store_links(self._links, links, self._slots)
 
     def draw(self, field: np.ndarray, stream: Stream, update: int, number: int) -> None:
-        """The `number`-th field of noise of an update, from exp(−|η|²), in double precision."""
+        """Fill `field` with the `number`-th noise of an update, drawn from exp(−|η|²).
+
+        The operator and the field must be in double precision.
+        """
         sites, lanes = self.layout.global_links()
         random.draw_noise(field, sites[self._even], lanes, stream.key ^ number, update)
         if self._mask is not None:
             field[: self.count] *= self._mask
 
     def round(self, target: np.ndarray, field: np.ndarray) -> None:
-        """Copy a field in double precision, whatever this operator's is."""
+        """Copy a double-precision `field` into `target`, which has this operator's precision."""
         for part, values in enumerate(field.reshape(-1, self.count, *field.shape[1:])):
             target[..., part * field.shape[-1] :][..., : field.shape[-1]] = values
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
-        """Re a†b."""
+        """Return Re a†b, summed over the whole lattice."""
         lanes = np.einsum("icl,icl->l", a[: self.count], b[: self.count])
         return float(self.layout.total(lanes.astype(float)[None, None])[0])
 
     def apply(self, field: np.ndarray, result: np.ndarray) -> None:
-        """Set `result` to K p, and `sums` to the shares of p†K p. Both need room for ghosts."""
+        """Set `result` to K p, and `sums` to the shares of p†K p, where p is `field`.
+
+        Both fields need room for ghosts.
+        """
         self._exchange(field)
         staggered.hop_twice(*self.tables, field, result, self.sums)
         result[self._unwritten] = 0
-        self._returns(result)
+        self._return_quarks(result)
 
     def on_odd_sites(self, field: np.ndarray) -> np.ndarray:
-        """D p."""
+        """Return D p, which lives on the odd sites. The field p needs room for ghosts."""
         odd = allocate(len(self._odd), COLOURS, self.layout.dtype)
         self._exchange(field)
         staggered.hop(*self.tables, field, odd)
         return odd
 
     def add_gradient(self, gradient: np.ndarray, field: np.ndarray, factor: float) -> None:
-        """That of factor · p†K p at fixed p. Part of it waits in the ghosts for `gathered`."""
+        """Add the gradient of factor · p†K p in the links, at fixed p = `field`, to `gradient`.
+
+        A part of it waits in the ghosts until `gathered` is called.
+        """
         self._exchange(field)
         staggered.add_gradient(*self.tables, field, gradient, self._slots, factor)
 
     def gathered(self, gradient: np.ndarray) -> np.ndarray:
-        self._link_returns(gradient)
+        """Add the ghosts of a gradient to the links that they stand for, and return those links."""
+        self._return_gradient(gradient)
         return gradient[: self.layout.link_count]

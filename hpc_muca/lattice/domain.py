@@ -16,11 +16,13 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 Extents = tuple[int, ...]
-Box = tuple[slice, ...]
-ALONE = cast("Intracomm", SimpleNamespace(rank=0, size=1))  # all that one rank asks of MPI
+Box = tuple[slice, ...]  # a block of sites, as an index into the whole lattice
+# This stands for a communicator of one rank, which needs no more of MPI than these two numbers.
+ALONE = cast("Intracomm", SimpleNamespace(rank=0, size=1))
 
 
 def _grids(lattice: Sequence[int], most: int) -> list[Extents]:
+    """Return every process grid that divides the lattice into at most `most` equal domains."""
     grids: list[Extents] = [()]
     for extent in lattice:
         divisors = [n for n in range(1, min(extent, most) + 1) if extent % n == 0]
@@ -29,22 +31,26 @@ def _grids(lattice: Sequence[int], most: int) -> list[Extents]:
 
 
 def usable_rank_counts(lattice: Sequence[int], most: int) -> list[int]:
-    """Every number of equal domains, up to `most`, that the lattice can be cut into."""
+    """Return every number of equal domains, up to `most`, that the lattice can be cut into."""
     return sorted({math.prod(grid) for grid in _grids(lattice, most)})
 
 
 def choose_grid(lattice: Sequence[int], ranks: int) -> Extents:
-    """The grid with the most domains, up to `ranks`, and of those with the least surface."""
+    """Return the grid with the most domains, up to `ranks`, and of those with the least surface.
 
-    def merit(grid: Extents) -> tuple[int, float, int, Extents]:
+    Among equals it prefers the one whose domains have the fewest odd extents.
+    """
+
+    def cost(grid: Extents) -> tuple[int, float, int, Extents]:
         surface = sum(n / extent for n, extent in zip(grid, lattice, strict=True) if n > 1)
         odd = sum(extent // n % 2 for n, extent in zip(grid, lattice, strict=True))
         return -math.prod(grid), round(surface, 12), odd, grid
 
-    return min(_grids(lattice, ranks), key=merit)
+    return min(_grids(lattice, ranks), key=cost)
 
 
 def check_grid(lattice: Sequence[int], grid: Sequence[int], ranks: int) -> None:
+    """Raise `InputError` unless the grid divides the lattice and has one domain per rank."""
     if any(extent % n for n, extent in zip(grid, lattice, strict=True)):
         raise InputError(
             f"the grid {list(grid)} does not divide the lattice {list(lattice)}. "
@@ -79,6 +85,7 @@ class Domain:
         self.local = tuple(extent // n for extent, n in zip(self.lattice, self.grid, strict=True))
         self.position = np.array(np.unravel_index(comm.rank, self.grid))
         self.origin = self.position * self.local
+        # This says, for each direction, whether its halo goes through MPI.
         self.cut = np.array([n > 1 or mu in through_mpi for mu, n in enumerate(self.grid)])
 
     @property
@@ -88,11 +95,11 @@ class Domain:
         return tuple(slice(start, start + extent) for start, extent in pairs)
 
     def neighbour(self, offset: Sequence[int] | np.ndarray) -> int:
-        """The rank whose domain lies `offset` domains away."""
+        """Return the rank whose domain lies `offset` domains away."""
         return int(np.ravel_multi_index(tuple(self.position + offset), self.grid, mode="wrap"))
 
     def shares(self, values: np.ndarray) -> np.ndarray:
-        """Every rank's values, in the order of the ranks. Collective."""
+        """Return every rank's values, stacked in the order of the ranks. This is collective."""
         if self.comm.size == 1:
             return values[None]
         shares = np.empty((self.comm.size, *values.shape), values.dtype)
@@ -100,11 +107,14 @@ class Domain:
         return shares
 
     def from_first(self, value: T) -> T:
-        """The first rank's. Nodes may round a decomposition differently. Collective."""
+        """Return the first rank's value on every rank. This is collective.
+
+        The ranks need it to agree on an eigendecomposition, which hosts may round differently.
+        """
         return value if self.comm.size == 1 else self.comm.bcast(value)
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """The sum over ranks. Collective.
+        """Return the sum of the values over the ranks. This is collective.
 
         MPI may reduce in any order. Adding in rank order gives every rank, and every repetition
         of a run, the same bits, on which the ranks' common decisions and exact restarts rest.

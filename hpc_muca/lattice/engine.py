@@ -1,7 +1,5 @@
 """The memory that the chains of one rank share for their work."""
 
-from __future__ import annotations
-
 from functools import cached_property
 
 import numpy as np
@@ -15,32 +13,40 @@ from hpc_muca.physics.flows import StoutSmearing
 
 
 class Engine:
-    """The workspaces of one domain: `exact` in double, and `fast` in the precision of forces."""
+    """The workspaces of one domain: `exact` in double precision, and `fast` for the forces.
+
+    If the precision is `mixed`, `fast` is in single precision. Otherwise it is `exact` itself.
+    `short_flow` gives the stout steps that define the smeared charge Q′.
+    """
 
     def __init__(
         self, domain: Domain, mixed: bool, short_flow: StoutSmearing | None = None
     ) -> None:
-        self.domain, self.mixed, self._short_flow = domain, mixed, short_flow or StoutSmearing()
+        self.domain = domain
+        self.mixed = mixed
+        self._short_flow = short_flow or StoutSmearing()
         self.exact = Workspace(domain, np.float64)
         # Only the flow uses momenta in single precision, and it never runs inside a trajectory.
         self.fast = Workspace(domain, np.float32, lender=self.exact) if mixed else self.exact
         self.global_links = self.exact.layout.global_links()
-        self.buffer = self.new_field().rows  # for whichever chain is in the middle of a block
+        self.buffer = self.new_field().rows  # holds a chain's links while its block may be undone
         self.clear_maps()
 
     def clear_maps(self) -> None:
-        self._map_sums, self._mapped = self.fast.layout.new_sums(2), 0
+        """Begin a new average of the spatial maps of S and Σ|A|²."""
+        self._map_sums = self.fast.layout.new_sums(2)
+        self._mapped_states = 0
 
     def add_to_maps(self, sums: np.ndarray) -> np.ndarray:
-        """Count these shares of S and Σ|A|² as those of a state in the block, and pass them on."""
+        """Add one state's shares of S and Σ|A|² to the average of the maps, and return them."""
         self._map_sums += sums
-        self._mapped += 1
+        self._mapped_states += 1
         return sums
 
     @property
     def mean_maps(self) -> np.ndarray:
-        """Of the states since the maps were cleared."""
-        return self.fast.layout.maps(self._map_sums / self._mapped)
+        """The maps of S and Σ|A|² on this domain, averaged over the states since `clear_maps`."""
+        return self.fast.layout.maps(self._map_sums / self._mapped_states)
 
     def new_field(self) -> GaugeField:
         return GaugeField(self.exact.layout)

@@ -1,6 +1,4 @@
-"""A gauge field at rest: two rows of each link of this rank's domain, in double precision."""
-
-from __future__ import annotations
+"""A stored gauge field: two rows of each link of this rank's domain, in double precision."""
 
 from collections.abc import Callable, Iterator
 
@@ -13,7 +11,11 @@ from hpc_muca.lattice.layout import Layout
 
 
 class GaugeField:
-    """Starts as the unit field. Plain arrays are complex, indexed by t, x, y, z, μ, row, column."""
+    """A gauge field, which starts with every link equal to the unit matrix.
+
+    The plain arrays that it gives and takes are complex, and are indexed by t, x, y, z, μ, row and
+    column.
+    """
 
     dtype = np.dtype(complex)
 
@@ -27,12 +29,12 @@ class GaugeField:
         self.rows[:] = np.eye(2, 3, dtype=complex).view(float).reshape(TWO_ROWS, 1)
 
     def boxes(self) -> list[Box]:
-        """This rank's time slices, as indices into the whole lattice."""
+        """Return this rank's time slices, as indices into the whole lattice."""
         times, *space = self.layout.domain.box
         return [(slice(t, t + 1), *space) for t in range(times.start, times.stop)]
 
     def pieces(self) -> Iterator[tuple[Box, np.ndarray]]:
-        """Each of this rank's boxes, with the first two rows of its links."""
+        """Yield each of this rank's boxes, with the first two rows of its links."""
         for time, box in enumerate(self.boxes()):
             values = self.layout.read_slice(self.rows, time)
             yield box, values.view(complex).reshape(1, *values.shape[:-1], 2, 3)

@@ -29,9 +29,9 @@ Stencil = Iterable[tuple[Offset, int]]  # (displacement of the site, which of it
 class FieldKind(NamedTuple):
     """What a field holds at each site."""
 
-    per_site: int  # elements
-    reals: int  # of each that a message carries
-    is_links: bool = False  # SU(3) matrices, whose third row follows from the others
+    per_site: int  # the number of elements at each site
+    reals: int  # the number of reals of each element that a message carries
+    is_links: bool = False  # whether they are SU(3) matrices, whose third row need not be sent
 
 
 LINKS = FieldKind(4, TWO_ROWS, is_links=True)
@@ -48,7 +48,10 @@ class _Moves:
         self.orders = shuffle.word_order(list(range(lanes)))[None]
 
     def add(self, **columns: np.ndarray | int | list[int]) -> None:
-        """Add moves. A list is an order; one that is left out keeps the lanes in place."""
+        """Append moves, given by the columns that `shuffle.COLUMNS` names.
+
+        A list is an order of lanes. An order that is left out keeps the lanes in place.
+        """
         for name, value in columns.items():
             if isinstance(value, list):
                 columns[name] = len(self.orders)
@@ -58,7 +61,11 @@ class _Moves:
 
 
 class Exchange:
-    """The filling of some ghosts, given by their elements, their sources and their cells."""
+    """A plan to fill some ghosts, which is carried out by calling it with a field.
+
+    The element `ghosts[i]` is a copy of the element `sources[i]` of the cell that lies `shifts[i]`
+    cells away. With `adds`, the copy is added to the ghost instead of replacing it.
+    """
 
     def __init__(
         self,
@@ -69,18 +76,20 @@ class Exchange:
         shifts: np.ndarray,
         adds: bool = False,
     ) -> None:
-        self.layout, self._kind, self._elements = layout, kind, (ghosts, sources, shifts)
+        self.layout = layout
+        self._kind = kind
+        self._elements = ghosts, sources, shifts
         self._kernels = _LINK_KERNELS if kind.is_links else _OTHER_KERNELS
         if adds:
             self._kernels = _ADDING_KERNELS
         self._local, self._pack, self._unpack = (_Moves(layout.lanes) for _ in range(3))
-        self.messages: dict[Offset, slice] = {}  # by the offset of the rank that they come from
+        self.messages: dict[Offset, slice] = {}  # parts of the buffers, by the sender's offset
         self._plan(ghosts, sources, shifts)
         length = max((part.stop for part in self.messages.values()), default=0) + layout.lanes
         self._outgoing, self._incoming = (np.zeros(length, layout.dtype) for _ in range(2))
 
     def transposed(self, kind: FieldKind) -> Exchange:
-        """The one that adds each ghost to its source, in a field of this kind.
+        """Return the exchange that adds each ghost to its source, in a field of this kind.
 
         Each ghost must lie along one axis from its cell, so that it is in one message at most.
         """
@@ -89,7 +98,10 @@ class Exchange:
         return Exchange(self.layout, kind, sources, ghosts, -shifts, adds=True)
 
     def _owners(self, shift: np.ndarray) -> dict[Offset, dict[int, int]]:
-        """Where the cells `shift` cells away are: rank offset → lane here → lane there."""
+        """Return where the cells that lie `shift` cells away are held.
+
+        The result maps the offset of a rank, and then a lane here, to the lane on that rank.
+        """
         layout = self.layout
         owners: dict[Offset, dict[int, int]] = defaultdict(dict)
         for lane, origin in enumerate(layout.lane_origins):
@@ -98,24 +110,28 @@ class Exchange:
         return owners
 
     def _plan(self, targets: np.ndarray, sources: np.ndarray, shifts: np.ndarray) -> None:
+        """Fill the tables for local copies, packing and unpacking, and list the messages."""
         lanes = range(self.layout.lanes)
         remote = defaultdict(list)
         starts = np.flatnonzero(np.diff(shifts, axis=0).any(axis=1)) + 1
         for group in filter(len, np.split(np.arange(len(sources)), starts)):
-            ghosts, owners = targets[group], self._owners(shifts[group[0]])
-            own = owners.pop((0, 0, 0, 0), {})
+            ghosts = targets[group]
+            owners = self._owners(shifts[group[0]])
+            local_lanes = owners.pop((0, 0, 0, 0), {})
             # A ghost is written once per message that it is in. Its own lanes join the first time.
-            order = [own.get(lane, 0) for lane in lanes]
-            rest: dict[str, Any] = {"source": sources[group], "order": order} if own else {}
+            order = [local_lanes.get(lane, 0) for lane in lanes]
+            local_part: dict[str, Any] = (
+                {"source": sources[group], "order": order} if local_lanes else {}
+            )
             if not owners:
-                self._local.add(ghost=ghosts, **rest)
+                self._local.add(ghost=ghosts, **local_part)
             for offset, lane_of in sorted(owners.items()):
-                remote[offset].append((sources[group], ghosts, lane_of, rest))
-                rest = {"source": ghosts}
+                remote[offset].append((sources[group], ghosts, lane_of, local_part))
+                local_part = {"source": ghosts}
         end = 0
         for offset, groups in sorted(remote.items()):
             start = end
-            for elements, ghosts, lane_of, rest in groups:
+            for elements, ghosts, lane_of, local_part in groups:
                 sent = sorted(set(lane_of.values()))
                 size = self._kind.reals * len(sent)
                 place: dict[str, Any] = {
@@ -125,7 +141,7 @@ class Exchange:
                 end += size * len(ghosts)
                 self._pack.add(source=elements, order=(sent * len(lanes))[: len(lanes)], **place)
                 order = [sent.index(lane_of[lane]) if lane in lane_of else -1 for lane in lanes]
-                self._unpack.add(ghost=ghosts, message_order=order, **place, **rest)
+                self._unpack.add(ghost=ghosts, message_order=order, **place, **local_part)
             self.messages[offset] = slice(start, end)
         domain = self.layout.domain
         self._partners = [
@@ -134,7 +150,7 @@ class Exchange:
         ]
 
     def __call__(self, field: np.ndarray) -> None:
-        """Bring the field's ghosts up to date. Collective."""
+        """Bring the field's ghosts up to date. This is collective."""
         copy, pack, unpack = self._kernels
         if not self._partners:
             copy(field, self._local.moves, self._local.orders)
@@ -161,14 +177,19 @@ class Halo:
     """
 
     def __init__(self, layout: Layout, stencil: Stencil, kind: FieldKind = LINKS) -> None:
-        self.layout, self._kind, self._count = layout, kind, kind.per_site * len(layout.sites)
+        self.layout = layout
+        self._kind = kind
+        self._count = kind.per_site * len(layout.sites)  # the number of elements without ghosts
         self._stencil = sorted(set(stencil))
         self._shifts, self._sources = self._number_elements()
         self.size = self._count + len(self._sources)
         self.exchange = self.exchange_of(np.arange(self._count))
 
     def exchange_of(self, elements: np.ndarray) -> Exchange:
-        """The exchange that is due when only these elements have changed, on every rank alike."""
+        """Return the exchange that is due when only these elements have changed.
+
+        Every rank must name the same elements.
+        """
         chosen = np.flatnonzero(np.isin(self._sources, elements))
         ghosts = self._count + chosen
         return Exchange(
@@ -176,11 +197,14 @@ class Halo:
         )
 
     def _number_elements(self) -> tuple[np.ndarray, np.ndarray]:
-        """Build the tables. Returns, for each ghost, how many cells away it is, and its element."""
-        layout, cell, stencil = self.layout, self.layout.cell, self._stencil
-        depth = max(abs(step) for offset, _ in stencil for step in offset)
+        """Build `slots`, `steps` and `centres`, and return two arrays with a row per ghost.
+
+        They say how many cells away its source lies, and which element that is.
+        """
+        layout, cell = self.layout, self.layout.cell
+        depth = max(abs(step) for offset, _ in self._stencil for step in offset)
         reached = np.zeros((*(cell + 2 * depth), self._kind.per_site), bool)
-        for offset, mu in stencil:
+        for offset, mu in self._stencil:
             box = [slice(depth + k, depth + k + n) for k, n in zip(offset, cell, strict=True)]
             reached[..., mu][tuple(box)] = True
         places = np.argwhere(reached)
@@ -196,11 +220,11 @@ class Halo:
         self.slots[reached.ravel()] = elements
         self.steps = np.array(reached.strides[:4], np.int64)
         self.centres = (layout.sites + depth) @ self.steps
-        found = np.stack(np.unravel_index(keys, ranges), axis=1)
-        return found[:, :4] - depth, found[:, 4]
+        *ghost_shifts, sources = np.unravel_index(keys, ranges)
+        return np.stack(ghost_shifts, axis=1) - depth, sources
 
     @cached_property
     def fetches(self) -> np.ndarray:
-        """For each site the elements to prefetch, in a kernel that reads this stencil."""
+        """The elements that each site prefetches, in a kernel that reads this stencil."""
         offsets = [self.steps @ offset + mu for offset, mu in self._stencil]
         return fetch_list(self.slots[self.centres[:, None] + offsets], FETCHES_PER_SITE)

@@ -6,8 +6,6 @@ halving than double precision. When the extents allow too few halvings, the spar
 the others and are left out of all sums.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 
@@ -18,25 +16,28 @@ from hpc_muca.kernels.target import lane_count
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.traversal import site_order
 
-# The relative costs of a ghost, as measured: in the force, from another lane, from another rank.
-_READING, _COPYING, _MAILING = 1, 2, 3
+# These are the measured relative costs of a ghost: of reading it in the force, of copying it from
+# another lane, and of sending it from another rank.
+_READING, _COPYING, _SENDING = 1, 2, 3
 
 
 def _cell(local: Sequence[int], halvings: Sequence[int]) -> np.ndarray:
+    """Return the extents of a domain after these halvings. They need not be whole numbers."""
     return np.array([extent / 2 ** halvings.count(mu) for mu, extent in enumerate(local)])
 
 
 def _choose_halvings(domain: Domain) -> tuple[int, ...]:
-    """The directions to halve in turn: as many as possible, with the cheapest ghosts.
+    """Return the directions to halve in turn: as many as possible, with the cheapest ghosts.
 
-    Even cells come first: a sweep can work in all lanes at once only if they agree in parity.
+    Cells with even extents are preferred, because a sweep can work in all lanes at once only if
+    they agree in parity.
     """
     most = lane_count(np.float32).bit_length() - 1
 
     def surface(halvings: Sequence[int]) -> float:
         cell = _cell(domain.local, halvings)
         halved = np.isin(range(4), halvings)
-        costs = _READING * (halved | domain.cut) + _COPYING * halved + _MAILING * domain.cut
+        costs = _READING * (halved | domain.cut) + _COPYING * halved + _SENDING * domain.cut
         return float((costs / cell).sum())
 
     candidates = (
@@ -46,11 +47,11 @@ def _choose_halvings(domain: Domain) -> tuple[int, ...]:
         if not (_cell(domain.local, halvings) % 1).any()
     )
 
-    def merit(halvings: tuple[int, ...]) -> tuple[int, bool, float]:
+    def cost(halvings: tuple[int, ...]) -> tuple[int, bool, float]:
         odd = bool((_cell(domain.local, halvings)[list(halvings)] % 2).any())
         return -len(halvings), odd, round(surface(halvings) + surface(halvings[: most - 1]), 12)
 
-    return min(candidates, key=merit)
+    return min(candidates, key=cost)
 
 
 class Layout:
@@ -61,7 +62,9 @@ class Layout:
     """
 
     def __init__(self, domain: Domain, dtype: DTypeLike) -> None:
-        self.domain, self.dtype, self.lanes = domain, np.dtype(dtype), lane_count(dtype)
+        self.domain = domain
+        self.dtype = np.dtype(dtype)
+        self.lanes = lane_count(dtype)
         finest = _choose_halvings(domain)
         halvings = finest[: self.lanes.bit_length() - 1]
         self.cell = _cell(domain.local, halvings).astype(int)
@@ -83,19 +86,22 @@ class Layout:
         self.places = np.ravel_multi_index(tuple(self.sites[:, 1:].T), tuple(self.cell[1:]))
 
     def lane_at(self, origin: np.ndarray) -> int:
-        """The first lane whose cell starts at `origin`."""
+        """Return the first lane whose cell starts at `origin`."""
         return int(np.flatnonzero((self.lane_origins == origin).all(axis=1))[0])
 
     def new_sums(self, count: int = 1) -> np.ndarray:
-        """Accumulators for so many sums, which a kernel takes place by place and lane by lane."""
+        """Return zeros in which a kernel adds up `count` sums, by place in space and by lane.
+
+        What a kernel leaves there are called the shares of the sums.
+        """
         return np.zeros((self.cell[1:].prod(), count, self.lanes))
 
     def total(self, sums: np.ndarray) -> np.ndarray:
-        """Each of the sums, over places, lanes and ranks. Collective."""
+        """Return each of the sums, added over places, lanes and ranks. This is collective."""
         return self.domain.total(sums.sum(axis=0)[:, : self.active_lanes].sum(axis=1))
 
     def maps(self, sums: np.ndarray) -> np.ndarray:
-        """Each of the sums, indexed by x, y and z in the domain."""
+        """Return each of the sums as a map, which is indexed by x, y and z in the domain."""
         cell = self.cell[1:]
         maps = np.zeros((sums.shape[1], *self.domain.local[1:]))
         for lane, origin in enumerate(self.lane_origins[: self.active_lanes, 1:]):
@@ -104,18 +110,24 @@ class Layout:
         return maps
 
     def whole_map(self, own: np.ndarray) -> np.ndarray:
-        """From each rank's map of its domain. Collective."""
+        """Return the spatial map of the whole lattice, from each rank's `own` map of its domain.
+
+        The maps of domains that differ only in time are added. This is collective.
+        """
         domain = self.domain
-        parts = domain.shares(own).reshape(*domain.grid, *own.shape).sum(axis=0)
+        parts: np.ndarray = domain.shares(own).reshape(*domain.grid, *own.shape).sum(axis=0)
         return parts.transpose(0, 3, 1, 4, 2, 5).reshape(domain.lattice[1:])
 
     def global_links(self) -> tuple[np.ndarray, np.ndarray]:
-        """Per site and per lane, two numbers whose sum numbers the link U_0 in the lattice."""
+        """Return a number per site and one per lane, whose sum is the global number of U_0."""
         strides = 4 * np.cumprod([1, *self.domain.lattice[:0:-1]])[::-1]
         return (self.sites + self.domain.origin) @ strides, self.lane_origins @ strides
 
     def _cells_at(self, time: int, lanes: int) -> list[tuple[int, np.ndarray, tuple[slice, ...]]]:
-        """For each lane that meets a time slice: the lane, its sites there, and where they lie."""
+        """Return the lane, its sites and their box, for each lane that meets a time slice.
+
+        Only the first `lanes` lanes are considered.
+        """
         return [
             (
                 lane,
@@ -127,7 +139,7 @@ class Layout:
         ]
 
     def read_slice(self, field: np.ndarray, time: int) -> np.ndarray:
-        """One time slice of the domain as a plain array, indexed by x, y, z, μ and real."""
+        """Return one time slice of the domain as a plain array, indexed by x, y, z, μ and real."""
         by_site = field[: self.link_count].reshape(-1, 4, *field.shape[1:])
         values = np.empty((*self.domain.local[1:], 4, field.shape[1]), field.dtype)
         for lane, sites, box in self._cells_at(time, self.active_lanes):
@@ -135,7 +147,7 @@ class Layout:
         return values
 
     def write_slice(self, field: np.ndarray, time: int, values: np.ndarray) -> None:
-        """The inverse of `read_slice`."""
+        """Set one time slice of the domain from a plain array like that of `read_slice`."""
         by_site = field[: self.link_count].reshape(-1, 4, *field.shape[1:])
         for lane, sites, box in self._cells_at(time, self.lanes):
             by_site[..., lane][sites] = values[box]

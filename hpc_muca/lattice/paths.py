@@ -1,7 +1,5 @@
 """The closed paths of the action and of the field strength, as lists of links."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -13,14 +11,17 @@ from hpc_muca.lattice.halo import Offset, Stencil
 
 
 class Link(NamedTuple):
+    """A step of a path: the link U_direction at the site `offset`, or its adjoint if backward."""
+
     offset: Offset
     direction: int
     backward: bool
 
 
 def _path(legs: list[tuple[int, int, int]]) -> list[Link]:
-    """From the origin, along legs that each have a direction, a sign and a length."""
-    site, links = [0, 0, 0, 0], []
+    """Return the path from the origin along legs, each with a direction, a sign and a length."""
+    site = [0, 0, 0, 0]
+    links = []
     for direction, sign, length in legs:
         for _ in range(length):
             before = tuple(site)
@@ -30,12 +31,12 @@ def _path(legs: list[tuple[int, int, int]]) -> list[Link]:
 
 
 def _leaves(mu: int, nu: int, a: int, b: int) -> list[list[Link]]:
-    """The four a×b loops with a corner at the origin, all turning from μ to ν."""
+    """Return the four a×b loops with a corner at the origin, all turning from μ to ν."""
     legs = [(mu, 1, a), (nu, 1, b), (mu, -1, a), (nu, -1, b)]
     return [_path(legs[first:] + legs[:first]) for first in range(4)]
 
 
-# For each plane the squares and then the rectangles, in the order of `kernels.loops`.
+# Each plane has a clover of squares and then one of rectangles, in the order of `kernels.loops`.
 _CLOVERS = [
     [leaf for shape in shapes for leaf in _leaves(*plane, *shape)]
     for plane in PLANES
@@ -54,7 +55,7 @@ STAPLE_STENCIL: Stencil = [
 
 
 def leaf_table(steps: np.ndarray, rectangles: bool = True) -> np.ndarray:
-    """The `leaves` of `kernels.loops.clover_sums`, for a halo with these steps."""
+    """Return the table `leaves` of `kernels.loops.clover_sums`, for a halo with these steps."""
     rows = [
         (steps @ link.offset + link.direction, link.backward, number if link is leaf[-1] else -1)
         for number, clover in enumerate(_CLOVERS)
@@ -66,12 +67,14 @@ def leaf_table(steps: np.ndarray, rectangles: bool = True) -> np.ndarray:
 
 
 def _far_end(link: Link) -> Offset:
-    ahead = not link.backward
-    return tuple(x + (ahead and mu == link.direction) for mu, x in enumerate(link.offset))
+    """Return the site that a path reaches by this step."""
+    if link.backward:
+        return link.offset
+    return tuple(x + 1 if mu == link.direction else x for mu, x in enumerate(link.offset))
 
 
 def _plaquettes_from(mu: int) -> Iterator[tuple[list[Link], int, int]]:
-    """The six that start with U_μ, each with the number of its plane and its orientation."""
+    """Yield the six plaquettes that start with U_μ, with their plane's number and orientation."""
     for number, plane in enumerate(PLANES):
         if mu in plane:
             nu, sign = (plane[1], 1) if plane[0] == mu else (plane[0], -1)
@@ -79,10 +82,12 @@ def _plaquettes_from(mu: int) -> Iterator[tuple[list[Link], int, int]]:
             yield _leaves(nu, mu, 1, 1)[1], number, -sign
 
 
+# These are the links that the charge without rectangles and its gradient read.
 SQUARE_STENCIL: Stencil = [
     *STAPLE_STENCIL,
     *(link[:2] for clover in _CLOVERS[::2] for leaf in clover for link in leaf),
 ]
+# These are the field strengths that the gradient reads, at the corners of each link's plaquettes.
 CORNER_STENCIL: Stencil = [
     (_far_end(link), plane // 2)
     for mu in range(4)
@@ -92,7 +97,7 @@ CORNER_STENCIL: Stencil = [
 
 
 def staple_table(steps: np.ndarray) -> np.ndarray:
-    """The `staples` of `kernels.gradient.charge_gradient`."""
+    """Return the table `staples` of `kernels.gradient.charge_gradient`."""
     rows = [
         (
             steps @ link.offset + link.direction,
@@ -109,7 +114,7 @@ def staple_table(steps: np.ndarray) -> np.ndarray:
 
 
 def _rectangles_from(mu: int) -> Iterator[list[Link]]:
-    """The eighteen that start with U_μ."""
+    """Yield the eighteen rectangles that start with U_μ."""
     for nu, sign in itertools.product([nu for nu in range(4) if nu != mu], (1, -1)):
         out, back = (nu, sign, 1), (nu, -sign, 1)
         yield _path([(mu, 1, 1), out, out, (mu, -1, 1), back, back])
@@ -118,7 +123,7 @@ def _rectangles_from(mu: int) -> Iterator[list[Link]]:
 
 
 def rectangle_table(steps: np.ndarray) -> np.ndarray:
-    """The `staples` of `kernels.rectangles`. The clovers' stencil holds all their links."""
+    """Return the table `staples` of `kernels.rectangles`. `CLOVER_STENCIL` has all their links."""
     rows = [
         [[(steps @ x.offset + x.direction, x.backward) for x in loop[1:]] for loop in loops]
         for loops in map(_rectangles_from, range(4))

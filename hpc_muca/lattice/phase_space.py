@@ -5,8 +5,6 @@ functions of the links, so the integration stays reversible and preserves volume
 H are always double, so the Metropolis step keeps HMC exact.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from hpc_muca.dynamics.stream import Stream
@@ -16,13 +14,16 @@ from hpc_muca.lattice.field import GaugeField
 
 
 class GaugePhaseSpace:
-    """The `dynamics.terms.PhaseSpace` of one field. Every method is collective."""
+    """The `dynamics.terms.PhaseSpace` of one gauge field. Every method is collective."""
 
     def __init__(self, engine: Engine, field: GaugeField) -> None:
-        self.engine, self._field, self.changes = engine, field, 0
+        self.engine = engine
+        self._field = field
+        self.changes = 0  # counts the changes of the links, so that a term knows what is stale
         self._kicks: list[tuple[np.ndarray, float]] = []
 
     def begin(self, stream: Stream, update: int) -> None:
+        """Load the field into the workspaces, and draw the momenta of this update."""
         engine = self.engine
         engine.exact.load(self._field)
         if engine.mixed:
@@ -32,24 +33,31 @@ class GaugePhaseSpace:
         self.changes += 1
 
     def kick(self, force: np.ndarray, size: float) -> None:
-        """π ← π + size × force, with the force in the precision of `engine.fast`.
+        """Set π ← π + size × force, with the force in the precision of `engine.fast`.
 
-        Kicks wait for the next move, which saves a pass over memory. Leave the array alone until
-        then.
+        The kick waits for the next `move`, which saves a pass over memory. The array `force` must
+        not change until then.
         """
         self._kicks.append((force, size))
 
     def move(self, step: float) -> None:
+        """Apply the kicks that are waiting, and then set U ← exp(step π) U."""
         engine = self.engine
-        exact, shadow = engine.exact, engine.fast.links if engine.mixed else None
-        kicks, self._kicks = self._kicks or [(engine.fast.force, 0.0)], []
+        shadow = engine.fast.links if engine.mixed else None
+        kicks = self._kicks or [(engine.fast.force, 0.0)]
         for number, (force, size) in enumerate(kicks, 1):
             move = step if number == len(kicks) else 0.0
-            links.kick_and_move(exact.links, exact.momenta, force, shadow, 1.0, size, move)
-        self.changes += bool(step)
+            links.kick_and_move(
+                engine.exact.links, engine.exact.momenta, force, shadow, 1.0, size, move
+            )
+        self._kicks.clear()
+        if step:
+            self.changes += 1
 
     def kinetic_energy(self) -> float:
+        """Return Σ|π|², without any kicks that still wait for a `move`."""
         return self.engine.exact.square_norm(self.engine.exact.momenta)
 
     def accept(self) -> None:
+        """Store the links at the end of the trajectory in the field."""
         self.engine.exact.store(self._field)

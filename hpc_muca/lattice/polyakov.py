@@ -1,7 +1,5 @@
 """The Polyakov loop: the mean over space of tr(product of the links along time) / 3."""
 
-from __future__ import annotations
-
 from functools import reduce
 
 import numpy as np
@@ -13,7 +11,7 @@ from hpc_muca.lattice.workspace import Workspace
 
 
 def polyakov_loop(work: Workspace) -> complex:
-    """The loop of the workspace's links. Collective."""
+    """Return the Polyakov loop of the workspace's links. This is collective."""
     layout, domain = work.layout, work.layout.domain
     lines = np.ascontiguousarray(4 * layout.site_numbers.reshape(layout.cell[0], -1).T)
     products = allocate(len(lines), MATRIX, layout.dtype)
@@ -23,11 +21,11 @@ def polyakov_loop(work: Workspace) -> complex:
     t, *space = layout.lane_origins[: layout.active_lanes].T
     by_lane = np.ascontiguousarray(products.transpose(2, 0, 1)[np.lexsort([*space, t])], float)
     pieces = by_lane.view(complex).reshape(domain.local[0] // layout.cell[0], -1, 3, 3)
-    own = loops = reduce(np.matmul, pieces)
+    local_product = loops = reduce(np.matmul, pieces)
     for distance in range(1, domain.grid[0]):
         earlier, later = (domain.neighbour([sign * distance, 0, 0, 0]) for sign in (-1, 1))
-        piece = np.empty_like(own)
-        domain.comm.Sendrecv(own, earlier, recvbuf=piece, source=later)
+        piece = np.empty_like(local_product)
+        domain.comm.Sendrecv(local_product, earlier, recvbuf=piece, source=later)
         loops = loops @ piece
     # Each rank along a line now has its whole trace, so every line is counted grid[0] times.
     trace = domain.total(np.einsum("nii->", loops).reshape(1))[0]

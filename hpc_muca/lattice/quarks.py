@@ -1,7 +1,5 @@
 """The memory in which the chains of one rank work with their quarks."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hpc_muca.lattice.dirac import Dirac
@@ -12,7 +10,10 @@ from hpc_muca.physics.sea_quarks import SeaQuarks
 
 
 class QuarkWorkspace:
-    """The operator on the smeared links of a workspace. Every method is collective."""
+    """The staggered operator on the stout-smeared links of a workspace, and its solver.
+
+    The solver can take `most_shifts` shifts at once. Every method is collective.
+    """
 
     def __init__(self, source: Workspace, sea: SeaQuarks, most_shifts: int = 1) -> None:
         self._source = source
@@ -21,12 +22,19 @@ class QuarkWorkspace:
         self.solver = Solver(self.dirac, most_shifts, sea.most_iterations)
 
     def load(self, for_force: bool = False) -> None:
+        """Smear the workspace's present links, and build the operator from them.
+
+        `pulled_back` can follow only if `for_force` was set.
+        """
         if self._stout:
             self._stout.smear(keep=for_force)
         self.dirac.load((self._stout.work if self._stout else self._source).links)
 
     def pulled_back(self, gradient: np.ndarray) -> np.ndarray:
-        """What the operator has added to a gradient, as one in the links of the workspace."""
+        """Turn a gradient from `Dirac.add_gradient` into one in the unsmeared links, in place.
+
+        Return it without its ghosts.
+        """
         gradient = self.dirac.gathered(gradient)
         if self._stout:
             self._stout.pull_back(gradient, central=True)

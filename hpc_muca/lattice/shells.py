@@ -23,47 +23,56 @@ _SMOOTHING = 0.25  # the width of the Gaussian that smooths the charge, in units
 
 
 def watched_steps(flow: Flow) -> tuple[int, ...]:
-    """After so many steps the action is mapped: none, then an eighth of them, and so on to all."""
+    """Return the numbers of flow steps after which the action is mapped.
+
+    They are none, an eighth, a quarter and a half of the steps, and all but the last.
+    """
     return (*(flow.steps * eighths // 8 for eighths in (0, 1, 2, 4)), flow.steps - 1)
 
 
 @cache
 def _distances(space: tuple[int, ...]) -> np.ndarray:
-    """From the origin of a periodic box."""
+    """Return each site's distance from the origin of a periodic box."""
     steps = np.indices(space, sparse=True)
-    return np.sqrt(sum(np.minimum(x, n - x) ** 2 for x, n in zip(steps, space, strict=True)))
+    squares = sum(np.minimum(x, n - x) ** 2 for x, n in zip(steps, space, strict=True))
+    return np.asarray(np.sqrt(squares))
 
 
 @cache
 def _shell_numbers(space: tuple[int, ...]) -> np.ndarray:
-    return np.rint(_distances(space)).astype(int)
+    return np.asarray(np.rint(_distances(space)), int)
 
 
 def shell_sites(lattice: Sequence[int]) -> np.ndarray:
-    """The number of spatial sites in each shell."""
+    """Return the number of spatial sites in each shell."""
     return np.bincount(_shell_numbers(tuple(lattice[1:])).ravel())
 
 
 @cache
 def _smoother(space: tuple[int, ...], nt: int) -> np.ndarray:
+    """Return the Fourier transform of the Gaussian that smooths the charge."""
     return np.fft.rfftn(np.exp(-((_distances(space) / (_SMOOTHING * nt)) ** 2) / 2))
 
 
 def find_peak(charge: np.ndarray, nt: int) -> Centre:
-    """Where the smoothed map of the charge is largest, in the sign of its total."""
+    """Return where the smoothed map of the charge is largest, in the sign of its total.
+
+    A parabola along each axis places the peak between the sites.
+    """
     space = charge.shape
     spectrum = np.fft.rfftn(charge * np.copysign(1, charge.sum())) * _smoother(space, nt)
     smooth = np.fft.irfftn(spectrum, space, axes=(0, 1, 2))
     top, below, above = summit(smooth)
-    bend = np.maximum(2 * smooth.max() - above - below, np.finfo(float).tiny)
-    return tuple((top + (above - below) / (2 * bend)).tolist())
+    curvature = np.maximum(2 * smooth.max() - above - below, np.finfo(float).tiny)
+    return tuple((top + (above - below) / (2 * curvature)).tolist())
 
 
 def shells_around(layout: Layout, maps: np.ndarray, before: Centre | None) -> Shells:
-    """Of this rank's maps, the last of which is the charge. Collective.
+    """Sum this rank's maps, the last of which is the charge, in shells. This is collective.
 
-    The caloron wanders during a block. Seen from midway between its places `before` and after it,
-    the states inside the block and at its end are blurred by the same amount.
+    The caloron wanders during a block. The shells are centred midway between its place `before` the
+    block and its place after it. Seen from there, the states inside the block and at its end are
+    blurred by the same amount.
     """
     domain = layout.domain
     space = np.array(domain.lattice[1:])

@@ -5,8 +5,6 @@ twice the term that removes this error, Q with −∇²F̃ / 6 in place of F̃, 
 The addition fades as the charge grows, so that Q′ still tells a small caloron from a large one.
 """
 
-from __future__ import annotations
-
 from hpc_muca.kernels import gradient, hops, loops
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import allocate
@@ -16,35 +14,49 @@ from hpc_muca.lattice.stout import Stout
 from hpc_muca.lattice.workspace import Workspace
 from hpc_muca.physics.flows import StoutSmearing
 
-_OVERCORRECTION = 2.0
+_OVERCORRECTION = 2.0  # the multiple of the O(a²) correction that leaves the least noise
 
 
 class Smearing:
-    """It works on a copy of the links of `source`. Every method is collective."""
+    """The measurement of Q′ on a copy of the links of `source`. Every method is collective."""
 
     def __init__(self, source: Workspace, flow: StoutSmearing) -> None:
         layout = source.layout
-        self._stout, self._is_corrected = Stout(source, flow.steps), flow.corrected
+        self._stout = Stout(source, flow.steps)
+        self._is_corrected = flow.corrected
         self._halo = Halo(layout, paths.SQUARE_STENCIL)
         self._corners = Halo(layout, paths.CORNER_STENCIL, FieldKind(4, ALGEBRA))
         self._leaves = paths.leaf_table(self._halo.steps, rectangles=False)
         self._staples = paths.staple_table(self._halo.steps)
-        self._strengths = [allocate(self._corners.size, ALGEBRA, layout.dtype) for _ in range(2)]
-        self._scratch = [allocate(n, MATRIX, layout.dtype) for n in (2, 1)]
+        self._strengths, self._duals = (
+            allocate(self._corners.size, ALGEBRA, layout.dtype) for _ in range(2)
+        )
+        self._scratch = allocate(2, MATRIX, layout.dtype)
+        self._matrix = allocate(1, MATRIX, layout.dtype)
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, layout.dtype)
         self.gradient = allocate(layout.link_count, ALGEBRA, layout.dtype)
 
     def charge(self, keep: bool = False, has_ghosts: bool = False) -> float:
-        """Q′. `differentiate` can follow only if the levels were kept."""
+        """Return Q′ of the source's present links.
+
+        `differentiate` can follow only if `keep` was set. `has_ghosts` says that the ghosts of the
+        source are already up to date.
+        """
         work, halo = self._stout.work, self._halo
         self._stout.smear(keep, has_ghosts)
         halo.exchange(work.links)
-        sums, tables = (
-            work.layout.new_sums(),
-            (halo.centres, halo.slots, self._leaves, halo.fetches),
-        )
+        sums = work.layout.new_sums()
         gradient.field_strengths(
-            work.links, *tables, *self._strengths, sums, self._scratch[1], self._clovers
+            work.links,
+            halo.centres,
+            halo.slots,
+            self._leaves,
+            halo.fetches,
+            self._strengths,
+            self._duals,
+            sums,
+            self._matrix,
+            self._clovers,
         )
         charge = float(work.layout.total(sums)[0])
         if not self._is_corrected:
@@ -52,21 +64,37 @@ class Smearing:
         return charge + _OVERCORRECTION * max(1 - abs(charge), 0) ** 2 * self._correction(charge)
 
     def _correction(self, charge: float) -> float:
-        """From the field strengths that gave this clover charge."""
-        work, halo, sums = self._stout.work, self._halo, self._stout.work.layout.new_sums()
-        for strengths in self._strengths:
-            self._corners.exchange(strengths)
-        tables = halo.centres, self._corners.slots, halo.steps
-        hops.add_hops(work.links, *tables, *self._strengths, sums)
+        """Return the O(a²) correction of this clover charge, from its stored field strengths."""
+        work, halo = self._stout.work, self._halo
+        sums = work.layout.new_sums()
+        self._corners.exchange(self._strengths)
+        self._corners.exchange(self._duals)
+        hops.add_hops(
+            work.links,
+            halo.centres,
+            self._corners.slots,
+            halo.steps,
+            self._strengths,
+            self._duals,
+            sums,
+        )
         return (8 * charge - float(work.layout.total(sums)[0])) / 6
 
     def differentiate(self) -> None:
-        """Set `gradient` to that of the last `charge`, without its correction."""
+        """Store the gradient of the last `charge`, without its correction, in `gradient`."""
         work, halo = self._stout.work, self._halo
-        for strengths in self._strengths:
-            self._corners.exchange(strengths)
-        marks = *self._strengths, self._corners.slots, self._staples
+        self._corners.exchange(self._strengths)
+        self._corners.exchange(self._duals)
         gradient.charge_gradient(
-            work.links, halo.centres, halo.slots, *marks, self.gradient, *self._scratch
+            work.links,
+            halo.centres,
+            halo.slots,
+            self._strengths,
+            self._duals,
+            self._corners.slots,
+            self._staples,
+            self.gradient,
+            self._scratch,
+            self._matrix,
         )
         self._stout.pull_back(self.gradient, central=False)

@@ -12,8 +12,6 @@ far faces, and need no ghosts of each other. Any order of the links keeps the di
 one depends on the cell.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -27,39 +25,49 @@ from hpc_muca.lattice.halo import Exchange, Halo
 from hpc_muca.lattice.traversal import RUN, fetch_list
 from hpc_muca.lattice.workspace import Workspace
 
-SMALL_BYTES = 2**23  # of the links of a rank that stay in its caches
+SMALL_BYTES = 2**23  # the largest size of a rank's links that is taken to stay in its caches
 _ALL_LANES = 2  # the row of the masks that follows those of the two parities
 
 
 class _Pass(NamedTuple):
-    directions: set[int]
-    visits: np.ndarray
-    fetches: np.ndarray
-    exchange: Exchange
+    """A part of a sweep that needs no exchange of ghosts until its end."""
+
+    directions: set[int]  # the directions of its links
+    visits: np.ndarray  # the table of that name in `sweep.update_links`
+    fetches: np.ndarray  # the links that each visit prefetches
+    exchange: Exchange  # the exchange that follows the pass
 
 
-_BothWays = tuple[list[_Pass], list[_Pass]]  # forward and backward
+_BothWays = tuple[list[_Pass], list[_Pass]]  # the passes of a forward and of a backward sweep
 
 
 def _visits(halo: Halo, mu: int, masks: np.ndarray | int) -> np.ndarray:
-    """For this link of each site, the row that `sweep.update_links` describes."""
-    offsets, steps = [], halo.steps
+    """Return the row of `visits` in `sweep.update_links` for the link U_μ of each site."""
+    steps = halo.steps
+    offsets = []
     for nu in range(4):
         if nu != mu:
             offsets += [steps[mu] + nu, steps[nu] + mu, nu]
             offsets += [steps[mu] - steps[nu] + nu, mu - steps[nu], nu - steps[nu]]
-    own = np.broadcast_arrays(halo.slots[halo.centres + mu], masks)
-    return np.column_stack([*own, halo.slots[halo.centres[:, None] + offsets]]).astype(np.uint32)
+    link_and_mask = np.broadcast_arrays(halo.slots[halo.centres + mu], masks)
+    return np.column_stack([*link_and_mask, halo.slots[halo.centres[:, None] + offsets]]).astype(
+        np.uint32
+    )
 
 
 def _fetches(visits: np.ndarray, together: int, run: int) -> np.ndarray:
-    """For visits that come in groups of so many."""
+    """Return the links that each visit prefetches.
+
+    The visits come in groups of `together`, and `run` groups are prefetched at a time.
+    """
     reads = np.delete(visits, 1, axis=1).reshape(len(visits) // together, -1)
     return fetch_list(reads, together * sweep.FETCHES_PER_LINK, run).reshape(len(visits), -1)
 
 
 def _by_classes(halo: Halo, masks: np.ndarray) -> _BothWays:
-    layout, passes = halo.layout, []
+    """Return the passes for a small cell: one for each direction and parity."""
+    layout = halo.layout
+    passes = []
     ranks_differ = (np.array(layout.domain.local) % 2).any()  # in the parity of their origins
     for mu, parity in itertools.product(range(4), range(2)):
         every = _visits(halo, mu, ((layout.sites + layout.domain.origin).sum(axis=1) + parity) % 2)
@@ -70,6 +78,7 @@ def _by_classes(halo: Halo, masks: np.ndarray) -> _BothWays:
 
 
 def _by_sites(halo: Halo) -> _BothWays:
+    """Return the passes for a large cell: one for each set of far faces that a site can lie on."""
     layout = halo.layout
     forward: list[_Pass] = []
     backward: list[_Pass] = []
@@ -84,18 +93,24 @@ def _by_sites(halo: Halo) -> _BothWays:
 
 
 class Sweeps:
-    """The workspace's ghosts must be up to date before a sweep, and are so after it."""
+    """Heatbath and overrelaxation sweeps of a workspace's links.
+
+    The workspace's ghosts must be up to date before a sweep, and are so after it.
+    """
 
     def __init__(self, work: Workspace) -> None:
-        self._work, layout = work, work.layout
-        self._site_tables = layout.places, *layout.global_links()
+        self._work = work
+        layout = work.layout
+        self._site_links, self._lane_links = layout.global_links()
         self._scratch = allocate(sweep.SCRATCH_ELEMENTS, MATRIX, layout.dtype)
         self._masks = allocate(_ALL_LANES + 1, 1, layout.dtype)
         self._masks[:_ALL_LANES, 0] = layout.lane_origins.sum(axis=1) % 2 == np.arange(2)[:, None]
         self._masks[_ALL_LANES] = 1
         # In a cell of extent 1, an element shares plaquettes with its own other lanes.
         is_large = work.links[: layout.link_count].nbytes > SMALL_BYTES and layout.cell.min() > 1
-        self._passes = _by_sites(work.halo) if is_large else _by_classes(work.halo, self._masks)
+        self._forward, self._backward = (
+            _by_sites(work.halo) if is_large else _by_classes(work.halo, self._masks)
+        )
 
     def sweep(
         self,
@@ -105,17 +120,32 @@ class Sweeps:
         update: int = 0,
         directions: Iterable[int] = range(4),
     ) -> np.ndarray:
-        """A heatbath sweep at β, or without one an overrelaxation sweep. Collective.
+        """Make a heatbath sweep at β, or an overrelaxation sweep if β is 0. This is collective.
 
-        It returns the shares of S and Σ|A|², each link's taken as the sweep reached it.
+        `key` and `update` choose the random numbers, and only links in the `directions` change.
+        Return the shares of S and Σ|A|², each link's taken as the sweep reached it.
         """
-        links, chosen = self._work.links, set(directions)
+        work = self._work
+        chosen = set(directions)
         subgroups = np.array(sweep.SUBGROUPS[:: -1 if backward else 1])
-        sums = self._work.layout.new_sums(2)
-        for own, visits, fetches, exchange in self._passes[backward]:
-            if own & chosen:
-                due = slice(None) if own <= chosen else np.isin(visits[:, 0] % 4, [*chosen])
-                tables = visits[due], fetches[due], self._masks, subgroups, *self._site_tables
-                sweep.update_links(links, *tables, beta, key, update, sums, self._scratch)
-                exchange(links)
+        sums = work.layout.new_sums(2)
+        for covered, visits, fetches, exchange in self._backward if backward else self._forward:
+            if covered & chosen:
+                due = slice(None) if covered <= chosen else np.isin(visits[:, 0] % 4, [*chosen])
+                sweep.update_links(
+                    work.links,
+                    visits[due],
+                    fetches[due],
+                    self._masks,
+                    subgroups,
+                    work.layout.places,
+                    self._site_links,
+                    self._lane_links,
+                    beta,
+                    key,
+                    update,
+                    sums,
+                    self._scratch,
+                )
+                exchange(work.links)
         return sums

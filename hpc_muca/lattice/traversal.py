@@ -5,24 +5,22 @@ Sites are therefore visited in narrow columns along time. The processor cannot f
 so a kernel is given a list of the links that it is about to need for the first time.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-_COLUMN = (2, 4, 4)  # sites across x, y and z
-RUN = 8  # sites whose links are prefetched together
+_COLUMN = (2, 4, 4)  # the width of a column in sites, along x, y and z
+RUN = 8  # the number of sites whose links are prefetched together
 _REMEMBERED = 56  # a link that was read within so many visits is taken to be in cache
 
 
 def site_order(cell: np.ndarray) -> np.ndarray:
-    """The coordinates of a cell's sites, in the order of their visits."""
+    """Return the coordinates of a cell's sites, in the order of their visits."""
     sites = np.indices(tuple(cell)).reshape(4, -1).T
     keys = np.concatenate([sites[:, 1:] // _COLUMN, sites], axis=1)
     return sites[np.lexsort(keys.T[::-1])]
 
 
 def fetch_list(reads: np.ndarray, per_visit: int, run: int = RUN) -> np.ndarray:
-    """For each visit the links to prefetch, given the links that each visit reads.
+    """Return `per_visit` links for each visit to prefetch, given the links that each visit reads.
 
     The new links of each `run` of visits are spread evenly over the run before it.
     """

@@ -1,4 +1,4 @@
-"""A gauge field in motion: whole matrices with ghosts, a momentum and a force, in one precision.
+"""A working copy of a gauge field in one precision: whole matrices, ghosts, momenta and a force.
 
     S = Σ over plaquettes of (1 − Re tr P / 3)        A = alg(sum of the link's six plaquettes)
 
@@ -6,10 +6,8 @@ Trajectories, the flow and measurements all load a `GaugeField` into a workspace
 copy. Several chains share one workspace, and nothing of the lattice's size is allocated later.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -25,7 +23,11 @@ from hpc_muca.lattice.paths import CLOVER_STENCIL, STAPLE_STENCIL, leaf_table, r
 
 
 class FieldStrength(NamedTuple):
-    """Q = −Σ tr(F01 F23 + F02 F31 + F03 F12) / 4π², and the mean of −½ Σ tr F_μν F_μν."""
+    """What is measured of the field strength F.
+
+    The charge is Q = −Σ tr(F01 F23 + F02 F31 + F03 F12) / 4π², with F from the clovers of squares,
+    or improved by those of rectangles. The energy is the mean of −½ Σ tr F_μν F_μν over the sites.
+    """
 
     clover_charge: float
     improved_charge: float
@@ -33,10 +35,16 @@ class FieldStrength(NamedTuple):
 
 
 class Workspace:
-    """Every method that returns a number is collective."""
+    """The arrays in which one domain's links are worked on, and the kernels that act on them.
 
-    def __init__(self, domain: Domain, dtype: DTypeLike, lender: Workspace | None = None) -> None:
-        """The momenta take no memory of their own if a workspace in double precision lends its."""
+    Every method is collective, except `load`, `store` and `local_force`.
+    """
+
+    def __init__(self, domain: Domain, dtype: DTypeLike, lender: Self | None = None) -> None:
+        """Allocate the arrays. The momenta share the memory of those of a `lender`, if any.
+
+        The lender must be in double precision.
+        """
         self.layout = layout = Layout(domain, dtype)
         self.halo = Halo(layout, STAPLE_STENCIL)
         self._wide_halo = Halo(layout, CLOVER_STENCIL)
@@ -51,78 +59,125 @@ class Workspace:
             if lender
             else allocate(layout.link_count, ALGEBRA, dtype)
         )
-        self.force_sums = layout.new_sums(2)  # those that came with the last force
+        self.force_sums = layout.new_sums(2)  # the shares of S and Σ|A|² from the last force
         self._matrix = allocate(2, MATRIX, dtype)
         self._path = allocate(1, MATRIX, dtype)
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, dtype)
 
     def load(self, field: GaugeField) -> None:
+        """Set the links from a stored field. The ghosts are not brought up to date."""
         links.expand(field.rows, self.links, self.layout.link_count)
 
     def store(self, field: GaugeField) -> None:
+        """Store the links in `field`, projected onto SU(3)."""
         links.compress(self.links, field.rows, self.layout.link_count)
 
     def action(self) -> float:
-        halo, sums = self.halo, self.layout.new_sums()
+        """Return the Wilson action S, without the factor β."""
+        halo = self.halo
+        sums = self.layout.new_sums()
         halo.exchange(self.links)
         force.plaquette_action(self.links, halo.centres, halo.slots, halo.steps, sums)
         return float(self.layout.total(sums)[0])
 
     def compute_force(self) -> np.ndarray:
-        """Set `force` to A. Returns the shares of S and Σ|A|², for `layout.total`. Collective."""
+        """Store the staple force A in `force`, and return the shares of S and Σ|A|².
+
+        `layout.total` adds the shares up.
+        """
         self.halo.exchange(self.links)
         return self.local_force()
 
     def local_force(self) -> np.ndarray:
-        """`compute_force` with the ghosts as they are."""
+        """Do what `compute_force` does, but take the ghosts as they are."""
         self.force_sums = self._staples(self.links)
         return self.force_sums
 
     def _staples(
         self, links: np.ndarray, smeared: np.ndarray | None = None, rho: float = 0.0
     ) -> np.ndarray:
-        halo, sums = self.halo, self.layout.new_sums(2)
-        tables = halo.centres, halo.slots, halo.steps, halo.fetches, self.layout.places
-        force.staple_force(links, *tables, self.force, sums, self._matrix, smeared, rho)
+        """Run `force.staple_force` on these links, and return the shares of S and Σ|A|²."""
+        halo = self.halo
+        sums = self.layout.new_sums(2)
+        force.staple_force(
+            links,
+            halo.centres,
+            halo.slots,
+            halo.steps,
+            halo.fetches,
+            self.layout.places,
+            self.force,
+            sums,
+            self._matrix,
+            smeared,
+            rho,
+        )
         return sums
 
     def smear(self, rhos: Sequence[float], start: np.ndarray) -> list[np.ndarray]:
-        """Set the links to those of `start`, whose ghosts are up to date, after stout steps.
+        """Set the links to those of `start` after one stout step for each of the `rhos`.
 
-        It returns the sums of `compute_force` before each step, and spoils `force`. Collective.
+        The ghosts of `start` must be up to date. Return the shares of S and Σ|A|² before each step.
+        This overwrites `force`.
         """
-        turns, sums, size = (self.links, self._spare_links), [], self.halo.size
-        first = turns[len(rhos) % 2]  # the steps go to and fro, and must end in `links`
-        if not rhos or start is turns[1 - len(rhos) % 2]:
-            first[:size], start = start[:size], first
-        for left, rho in zip(reversed(range(len(rhos))), rhos, strict=True):
-            sums.append(self._staples(start, turns[left % 2], rho))
-            start = turns[left % 2]
-            if left:
+        # The steps write to the two arrays in turn, and the last step must write to `links`.
+        target, other = self.links, self._spare_links
+        if len(rhos) % 2 == 0:
+            target, other = other, target
+        if not rhos or start is target:
+            other[: self.halo.size] = start[: self.halo.size]
+            start = other
+        sums = []
+        for step, rho in enumerate(rhos):
+            if step > 0:
                 self.halo.exchange(start)
+            sums.append(self._staples(start, target, rho))
+            start = target
+            target, other = other, target
         return sums
 
     def add_rectangles(self, keep: float, weight: float) -> float:
-        """force ← keep · force + weight · that of the 2×1 loops. Returns their action."""
-        halo, sums = self._wide_halo, self.layout.new_sums()
+        """Set force ← keep · force + weight · (force of the 2×1 loops), and return their action."""
+        halo = self._wide_halo
+        sums = self.layout.new_sums()
         halo.exchange(self.links)
-        tables, scratch = (halo.centres, halo.slots, self._rectangles), (self._matrix, self._path)
-        rectangles.add_rectangles(self.links, *tables, self.force, keep, weight, sums, *scratch)
+        rectangles.add_rectangles(
+            self.links,
+            halo.centres,
+            halo.slots,
+            self._rectangles,
+            self.force,
+            keep,
+            weight,
+            sums,
+            self._matrix,
+            self._path,
+        )
         return float(self.layout.total(sums)[0])
 
     def square_norm(self, field: np.ndarray) -> float:
-        """Σ|X|² over the lattice, for `momenta` or `force`."""
+        """Return Σ|X|² over the lattice, where X is `momenta` or `force`."""
         sums = self.layout.new_sums()
         links.square_norm(field, sums)
         return float(self.layout.total(sums)[0])
 
     def clover_sums(self) -> np.ndarray:
-        """The shares of the numbers in `FieldStrength`, with the energy as a sum. Collective."""
-        halo, sums = self._wide_halo, self.layout.new_sums(3)
+        """Return the shares of the numbers in `FieldStrength`, with the energy as a sum."""
+        halo = self._wide_halo
+        sums = self.layout.new_sums(3)
         halo.exchange(self.links)
         fetches = self.halo.fetches  # the wide halo's own would gain little for their memory
-        tables = halo.centres, halo.slots, self._leaves, fetches, self.layout.places
-        loops.clover_sums(self.links, *tables, sums, self._matrix, self._clovers)
+        loops.clover_sums(
+            self.links,
+            halo.centres,
+            halo.slots,
+            self._leaves,
+            fetches,
+            self.layout.places,
+            sums,
+            self._matrix,
+            self._clovers,
+        )
         return sums
 
     def field_strength(self) -> FieldStrength:
