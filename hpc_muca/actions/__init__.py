@@ -1,1 +1,1 @@
-"""Internal. The terms of the Hamiltonian of a gauge field."""
+"""Internal. The actions of a gauge field and of its quarks, as HMC and the heatbath use them."""

@@ -1,13 +1,13 @@
-"""Rooted staggered quarks, as pseudofermions φ on the even sites (RHMC).
+"""Rooted staggered quarks in rational HMC (RHMC), with pseudofermions φ on the even sites.
 
     det(m² + K)^p = ∫ dφ exp(−φ† (m² + K)^(−p) φ)
 
+Here K = −D² on the even sites, and p = N_f/4 for N_f quarks of the mass m.
+
 The energies use double precision and a rational function that is good to 10⁻¹⁰. The force may be
 any fixed function of the links, so it uses a rougher one, in the precision of the engine's forces.
-Each rational function covers all masses on the line, and so never changes.
+Each rational function covers all masses on the line m(β), and so never changes.
 """
-
-from __future__ import annotations
 
 import math
 from typing import NamedTuple
@@ -22,94 +22,130 @@ from hpc_muca.lattice.phase_space import GaugePhaseSpace
 from hpc_muca.lattice.quarks import QuarkWorkspace
 from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
 
-# The relative errors of the rational functions, and the residuals of their solutions.
+# For drawing φ and for its energy: the relative error of the rational functions, and the relative
+# residual of the solver.
 _ENERGY_ERROR, _ENERGY_RESIDUAL = 1e-10, 1e-11
-_FORCE_ERRORS = {True: 2e-5, False: 1e-8}  # both, by whether the precision is mixed
+# For the force, one number is both that error and that residual. It depends on the precision.
+_MIXED_FORCE_ERROR, _DOUBLE_FORCE_ERROR = 2e-5, 1e-8
 
 
 class Pseudofermion(NamedTuple):
+    """The rational functions of x = m² + K for one pseudofermion, which stands for det(x)^p."""
+
     flavour: Flavour
-    energy: Rational  # x^(−p)
-    root: Rational  # x^(p/2 − 1)
-    force: Rational
+    energy: Rational  # x^(−p), accurate enough for the Metropolis test
+    heatbath: Rational  # x^(p/2 − 1), which is multiplied by x to draw φ
+    force: Rational  # x^(−p) with fewer poles, for the molecular dynamics
 
 
 def _pseudofermions(flavour: Flavour, force_error: float) -> list[Pseudofermion]:
-    """As few as keep each power at most 1."""
-    power = flavour.power / (count := math.ceil(flavour.power))
-    wanted = (power, _ENERGY_ERROR), (1 - power / 2, _ENERGY_ERROR), (power, force_error)
-    return [
-        Pseudofermion(flavour, *(inverse_power(p, *flavour.ends, e) for p, e in wanted))
-    ] * count
+    """Split a flavour's determinant among the fewest equal pseudofermions that each have p ≤ 1."""
+    count = math.ceil(flavour.power)
+    power = flavour.power / count
+    lightest, heaviest = flavour.ends
+    pseudofermion = Pseudofermion(
+        flavour,
+        energy=inverse_power(power, lightest, heaviest, _ENERGY_ERROR),
+        heatbath=inverse_power(1 - power / 2, lightest, heaviest, _ENERGY_ERROR),
+        force=inverse_power(power, lightest, heaviest, force_error),
+    )
+    return [pseudofermion] * count
 
 
 class QuarkEngine:
-    """What the chains of one rank share for their quarks. Making it is collective."""
+    """The rational functions and the memory for quarks, which the chains of one rank share.
+
+    Making it is collective.
+    """
 
     def __init__(self, engine: Engine, sea: SeaQuarks) -> None:
-        self.sea, self.force_error = sea, _FORCE_ERRORS[engine.mixed]
-        own = [x for flavour in sea.flavours for x in _pseudofermions(flavour, self.force_error)]
-        self.pseudofermions = engine.domain.from_first(own)
-        most = max(len(r.shifts) for x in self.pseudofermions for r in (x.energy, x.root, x.force))
-        self.exact = QuarkWorkspace(engine.exact, sea, most)
-        self.fast = QuarkWorkspace(engine.fast, sea, most) if engine.mixed else self.exact
-        self.fields, self.rounded = (w.dirac.new_fields(len(own)) for w in (self.exact, self.fast))
+        self.sea = sea
+        self.force_error = _MIXED_FORCE_ERROR if engine.mixed else _DOUBLE_FORCE_ERROR
+        # All ranks take the functions of the first, since other hosts may round a fit differently.
+        self.pseudofermions = engine.domain.from_first(
+            [pf for flavour in sea.flavours for pf in _pseudofermions(flavour, self.force_error)]
+        )
+        most_shifts = max(
+            len(rational.shifts)
+            for pf in self.pseudofermions
+            for rational in (pf.energy, pf.heatbath, pf.force)
+        )
+        self.exact = QuarkWorkspace(engine.exact, sea, most_shifts)
+        self.fast = QuarkWorkspace(engine.fast, sea, most_shifts) if engine.mixed else self.exact
+        # The fields φ in double precision, and their copies in the precision of the forces.
+        self.fields = self.exact.dirac.new_fields(len(self.pseudofermions))
+        self.rounded = self.fast.dirac.new_fields(len(self.pseudofermions))
         self.gradient = self.fast.dirac.new_gradient()
 
 
 class QuarkTerm:
-    """All flavours as one `dynamics.terms.Term`, so that they share the smearing.
+    """The pseudofermion action Σ φ† (m² + K)^(−p) φ, as a `dynamics.terms.Term`.
 
-    The masses are those of the weight's coupling, which may follow the action of the `gauge` term.
+    All flavours form one term, so that they share the smearing. Their masses are those at the
+    weight's coupling b(S), which may follow the action S of the `gauge` term. This term therefore
+    also holds the weight's offset C(b(S)). Every method is collective.
     """
 
     def __init__(self, space: GaugePhaseSpace, quarks: QuarkEngine, gauge: WilsonTerm) -> None:
         self._space, self._quarks, self._gauge = space, quarks, gauge
-        self._drawn, self._drawn_at = 0.0, -1
+        # The action Σ|η|² of the freshly drawn φ, and `space.changes` when they were drawn.
+        self._initial_action, self._drawn_at = 0.0, -1
 
     def refresh(self, stream: Stream, update: int) -> None:
-        """φ = (m² + K)^(p/2) η, whose energy is |η|²."""
-        quarks, beta = self._quarks, self._gauge.weight.coupling(self._gauge.action).beta
+        """Draw each φ = (m² + K)^(p/2) η from Gaussian noise η, so that its action is |η|²."""
+        quarks = self._quarks
+        beta = self._gauge.weight.coupling(self._gauge.action).beta
         dirac, solver = quarks.exact.dirac, quarks.exact.solver
         quarks.exact.load()
-        self._drawn, self._drawn_at = 0.0, self._space.changes
-        for n, (kind, field) in enumerate(zip(quarks.pseudofermions, quarks.fields, strict=True)):
-            dirac.draw(field, stream, update, n)
-            self._drawn += dirac.dot(field, field)
-            mass, inverse = kind.flavour.mass(beta), solver.with_ghosts
-            solutions = solver.solve(field, kind.root.shifts_at(mass), _ENERGY_RESIDUAL)
-            inverse[: dirac.count] = np.einsum("j,j...->...", kind.root.residues, solutions)
-            dirac.apply(inverse, solver.image)
-            field[:] = solver.image[: dirac.count] + mass**2 * inverse[: dirac.count]
+        self._initial_action, self._drawn_at = 0.0, self._space.changes
+        for n, (pf, field) in enumerate(zip(quarks.pseudofermions, quarks.fields, strict=True)):
+            dirac.draw(field, stream, update, n)  # η
+            self._initial_action += dirac.dot(field, field)
+            mass = pf.flavour.mass(beta)
+            solutions = solver.solve(field, pf.heatbath.shifts_at(mass), _ENERGY_RESIDUAL)
+            # First χ = (m² + K)^(p/2 − 1) η, and then φ = K χ + m² χ.
+            chi = solver.with_ghosts
+            chi[: dirac.count] = np.einsum("j,j...->...", pf.heatbath.residues, solutions)
+            dirac.apply(chi, solver.image)
+            field[:] = solver.image[: dirac.count] + mass**2 * chi[: dirac.count]
             quarks.fast.dirac.round(quarks.rounded[n], field)
 
     def energy(self) -> float:
-        quarks, coupling = self._quarks, self._gauge.weight.coupling(self._gauge.action)
+        """Return the pseudofermion action plus the offset C(b(S)), in double precision."""
+        coupling = self._gauge.weight.coupling(self._gauge.action)
         if self._drawn_at == self._space.changes:
-            return self._drawn + coupling.offset
-        work, total = quarks.exact, coupling.offset
+            return self._initial_action + coupling.offset
+        work = self._quarks.exact
         work.load()
-        for kind, field in zip(quarks.pseudofermions, quarks.fields, strict=True):
-            shifts = kind.energy.shifts_at(kind.flavour.mass(coupling.beta))
+        total = coupling.offset
+        for pf, field in zip(self._quarks.pseudofermions, self._quarks.fields, strict=True):
+            shifts = pf.energy.shifts_at(pf.flavour.mass(coupling.beta))
             solutions = work.solver.solve(field, shifts, _ENERGY_RESIDUAL)
-            total += kind.energy.residues @ [work.dirac.dot(field, x) for x in solutions]
+            total += pf.energy.residues @ [work.dirac.dot(field, x) for x in solutions]
         return float(total)
 
     def kick(self, step: float) -> None:
-        """With the solutions xⱼ, the energy changes by −Σ aⱼ xⱼ† (δK + δm²) xⱼ."""
-        quarks, coupling = self._quarks, self._gauge.weight.coupling(self._gauge.differentiate())
-        work, per_action = quarks.fast, coupling.offset_slope
-        dirac, solver = work.dirac, work.solver
-        work.load(for_force=True)
+        """Apply the quark force for the time `step`.
+
+        With the residues aⱼ and the solutions xⱼ = (m² + K + shiftⱼ)⁻¹ φ, the action changes by
+        −Σ aⱼ xⱼ† (δK + δm²) xⱼ. Both δm² and the offset follow S, and so add a force along ∇S.
+        """
+        quarks = self._quarks
+        dirac, solver = quarks.fast.dirac, quarks.fast.solver
+        coupling = self._gauge.weight.coupling(self._gauge.compute_gradient())
+        slope_in_action = coupling.offset_slope  # the derivative of this term in S, at fixed K
+        quarks.fast.load(for_force=True)
         quarks.gradient[:] = 0
-        for kind, field in zip(quarks.pseudofermions, quarks.rounded, strict=True):
-            mass = kind.flavour.mass(coupling.beta)
-            drift = coupling.slope and 2 * mass * kind.flavour.slope(coupling.beta) * coupling.slope
-            solutions = solver.solve(field, kind.force.shifts_at(mass), quarks.force_error)
-            for residue, solution in zip(kind.force.residues, solutions, strict=True):
+        for pf, field in zip(quarks.pseudofermions, quarks.rounded, strict=True):
+            mass = pf.flavour.mass(coupling.beta)
+            mass_slope = pf.flavour.slope(coupling.beta) if coupling.slope else 0.0  # dm/dβ
+            square_slope = 2 * mass * mass_slope * coupling.slope  # dm²/dS
+            solutions = solver.solve(field, pf.force.shifts_at(mass), quarks.force_error)
+            for residue, solution in zip(pf.force.residues, solutions, strict=True):
                 solver.with_ghosts[: dirac.count] = solution
                 dirac.add_gradient(quarks.gradient, solver.with_ghosts, -residue)
-                per_action -= drift and drift * residue * dirac.dot(solution, solution)
-        self._space.kick(work.pulled_back(quarks.gradient), -step / 2)
-        if per_action:
-            self._gauge.push(step * per_action)
+                if square_slope:
+                    slope_in_action -= square_slope * residue * dirac.dot(solution, solution)
+        self._space.kick(quarks.fast.pulled_back(quarks.gradient), -step / 2)
+        if slope_in_action:
+            self._gauge.kick_along_gradient(step * slope_in_action)

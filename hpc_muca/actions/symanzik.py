@@ -9,19 +9,22 @@ from typing import TYPE_CHECKING
 
 from hpc_muca.actions.wilson import WilsonTerm
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the analysis imports this module, and must work without numba and MPI
     from hpc_muca.lattice.workspace import Workspace
 
-_PLAQUETTES, _RECTANGLES = 5 / 3, -1 / 12
+_C0, _C1 = 5 / 3, -1 / 12  # the coefficients of the plaquettes and of the rectangles
 
 
 class SymanzikTerm(WilsonTerm):
-    @staticmethod
-    def action_of(work: Workspace) -> float:
-        """It leaves the force as it was."""
-        return _PLAQUETTES * work.action() + _RECTANGLES * work.add_rectangles(1.0, 0.0)
+    """The term W(S) of the Hamiltonian, with Symanzik's action as S."""
 
     @staticmethod
-    def _set_force(work: Workspace) -> float:
-        squares = WilsonTerm._set_force(work)
-        return _PLAQUETTES * squares + _RECTANGLES * work.add_rectangles(_PLAQUETTES, _RECTANGLES)
+    def action_of(work: Workspace) -> float:
+        """Return the action S of the workspace's links, and leave `work.force` as it is."""
+        return _C0 * work.action() + _C1 * work.add_rectangles(1.0, 0.0)
+
+    @staticmethod
+    def action_gradient(work: Workspace) -> float:
+        """Store 3 ∇S, from both plaquettes and rectangles, in `work.force`, and return S."""
+        plaquette_action = WilsonTerm.action_gradient(work)
+        return _C0 * plaquette_action + _C1 * work.add_rectangles(_C0, _C1)

@@ -2,7 +2,9 @@
 
     dπ/dt = −W′(S) A / 6        ∇²S = (16/3)(6V − S)        |∇S|² = Σ|A|² / 18
 
-A is the staple force. In mixed precision the S inside W′(S) comes with it, in single precision.
+A is the staple force, π the momentum of a link, and V the number of sites. The S inside W′(S) is a
+by-product of computing A, so in mixed precision it is in single precision too. In ∇²S and |∇S|² the
+derivatives are along generators T with tr T†T = ½.
 """
 
 from __future__ import annotations
@@ -16,52 +18,65 @@ import numpy as np
 from hpc_muca.dynamics.terms import ActionTerm
 from hpc_muca.dynamics.update import ActionDerivatives
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # the analysis imports this module, and must work without numba and MPI
     from hpc_muca.lattice.engine import Engine
     from hpc_muca.lattice.phase_space import GaugePhaseSpace
     from hpc_muca.lattice.workspace import Workspace
 
-PLAQUETTES_PER_SITE, LAPLACIAN_PER_ACTION, GRADIENT_PER_FORCE = 6, 16 / 3, 1 / 18
+PLAQUETTES_PER_SITE = 6
+LAPLACIAN_PER_ACTION, GRADIENT_PER_FORCE = 16 / 3, 1 / 18  # the factors in ∇²S and |∇S|² above
 
 
 def plaquette(action: float, lattice: Sequence[int]) -> float:
-    """The mean of Re tr P / 3."""
+    """Return the mean of Re tr P / 3, from Wilson's action S and the extents of the lattice."""
     return 1 - action / (PLAQUETTES_PER_SITE * math.prod(lattice))
 
 
 def derivatives(engine: Engine, action: float, sums: np.ndarray) -> ActionDerivatives:
-    """From S, and the sums of a force or of a sweep. Collective."""
+    """Return the Schwinger–Dyson measurement of a field whose action is known. Collective.
+
+    `sums` are this rank's shares of S and Σ|A|², as a force or a sweep returns them.
+    """
     laplacian = LAPLACIAN_PER_ACTION * (PLAQUETTES_PER_SITE * engine.domain.volume - action)
     gradient = GRADIENT_PER_FORCE * float(engine.fast.layout.total(sums)[1])
     return ActionDerivatives(action, laplacian, gradient)
 
 
 class WilsonTerm(ActionTerm):
+    """The term W(S) of the Hamiltonian, with Wilson's action as S. Every method is collective.
+
+    Another gauge action need only override the action's value and its gradient, which are the
+    first two methods. There ∇S is a matrix on each link, such that dS/dt = Σ Re tr(π† ∇S). With
+    the kinetic energy Σ|π|², the equation of motion is then dπ/dt = −W′(S) ∇S / 2.
+    """
+
     _space: GaugePhaseSpace
-    _differentiated_at = -1
+    _gradient_at = -1  # the value of `_space.changes` when the gradient was last computed
 
     @staticmethod
     def action_of(work: Workspace) -> float:
+        """Return the action S of the workspace's links."""
         return work.action()
 
     @staticmethod
-    def _set_force(work: Workspace) -> float:
-        """To three times the gradient of S, which it returns."""
+    def action_gradient(work: Workspace) -> float:
+        """Store the staple force A = 3 ∇S in `work.force`, and return S, which comes with it."""
         return float(work.layout.total(work.compute_force())[0])
 
     def _measure(self) -> float:
         return self.action_of(self._space.engine.exact)
 
-    def differentiate(self) -> float:
-        """Make ready for `push`. Returns S, in the precision of the forces."""
-        if self._differentiated_at != self._space.changes:
-            self._fast_action = self._set_force(self._space.engine.fast)
-            self._differentiated_at = self._space.changes
+    def compute_gradient(self) -> float:
+        """Bring ∇S of the working copy up to date, and return S in the precision of the forces."""
+        if self._gradient_at != self._space.changes:
+            self._fast_action = self.action_gradient(self._space.engine.fast)
+            self._gradient_at = self._space.changes
         return self._fast_action
 
-    def push(self, impulse: float) -> None:
-        """Kick the momenta as the potential impulse × S would."""
+    def kick_along_gradient(self, impulse: float) -> None:
+        """Change the momenta by −`impulse` ∇S / 2. Call `compute_gradient` first."""
         self._space.kick(self._space.engine.fast.force, -impulse / 6)
 
     def kick(self, step: float) -> None:
-        self.push(step * self.weight.slope(self.differentiate()))
+        """Apply the force of W(S) for the time `step`, with W′(S) taken at the present links."""
+        self.kick_along_gradient(step * self.weight.slope(self.compute_gradient()))

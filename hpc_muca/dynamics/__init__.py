@@ -1,1 +1,1 @@
-"""Internal. The updates, HMC and heatbath, for any system."""
+"""Internal. The Monte Carlo updates, HMC and the heatbath, written for any system."""

@@ -1,54 +1,60 @@
-"""A potential V(|Q′|) in a collective variable Q′ of the system, as a term of the Hamiltonian."""
+"""A bias potential V(|Q′|) in a collective variable Q′, as a term of the HMC Hamiltonian.
 
-from __future__ import annotations
+For a gauge field, Q′ is the topological charge after a few steps of stout smearing.
+"""
 
 import math
 from typing import Protocol
 
-from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.terms import PhaseSpace
+from hpc_muca.dynamics.terms import PhaseSpace, Term
 
 
 class Function(Protocol):
-    def value(self, charge: float) -> float: ...
+    """The bias potential V as a function of |Q′|."""
 
-    def slope(self, charge: float) -> float: ...
+    def value(self, charge: float) -> float:
+        """Return V at |Q′| = `charge`."""
+
+    def slope(self, charge: float) -> float:
+        """Return dV/d|Q′| at |Q′| = `charge`."""
 
 
 class Variable(Protocol):
-    """Q′ of one system."""
+    """The collective variable Q′ of one system. All its ranks must call each method together."""
 
     def value(self) -> float:
-        """Of the system's state."""
+        """Return Q′ of the system's state."""
 
     def measure(self) -> float:
-        """Of the phase space's working copy."""
+        """Return Q′ of the phase space's working copy, and keep what its gradient will need."""
 
     def push(self, impulse: float) -> None:
-        """Kick the momenta as the potential impulse × Q′ would, where Q′ was last measured."""
+        """Change the momenta as the potential `impulse` × Q′ does in unit time.
+
+        The gradient of Q′ is taken at the field that `measure` saw last.
+        """
 
 
-class BiasTerm:
-    """V(|Q′|) as a `dynamics.terms.Term`."""
+class BiasTerm(Term):
+    """The bias potential V(|Q′|) as a term of the Hamiltonian. Every method is collective."""
 
     def __init__(self, space: PhaseSpace, variable: Variable, potential: Function) -> None:
         self._space, self._variable, self._potential = space, variable, potential
-        self._charge, self._measured_at = 0.0, -1
+        self._charge, self._measured_at = 0.0, -1  # Q′, and `space.changes` when it was measured
 
     @property
     def charge(self) -> float:
-        """Q′ of the working copy."""
+        """Return Q′ of the working copy, which is measured only if that copy has changed."""
         if self._measured_at != self._space.changes:
             self._charge, self._measured_at = self._variable.measure(), self._space.changes
         return self._charge
 
-    def refresh(self, stream: Stream, update: int) -> None:
-        """It has no random fields."""
-
     def energy(self) -> float:
+        """Return V(|Q′|) of the working copy."""
         return self._potential.value(abs(self.charge))
 
     def kick(self, step: float) -> None:
-        sign = math.copysign(1, self.charge)
-        if impulse := sign * step * self._potential.slope(abs(self.charge)):
+        """Apply the force −sign(Q′) V′(|Q′|) ∇Q′ for the time `step`."""
+        impulse = math.copysign(1, self.charge) * step * self._potential.slope(abs(self.charge))
+        if impulse:  # where V is flat, the costly gradient of Q′ is not needed
             self._variable.push(impulse)

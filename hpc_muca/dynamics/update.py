@@ -1,7 +1,5 @@
 """What all updates have in common: the weight that they sample, and what they report."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple, Protocol
 
@@ -9,58 +7,65 @@ from hpc_muca.dynamics.stream import METROPOLIS, Stream
 
 
 class Coupling(NamedTuple):
-    """The β whose quark masses a field has, and what that adds to W. The slopes are in S."""
+    """The mass map b(S) and its offset C(b(S)), at one value of the action S.
 
-    beta: float
-    slope: float = 0.0
-    offset: float = 0.0
-    offset_slope: float = 0.0
+    A field with the action S has the quark masses of the coupling β = b(S), and its weight has the
+    further factor exp(−C). `docs/quarks.md` explains both.
+    """
+
+    beta: float  # b(S)
+    slope: float = 0.0  # db/dS
+    offset: float = 0.0  # C(b(S)), which is added to W(S)
+    offset_slope: float = 0.0  # dC/dS
 
 
 class Weight(Protocol):
-    def coupling(self, action: float) -> Coupling: ...
+    """The function W in the weight exp(−W(S)) that a chain samples. At a fixed β it is βS."""
+
+    def coupling(self, action: float) -> Coupling:
+        """Return the coupling that sets the quark masses of a field with this action."""
 
     def value(self, action: float) -> float:
-        """W(S)."""
+        """Return W(S)."""
 
     def slope(self, action: float) -> float:
-        """W′(S), the instantaneous β."""
+        """Return W′(S), the instantaneous β."""
 
     def curvature(self, action: float) -> float:
-        """A smooth, positive stand-in for |W″(S)|, or 0 if W is linear everywhere."""
+        """Return a smooth, positive stand-in for |W″(S)|, or 0 if W is linear everywhere."""
 
 
 class MeasurementContext(NamedTuple):
-    """On which a state is observed."""
+    """What a measurement needs to know about the chain whose state it measures."""
 
     weight: Weight
     stream: Stream
-    update: int  # the chain's next, which names the noise of a measurement
+    update: int  # the number of the chain's next update, which selects the measurement's noise
     sector: int
 
 
 class ActionDerivatives(NamedTuple):
-    """S, ∇²S and |∇S|² of a state. At a fixed β, ⟨∇²S⟩ = β ⟨|∇S|²⟩."""
+    """A Schwinger–Dyson measurement of one field. At a fixed β, ⟨∇²S⟩ = β ⟨|∇S|²⟩."""
 
-    action: float
-    laplacian: float
-    gradient: float
+    action: float  # S
+    laplacian: float  # ∇²S
+    gradient: float  # |∇S|²
 
 
-DERIVATIVES = ActionDerivatives._fields[1:]
+DERIVATIVES = ActionDerivatives._fields[1:]  # the names of the columns that hold ∇²S and |∇S|²
 
 
 class Outcome(NamedTuple):
-    """What an update did. `action` is S afterwards; ΔH is infinite if the integration blew up."""
+    """What one update did."""
 
-    action: float
+    action: float  # S after the update
     accepted: bool
-    delta_h: float
-    reading: ActionDerivatives | None = None
-    path: tuple[float, ...] = ()  # S − S at the start, after each step of a traced trajectory
-    smeared_charge: float = 0.0  # |Q′| afterwards, where it is followed
+    delta_h: float  # the ΔH of the Metropolis test, which is infinite if the integration blew up
+    reading: ActionDerivatives | None = None  # the Schwinger–Dyson measurement, if one was made
+    path: tuple[float, ...] = ()  # S less its initial value, after each step of a traced trajectory
+    smeared_charge: float = 0.0  # |Q′| after the update, in the methods that measure it
 
 
 def accepts(delta_h: float, stream: Stream, update: int, purpose: int = METROPOLIS) -> bool:
-    """The Metropolis test."""
+    """Make the Metropolis test, which returns True with the probability min(1, exp(−ΔH))."""
     return bool(stream.generator(update, purpose).random() < math.exp(min(0.0, -delta_h)))

@@ -1,25 +1,31 @@
-"""What is measured of the caloron in a field with |Q| = 1."""
+"""What is measured of the caloron in a field with |Q| = 1.
+
+A map is a density that is summed over time, and so a function of the spatial site. The local
+estimator, which `docs/local.md` explains, sums maps in spherical shells around the caloron.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-Centre = tuple[float, ...]  # x, y and z
-FLOWED = tuple(f"flowed_{n}" for n in range(4))  # S, from early in the flow to its end
-# S and Σ|A|², as means over a block and at its end; S along the flow; and the charge after it.
+Centre = tuple[float, ...]  # a position x, y and z, in lattice spacings
+# The maps of S after an eighth, a quarter, a half and all but one of the gradient flow's steps.
+FLOWED = tuple(f"flowed_{n}" for n in range(4))
+# The names of all maps: S and the squared staple force Σ|A|² as means over a block, the same two at
+# the end of the block, S along the flow, and the topological charge after the flow.
 MAPS = ("action", "force", "end_action", "end_force", *FLOWED, "charge")
 
 
 class Shells(NamedTuple):
-    """The `MAPS` of a block, in shells around the caloron."""
+    """The `MAPS` of one block of updates, summed in shells around the caloron."""
 
     peak: Centre  # where the caloron is at the end of the block
-    totals: np.ndarray  # of each map, over the whole box
-    excess: np.ndarray  # of each map in each shell, over the shell's share of the total
+    totals: np.ndarray  # the sum of each map over the whole box
+    excess: np.ndarray  # by map and shell, the sum less what a uniform map would put in that shell
 
 
 class Caloron(NamedTuple):
-    """What the sector check has seen of a field in |Q| = 1. The names are those of columns."""
+    """What the sector check has seen of a field in |Q| = 1. Its fields name columns of samples."""
 
-    caloron_size: float  # ρ after the flow, in lattice spacings
-    later_charge: float  # after a flow that is longer by `flows.LONGER` of its time
+    caloron_size: float  # the radius ρ after the gradient flow, in lattice spacings
+    later_charge: float  # the charge after a flow whose time is longer by the share `flows.LONGER`

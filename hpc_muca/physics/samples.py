@@ -1,21 +1,29 @@
-"""The samples of a run as a table, with one array for each column and one row for each block."""
+"""The samples of a run as a table, with one array for each column and one row for each block.
+
+In this module a chain is all samples of one walker or, where walkers move between couplings or
+windows, the samples of one walker's visit to one of them.
+"""
 
 from collections.abc import Mapping
 
 import numpy as np
 
-Columns = Mapping[str, np.ndarray]
+Columns = Mapping[str, np.ndarray]  # the values of each column, by its name
 
 
 def chain_order(samples: Columns) -> np.ndarray:
-    """The rows of the samples, with each walker's visit to a coupling as one run, in order."""
+    """Return the row numbers sorted by walker and visit, with each chain whole and in order."""
     return np.lexsort([samples[name] for name in ("visit", "walker") if name in samples])
 
 
 def last_marked(samples: Columns, is_marked: np.ndarray) -> np.ndarray:
-    """Return the row of the latest marked sample of each sample's chain, or −1 if it has none."""
+    """Return, for each sample, the row of the latest marked sample of its chain up to that one.
+
+    A marked sample gets its own row, and one with no marked sample before it gets −1.
+    """
     order = chain_order(samples)
     chain = np.stack([samples[name][order] for name in ("walker", "visit") if name in samples])
+    # A head is a sample that is marked or that begins a chain. Each sample gets its latest head.
     is_head = is_marked[order] | np.append(True, (chain[:, 1:] != chain[:, :-1]).any(axis=0))
     heads = np.empty_like(order)
     heads[order] = order[np.flatnonzero(is_head)[np.cumsum(is_head) - 1]]
@@ -23,5 +31,8 @@ def last_marked(samples: Columns, is_marked: np.ndarray) -> np.ndarray:
 
 
 def last_stayed(samples: Columns) -> np.ndarray:
-    """For each sample, the row of the last block of its chain that stayed, or −1 if none has."""
+    """Return, for each sample, the row of its chain's latest block that the sector check accepted.
+
+    An accepted block gets its own row, and one with no accepted block before it gets −1.
+    """
     return last_marked(samples, samples["stayed"].astype(bool))

@@ -1,6 +1,7 @@
-"""Timing a `ym1` from openQCD 1.6 that the user has built, by the times in its own log."""
+"""Timing openQCD 1.6 for comparison, by the times that it writes to its own log.
 
-from __future__ import annotations
+The program that is timed is `ym1`, openQCD's HMC for pure gauge theory, which the user has built.
+"""
 
 import math
 import re
@@ -8,18 +9,18 @@ import subprocess
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from hpc_muca.errors import InputError
 from hpc_muca.parallel import launcher
 from hpc_muca.tools.bench.subjects import BETA, LENGTH, STEPS, TRAJECTORY
 
-_FLOW_STEPS = 24
-_LINK_UPDATES = 200_000  # per run; a small lattice gets more trajectories
+_FLOW_STEPS = 24  # steps of 0.1 reach the usual flow time of the sector check
+_LINK_UPDATES = 200_000  # links × trajectories in a run, so a small lattice makes more of them
 
 
 def _input_file(trajectories: int) -> str:
-    sections: dict[str, dict[str, Any]] = {
+    """Return the input file of `ym1` for so many of the benchmark's trajectories, and one flow."""
+    sections: dict[str, dict[str, object]] = {
         "Run name": {"name": "bench"},
         "Directories": dict.fromkeys(["log_dir", "dat_dir", "loc_dir", "cnfg_dir"], "."),
         "Lattice parameters": {"beta": BETA, "c0": 1.0},
@@ -38,7 +39,7 @@ def _input_file(trajectories: int) -> str:
             "dtr_ms": trajectories,
             "dtr_cnfg": trajectories,
         },
-        # It measures the charge at both ends of the flow: once more than a sector check needs.
+        # openQCD measures the charge at both ends of the flow: once more than a sector check needs.
         "Wilson flow": {"integrator": "RK3", "eps": 0.1, "nstep": _FLOW_STEPS, "dnms": _FLOW_STEPS},
     }
     return "".join(
@@ -47,7 +48,8 @@ def _input_file(trajectories: int) -> str:
     )
 
 
-def _log(program: Path, trajectories: int) -> str:
+def _run_ym1(program: Path, trajectories: int) -> str:
+    """Run `ym1` in a temporary folder, and return its log, which is empty if it wrote none."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "bench.in").write_text(_input_file(trajectories))
         try:
@@ -66,9 +68,13 @@ def _log(program: Path, trajectories: int) -> str:
 
 
 def time_openqcd(program: Path, lattice: Sequence[int]) -> dict[str, float]:
-    """The best ns per link of a trajectory, and of a flow with its clover charges, in one run."""
+    """Run `ym1` once, and return its shortest times in nanoseconds per link.
+
+    "trajectory" is the time of one HMC trajectory, and "sector_check" that of a gradient flow with
+    its clover charges. Raise `InputError` if the program fails, or was built for another lattice.
+    """
     links = 4 * math.prod(lattice)
-    log = _log(program, max(_LINK_UPDATES // links, 3))
+    log = _run_ym1(program, max(_LINK_UPDATES // links, 3))
     size = re.search(r"(\d+x\d+x\d+x\d+) lattice", log)
     times = {
         "trajectory": re.findall(r"Time per trajectory = (\S+) sec", log),
@@ -82,4 +88,4 @@ def time_openqcd(program: Path, lattice: Sequence[int]) -> dict[str, float]:
         raise InputError(
             f"--openqcd {program} was built for a {size[1]} lattice. Give the same to --lattice."
         )
-    return {name: 1e9 * min(map(float, found)) / links for name, found in times.items()}
+    return {name: 1e9 * min(map(float, seconds)) / links for name, seconds in times.items()}
