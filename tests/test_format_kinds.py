@@ -35,7 +35,8 @@ from gauge_writers import (
 from launch import refusal, run, run_json
 
 from hpc_muca.formats import source
-from hpc_muca.storage.gauge_files import FieldChoice, convert
+from hpc_muca.storage.gauge_files import FieldChoice
+from hpc_muca.tools.convert import convert
 
 DTYPES = ">c8", "<c8", ">c16", "<c16"
 SITES, LATTICE = FIELD[..., 0, 0, 0].size, FIELD.shape[:4]

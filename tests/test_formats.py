@@ -16,7 +16,8 @@ from hpc_muca.errors import InputError
 from hpc_muca.formats import source
 from hpc_muca.physics.flows import Flow
 from hpc_muca.run.measure import measure
-from hpc_muca.storage.gauge_files import FieldChoice, convert
+from hpc_muca.storage.gauge_files import FieldChoice
+from hpc_muca.tools.convert import convert
 
 FORMATS = "openqcd", "nersc", "ildg"
 FIELD = plain.gauge_transformed(plain.random_field((4, 6, 4, 8), seed=1), seed=2)

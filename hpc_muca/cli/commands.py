@@ -98,7 +98,7 @@ def measure(world: World, options: Namespace) -> None:
 
 
 def convert(world: World, options: Namespace) -> None:
-    from hpc_muca.storage.gauge_files import convert
+    from hpc_muca.tools.convert import convert
 
     result = convert(world, _choice(options.field, options), options.target, options.to)
     if world.is_root:

@@ -17,8 +17,8 @@ from hpc_muca.study.conclusion import Conclusion
 
 if TYPE_CHECKING:
     from hpc_muca.run.measure import Measurement, Measurements
-    from hpc_muca.storage.gauge_files import Converted
     from hpc_muca.tools.bench.timing import Benchmark
+    from hpc_muca.tools.convert import Converted
     from hpc_muca.tools.plan.plan import Plan
     from hpc_muca.tools.plan.study import StudyPlan
 

@@ -1,1 +1,1 @@
-"""Internal. Gauge files of other programs, as plain arrays."""
+"""Internal. Reading and writing the gauge files of other programs, as plain numpy arrays."""

@@ -1,15 +1,17 @@
-"""The pair of sums that MILC and SciDAC files carry."""
-
-from __future__ import annotations
+"""The pair of 32-bit checksums that MILC and SciDAC files carry."""
 
 import numpy as np
 
 
-def turned_sums(words: np.ndarray, positions: np.ndarray) -> int:
-    """The xor of 32-bit words, each turned left by its position mod 29; then the same mod 31."""
+def rotated_xor_sums(words: np.ndarray, positions: np.ndarray) -> int:
+    """Return the two checksums of 32-bit words that lie at the given positions in a file.
+
+    The upper 32 bits are the xor of all words, each rotated left by its position mod 29. The lower
+    32 bits are formed in the same way with the position mod 31.
+    """
     words, positions = words.ravel().astype(np.uint64), positions.ravel().astype(np.uint64)
-    a, b = (
-        int(np.bitwise_xor.reduce(words << turn | words >> (32 - turn))) % 2**32
-        for turn in (positions % 29, positions % 31)
+    sum29, sum31 = (
+        int(np.bitwise_xor.reduce(words << shift | words >> (32 - shift))) % 2**32
+        for shift in (positions % 29, positions % 31)
     )
-    return a << 32 | b
+    return sum29 << 32 | sum31

@@ -1,6 +1,4 @@
-"""Links that are not in SU(3): counting them, and saying what the field is instead."""
-
-from __future__ import annotations
+"""Counting the links that are not in SU(3), and saying what kind of field has such links."""
 
 import math
 from collections import Counter
@@ -8,46 +6,55 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_UNITARITY = 1e-5  # admits fields that were once stored in single precision
+_TOLERANCE = 1e-5  # loose enough for fields that were once stored in single precision
 _DIRECTIONS = "time", "x", "y", "z"
 _SIGN, _PHASE, _NOT_UNITARY = "sign", "phase", "not unitary"
 
 
 def is_orthonormal(links: np.ndarray) -> np.ndarray:
-    """Whether the rows of each matrix are."""
+    """Return, for each matrix, whether its rows are orthonormal. It need not be square."""
     products = links @ links.conj().swapaxes(-1, -2)
-    return abs(products - np.eye(links.shape[-2])).max(axis=(-1, -2)) < _UNITARITY
+    return np.asarray(abs(products - np.eye(links.shape[-2])).max(axis=(-1, -2)) < _TOLERANCE)
 
 
 def has_determinant(links: np.ndarray, value: float) -> np.ndarray:
-    return abs(np.linalg.det(links) - value) < _UNITARITY
+    """Return, for each matrix, whether its determinant is `value` up to rounding."""
+    return np.asarray(abs(np.linalg.det(links) - value) < _TOLERANCE)
 
 
 def count_flaws(links: np.ndarray, box: Sequence[slice], lattice: Sequence[int]) -> Counter[str]:
-    """By kind. A link that is zero where it closes the lattice counts under its direction."""
+    """Count the links of a box that are not in SU(3), by the kind of their flaw.
+
+    A unitary link counts as "sign" if its determinant is −1, and as "phase" if it is any other
+    number but 1. A link that is zero where it wraps around the lattice, as at an open boundary,
+    counts under the name of its direction. All other flawed links count as "not unitary".
+    """
     is_unitary = is_orthonormal(links)
-    is_odd = is_unitary & ~has_determinant(links, 1)
-    if is_unitary.all() and not is_odd.any():
+    has_phase = is_unitary & ~has_determinant(links, 1)
+    if is_unitary.all() and not has_phase.any():
         return Counter()
     flaws = Counter[str]()
-    for mu, name in enumerate(_DIRECTIONS):
+    for mu, direction in enumerate(_DIRECTIONS):
         if box[mu].stop == lattice[mu]:
-            closing = links.take(-1, mu)[..., mu, :, :]
-            flaws[name] = int((closing == 0).all(axis=(-1, -2)).sum())
+            wrapping = links.take(-1, mu)[..., mu, :, :]
+            flaws[direction] = int((wrapping == 0).all(axis=(-1, -2)).sum())
     flaws[_NOT_UNITARY] = int((~is_unitary).sum()) - flaws.total()
-    flaws[_SIGN] = int(has_determinant(links[is_odd], -1).sum())
-    flaws[_PHASE] = int(is_odd.sum()) - flaws[_SIGN]
-    return +flaws
+    flaws[_SIGN] = int(has_determinant(links[has_phase], -1).sum())
+    flaws[_PHASE] = int(has_phase.sum()) - flaws[_SIGN]
+    return +flaws  # without the kinds whose count is zero
 
 
-def other_kind(flaws: Counter[str], lattice: Sequence[int]) -> str | None:
-    """What a whole field with these flaws is, if they have a pattern."""
+def explain_flaws(flaws: Counter[str], lattice: Sequence[int]) -> str | None:
+    """Return words that say what a whole field with these flaws is, or None if they fit no pattern.
+
+    The words continue a sentence that begins with the name of the file.
+    """
     volume = math.prod(lattice)
-    faces = {name: volume // n for name, n in zip(_DIRECTIONS, lattice, strict=True)}
-    if all(faces.get(kind) == count for kind, count in flaws.items()):
+    face_sites = {name: volume // n for name, n in zip(_DIRECTIONS, lattice, strict=True)}
+    if all(face_sites.get(kind) == count for kind, count in flaws.items()):
         sides = " and ".join(name for name in _DIRECTIONS if name in flaws)
         return f"has open boundaries in {sides}: the links that close the lattice are zero"
-    if flaws.total() < min(faces.values()) or not flaws.keys() <= {_SIGN, _PHASE}:
+    if flaws.total() < min(face_sites.values()) or not flaws.keys() <= {_SIGN, _PHASE}:
         return None
     if _PHASE in flaws:
         return "holds links of U(3), or of SU(3) with a phase folded in"

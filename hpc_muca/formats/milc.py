@@ -1,27 +1,27 @@
-"""MILC's own gauge files, from its version 5 on: 96 bytes of header, then the links."""
-
-from __future__ import annotations
+"""Reading MILC's own gauge files, from its version 5 on: 96 bytes of header, then the links."""
 
 import struct
 from collections.abc import Sequence
 from pathlib import Path
-from typing import BinaryIO, Literal
+from typing import BinaryIO
 
 import numpy as np
 
-from hpc_muca.formats.checksums import turned_sums
-from hpc_muca.formats.layouts import Layout, Stretch
+from hpc_muca.formats.checksums import rotated_xor_sums
+from hpc_muca.formats.layouts import LinkRegion, MatrixLayout
 from hpc_muca.formats.lexical import LexicalSource
 from hpc_muca.formats.source import Box
 
-BYTE_ORDERS: dict[Literal["big", "little"], str] = {"big": ">", "little": "<"}
-MAGICS = {(20103).to_bytes(4, order): sign for order, sign in BYTE_ORDERS.items()}
+# The first four bytes of a file, and the byte order that they reveal.
+MAGICS = {struct.pack(f"{order}i", 20103): order for order in "><"}
 RESAVE = "Load it with MILC, and save it with save_serial."
-_HEADER = "4x4i64xi2I"  # magic; Nx, Ny, Nz and Nt; date; order of the sites; two checksums
+_HEADER = "4x4i64xi2I"  # magic number; Nx, Ny, Nz and Nt; date; order of the sites; two checksums
 _HEADER_BYTES = struct.calcsize(f"={_HEADER}")
 
 
 class MilcSource(LexicalSource):
+    """The reader of a MILC file, in either byte order and either precision."""
+
     format = "milc"
 
     def __init__(self, path: Path, file: BinaryIO, size: int, given: Sequence[int] | None) -> None:
@@ -33,13 +33,13 @@ class MilcSource(LexicalSource):
         self.set_lattice([time, *space], given=given)
         if has_site_list:
             raise self.refusal("is a checkpoint of MILC, with its sites in node order", RESAVE)
-        self.checksum = (sum29 << 32 | sum31) or None
-        stated = [Layout(f"{order}c8"), Layout(f"{order}c16")]
-        self._find_links(file, Stretch(_HEADER_BYTES, size - _HEADER_BYTES), stated)
+        self.checksum = (sum29 << 32 | sum31) or None  # zero means that none was computed
+        stated = [MatrixLayout(f"{order}c8"), MatrixLayout(f"{order}c16")]
+        self._find_links(file, LinkRegion(_HEADER_BYTES, size - _HEADER_BYTES), stated)
 
     def checksums_of(self, box: Box) -> Sequence[int]:
-        """Of the links' 32-bit words."""
+        """Return MILC's checksum of a box, which is formed from the 32-bit words of its links."""
         words = self._links.words(box)
-        count = words.shape[-1]
-        positions = self._links.site_numbers(box)[..., None] * count + np.arange(count)
-        return [turned_sums(words, positions)]
+        per_site = words.shape[-1]
+        positions = self._links.site_numbers(box)[..., None] * per_site + np.arange(per_site)
+        return [rotated_xor_sums(words, positions)]

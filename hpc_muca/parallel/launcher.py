@@ -1,6 +1,7 @@
-"""What mpirun or srun says about this process, through the environment."""
+"""What the launcher, mpirun or srun, says about this process in environment variables.
 
-from __future__ import annotations
+Nothing here calls MPI, so all of it can be used before MPI has started.
+"""
 
 import os
 import sys
@@ -8,7 +9,8 @@ from importlib import metadata
 
 from hpc_muca.errors import InputError
 
-# Open MPI, then MPICH and its relatives, then srun: the innermost launcher comes first.
+# The variables with the number of tasks and this task's rank, as set by Open MPI, by MPICH and its
+# relatives, and by srun. An mpirun may run inside srun, so the innermost launcher comes first.
 _VARIABLES = (
     ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("PMI_SIZE", "PMI_RANK"),
@@ -17,15 +19,20 @@ _VARIABLES = (
 
 
 def is_inherited() -> bool:
-    """Whether this process was typed into the shell of `srun --pty`, and is no task of its own."""
+    """Return whether this process has only inherited the variables of a launcher.
+
+    That is so for a command typed into the shell of `srun --pty`, which is no task of its own.
+    """
     is_task = os.environ.get("SLURM_TASK_PID", str(os.getpid())) == str(os.getpid())
     is_under_mpirun = "OMPI_COMM_WORLD_SIZE" in os.environ or "MPI_LOCALNRANKS" in os.environ
     return "SLURM_PTY_PORT" in os.environ and not (is_task or is_under_mpirun)
 
 
 def _launched() -> tuple[int, int]:
-    """The number of tasks, and this one's place among them."""
-    for names in () if is_inherited() else _VARIABLES:
+    """Return the number of tasks that the launcher started, and this one's rank among them."""
+    if is_inherited():
+        return 1, 0
+    for names in _VARIABLES:
         size, rank = (os.environ.get(name, "") for name in names)
         if size.isdigit() and rank.isdigit():
             return int(size), int(rank)
@@ -33,16 +40,21 @@ def _launched() -> tuple[int, int]:
 
 
 def tasks() -> int:
+    """Return the number of tasks that the launcher started, or 1 without a launcher."""
     return _launched()[0]
 
 
 def is_first() -> bool:
-    """Whether this process speaks for the job, where MPI cannot say."""
+    """Return whether this is the launcher's first task, which prints for the whole job."""
     return _launched()[1] == 0
 
 
 def has_terminal() -> bool:
-    """Open MPI gives every rank a terminal, even where its own output goes to a batch log."""
+    """Return whether the output is known to go to a terminal.
+
+    Open MPI gives every rank a terminal even where its own output goes to a batch log, so under its
+    launcher the answer is no.
+    """
     return sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
 
 
@@ -55,7 +67,10 @@ def _mismatch(evidence: str) -> InputError:
 
 
 def check_library(library: str) -> None:
-    """Call before MPI starts: under Open MPI's launcher, MPICH aborts without saying why."""
+    """Refuse an MPI library, given by its vendor's name, that cannot work with this launcher.
+
+    Call this before MPI starts, because under Open MPI's launcher MPICH aborts without saying why.
+    """
     if "OMPI_COMM_WORLD_SIZE" in os.environ and library in ("MPICH", "MVAPICH", "Intel MPI"):
         raise _mismatch(f"the launcher is Open MPI's, but mpi4py has loaded {library}")
     is_pmix = "PMIX_RANK" in os.environ and "PMI_RANK" not in os.environ
@@ -68,12 +83,15 @@ def check_library(library: str) -> None:
 
 
 def check_size(size: int, library: str) -> None:
-    """A foreign launcher starts many copies of rank 0, which would all write the same files."""
+    """Refuse a job in which MPI sees one rank, although the launcher started several tasks.
+
+    The launcher of another MPI starts many copies of rank 0, which would all write the same files.
+    """
     if size == 1 < tasks():
         raise _mismatch(f"the launcher started {tasks()} tasks, but in {library} each is alone")
 
 
 def unlaunched_environment() -> dict[str, str]:
-    """For a child that is an MPI program of its own."""
+    """Return the environment without the launcher's variables, for a child that uses MPI itself."""
     prefixes = ("PMI_", "PMIX_", "OMPI_", "HYDRA_")
     return {name: value for name, value in os.environ.items() if not name.startswith(prefixes)}

@@ -1,6 +1,4 @@
-"""What the nodes of a job must have in common: a vector width, and the run's directory."""
-
-from __future__ import annotations
+"""What the hosts of a job must share: a vector width, compiled kernels and the run's directory."""
 
 import contextlib
 import os
@@ -13,16 +11,21 @@ from pathlib import Path
 from hpc_muca.errors import InputError
 from hpc_muca.parallel.world import World
 
-_PATIENCE = 5.0  # seconds for a new file to show on every node
-_MOST_NAMED = 4
+_PATIENCE = 5.0  # the seconds that a new file may take to appear on every host
+_MOST_NAMED = 4  # the most hosts that a message lists one by one
 
 
 def named(hosts: list[str]) -> str:
+    """Return the hosts' names for a message. Of many, only the first and the last are named."""
     return ", ".join(hosts) if len(hosts) <= _MOST_NAMED else f"{hosts[0]} to {hosts[-1]}"
 
 
 def agree_on_vectors(world: World) -> int:
-    """The narrowest width, in bits, which sets the size of the halos. Call it before any kernel."""
+    """Make all ranks use the narrowest SIMD width among them, and return it in bits. Collective.
+
+    The width sets the size of the halos, so it must be the same everywhere. Call this before any
+    kernel is imported.
+    """
     from hpc_muca.kernels.cpu import WIDTH_VARIABLE, vector_bits
 
     bits = world.broadcast(min(world.on_all(vector_bits), default=0))
@@ -31,7 +34,11 @@ def agree_on_vectors(world: World) -> int:
 
 
 def compile_once(world: World, function: Callable[[], object]) -> None:
-    """Each kind of CPU has its own cache of kernels, which only one rank may fill."""
+    """Call a function that compiles kernels, first on one rank of each kind of CPU. Collective.
+
+    Each kind of CPU has its own cache of kernels, which only one rank may fill. The other ranks
+    call the function afterwards, and so load the kernels from that cache.
+    """
     from hpc_muca.kernels.cache import keep_quiet
     from hpc_muca.kernels.cpu import KIND
 
@@ -41,18 +48,22 @@ def compile_once(world: World, function: Callable[[], object]) -> None:
 
 
 def check_shared(world: World, directory: Path) -> None:
-    """Refuse a directory that some node does not see as rank 0 does. It need not exist yet."""
+    """Refuse a directory that some host does not see as rank 0 does. Collective.
+
+    The directory need not exist yet. Its nearest parent that does exist is then tested.
+    """
     if not world.has_nodes:
         return
 
-    def lay() -> Path | None:
-        place = next(path for path in (directory, *directory.absolute().parents) if path.exists())
-        with contextlib.suppress(OSError):  # that it cannot be written is reported later
-            (probe := place / f".probe-{uuid.uuid4().hex}").touch()
+    def create_probe() -> Path | None:
+        folder = next(path for path in (directory, *directory.absolute().parents) if path.exists())
+        with contextlib.suppress(OSError):  # a directory that cannot be written is reported later
+            (probe := folder / f".probe-{uuid.uuid4().hex}").touch()
             return probe
         return None
 
     def blind_host() -> str | None:
+        """Return the name of this host if the probe does not appear on it in time."""
         deadline = time.monotonic() + _PATIENCE
         while probe and not os.access(probe, os.F_OK):
             if time.monotonic() > deadline:
@@ -60,7 +71,7 @@ def check_shared(world: World, directory: Path) -> None:
             time.sleep(0.2)
         return None
 
-    probe = world.on_root(lay)
+    probe = world.on_root(create_probe)
     blind = world.broadcast(sorted(set(filter(None, world.on_all(blind_host)))))
     if probe and world.is_root:
         probe.unlink()

@@ -1,4 +1,4 @@
-"""The ranks of a job, and how they come to agree.
+"""The MPI ranks of a job, and the collective calls by which they share values and failures.
 
 A `Failure` on any rank is raised on all of them, so that they leave together. Ranks that wait
 here sleep instead of spinning, which lets many of them share a few cores.
@@ -12,7 +12,7 @@ import socket
 import time
 from collections.abc import Callable, Hashable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, TypeVar, cast
 
 import numpy as np
 
@@ -24,21 +24,23 @@ if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm, Request
 
 T = TypeVar("T")
-_SPIN, _LONGEST_NAP = 5e-4, 0.02  # seconds
+_SPIN_TIME = 5e-4  # the seconds for which a waiting rank polls before it begins to sleep
+_LONGEST_SLEEP = 0.02  # the most seconds between two polls
 
 
 def _wait(request: Request) -> None:
+    """Wait for an MPI request. A long wait sleeps in steps of 1% of the time waited so far."""
     start = time.perf_counter()
     while not request.Test():
         waited = time.perf_counter() - start
-        if waited > _SPIN:
-            time.sleep(min(waited / 100, _LONGEST_NAP))
+        if waited > _SPIN_TIME:
+            time.sleep(min(waited / 100, _LONGEST_SLEEP))
         else:
             os.sched_yield()
 
 
 class World:
-    """A communicator. Every method is collective."""
+    """A group of MPI ranks, whose root is rank 0. All calls but `library` are collective."""
 
     def __init__(self, comm: Intracomm) -> None:
         self.comm, self.rank, self.size = comm, comm.rank, comm.size
@@ -46,7 +48,10 @@ class World:
 
     @classmethod
     def start(cls) -> World:
-        """Initialise MPI, and make sure that it belongs to the launcher. One process needs none."""
+        """Initialise MPI, check that the library belongs to the launcher, and return all ranks.
+
+        A single process runs without any MPI library.
+        """
         if launcher.is_inherited():
             return cls(ALONE)
         try:
@@ -70,16 +75,17 @@ class World:
 
     @cached_property
     def hosts(self) -> list[str]:
-        """The nodes' names, in the order of their first ranks."""
+        """The names of the hosts, in the order of their first ranks."""
         return self.broadcast(list(dict.fromkeys(self.gather(socket.gethostname()))))
 
     @property
     def has_nodes(self) -> bool:
+        """Whether the ranks are spread over more than one host."""
         return len(self.hosts) > 1
 
     @property
     def library(self) -> str:
-        """The MPI in use. This alone is not collective."""
+        """The name and version of the MPI library in use. This is not collective."""
         if self.comm is ALONE:
             return "no MPI"
         from mpi4py import MPI
@@ -88,18 +94,18 @@ class World:
         return f"{name} {'.'.join(map(str, version))}"
 
     def broadcast(self, value: T) -> T:
-        """Rank 0's value."""
+        """Return rank 0's value on every rank. It must be possible to pickle it."""
         if self.size == 1:
             return value
         data = bytearray(pickle.dumps(value) if self.is_root else b"")
         size = np.array([len(data)])
         _wait(self.comm.Ibcast(size))
-        data = data or bytearray(int(size[0]))
+        data = data if self.is_root else bytearray(int(size[0]))
         _wait(self.comm.Ibcast(data))
         return value if self.is_root else pickle.loads(data)
 
     def gather(self, value: T) -> list[T]:
-        """Every rank's value on rank 0, and nothing elsewhere."""
+        """Return the values of all ranks on rank 0, in order, and an empty list elsewhere."""
         if self.size == 1:
             return [value]
         data = pickle.dumps(value)
@@ -112,14 +118,17 @@ class World:
 
     def on_root(self, function: Callable[[], T]) -> T:
         """Call the function on rank 0, and return its result on every rank."""
-        return _result(self.broadcast(_attempt(function) if self.is_root else (None, None)))
+        return cast(T, _result(self.broadcast(_attempt(function) if self.is_root else None)))
 
     def on_all(self, function: Callable[[], T]) -> list[T]:
-        """Call the function on every rank, and return all the results on rank 0."""
+        """Call the function on every rank, and return all the results on rank 0.
+
+        The other ranks get an empty list. If several ranks fail, the first one's failure is raised.
+        """
         attempts = self.gather(_attempt(function))
-        if failure := self.broadcast(next((f for _, f in attempts if f), None)):
-            raise failure
-        return [result for result, _ in attempts]
+        failure = next((each for each in attempts if isinstance(each, Failure)), None)
+        _result(self.broadcast(failure))  # raises it on every rank
+        return [_result(attempt) for attempt in attempts]
 
     def first_of_each(self, kind: Hashable, function: Callable[[], object]) -> None:
         """Call the function on the first rank of each kind, to fill a cache, then on the rest."""
@@ -129,26 +138,37 @@ class World:
         self.on_all(lambda: None if is_first else function())
 
     def teams(self, size: int) -> World:
-        """This rank's share of the world, cut into runs of `size` ranks and a remainder."""
+        """Cut the ranks into teams of `size` consecutive ones, and return this rank's team.
+
+        The last team is smaller if `size` does not divide the number of ranks.
+        """
         if size == self.size:
             return self
         return World(cast("Intracomm", self.comm.Split(self.rank // size, self.rank)))
 
     def with_first(self, count: int, function: Callable[[World], T]) -> T:
-        """Call the function on the first `count` ranks while the others sleep."""
+        """Call the function on the first `count` ranks, and return rank 0's result on every rank.
+
+        The function is given a `World` of those ranks. The others sleep meanwhile.
+        """
         active = self.teams(count)
-        attempt = _attempt(lambda: function(active)) if self.rank < count else (None, None)
-        return _result(self.broadcast(attempt))
+        attempt = _attempt(lambda: function(active)) if self.rank < count else None
+        return cast(T, _result(self.broadcast(attempt)))
 
 
-def _attempt(function: Callable[[], Any]) -> tuple[Any, Failure | None]:
+def _attempt(function: Callable[[], T]) -> T | Failure:
+    """Return the function's result, or the failure that it raised, to be sent to other ranks.
+
+    A function that returns a `Failure` is treated as if it had raised it.
+    """
     try:
-        return function(), None
+        return function()
     except Failure as failure:
-        return None, failure
+        return failure
 
 
-def _result(attempt: tuple[Any, Failure | None]) -> Any:
-    if attempt[1]:
-        raise attempt[1]
-    return attempt[0]
+def _result(attempt: T | Failure) -> T:
+    """Return the result of an attempt, or raise its failure."""
+    if isinstance(attempt, Failure):
+        raise attempt
+    return attempt

@@ -1,11 +1,9 @@
-"""Which results, tables and figures in a folder the program wrote itself.
+"""Keeping track of which results, tables and figures in a folder the program wrote itself.
 
 It deletes or overwrites only those. A name proves nothing, as users copy and edit figures, so a
 list in the folder gives the SHA-256 of each file that was written. Any other file stays, unless a
 new one needs its name. It is then moved into a folder `superseded-N`.
 """
-
-from __future__ import annotations
 
 import hashlib
 import itertools
@@ -18,7 +16,7 @@ from hpc_muca.errors import Note
 from hpc_muca.report.unlisted_files import recognised_files
 from hpc_muca.storage.directory import RunDirectory, write_whole, writing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # the version of the list of written files
 
 
 def _digest(contents: bytes) -> str:
@@ -26,7 +24,7 @@ def _digest(contents: bytes) -> str:
 
 
 class OwnFiles:
-    """The outputs in one folder.
+    """The files that the program has written in one folder, each with its SHA-256 digests.
 
     A file has two digests while it is being replaced, and none if it was written before there was
     a list and nothing shows whether it has been edited since.
@@ -34,13 +32,14 @@ class OwnFiles:
 
     def __init__(self, directory: RunDirectory, note: Note) -> None:
         self._directory, self._note = directory, note
-        self._superseded: Path | None = None
+        self._superseded: Path | None = None  # the folder `superseded-N`, once it is needed
         with writing(directory.path):
             candidates = [*directory.outputs(), *sorted(directory.plots.glob("*"))]
             listed = self._read_list()
             self._digests = {path: listed[path] for path in candidates if path in listed}
 
     def _read_list(self) -> dict[Path, list[str]]:
+        """Return the digests of each listed file. Without a list, go by the files' contents."""
         directory = self._directory
         try:
             files = json.loads(directory.written.read_bytes())["files"]
@@ -52,11 +51,13 @@ class OwnFiles:
             }
 
     def _write_list(self, folder: Path, digests: Mapping[Path, list[str]]) -> None:
-        files = {str(path.relative_to(self._directory.path)): x for path, x in digests.items()}
+        """Write the list of these files into a folder, with their paths relative to the run."""
+        files = {str(path.relative_to(self._directory.path)): digests[path] for path in digests}
         text = json.dumps({"format_version": FORMAT_VERSION, "files": files}, sort_keys=True)
         write_whole(RunDirectory(folder).written, f"{text}\n".encode())
 
     def _is_as_written(self, path: Path) -> bool:
+        """Return whether the file holds exactly what the program wrote to it."""
         try:
             return _digest(path.read_bytes()) in self._digests.get(path, ())
         except OSError:
@@ -77,6 +78,7 @@ class OwnFiles:
         return self._superseded
 
     def _keep_safe(self, paths: Sequence[Path]) -> None:
+        """Move aside files that the user may have edited, and say where they went."""
         if paths:
             names = ", ".join(str(path.relative_to(self._directory.path)) for path in paths)
             self._note(f"moved to {self._move_aside(paths)}, as you may have edited them: {names}")
@@ -89,7 +91,10 @@ class OwnFiles:
         return place
 
     def remove_derived(self) -> None:
-        """Remove the tables, the figures and the page, lest they be taken for the new results'."""
+        """Remove the tables, the figures and the page, so that none seems to show the new results.
+
+        A file that has been edited stays. One that may have been edited is moved aside.
+        """
         derived = [path for path in self._digests if path != self._directory.results]
         self._keep_safe([path for path in derived if not self._digests[path]])
         for path in derived:
@@ -99,7 +104,10 @@ class OwnFiles:
             self._digests.pop(path, None)
 
     def write(self, files: Mapping[Path, bytes]) -> None:
-        """The list is written first, so a job that is killed leaves no file of its own unlisted."""
+        """Write these contents to their paths, after moving aside any file of the user's there.
+
+        The list is written first, so a job that is killed leaves no file of its own unlisted.
+        """
         in_the_way = []
         for path, contents in files.items():
             self._digests[path] = [*self._digests.get(path, ()), _digest(contents)]

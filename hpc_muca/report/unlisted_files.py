@@ -1,22 +1,23 @@
 """Recognising the program's outputs in a folder without a list of them, as version 0.2 left it."""
 
-from __future__ import annotations
-
 import base64
 import re
 from pathlib import Path
 
 from hpc_muca.storage.directory import RunDirectory
 
+# These patterns match the figures in the report page, and the files that are embedded with them.
 _BASE64 = rb"(?:[A-Za-z0-9+/]{4})*+(?:[A-Za-z0-9+/]{3}=|[A-Za-z0-9+/]{2}==)?"
 _DATA = rb'"data:[\w/]+;base64,(' + _BASE64 + rb')"'
 _FIGURE = re.compile(rb'<figure><img alt="[^"]*" src=' + _DATA + rb"(.*?)</figure>")
 _DOWNLOAD = re.compile(rb'<a download="([\w-]+\.\w+)" href=' + _DATA)
+# These patterns match the beginning of the results and the end of the report page.
 _RESULTS = re.compile(rb'\{\s*"format_version": \d+,\s*"program_version"')
 _PAGE = re.compile(rb"<p>hpc_muca \d[^<]*</p>\n</body></html>\n\Z")
 
 
 def _contents(path: Path) -> bytes:
+    """Return the contents of a file, or no bytes if it cannot be read."""
     try:
         return path.read_bytes()
     except OSError:
@@ -24,26 +25,28 @@ def _contents(path: Path) -> bytes:
 
 
 def recognised_files(directory: RunDirectory) -> dict[Path, bytes | None]:
-    """Return what was written to each file, or None where only its first line says whose it is.
+    """Return the files that the program wrote, each with the contents that it wrote there.
 
-    The page holds an exact copy of every figure and of its data, under their names. The data of a
-    figure also begin with its name, which tells them from a copy under another.
+    The contents are None where a first line shows that the program wrote the file, but nothing
+    shows whether it has been edited since. The report page holds an exact copy of every figure and
+    of its data, under their names. The data of a figure also begin with its name, which tells them
+    from a copy under another name.
     """
-    found: dict[Path, bytes | None] = {}
+    written: dict[Path, bytes | None] = {}
     if _RESULTS.match(results := _contents(directory.results)):
-        found[directory.results] = results
+        written[directory.results] = results
     if _contents(directory.table).startswith(b"# hpc_muca susceptibility;"):
-        found[directory.table] = None
+        written[directory.table] = None
     if _contents(directory.latex).startswith(b"% hpc_muca tables;"):
-        found[directory.latex] = None
+        written[directory.latex] = None
     for path in directory.plots.glob("*.csv"):
         if _contents(path).startswith(f"# hpc_muca figure {path.stem};".encode(errors="replace")):
-            found |= {path.with_suffix(suffix): None for suffix in (".csv", ".pdf", ".png")}
+            written |= {path.with_suffix(suffix): None for suffix in (".csv", ".pdf", ".png")}
     if _PAGE.search(page := _contents(directory.page)):
-        found[directory.page] = page
+        written[directory.page] = page
         for image, caption in _FIGURE.findall(page):
             for name, data in _DOWNLOAD.findall(caption):
                 path = directory.plots / name.decode()
-                found[path] = base64.b64decode(data)
-                found[path.with_suffix(".png")] = base64.b64decode(image)
-    return found
+                written[path] = base64.b64decode(data)
+                written[path.with_suffix(".png")] = base64.b64decode(image)
+    return written

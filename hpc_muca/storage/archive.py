@@ -1,7 +1,5 @@
 """A small copy of a run, without its fields, which is read like the run but cannot be resumed."""
 
-from __future__ import annotations
-
 import os
 import shutil
 from dataclasses import dataclass
@@ -18,11 +16,14 @@ from hpc_muca.storage.stored import StoredRun
 
 @dataclass(frozen=True)
 class Written:
-    wrote: str
-    bytes: int
+    """What `archive` reports about the copy that it has made."""
+
+    wrote: str  # the path of the archive
+    bytes: int  # the total size of its files
 
 
 def _copy(run: StoredRun, copy: RunDirectory) -> None:
+    """Copy a run's record, and the measurements that the record counts, into a new directory."""
     copy.path.mkdir(parents=True)
     for sector in SECTORS:
         for path, extent in run.files(sector).items():
@@ -34,7 +35,10 @@ def _copy(run: StoredRun, copy: RunDirectory) -> None:
 
 
 def archive(directory: RunDirectory, target: Path, note: Note) -> Written:
-    """Of a run or a folder of them, with any anchors. `target` is either whole or absent."""
+    """Archive a run or a folder of runs, with any anchors, in the new or empty folder `target`.
+
+    The copy is made under another name and then renamed, so it is either whole or absent.
+    """
     runs = []
     for own in runs_in([directory.path]):
         runs.append(run := StoredRun.open(own, note))
@@ -43,15 +47,16 @@ def archive(directory: RunDirectory, target: Path, note: Note) -> Written:
     with writing(target):
         if os.path.lexists(target) and (not target.is_dir() or any(target.iterdir())):
             raise InputError(f"{target} exists, and is never overwritten. Choose another name.")
-        place = target.resolve()
-        aside = place.with_name(f".{place.name}.{os.getpid()}")
+        destination = target.resolve()
+        aside = destination.with_name(f".{destination.name}.{os.getpid()}")
         try:
             for run in runs:
                 _copy(run, RunDirectory(aside / run.directory.path.relative_to(directory.path)))
-            aside.replace(place)
+            aside.replace(destination)
         finally:
             shutil.rmtree(aside, ignore_errors=True)
-    for warning in (warning for run in runs for warning in run.damage_warnings()):
-        note(warning.text)
-    size = sum(path.stat().st_size for path in place.rglob("*") if path.is_file())
+    for run in runs:
+        for warning in run.damage_warnings():
+            note(warning.text)
+    size = sum(path.stat().st_size for path in destination.rglob("*") if path.is_file())
     return Written(str(target), size)

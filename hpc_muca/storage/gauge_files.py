@@ -1,7 +1,5 @@
 """Opening, verifying and writing gauge fields on any number of ranks, a small box at a time."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import json
@@ -15,7 +13,6 @@ import h5py
 import numpy as np
 
 from hpc_muca.errors import InputError
-from hpc_muca.formats import openqcd
 from hpc_muca.formats.opening import SINKS, open_gauge_file
 from hpc_muca.formats.sink import GaugeSink
 from hpc_muca.formats.source import Box, GaugeSource, boxes, completed
@@ -32,10 +29,36 @@ from hpc_muca.storage.directory import (
 )
 from hpc_muca.storage.record import UNREADABLE, open_hdf5, read_record
 
-FORMAT_VERSION = 1  # of the notes beside saved fields
+FORMAT_VERSION = 1  # the version of the JSON notes beside saved fields
+
+
+@dataclass(frozen=True)
+class FieldChoice:
+    """The field that a user asks for, in a gauge file, a run's directory or a checkpoint."""
+
+    path: Path
+    lattice: Sequence[int] | None = None  # Nt, Nx, Ny and Nz, which must match any in the file
+    sector: int | None = None  # needed for a checkpoint, and ignored for a gauge file
+    walker: int = 0  # the slot of the field within that sector of a checkpoint
+
+    def open(self) -> GaugeSource:
+        """Return a reader for the field, which is not yet verified.
+
+        A run's directory stands for its newest checkpoint.
+        """
+        path = next(iter(RunDirectory(self.path).records()), self.path)
+        if path.name == RunDirectory(path.parent).archive.name:
+            raise InputError(
+                f"{self.path} is an archive, which has no fields. Give the run itself."
+            )
+        if os.access(path, os.R_OK) and path.is_file() and h5py.is_hdf5(path):
+            return CheckpointSource(path, self)
+        return open_gauge_file(path, self.lattice)
 
 
 class CheckpointSource(GaugeSource):
+    """The reader of one walker's field in a checkpoint of this program."""
+
     format = "checkpoint"
 
     def __init__(self, path: Path, choice: FieldChoice) -> None:
@@ -73,44 +96,27 @@ class CheckpointSource(GaugeSource):
     def checksums_of(self, box: Box) -> Sequence[int]:
         return [fields.checksum(self.lattice, box, self._read(box))]
 
-    def combined(self, checksums: Iterable[int]) -> int:
+    def combine_checksums(self, checksums: Iterable[int]) -> int:
         return sum(checksums) % 2**64
 
 
-@dataclass(frozen=True)
-class FieldChoice:
-    """A gauge file, or a field of a run's directory or checkpoint."""
-
-    path: Path
-    lattice: Sequence[int] | None = None
-    sector: int | None = None
-    walker: int = 0
-
-    def open(self) -> GaugeSource:
-        path = next(iter(RunDirectory(self.path).records()), self.path)
-        if path.name == RunDirectory(path.parent).archive.name:
-            raise InputError(
-                f"{self.path} is an archive, which has no fields. Give the run itself."
-            )
-        if os.access(path, os.R_OK) and path.is_file() and h5py.is_hdf5(path):
-            return CheckpointSource(path, self)
-        return open_gauge_file(path, self.lattice)
-
-
 def verify(world: World, source: GaugeSource) -> float:
-    """Check every link, the checksum and the header. Returns the plaquette. Collective."""
-    mine = itertools.islice(boxes(source.lattice), world.rank, None, world.size)
-    shares = world.on_all(lambda: source.total(map(source.sums, mine)))
+    """Check every link, the checksum and the header, and return the mean plaquette. Collective."""
+    own_boxes = itertools.islice(boxes(source.lattice), world.rank, None, world.size)
+    shares = world.on_all(lambda: source.total(map(source.sums, own_boxes)))
     return world.on_root(lambda: source.verify(source.total(shares)))
 
 
 @contextlib.contextmanager
-def _new_file(
-    path: Path, form: str, lattice: Sequence[int], plaquette: float
+def new_gauge_file(
+    path: Path, format: str, lattice: Sequence[int], plaquette: float
 ) -> Iterator[GaugeSink]:
-    """It is written aside, so that `path` is either whole or absent."""
+    """Yield a writer for a new gauge file, which the caller fills with all the links.
+
+    The file is written under another name and then renamed, so `path` is either whole or absent.
+    """
     aside = path.with_name(f".{path.name}.partial")
-    sink = SINKS[form](aside, lattice, plaquette)
+    sink = SINKS[format](aside, lattice, plaquette)
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
@@ -123,61 +129,33 @@ def _new_file(
             aside.unlink(missing_ok=True)
 
 
-@dataclass(frozen=True)
-class Converted:
-    lattice: Sequence[int]
-    plaquette: float
-    verified: Sequence[str]
-    wrote: str
-    note: str | None = None
-
-
-def convert(world: World, choice: FieldChoice, target: Path, form: str) -> Converted:
-    """Collective. All ranks verify, and rank 0 writes."""
-
-    def check() -> GaugeSource:
-        if os.path.lexists(target):
-            raise InputError(f"{target} exists, and is never overwritten. Choose another name.")
-        source = choice.open()
-        if form == "openqcd" and not openqcd.is_possible(source.lattice):
-            problem = f"has the lattice {list(source.lattice)}"
-            raise source.refusal(problem, "openQCD needs even extents from 4 up.")
-        return source
-
-    def write() -> None:
-        with _new_file(target, form, source.lattice, plaquette) as sink:
-            for box in boxes(source.lattice):
-                sink.put(box, source.links(box))
-
-    source = world.on_root(check)
-    plaquette = verify(world, source)
-    world.on_root(write)
-    return Converted(source.lattice, plaquette, source.verified, str(target), source.note)
-
-
 class Export(NamedTuple):
     """A production sample whose field is to be saved."""
 
     sector: int
     slot: int
-    path: Path  # without a suffix
+    path: Path  # the name of the gauge file and of its notes, without a suffix
     format: str
-    notes: dict[str, Any]
+    notes: dict[str, Any]  # the contents of the JSON notes, which must include the plaquette
 
 
 def export(team: World, field: Stored, what: Export) -> None:
-    """Stream the field through the team's first rank, and put its notes beside it. Collective."""
-    path, notes = (what.path.with_suffix(s) for s in (SINKS[what.format].suffix, ".json"))
+    """Save a field as a gauge file, with its notes in a JSON file beside it. Collective.
 
-    def arrivals() -> Iterator[list]:
-        for piece in field.pieces():  # every rank has as many
+    The pieces of the field pass through the team's first rank, one at a time.
+    """
+    path, notes = what.path.with_suffix(SINKS[what.format].suffix), what.path.with_suffix(".json")
+
+    def arrivals() -> Iterator[list[tuple[Box, np.ndarray] | None]]:
+        """Gather one rank's piece at each step. All ranks must run through all the steps."""
+        for piece in field.pieces():  # every rank has the same number of pieces
             for rank in range(team.size):
                 yield team.gather(piece if rank == team.rank else None)
 
     def write() -> None:
         with writing(notes):
             notes.unlink(missing_ok=True)
-        with _new_file(path, what.format, field.shape[:4], what.notes["plaquette"]) as sink:
+        with new_gauge_file(path, what.format, field.shape[:4], what.notes["plaquette"]) as sink:
             for box, rows in filter(None, itertools.chain.from_iterable(pieces)):
                 sink.put(box, completed(rows))
         contents = {"format_version": FORMAT_VERSION, "file": path.name, **what.notes}
