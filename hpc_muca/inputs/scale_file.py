@@ -1,7 +1,5 @@
 """A user's scale from a file: which column is r0/a, and whether its values can be a scale."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable
@@ -12,25 +10,26 @@ from pathlib import Path
 from hpc_muca.inputs.table import BETA, OTHER, Row, Table, is_other_quantity
 from hpc_muca.schema.sections import LARGEST_LOG, ScaleTable
 
-_PLAIN, _DESCRIBED = "r0/a", "a kind of r0/a"  # the second as in r0/a_fit
-# In order of preference, each with the way to r0/a.
+_PLAIN, _DESCRIBED = "r0/a", "a kind of r0/a"  # the second is for names like r0/a_fit
+# The forms that a scale can have, in order of preference, each with its conversion to r0/a.
 _FORMS: dict[str, Callable[[float], float]] = {
     _PLAIN: lambda x: x,
     _DESCRIBED: lambda x: x,
     "ln(r0/a)": lambda x: math.exp(min(x, LARGEST_LOG)),
-    "a/r0": lambda x: x and 1 / x,
+    "a/r0": lambda x: 1 / x if x else x,  # a zero is refused later, as implausible
     "ln(a/r0)": lambda x: math.exp(min(-x, LARGEST_LOG)),
 }
 _NAME_THEM = "Head the columns beta and r0/a, ln(r0/a), a/r0 or ln(a/r0), whichever they hold"
-_LARGEST_ERROR = 0.2  # relative, in a column without a name
-# Of ln(r0/a) against β. It tends to 1.2 in pure glue, and is larger on coarser lattices and with
-# quarks. Swapped columns give less than 0.2.
+_LARGEST_ERROR = 0.2  # the largest relative error that a third column without a name can hold
+# Limits on the slope of ln(r0/a) against β. It tends to 1.2 in pure gauge theory, and is larger on
+# coarser lattices and with quarks. Swapped columns give less than 0.2.
 _LEAST_SLOPE, _SCALING_SLOPE, _STEEPEST_SLOPE = 0.25, 1.3, 10
-_SCATTER = 0.1  # in ln(r0/a), between close rows
+_SCATTER = 0.1  # the scatter in ln(r0/a) that is allowed between close rows
 _STRONG_COUPLING = 5.6  # below it, a true r0/a can be as small and as flat as a logarithm
 
 
 def _meaning(name: str) -> str | None:
+    """Return the form of the scale that a column of this name holds, or None."""
     for form in _FORMS:
         if re.sub(r"[ ()\[\]]", "", name) == re.sub(r"[()]", "", form):
             return form
@@ -40,17 +39,18 @@ def _meaning(name: str) -> str | None:
 
 
 def _slope(low: Row, high: Row) -> float:
+    """Return the slope of ln(r0/a) against β between two rows."""
     return (math.log(high.values[0]) - math.log(low.values[0])) / (high.beta - low.beta)
 
 
 def _by_position(table: Table) -> list[Row]:
-    """β, r0/a and perhaps its error."""
+    """Return the rows of a table whose columns are taken to be β, r0/a and perhaps its error."""
     if table.stray_header and not {_PLAIN, _DESCRIBED} & {*table.meanings_in(table.stray_header)}:
         raise table.stray_refusal()
-    for column, meaning in enumerate(table.meanings[:2]):
+    for column, (meaning, wanted) in enumerate(zip(table.meanings, (BETA, _PLAIN), strict=False)):
         if meaning not in (None, BETA, _PLAIN):
             raise table.header_refusal(
-                f"{table.name(column)} is not a clear name for {('β', 'r0/a')[column]}", _NAME_THEM
+                f"{table.name(column)} is not a clear name for {wanted}", _NAME_THEM
             )
     if table.width not in (2, 3):
         raise table.header_refusal(
@@ -67,6 +67,7 @@ def _by_position(table: Table) -> list[Row]:
 
 
 def _check_steps(table: Table, rows: list[Row]) -> None:
+    """Refuse an implausible r0/a, and one that falls or leaps from one row to the next."""
     for row in rows:
         if not 0 < (value := row.values[0]) <= max(1000, math.exp(1.2 * row.beta)):
             cause = f"r0/a = {value:g} is not plausible at β = {row.beta:g}"
@@ -81,9 +82,10 @@ def _check_steps(table: Table, rows: list[Row]) -> None:
 
 
 def _seems_a_logarithm(rows: list[Row], is_named: bool) -> bool:
-    """The values are small, and rise as fast as the logarithm of a scale does."""
+    """Return whether the values are small, and rise as fast as the logarithm of a scale does."""
     middle, last = rows[(len(rows) - 1) // 2], rows[-1]
-    largest, rise = last.values[0], (last.values[0] - middle.values[0]) / (last.beta - middle.beta)
+    largest = last.values[0]
+    rise = (largest - middle.values[0]) / (last.beta - middle.beta)
     if is_named and last.beta < _STRONG_COUPLING:
         return False
     if not is_named and largest < 2:
@@ -92,6 +94,10 @@ def _seems_a_logarithm(rows: list[Row], is_named: bool) -> bool:
 
 
 def _check_trend(table: Table, rows: list[Row], is_named: bool) -> None:
+    """Refuse values whose rise over the whole table is not that of r0/a.
+
+    `is_named` says whether their column was found by its name, and not by its position.
+    """
     first, last = rows[0], rows[-1]
     trend = (
         f"r0/a goes from {first.values[0]:g} at β = {first.beta:g} to {last.values[0]:g} at "
@@ -105,15 +111,21 @@ def _check_trend(table: Table, rows: list[Row], is_named: bool) -> None:
 
 
 def read_scale(path: Path) -> ScaleTable:
+    """Return the table of β and r0/a in a file, after checking that it can be a scale."""
     table = Table(path, "β and r0/a", _meaning)
     form, column = next(
         ((form, n) for form in _FORMS if (n := table.column(form)) is not None), (OTHER, None)
     )
+    # A line such as "r0/a table", which does not name β, may be a title and not a header.
     if column is None or (column == 0 and form == _PLAIN and BETA not in table.meanings):
-        rows, is_named = _by_position(table), False
+        rows = _by_position(table)
+        is_named = False
     else:
-        rows, is_named = table.read(table.beta_column(), [column]), True
-        rows = [replace(row, values=[_FORMS[form](row.values[0])]) for row in rows]
+        rows = [
+            replace(row, values=[_FORMS[form](row.values[0])])
+            for row in table.read(table.beta_column(), [column])
+        ]
+        is_named = True
     _check_steps(table, rows)
     _check_trend(table, rows, is_named)
     return ScaleTable(beta=[row.beta for row in rows], r0_over_a=[row.values[0] for row in rows])

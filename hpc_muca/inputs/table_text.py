@@ -1,22 +1,30 @@
-"""The lines of a table as spreadsheets, editors and papers write them: their cells and numbers."""
+"""The lines, cells and numbers of a table, as spreadsheets, editors and papers write them.
 
-from __future__ import annotations
+The csv module divides each line into cells. The separator is chosen here and for each line anew,
+because titles, headers and rows often differ in it, and because `csv.Sniffer` takes decimal commas
+for separators.
+"""
 
 import csv
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from hpc_muca.errors import InputError
 from hpc_muca.schema import values
 
+# A cell in double quotes, within which a quote is written twice.
 _QUOTED = r'"(?:[^"]|"")*+"'
-# A quoted cell may hold line breaks.
+# One line of the table. A quoted cell may hold line breaks, but unlike in the csv module, a stray
+# quote does not swallow the rows below it.
 _RECORD = re.compile(rf"(?:(?<![^,;\t\n]){_QUOTED}(?![^,;\t\n])|.)*+\n")
+# Byte-order marks, characters of zero width, and the end-of-file mark of DOS.
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
+# The row ends, rules, environments and dollar signs of a LaTeX table.
 _LATEX = re.compile(r"\\(?:\\|hline|(?:top|mid|bottom)rule|(?:begin|end)\{.*)|\$")
-# A spreadsheet writes #N/A or #REF! for a formula that failed, which is a cell and no comment.
+# The group `mark` is the start of a comment, outside quotes. A spreadsheet writes #N/A or #REF! for
+# a formula that failed, which is a cell and not a comment.
 _COMMENT = re.compile(rf"{_QUOTED}|(?P<mark>#(?!N/A|[A-Z/0]+[!?])|^ *(?:%|//))")
 # Spaces that lie within a cell, as in "r0 / a", "2.92 ± 0.01", "a [fm]" and "ln (r0/a)".
 _INNER_SPACE = re.compile(
@@ -24,32 +32,37 @@ _INNER_SPACE = re.compile(
     r"|(?:(?<=[/±])|(?<=\+-)|(?<=\+/-)|(?<=\\pm)|(?<=\bln)|(?<=\blog)) +",
     re.IGNORECASE,
 )
+# The error that follows a number, as in 2.92(1) or 2.92 ± 0.01.
 _ERROR = re.compile(r"(?<=[\d.]) ?(?:(?:\([\d.,]+\))+|(?:±|\+/?-|\\pm) ?[\d.,]+(?:[eE]-?\d+)?$)")
+# A word whose commas can only be one decimal comma, or punctuation at its end.
 _DECIMAL_COMMA = re.compile(r"[^,.]*\d,\d[^,.]*,?|[^,]*,?")
 _WITHOUT_LEADING_ZERO = re.compile(r" *,\d+(?:[eEdD][+-]?\d+)? *")  # as ",5" for a half
-_MAY_MARK_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")
-_HUNDREDS = re.compile(r"[+\-−]?[1-9]\d\d")
+_MAY_MARK_THOUSANDS = re.compile(r"[+\-−]?[1-9]\d{0,2}[.,]\d{3}")  # as 1,211 or 1.211
+_HUNDREDS = re.compile(r"[+\-−]?[1-9]\d\d")  # a whole number from 100 to 999
 
 
 @dataclass(frozen=True)
 class Line:
-    number: int
-    text: str
+    """A line of a table, divided into cells."""
+
+    number: int  # its place in the file, counted from 1
+    text: str  # its text, without the mark of a comment line or a comment at its end
     cells: list[str]
-    is_comment: bool
+    is_comment: bool  # whether the whole line is a comment, which may still be the header
     separator: str
 
     @property
     def filled(self) -> list[str]:
+        """Return the cells that are not empty."""
         return [cell for cell in self.cells if cell]
-
-    def split_at(self, separator: str) -> Line:
-        """Return this line with its cells divided at another separator."""
-        return replace(self, cells=_split(self.text, separator), separator=separator)
 
 
 def number_in(cell: str) -> float | None:
-    """It may have a decimal comma, Fortran's exponent, and an error as in 2.92(1) or 2.92±0.01."""
+    """Return the number in a cell, or None if it holds none.
+
+    The number may have a decimal comma, Fortran's exponent, and an error as in 2.92(1) or
+    2.92±0.01. The error is dropped.
+    """
     text = _ERROR.sub("", cell).replace(",", ".").lower().replace("d", "e")
     try:
         return None if " " in text else values.real(text)
@@ -58,15 +71,6 @@ def number_in(cell: str) -> float | None:
 
 
 Cell = tuple[Line, str]  # the text of a number, with the line that it stands on
-
-
-def _may_mark_thousands(text: str) -> bool:
-    return bool(_MAY_MARK_THOUSANDS.fullmatch(_ERROR.sub("", text)))
-
-
-def _is_customary(mark: str, separator: str) -> bool:
-    """Spreadsheets separate their cells by semicolons where the decimal mark is a comma."""
-    return mark == ("," if separator == ";" else ".")
 
 
 def check_decimal_marks(
@@ -90,14 +94,16 @@ def check_decimal_marks(
             "and none for thousands."
         )
     mark = "," if commas else "."
-    if any(mark in text for _, text in couplings):
-        return
-    if not all(_may_mark_thousands(text) for _, text in commas or points):
+    if any(mark in text for _, text in couplings) or not all(
+        _MAY_MARK_THOUSANDS.fullmatch(_ERROR.sub("", text)) for _, text in commas or points
+    ):
         return
     for column in columns:
         has_hundreds = any(_HUNDREDS.fullmatch(text) for _, text in column)
         for line, text in column:
-            if mark in text and (has_hundreds or not _is_customary(mark, line.separator)):
+            # Spreadsheets separate their cells by semicolons where the decimal mark is a comma.
+            customary_mark = "," if line.separator == ";" else "."
+            if mark in text and (has_hundreds or mark != customary_mark):
                 number = _ERROR.sub("", text)
                 raise InputError(
                     f"{path}, line {line.number}: {text!r} is ambiguous, as its mark may stand for "
@@ -107,57 +113,48 @@ def check_decimal_marks(
 
 
 def _separator(text: str) -> str:
-    bare = re.sub(_QUOTED, "x", text)
-    if not re.search(r"\.\d+,[\d.]*\d,", bare):  # after such cells, any other mark is in a remark
+    """Return the character that separates the cells of a line."""
+    unquoted = re.sub(_QUOTED, "x", text)
+    # In a line with cells like "5.7,2.922,", any other separator can only be part of a remark.
+    if not re.search(r"\.\d+,[\d.]*\d,", unquoted):
         for mark in ";\t|&":
-            if mark in bare:
+            if mark in unquoted:
                 return mark
-    words = bare.split()
+    words = unquoted.split()
     has_spaced_numbers = sum(number_in(word.rstrip(",")) is not None for word in words) > 1
-    if has_spaced_numbers and all(map(_DECIMAL_COMMA.fullmatch, words)) and ",," not in bare:
+    if has_spaced_numbers and all(map(_DECIMAL_COMMA.fullmatch, words)) and ",," not in unquoted:
         return " "
-    return "," if "," in bare else " "
+    return "," if "," in unquoted else " "
 
 
-def _trimmed(cell: str) -> str:
-    if _WITHOUT_LEADING_ZERO.fullmatch(cell):
-        return cell.strip()
-    return cell.strip(" \t,;'\"=‘’“”")
-
-
-def _split(text: str, separator: str) -> list[str]:
+def split_cells(text: str, separator: str) -> list[str]:
+    """Return the cells of a line, without the spaces, quotes and punctuation around each."""
     if separator == " ":
         text = _INNER_SPACE.sub("", text.strip())
-    cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
-    return [_trimmed(cell) for cell in cells]
-
-
-def _cells(text: str) -> tuple[list[str], str]:
-    """Return the cells of a line, and their separator.
-
-    A row that was pasted into one cell of a spreadsheet is split once more.
-    """
-    separator = _separator(text)
-    cells = _split(text, separator)
-    filled = [cell for cell in cells if cell]
-    if len(filled) == 1 and number_in(filled[0]) is None:
-        separator = _separator(filled[0])
-        cells = _split(filled[0], separator)
-    return cells, separator
+    return [
+        cell.strip() if _WITHOUT_LEADING_ZERO.fullmatch(cell) else cell.strip(" \t,;'\"=‘’“”")
+        for cell in next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    ]
 
 
 def lines_of(text: str) -> Iterator[Line]:
-    """All but the empty lines and the rules. Each line has its own separator."""
+    """Yield the lines of a table, except empty lines and rules. Each has its own separator."""
     text = _INVISIBLE.sub("", "".join(f"{line}\n" for line in text.splitlines()))
     number = 1
     for record in _RECORD.findall(text):
         line = _LATEX.sub("", re.sub(r"[^\S\t]", " ", record))
-        line = re.sub(r'^"(#[^"]*)"', r"\1", line)
+        line = re.sub(r'^"(#[^"]*)"', r"\1", line)  # a spreadsheet may have quoted a comment
         is_comment = False
-        if mark := next((found for found in _COMMENT.finditer(line) if found["mark"]), None):
+        if mark := next((match for match in _COMMENT.finditer(line) if match["mark"]), None):
             is_comment = not line[: mark.start()].strip()
             line = line[mark.end() :].lstrip("#") if is_comment else line[: mark.start()]
         if re.search(r"[^\W_]", line):
-            cells, separator = _cells(line)
+            separator = _separator(line)
+            cells = split_cells(line, separator)
+            filled = [cell for cell in cells if cell]
+            if len(filled) == 1 and number_in(filled[0]) is None:
+                # A whole row may have been pasted into one cell of a spreadsheet.
+                separator = _separator(filled[0])
+                cells = split_cells(filled[0], separator)
             yield Line(number, line.strip(), cells, is_comment, separator)
         number += record.count("\n")

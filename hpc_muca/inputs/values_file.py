@@ -1,16 +1,24 @@
 """A table of values that another code has measured on saved fields."""
 
-from __future__ import annotations
-
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from hpc_muca.errors import InputError
 from hpc_muca.inputs import yaml_text
-from hpc_muca.inputs.table_text import Cell, Line, check_decimal_marks, lines_of, number_in
+from hpc_muca.inputs.table_text import (
+    Cell,
+    Line,
+    check_decimal_marks,
+    lines_of,
+    number_in,
+    split_cells,
+)
 
-_LARGEST = 2**26
+_LARGEST = 2**26  # the largest size of such a table, in bytes
+# The names by which the column of the fields' files is recognised.
 _HEADINGS = ("file", "field", "filename", "file_name", "file name", "configuration")
+# Two cells that may be the halves of one number, such as 1,211.
 _COMMA_AMONG_DIGITS = re.compile(r"(?:^|,) *[+-]?\d+,\d")
 
 
@@ -18,15 +26,11 @@ def _is_header(line: Line) -> bool:
     return len(line.filled) > 1 and any(cell.lower() in _HEADINGS for cell in line.cells)
 
 
-def _under(header: Line, line: Line) -> Line:
-    """Where spaces separate the names, the comma in a row like `name 0,605` is in its number."""
-    if header.separator == " " and line.separator == "," and " " in line.text:
-        return line.split_at(" ")
-    return line
-
-
 def _has_surplus_cells(header: Line, line: Line) -> bool:
-    """Empty cells at the end do no harm, unless a number like 1,211 may have pushed them there."""
+    """Return whether a row has more cells than the header.
+
+    Empty cells at the end do no harm, unless a number like 1,211 may have pushed them there.
+    """
     surplus = line.cells[len(header.cells) :]
     if surplus and line.separator == "," and _COMMA_AMONG_DIGITS.search(line.text):
         return True
@@ -34,28 +38,36 @@ def _has_surplus_cells(header: Line, line: Line) -> bool:
 
 
 def read_values(path: Path) -> dict[str, dict[str, float]]:
-    """By the name of a column, and then by the file of a field. Empty cells are left out."""
+    """Return the values by the name of their column, and then by the file of their field.
+
+    Empty cells are left out.
+    """
     lines = [*lines_of(yaml_text.read_text(path, "a table of values", _LARGEST))]
     if not (header := next(filter(_is_header, lines), None)):
         raise InputError(f"{path} has no header. Name one column file, and each of the others.")
     if len(set(header.filled)) < len(header.filled):
         raise InputError(f"{path}, line {header.number}: two columns have one name. Rename one.")
-    key = next(cell for cell in header.cells if cell.lower() in _HEADINGS)
-    found: dict[str, dict[str, float]] = {name: {} for name in header.filled if name != key}
-    numbers: dict[str, list[Cell]] = {name: [] for name in found}
-    for line in (_under(header, x) for x in lines if x.number > header.number and not x.is_comment):
-        if line.text != line.cells[0] == line.text.strip(",;"):  # a file, and only empty cells
+    file_column = next(cell for cell in header.cells if cell.lower() in _HEADINGS)
+    columns: dict[str, dict[str, float]] = {
+        name: {} for name in header.filled if name != file_column
+    }
+    numbers: dict[str, list[Cell]] = {name: [] for name in columns}
+    for line in lines:
+        if line.number <= header.number or line.is_comment:
             continue
-        where, cells = (
-            f"{path}, line {line.number}",
-            dict(zip(header.cells, line.cells, strict=False)),
-        )
-        if _has_surplus_cells(header, line) or len(cells.keys() & header.filled) <= len(found):
+        if header.separator == " " and line.separator == "," and " " in line.text:
+            # Where spaces separate the names, the comma in "name 0,605" belongs to the number.
+            line = replace(line, cells=split_cells(line.text, " "), separator=" ")
+        if line.text != line.cells[0] == line.text.strip(",;"):  # a file with only empty cells
+            continue
+        where = f"{path}, line {line.number}"
+        cells = dict(zip(header.cells, line.cells, strict=False))
+        if _has_surplus_cells(header, line) or len(cells.keys() & header.filled) <= len(columns):
             raise InputError(
                 f"{where} has other columns than the header. Give it one cell for each, and "
                 "write numbers like 1211.5."
             )
-        for name, values in found.items():
+        for name, values in columns.items():
             if not cells[name]:
                 continue
             if (value := number_in(cells[name])) is None:
@@ -63,9 +75,9 @@ def read_values(path: Path) -> dict[str, dict[str, float]]:
                     f"{where}: {cells[name]!r} is no number. Write it like 1211.5, with no mark "
                     "for thousands, or leave it empty."
                 )
-            if cells[key] in values:
-                raise InputError(f"{where}: {cells[key]} has a row already. Keep one.")
-            values[cells[key]] = value
+            if cells[file_column] in values:
+                raise InputError(f"{where}: {cells[file_column]} has a row already. Keep one.")
+            values[cells[file_column]] = value
             numbers[name].append((line, cells[name]))
     check_decimal_marks(path, list(numbers.values()))
-    return found
+    return columns

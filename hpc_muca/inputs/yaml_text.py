@@ -4,9 +4,8 @@ YAML's own typing takes 1e6 for text, 010 for 8 and 12:00:00 for 43200, and lets
 equal keys win. So every value stays text here, and the schema reads it as what its key needs.
 """
 
-from __future__ import annotations
-
-import codecs
+import logging
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,17 +13,28 @@ import yaml
 
 from hpc_muca.errors import InputError
 
-LARGEST_FILE, DEEPEST_NESTING, MOST_ALIASES, MOST_VALUES = 64 * 1024, 8, 32, 10_000
-_NULLS = ("", "~", "null", "Null", "NULL")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# No real configuration reaches these limits, which keep a wrong file from exhausting the memory.
+LARGEST_FILE = 64 * 1024  # in bytes
+DEEPEST_NESTING = 8
+MOST_ALIASES = 32
+MOST_VALUES = 10_000  # after the aliases have been expanded
+_NULLS = ("", "~", "null", "Null", "NULL")  # the ways in which YAML writes a missing value
+# The encodings of a file without a byte-order mark, in order of preference. Mac Roman accepts every
+# byte, so that a comment in yet another encoding does not make the rest of a file unreadable.
+_ENCODINGS = ("utf-8", "cp1252", "mac-roman")
+# The decoder would warn of undecodable characters in a file that is merely empty.
+logging.getLogger("bs4.dammit").setLevel(logging.ERROR)
 
 
 def read_text(path: Path, kind: str = "a YAML file", largest: int = LARGEST_FILE) -> str:
+    """Return the text of a file of at most `largest` bytes. Messages ask for a file of `kind`.
+
+    The file may be in UTF-8 or Windows-1252, or in UTF-16 or UTF-32 with a byte-order mark.
+    `UnicodeDammit` follows that mark, or else takes the first encoding that fits. A statistical
+    detector would not do, because a short table has too few letters to judge by.
+    """
+    from bs4.dammit import UnicodeDammit  # slow to import, and most commands read no such file
+
     try:
         with path.open("rb") as file:
             data = file.read(largest + 1)
@@ -35,15 +45,14 @@ def read_text(path: Path, kind: str = "a YAML file", largest: int = LARGEST_FILE
             f"{path} is larger than {largest // 1024} kB, the limit for such a file. "
             f"Give the path of {kind}."
         )
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")  # only comments can be other than ASCII
+    return UnicodeDammit(data, user_encodings=_ENCODINGS).unicode_markup or ""
 
 
 def _check_limits(text: str, source: str) -> None:
-    """Look at the parser's events, which involves no recursion and expands no alias."""
+    """Refuse a text that is nested too deeply or has too many aliases.
+
+    This looks only at the parser's events, which involves no recursion and expands no alias.
+    """
     depth = aliases = 0
     for event in yaml.parse(text, yaml.BaseLoader):
         depth += isinstance(event, yaml.CollectionStartEvent)
@@ -56,12 +65,16 @@ def _check_limits(text: str, source: str) -> None:
 
 
 class _Converter:
+    """Turns YAML's nodes into dictionaries, lists and text, and counts the values that it makes."""
+
     def __init__(self, source: str) -> None:
-        self.source, self.values = source, 0
+        self.source = source
+        self.count = 0
 
     def convert(self, node: yaml.Node, path: tuple[str, ...] = (), depth: int = 0) -> Any:
-        self.values += 1
-        if self.values > MOST_VALUES or depth > DEEPEST_NESTING:
+        """Return the contents of a node, which lies under the keys in `path`."""
+        self.count += 1
+        if self.count > MOST_VALUES or depth > DEEPEST_NESTING:
             raise InputError(
                 f"{self.source} expands to over {MOST_VALUES} values or {DEEPEST_NESTING} levels. "
                 "Remove the aliases that contain aliases."
@@ -83,15 +96,13 @@ class _Converter:
 
 
 def parse(text: str, source: str) -> Any:
-    """The one document in `text`. `source` names it in messages."""
+    """Return the one YAML document in `text`, or None. `source` names the text in messages."""
     text = text.replace("\N{NO-BREAK SPACE}", " ")
-    lines = text.splitlines()
-    indented = [
-        n for n, line in enumerate(lines, 1) if line.lstrip(" ")[:1] == "\t" and line.strip()
-    ]
-    tabs = [n for n in indented if not lines[n - 1].lstrip().startswith("#")]
-    if tabs:
-        raise InputError(f"{source}, line {tabs[0]}: YAML cannot be indented by tabs. Use spaces.")
+    for number, content in enumerate(text.splitlines(), 1):
+        if re.match(r" *\t\s*[^\s#]", content):
+            raise InputError(
+                f"{source}, line {number}: YAML cannot be indented by tabs. Use spaces."
+            )
     text = text.replace("\t", " ")
     try:
         _check_limits(text, source)
@@ -104,8 +115,7 @@ def parse(text: str, source: str) -> Any:
         ) from None
     except (yaml.YAMLError, ValueError, OverflowError):
         raise InputError(f"{source} is not text. Give the path of a YAML file.") from None
-    converter = _Converter(source)
-    contents = [x for x in map(converter.convert, documents) if x is not None]
+    contents = [tree for tree in map(_Converter(source).convert, documents) if tree is not None]
     if len(contents) > 1:
         raise InputError(f"{source} holds {len(contents)} YAML documents. Keep one.")
     return contents[0] if contents else None

@@ -4,8 +4,6 @@ Each reader takes the text of a YAML value, or a value already read, and raises 
 a message for the user.
 """
 
-from __future__ import annotations
-
 import math
 import os
 import re
@@ -14,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
+# Slurm's forms of a time: [days-]hours:minutes:seconds, or days-hours[:minutes].
 _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d)|(\d+)-(\d+)(?::([0-5]?\d))?", re.ASCII)
-_AMOUNT = r"(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*"
-_UNITS = {
+_AMOUNT = r"(\d+\.?\d*|\.\d+)\s*([a-z]+)\s*"  # a number and its unit, as in 15min
+_SECONDS_PER_UNIT = {
     name: seconds
     for seconds, names in {
         0.001: "ms",
@@ -30,6 +29,10 @@ _UNITS = {
 
 
 def _decimal(value: Any) -> Decimal:
+    """Return a number exactly, so that a large seed loses no digit.
+
+    Its digits may be grouped, as in 1_000, 1 000 or 1,000,000. A single comma is ambiguous.
+    """
     if isinstance(value, list | dict):
         raise ValueError("must be a single number")
     text = re.sub(r"(?<=\d)_(?=\d)", "", str(value).lower().replace("\N{MINUS SIGN}", "-"))
@@ -46,10 +49,12 @@ def _decimal(value: Any) -> Decimal:
 
 
 def real(value: Any) -> float:
+    """Return a finite number, from text such as 5.75 or 2e4."""
     return float(_decimal(value))
 
 
 def integer(value: Any) -> int:
+    """Return a whole number, from text such as 20000 or 2e4."""
     number = _decimal(value)
     if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", str(value)):
         raise ValueError(
@@ -61,15 +66,17 @@ def integer(value: Any) -> int:
 
 
 def automatic(value: Any) -> Any:
-    """None for `auto`."""
+    """Return None for the word `auto`, and any other value as it is."""
     return None if isinstance(value, str) and value.lower() == "auto" else value
 
 
 def choice(value: Any) -> Any:
+    """Return the name of a choice as the schema spells it: "Side by side" is side_by_side."""
     return re.sub(r"[ -]", "_", value.lower()) if isinstance(value, str) else value
 
 
 def switch(value: Any) -> bool:
+    """Return True for true, yes or on, and False for false, no or off."""
     word = str(value).lower()
     if word not in ("true", "yes", "on", "false", "no", "off"):
         raise ValueError(f"{value!r} is neither true nor false. Write one of them")
@@ -77,19 +84,19 @@ def switch(value: Any) -> bool:
 
 
 def listed(value: Any) -> Any:
-    """A list, from a list, a single value, or values set apart by commas and spaces."""
+    """Return a list, from a list, a single value, or values set apart by commas and spaces."""
     if isinstance(value, str):
         return re.split(r",?\s+", value)
     return value if isinstance(value, list | tuple) else [value]
 
 
 def summands(value: Any) -> Any:
-    """As `listed`, or from text such as 2+1+1."""
+    """Return a list, from text such as 2+1+1 or from anything that `listed` takes."""
     return listed(re.sub(r"\s*\+\s*", " ", value) if isinstance(value, str) else value)
 
 
 def extents(value: Any) -> list[Any]:
-    """Four values, from a list or from text such as 10x32x32x36 or 4×8^3."""
+    """Return the four extents of a lattice, from a list or text such as 10x32x32x36 or 4×8^3."""
     if isinstance(value, str):
         text = value.lower().translate({ord(c): f"^{n}" for n, c in enumerate("²³⁴", 2)})
         value = []
@@ -102,8 +109,8 @@ def extents(value: Any) -> list[Any]:
 
 
 def duration(value: Any) -> float:
-    """Seconds, from text such as 90s, 15min, 1h30min, 24:00:00 or 1-12:00:00."""
-    if isinstance(value, float):  # already read
+    """Return a time in seconds, from text such as 90s, 15min, 1h30min, 24:00:00 or 1-12:00:00."""
+    if isinstance(value, float):  # it has been read already
         return value
     text = str(value).strip().lower()
     if clock := _CLOCK.fullmatch(text):
@@ -116,11 +123,15 @@ def duration(value: Any) -> float:
             f"{value!r} is ambiguous without a unit. Write it like 90s, 15min, 2h or 24:00:00"
         )
     amounts = re.findall(_AMOUNT, text)
-    if not amounts or re.sub(_AMOUNT, "", text) or any(unit not in _UNITS for _, unit in amounts):
+    if (
+        not amounts
+        or re.sub(_AMOUNT, "", text)
+        or any(unit not in _SECONDS_PER_UNIT for _, unit in amounts)
+    ):
         raise ValueError(f"{value!r} is not a time. Write it like 90s, 15min, 2h or 1-12:00:00")
-    return float(sum(float(number) * _UNITS[unit] for number, unit in amounts))
+    return float(sum(float(number) * _SECONDS_PER_UNIT[unit] for number, unit in amounts))
 
 
-def at_home(path: str | os.PathLike) -> Path:
-    """With ~ expanded. `Path.expanduser` would raise for a user that does not exist."""
+def at_home(path: str | os.PathLike[str]) -> Path:
+    """Return a path with ~ expanded. `Path.expanduser` would raise for an unknown user."""
     return Path(os.path.expanduser(path))  # noqa: PTH111
