@@ -1,6 +1,4 @@
-"""The command line."""
-
-from __future__ import annotations
+"""The commands and options of the command line. Each command's handler is in `commands`."""
 
 import argparse
 import re
@@ -9,10 +7,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from hpc_muca import __version__
+from hpc_muca.cli import commands
 from hpc_muca.errors import InputError
 from hpc_muca.schema import values
 from hpc_muca.schema.sections import HEAVIEST, LARGEST_RHO, LIGHTEST, Stout
 
+RUN = "run"  # the internal name of the command that the user calls without a name
+# The commands with a name, each with its description in --help.
 COMMANDS = {
     "analyze": "analyse finished or running runs, merging or joining several",
     "status": "show how far a run has come",
@@ -23,24 +24,18 @@ COMMANDS = {
     "examples": "write out the example configurations and job scripts",
     "bench": "time the kernels and whole updates",
 }
-ANALYSIS_OPTIONS = (
-    "beta",
-    "temperature",
-    "reference",
-    "anchor",
-    "continuum",
-    "decay_constant",
-    "r0",
-    "r0_tc",
-    "scale",
-    "values",
-)
-_LONGEST_FLOW_STEP = 0.15
+_LONGEST_FLOW_STEP = 0.15  # with longer steps, the integration of the gradient flow is unstable
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that raises `InputError` for a fault, where argparse would print and exit."""
+
     def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
+        super().__init__(
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,  # an abbreviation could be broken by any later option
+            **options,
+        )
         # argparse takes −1.2e1 and −5. for options, and has no public way to say otherwise.
         self._negative_number_matcher = re.compile(r"-\.?\d")
 
@@ -49,8 +44,13 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _reader(
-    read: Callable[[str], Any], wanted: str = "", valid: Any = None
+    read: Callable[[str], Any], wanted: str = "", valid: Callable[[Any], bool] | None = None
 ) -> Callable[[str], Any]:
+    """Return an argparse type that reads a value, and refuses it if `valid` does.
+
+    `wanted` describes the valid values, and completes the sentence "It must be …".
+    """
+
     def convert(text: str) -> Any:
         try:
             value = read(text)
@@ -63,7 +63,8 @@ def _reader(
     return convert
 
 
-def _set(parser: _Parser) -> None:
+def _add_overrides(parser: _Parser) -> None:
+    """Add the options that change a configuration's keys, or choose one run of a study."""
     parser.add_argument(
         "--set",
         action="append",
@@ -79,10 +80,7 @@ def _set(parser: _Parser) -> None:
     )
 
 
-def _run(parser: _Parser) -> None:
-    parser.description = "Compute χ(T) in SU(3) gauge theory. The same command resumes a run."
-    listing = (f"  {name:10}{text}" for name, text in COMMANDS.items())
-    parser.epilog = "\n".join(["other commands, each with its own --help:", *listing])
+def _define_run(parser: _Parser) -> None:
     parser.add_argument(
         "config",
         nargs="?",
@@ -96,7 +94,7 @@ def _run(parser: _Parser) -> None:
         metavar="DIR",
         help="the run's directory (default: runs/CONFIG's name)",
     )
-    _set(parser)
+    _add_overrides(parser)
     parser.add_argument(
         "--time-limit",
         type=_reader(values.duration),
@@ -106,7 +104,7 @@ def _run(parser: _Parser) -> None:
     parser.add_argument("--version", action="version", version=f"hpc_muca {__version__}")
 
 
-def _analyze(parser: _Parser) -> None:
+def _define_analyze(parser: _Parser) -> None:
     number = _reader(values.real)
     parser.add_argument("directories", nargs="+", type=Path, metavar="DIR")
     parser.add_argument("--beta", nargs="+", type=number, help="the rows of the table")
@@ -138,18 +136,9 @@ def _analyze(parser: _Parser) -> None:
     )
 
 
-def _status(parser: _Parser) -> None:
-    parser.add_argument("directory", type=Path, metavar="DIR")
-
-
-def _archive(parser: _Parser) -> None:
-    _status(parser)
-    parser.add_argument("target", type=Path, metavar="OUT", help="a new directory")
-
-
-def _plan(parser: _Parser) -> None:
+def _define_plan(parser: _Parser) -> None:
     parser.add_argument("config", type=Path, metavar="CONFIG")
-    _set(parser)
+    _add_overrides(parser)
     parser.add_argument(
         "--error",
         type=_reader(values.real, "from 1e-6 to 100", lambda x: 1e-6 <= x <= 100),
@@ -164,11 +153,8 @@ def _plan(parser: _Parser) -> None:
     )
 
 
-def _examples(parser: _Parser) -> None:
-    parser.add_argument("directory", nargs="?", type=Path, default=Path(), metavar="DIR")
-
-
-def _field(parser: _Parser, count: str | None = None) -> None:
+def _add_field(parser: _Parser, count: str | None = None) -> None:
+    """Add the options that choose a gauge field. `count` is argparse's `nargs` for the files."""
     text = "a gauge file, a checkpoint or a run's directory"
     parser.add_argument("field", nargs=count, type=Path, metavar="FIELD", help=text)
     parser.add_argument(
@@ -182,14 +168,14 @@ def _field(parser: _Parser, count: str | None = None) -> None:
     parser.add_argument("--walker", type=int, default=0, metavar="N", help="likewise (default: 0)")
 
 
-def _convert(parser: _Parser) -> None:
-    _field(parser)
+def _define_convert(parser: _Parser) -> None:
+    _add_field(parser)
     parser.add_argument("target", type=Path, metavar="OUT")
     parser.add_argument("--to", type=str.lower, choices=("openqcd", "nersc", "ildg"), required=True)
 
 
-def _measure(parser: _Parser) -> None:
-    _field(parser, "+")
+def _define_measure(parser: _Parser) -> None:
+    _add_field(parser, "+")
     positive = _reader(values.real, "positive", lambda x: x > 0)
     parser.add_argument("--scale-table", type=Path, metavar="FILE", help="add β and r0/a to it")
     parser.add_argument("--beta", type=positive, help="the coupling of that row")
@@ -214,7 +200,9 @@ def _measure(parser: _Parser) -> None:
     )
     parser.add_argument(
         "--quark-mass",
-        type=_reader(values.real, f"from {LIGHTEST:g} to {HEAVIEST:g}", _is_mass),
+        type=_reader(
+            values.real, f"from {LIGHTEST:g} to {HEAVIEST:g}", lambda m: LIGHTEST <= m <= HEAVIEST
+        ),
         metavar="M",
         help="also measure Symanzik's action, the lowest eigenvalues, and the pion at this mass",
     )
@@ -232,11 +220,7 @@ def _measure(parser: _Parser) -> None:
     )
 
 
-def _is_mass(mass: float) -> bool:
-    return LIGHTEST <= mass <= HEAVIEST
-
-
-def _bench(parser: _Parser) -> None:
+def _define_bench(parser: _Parser) -> None:
     parser.add_argument(
         "--lattice",
         nargs=4,
@@ -250,37 +234,61 @@ def _bench(parser: _Parser) -> None:
     )
 
 
-def split_command(words: Sequence[str]) -> tuple[str, list[str]]:
-    if words and words[0] in COMMANDS:
-        return words[0], list(words[1:])
-    return "run", list(words)
+def _build_parser() -> _Parser:
+    """Return the parser of all commands. Each sets `handler` to the function that performs it."""
+    parser = _Parser(prog="hpc-muca", add_help=False)
+    subparsers = parser.add_subparsers()
+
+    def add_command(name: str, handler: Callable[[argparse.Namespace], None]) -> _Parser:
+        command = subparsers.add_parser(name, description=COMMANDS[name])
+        command.set_defaults(handler=handler, parser=command)
+        return command
+
+    listing = "".join(f"\n  {name:10}{text}" for name, text in COMMANDS.items())
+    run = subparsers.add_parser(
+        RUN,
+        prog=parser.prog,
+        description="Compute χ(T) in SU(3) gauge theory. The same command resumes a run.",
+        epilog=f"other commands, each with its own --help:{listing}",
+    )
+    run.set_defaults(handler=commands.run, parser=run)
+    _define_run(run)
+    _define_analyze(add_command("analyze", commands.analyze))
+    add_command("status", commands.status).add_argument("directory", type=Path, metavar="DIR")
+    archive = add_command("archive", commands.archive)
+    archive.add_argument("directory", type=Path, metavar="DIR")
+    archive.add_argument("target", type=Path, metavar="OUT", help="a new directory")
+    _define_plan(add_command("plan", commands.plan))
+    _define_measure(add_command("measure", commands.measure))
+    _define_convert(add_command("convert", commands.convert))
+    add_command("examples", commands.examples).add_argument(
+        "directory", nargs="?", type=Path, default=Path(), metavar="DIR"
+    )
+    _define_bench(add_command("bench", commands.bench))
+    for name in COMMANDS:
+        subparsers.choices[name].add_argument(
+            "--json", action="store_true", help="print one JSON document"
+        )
+    return parser
+
+
+def command_in(words: Sequence[str]) -> str:
+    """Return the command that the first word names, or `RUN` if it names none."""
+    return words[0] if words and words[0] in COMMANDS else RUN
 
 
 def asks_for_text(words: Sequence[str]) -> bool:
-    """Help and the version need no MPI."""
+    """Return whether the user asks only for help or for the version, which need no MPI."""
     return bool({"-h", "--help", "--version"} & set(words))
 
 
-def parse(command: str, words: Sequence[str], speaks: bool) -> argparse.Namespace:
-    if asks_for_text(words) and not speaks:
+def parse(words: Sequence[str], process: argparse.Namespace) -> argparse.Namespace:
+    """Return `process`, which `commands` describes, with the options and their `handler` added."""
+    if asks_for_text(words) and not process.speaks:
         raise SystemExit(0)
-    parser = _Parser(
-        prog="hpc-muca" if command == "run" else f"hpc-muca {command}",
-        description=COMMANDS.get(command),
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,  # an abbreviation could be broken by any later option
-    )
-    define = {
-        "analyze": _analyze,
-        "status": _status,
-        "archive": _archive,
-        "plan": _plan,
-        "measure": _measure,
-        "convert": _convert,
-        "examples": _examples,
-        "bench": _bench,
-    }
-    define.get(command, _run)(parser)
-    if command != "run":
-        parser.add_argument("--json", action="store_true", help="print one JSON document")
-    return parser.parse_args(words)
+    if command_in(words) == RUN:  # argparse has no default subcommand
+        words = [RUN, *words]
+    options, unknown = _build_parser().parse_known_args(words, process)
+    if unknown:  # parse_args would refer the user to the general help, and not to the command's
+        options.parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    return options

@@ -1,78 +1,98 @@
-"""What each command does with its options. Each imports only what it needs."""
+"""What each command does with its options.
 
-from __future__ import annotations
+Besides the options of the command line, the namespace that a command receives has these entries:
+
+- `world` is the MPI ranks, or None in a command without MPI. Commands with MPI are collective.
+- `speaks` is true on the one process of a job that prints.
+- `signals` records a signal that asks a run to stop. It is None in the other commands.
+- `started` is the time at which the program started, in seconds since the epoch.
+
+Each command imports what it needs itself. This module is loaded even for --help, which must be
+quick and must work without MPI.
+"""
 
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
-from hpc_muca.cli import text
-from hpc_muca.cli.arguments import ANALYSIS_OPTIONS
 from hpc_muca.errors import InputError
-from hpc_muca.report.document import as_json, document
-from hpc_muca.run.stopping import Signals, deadline
-from hpc_muca.storage.directory import RunDirectory, write_whole
+from hpc_muca.run.stopping import deadline
 
 if TYPE_CHECKING:
-    from hpc_muca.parallel.world import World
     from hpc_muca.storage.gauge_files import FieldChoice
 
-T = TypeVar("T")
 _EXAMPLES = Path(__file__).parents[1] / "examples"
+# The options of `analyze` that `read_options` takes under the same names.
+_ANALYSIS_OPTIONS = (
+    "beta",
+    "temperature",
+    "reference",
+    "anchor",
+    "continuum",
+    "decay_constant",
+    "r0",
+    "r0_tc",
+    "scale",
+    "values",
+)
 
 
-def _print(result: T, options: Namespace, as_text: Callable[[T], str]) -> None:
-    print(as_json(result) if options.json else as_text(result))
-
-
-def run(world: World, options: Namespace, signals: Signals, started: float) -> None:
+def run(options: Namespace) -> None:
+    """Start or resume a run, or each run of a study in turn."""
+    options.signals.listen()  # MPI may have put in handlers of its own
     from hpc_muca.cli import running
 
-    end = deadline(started, options.time_limit)
-    running.run(world, options, signals, end, _EXAMPLES / "configs" / "demo.yaml")
+    end = deadline(options.started, options.time_limit)
+    running.run(options.world, options, options.signals, end, _EXAMPLES / "configs" / "demo.yaml")
 
 
-def analyze(options: Namespace, speaks: bool) -> None:
+def analyze(options: Namespace) -> None:
+    """Analyse one or several runs, and print the results."""
+    from hpc_muca.cli import text
     from hpc_muca.cli.analysing import analyse
+    from hpc_muca.report.document import as_json, document
     from hpc_muca.study.options import read_options
 
-    chosen = read_options(**{name: getattr(options, name) for name in ANALYSIS_OPTIONS})
+    chosen = read_options(**{name: getattr(options, name) for name in _ANALYSIS_OPTIONS})
     hint = (lambda _: None) if options.json else text.aside
-    conclusion = analyse(options.directories, chosen, options.output, speaks, hint)
-    if speaks:
+    conclusion = analyse(options.directories, chosen, options.output, options.speaks, hint)
+    if options.speaks:
         print(as_json(document(conclusion)) if options.json else text.results(conclusion))
 
 
-def status(options: Namespace, speaks: bool) -> None:
+def status(options: Namespace) -> None:
+    """Print how far a run, or each run in a folder, has come."""
+    from hpc_muca.cli import text
     from hpc_muca.jobs.status import FolderStatus, status
     from hpc_muca.storage.collection import members
+    from hpc_muca.storage.directory import RunDirectory
 
     if runs := members(options.directory):
-        whole = FolderStatus.of(options.directory, runs, text.aside)
-        if speaks:
-            _print(whole, options, text.folder_status)
-        return
-    result = status(RunDirectory(options.directory), text.aside)
-    if speaks:
-        _print(result, options, text.status)
+        text.show(FolderStatus.of(options.directory, runs, text.aside), options, text.folder_status)
+    else:
+        text.show(status(RunDirectory(options.directory), text.aside), options, text.status)
 
 
-def archive(options: Namespace, speaks: bool) -> None:
+def archive(options: Namespace) -> None:
+    """Write a copy of a run without its fields."""
+    from hpc_muca.cli import text
     from hpc_muca.storage.archive import archive
+    from hpc_muca.storage.directory import RunDirectory
 
-    if speaks:
+    if options.speaks:
         result = archive(RunDirectory(options.directory), options.target, text.aside)
-        _print(result, options, lambda found: f"wrote {found.wrote}: {found.bytes:,} bytes")
+        text.show(result, options, lambda copy: f"wrote {copy.wrote}: {copy.bytes:,} bytes")
 
 
-def _choice(path: Path, options: Namespace) -> FieldChoice:
+def _field_choice(path: Path, options: Namespace) -> "FieldChoice":
     from hpc_muca.storage.gauge_files import FieldChoice
 
     return FieldChoice(path, options.lattice, options.sector, options.walker)
 
 
-def measure(world: World, options: Namespace) -> None:
+def measure(options: Namespace) -> None:
+    """Measure gauge fields, and add their scale to a table if the user names one."""
+    from hpc_muca.cli import text
     from hpc_muca.physics.flows import Flow
     from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
     from hpc_muca.run.measure import measure_all
@@ -88,24 +108,28 @@ def measure(world: World, options: Namespace) -> None:
     table, beta, ratio = row = options.scale_table, options.beta, options.r0_over_w0
     if any(row) and not all(row):
         raise InputError("--scale-table, --beta and --r0-over-w0 go together. Give all three.")
-    world.on_root(lambda: table and earlier_rows(table, beta))
-    choices = [_choice(path, options) for path in options.field]
-    result = measure_all(world, choices, Flow(options.flow_time, options.flow_step), sea)
-    if world.is_root:
-        _print(result, options, text.measured)
+    if table:  # a table that cannot take the row is refused before the long measurement
+        options.world.on_root(lambda: earlier_rows(table, beta))
+    choices = [_field_choice(path, options) for path in options.field]
+    result = measure_all(options.world, choices, Flow(options.flow_time, options.flow_step), sea)
+    text.show(result, options, text.measured)
     if table:
-        world.on_root(lambda: add_row(table, beta, result.scales, ratio))
+        options.world.on_root(lambda: add_row(table, beta, result.scales, ratio))
 
 
-def convert(world: World, options: Namespace) -> None:
+def convert(options: Namespace) -> None:
+    """Write a gauge field in another format."""
+    from hpc_muca.cli import text
     from hpc_muca.storage.gauge_files import convert
 
-    result = convert(world, _choice(options.field, options), options.target, options.to)
-    if world.is_root:
-        _print(result, options, text.measurements)
+    choice = _field_choice(options.field, options)
+    result = convert(options.world, choice, options.target, options.to)
+    text.show(result, options, text.measurements)
 
 
-def plan(options: Namespace, speaks: bool) -> None:
+def plan(options: Namespace) -> None:
+    """Check the configuration of a run or a study, and print a forecast of its cost."""
+    from hpc_muca.cli import text
     from hpc_muca.config.request import read_keys
     from hpc_muca.config.study_file import study_in
     from hpc_muca.tools.plan.plan import plan
@@ -113,33 +137,38 @@ def plan(options: Namespace, speaks: bool) -> None:
 
     keys = read_keys(options.config, options.set)
     study = study_in(keys, options.nt)
-    requests = [own.request() for own in (study.lattices.values() if study else [keys])]
-    if speaks and study and len(requests) > 1:
-        found = plan_study(requests, study.seeds, options.error, options.ranks)
-        _print(found, options, text.study_plan)
-    elif speaks:
-        _print(plan(requests[0], options.error, options.ranks), options, text.plan)
+    requests = [lattice.request() for lattice in (study.lattices.values() if study else [keys])]
+    if options.speaks and study and len(requests) > 1:
+        forecast = plan_study(requests, study.seeds, options.error, options.ranks)
+        text.show(forecast, options, text.study_plan)
+    elif options.speaks:
+        text.show(plan(requests[0], options.error, options.ranks), options, text.plan)
 
 
-def examples(options: Namespace, speaks: bool) -> None:
-    sources = sorted(_EXAMPLES.glob("*/*.*"))
-    copies = {options.directory / p.relative_to(_EXAMPLES): p.read_bytes() for p in sources}
+def examples(options: Namespace) -> None:
+    """Copy the example configurations and job scripts, but never over a file that differs."""
+    from hpc_muca.cli import text
+    from hpc_muca.storage.directory import write_whole
+
+    copies = {
+        options.directory / source.relative_to(_EXAMPLES): source.read_bytes()
+        for source in sorted(_EXAMPLES.glob("*/*.*"))
+    }
     for path, contents in copies.items():
         if path.exists() and not (path.is_file() and path.read_bytes() == contents):
             raise InputError(f"{path} exists, and is never overwritten. Choose another directory.")
-    if speaks:
-        for path, contents in copies.items():
-            if not path.exists():
-                write_whole(path, contents)
-        _print({"files": [*map(str, copies)]}, options, lambda found: "\n".join(found["files"]))
+    for path, contents in copies.items():
+        if options.speaks and not path.exists():
+            write_whole(path, contents)
+    text.show({"files": [*map(str, copies)]}, options, lambda result: "\n".join(result["files"]))
 
 
-def bench(world: World, options: Namespace) -> None:
+def bench(options: Namespace) -> None:
+    """Time the kernels and whole updates, and print the times."""
+    from hpc_muca.cli import text
     from hpc_muca.parallel.nodes import agree_on_vectors
 
-    agree_on_vectors(world)
+    agree_on_vectors(options.world)  # before the kernels are imported, which fixes their width
     from hpc_muca.tools.bench.timing import benchmark
 
-    result = benchmark(world, options.lattice, options.openqcd)
-    if world.is_root:
-        _print(result, options, text.timings)
+    text.show(benchmark(options.world, options.lattice, options.openqcd), options, text.timings)

@@ -1,7 +1,5 @@
 """A run's progress: bars on a terminal, and otherwise flushed lines with the time."""
 
-from __future__ import annotations
-
 import contextlib
 import time
 from collections.abc import Sequence
@@ -16,12 +14,22 @@ from hpc_muca.sampling.progress import Progress
 if TYPE_CHECKING:
     import rich.progress
 
-_REDRAW = 0.25  # seconds
-_SHORTEST_GAP, _LONGEST_GAP, _GAP_SHARE = 10.0, 900.0, 0.1  # lines thin out as a job grows old
+_REDRAW = 0.25  # the shortest time between two drawings of the bars, in seconds
+# Lines of progress thin out as a job grows old. The gap between two is this share of the job's age,
+# but it stays between the two limits, which are in seconds.
+_GAP_SHARE = 0.1
+_SHORTEST_GAP, _LONGEST_GAP = 10.0, 900.0
+
+
+def _stamped(text: str) -> str:
+    return f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {text}"
 
 
 class Console:
-    """The `run.director.Display` of the command line. It is silent until it is first used."""
+    """The `run.director.Display` of the command line. It is silent until it is first used.
+
+    It writes to standard output and to the run's log. `greeting` is noted when the log is opened.
+    """
 
     def __init__(self, greeting: str) -> None:
         self._greeting = greeting
@@ -37,17 +45,14 @@ class Console:
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         self._remove_bars()
         if isinstance(error, Failure):
-            self._append(self._stamped(f"error: {error}"))
+            self._add_to_log(_stamped(f"error: {error}"))
 
     def _remove_bars(self) -> None:
         if self._bars:
             self._bars.stop()
             self._bars = None
 
-    def _stamped(self, text: str) -> str:
-        return f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {text}"
-
-    def _append(self, text: str) -> None:
+    def _add_to_log(self, text: str) -> None:
         if self._log:  # a full disk is for the checkpoint to report
             with (
                 contextlib.suppress(OSError),
@@ -57,23 +62,26 @@ class Console:
         else:
             self._early.append(text)
 
-    def _write(self, text: str) -> None:
-        self._append(text)
+    def _log_and_print(self, text: str) -> None:
+        self._add_to_log(text)
         with contextlib.suppress(OSError):
             print(text, flush=True)
 
     def open_log(self, path: Path) -> None:
+        """Keep the log in this file from now on, beginning with the lines written so far."""
         self._log = path
         while self._early:
-            self._append(self._early.pop(0))
+            self._add_to_log(self._early.pop(0))
         self.note(self._greeting)
 
     def note(self, text: str) -> None:
-        self._write(self._stamped(text))
+        """Print and log one line, with the time."""
+        self._log_and_print(_stamped(text))
 
     def conclude(self, text: str) -> None:
+        """Remove the bars, and print and log the run's results."""
         self._remove_bars()
-        self._write(f"\n{text}")
+        self._log_and_print(f"\n{text}")
 
     def _line_is_due(self) -> bool:
         now = time.monotonic()
@@ -81,16 +89,19 @@ class Console:
         return now - self._logged > gap
 
     def due(self) -> bool:
+        """Return whether it is time to call `show` again."""
         redraw = self._on_terminal and time.monotonic() - self._shown > _REDRAW
         return redraw or self._line_is_due()
 
     def show(self, sectors: Sequence[Progress], seconds_left: float | None) -> None:
+        """Redraw the bars on a terminal, and write a line of progress if one is due."""
         left = "" if seconds_left is None else f"about {duration(seconds_left)} left"
         if self._line_is_due():
             self._logged = time.monotonic()
             parts = [f"{s.sector} {s.stage} {s.fraction:.0%}: {s.detail}" for s in sectors]
-            line = self._stamped("  |  ".join(filter(None, [*parts, left])))
-            (self._append if self._on_terminal else self._write)(line)
+            line = _stamped("  |  ".join(filter(None, [*parts, left])))
+            write = self._add_to_log if self._on_terminal else self._log_and_print
+            write(line)
         if self._on_terminal:
             self._shown = time.monotonic()
             self._draw(sectors, left)

@@ -1,15 +1,17 @@
-"""Results as plain text."""
+"""The results of each command as plain text."""
 
 from __future__ import annotations
 
 import sys
 import textwrap
-from collections.abc import Sequence
+from argparse import Namespace
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from hpc_muca.jobs.status import AnchoredStatus, FolderStatus, Status
 from hpc_muca.parallel.split import counted
+from hpc_muca.report.document import as_json
 from hpc_muca.report.exhibits import Table
 from hpc_muca.report.tables import result_tables
 from hpc_muca.statistics.notices import Notice
@@ -22,22 +24,49 @@ if TYPE_CHECKING:
     from hpc_muca.tools.plan.plan import Plan
     from hpc_muca.tools.plan.study import StudyPlan
 
+T = TypeVar("T")
+
+
+def show(result: T, options: Namespace, as_text: Callable[[T], str]) -> None:
+    """Print a command's result as JSON or as text, if this is the process that prints."""
+    if options.speaks:
+        print(as_json(result) if options.json else as_text(result))
+
 
 def aside(note: str) -> None:
+    """Print a note on standard error, where it does not mix with the results."""
     print(f"hpc_muca: {note}", file=sys.stderr, flush=True)
 
 
 def duration(seconds: float) -> str:
+    """Return a time in the largest unit of which it has at least two."""
     for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:.1f} {unit}"
     return f"{seconds:.0f} s"
 
 
+def _columns(rows: Sequence[Sequence[str]], left: Sequence[int] = ()) -> str:
+    """Return rows of cells as plain, aligned columns, which are never wrapped or cut.
+
+    The columns whose indices are in `left` are aligned on the left, and all others on the right.
+    """
+    from rich import console, table, text  # imported here, so that `status` does not wait for it
+
+    grid = table.Table.grid(padding=(0, 2))
+    for row in rows:
+        # rich would read markup in a plain string, and would allow too little room for a tab.
+        grid.add_row(*(text.Text(cell.expandtabs()) for cell in row))
+    for index, column in enumerate(grid.columns):
+        column.justify = "left" if index in left else "right"
+    page = console.Console(width=sys.maxsize, force_terminal=False)
+    lines = page.render_lines(grid, pad=False)
+    return "\n".join("".join(piece.text for piece in line).rstrip() for line in lines)
+
+
 def _aligned(table: Table) -> str:
-    widths = [max(map(len, column)) + 1 for column in zip(*table.cells, strict=True)]
-    lines = [" ".join(map(str.rjust, row, widths)) for row in table.cells]
-    return "\n".join([table.title, *lines, *table.notes])
+    """Return a table with its title and its notes."""
+    return "\n".join([table.title, _columns(table.cells), *table.notes])
 
 
 def _warnings(notices: Sequence[Notice]) -> list[str]:
@@ -45,6 +74,7 @@ def _warnings(notices: Sequence[Notice]) -> list[str]:
 
 
 def results(conclusion: Conclusion) -> str:
+    """Return the tables of an analysis, followed by its warnings."""
     lines = ["\n\n".join(map(_aligned, result_tables(conclusion)))]
     if not conclusion.results.reliable:
         lines.append("UNRELIABLE: these errors cannot be trusted.")
@@ -52,11 +82,12 @@ def results(conclusion: Conclusion) -> str:
 
 
 def status(state: Status) -> str:
+    """Return activity far one run has come, with a line for each sector."""
     if state.finished:
         headline = "finished"
     else:
-        how = "running" if state.running else "failed" if state.failure else "stopped"
-        headline = f"{state.stage}, {how}"
+        activity = "running" if state.running else "failed" if state.failure else "stopped"
+        headline = f"{state.stage}, {activity}"
         if state.seconds_left is not None:
             headline += f"; about {duration(state.seconds_left)} of running left (a forecast)"
     shown = [(sector.sector, sector) for sector in state.sectors]
@@ -72,6 +103,7 @@ def status(state: Status) -> str:
 
 
 def folder_status(state: FolderStatus) -> str:
+    """Return the status of each run in a folder, and how many have finished."""
     parts = [f"{name}\n{status(run)}" for name, run in state.runs.items()]
     count = sum(run.finished for run in state.runs.values())
     summary = f"Finished: {count} of the {counted(len(parts), 'run')} begun so far."
@@ -79,49 +111,55 @@ def folder_status(state: FolderStatus) -> str:
 
 
 def _hours(hours: float) -> str:
-    return f"{hours:,.0f}" if hours >= 100 else f"{hours:.2g}" if hours < 10 else f"{hours:.0f}"
+    """Return a number of hours, rounded to a whole number or, below ten, to two digits."""
+    return f"{hours:.2g}" if hours < 10 else f"{hours:,.0f}"
 
 
-def plan(found: Plan) -> str:
-    own, whole = found.as_configured, found.proposal
+def plan(forecast: Plan) -> str:
+    """Return the forecast for one run: its cost by each method, and the ranks that it can use."""
+    configured, proposal = forecast.as_configured, forecast.proposal
+    methods = [[row.method, f"{row.updates:,}", _hours(row.core_hours)] for row in forecast.methods]
+    stages = [
+        ["preparation", _hours(proposal.preparation_core_hours)],
+        [
+            "production",
+            _hours(proposal.production_core_hours),
+            f"production.updates: {proposal.updates}",
+        ],
+    ]
+    if updates := proposal.anchor_updates:
+        stages.append(["anchor", _hours(proposal.anchor_core_hours), f"anchor.updates: {updates}"])
+    ranks = [
+        [
+            str(row.ranks),
+            f"{row.gigabytes_per_rank:.2f}",
+            f"{row.split}; {row.idle} idle" if row.idle else row.split,
+        ]
+        for row in forecast.ranks
+    ]
     lines = [
         "The configuration is valid. All that follows is a forecast, for cores like this one.",
-        f"As configured, the {own.method} method with {own.updates:,} updates takes "
-        f"{_hours(own.core_hours)} core-hours, for an error of {own.error:.2g}."
-        + ("" if own.reliable else " That is too short to be reliable."),
+        f"As configured, the {configured.method} method with {configured.updates:,} updates takes "
+        f"{_hours(configured.core_hours)} core-hours, for an error of {configured.error:.2g}."
+        + ("" if configured.reliable else " That is too short to be reliable."),
         "",
-        f"For a reliable error of {found.target_error:g} (charge: at each coupling; else across "
+        f"For a reliable error of {forecast.target_error:g} (charge: at each coupling; else across "
         "the range):",
-        f"{'method':>15} {'production.updates':>20} {'core-hours':>12}",
-        *(
-            f"{row.method:>15} {row.updates:20,} {_hours(row.core_hours):>12}"
-            for row in found.methods
-        ),
+        _columns([["method", "production.updates", "core-hours"], *methods]),
         "",
-        f"In all, by the {own.method} method: {_hours(whole.core_hours)} core-hours and "
-        f"{whole.disk_gigabytes:.2g} GB of disk.",
-        f"  preparation {_hours(whole.preparation_core_hours):>8}",
-        f"  production  {_hours(whole.production_core_hours):>8}  production.updates: "
-        f"{whole.updates}",
-        *[
-            f"  anchor      {_hours(whole.anchor_core_hours):>8}  anchor.updates: "
-            f"{whole.anchor_updates}"
-        ]
-        * bool(whole.anchor_updates),
-        f"It takes {duration(3600 * whole.wall_hours)}, in {counted(whole.jobs, 'job')} of",
-        f"  sbatch {whole.sbatch} jobscripts/run.sbatch CONFIG",
+        f"In all, by the {configured.method} method: {_hours(proposal.core_hours)} core-hours and "
+        f"{proposal.disk_gigabytes:.2g} GB of disk.",
+        textwrap.indent(_columns(stages, left=(0, 2)), "  "),
+        f"It takes {duration(3600 * proposal.wall_hours)}, in {counted(proposal.jobs, 'job')} of",
+        f"  sbatch {proposal.sbatch} jobscripts/run.sbatch CONFIG",
         "",
-        f"{'ranks':>6} {'GB per rank':>12}  split",
-        *(
-            f"{row.ranks:6} {row.gigabytes_per_rank:12.2f}  {row.split}"
-            + (f"; {row.idle} idle" if row.idle else "")
-            for row in found.ranks
-        ),
+        _columns([["ranks", "GB per rank", "split"], *ranks], left=(2,)),
     ]
-    return "\n".join(lines + _warnings(found.warnings))
+    return "\n".join(lines + _warnings(forecast.warnings))
 
 
-def study_plan(found: StudyPlan) -> str:
+def study_plan(study: StudyPlan) -> str:
+    """Return the forecast for a study, with the keys and the command that carry it out."""
     columns = [
         ("lattice", "name", ""),
         ("β from", "beta_min", ".5f"),
@@ -133,80 +171,92 @@ def study_plan(found: StudyPlan) -> str:
         ("of the anchor", "proposal.anchor_updates", "d"),
         ("core-hours", "proposal.core_hours", ".1f"),
     ]
-    rows = [vars(row) | {"name": "×".join(map(str, row.lattice))} for row in found.lattices]
+    rows = [vars(row) | {"name": "×".join(map(str, row.lattice))} for row in study.lattices]
     title = (
-        f"For a statistical error of {found.target_error:g} in the continuum limit of "
-        f"{found.quantity}, with {counted(found.seeds, 'seed')} per lattice:"
+        f"For a statistical error of {study.target_error:g} in the continuum limit of "
+        f"{study.quantity}, with {counted(study.seeds, 'seed')} per lattice:"
     )
+    anchor_updates = [row.proposal.anchor_updates for row in study.lattices]
     lines = [
         "The study is valid. All that follows is a forecast, for cores like this one.",
-        f"As configured it takes {_hours(found.configured_core_hours)} core-hours.",
+        f"As configured it takes {_hours(study.configured_core_hours)} core-hours.",
         "",
         _aligned(Table.of(title, rows, columns)),
         "",
-        f"In all: {_hours(found.core_hours)} core-hours and {found.disk_gigabytes:.2g} GB of disk. "
+        f"In all: {_hours(study.core_hours)} core-hours and {study.disk_gigabytes:.2g} GB of disk. "
         "To run it so, set",
-        f"  study.updates: {[row.proposal.updates for row in found.lattices]}",
-        *[f"  study.anchor_updates: {[row.proposal.anchor_updates for row in found.lattices]}"]
-        * bool(found.lattices[0].proposal.anchor_updates),
+        f"  study.updates: {[row.proposal.updates for row in study.lattices]}",
+        *([f"  study.anchor_updates: {anchor_updates}"] if anchor_updates[0] else []),
         "and submit",
-        f"  sbatch {found.sbatch} jobscripts/study.sbatch CONFIG",
+        f"  sbatch {study.sbatch} jobscripts/study.sbatch CONFIG",
     ]
-    return "\n".join(lines + _warnings(found.warnings))
+    return "\n".join(lines + _warnings(study.warnings))
 
 
-def measurements(found: Measurement | Converted) -> str:
-    values = vars(found)
+def measurements(result: Measurement | Converted) -> str:
+    """Return a line for each quantity that is known of one measured or converted field."""
+    values = vars(result)
     shown = values | {
         "lattice": "×".join(map(str, values["lattice"])),
         "verified": ", ".join(values["verified"]) or "only that the links are in SU(3)",
     }
     if "polyakov_loop" in values:
         shown["polyakov_loop"] = complex(*values["polyakov_loop"])
-    return "\n".join(
-        f"{name:16} {_numbers(value)}" for name, value in shown.items() if value is not None
-    )
+    rows = [[name, _numbers(value)] for name, value in shown.items() if value is not None]
+    return _columns(rows, left=(0, 1))
 
 
-def measured(found: Measurement | Measurements) -> str:
+def measured(result: Measurement | Measurements) -> str:
+    """Return the measurements of one or several fields, and the scales of their gradient flow."""
     from hpc_muca.run.measure import Measurement
 
-    if isinstance(found, Measurement):
-        parts = [measurements(replace(found, scales=None))]
+    if isinstance(result, Measurement):
+        parts = [measurements(replace(result, scales=None))]
     else:
-        pairs = zip(found.files, found.fields, strict=True)
+        pairs = zip(result.files, result.fields, strict=True)
         parts = [f"{file}\n{measurements(field)}" for file, field in pairs]
-    if scales := found.scales:
+    if scales := result.scales:
         columns = [("t", "flow_time", ".3f"), ("t²E", "t2e", ".6f"), ("error", "error", ".6f")]
         notes = [
             f"{name} = {scale.value:.5f}" + (f" ± {scale.error:.5f}" if scale.error else "")
             for name, scale in (("t0/a²", scales.t0), ("w0/a", scales.w0))
             if scale
         ]
-        if not isinstance(found, Measurement):
+        if not isinstance(result, Measurement):
             notes += _warnings(scales.warnings)
         parts.append(_aligned(Table.of("the flow", scales.history, columns, *notes)))
     return "\n\n".join(parts)
 
 
 def _numbers(value: object) -> str:
+    """Return a number or a list of numbers with twelve digits each, and text as it is."""
     if isinstance(value, list):
         return " ".join(map(_numbers, value))
     return value if isinstance(value, str) else format(value, ".12g")
 
 
 def timings(result: Benchmark) -> str:
-    peak, ratios = result.peak_multiply_adds_per_ns, result.times_as_fast_as_openqcd or {}
-    lines = [
-        f"lattice {list(result.lattice)} on the grid {list(result.grid)}; {result.cpu}, "
-        f"{result.vector_bits} bits; compilation {result.compilation_seconds:.1f} s",
-        f"peak multiply-adds per ns: {peak['double']:.0f} double, {peak['single']:.0f} single",
-        f"{'work':24}{'ns/link':>9}{'of peak':>9}" + ("  beside openQCD" if ratios else ""),
+    """Return the time per link of each piece of work, beside openQCD's if that was timed."""
+    peak = result.peak_multiply_adds_per_ns
+    ratios = result.times_as_fast_as_openqcd or {}
+    shares = result.fraction_of_peak
+    rows = [
+        ["work", "ns/link", "of peak", "beside openQCD" if ratios else ""],
+        *(
+            [
+                name,
+                f"{time:.1f}",
+                f"{shares[name]:.0%}" if shares.get(name) else "-",
+                f"{ratios[name]:.1f} times as fast" if name in ratios else "",
+            ]
+            for name, time in result.ns_per_link.items()
+        ),
     ]
-    for name, time in result.ns_per_link.items():
-        share = result.fraction_of_peak.get(name)
-        ratio = f"  {ratios[name]:.1f} times as fast" if name in ratios else ""
-        lines.append(f"{name:24}{time:9.1f}{format(share, '.0%') if share else '-':>9}{ratio}")
     for name, time in (result.openqcd_ns_per_link or {}).items():
-        lines.append(f"{'openQCD ' + name:24}{time:9.1f}")
-    return "\n".join(lines)
+        rows.append([f"openQCD {name}", f"{time:.1f}"])
+    return (
+        f"lattice {list(result.lattice)} on the grid {list(result.grid)}; {result.cpu}, "
+        f"{result.vector_bits} bits; compilation {result.compilation_seconds:.1f} s\n"
+        f"peak multiply-adds per ns: {peak['double']:.0f} double, {peak['single']:.0f} single\n"
+        f"{_columns(rows, left=(0, 3))}"
+    )
