@@ -11,22 +11,23 @@ from typing import Any
 
 import numpy as np
 
-from hpc_muca.analysis.views import View
+from hpc_muca.analysis.sector_ensemble import OBSERVABLE, SectorEnsemble
 from hpc_muca.errors import InputError
-from hpc_muca.methods.registry import method_of
+from hpc_muca.physics.samples import Columns
 from hpc_muca.report.document import document
 from hpc_muca.schema.values import at_home
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.storage.collection import is_study, runs_in
 from hpc_muca.storage.fingerprints import disputed_names
 from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.anchors import with_anchors
 from hpc_muca.study.centre_sectors import centre_doubts
 from hpc_muca.study.conclusion import conclude
 from hpc_muca.study.field_names import FieldNames
-from hpc_muca.study.joining import conclude_lattice, with_anchors
+from hpc_muca.study.joining import conclude_lattice
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.study.options import number, numbers, read_options
-from hpc_muca.study.own_observables import Chains, OnFields, begun_in, located
+from hpc_muca.study.own_observables import OnFields, located, saved_rows, with_field_values
 from hpc_muca.study.replicas import as_obs, numbered
 
 Observable = str | np.ndarray | OnFields | Callable[[Mapping[str, np.ndarray]], np.ndarray]
@@ -53,14 +54,13 @@ class Run:
     """
 
     def __init__(self, runs: list[StoredRun], *, _is_study: bool = False) -> None:
-        self._runs, self._config, self._is_study = runs, runs[0].record.config, _is_study
-        self._method = method_of(self._config)
+        self._runs, self._description, self._is_study = runs, runs[0].description, _is_study
         self._all = with_anchors(runs, warnings.warn)
 
     @property
     def config(self) -> dict[str, Any]:
         """The first run's resolved configuration, with times in seconds."""
-        return self._config.model_dump()
+        return self._description.config.model_dump()
 
     def results(self, **options: Any) -> dict[str, Any]:
         """What `analyze --json` prints.
@@ -84,8 +84,8 @@ class Run:
                 f"β = {outside:.6g} is outside the first run's range. Joined runs share only "
                 "their absolute curve: set absolute=True."
             )
-        if not found.results.reliable:
-            _warn(found.results.warnings)
+        if not found.reliable:
+            _warn(found.warnings)
         curve = curve.at(betas) if betas else curve
         return Curve(curve.points, curve.values, curve.covariance)
 
@@ -96,33 +96,25 @@ class Run:
         whose chains belong to none. `docs/files.md` explains the columns. Merged runs have only
         the columns that they share, and so none for a name that stands for different functions.
         """
-        merged, is_free = MergedRuns(self._runs), not self._method.holds_sectors
+        merged, is_free = MergedRuns(self._runs), not self._description.chains.holds_sectors
         if sector not in ((None,) if is_free else (0, 1)):
             remedy = "belong to no sector. Leave it out" if is_free else "need a sector, 0 or 1"
-            raise InputError(f"the samples of {self._runs[0].directory} {remedy}.")
+            raise InputError(f"the samples of {merged.name} {remedy}.")
         if not merged.chains(sector):
-            if sector == 0 and 0 not in self._method.sectors:
+            if sector == 0 and 0 not in self._description.sectors:
                 raise InputError(
-                    f"{self._runs[0].directory} has no Q = 0 chain. To add one, resume it with "
+                    f"{merged.name} has no Q = 0 chain. To add one, resume it with "
                     "local.cross_check: true."
                 )
-            raise InputError(f"{self._runs[0].directory} has no production samples yet.")
-        return merged.pooled(sector, whole=True)[0]
-
-    def _chains(self, sector: int | None) -> Chains:
-        start = begun_in(self._runs, sector)
-        return Chains(self._runs, start, self.samples(start))
+            raise InputError(f"{merged.name} has no production samples yet.")
+        return dict(merged.pooled(sector)[0])
 
     def saved_fields(self, sector: int | None = None) -> dict[Path, int]:
         """The path of each field that `save.every` has written, and its row in `samples`."""
-        return Chains(self._runs, sector, self.samples(sector)).saved_rows()
+        return saved_rows(MergedRuns(self._runs), sector, self.samples(sector))
 
-    def _view(self, observable: Observable, sector: int | None) -> View:
-        chains = self._chains(sector)
-        samples, chains = chains.samples, chains._replace(samples=numbered(chains.samples))
-        if isinstance(observable, Mapping):
-            found = located(observable, FieldNames(self._runs))
-            return chains.view(chains.on_fields(found), sector)
+    def _values(self, observable: Observable, samples: Columns) -> np.ndarray:
+        """Return one value for each sample, from a column's name, a function or an array."""
         if isinstance(observable, str) and observable not in samples:
             if observable in disputed_names(self._runs):
                 raise InputError(
@@ -140,10 +132,22 @@ class Run:
             raise InputError(
                 f"an observable needs {len(samples['action'])} real numbers, one per sample."
             )
-        view = chains.view({**chains.samples, "observable": values.astype(float)}, sector)
+        return values.astype(float)
+
+    def _ensemble(self, observable: Observable, sector: int | None) -> SectorEnsemble:
+        """Return the ensemble that averages this observable."""
+        merged, function = MergedRuns(self._runs), None
+        samples = self.samples(begun_in := merged.begun_in(sector))
+        if isinstance(observable, Mapping):
+            values = located(observable, FieldNames(self._runs))
+            columns = with_field_values(
+                numbered(samples), saved_rows(merged, begun_in, samples), values
+            )
+        else:
+            columns = {**numbered(samples), OBSERVABLE: self._values(observable, samples)}
         if isinstance(observable, str):
-            view.moving = self._method.theory.moving_observables.get(observable)
-        return view
+            function = self._description.theory.observables.depending_on_beta.get(observable)
+        return merged.analyser.observable_ensemble(columns, sector, function)
 
     def reweight(self, observable: Observable, beta: Couplings, sector: int | None = None) -> Curve:
         """The mean of an observable at these couplings, with its jackknife covariance.
@@ -154,7 +158,7 @@ class Run:
         sector means all of them.
         """
         betas = numbers(beta, "beta")
-        estimate, doubts = self._view(observable, sector).means(betas)
+        estimate, doubts = self._ensemble(observable, sector).observable_means(betas)
         _warn([*doubts, *centre_doubts(self._runs)])
         return Curve(np.array(betas), estimate.values, estimate.covariance)
 
@@ -164,8 +168,9 @@ class Run:
         Each run and sector is an ensemble, and each sample has its number in its walker's chain.
         So pyerrors knows the correlations of any two results, whichever runs and fields they use.
         """
-        walkers = MergedRuns(self._runs).walkers(begun_in(self._runs, sector))
-        return as_obs(self._view(observable, sector), number(beta, "beta"), sector, walkers)
+        merged = MergedRuns(self._runs)
+        walkers = merged.walkers(merged.begun_in(sector))
+        return as_obs(self._ensemble(observable, sector), number(beta, "beta"), walkers)
 
 
 def _warn(notices: Sequence[Notice]) -> None:

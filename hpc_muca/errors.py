@@ -19,6 +19,10 @@ class InputError(Failure):
     status = 2
 
 
+class TooEarly(InputError):
+    """A run has not yet made the samples that a result needs."""
+
+
 class StalledError(Failure):
     """A Markov chain that has stopped getting anywhere."""
 

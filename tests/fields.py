@@ -12,7 +12,7 @@ from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.physics.flows import Flow, StoutSmearing
 from hpc_muca.theories.registry import theory_of
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 ONE_STEP = StoutSmearing((0.12,))
 
@@ -25,7 +25,7 @@ class Lattice:
     ):
         self.engine = Engine(Domain(u.shape[:4], comm, **options), mixed, smearing)
         self.exact, self.fast = self.engine.exact, self.engine.fast
-        make = theory._maker(self.engine) if theory else partial(GaugeSystem, self.engine)
+        make = theory._maker(self.engine) if theory else partial(WilsonSystem, self.engine)
         self.system = make(0, SectorDefinition(Flow(0.3, 0.1), 0.5))
         self.field, self.space = self.system.field, self.system.phase_space
         self.sweeper = self.system.sweeper

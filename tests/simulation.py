@@ -16,7 +16,8 @@ from hpc_muca.methods.registry import method_of
 from hpc_muca.report.document import plain
 from hpc_muca.sampling.chain import execute
 from hpc_muca.sampling.schedule import Teams
-from hpc_muca.study.joining import LatticeConclusion, Part
+from hpc_muca.study.joining import LatticeConclusion
+from hpc_muca.study.merging import Part
 
 
 def exact_ratio(beta, bound=0.6):

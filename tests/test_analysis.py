@@ -10,7 +10,7 @@ from hpc_muca.statistics import reliability
 from hpc_muca.statistics.bins import autocorrelation_time, bin_starts
 from hpc_muca.statistics.ensemble import Ensemble
 from hpc_muca.statistics.estimate import Estimate
-from hpc_muca.theories.yang_mills import scale
+from hpc_muca.theories.scales import quenched_wilson as scale
 
 LOG_WEIGHT = bare_grid(1, 2, 1, []).log_weight
 

@@ -10,12 +10,12 @@ from hpc_muca.lattice.caloron_size import height, measured_size
 from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.physics.flows import Flow
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 
 def checked(extents, size, time):
     definition = SectorDefinition(Flow(time, 0.1, "euler"), 0.5)
-    system = GaugeSystem(Engine(Domain(extents, ALONE), True), 1, definition)
+    system = WilsonSystem(Engine(Domain(extents, ALONE), True), 1, definition)
     system.field.fill(lambda box: caloron_links(extents, size, box))
     return system.check().charge, system.caloron()
 

@@ -14,7 +14,7 @@ from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.storage.fields import checksum
 from hpc_muca.storage.record import encode, open_hdf5, read_record, write_record
 from hpc_muca.storage.stored import StoredRun
-from hpc_muca.theories.yang_mills.facts import STARTS, caloron_size
+from hpc_muca.theories.yang_mills.sectors import STARTS, caloron_size
 
 CODE, PHASE, THIRD = "complex_centre_sector", "polyakov_loop_phase", 2 * np.pi / 3
 HOT = """

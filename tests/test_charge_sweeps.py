@@ -10,8 +10,9 @@ from hpc_muca.config.resolving import anchor_run, resolve
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.smearing import Smearing
-from hpc_muca.methods.charge.bias import BiasPotential, short_flow
+from hpc_muca.methods.charge.bias import short_flow
 from hpc_muca.methods.charge.sweeps import BiasedSweeps
+from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 from hpc_muca.theories.gaussian.system import GaussianSystem

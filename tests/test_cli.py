@@ -31,7 +31,7 @@ from simulation import exact_ratio, pulls
 import hpc_muca
 from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
-from hpc_muca.methods.cost import Timings
+from hpc_muca.methods.forecast import Timings
 from hpc_muca.methods.registry import method_of
 from hpc_muca.statistics.notices import Code
 from hpc_muca.tools.plan.plan import configured_forecast

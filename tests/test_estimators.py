@@ -12,20 +12,20 @@ from simulation import Simulation, assert_standard_normal, exact_ratio, pulls
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.estimators.control_variates import Readings
-from hpc_muca.methods.slope.nodes import Node, node_doubts
 from hpc_muca.sampling.chain import Order, Position
-from hpc_muca.sampling.fixed_beta import ThermalisationRun
 from hpc_muca.sampling.interval import (
-    BIAS_PER_LEAK,
+    BIAS_PER_REJECTION,
     SMALL_BIAS,
     AutocorrelationModel,
     best_interval,
-    leak_rate,
+    tunnelling_rate,
 )
 from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.thermalisation import ThermalisationRun
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.statistics import quadrature
 from hpc_muca.statistics.estimate import Estimate
+from hpc_muca.statistics.fixed_coupling import FixedCouplingEnsemble, coupling_doubts
 
 SLOPE = "method=slope", "slope.settling=10"
 HEATBATH, IMPROVED = "update.algorithm=heatbath", "estimator=improved"
@@ -137,8 +137,10 @@ def test_too_little_thermalisation_is_reported(transient, doubt):
     age = np.arange(2000)
     action = lfilter([0.8], [1, -0.6], np.random.default_rng(1).normal(size=len(age)))
     samples = dict.fromkeys(("walker", "visit"), 0 * age) | {"beta": 6.0 + 0 * age}
-    node = Node(6.0, samples | {"action": action + transient * np.exp(-age / 200)}, None)
-    found = node_doubts([node], "Q = 0", np.ones((1, 1)))
+    node = FixedCouplingEnsemble(
+        6.0, samples | {"action": action + transient * np.exp(-age / 200)}, None
+    )
+    found = coupling_doubts([node], "Q = 0", np.ones((1, 1)))
     assert doubt in [notice.code for notice in found] if doubt else not found
 
 
@@ -152,8 +154,10 @@ def test_a_slow_mode_or_a_chain_that_stands_still_is_reported(slow, frozen):
         fast, drive = chance.normal(size=(2, 6, 1500))
         actions = (fast + slow * lfilter([0.141], [1, -0.99], drive))[:, 500:]
         actions[0] *= not frozen
-        nodes = [Node(0.0, samples | {"action": action}, None) for action in actions]
-        return bool(node_doubts(nodes, "Q = 0", np.ones((1, 6))))
+        nodes = [
+            FixedCouplingEnsemble(0.0, samples | {"action": action}, None) for action in actions
+        ]
+        return bool(coupling_doubts(nodes, "Q = 0", np.ones((1, 6))))
 
     doubted = np.mean([is_doubted() for _ in range(50)])
     assert doubted > 0.8 if slow or frozen else doubted < 0.1
@@ -185,7 +189,7 @@ def test_the_check_interval_follows_cost_and_acceptance():
     def interval(stayed, check_cost, sector=0, **changes):
         tally = Tally(updates=10_000, blocks=2000, stayed=stayed)
         run = ThermalisationRun(6.0, None, tally=tally, actions=actions)
-        motion = AutocorrelationModel(leak_rate([run], sector), 2 / run.mobility)
+        motion = AutocorrelationModel(tunnelling_rate([run], sector), 2 / run.mobility)
         changed = replace(settings, check_cost=check_cost, **changes)
         return best_interval(motion, [run], sector, changed, 1)
 
@@ -196,7 +200,7 @@ def test_the_check_interval_follows_cost_and_acceptance():
     assert merit(chosen + 1) > 0.95 * best > merit(chosen - 2)
     assert interval(1990, 0.0) == 1
     rejected = 1 - 0.99 ** (interval(1980, 1000.0, sector=1) / 5)
-    assert SMALL_BIAS / 2 < BIAS_PER_LEAK[1] * rejected < SMALL_BIAS
+    assert SMALL_BIAS / 2 < BIAS_PER_REJECTION[1] * rejected < SMALL_BIAS
     assert interval(1990, 4.0, uses_every_update=False) < 4  # block ends are independent by then
     assert interval(1900, 4.0) < 4  # and only they count in a leaky Q = 0
     # At Nt = 6 most blocks may really be lost. At Nt = 10 that is a burst, which will pass.

@@ -15,7 +15,7 @@ from launch import settings as options
 from hpc_muca.errors import InputError
 from hpc_muca.formats import source
 from hpc_muca.physics.flows import Flow
-from hpc_muca.run.measure import measure
+from hpc_muca.run.gauge_measurement import measure
 from hpc_muca.storage.gauge_files import FieldChoice
 from hpc_muca.tools.convert import convert
 

@@ -69,11 +69,13 @@ def test_the_burn_in_shows_as_progress():
     sector = run.schedule.sectors[1]
     sector.state.walkers[0].burnt = 0
     burn_in = math.ceil(sector.round_trip_updates())
-    assert f"{burn_in} updates of burn-in to go" in sector.standing().detail
-    assert sector.standing().updates_left == sector.goal + burn_in
+    assert f"{burn_in} updates of burn-in to go" in sector.stage_progress().detail
+    assert sector.stage_progress().updates_left == sector.goal + burn_in
     run.run()
-    assert "burn-in" not in sector.standing().detail and sector.state.walkers[0].burnt >= burn_in
-    assert sector.standing().updates_left == 0
+    assert (
+        "burn-in" not in sector.stage_progress().detail and sector.state.walkers[0].burnt >= burn_in
+    )
+    assert sector.stage_progress().updates_left == 0
 
 
 @pytest.mark.long

@@ -16,7 +16,7 @@ from hpc_muca.methods.multicanonical.guesses import quadratic_guess
 from hpc_muca.physics.flows import Flow
 from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 SMALL = (4, 4, 4, 4)
 CURVED = quadratic_guess([400, 620, 1000], [6.5, 6.0, 5.5], knots=7)  # ⟨S⟩ ≈ 620 at β = 6
@@ -115,7 +115,7 @@ def test_a_trajectory_that_blows_up_is_rejected_and_leaves_no_trace(thermal):
 @pytest.mark.parametrize("extents", [(4, 8, 8, 8), (6, 12, 12, 12), (12, 8, 8, 8)])
 def test_the_first_caloron_has_unit_charge_after_the_flow(extents):
     engine = Lattice(plain.random_field(extents, seed=1, size=0.0), mixed=True).engine
-    system = GaugeSystem(engine, 1, SectorDefinition(Flow(2.4, 0.1), 0.5))
+    system = WilsonSystem(engine, 1, SectorDefinition(Flow(2.4, 0.1), 0.5))
     assert 8 * math.pi**2 / 6 < system.start(0) < 1.4 * 8 * math.pi**2 / 6  # above the instanton's
     assert engine.exact.field_strength().improved_charge == pytest.approx(1, abs=0.05)
     assert system.check().inside
@@ -123,7 +123,7 @@ def test_the_first_caloron_has_unit_charge_after_the_flow(extents):
 
 def test_a_block_that_leaves_its_sector_is_undone_and_its_numbers_are_not_reused():
     engine = Lattice(plain.random_field((4, 4, 6, 6), seed=1, size=0.0), mixed=True).engine
-    system = GaugeSystem(engine, 1, SectorDefinition(Flow(0.6, 0.1), 0.5))
+    system = WilsonSystem(engine, 1, SectorDefinition(Flow(0.6, 0.1), 0.5))
     motion = FixedBeta(6.0), Hmc(INTEGRATORS["omf4"], 0.75, 3)
     order = Order(1, 0, Stream(1), Position(), *motion, 3, 60, metropolis=False, start=0)
     blocks = execute(system, order)

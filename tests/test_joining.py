@@ -18,7 +18,7 @@ from hpc_muca.study.axion import Units
 from hpc_muca.study.budget import Measured
 from hpc_muca.study.continuum import LatticeCurve, continuum_results
 from hpc_muca.study.joint import Joint
-from hpc_muca.theories.yang_mills.scale import Scale
+from hpc_muca.theories.scales.quenched_wilson import Scale
 
 UNITS, TRIALS = Units.of("pure glue", 1e12, 0.5, 0.7457), 300
 

@@ -105,7 +105,7 @@ def test_a_range_where_z1_is_small_is_still_labelled_chi(figures):
 
 
 def test_a_curve_that_reaches_the_transition_is_not_rare_though_its_rows_are():
-    from hpc_muca.study.rarity import with_curve_checked
+    from hpc_muca.analysis.rarity import with_curve_checked
 
     found = replace(conclude(stored("windows"), read_options()).results, warnings=[])
     assert [warning.code for warning in with_curve_checked(found).warnings] == ["not_rare"]

@@ -15,7 +15,8 @@ from hpc_muca.jobs.target import length_announcement, target_error
 from hpc_muca.methods.registry import method_of
 from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.statistics.notices import Code, doubt, needs_more
-from hpc_muca.study.joining import LatticeConclusion, Part
+from hpc_muca.study.joining import LatticeConclusion
+from hpc_muca.study.merging import Part
 
 OPEN = settings(production__updates="")
 TWO_LINES = {"lattice": "8x24^3", "temperature.min": 2.5, "temperature.max": 4}

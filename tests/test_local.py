@@ -12,6 +12,7 @@ from launch import TESTS, refusal, results, run, run_json, settings
 from simulation import assert_standard_normal
 
 import hpc_muca
+from hpc_muca.analysis.at_couplings import integrate_nodes
 from hpc_muca.analysis.results import Rates
 from hpc_muca.analysis.summary import SectorSamples
 from hpc_muca.config.resolving import resolve
@@ -25,12 +26,11 @@ from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.methods.registry import method_of
-from hpc_muca.methods.slope.analysis import integrate_nodes
 from hpc_muca.physics.calorons import FLOWED, MAPS
 from hpc_muca.physics.flows import Flow
 from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 LOCAL = TESTS / "data" / "local.yaml"
 SHORT = SectorDefinition(Flow(0.96, 0.12, "euler"), 0.5)
@@ -47,7 +47,7 @@ def locality(lattice, beta, flow_time=2.4):
 
 
 def system_with(u, mixed=False):
-    system = GaugeSystem(Engine(Domain(u.shape[:4], ALONE), mixed), 1, SHORT)
+    system = WilsonSystem(Engine(Domain(u.shape[:4], ALONE), mixed), 1, SHORT)
     system.field.fill(lambda box: u[box])
     return system
 
@@ -125,7 +125,7 @@ def test_the_mean_is_zero_where_there_is_no_caloron(monkeypatch):
     """Around a fixed place: the largest of many bumps has about 1 of action by being chosen."""
     monkeypatch.setattr(shells, "find_peak", lambda charge, nt: (2.0, 7.0, 11.0))
     extents, count = (4, 12, 12, 12), 480
-    system = GaugeSystem(Engine(Domain(extents, ALONE), True), 0, SHORT)
+    system = WilsonSystem(Engine(Domain(extents, ALONE), True), 0, SHORT)
     how = FixedBeta(7.5), Heatbath(2), 1
     order = Order(0, 0, Stream(1), Position(), *how, blocks=40 + count, start=0, maps=True)
     found = [block.shells for block in execute(system, order)[40:]]

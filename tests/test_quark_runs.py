@@ -12,6 +12,7 @@ from launch import ROOT, TESTS, refusal, results, run, run_json, settings
 from mpi4py import MPI
 
 import hpc_muca
+from hpc_muca.analysis.at_couplings import summarise_nodes
 from hpc_muca.analysis.calorons import ZERO_MODES, Averaging, survey
 from hpc_muca.analysis.grid import SectorRule
 from hpc_muca.analysis.results import Rates
@@ -25,7 +26,6 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import MeasurementContext
 from hpc_muca.errors import InputError
 from hpc_muca.methods.registry import method_of
-from hpc_muca.methods.slope.analysis import summarise_nodes
 from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.statistics.bins import autocorrelation_time

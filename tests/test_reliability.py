@@ -14,8 +14,8 @@ from simulation import Simulation
 
 import hpc_muca
 from hpc_muca.config.resolving import resolve
-from hpc_muca.methods.slope.nodes import Node, node_doubts
 from hpc_muca.schema.config import schema_keys
+from hpc_muca.statistics.fixed_coupling import FixedCouplingEnsemble, coupling_doubts
 from hpc_muca.statistics.modes import Modes
 from hpc_muca.storage.stored import StoredRun
 
@@ -106,7 +106,9 @@ def test_the_common_lag_grows_with_the_walkers_as_the_error_shrinks():
 
 
 def test_pooled_walkers_show_a_drift_that_none_shows_alone():
-    drifts = [Node(0, chains(400, 10, 0.8, lag)).pooled_drift() for lag in (0, 0.7)]
+    drifts = [
+        FixedCouplingEnsemble(0, chains(400, 10, 0.8, lag)).pooled_drift() for lag in (0, 0.7)
+    ]
     assert abs(drifts[0]) < 3 and drifts[1] > 5
 
 
@@ -116,10 +118,15 @@ def test_the_slowest_mode_sets_the_bins_and_every_time_is_reported():
     samples = chains(1, 20_000, 0.0)
     samples |= {"action": samples["action"] + 0.1 * slow, "polyakov_loop": slow}
     short = {name: column[:2000] for name, column in samples.items()}
-    assert Node(0, short).independent_bins == 50
-    (doubt, *_) = node_doubts([Node(0, short, None, ["polyakov_loop"])], "Q = 0", np.ones((1, 1)))
+    assert FixedCouplingEnsemble(0, short).independent_bins == 50
+    (doubt, *_) = coupling_doubts(
+        [FixedCouplingEnsemble(0, short, None, ["polyakov_loop"])], "Q = 0", np.ones((1, 1))
+    )
     assert doubt.code == "too_few_bins" and "the Polyakov loop" in doubt.text
-    rows = {row.mode: row for row in Node(0, samples, None, ["polyakov_loop"]).modes.rows(0, 0, 3)}
+    rows = {
+        row.mode: row
+        for row in FixedCouplingEnsemble(0, samples, None, ["polyakov_loop"]).modes.rows(0, 0, 3)
+    }
     assert rows.keys() == {"action", "polyakov_loop", "holding_time"}
     found = rows["polyakov_loop"]
     assert abs(found.tau_int - 3 * 49.5) < 3 * found.error
@@ -129,7 +136,10 @@ def test_the_slowest_mode_sets_the_bins_and_every_time_is_reported():
 def test_a_mean_that_rests_on_one_long_held_field_is_doubted():
     samples = chains(1, 1000, 0.0)
     samples["action"][300:700] = 0.0  # it adds nothing to the scatter of S
-    codes = [doubt.code for doubt in node_doubts([Node(0, samples)], "Q = 0", np.ones((1, 1)))]
+    codes = [
+        doubt.code
+        for doubt in coupling_doubts([FixedCouplingEnsemble(0, samples)], "Q = 0", np.ones((1, 1)))
+    ]
     assert "stuck" in codes and "too_few_bins" in codes
 
 

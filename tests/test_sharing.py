@@ -107,7 +107,9 @@ def test_no_count_of_round_trips_ever_falls():
     simulation, counts = Simulation("weight.builder=paper", "production.updates=500"), []
     while simulation.schedule.stage != "finished":
         simulation.run(most_updates=50)
-        counts.append([sector.standing().round_trips for sector in simulation.schedule.sectors])
+        counts.append(
+            [sector.stage_progress().round_trips for sector in simulation.schedule.sectors]
+        )
     assert (np.diff(counts, axis=0) >= 0).all() and min(counts[-1]) > 0
 
 

@@ -9,11 +9,11 @@ from simulation import Simulation, bare_grid
 from slow_gaussian import COLUMN, SlowMode
 from test_windows import CUT, independent_samples
 
+from hpc_muca.analysis.across_range import RangeView
 from hpc_muca.analysis.results import Point, Rates
 from hpc_muca.config.resolving import resolve
 from hpc_muca.methods.charge.analysis import summarise_coupling
 from hpc_muca.methods.multicanonical import window_sampler as tour
-from hpc_muca.methods.multicanonical.analysis import RangeView
 from hpc_muca.statistics.bins import autocorrelation
 from hpc_muca.statistics.windows import WindowEnsemble
 

@@ -16,7 +16,7 @@ from hpc_muca.config.request import read_request
 from hpc_muca.errors import InputError
 from hpc_muca.inputs.mass_file import read_masses
 from hpc_muca.inputs.scale_file import read_scale
-from hpc_muca.theories.yang_mills.scale import Scale, log_r0_over_a
+from hpc_muca.theories.scales.quenched_wilson import Scale, log_r0_over_a
 
 CASES = ROOT.parent / "shared" / "inputs" / "scale"
 SCALE = "beta,r0/a\n5.7,2.922\n5.8,3.673\n5.95,4.898\n6.07,6.033\n"

@@ -16,9 +16,9 @@ from hpc_muca.dynamics.bias import BiasTerm
 from hpc_muca.dynamics.integrators import INTEGRATORS, Level, integrate
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import ActionTerm
-from hpc_muca.methods.charge.bias import BiasPotential
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
 from hpc_muca.physics.flows import StoutSmearing
+from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.weight import MassMap, SplineWeight
 from hpc_muca.theories.gaussian.system import GaussianSystem
 

@@ -168,4 +168,4 @@ def test_a_sector_with_a_borrowed_weight_waits_for_the_other(windows):
     borrower.method.borrow(borrower.state, lender.method, lender.state)
     borrower.state.sectors[1].fixed_runs = lender.state.sectors[1].fixed_runs
     assert borrower.schedule.stage == "thermalisation"
-    assert borrower.schedule.sectors[1].standing().detail == "waiting"
+    assert borrower.schedule.sectors[1].stage_progress().detail == "waiting"

@@ -19,7 +19,7 @@ from hpc_muca.sampling.chain import Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema import values
 from hpc_muca.schema.sections import Topology
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 _HEATING, _FIELDS, _LONGER = 60, 300, 0.3
 
@@ -29,7 +29,7 @@ def main() -> None:
     engine = Engine(Domain(lattice, ALONE), True)
     definition = SectorDefinition(usual.flow, usual.threshold)
     later = replace(definition, flow=usual.flow._replace(time=usual.flow_time + _LONGER))
-    system, position, lost, readings = GaugeSystem(engine, 1, definition), Position(), [], []
+    system, position, lost, readings = WilsonSystem(engine, 1, definition), Position(), [], []
     for number in range(_HEATING + _FIELDS):
         how = FixedBeta(beta), Heatbath(4), 1
         (block,) = execute(

@@ -30,7 +30,7 @@ from hpc_muca.sampling.sector import FINISHED
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema.config import Config
 from hpc_muca.theories.gaussian.system import GaussianSystem
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 _TIMED, _VARIABLES = 60, 50
 _PER_RANK = 10e-6  # assumed: rank 0's seconds to gather from a rank and to broadcast to it
@@ -41,7 +41,7 @@ def measured(world: World, config: Config, split: Split) -> np.ndarray:
     local = [extent // n for extent, n in zip(config.extents, split.grid, strict=True)]
     cut = [mu for mu, n in enumerate(split.grid) if n > 1]
     engine = Engine(Domain(local, world.comm, through_mpi=cut), True)
-    system = GaugeSystem(engine, 0, SectorDefinition(config.topology.flow, 0.5))
+    system = WilsonSystem(engine, 0, SectorDefinition(config.topology.flow, 0.5))
     how, times = (0.0, FixedBeta(config.range.min), Stream(1)), []
     for number in range(_TIMED + 1):
         start = time.perf_counter()

@@ -17,10 +17,10 @@ from scipy.special import logsumexp, softmax
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import ALONE
-from hpc_muca.methods.charge.bias import BiasPotential
 from hpc_muca.methods.charge.sampler import free_block_length
 from hpc_muca.methods.charge.sweeps import BiasedSweeps
 from hpc_muca.methods.registry import method_of
+from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.storage.directory import RunDirectory

@@ -16,9 +16,8 @@ import numpy as np
 
 from hpc_muca.estimators.local_checks import pooled_average
 from hpc_muca.estimators.radial_filters import LEVELS
-from hpc_muca.estimators.shells import linearised, mean_of
 from hpc_muca.physics.calorons import FLOWED
-from hpc_muca.statistics.estimate import Estimate
+from hpc_muca.statistics.estimate import Estimate, linearised, sum_of_ratios
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.merging import MergedRuns
@@ -31,7 +30,7 @@ def text(estimate: Estimate) -> str:
 
 
 def mean(samples, parts) -> Estimate:
-    return mean_of(pooled_average(samples, linearised(parts)), parts)
+    return sum_of_ratios(pooled_average(samples, linearised(parts)), parts)
 
 
 def windowed(series) -> list:

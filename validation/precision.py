@@ -24,13 +24,13 @@ from hpc_muca.lattice.engine import Engine
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema.sections import Topology
 from hpc_muca.statistics.bins import autocorrelation_time
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 
 class Chain:
     def __init__(self, lattice: tuple[int, ...], mixed: bool, beta: float, hmc: Hmc) -> None:
         engine = Engine(Domain(lattice, MPI.COMM_WORLD), mixed)
-        self.system = GaugeSystem(engine, 0, SectorDefinition(Topology().flow, 0.5))
+        self.system = WilsonSystem(engine, 0, SectorDefinition(Topology().flow, 0.5))
         self.field, self.sweeper = self.system.field, self.system.sweeper
         self.weight, self.hmc, self.action = FixedBeta(beta), hmc, 0.0
 

@@ -22,7 +22,7 @@ from hpc_muca.sampling.system import SectorCheck
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema import values
 from hpc_muca.statistics.estimate import Estimate
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 _HEATING, _BINS = 60, 20
 _CHECKS = [
@@ -31,7 +31,7 @@ _CHECKS = [
 ]
 
 
-class InEither(GaugeSystem):
+class InEither(WilsonSystem):
     def __init__(self, engine: Engine) -> None:
         super().__init__(engine, 1, _CHECKS[0])
         self.engine, self.sectors, self.seconds = engine, [], []

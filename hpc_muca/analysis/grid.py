@@ -1,121 +1,105 @@
 """The couplings at which a run is analysed."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import partial
-from typing import NamedTuple, TypeVar
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from hpc_muca.analysis.results import Point
 from hpc_muca.errors import InputError
-from hpc_muca.physics.samples import Columns
-from hpc_muca.physics.sea_quarks import Flavour
 from hpc_muca.statistics.curve import CorrelatedCurve
-from hpc_muca.statistics.ensemble import LogWeight, Series
 from hpc_muca.statistics.estimate import Estimate
+from hpc_muca.theories.theory import Theory
 
 CURVE_POINTS = 41
-Moving = Callable[[Columns, float], np.ndarray]  # an observable of samples, at a coupling
 RowT = TypeVar("RowT", bound=Point)
 
 
-def check_inside(betas: Sequence[float], beta_min: float, beta_max: float) -> None:
-    for beta in betas:
-        if not beta_min <= beta <= beta_max:
-            raise InputError(
-                f"β = {beta} is outside the run's range, {beta_min} to {beta_max}, "
-                "where reweighting would give a wrong number. Choose a β within it."
-            )
-
-
-class SectorRule(NamedTuple):
-    """Of the sectors of a gauge theory, on a lattice with this Nt."""
-
-    flow_time: float
-    threshold: float
-    nt: int
-
-
-class MassTerm(NamedTuple):
-    """A flavour's part in d ln Z: its power, times the sites, the column's mean and dm."""
-
-    column: str
-    flavour: Flavour
-    sites: int
+def sampled_coupling(beta: float, couplings: Sequence[float]) -> float:
+    """Return the coupling that the user means by `beta`, of those at which a method has run."""
+    for known in couplings:
+        if math.isclose(known, beta, rel_tol=1e-6):
+            return known
+    listed = ", ".join(f"{known:.8g}" for known in couplings)
+    raise InputError(
+        f"this method has samples only at β = {listed}, and none at {beta:.8g}. Choose among them."
+    )
 
 
 @dataclass(frozen=True)
 class EvaluationGrid:
-    """Where to evaluate the samples. It refuses a β that the chains did not cover."""
+    """Where to evaluate the samples of a theory. It refuses a β that the chains did not cover."""
 
+    theory: Theory
     beta_min: float
     beta_max: float
-    reference: float
-    report: Sequence[float]
-    observables: Sequence[str]
-    temperature: Callable[[float], float | None]  # T/Tc
-    log_weight: LogWeight
-    volumes: Mapping[str, int] = field(default_factory=dict)  # of observables that are means
-    slow_modes: Sequence[str] = ()  # the columns that may change more slowly than S
-    definition: SectorRule | None = None
-    joints: Sequence[float] = ()  # further couplings, at which anchors or other runs meet the curve
-    conjugate: str = "action"  # the column whose mean at a fixed coupling is −d ln Z/dβ
-    moving: Mapping[str, Moving] = field(default_factory=dict)  # observables that depend on β
-    mass_terms: Sequence[MassTerm] = ()
+    reference: float  # the coupling at which the ratios are 1
+    report: Sequence[float]  # the couplings of the table's rows
+    meeting_points: Sequence[float] = ()  # further ones, at which the curve is joined to others
 
     def __post_init__(self) -> None:
-        check_inside(self.betas, self.beta_min, self.beta_max)
+        self.check_inside(self.betas)
+
+    def check_inside(self, betas: Sequence[float]) -> None:
+        """Refuse any coupling outside the range."""
+        for beta in betas:
+            if not self.beta_min <= beta <= self.beta_max:
+                raise InputError(
+                    f"β = {beta} is outside the run's range, {self.beta_min} to {self.beta_max}, "
+                    "where reweighting would give a wrong number. Choose a β within it."
+                )
 
     @property
     def betas(self) -> list[float]:
-        """The reference and the reported couplings, in order."""
+        """The reference and the reported couplings, in rising order."""
         return sorted({self.reference, *self.report})
 
     @property
     def curve(self) -> list[float]:
-        return np.linspace(self.beta_min, self.beta_max, CURVE_POINTS).tolist()
+        """The couplings of the continuous curve, which are evenly spaced from end to end."""
+        return [*map(float, np.linspace(self.beta_min, self.beta_max, CURVE_POINTS))]
 
     @property
     def points(self) -> list[float]:
-        """The reported couplings, then the joints, and last those of the curve."""
-        return [*self.report, *self.joints, *self.curve]
+        """All couplings at which ratios are computed: the rows, the meeting points, the curve."""
+        return [*self.report, *self.meeting_points, *self.curve]
 
     @property
     def checked(self) -> list[int]:
-        """The rows and the ends among `points`. The ends vouch for all that lies between them."""
+        """The indices of the `points` whose reliability is tested: the rows and the two ends.
+
+        If the ends are reliable, then so is all that lies between them.
+        """
         count = len(self.points)
         return [*range(len(self.report)), count - CURVE_POINTS, count - 1]
 
-    def checked_part(self, estimate: Estimate) -> Estimate:
-        """Of an estimate at `points`."""
-        return estimate.mapped(np.eye(len(self.points))[self.checked])
-
     @property
     def checked_betas(self) -> list[float]:
+        """The couplings of the `checked` points."""
         return [*self.report, self.beta_min, self.beta_max]
 
-    def series(self, columns: Columns, name: str) -> Series:
-        """An observable of samples that are reweighted across the range."""
-        return partial(self.moving[name], columns) if name in self.moving else columns[name]
+    def checked_part(self, estimate: Estimate) -> Estimate:
+        """Return the `checked` values of an estimate that has one for each of the `points`."""
+        return estimate.mapped(np.eye(len(self.points))[self.checked])
 
     def point(self, beta: float) -> Point:
-        return Point(beta, self.temperature(beta))
+        """Return a coupling together with its temperature."""
+        return Point(beta, self.theory.temperature(beta))
 
     def rows(
         self, kind: type[RowT], betas: Sequence[float], **columns: np.ndarray | None
     ) -> list[RowT]:
-        """One for each coupling, with its value from each column that there is."""
+        """Return a row of this kind for each coupling. A column that is None is left out."""
         given = {name: column for name, column in columns.items() if column is not None}
         return [
-            kind(beta, self.temperature(beta), **{name: float(x[i]) for name, x in given.items()})
+            kind(**vars(self.point(beta)), **{name: float(x[i]) for name, x in given.items()})
             for i, beta in enumerate(betas)
         ]
 
     def ratio_curve(self, values: np.ndarray, covariance: np.ndarray) -> CorrelatedCurve:
-        """ln_ratio at the reference, and at all `points`, where it has these values."""
+        """Sort the ratios at all `points` into one curve, which includes 0 at the reference."""
         points, chosen = np.unique([self.reference, *self.points], return_index=True)
         covariance = np.pad(covariance, (1, 0))[chosen][:, chosen]
         return CorrelatedCurve(points, np.append(0, values)[chosen], covariance)

@@ -5,12 +5,16 @@ A field whose default is None belongs to some results only, and is left out of t
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from hpc_muca.report.exhibits import Chart, Table, Trace
+from hpc_muca.analysis.traces import Trace
+from hpc_muca.sampling.bias_potential import BiasPotential
+from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
+from hpc_muca.statistics.modes import Autocorrelation
 from hpc_muca.statistics.notices import Notice, is_reliable
 
 Matrix = Sequence[Sequence[float]]
@@ -91,16 +95,6 @@ class SectorFacts:
 
 
 @dataclass(frozen=True)
-class Autocorrelation:
-    mode: str
-    sector: int | None
-    beta: float | None  # a coupling or the middle of a window; None for the whole range
-    tau_int: float  # in updates
-    error: float
-    decay_time: float  # in updates; the slowest sets the length of the bins
-
-
-@dataclass(frozen=True)
 class SizeRow(Point):
     """Sizes are in lattice spacings."""
 
@@ -119,6 +113,13 @@ class ShiftRow(Point):
     ln_z1_shift_error: float
     ln_ratio_shift: float
     ln_ratio_shift_error: float
+
+
+class ZeroModeShifts(NamedTuple):
+    """What exact zero modes would change, at each coupling."""
+
+    rows: Sequence[ShiftRow]
+    is_trusted: bool  # false if the mean of their factor rests on a few fields
 
 
 @dataclass(frozen=True)
@@ -192,60 +193,82 @@ class LocalFacts:
     profile: Sequence[ProfileRow]
 
 
+@dataclass(frozen=True)
+class SlopeRow(Point):
+    """D = ⟨S⟩₁ − ⟨S⟩₀ at one coupling of the slope method."""
+
+    action_difference: float
+    error: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class CouplingRow(Point):
+    """One coupling of the charge method. The fields that may be None are all known, or none is."""
+
+    round_trips: int
+    ln_z1_over_z0: float | None = None
+    error: float | None = None
+    samples: int | None = None
+    bins: int | None = None
+    share_in_sectors: Sequence[float] | None = None  # of the samples, before they are reweighted
+    rates: Rates
+
+
+@dataclass(frozen=True)
+class Peak(Point):
+    """The coupling at which a susceptibility is largest."""
+
+    error: float  # of β
+
+
+@dataclass(frozen=True)
+class Transition:
+    """What a run without a constraint shows of the deconfinement transition."""
+
+    polyakov_peak: Peak | None  # None if the range does not contain it
+
+
 @dataclass(frozen=True, kw_only=True)
 class Results:
-    """Of runs that could be merged."""
+    """The numbers that a method finds from runs which could be merged. They never change after."""
 
     reference: Point
     ratios: Sequence[RatioRow] = ()
-    covariance: Matrix = ()
-    round_trips: Sequence[int] = ()
-    warnings: Sequence[Notice] = ()
+    covariance: Matrix = ()  # between the ratios
+    round_trips: Sequence[int] = ()  # of each sector, or at each coupling of the charge method
     sectors: Sequence[SectorFacts] = ()
     observables: Mapping[str, Sequence[Mean]] = field(default_factory=dict)
     curve: Sequence[RatioRow] = ()
     thermodynamics: Sequence[Moments] = ()
-    details: object | None = None  # a dataclass of the method's own
+    slopes: Sequence[SlopeRow] | None = None
+    couplings: Sequence[CouplingRow] | None = None
+    transition: Transition | None = None
     local: LocalFacts | None = None
     autocorrelations: Sequence[Autocorrelation] = ()
     caloron_sizes: Sequence[SizeRow] | None = None
     sector_definitions: Sequence[DefinitionRow] | None = None
-    own_observables: Mapping[str, Sequence[OwnMean]] | None = None
-    zero_modes: Sequence[ZeroModeRow] | None = None
-    seeds: Sequence[SeedRow] | None = None
-    method: str
     estimator: str
-    model: str
-    lattice: Sequence[int] | None
-    action: str | None = None  # both are left out for Wilson's action without quarks
-    quarks: Mapping[str, object] | None = None
-
-    @property
-    def reliable(self) -> bool:
-        return is_reliable(self.warnings)
-
-    @property
-    def is_too_short(self) -> bool:
-        """Whether there is a doubt that a longer run would remove."""
-        return any(warning.is_doubt and warning.length_key for warning in self.warnings)
-
-    def warned(self, notices: Iterable[Notice]) -> Results:
-        return replace(self, warnings=(*self.warnings, *notices))
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """The results, and what else a study, a report and a running job need of them."""
+    """The results, and what else a study, a report and a running job need to know of them."""
 
     results: Results
+    warnings: Sequence[Notice]
     largest_error: float
     fewest_independent: int  # round trips or bins, in any one sector or at any one coupling
-    curve: CorrelatedCurve | None = None  # of ln_ratio
-    absolute_values: Sequence[AbsoluteValue] | None = None  # if the method gives any
-    note: str = ""  # under the table of ratios
-    tables: Sequence[Table] = ()  # of the method's own results
-    charts: Sequence[Chart] = ()
-    traces: Sequence[Trace] = ()
-    has_continuous_means: bool = False  # as functions of β
-    variances: Sequence[float] = ()  # that each sector adds to the largest error, if known
+    curve: CorrelatedCurve | None = None  # ln_ratio at every point of the grid
+    bias_bound: float = 0.0  # the systematic error that the curve includes, as a share of it
+    absolute_values: Sequence[AbsoluteValue] | None = None  # of ln(Z1/Z0), if the method gives any
+    zero_modes: ZeroModeShifts | None = None
+    variances: Sequence[float] = ()  # what each sector adds to the largest error, if that is known
     wanted_coupling: float | None = None  # one more, if the quadrature dominates the error
+    traces: Sequence[Trace] = ()
+    builders: Mapping[int | None, Builder] = field(default_factory=dict)  # of W, by sector
+    potentials: Mapping[float, BiasPotential] = field(default_factory=dict)  # V, by coupling
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the errors have passed every test."""
+        return is_reliable(self.warnings)

@@ -1,49 +1,30 @@
 """The plaquette and the Polyakov loop as functions of β, with their susceptibilities."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.results import Moments, Point
-from hpc_muca.physics.samples import Columns
-from hpc_muca.statistics.estimate import Averager, Estimate
+from hpc_muca.analysis.results import Moments, Peak
+from hpc_muca.analysis.sector_ensemble import SectorEnsemble
+from hpc_muca.statistics.ensemble import Ensemble
+from hpc_muca.statistics.estimate import Estimate
 
 
-def moments(columns: Columns, average: Averager, grid: EvaluationGrid) -> dict[str, Estimate]:
-    """Each observable's mean, and its variance times its volume."""
-    found = {}
-    for name, volume in grid.volumes.items():
-        centre = columns[name].mean()
-        mean, square = average([columns[name] - centre, (columns[name] - centre) ** 2])
-        found[name] = Estimate(*(x + centre for x in mean))
-        variances = (b - a**2 for a, b in zip(mean, square, strict=True))
-        found[f"{name}_susceptibility"] = Estimate(*(volume * x for x in variances))
-    return found
-
-
-def rows(
-    found: dict[str, Estimate], sector: int | None, betas: Sequence[float], grid: EvaluationGrid
-) -> list[Moments]:
-    columns: dict[str, np.ndarray] = {}
-    for name, estimate in found.items():
-        columns |= {name: estimate.values, f"{name}_error": estimate.errors}
-    return [
-        Moments(sector, grid.point(beta), {name: float(x[i]) for name, x in columns.items()})
-        for i, beta in enumerate(betas if found else ())
-    ]
-
-
-@dataclass(frozen=True)
-class Peak(Point):
-    error: float  # of β
+def mean_and_susceptibility(
+    name: str, volume: int, ensemble: Ensemble, betas: Sequence[float]
+) -> list[Estimate]:
+    """Return the mean of a column, and its variance times the number of terms that it averages."""
+    centre = ensemble.columns[name].mean()  # taking it out keeps the digits of the variance
+    values = ensemble.columns[name] - centre
+    mean, square = ensemble.means([values, values**2], betas)
+    variance = (second - first**2 for first, second in zip(mean, square, strict=True))
+    return [Estimate(*(x + centre for x in mean)), Estimate(*(volume * x for x in variance))]
 
 
 def peak(estimate: Estimate, grid: EvaluationGrid) -> Peak | None:
-    """Where a function on the grid's curve is largest, unless that is at an end."""
+    """Return where a function on the grid's curve is largest, unless that is at an end."""
     betas, table = np.array(grid.curve), np.vstack([estimate.values, estimate.jackknife])
     top = table.argmax(axis=1)
     if top.min() == 0 or top.max() == len(betas) - 1:
@@ -52,3 +33,25 @@ def peak(estimate: Estimate, grid: EvaluationGrid) -> Peak | None:
     places = betas[top] + (betas[1] - betas[0]) * (above - below) / (2 * (2 * at - above - below))
     error = Estimate(places[:1], places[1:, None]).errors[0]
     return Peak(**vars(grid.point(float(places[0]))), error=float(error))
+
+
+def thermodynamics(ensemble: SectorEnsemble) -> tuple[list[Moments], Peak | None]:
+    """Return the moments along the curve, or at the couplings that the chains ran at.
+
+    In a run without a constraint, the peak of the Polyakov loop's susceptibility is returned too.
+    """
+    grid, sector = ensemble.grid, ensemble.samples.sector
+    betas, estimates = ensemble.couplings(grid.curve), {}
+    for name, volume in ensemble.observables.volumes.items():
+        pair = ensemble.evaluate(partial(mean_and_susceptibility, name, volume), betas)
+        estimates[name], estimates[f"{name}_susceptibility"] = pair
+    if not estimates:
+        return [], None
+    columns: dict[str, np.ndarray] = {}
+    for name, estimate in estimates.items():
+        columns |= {name: estimate.values, f"{name}_error": estimate.errors}
+    rows = [
+        Moments(sector, grid.point(beta), {name: float(x[i]) for name, x in columns.items()})
+        for i, beta in enumerate(betas)
+    ]
+    return rows, peak(estimates["polyakov_loop_susceptibility"], grid) if sector is None else None

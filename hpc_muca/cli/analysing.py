@@ -14,8 +14,8 @@ from hpc_muca.storage.collection import is_study, runs_in
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.lock import is_held
 from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.anchors import with_anchors
 from hpc_muca.study.conclusion import Conclusion, conclude
-from hpc_muca.study.joining import with_anchors
 from hpc_muca.study.options import AnalysisOptions
 
 

@@ -95,8 +95,8 @@ def measure(options: Namespace) -> None:
     from hpc_muca.cli import text
     from hpc_muca.physics.flows import Flow
     from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
-    from hpc_muca.run.measure import measure_all
     from hpc_muca.schema.sections import Stout
+    from hpc_muca.tools.measure import measure_all
     from hpc_muca.tools.scale_table import add_row, earlier_rows
 
     mass, steps, rho = options.quark_mass, options.stout_steps or 0, options.stout_rho

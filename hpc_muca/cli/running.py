@@ -13,6 +13,7 @@ from hpc_muca.cli.arguments import COMMANDS
 from hpc_muca.cli.display import Console
 from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.config.request import GivenKeys, Request, read_keys
+from hpc_muca.config.resolving import describe
 from hpc_muca.config.study_file import study_in
 from hpc_muca.errors import InputError
 from hpc_muca.jobs.job import Job
@@ -48,7 +49,9 @@ def _request(keys: GivenKeys, path: Path) -> Request:
     if not place.checkpoints():
         return keys.request()
     stored = newest_record(place, lambda _: None)
-    return keys.request(EarlierRun(stored.config, stored.given, stored.automatic, text.aside))
+    return keys.request(
+        EarlierRun(describe(stored.config), stored.given, stored.automatic, text.aside)
+    )
 
 
 def _find_work(options: Namespace, demo: Path) -> _Work:

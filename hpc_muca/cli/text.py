@@ -18,9 +18,9 @@ from hpc_muca.statistics.notices import Notice
 from hpc_muca.study.conclusion import Conclusion
 
 if TYPE_CHECKING:
-    from hpc_muca.run.measure import Measurement, Measurements
     from hpc_muca.tools.bench.timing import Benchmark
     from hpc_muca.tools.convert import Converted
+    from hpc_muca.tools.measure import Measurement, Measurements
     from hpc_muca.tools.plan.plan import Plan
     from hpc_muca.tools.plan.study import StudyPlan
 
@@ -76,9 +76,9 @@ def _warnings(notices: Sequence[Notice]) -> list[str]:
 def results(conclusion: Conclusion) -> str:
     """Return the tables of an analysis, followed by its warnings."""
     lines = ["\n\n".join(map(_aligned, result_tables(conclusion)))]
-    if not conclusion.results.reliable:
+    if not conclusion.reliable:
         lines.append("UNRELIABLE: these errors cannot be trusted.")
-    return "\n".join(lines + _warnings(conclusion.results.warnings))
+    return "\n".join(lines + _warnings(conclusion.warnings))
 
 
 def status(state: Status) -> str:
@@ -208,7 +208,7 @@ def measurements(result: Measurement | Converted) -> str:
 
 def measured(result: Measurement | Measurements) -> str:
     """Return the measurements of one or several fields, and the scales of their gradient flow."""
-    from hpc_muca.run.measure import Measurement
+    from hpc_muca.tools.measure import Measurement
 
     if isinstance(result, Measurement):
         parts = [measurements(replace(result, scales=None))]

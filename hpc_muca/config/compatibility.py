@@ -1,38 +1,20 @@
 """Which keys must agree when a run is resumed, merged with another, or lends its weight."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from hpc_muca.config.request import Request
 from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
-from hpc_muca.methods.registry import method_of
-from hpc_muca.schema.config import Config, flatten, is_among, schema_keys
+from hpc_muca.methods.description import Method, RunDescription
+from hpc_muca.schema.config import Config
+from hpc_muca.schema.facts import Fact, key_facts
 from hpc_muca.schema.sections import KeyProblem
-from hpc_muca.theories.registry import theory_of
-
-_ADJUSTABLE = (
-    "anchor.",
-    "axion.",
-    "beta.reference",
-    "checkpoint.",
-    "local.cross_check",
-    "parallel.",
-    "plots",
-    "production.",
-    "save.",
-    "scale.",
-    "solver.most_iterations",
-    "topology.edge_moves",
-    "weight.patience",
-)
 
 
 def _same(a: Any, b: Any) -> bool:
-    """Couplings computed from temperatures may differ in the last digit between machines."""
+    """Compare two values. Couplings from temperatures may differ in their last digit."""
     if isinstance(a, float) and isinstance(b, float):
         return math.isclose(a, b, rel_tol=1e-10)
     if isinstance(a, list) and isinstance(b, list):
@@ -41,6 +23,7 @@ def _same(a: Any, b: Any) -> bool:
 
 
 def _differences(there: Mapping[str, Any], here: Mapping[str, Any]) -> str:
+    """Return a text that lists the keys whose values differ. It is empty if none does."""
     return "; ".join(
         f"{key} is {there.get(key, 'not set')} there and {here.get(key, 'not set')} here"
         for key in sorted(there.keys() | here.keys())
@@ -48,66 +31,71 @@ def _differences(there: Mapping[str, Any], here: Mapping[str, Any]) -> str:
     )
 
 
-def _chosen(config: Config, matters: Callable[[str], bool]) -> dict[str, Any]:
-    return {key: value for key, value in flatten(config).items() if matters(key)}
+def theory_differences(there: RunDescription, here: RunDescription) -> str:
+    """List how the theory, the lattice or the sectors differ. Such runs cannot be joined."""
+    return _differences(there.config.physics, here.config.physics)
 
 
-def theory_differences(there: Config, here: Config) -> str:
-    """In the theory, its lattice and the definition of its sectors. Such runs cannot be joined."""
-    return _differences(theory_of(there).identity, theory_of(here).identity)
+def discretisation_differences(there: RunDescription, here: RunDescription) -> str:
+    """List how the actions differ, apart from the masses. Such runs have no common continuum limit."""
+
+    def action_keys(run: RunDescription) -> dict[str, Any]:
+        names = "action", "quarks.flavours", "quarks.stout."
+        return {key: value for key, value in run.config.flat.items() if key.startswith(names)}
+
+    return _differences(action_keys(there), action_keys(here))
 
 
-def discretisation_differences(there: Config, here: Config) -> str:
-    """In the action, or in the quarks apart from their masses. Their lattice artefacts differ."""
-    keys = "action", "quarks.flavours", "quarks.stout."
-    return _differences(*(_chosen(c, lambda key: is_among(key, keys)) for c in (there, here)))
+def merging_differences(there: RunDescription, here: RunDescription) -> str:
+    """List how the physics, the method or its couplings differ. Such runs cannot pool samples."""
+
+    def shared_keys(config: Config) -> dict[str, Any]:
+        keys = config.values_with(Fact.MERGED_RUNS_SHARE)
+        rows = {"beta.report": config.range.report} if there.method.runs_at_rows else {}
+        return config.physics | {k: v for k, v in keys.items() if there.method.reads(k)} | rows
+
+    return _differences(shared_keys(there.config), shared_keys(here.config))
 
 
-def merging_differences(there: Config, here: Config) -> str:
-    """In those, or in the method and its couplings. Such runs cannot pool their samples."""
-    keys = {"method", "beta.min", "beta.max", *method_of(there).identity_keys}
-    return _differences(
-        *(theory_of(c).identity | _chosen(c, keys.__contains__) for c in (there, here))
-    )
+def may_change(key: str, method: Method) -> bool:
+    """Return whether a key may have a new value when a run of this method is resumed."""
+    if key == "beta.report":
+        return not method.runs_at_rows
+    is_only_for_anchor = Config.has_fact(key, Fact.PASSED_TO_ANCHOR) and not method.reads(key)
+    return Config.has_fact(key, Fact.MAY_CHANGE) or is_only_for_anchor
 
 
 def resumed(
-    stored: Config,
+    stored: RunDescription,
     given: Sequence[str],
     request: Request,
     directory: str,
     remedy: str = "choose another --output",
-) -> Config:
-    """The configuration to go on with: the stored one, with the request's adjustable keys.
+) -> RunDescription:
+    """Return the run to go on with, which is the stored one with the request's permitted changes.
 
-    A key that was left out both times keeps its stored value, even if its default has changed.
+    `given` lists the keys that the stored run's user had set. A key that was left out both times
+    keeps its stored value, even if its default has changed.
     """
     named = {*given, *request.given}
-    adjustable = _ADJUSTABLE + (
-        () if method_of(stored).runs_at_rows else ("beta.report", "charge.")
-    )
     if any(key.startswith("anchor.") for key in named):  # its keys make sense only together
-        named |= {key for key in schema_keys() if key.startswith("anchor.")}
-    fixed = {key for key in named if not key.startswith(adjustable)}
-    differences = _differences(*(_chosen(c, fixed.__contains__) for c in (stored, request.config)))
-    if differences:
+        named |= {key for key in key_facts(Config) if key.startswith("anchor.")}
+    changeable = {key for key in named if may_change(key, stored.method)}
+    before, now = stored.config.flat, request.config.flat
+    there, here = ({k: keys[k] for k in keys.keys() & named - changeable} for keys in (before, now))
+    if differences := _differences(there, here):
         raise InputError(
             f"{request.source}: {directory} holds a run with other settings: {differences}. "
             f"Restore them to resume it, or {remedy}."
         )
-    kept = {
-        k: v for k, v in flatten(stored).items() if not (k.startswith(adjustable) and k in named)
-    }
-    new = {
-        k: v for k, v in flatten(request.config).items() if k.startswith(adjustable) and k in named
-    }
+    kept = {key: value for key, value in before.items() if key not in changeable}
     try:
-        config = resolve(kept | new)[0]
+        run = resolve(kept | {key: value for key, value in now.items() if key in changeable})
     except KeyProblem as problem:
         raise InputError(f"{request.source}: {problem.key}: {problem}.") from None
-    if len(method_of(config).sectors) < len(method_of(stored).sectors):
+    if len(run.sectors) < len(stored.sectors):
         raise InputError(
             f"{request.source}: local.cross_check: {directory} holds a Q = 0 chain, which would "
             f"be lost. Keep the key true to resume it, or {remedy}."
         )
-    return config
+    return run

@@ -7,18 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from hpc_muca.errors import Note
-from hpc_muca.methods.registry import method_of
-from hpc_muca.schema.config import Config, flatten, is_among
+from hpc_muca.methods.description import RunDescription
+from hpc_muca.schema.facts import Fact
 
-# The keys and sections that say how a run samples. Defaults depend on them, or choose them.
-_SAMPLING = ("method", "estimator", "update.", "topology.", "weight.", "slope.", "charge.")
 # In the charge method each of these implies the other, so they can only be chosen together.
 _UPDATE_AND_STEERING = {"update.algorithm", "charge.steering"}
 
 
 @dataclass(frozen=True)
 class EarlierRun:
-    config: Config
+    description: RunDescription
     given: Collection[str]  # the keys that its user set
     automatic: Collection[str]  # the keys whose values `auto` chose when it began
     note: Note
@@ -31,8 +29,8 @@ class EarlierRun:
         """
         fixed = set(given) - set(automatic)
         anew = fixed | ({*self.given, *given} - set(self.automatic))
-        steers = method_of(self.config).reads("charge.steering")
+        steers = self.description.method.reads("charge.steering")
         if steers and (anew - fixed) & _UPDATE_AND_STEERING:
             anew |= _UPDATE_AND_STEERING
-        stored = flatten(self.config)
-        return {k: v for k, v in stored.items() if is_among(k, _SAMPLING) and k not in anew}
+        stored = self.description.config.values_with(Fact.HOW_IT_SAMPLES)
+        return {k: v for k, v in stored.items() if k not in anew}

@@ -11,7 +11,6 @@ from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.inputs.mass_file import read_masses
 from hpc_muca.inputs.scale_file import read_scale
 from hpc_muca.schema import values
-from hpc_muca.schema.config import flatten
 from hpc_muca.schema.sections import KeyProblem
 
 SCALE_FILE, _MASS_FILE = "scale.file", "quarks.line"
@@ -27,7 +26,7 @@ def _flavours(given: Mapping[str, Any]) -> list[int]:
 
 def _stored_rows(key: str, problem: str, earlier: EarlierRun | None) -> dict[str, Any]:
     """The rows of the run that would be resumed stand in for a file that is gone."""
-    stored = flatten(earlier.config) if earlier else {}
+    stored = earlier.description.config.flat if earlier else {}
     rows = {name: stored.get(name) for name in _ROW_KEYS[key]}
     if not (earlier and all(rows.values())):
         raise KeyProblem(key, f"{problem}. Give the path of the table")

@@ -7,33 +7,49 @@ import difflib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pydantic import ValidationError
 
 from hpc_muca.config.defaults import AppliedDefault
 from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.config.named_tables import SCALE_FILE, rows_for
-from hpc_muca.config.resolving import check, complete
+from hpc_muca.config.resolving import complete, describe
 from hpc_muca.errors import InputError
 from hpc_muca.inputs import yaml_text
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.schema import values
-from hpc_muca.schema.config import Config, dotted_items, flatten, schema_keys
+from hpc_muca.schema.config import Config, dotted_items
+from hpc_muca.schema.facts import key_facts
 from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.schema.study import StudyKeys
 
 
-@dataclass
+@dataclass(frozen=True)
 class Request:
+    """The run that a user has asked for, and how they asked."""
+
     config: Config
-    source: str
-    given: list[str]  # the keys that were not left to their defaults
+    source: str  # the file, for messages
+    given: Sequence[str]  # the keys that were not left to their defaults
     applied: Sequence[AppliedDefault] = ()
     automatic: Sequence[str] = ()  # the keys that are `auto`, as `method` is by default
+    # It is None until a request that resumes a stored run has been compared with that run.
+    description: RunDescription | None = None
+
+    @property
+    def run(self) -> RunDescription:
+        """The description of a request that has been checked."""
+        assert self.description
+        return self.description
+
+    def for_run(self, run: RunDescription) -> Self:
+        """Return the same request, for a run with this description."""
+        return replace(self, config=run.config, description=run)
 
 
 def _check_key(key: str, value: Any, source: str) -> None:
-    known = [*schema_keys(), *schema_keys(StudyKeys), SCALE_FILE]
+    known = [*key_facts(Config), *key_facts(StudyKeys), SCALE_FILE]
     inside = [name for name in known if name.startswith(f"{key}.")]
     if key in known or (inside and value is None):
         return
@@ -49,7 +65,7 @@ def _check_key(key: str, value: Any, source: str) -> None:
 
 def _takes_auto(key: str) -> bool:
     """Of a key that takes one of a few words. `auto` leaves it without a value."""
-    return key == "method" or key not in flatten(Config.model_construct())
+    return key == "method" or key not in Config.model_construct().flat
 
 
 def _explain(error: ValidationError, sources: Mapping[str, str], file: str) -> InputError:
@@ -111,10 +127,9 @@ class GivenKeys:
             config, applied = complete(
                 flat, earlier.kept_values(flat, automatic) if earlier else {}
             )
-            if not earlier:
-                check(config)
+            description = None if earlier else describe(config)
         given = sorted(key.replace("temperature", "beta") for key in flat)
-        return Request(config, self.file, given, applied, automatic)
+        return Request(config, self.file, given, applied, automatic, description)
 
 
 def read_keys(path: Path, assignments: Sequence[str] = (), name: str | None = None) -> GivenKeys:

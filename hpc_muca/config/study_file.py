@@ -8,7 +8,7 @@ from typing import Any
 
 from hpc_muca.config.request import GivenKeys
 from hpc_muca.errors import InputError
-from hpc_muca.schema.config import is_among, nest
+from hpc_muca.schema.config import nest
 from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.schema.study import Study, StudyKeys
 
@@ -46,15 +46,16 @@ def _with(keys: GivenKeys, more: Mapping[str, Any]) -> GivenKeys:
 
 def _check(shared: Mapping[str, Any]) -> None:
     for key in shared:
-        for remedy in (text for name, text in _OF_ONE_LATTICE.items() if is_among(key, [name])):
-            raise KeyProblem(key, f"belongs to one lattice, and this is a study. {remedy}")
+        for name, remedy in _OF_ONE_LATTICE.items():
+            if key.startswith(name):
+                raise KeyProblem(key, f"belongs to one lattice, and this is a study. {remedy}")
     if not any(key.startswith("temperature.") for key in shared):
         raise KeyProblem("temperature", "is missing. Add it with min and max")
 
 
 def _columns(study: Study, shared: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
     """The keys that differ between the lattices, with their value on each."""
-    found: dict[str, Sequence[Any]] = {"lattice": study.lattices}
+    found: dict[str, Sequence[Any]] = {"lattice": study.extents}
     for own, key, column in (
         ("flow_radius", "topology.flow_time", study.flow_times),
         ("updates", "production.updates", study.updates),
@@ -80,7 +81,7 @@ def study_in(keys: GivenKeys, only: int | None = None) -> StudyFile | None:
         columns = _columns(study := found.study, shared.flat)
     lattices = {
         nt: _with(shared, {key: column[number] for key, column in columns.items()})
-        for number, (nt, *_) in enumerate(study.lattices)
+        for number, (nt, *_) in enumerate(study.extents)
     }
     seeds = range(found.seed, found.seed + study.seeds)
     if only is None:

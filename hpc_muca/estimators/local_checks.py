@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hpc_muca.analysis.results import LocalFacts, PlateauRow, ProfileRow
 from hpc_muca.estimators.radial_filters import LEVELS
-from hpc_muca.estimators.shells import ShellSeries, linearised, mean_of
+from hpc_muca.estimators.shells import ShellSeries
 from hpc_muca.physics.calorons import FLOWED
 from hpc_muca.physics.samples import Columns, chain_order
 from hpc_muca.statistics import reliability
 from hpc_muca.statistics.bins import MOST_BINS, autocorrelation_time, bin_length
-from hpc_muca.statistics.estimate import Averager, Estimate
-from hpc_muca.statistics.notices import Code, Notice, doubt
+from hpc_muca.statistics.estimate import Averager, Estimate, linearised, sum_of_ratios
+from hpc_muca.statistics.notices import Code, Notice
 
 _MOST_UNCLEAR = 0.1
 _FACTORS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3)  # on all radii, along the plateau
@@ -28,22 +27,6 @@ class Diagnosis(NamedTuple):
     facts: LocalFacts
     caveats: list[Notice]
     obstacles: list[str]  # why the estimator should stand aside after all
-
-
-def stands_aside(obstacles: Sequence[str]) -> Notice:
-    return Notice(
-        Code.STANDS_ASIDE,
-        f"the local estimator stands aside, as {' and '.join(obstacles)}. The results are those of "
-        "the whole box, by the improved estimator. To use it, change that in a new run.",
-    )
-
-
-def needs_whole_box(obstacle: str) -> Notice:
-    return doubt(
-        Code.NO_CLEAR_LUMP,
-        f"the local estimator does not apply, as {obstacle}. Resume with local.cross_check: true, "
-        "which adds a Q = 0 chain, to get the results of the whole box.",
-    )
 
 
 def pooled_average(samples: Columns, series: np.ndarray) -> Averager:
@@ -64,38 +47,38 @@ def _pair(estimate: Estimate) -> tuple[float, float]:
 
 def _plateau(series: ShellSeries, average: Averager) -> list[PlateauRow]:
     """D with all radii scaled alike, and its change from the rule's value, which is far quieter."""
-    windows = series.windows
-    chosen, rows = mean_of(average, series.parts(windows.radii)), []
+    filters = series.filters
+    chosen, rows = sum_of_ratios(average, series.parts(filters.radii)), []
     for factor in _FACTORS:
-        radii = np.minimum(factor * np.array(windows.radii), windows.radius_of(_LARGEST_SHARE))
-        found = mean_of(average, series.parts(radii.tolist()))
+        radii = np.minimum(factor * np.array(filters.radii), filters.radius_of(_LARGEST_SHARE))
+        found = sum_of_ratios(average, series.parts(radii.tolist()))
         rows.append(PlateauRow(factor, *_pair(found), *_pair(found.minus(chosen))))
     return rows
 
 
 def _profile(series: ShellSeries, average: Averager) -> list[ProfileRow]:
     """The flowed action and the charge per T⁻³, above the background that the rule takes."""
-    windows, shells = series.windows, series.shells
+    filters, shells = series.filters, series.shells
 
     def densities(excess: np.ndarray) -> list[tuple[float, float]]:
-        background = -windows.excess(excess, windows.radii[-1])[:, None] / sum(windows.sites)
-        by_shell = ((excess / windows.sites - background) * windows.nt**3).T
-        return [_pair(mean_of(average, series.held(density))) for density in by_shell]
+        background = -filters.excess(excess, filters.radii[-1])[:, None] / sum(filters.sites)
+        by_shell = ((excess / filters.sites - background) * filters.nt**3).T
+        return [_pair(sum_of_ratios(average, series.held(density))) for density in by_shell]
 
     action = densities(shells[FLOWED[LEVELS[-1]]])
     charge = densities(shells["charge"] * np.sign(shells["total_charge"])[:, None])
-    return [ProfileRow(n / windows.nt, *action[n], *charge[n]) for n in range(len(action))]
+    return [ProfileRow(n / filters.nt, *action[n], *charge[n]) for n in range(len(action))]
 
 
 def diagnose(samples: Columns, series: ShellSeries) -> Diagnosis:
     """A bias that the run itself shows replaces a smaller bound."""
-    windows, unclear = series.windows, series.unclear_share
-    parts = series.parts(windows.radii)
+    filters, unclear = series.filters, series.unclear_share
+    parts = series.parts(filters.radii)
     average = pooled_average(samples, linearised(parts))
-    plateau, exact = _plateau(series, average), series.held(series.rough(windows.radii[0], "end_"))
-    shift = _pair(mean_of(average, parts[:2]).minus(mean_of(average, exact)))
+    plateau, exact = _plateau(series, average), series.held(series.rough(filters.radii[0], "end_"))
+    shift = _pair(sum_of_ratios(average, parts[:2]).minus(sum_of_ratios(average, exact)))
     size, caveats = abs(plateau[_FACTORS.index(1)].action_difference), []
-    bound = float(np.hypot(windows.bias_bound, _BIAS_PER_LEAK * (1 - samples["stayed"].mean())))
+    bound = float(np.hypot(filters.bias_bound, _BIAS_PER_LEAK * (1 - samples["stayed"].mean())))
     for cause, remedy, (change, error) in (
         (
             "its windows are widened",
@@ -112,9 +95,9 @@ def diagnose(samples: Columns, series: ShellSeries) -> Diagnosis:
                 f"new run with {remedy}."
             )
             caveats.append(Notice(Code.LOCAL_BIAS, text))
-    times = [0.0, *(windows.flow_times[level] for level in LEVELS)]
+    times = [0.0, *(filters.flow_times[level] for level in LEVELS)]
     facts = LocalFacts(
-        windows.radii, times, bound, unclear, *shift, plateau, _profile(series, average)
+        filters.radii, times, bound, unclear, *shift, plateau, _profile(series, average)
     )
     obstacle = f"{unclear:.0%} of the fields show no single clear lump"
     return Diagnosis(facts, caveats, [obstacle] * (unclear > _MOST_UNCLEAR))

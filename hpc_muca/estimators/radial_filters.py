@@ -7,10 +7,9 @@ measurements behind the numbers.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -30,25 +29,6 @@ _FLOW_TAIL_DOUBT = 0.5  # as a share of that tail
 
 
 @dataclass(frozen=True)
-class Locality:
-    """What a theory tells the local estimator."""
-
-    lattice: Sequence[int]
-    obstacles: Sequence[str]  # why there is no single caloron with room around it, if so
-    sites: Callable[[], np.ndarray]  # in each shell
-    flow_times: Sequence[float]  # of the flowed maps
-    # ∇²S = laplacian_per_action × (ceiling − S), and |∇S|² = gradient_per_force × Σ|A|².
-    ceiling: float
-    laplacian_per_action: float
-    gradient_per_force: float
-
-    @property
-    def header(self) -> dict[str, Any]:
-        """What a file of shells says of itself, beside its columns."""
-        return {"sites": self.sites().tolist(), "flow_times": list(self.flow_times)}
-
-
-@dataclass(frozen=True)
 class RadialFilters:
     """Radii are in units of 1/T."""
 
@@ -56,17 +36,17 @@ class RadialFilters:
     sites: Sequence[int]  # in each shell
     flow_times: Sequence[float]  # of the flowed maps
 
-    def _window(self, radius: float) -> np.ndarray:
+    def _filter(self, radius: float) -> np.ndarray:
         place = (np.arange(len(self.sites)) / (radius * self.nt) - 1 + _EDGE) / (2 * _EDGE)
         return np.cos(np.pi / 2 * place.clip(0, 1)) ** 2
 
     def share(self, radius: float) -> float:
         """Of the box that the window covers."""
-        return float(np.average(self._window(radius), weights=self.sites))
+        return float(np.average(self._filter(radius), weights=self.sites))
 
     def excess(self, shells: np.ndarray, radius: float) -> np.ndarray:
         """E_R = Σ (w − v) f / (1 − v), from shells that hold the excess over the box's mean."""
-        return shells @ (self._window(radius) / (1 - self.share(radius)))
+        return shells @ (self._filter(radius) / (1 - self.share(radius)))
 
     def radius_of(self, share: float) -> float:
         return float(brentq(lambda r: self.share(r) - share, 1e-3, 2 * len(self.sites) / self.nt))

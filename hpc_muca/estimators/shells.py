@@ -16,12 +16,12 @@ from functools import cached_property
 
 import numpy as np
 
-from hpc_muca.estimators.radial_filters import LEVELS, Locality, RadialFilters
+from hpc_muca.estimators.radial_filters import LEVELS, RadialFilters
 from hpc_muca.physics.calorons import FLOWED
 from hpc_muca.physics.samples import Columns, last_marked
-from hpc_muca.statistics.estimate import TINY, Averager, Estimate
+from hpc_muca.statistics.estimate import TINY
+from hpc_muca.theories.theory import Locality
 
-SLOPE = "action_difference"  # D as a series, among the samples
 # A clear lump has all the charge within this R·T, but for so much. The slack is no share of the
 # total, since a caloron at the edge of its sector has a small total and is as clear as any.
 _LUMP_RADIUS, _LUMP_SLACK = 1.0, 0.3
@@ -31,9 +31,9 @@ _LONGEST_MOVE = 1.0  # of the peak in one block, in units of 1/T
 
 class ShellSeries:
     def __init__(
-        self, samples: Columns, shells: Columns, windows: RadialFilters, locality: Locality
+        self, samples: Columns, shells: Columns, filters: RadialFilters, locality: Locality
     ) -> None:
-        self.shells, self.windows, self.locality = shells, windows, locality
+        self.shells, self.filters, self.locality = shells, filters, locality
         self._space = np.array(locality.lattice[1:])
         self._count, own = len(samples["stayed"]), shells["sample"]
         rows = np.full(self._count + 1, -1)  # the last stands for a chain that has yet to move
@@ -75,21 +75,21 @@ class ShellSeries:
     def multiple(self, prefix: str = "") -> float:
         """The best one of g/β in the rule's own window. It serves in any other too."""
         maps = self._roughness(prefix), self._variate(prefix)
-        y, x = (self.windows.excess(each, self.windows.radii[0]) for each in maps)
+        y, x = (self.filters.excess(each, self.filters.radii[0]) for each in maps)
         x = x - np.average(x, weights=self._lengths)
         return float((self._lengths * x) @ y / max((self._lengths * x) @ x, TINY))
 
     def rough(self, radius: float, prefix: str = "") -> np.ndarray:
         """Of each block that stayed; with the prefix `end_`, of its end alone."""
         shells = self._roughness(prefix) - self.multiple(prefix) * self._variate(prefix)
-        return self.windows.excess(shells, radius)
+        return self.filters.excess(shells, radius)
 
     def flowed(self, radii: Sequence[float]) -> np.ndarray:
         """At the end of each block that stayed, with one radius for each of the `LEVELS`."""
         maps = [self.shells[FLOWED[level]] for level in LEVELS]
         pairs = zip(maps, [*maps[1:], 0], radii, strict=True)
-        *inner, outer = (self.windows.excess(a - b, radius) for a, b, radius in pairs)
-        return sum(inner) + self.windows.tail_factor * outer
+        *inner, outer = (self.filters.excess(a - b, radius) for a, b, radius in pairs)
+        return sum(inner) + self.filters.tail_factor * outer
 
     def parts(self, radii: Sequence[float]) -> list[np.ndarray]:
         """The terms and weights of the rough part, and those of the flowed part."""
@@ -98,29 +98,13 @@ class ShellSeries:
     @property
     def unclear_share(self) -> float:
         """Of the block ends whose charge is not in one lump, or whose lump has jumped."""
-        inside = self.windows.excess(self.shells["charge"], _LUMP_RADIUS)
+        inside = self.filters.excess(self.shells["charge"], _LUMP_RADIUS)
         total = self.shells["total_charge"]
         unclear = (abs(inside - total) > _LUMP_SLACK) | (abs(inside) < _LEAST_LUMP)
         order = np.lexsort(self._chains[::-1])
         moves = np.diff(self.shells["peak"][order], axis=0)
         moves = np.linalg.norm((moves + self._space / 2) % self._space - self._space / 2, axis=1)
         follows = (np.diff(self._chains[:, order]) == 0).all(axis=0)
-        unclear[order[1:]] |= follows & (moves > _LONGEST_MOVE * self.windows.nt)
+        unclear[order[1:]] |= follows & (moves > _LONGEST_MOVE * self.filters.nt)
         terms, weights = self.held(1.0 * unclear)
         return float(terms.sum() / weights.sum())
-
-
-def mean_of(average: Averager, parts: list[np.ndarray]) -> Estimate:
-    """The sum of the means of some parts, each given as its terms and then its weights."""
-    means = average(parts)
-    ratios = [terms.over(weights) for terms, weights in zip(means[::2], means[1::2], strict=True)]
-    return Estimate(*(np.sum(arrays, axis=0) for arrays in zip(*ratios, strict=True)))
-
-
-def linearised(parts: list[np.ndarray]) -> np.ndarray:
-    """A series that has the same mean as `mean_of`, and the same error."""
-    series = np.zeros(len(parts[0]))
-    for terms, weights in zip(parts[::2], parts[1::2], strict=True):
-        mean = terms.sum() / max(weights.sum(), TINY)
-        series += mean + (terms - mean * weights) / max(weights.mean(), TINY)
-    return series

@@ -13,19 +13,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_muca.analysis.results import Analysis, Results
+from hpc_muca.analysis.results import Analysis
 from hpc_muca.errors import Note
 from hpc_muca.jobs.target import target_error
-from hpc_muca.methods.registry import method_of
-from hpc_muca.sampling.sector import SectorSampler
-from hpc_muca.sampling.state import RunState
-from hpc_muca.schema.config import Config
-from hpc_muca.statistics.notices import Code
+from hpc_muca.methods.description import RunDescription
+from hpc_muca.sampling.sector import AnySampler
+from hpc_muca.sampling.state import AnyRunState
+from hpc_muca.statistics.notices import Code, is_too_short
 from hpc_muca.statistics.reliability import FEWEST_ROUND_TRIPS
-from hpc_muca.storage.directory import RunDirectory
-from hpc_muca.storage.record import Record, newest_record
+from hpc_muca.storage.record import AnyRecord, newest_record
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.joining import LatticeConclusion
+from hpc_muca.study.merging import Part
 
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 3.0
 _MARGIN = 1.2  # on a forecast length, whose own error is about that large
@@ -36,28 +35,22 @@ _COUNTS = Code.TOO_FEW_BINS, Code.TOO_FEW_ROUND_TRIPS  # doubts that enough leng
 _MOST_DOUBTFUL = 3  # extensions of a long run that meets its target but stays unreliable
 
 
-def forget_extensions(state: RunState) -> None:
-    state.extended_to = state.anchor_extended_to = state.doubtful_extensions = 0
-    for sector in state.sectors:
-        sector.extended_to = 0
+def anchor_updates(record: AnyRecord) -> int:
+    """Return the length that a run's anchor is to have, which a look at the error may have raised."""
+    anchor = record.config.anchor
+    return max(anchor.updates, record.state.anchor_extended_to) if anchor else 0
 
 
-def anchor_updates(record: Record) -> int:
-    return (
-        max(record.config.anchor.updates, record.state.anchor_extended_to)
-        if record.config.anchor
-        else 0
-    )
-
-
-def anchor_is_due(directory: RunDirectory, record: Record) -> bool:
-    """Whether the run has an anchor that has yet to reach its length."""
-    if not (inner := directory.anchor(record.config)):
+def anchor_is_due(run: StoredRun) -> bool:
+    """Return whether the run has an anchor that has yet to reach its length."""
+    if not (directory := run.anchor_directory):
         return False
-    if not inner.records():
+    if not directory.records():
         return True
-    anchor = newest_record(inner, lambda _: None)
-    return not anchor.finished or (anchor.config.production.updates or 0) < anchor_updates(record)
+    anchor = newest_record(directory, lambda _: None)
+    return not anchor.finished or (anchor.config.production.updates or 0) < anchor_updates(
+        run.record
+    )
 
 
 def growths(variances: Sequence[float], costs: Sequence[float], room: float) -> np.ndarray:
@@ -90,15 +83,15 @@ def _obstacle(analysis: Analysis, systematic: float, target: float) -> str | Non
     return None
 
 
-def _growth_for_reliability(results: Results) -> float:
+def _growth_for_reliability(part: Part) -> float:
     """Return the factor on a run's length that should remove all doubts of its errors."""
-    return max((warning.growth for warning in results.warnings if warning.is_doubt), default=0.0)
+    return max((warning.growth for warning in part.warnings if warning.is_doubt), default=0.0)
 
 
-def _may_stay_doubtful(analysis: Analysis) -> bool:
+def _may_stay_doubtful(part: Part) -> bool:
     """Say whether a run is long enough by all counts, so that any doubts may be for good."""
-    is_counted_short = any(warning.code in _COUNTS for warning in analysis.results.warnings)
-    return analysis.fewest_independent >= _AMPLE and not is_counted_short
+    is_counted_short = any(warning.code in _COUNTS for warning in part.warnings)
+    return part.analysis.fewest_independent >= _AMPLE and not is_counted_short
 
 
 class Extension:
@@ -106,14 +99,14 @@ class Extension:
 
     def __init__(
         self,
-        config: Config,
-        state: RunState,
-        sectors: Sequence[SectorSampler],
+        run: RunDescription,
+        state: AnyRunState,
+        sectors: Sequence[AnySampler],
         found: LatticeConclusion,
         note: Note,
-        anchor: SectorSampler | None = None,
+        anchor: AnySampler | None = None,
     ) -> None:
-        self._config, self._state, self._found, self._note = config, state, found, note
+        self._run, self._state, self._found, self._note = run, state, found, note
         self._sectors, self._anchor = sectors, anchor
         self._parts = [*sectors, anchor] if anchor else [*sectors]
 
@@ -130,14 +123,14 @@ class Extension:
             factors = growths((reducible * shares).tolist(), costs[:count], room)
         else:  # the parts cannot be told apart
             shares, factors = np.full(count, 1 / count), np.full(count, reducible / room)
-        factors = np.maximum(factors, _growth_for_reliability(analysis.results))
+        factors = np.maximum(factors, _growth_for_reliability(found.parts[0]))
         if not self._anchor:
             return factors
-        anchor = found.parts[-1].analysis
-        if not (anchor.results.reliable and found.absolute):
-            return np.append(factors, _growth_for_reliability(anchor.results))
-        of_curve = max(self._error**2 - anchor.largest_error**2 - floor**2, 0)
-        variances = [*(of_curve * shares), anchor.largest_error**2]
+        anchor = found.parts[-1]
+        if not (anchor.reliable and found.absolute):
+            return np.append(factors, _growth_for_reliability(anchor))
+        of_curve = max(self._error**2 - anchor.analysis.largest_error**2 - floor**2, 0)
+        variances = [*(of_curve * shares), anchor.analysis.largest_error**2]
         return np.maximum(np.append(factors, 1), growths(variances, costs, room))
 
     @property
@@ -151,31 +144,31 @@ class Extension:
     @property
     def _systematic(self) -> float:
         """The largest systematic error. That of χ itself grows away from the anchor."""
-        analysis, anchor = self._found.analysis, self._config.anchor
+        analysis, anchor = self._found.analysis, self._run.config.anchor
         errors = [row.systematic_error or 0.0 for row in analysis.results.ratios]
-        if self._anchor and anchor and anchor.beta and analysis.curve and analysis.results.local:
+        if self._anchor and anchor and anchor.beta and analysis.curve:
             changes = analysis.curve.values - analysis.curve.at([anchor.beta]).values
-            errors.append(analysis.results.local.bias_bound * float(abs(changes).max()))
+            errors.append(analysis.bias_bound * float(abs(changes).max()))
         return max(errors, default=0.0)
 
     def _is_length_fixed_in_advance(self) -> bool:
         """Say whether the present length was chosen before its own error was seen."""
         state = self._state
         lengths = [state.extended_to, *(sector.extended_to for sector in state.sectors)]
-        is_the_users = self._config.production.updates is not None and not any(lengths)
+        is_the_users = self._run.config.production.updates is not None and not any(lengths)
         return is_the_users or state.is_length_forecast
 
     def _has_its_answer(self, target: float) -> bool:
         """Say whether the run should end. It also counts the extensions that were in vain."""
         state, analysis = self._state, self._found.analysis
         is_precise, obstacle = self._error <= target, _obstacle(analysis, self._systematic, target)
-        if obstacle and not (is_precise or self._found.results.is_too_short):
+        if obstacle and not (is_precise or is_too_short(self._found.warnings)):
             self._note(f"the target {target:.3g} is out of reach, as {obstacle}")
             return True
-        if is_precise and self._found.results.reliable:
+        if is_precise and self._found.reliable:
             state.doubtful_extensions = 0
             return self._is_length_fixed_in_advance()
-        doubtful = (p.analysis for p in self._found.parts if not p.analysis.results.reliable)
+        doubtful = (part for part in self._found.parts if not part.reliable)
         is_in_vain = (is_precise or obstacle) and all(map(_may_stay_doubtful, doubtful))
         if is_in_vain and state.doubtful_extensions >= _MOST_DOUBTFUL:
             return True
@@ -185,9 +178,9 @@ class Extension:
     def make(self) -> bool:
         """Give the run more work if it needs any, and say whether it does."""
         state, analysis = self._state, self._found.analysis
-        if method_of(self._config).refine(state, analysis, self._note):
+        if self._run.sampling.refine(state, analysis, self._note):
             return True
-        target = target_error(self._config, self._systematic)
+        target = target_error(self._run, self._systematic)
         if not target or self._has_its_answer(target):
             return False
         needed = self._growths(target)
@@ -205,7 +198,7 @@ class Extension:
             else:
                 part.extend(length)
                 plans.append(f"{length} updates in {part.name}")
-        doubt = "" if self._found.results.reliable else " and unreliable"
+        doubt = "" if self._found.reliable else " and unreliable"
         outlook = "which should be enough" if state.is_length_forecast else "and then looking again"
         self._note(
             f"the largest error is {self._error:.3g}{doubt}, and the target {target:.3g}; going "
@@ -216,7 +209,7 @@ class Extension:
 
 def extend(
     runs: Sequence[StoredRun],
-    sectors: Sequence[SectorSampler],
+    sectors: Sequence[AnySampler],
     found: LatticeConclusion,
     note: Note,
 ) -> bool:
@@ -224,10 +217,9 @@ def extend(
 
     An anchor that has yet to reach its own length must catch up first.
     """
-    record, anchor = runs[0].record, None
-    if anchor_is_due(runs[0].directory, record):
-        return method_of(record.config).refine(record.state, found.analysis, note)
-    if len(runs) > 1:
-        inner = runs[1].record
-        anchor = method_of(inner.config).schedule(inner.state, note).sectors[0]
-    return Extension(record.config, record.state, sectors, found, note, anchor).make()
+    (run, *anchors), sampler = runs, None
+    if anchor_is_due(run):
+        return run.description.sampling.refine(run.record.state, found.analysis, note)
+    if anchors:
+        sampler = anchors[0].description.sampling.schedule(anchors[0].record.state, note).sectors[0]
+    return Extension(run.description, run.record.state, sectors, found, note, sampler).make()

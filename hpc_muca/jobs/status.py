@@ -10,16 +10,15 @@ from typing import Any
 
 from hpc_muca.errors import Note
 from hpc_muca.jobs.extension import anchor_is_due
-from hpc_muca.methods.registry import method_of
 from hpc_muca.run.director import seconds_left
 from hpc_muca.sampling.progress import Progress, progress
 from hpc_muca.sampling.sector import FINISHED
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.failure import last_failure
 from hpc_muca.storage.lock import is_held
-from hpc_muca.storage.record import Record, newest_record
+from hpc_muca.storage.record import newest_record
 from hpc_muca.storage.stored import StoredRun
-from hpc_muca.study.joining import with_anchors
+from hpc_muca.study.anchors import with_anchors
 
 
 @dataclass(frozen=True)
@@ -45,8 +44,9 @@ class AnchoredStatus(Status):
     anchor: Status | None
 
 
-def _own_status(directory: RunDirectory, record: Record) -> Status:
-    schedule = method_of(record.config).schedule(record.state, lambda _: None)
+def _own_status(run: StoredRun) -> Status:
+    directory, record = run.directory, run.record
+    schedule = run.description.sampling.schedule(record.state, lambda _: None)
     sectors = [progress(sector) for sector in schedule.sectors]
     return Status(
         finished=record.finished,
@@ -67,18 +67,19 @@ def _own_status(directory: RunDirectory, record: Record) -> Status:
 def status(directory: RunDirectory, note: Note) -> Status:
     record = newest_record(directory, note)
     if record.finished:
-        for run in with_anchors([StoredRun.salvaged(directory, record)], lambda _: None):
-            for warning in run.damage_warnings():
-                note(warning.within(f"{run.directory}: ").text)
-    own, inner = _own_status(directory, record), directory.anchor(record.config)
-    if not (inner and record.config.anchor):
+        for each in with_anchors([StoredRun.salvaged(directory, record)], lambda _: None):
+            for warning in each.damage_warnings():
+                note(warning.within(f"{each.directory}: ").text)
+    run = StoredRun(directory, record)
+    own, inner = _own_status(run), run.anchor_directory
+    if not inner:
         return own
     found = AnchoredStatus(**vars(own), anchor=None)
     if inner.records():
-        anchor = _own_status(inner, newest_record(inner, note))
+        anchor = _own_status(StoredRun(inner, newest_record(inner, note)))
         age = min(own.age_seconds, anchor.age_seconds)
         found = replace(found, anchor=anchor, rounds=own.rounds + anchor.rounds, age_seconds=age)
-    if record.finished and anchor_is_due(directory, record):
+    if record.finished and anchor_is_due(run):
         left = found.anchor.seconds_left if found.anchor else None
         return replace(found, finished=False, stage="anchor", seconds_left=left)
     return found

@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import math
 
-from hpc_muca.config.resolving import anchor_run
-from hpc_muca.methods.cost import Forecast, Timings, usual_timings
-from hpc_muca.methods.method import Method
-from hpc_muca.methods.registry import method_of
-from hpc_muca.schema.config import Config
+from hpc_muca.methods.cost import usual_timings
+from hpc_muca.methods.description import RunDescription
+from hpc_muca.methods.forecast import Forecast, Timings
 
 DEFAULT_ERROR = 0.2  # of ln χ, which gives the axion's mass to 10%
 _ANCHORED_ERROR = 0.3  # where the errors of an anchor and of the ratios add
@@ -16,33 +14,31 @@ _ANCHORED_ERROR = 0.3  # where the errors of an anchor and of the ratios add
 _ABOVE_SYSTEMATIC = 1.3
 
 
-def target_error(config: Config, systematic: float = 0.0) -> float | None:
+def target_error(run: RunDescription, systematic: float = 0.0) -> float | None:
     """Return the error that a run must reach, or None if it just makes `production.updates`.
 
     `systematic` is the largest systematic error of its rows.
     """
-    production = config.production
+    production = run.config.production
     if production.target_error or production.updates:
         return production.target_error
-    usual = _ANCHORED_ERROR if anchor_run(config) else DEFAULT_ERROR
+    usual = _ANCHORED_ERROR if run.anchor else DEFAULT_ERROR
     return max(usual, _ABOVE_SYSTEMATIC * systematic)
 
 
-def configured_forecast(method: Method, timings: Timings) -> tuple[Forecast, int]:
+def configured_forecast(run: RunDescription, timings: Timings) -> tuple[Forecast, int]:
     """Forecast the run as it is configured, and return the updates that it will make too."""
-    best, updates = method.forecast(timings, math.inf), method.config.production.updates or 1
-    target = target_error(method.config, best.floor)
+    best, updates = run.forecast(timings, math.inf), run.config.production.updates or 1
+    target = target_error(run, best.floor)
     # The error decides which estimators are allowed, as their bias must be small beside it.
-    forecast = method.forecast(timings, min(target or math.inf, math.sqrt(best.variance / updates)))
+    forecast = run.forecast(timings, min(target or math.inf, math.sqrt(best.variance / updates)))
     return forecast, max(updates, forecast.updates_for(target)) if target else updates
 
 
-def _cost_forecast(config: Config) -> str:
-    method = method_of(config)
-    forecast, updates = configured_forecast(method, usual_timings(method))
+def _cost_forecast(run: RunDescription) -> str:
+    forecast, updates = configured_forecast(run, usual_timings(run))
     hours = forecast.hours(updates)
-    if anchor := anchor_run(config):
-        inner = method_of(anchor)
+    if inner := run.anchor:
         of_anchor = inner.forecast(usual_timings(inner), DEFAULT_ERROR)
         hours += of_anchor.hours(of_anchor.updates_for(DEFAULT_ERROR))
     amount = f"{hours:,.0f}" if hours >= 10 else f"{hours:.2g}"
@@ -52,16 +48,16 @@ def _cost_forecast(config: Config) -> str:
     )
 
 
-def length_announcement(config: Config) -> list[str]:
+def length_announcement(run: RunDescription) -> list[str]:
     """Return the lines that tell the user when a run without a fixed length will end."""
-    if not (target := target_error(config)):
+    if not (target := target_error(run)):
         return []
     goal = "the run goes on until its errors are reliable"
     quicker = "--set production.updates=1000, whose errors may be unreliable"
-    if config.topology.constrained:
+    if run.config.topology.constrained:
         goal += f" and at most {target:g}"
         quicker = f"--set production.target_error={2 * target:g}, or {quicker}"
-    if method_of(config).is_local and not config.production.target_error:
+    if run.estimator.bias_bound and not run.config.production.target_error:
         goal += f", or {_ABOVE_SYSTEMATIC:g} times the systematic error if that is more"
-    lines = [goal, _cost_forecast(config)] if config.lattice else [goal]
+    lines = [goal, _cost_forecast(run)] if run.config.lattice else [goal]
     return [*lines, f"for a quicker, rougher result, add {quicker}"]

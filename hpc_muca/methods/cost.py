@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
-from hpc_muca.estimators.radial_filters import RadialFilters
-from hpc_muca.sampling.interval import BIAS_PER_LEAK, UNSEEN, AutocorrelationModel
+from hpc_muca.methods.description import RunDescription
+from hpc_muca.methods.forecast import Forecast, Timings
+from hpc_muca.sampling.interval import BIAS_PER_REJECTION, UNSEEN, AutocorrelationModel
 from hpc_muca.schema.config import Config
 from hpc_muca.statistics.bins import TIMES_PER_BIN
 from hpc_muca.statistics.reliability import FEWEST_PER_ROW, FEWEST_ROUND_TRIPS
-from hpc_muca.theories.registry import theory_of
 
-if TYPE_CHECKING:
-    from hpc_muca.methods.method import Method
 # Seconds per link and per unit of `dynamics.costs` on a usual core: in sweeps, and in all else.
 _SWEEP_SECONDS, _OTHER_SECONDS = 2e-9, 4e-9
 
@@ -42,66 +40,32 @@ _LEAK_FALL = 0.64  # of its logarithm, per unit of Nt
 _CONTROLLED = 0.35  # what the control variate leaves of the variance of block ends
 _CLINGING = 1.5  # rejections come in runs, which adds to the variance in |Q| = 1
 _FALL = 13  # −d ln(Z1/Z0)/dβ
-_LOCAL_VARIANCE, _LOCAL_GROWTH = 525.0, 3.3  # of D, times the updates, at Nt = 8; its power of Nt
-_NEAREST_FLOOR = 1.1
 _SLOW_TIME = 25.0  # τ_int of the caloron's size at Nt = 10, in updates; it grows as Nt²
 _END_SHARE = 1 / 4  # of the updates, the least on which any row rests
 NARROW_RANGE = 8.0  # widths of S, across which one W does as well as windows or slopes
 
 
-class Timings(NamedTuple):
-    """Core-seconds on the whole lattice, and what the timing has shown of S."""
-
-    heatbath: float
-    per_cost: float  # of HMC, per unit of `dynamics.costs`
-    check: float
-    bias_force: float
-    width: float
-
-
-def usual_timings(method: Method) -> Timings:
+def usual_timings(run: RunDescription) -> Timings:
     """Estimate the timings from the counts of operations alone, without timing anything."""
-    config, theory = method.config, method.theory
+    config, theory = run.config, run.theory
     links, span = 4 * math.prod(config.extents), config.range
     per_cost = links * _OTHER_SECONDS
     return Timings(
         heatbath=links * _SWEEP_SECONDS * Heatbath(config.update.overrelaxation).cost,
         per_cost=per_cost,
-        check=per_cost * theory.check_cost,
-        bias_force=per_cost * costs.PUSH * method.smearing.cost,
-        width=math.sqrt(theory.modes / 2 / (span.min * span.max)),
+        check=per_cost * theory.costs.check,
+        bias_force=per_cost * costs.PUSH * run.sampling.smearing.cost,
+        width=math.sqrt(theory.costs.modes / 2 / (span.min * span.max)),
     )
 
 
-class Forecast(NamedTuple):
-    """Preparation and updates cost core-seconds, and the error falls as 1/√updates."""
-
-    preparation: float
-    per_update: float
-    variance: float  # times the updates
-    fewest: float  # updates, for a reliable error
-    floor: float = 0.0  # the systematic error
-
-    def error(self, updates: int) -> float:
-        return math.sqrt(self.variance / updates + self.floor**2)
-
-    def reaches(self, error: float) -> bool:
-        return error >= _NEAREST_FLOOR * self.floor
-
-    def updates_for(self, error: float) -> int:
-        """Or for the least error that is worth reaching."""
-        room = max(error, _NEAREST_FLOOR * self.floor) ** 2 - self.floor**2
-        return math.ceil(max(self.variance / room, self.fewest))
-
-    def hours(self, updates: int) -> float:
-        return (self.preparation + updates * self.per_update) / 3600
-
-
-def usual_trajectory(config: Config) -> Hmc:
+def usual_trajectory(run: RunDescription) -> Hmc:
+    """Return a trajectory with the steps that the configuration gives, or that are usual."""
+    config = run.config
     length = config.update.trajectory_length or FIRST_LENGTH
     integrator = INTEGRATORS[config.update.integrator]
     steps = math.ceil(length / integrator.usual_step(math.prod(config.extents)))
-    return Hmc(integrator, length, config.update.steps or steps, forces=theory_of(config).forces)
+    return Hmc(integrator, length, config.update.steps or steps, forces=run.theory.costs.forces)
 
 
 class ChainCost(NamedTuple):
@@ -115,34 +79,36 @@ class ChainCost(NamedTuple):
 
 
 def chain_costs(
-    method: Method, timings: Timings, error: float, round_trip: Callable[[float], float]
+    run: RunDescription, timings: Timings, error: float, round_trip: Callable[[float], float]
 ) -> list[ChainCost]:
     """`round_trip` gives the updates in one, from the mobility of S. It limits a block's length."""
-    config, settings = method.config, method.settings
+    config, settings = run.config, run.chains
     model, change = _UPDATE_MODELS[config.update.algorithm], config.range.max - config.range.min
     update = timings.heatbath
     if config.update.algorithm == "hmc":
-        update = timings.per_cost * usual_trajectory(config).cost
+        update = timings.per_cost * usual_trajectory(run).cost
     allowed, controlled = (
         error / (_FALL * change) / 3,
-        config.estimator != "plain",
+        bool(run.estimator.columns),
     )
     chains = []
-    for sector in method.sectors:
+    for sector in run.sectors:
         leak = sector * model.leak * math.exp(-_LEAK_FALL * (config.extents[0] - 6))
-        trip, inside = round_trip(model.mobility * math.exp(-leak)), settings.uses_every_update
-        seen_leak = max(leak, UNSEEN[sector] / 2 / settings.measuring)
-        seen = AutocorrelationModel(seen_leak, model.time, trip, settings.longest_local_block)
-        given = settings.check_every
+        trip, inside = (
+            round_trip(model.mobility * math.exp(-leak)),
+            settings.needs.uses_every_update,
+        )
+        seen_leak = max(leak, UNSEEN[sector] / 2 / config.thermalisation.measuring)
+        seen = AutocorrelationModel(seen_leak, model.time, trip, settings.needs.longest_block)
+        given = config.topology.check_every
         length = given[sector] if given else seen.interval(sector, inside, timings.check / update)
-        inside &= BIAS_PER_LEAK[sector] * -math.expm1(-leak * length) <= allowed
+        inside &= BIAS_PER_REJECTION[sector] * -math.expm1(-leak * length) <= allowed
         each = (model.plain, model.improved)[controlled] if inside else _CONTROLLED**controlled
         samples = float(AutocorrelationModel(leak, model.time).samples(length, inside)) / length
         variance = each * _CLINGING**sector / samples * (change * timings.width) ** 2
-        if method.is_local:
-            variance = sector * _LOCAL_VARIANCE * (config.extents[0] / 8) ** _LOCAL_GROWTH
-            variance *= change**2 * model.improved / _UPDATE_MODELS["heatbath"].improved
-        thermalising = 2 * (settings.heating + settings.measuring)
+        if (own := run.estimator.slope_variance(sector)) is not None:
+            variance = own * (change**2 * model.improved / _UPDATE_MODELS["heatbath"].improved)
+        thermalising = 2 * (config.thermalisation.heating + config.thermalisation.measuring)
         thermalising_cost = thermalising * (update + timings.check / min(length, 5))
         per_update = update + timings.check / length
         chains.append(ChainCost(length, trip, per_update, thermalising_cost, variance))
@@ -159,13 +125,11 @@ def _slow_mode_updates(config: Config) -> float:
 
 
 def ratio_forecast(
-    method: Method, chains: Sequence[ChainCost], preparing: Sequence[float], fewest: float
+    run: RunDescription, chains: Sequence[ChainCost], preparing: Sequence[float], fewest: float
 ) -> Forecast:
     """For the change in ln χ across the range, if each chain first makes so many updates."""
-    config, floor = method.config, 0.0
-    if method.is_local:
-        windows = RadialFilters(config.extents[0], **method.theory.locality.header)
-        floor = windows.bias_bound * _FALL * (config.range.max - config.range.min)
+    config = run.config
+    floor = run.estimator.bias_bound * _FALL * (config.range.max - config.range.min)
     return Forecast(
         sum(c.thermalising + c.per_update * n for c, n in zip(chains, preparing, strict=True)),
         sum(chain.per_update for chain in chains),

@@ -10,28 +10,26 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from hpc_muca.config.resolving import anchor_run
 from hpc_muca.errors import InputError
-from hpc_muca.methods.registry import method_of
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.parallel.split import Split
 from hpc_muca.parallel.world import World
-from hpc_muca.schema.config import Config
 
 BYTES_PER_SITE = 2500  # a little under what large domains need, so nothing that fits is refused
 _PROGRAM_BYTES, FIELD_BYTES = 270e6, 384
 
 
-def method_bytes(config: Config) -> int:
-    """What the theory and the method add per site, in this run or in its anchor."""
-    method = method_of(anchor_run(config) or config)
-    return method.bytes_per_site + method.theory.bytes_per_site
+def method_bytes(run: RunDescription) -> int:
+    """Return the bytes per site that the theory and the method add, in this run or in its anchor."""
+    return (run.anchor or run).sampling.bytes_per_site + run.theory.costs.bytes_per_site
 
 
-def bytes_per_rank(config: Config, split: Split) -> float:
-    """A forecast, from measurements."""
+def bytes_per_rank(run: RunDescription, split: Split) -> float:
+    """Forecast the memory of each rank, from measurements."""
+    config = run.config
     per_site, spare_links = (2990, 400) if config.update.precision == "mixed" else (2730, 800)
     per_site += spare_links * (config.topology.flow_integrator == "euler")
-    per_site += method_bytes(config) - FIELD_BYTES * split.side_by_side
+    per_site += method_bytes(run) - FIELD_BYTES * split.side_by_side
     return _PROGRAM_BYTES + per_site * math.prod(config.extents) / split.domains
 
 

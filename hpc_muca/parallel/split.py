@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 from hpc_muca.errors import InputError
 from hpc_muca.lattice.domain import choose_grid, usable_rank_counts
-from hpc_muca.methods.registry import method_of
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.schema.config import Config
 
@@ -85,11 +85,11 @@ def _domain_counts(config: Config, ranks: int) -> list[int]:
     return [math.prod(grid)]
 
 
-def _best(config: Config, counts: list[int], ranks: int) -> tuple[int, int, int] | None:
+def _best(run: RunDescription, counts: list[int], ranks: int) -> tuple[int, int, int] | None:
     """Domains, sector groups and walkers: busy enough, with few walkers, then as busy as can be."""
-    wanted, method = config.parallel, method_of(config)
-    order = wanted.sectors if method.sectors == SECTORS else "in_turn"
-    if method.holds_sectors and not (order or wanted.walkers):
+    config, wanted = run.config, run.config.parallel
+    order = wanted.sectors if run.sectors == SECTORS else "in_turn"
+    if run.chains.holds_sectors and not (order or wanted.walkers):
         order = "in_turn"  # the sectors differ in cost, so side by side one would end early
 
     def candidates() -> Iterator[tuple[int, int, int]]:
@@ -114,9 +114,10 @@ def _best(config: Config, counts: list[int], ranks: int) -> tuple[int, int, int]
     return min(candidates(), key=merit, default=None)
 
 
-def choose_split(config: Config, ranks: int) -> Split:
+def choose_split(run: RunDescription, ranks: int) -> Split:
+    config = run.config
     counts = _domain_counts(config, ranks)
-    best = _best(config, counts, ranks)
+    best = _best(run, counts, ranks)
     if best is None:
         wanted = config.parallel
         given = ", ".join(f"parallel.{k}" for k, v in wanted.model_dump().items() if v)
@@ -127,11 +128,12 @@ def choose_split(config: Config, ranks: int) -> Split:
         )
     domains, groups, walkers = best
     grid = config.parallel.grid or choose_grid(config.lattice or (1, 1, 1, 1), domains)
-    return Split(tuple(grid), groups == 2, walkers, method_of(config).sectors)
+    return Split(tuple(grid), groups == 2, walkers, run.sectors)
 
 
-def busy_splits(config: Config, ranks: int) -> dict[int, Split]:
+def busy_splits(run: RunDescription, ranks: int) -> dict[int, Split]:
     """By rank counts that leave none idle, about a factor of two apart, up to a second walker."""
+    config = run.config
     domains = usable_rank_counts(config.extents, ranks)
     most = 0 if config.parallel.walkers else max(_domain_counts(config, ranks))
     found: dict[int, Split] = {}
@@ -139,7 +141,7 @@ def busy_splits(config: Config, ranks: int) -> dict[int, Split]:
         if count < 2 * max(found, default=0):
             continue
         try:
-            split = choose_split(config, count)
+            split = choose_split(run, count)
         except InputError:  # the configuration fixes a split that needs more
             continue
         if split.ranks == count and (split.walkers == 1 or count > most):
@@ -149,14 +151,14 @@ def busy_splits(config: Config, ranks: int) -> dict[int, Split]:
     return found
 
 
-def idle_report(config: Config, split: Split, ranks: int) -> str | None:
+def idle_report(run: RunDescription, split: Split, ranks: int) -> str | None:
     """How many ranks idle, and the nearest rank counts at which none would."""
     if split.ranks == ranks:
         return None
-    counts = _domain_counts(config, 2 * ranks)
+    counts = _domain_counts(run.config, 2 * ranks)
 
     def nearest(numbers: range) -> list[int]:
-        full = (n for n in numbers if math.prod(_best(config, counts, n) or [0]) == n)
+        full = (n for n in numbers if math.prod(_best(run, counts, n) or [0]) == n)
         return [n for n in [next(full, None)] if n]
 
     better = nearest(range(ranks - 1, 0, -1)) + nearest(range(ranks + 1, 2 * ranks + 1))

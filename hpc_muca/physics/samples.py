@@ -4,16 +4,29 @@ In this module a chain is all samples of one walker or, where walkers move betwe
 windows, the samples of one walker's visit to one of them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
 Columns = Mapping[str, np.ndarray]  # the values of each column, by its name
+# It returns one value for each of some samples, which may depend on the coupling that it is given.
+SampleFunction = Callable[[Columns, float], np.ndarray]
+
+
+def select(samples: Columns, rows: np.ndarray | slice) -> Columns:
+    """Return some rows of a table."""
+    return {name: values[rows] for name, values in samples.items()}
 
 
 def chain_order(samples: Columns) -> np.ndarray:
     """Return the row numbers sorted by walker and visit, with each chain whole and in order."""
     return np.lexsort([samples[name] for name in ("visit", "walker") if name in samples])
+
+
+def chain_starts(samples: Columns) -> np.ndarray:
+    """Return the rows at which a new chain begins, in samples that are sorted by chain."""
+    chain = np.stack([samples[name] for name in ("walker", "visit") if name in samples])
+    return np.flatnonzero(np.append(True, (chain[:, 1:] != chain[:, :-1]).any(axis=0)))
 
 
 def last_marked(samples: Columns, is_marked: np.ndarray) -> np.ndarray:

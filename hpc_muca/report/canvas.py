@@ -10,8 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpc_muca.report.caveats import AnyResults, caveats, comment_facts
+from hpc_muca.report.caveats import caveats, comment_facts
 from hpc_muca.report.spreadsheet import commented_csv
+from hpc_muca.study.conclusion import Conclusion
 
 _HEADER = "panel", "x axis", "y axis", "series", "x", "y", "low", "high"
 _WARNING_COLOUR = "#d55e00"
@@ -68,12 +69,12 @@ class Canvas(Figure):
         """Call this before `flag`, for a figure whose errors fail a test of their own."""
         self._is_reliable = False
 
-    def flag(self, results: AnyResults) -> None:
+    def flag(self, conclusion: Conclusion) -> None:
         """Say above the figure, and in its data, what is wrong with these results."""
-        lines, self._facts = caveats(results), comment_facts(results)
-        if results.reliable and not self._is_reliable:
+        lines, self._facts = caveats(conclusion), comment_facts(conclusion)
+        if conclusion.reliable and not self._is_reliable:
             self._facts.insert(0, "UNRELIABLE")
-        if not (results.reliable and self._is_reliable):
+        if not (conclusion.reliable and self._is_reliable):
             lines.insert(0, "Unreliable: see the warnings in results.json")
         if lines:
             self.suptitle("\n".join(lines), color=_WARNING_COLOUR, fontsize="medium")

@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-from hpc_muca.analysis.results import Results
 from hpc_muca.statistics.notices import Code
-from hpc_muca.study.continuum import ContinuumResults
-
-AnyResults = Results | ContinuumResults
+from hpc_muca.study.conclusion import Conclusion
 
 # The warnings that leave a result reliable, but change what it means. LaTeX reads these too.
 _CAVEATS = {
@@ -19,20 +16,20 @@ _CAVEATS = {
 }
 
 
-def is_chi(results: AnyResults) -> bool:
+def is_chi(conclusion: Conclusion) -> bool:
     """Return whether Z1/Z0 is small throughout, so that it may be called χV."""
-    return all(warning.code != Code.NOT_RARE for warning in results.warnings)
+    return all(warning.code != Code.NOT_RARE for warning in conclusion.warnings)
 
 
-def caveats(results: AnyResults) -> list[str]:
+def caveats(conclusion: Conclusion) -> list[str]:
     """Return the sentences for a caption."""
-    codes = {warning.code for warning in results.warnings}
+    codes = {warning.code for warning in conclusion.warnings}
     return [sentence for code, sentence in _CAVEATS.items() if code in codes]
 
 
-def comment_facts(results: AnyResults) -> list[str]:
+def comment_facts(conclusion: Conclusion) -> list[str]:
     """Return the entries for a file's line of comment: any verdict, and the warnings' codes."""
-    facts = [] if results.reliable else ["UNRELIABLE"]
-    if codes := dict.fromkeys(warning.code.value for warning in results.warnings):
+    facts = [] if conclusion.reliable else ["UNRELIABLE"]
+    if codes := dict.fromkeys(warning.code.value for warning in conclusion.warnings):
         facts.append(f"warnings: {' '.join(codes)}")
     return facts

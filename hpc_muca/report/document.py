@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
 from typing import Any
 
 from hpc_muca import __version__
-from hpc_muca.statistics.notices import is_reliable
+from hpc_muca.statistics.notices import Notice, is_reliable
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 
 FORMAT_VERSION = 1
@@ -29,7 +29,14 @@ _KEYS = {  # of the fields whose names differ from them
     "tc_mev": "Tc_MeV",
 }
 # These lie among their owner's keys.
-_SPREAD = {"point", "numbers", "rates", "details", "chi", "physical", "scales"}
+_SPREAD = {"point", "numbers", "rates", "transition", "chi", "physical", "scales"}
+
+
+def _warnings(notices: Sequence[Notice], with_verdict: bool) -> dict[str, Any]:
+    return ({"reliable": is_reliable(notices)} if with_verdict else {}) | {
+        "warnings": [notice.text for notice in notices],
+        "warning_codes": [notice.code.value for notice in notices],
+    }
 
 
 def plain(value: Any) -> Any:
@@ -44,9 +51,7 @@ def plain(value: Any) -> Any:
     for part in fields(value):
         item = getattr(value, part.name)
         if part.name == "warnings":
-            found |= {"reliable": is_reliable(item)} if hasattr(value, "reliable") else {}
-            found["warnings"] = [warning.text for warning in item]
-            found["warning_codes"] = [warning.code.value for warning in item]
+            found |= _warnings(item, with_verdict=hasattr(value, "reliable"))
         elif item is not None or part.default is not None:
             key = _KEYS.get(part.name, part.name)
             found |= plain(item) if part.name in _SPREAD else {key: plain(item)}
@@ -56,12 +61,25 @@ def plain(value: Any) -> Any:
 def document(conclusion: Conclusion) -> dict[str, Any]:
     """The contents of results.json."""
     found: dict[str, Any] = {"format_version": FORMAT_VERSION, "program_version": __version__}
-    found |= plain(conclusion.results)
+    found |= _warnings(conclusion.warnings, with_verdict=True) | plain(conclusion.results)
     if isinstance(conclusion, ContinuumConclusion):
         return found
+    config = conclusion.parts[0].description.config
+    found |= {"method": config.method, "model": config.model, "lattice": config.lattice}
+    is_wilson_alone = config.action == "wilson" and not config.quarks
+    optional = {
+        "action": None if is_wilson_alone else config.action,
+        "quarks": config.quarks.model_dump() if config.quarks else None,
+        "own_observables": conclusion.own_observables,
+        "zero_modes": conclusion.zero_modes,
+        "seeds": conclusion.parts[0].seeds,
+    }
+    found |= {key: plain(value) for key, value in optional.items() if value}
     if conclusion.absolute:
-        return found | plain(conclusion.absolute)
-    return found if conclusion.analysis.absolute_values is None else found | {"absolute": []}
+        found |= plain(conclusion.absolute)
+    elif conclusion.analysis.absolute_values is not None:  # the charge method, with no number yet
+        found["absolute"] = []
+    return found
 
 
 def as_json(value: Any) -> str:

@@ -1,13 +1,9 @@
-"""Tables and charts as plain data, so that a method can show its own results in any report."""
+"""Tables and charts as plain data, which the terminal, the page and the plots all draw from."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
-
-from hpc_muca.physics.samples import Columns
 
 Column = tuple[str, str, str]  # its header, the dotted attribute that it shows, and its format
 PLACE = (("β", "beta", ".5f"), ("T/Tc", "t_over_tc", ".3f"))
@@ -17,7 +13,6 @@ RATES = (
     ("accepted", "rates.acceptance", ".0%"),
     ("per block", "rates.check_every", ".0f"),
 )
-_BINS, _POINTS = 60, 3000
 
 
 def _value(row: object, path: str) -> Any:
@@ -60,25 +55,3 @@ class Chart(NamedTuple):
     x_label: str  # as matplotlib reads them
     y_label: str
     series: Sequence[Series]
-
-
-class Trace(NamedTuple):
-    """What the plots show of a chain's samples. It is small, however many they are."""
-
-    label: str
-    variable: str  # as matplotlib reads it
-    histogram: tuple[np.ndarray, np.ndarray]  # of all walkers
-    numbers: np.ndarray  # of the first walker's samples, thinned out
-    values: np.ndarray
-    trip_ends: np.ndarray  # the numbers at which that walker completed a round trip
-    flat_between: Sequence[float] = ()  # the values between which the histogram should be flat
-
-    @classmethod
-    def of(
-        cls, label: str, samples: Columns, column: str = "action", variable: str = "$S$"
-    ) -> Trace:
-        first = samples["walker"] == samples["walker"].min()
-        values, trips = samples[column][first], samples["round_trips"][first]
-        numbers = np.arange(0, len(values), -(-len(values) // _POINTS))
-        ends, histogram = np.flatnonzero(np.diff(trips)) + 1, np.histogram(samples[column], _BINS)
-        return cls(label, variable, histogram, numbers, values[numbers], ends)

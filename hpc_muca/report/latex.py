@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from hpc_muca.analysis.results import Point, Results
-from hpc_muca.report.caveats import AnyResults, caveats, comment_facts, is_chi
+from hpc_muca.analysis.results import Point
+from hpc_muca.report.caveats import caveats, comment_facts, is_chi
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow, Exponent
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
-from hpc_muca.study.continuum import ContinuumExponent, ContinuumResults, ContinuumRow
+from hpc_muca.study.continuum import ContinuumExponent, ContinuumRow
+from hpc_muca.study.joining import LatticeConclusion
 
 FORMAT_VERSION = 1
 Row = Mapping[str, str | None]  # the cells under their headers
@@ -30,13 +31,13 @@ def _number(value: float | None, form: str) -> str | None:
     return None if value is None else f"${value:{form}}$"
 
 
-def _table(caption: str, rows: Sequence[Row], results: AnyResults) -> str:
+def _table(caption: str, rows: Sequence[Row], conclusion: Conclusion) -> str:
     """Columns without any value are left out."""
     header = [name for name in rows[0] if any(row[name] for row in rows)]
     lines = [header, *([row[name] or "--" for name in header] for row in rows)]
     head, *body = (" & ".join(cells) + r" \\" for cells in lines)
-    caption = " ".join([caption, *caveats(results)])
-    doubt = "" if results.reliable else r" \textbf{These errors are unreliable.}"
+    caption = " ".join([caption, *caveats(conclusion)])
+    doubt = "" if conclusion.reliable else r" \textbf{These errors are unreliable.}"
     return "\n".join(
         [
             *(r"\begin{table}", r"\centering", rf"\begin{{tabular}}{{{'c' * len(header)}}}"),
@@ -50,9 +51,9 @@ def _place(point: Point) -> dict[str, str | None]:
     return {r"$\beta$": _number(point.beta, ".6g"), _TEMPERATURE: _number(point.t_over_tc, ".3f")}
 
 
-def _lattice(results: Results) -> str:
-    return " on a ${}$ lattice".format(r" \times ".join(map(str, results.lattice or ()))) * bool(
-        results.lattice
+def _lattice(conclusion: Conclusion) -> str:
+    return " on a ${}$ lattice".format(r" \times ".join(map(str, conclusion.lattice or ()))) * bool(
+        conclusion.lattice
     )
 
 
@@ -62,8 +63,9 @@ def _falls(subject: str, b: Exponent | None) -> str:
     return rf" {subject} falls as $T^{{-b}}$, with $b = {with_error(b.value, b.error)[1:]}."
 
 
-def _ratios(results: Results) -> str:
-    name = r"\chi a^4" if is_chi(results) else "(Z_1/Z_0)"
+def _ratios(conclusion: LatticeConclusion) -> str:
+    results = conclusion.results
+    name = r"\chi a^4" if is_chi(conclusion) else "(Z_1/Z_0)"
     rows = [
         _place(row)
         | {rf"$\ln[{name}(\beta) / {name}(\beta_0)]$": with_error(row.ln_ratio, row.error)}
@@ -71,10 +73,10 @@ def _ratios(results: Results) -> str:
         for row in results.ratios
     ]
     caption = rf"The change in $\ln {name}$ from $\beta_0 = {results.reference.beta:.6g}$"
-    return _table(f"{caption}{_lattice(results)}.", rows, results)
+    return _table(f"{caption}{_lattice(conclusion)}.", rows, conclusion)
 
 
-def _absolute(results: Results, found: AbsoluteResults) -> str:
+def _absolute(conclusion: Conclusion, found: AbsoluteResults) -> str:
     def logarithm(row: AbsoluteRow, name: str) -> str | None:
         chi = getattr(row.chi, name, None)
         return with_error(math.log(chi), row.error) if chi and not row.not_rare else None
@@ -86,20 +88,21 @@ def _absolute(results: Results, found: AbsoluteResults) -> str:
         | {r"$\ln(\chi/T_c^4)$": logarithm(row, "chi_over_tc4")}
         for row in found.absolute
     ]
-    if is_chi(results):
-        caption = f"The topological susceptibility{_lattice(results)}."
+    if is_chi(conclusion):
+        caption = f"The topological susceptibility{_lattice(conclusion)}."
         caption += _falls("It", found.exponent)
     else:
-        caption = f"The ratio $Z_1/Z_0${_lattice(results)}."
+        caption = f"The ratio $Z_1/Z_0${_lattice(conclusion)}."
         caption += r" It gives $\chi$ only where it is small."
         caption += _falls(f"${_DENSITY}$", found.exponent)
-    return _table(caption, rows, results)
+    return _table(caption, rows, conclusion)
 
 
-def _continuum(limit: ContinuumResults) -> Iterator[str]:
+def _continuum(conclusion: ContinuumConclusion) -> Iterator[str]:
+    limit = conclusion.results
     origin, b = limit.reference_t_over_tc, limit.exponent
-    symbol = r"\chi" if is_chi(limit) else _DENSITY
-    if is_chi(limit):
+    symbol = r"\chi" if is_chi(conclusion) else _DENSITY
+    if is_chi(conclusion):
         quantity = rf"$\ln[\chi(T) / \chi({origin:.3g}\,T_c)]$" if origin else r"$\ln(\chi/T_c^4)$"
     elif origin:
         quantity = rf"The change in $\ln[{_DENSITY}]$ from ${origin:.3g}\,T_c$"
@@ -123,20 +126,20 @@ def _continuum(limit: ContinuumResults) -> Iterator[str]:
         )
     exponent = rf" The last row is the exponent in ${symbol} \propto T^{{-b}}$." if b else ""
     errors = "on each lattice, with its statistical error, and in the continuum, with the total."
-    yield _table(f"{quantity} {errors}{exponent}", values, limit)
+    yield _table(f"{quantity} {errors}{exponent}", values, conclusion)
     missing = ", ".join(name.replace("_", " ") for name in limit.not_measured)
     caption = f"The errors of the continuum limit. Not measured, and in no error: {missing}."
-    yield _table(caption, budgets, limit)
+    yield _table(caption, budgets, conclusion)
 
 
 def as_latex(conclusion: Conclusion) -> str | None:
     """None if there are neither ratios nor absolute values."""
     if isinstance(conclusion, ContinuumConclusion):
-        tables = [*_continuum(conclusion.results)]
+        tables = [*_continuum(conclusion)]
     else:
         results, found = conclusion.results, conclusion.absolute
-        tables = [_ratios(results)] if results.ratios else []
-        tables += [_absolute(results, found)] if found else []
-    facts = f"format_version {FORMAT_VERSION}", *comment_facts(conclusion.results)
+        tables = [_ratios(conclusion)] if results.ratios else []
+        tables += [_absolute(conclusion, found)] if found else []
+    facts = f"format_version {FORMAT_VERSION}", *comment_facts(conclusion)
     comment = "; ".join(["% hpc_muca tables", *facts])
     return "\n\n".join([comment, *tables]) + "\n" if tables else None

@@ -9,22 +9,22 @@ from typing import TYPE_CHECKING
 import yaml
 
 from hpc_muca import __version__
-from hpc_muca.analysis.results import Analysis
 from hpc_muca.errors import Note
 from hpc_muca.report import tables
 from hpc_muca.report.caveats import is_chi
 from hpc_muca.report.document import as_json, document
 from hpc_muca.report.latex import as_latex
+from hpc_muca.report.method_charts import method_charts
 from hpc_muca.report.own_files import OwnFiles
 from hpc_muca.report.page import Page
 from hpc_muca.report.spreadsheet import as_csv
-from hpc_muca.schema.config import Config, flatten, nest
+from hpc_muca.schema.config import Config, nest
 from hpc_muca.storage.directory import RunDirectory, writing
 from hpc_muca.study.absolute import AbsoluteResults
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumResults
-from hpc_muca.study.joining import LatticeConclusion, Part
-from hpc_muca.theories.registry import theory_of
+from hpc_muca.study.joining import LatticeConclusion
+from hpc_muca.study.merging import Part
 
 if TYPE_CHECKING:
     from hpc_muca.report.canvas import Canvas
@@ -46,23 +46,27 @@ def _result_figures(conclusion: Conclusion) -> Figures:
 
     if chi := _chi(conclusion):
         has_band = isinstance(conclusion, ContinuumConclusion) or bool(conclusion.analysis.curve)
-        figure = plots.susceptibility(conclusion.results, chi, has_band)
-        name = "χ" if is_chi(conclusion.results) else "Z₁/Z₀ over the four-volume V"
+        figure = plots.susceptibility(conclusion, chi, has_band)
+        name = "χ" if is_chi(conclusion) else "Z₁/Z₀ over the four-volume V"
         yield "susceptibility", f"{name}, with one standard deviation.", figure
     if isinstance(conclusion, ContinuumConclusion):
         yield (
             "continuum",
             "The extrapolation at each temperature.",
-            plots.continuum(conclusion.results),
+            plots.continuum(conclusion),
         )
         if b := conclusion.results.exponent:
             caption = "That of the exponent. Only the limits have systematic errors."
-            yield "exponent", caption, plots.exponent(conclusion.results, b)
+            yield "exponent", caption, plots.exponent(conclusion, b)
         return
     results = conclusion.results
     if results.curve:
-        name = "χa⁴" if is_chi(results) else "Z₁/Z₀"
-        yield "ratio", f"The change in ln {name}. Its errors are correlated.", plots.ratio(results)
+        name = "χa⁴" if is_chi(conclusion) else "Z₁/Z₀"
+        yield (
+            "ratio",
+            f"The change in ln {name}. Its errors are correlated.",
+            plots.ratio(conclusion),
+        )
     if results.local:
         caption = (
             "D as the windows grow. Black errors are those of the change from the factor 1, and "
@@ -71,7 +75,7 @@ def _result_figures(conclusion: Conclusion) -> Figures:
         yield "plateau", caption, plots.plateau(results.local)
         caption = "The caloron, summed over time. Dotted lines mark the radii of the windows."
         yield "profile", caption, plots.profile(results.local)
-    for number, (name, means) in enumerate((results.own_observables or {}).items(), 1):
+    for number, (name, means) in enumerate(conclusion.own_observables.items(), 1):
         figure = plots.own_observable(means, conclusion.analysis.absolute_values is None)
         if not all(row.reliable for row in means):
             figure.mark_unreliable()
@@ -81,7 +85,9 @@ def _result_figures(conclusion: Conclusion) -> Figures:
             figure,
         )
     if results.thermodynamics:
-        figure = plots.thermodynamics(results, conclusion.analysis.has_continuous_means)
+        figure = plots.thermodynamics(
+            results, not conclusion.parts[0].description.sampling.couplings
+        )
         yield (
             "thermodynamics",
             "The plaquette, the Polyakov loop and their susceptibilities.",
@@ -89,25 +95,26 @@ def _result_figures(conclusion: Conclusion) -> Figures:
         )
 
 
-def _chain_figures(analysis: Analysis) -> Figures:
+def _chain_figures(part: Part) -> Figures:
     from hpc_muca.report import plots
 
+    analysis = part.analysis
     if traces := analysis.traces:
         caption = "The history. Where they are few, a grey line ends each round trip."
         yield "history", caption, plots.history(traces)
         flat = " Between dotted lines the histogram should be about flat."
-        caption = "The samples." + flat * any(trace.flat_between for trace in traces)
-        yield "histograms", caption, plots.histograms(traces)
+        caption = "The samples." + (flat if analysis.builders else "")
+        yield "histograms", caption, plots.histograms(traces, analysis.builders)
     if sizes := analysis.results.caloron_sizes:
         caption = "The sizes of the calorons. The dotted line marks those near the cutoff."
         yield "sizes", caption, plots.sizes(sizes)
-    for chart in analysis.charts:
+    for chart in method_charts(part):
         yield chart.name, chart.caption, plots.chart(chart)
 
 
 def _title(part: Part) -> str:
-    config = part.runs[0].record.config
-    place = "×".join(map(str, config.lattice or ())) or theory_of(config).label
+    config = part.description.config
+    place = "×".join(map(str, config.lattice or ())) or part.description.theory.label
     return f"{part.name}: the {config.method} method on {place}"
 
 
@@ -130,30 +137,30 @@ def write_outputs(
 
 
 def _as_yaml(config: Config) -> str:
-    keys = flatten(config) | {"checkpoint.every": f"{config.checkpoint.every:g}s"}
+    keys = config.flat | {"checkpoint.every": f"{config.checkpoint.every:g}s"}
     return yaml.safe_dump(nest(keys), sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
 def _figures_and_page(conclusion: Conclusion, directory: RunDirectory) -> dict[Path, bytes]:
     files: dict[Path, bytes] = {}
-    results, parts = conclusion.results, conclusion.parts
+    parts = conclusion.parts
     own = parts[0] if isinstance(conclusion, LatticeConclusion) else None
-    quantity = "χ(T)" if is_chi(results) else "(Z₁/Z₀)/V"
+    quantity = "χ(T)" if is_chi(conclusion) else "(Z₁/Z₀)/V"
     page = Page(_title(own) if own else f"{quantity} in the continuum")
 
     def draw(figures: Figures, ending: str = "") -> None:
         for name, caption, figure in figures:
-            figure.flag(results)
+            figure.flag(conclusion)
             images = figure.files(name + ending)
             for suffix, image in images.items():
                 files[directory.plots / f"{name}{ending}.{suffix}"] = image
             page.figure(name + ending, caption, images)
 
-    if results.reliable:
+    if conclusion.reliable:
         page.text("The errors have passed every check of their reliability.", style="good")
     else:
         page.text("Unreliable: these errors cannot be trusted.", style="bad")
-    for warning in results.warnings:
+    for warning in conclusion.warnings:
         page.text(f"Warning: {warning.text}", style="caveat")
     page.text("Results", "h2")
     for table in tables.result_tables(conclusion):
@@ -166,10 +173,10 @@ def _figures_and_page(conclusion: Conclusion, directory: RunDirectory) -> dict[P
         if sectors := part.analysis.results.sectors:
             page.table(tables.sector_table(sectors))
         found = part.analysis.results
-        others = [] if part is own else [*part.analysis.tables, *tables.seed_tables(found)]
+        others = [] if part is own else [*tables.part_tables(part)]
         for table in (*others, *tables.check_tables(found)):
             page.table(table)
-        draw(_chain_figures(part.analysis), "" if part is own else f"-{number}")
+        draw(_chain_figures(part), "" if part is own else f"-{number}")
         for run in part.runs:
             title = f"The resolved configuration of {run.directory.path.resolve().name}"
             page.folded(title, _as_yaml(run.record.config))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import cycle
 from operator import attrgetter
 from typing import Any
@@ -12,12 +12,16 @@ from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 
 from hpc_muca.analysis.calorons import NEAR_CUTOFF
 from hpc_muca.analysis.results import LocalFacts, OwnMean, Results, SizeRow
+from hpc_muca.analysis.traces import Trace
 from hpc_muca.report.canvas import Canvas, Panel
-from hpc_muca.report.caveats import AnyResults, is_chi
-from hpc_muca.report.exhibits import Chart, Trace
+from hpc_muca.report.caveats import is_chi
+from hpc_muca.report.exhibits import Chart
 from hpc_muca.report.tables import sector_name
+from hpc_muca.sampling.builder import Builder
 from hpc_muca.study.absolute import AbsoluteResults
+from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumExponent, ContinuumResults, ContinuumRow
+from hpc_muca.study.joining import LatticeConclusion
 
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _MOST_PANELS, _MOST_MARKS = 6, 100
@@ -38,14 +42,14 @@ def _columns(rows: Sequence[object], *names: str) -> list[np.ndarray]:
     return [np.array([attrgetter(name)(row) for row in rows], float) for name in names]
 
 
-def _symbol(results: AnyResults) -> str:
+def _symbol(conclusion: Conclusion) -> str:
     """Return what was measured, which may be called χ only where Z1/Z0 is small."""
-    return r"\chi" if is_chi(results) else r"(Z_1/Z_0)\,/\,V"
+    return r"\chi" if is_chi(conclusion) else r"(Z_1/Z_0)\,/\,V"
 
 
-def _normalised(results: AnyResults, is_ratio: bool) -> str:
+def _normalised(conclusion: Conclusion, is_ratio: bool) -> str:
     """Return the same in units of Tc, or over its value at the reference temperature."""
-    if is_chi(results):
+    if is_chi(conclusion):
         return r"\chi\,/\,\chi(T_0)" if is_ratio else r"\chi\,/\,T_c^4"
     if is_ratio:
         return r"\{(Z_1/Z_0)/V\}\,/\,\{(Z_1/Z_0)/V\}(T_0)"
@@ -65,17 +69,26 @@ def chart(given: Chart) -> Canvas:
     return figure
 
 
-def histograms(traces: Sequence[Trace]) -> Canvas:
+def _title(trace: Trace) -> str:
+    return sector_name(trace.sector) if trace.beta is None else f"β = {trace.beta:.6g}"
+
+
+def _variable(trace: Trace) -> str:
+    return "$S$" if trace.beta is None else "$|Q'|$"
+
+
+def histograms(traces: Sequence[Trace], builders: Mapping[int | None, Builder]) -> Canvas:
     shown = traces[:_MOST_PANELS]
     columns, rows = min(len(shown), 2), -(-len(shown) // 2)
     figure = Canvas(4.5 * columns, 3.4 * rows)
     for i, trace in enumerate(shown):
-        axes = figure.panel(rows, columns, i + 1, xlabel=trace.variable, ylabel="samples")
-        axes.set_title(trace.label)
+        axes = figure.panel(rows, columns, i + 1, xlabel=_variable(trace), ylabel="samples")
+        axes.set_title(_title(trace))
         axes.xaxis.set_major_locator(MaxNLocator(5))
         axes.bins(*trace.histogram, fill=True, color=_COLOURS[i])
-        for end in trace.flat_between:
-            axes.axvline(end, color="black", linestyle=":")
+        if builder := builders.get(trace.sector):
+            for end in (builder.weight.low, builder.weight.high):
+                axes.axvline(end, color="black", linestyle=":")
     return figure
 
 
@@ -83,7 +96,7 @@ def history(traces: Sequence[Trace]) -> Canvas:
     shown = traces[:_MOST_PANELS]
     figure = Canvas(9, 0.4 + 2 * len(shown))
     for i, trace in enumerate(shown):
-        axes = figure.panel(len(shown), 1, i + 1, ylabel=trace.variable, title=trace.label)
+        axes = figure.panel(len(shown), 1, i + 1, ylabel=_variable(trace), title=_title(trace))
         axes.line(trace.numbers, trace.values, color=_COLOURS[i], lw=0.6)
         ends = trace.trip_ends[: None if len(trace.trip_ends) <= _MOST_MARKS else 0]
         axes.vlines(ends, 0, 1, "0.4", lw=0.5, transform=axes.get_xaxis_transform())
@@ -129,9 +142,10 @@ def profile(local: LocalFacts) -> Canvas:
     return figure
 
 
-def ratio(results: Results) -> Canvas:
+def ratio(conclusion: LatticeConclusion) -> Canvas:
+    results = conclusion.results
     reference = results.reference.beta
-    name = r"\chi a^4" if is_chi(results) else "(Z_1/Z_0)"
+    name = r"\chi a^4" if is_chi(conclusion) else "(Z_1/Z_0)"
     figure, axes = _figure(r"$\beta$", rf"$\ln[{name}(\beta)\,/\,{name}({reference:.6g})]$")
     beta, value, error = _columns(results.curve, "beta", "ln_ratio", "error")
     axes.band(beta, value, value - error, value + error, _COLOURS[0])
@@ -144,10 +158,10 @@ def ratio(results: Results) -> Canvas:
 
 
 def susceptibility(
-    results: Results | ContinuumResults, found: AbsoluteResults | ContinuumResults, has_band: bool
+    conclusion: Conclusion, found: AbsoluteResults | ContinuumResults, has_band: bool
 ) -> Canvas:
     ratios = None if isinstance(found, AbsoluteResults) else found.curve
-    figure, axes = _figure("$T/T_c$", f"${_normalised(results, bool(ratios))}$")
+    figure, axes = _figure("$T/T_c$", f"${_normalised(conclusion, bool(ratios))}$")
     rows = found.absolute if isinstance(found, AbsoluteResults) else found.continuum
     name = "chi_ratio" if ratios else "chi." * isinstance(found, AbsoluteResults) + "chi_over_tc4"
     names, curve = ("t_over_tc", name, "error"), ratios or found.absolute_curve or ()
@@ -162,9 +176,11 @@ def susceptibility(
         major_formatter=FormatStrFormatter("%g"),
         minor_locator=NullLocator(),
     )
-    text = f"{found.axion.theory}, " + ("×".join(map(str, results.lattice or ())) or "continuum")
+    text = f"{found.axion.theory}, " + ("×".join(map(str, conclusion.lattice or ())) or "continuum")
     if b := found.exponent:
-        text += f"\n${_symbol(results)} \\propto T^{{-b}}$, $b = {b.value:.2f} \\pm {b.error:.2f}$"
+        text += (
+            f"\n${_symbol(conclusion)} \\propto T^{{-b}}$, $b = {b.value:.2f} \\pm {b.error:.2f}$"
+        )
     axes.text(0.97, 0.96, text, ha="right", va="top", transform=axes.transAxes)
     return figure
 
@@ -183,16 +199,18 @@ def _extrapolation(
     axes.points(x, values, errors, color=colour, label=label)
 
 
-def continuum(results: ContinuumResults) -> Canvas:
-    figure, axes = _figure("$1/N_t^2$", rf"$\ln[{_normalised(results, bool(results.curve))}]$")
+def continuum(conclusion: ContinuumConclusion) -> Canvas:
+    results = conclusion.results
+    figure, axes = _figure("$1/N_t^2$", rf"$\ln[{_normalised(conclusion, bool(results.curve))}]$")
     for row, colour in zip(results.continuum, cycle(_COLOURS), strict=False):
         _extrapolation(axes, results, row, colour, f"{row.t_over_tc:.3g} $T_c$")
     figure.legend(loc="outside right center")  # inside, it would hide a limit
     return figure
 
 
-def exponent(results: ContinuumResults, found: ContinuumExponent) -> Canvas:
-    figure, axes = _figure("$1/N_t^2$", rf"$b$ in ${_symbol(results)} \propto T^{{-b}}$")
+def exponent(conclusion: ContinuumConclusion, found: ContinuumExponent) -> Canvas:
+    results = conclusion.results
+    figure, axes = _figure("$1/N_t^2$", rf"$b$ in ${_symbol(conclusion)} \propto T^{{-b}}$")
     _extrapolation(axes, results, found, _COLOURS[0])
     return figure
 

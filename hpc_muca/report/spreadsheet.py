@@ -59,14 +59,17 @@ def _without_false_chi(row: dict[str, Any]) -> dict[str, Any]:
 
 def as_csv(conclusion: Conclusion, chi: AbsoluteResults | ContinuumResults) -> str:
     rows = plain(chi.absolute_curve or getattr(chi, "curve", ()))
-    units, results = chi.axion, conclusion.results
-    facts = [units.theory, "x".join(map(str, results.lattice)) if results.lattice else "continuum"]
+    units = chi.axion
+    facts = [
+        units.theory,
+        "x".join(map(str, conclusion.lattice)) if conclusion.lattice else "continuum",
+    ]
     facts += [f"f_a = {units.decay_constant_gev:g} GeV", f"r0 = {units.r0_fm:g} fm"]
     if origin := getattr(chi, "reference_t_over_tc", None):
         facts.append(f"T0 = {origin:.6g} Tc")
-    facts += comment_facts(results)
+    facts += comment_facts(conclusion)
     names = _COLUMNS
-    if not is_chi(results):
+    if not is_chi(conclusion):
         facts.append("Z1/Z0 gives chi only where it is small")
         names, rows = _COLUMNS | _NOT_CHI, [_without_false_chi(row) for row in rows]
     keys = [key for key in _COLUMNS if key in rows[0]]

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from hpc_muca.analysis.calorons import NEAR_CUTOFF
-from hpc_muca.analysis.results import LocalFacts, Results, SectorFacts, SeedRow, ZeroModeRow
+from hpc_muca.analysis.results import LocalFacts, Peak, Results, SectorFacts, SeedRow, ZeroModeRow
 from hpc_muca.report.caveats import is_chi
 from hpc_muca.report.exhibits import PLACE, RATES, Table
 from hpc_muca.report.paper import PaperRow, comparison
@@ -16,6 +16,8 @@ from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumResults, ContinuumRow
+from hpc_muca.study.joining import LatticeConclusion
+from hpc_muca.study.merging import Part
 
 _MEAN = *PLACE, ("sector", "sector", "d"), ("mean", "value", ".7g"), ("error", "error", ".2g")
 
@@ -26,7 +28,20 @@ def _form(rows: Sequence[Any]) -> str:
     return f".{min(max(1 - math.floor(math.log10(smallest)), 2), 8)}f"
 
 
-def _ratios(results: Results, note: str) -> Table:
+def _coverage_note(results: Results) -> str:
+    """Say how well a method that gives only ratios has covered its range."""
+    if results.slopes:
+        largest = max(row.quadrature_error or 0 for row in results.ratios)
+        return (
+            f"slopes at {len(results.slopes)} couplings; the errors include up to {largest:.3f} "
+            "from the quadrature"
+        )
+    counts = [f"{facts.round_trips} in {sector_name(facts.sector)}" for facts in results.sectors]
+    return f"round trips: {', '.join(counts)}" if counts else ""
+
+
+def _ratios(conclusion: LatticeConclusion) -> Table:
+    results, note = conclusion.results, _coverage_note(conclusion.results)
     reference, form = results.reference, _form(results.ratios)
     columns = [
         ("ln ratio", "ln_ratio"),
@@ -37,7 +52,7 @@ def _ratios(results: Results, note: str) -> Table:
     if results.estimator != "plain":
         columns += [("plain", "plain_ln_ratio"), ("error", "plain_error")]
     at = f" ({reference.t_over_tc:.3f} Tc)" if reference.t_over_tc else ""
-    name = "χa⁴" if is_chi(results) else "(Z₁/Z₀)"
+    name = "χa⁴" if is_chi(conclusion) else "(Z₁/Z₀)"
     title = f"ln[{name}(β) / {name}(β₀)] with β₀ = {reference.beta:.6g}{at}"
     return Table.of(title, results.ratios, [*PLACE, *((*column, form) for column in columns)], note)
 
@@ -108,33 +123,34 @@ def _condensates(results: Results) -> Iterator[Table]:
             yield Table.of(f"{name}, which is tr M⁻¹/V", means, _MEAN)
 
 
-def _own_observables(results: Results) -> Iterator[Table]:
+def _own_observables(conclusion: LatticeConclusion) -> Iterator[Table]:
+    results = conclusion.results
     betas = {row.beta for row in (results.reference, *results.ratios)}
-    for name, means in (results.own_observables or {}).items():
+    for name, means in conclusion.own_observables.items():
         rows = [row for row in means if row.beta in betas] if len(betas) > 1 else means[::5]
         note = not all(row.reliable for row in means) and "these errors are unreliable"
         yield Table.of(f"your observable {name}", rows, _MEAN, note)
 
 
-def _paper(rows: Sequence[PaperRow], results: Results) -> Table:
+def _paper(rows: Sequence[PaperRow], conclusion: Conclusion) -> Table:
     columns = [
         ("this run", "ln_ratio"),
         ("error", "error"),
         ("paper", "paper_ln_ratio"),
         ("error", "paper_error"),
     ]
-    name = "χa⁴" if is_chi(results) else "(Z₁/Z₀)"
+    name = "χa⁴" if is_chi(conclusion) else "(Z₁/Z₀)"
     title = f"ln[{name}(T) / {name}(2.8 Tc)] beside arXiv:2103.01069"
     return Table.of(title, rows, [*PLACE, *((*column, ".2f") for column in columns)])
 
 
 def result_tables(conclusion: Conclusion) -> Iterator[Table]:
-    name = "χ" if is_chi(conclusion.results) else "(Z₁/Z₀)/V"
+    name = "χ" if is_chi(conclusion) else "(Z₁/Z₀)/V"
     if isinstance(conclusion, ContinuumConclusion):
         limit = conclusion.results
         title = f"the continuum limit of Nt = {', '.join(str(nt) for nt, *_ in limit.lattices)}"
         origin = limit.reference_t_over_tc
-        if is_chi(limit):
+        if is_chi(conclusion):
             header = f"ln χ/χ({origin:.3g} Tc)" if origin else "ln χ/Tc⁴"
         elif origin:
             header = f"change in ln (Z₁/Z₀)/V from {origin:.3g} Tc"
@@ -145,26 +161,51 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
         return
     results, analysis = conclusion.results, conclusion.analysis
     if results.ratios:
-        yield _ratios(results, analysis.note)
+        yield _ratios(conclusion)
     if found := conclusion.absolute:
         fit, freedom = found.fit, found.fit.degrees_of_freedom
         note = (
             freedom and f"the fit has χ² = {fit.chi_squared:.2f} for {freedom} degrees of freedom"
         )
-        title = "χ itself; the error is that of ln χ" if is_chi(results) else "Z₁/Z₀ itself"
+        title = "χ itself; the error is that of ln χ" if is_chi(conclusion) else "Z₁/Z₀ itself"
         yield _chi(title, found.absolute, ("ln Z1/Z0", "ln_z1_over_z0"), found, name, note)
-    if results.zero_modes:
-        yield _zero_modes(results.zero_modes)
-    if not results.action and (rows := comparison(results.lattice, analysis.curve)):
-        yield _paper(rows, results)
+    if conclusion.zero_modes:
+        yield _zero_modes(conclusion.zero_modes)
+    config = conclusion.parts[0].description.config
+    is_the_papers_theory = config.action == "wilson" and not config.quarks
+    if is_the_papers_theory and (rows := comparison(config.lattice, analysis.curve)):
+        yield _paper(rows, conclusion)
     yield from _condensates(results)
-    yield from _own_observables(results)
-    yield from analysis.tables
-    yield from seed_tables(results)
+    yield from _own_observables(conclusion)
+    yield from part_tables(conclusion.parts[0])
 
 
-def seed_tables(results: Results) -> list[Table]:
-    return [_seeds(results.seeds)] if results.seeds else []
+def _thermodynamics(results: Results, peak: Peak | None) -> Table:
+    columns = [(header, f"point.{name}", form) for header, name, form in PLACE]
+    for header, name, form in (
+        ("plaquette", "plaquette", ".6f"),
+        ("|Polyakov|", "polyakov_loop", ".4f"),
+        ("its suscept.", "polyakov_loop_susceptibility", ".4f"),
+    ):
+        columns += [(header, f"numbers.{name}", form), ("error", f"numbers.{name}_error", form)]
+    return Table.of(
+        "without a sector constraint",
+        results.thermodynamics[::5],
+        columns,
+        peak and f"the Polyakov susceptibility peaks at β = {peak.beta:.4f} ± {peak.error:.4f}",
+        f"round trips: {results.round_trips[0]}",
+    )
+
+
+def part_tables(part: Part) -> Iterator[Table]:
+    """Yield the tables that only some methods have, and the comparison of the seeds."""
+    results = part.analysis.results
+    if results.couplings:
+        yield Table.of("the chains", results.couplings, [PLACE[0], *RATES])
+    if results.transition:
+        yield _thermodynamics(results, results.transition.polyakov_peak)
+    if part.seeds:
+        yield _seeds(part.seeds)
 
 
 def plateau_table(local: LocalFacts) -> Table:

@@ -6,31 +6,30 @@ import zlib
 
 from hpc_muca.config.compatibility import merging_differences
 from hpc_muca.config.request import Request
+from hpc_muca.config.resolving import describe
 from hpc_muca.errors import InputError, Note
-from hpc_muca.methods.registry import method_of
 from hpc_muca.schema.values import at_home
 from hpc_muca.storage.directory import RunDirectory
-from hpc_muca.storage.record import Record, newest_record
+from hpc_muca.storage.record import AnyRecord, Record, newest_record
 
 
-def first_record(request: Request, note: Note) -> Record:
+def first_record(request: Request, note: Note) -> AnyRecord:
     """With another run's frozen weight, if the configuration asks for one."""
-    config = request.config
-    method = method_of(config)
-    record = Record(config, request.given, method.initial_state(), core_seconds=0.0)
+    run, config = request.run, request.config
+    record = Record(config, list(request.given), run.sampling.initial_state(), core_seconds=0.0)
     record.automatic = list(request.automatic)
     if config.lattice:
-        betas = config.range.min, config.range.max, *method.couplings
+        betas = config.range.min, config.range.max, *run.sampling.couplings
         physics = config.method, config.lattice, " ".join(f"{beta:.6f}" for beta in betas)
         is_usual = config.action == "wilson" and not config.quarks
         matter = "" if is_usual else config.model_dump_json(include={"action", "quarks"})
         record.state.salt = zlib.crc32((repr(physics) + matter).encode())
     if config.weight.reuse:
         try:
-            lender = newest_record(RunDirectory(at_home(config.weight.reuse)), note)
-            if differences := merging_differences(lender.config, config):
+            lent = newest_record(RunDirectory(at_home(config.weight.reuse)), note)
+            if differences := merging_differences(lender := describe(lent.config), run):
                 raise InputError(f"that run has other physics: {differences}. Match them.")
-            method.borrow(record.state, method_of(lender.config), lender.state)
+            run.sampling.borrow(record.state, lender, lent.state)
         except InputError as error:
             raise InputError(f"{request.source}: weight.reuse: {error}") from None
     return record

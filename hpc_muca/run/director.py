@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import NamedTuple, Protocol
 
 from hpc_muca.errors import Failure, StalledError
-from hpc_muca.methods.registry import method_of
 from hpc_muca.parallel.split import Split
 from hpc_muca.run.stopping import StopTest
 from hpc_muca.sampling.chain import Block, Order
@@ -20,7 +19,6 @@ from hpc_muca.sampling.sector import FINISHED, THERMALISATION, Sample
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.schema.config import Config
 from hpc_muca.storage.gauge_files import Export
-from hpc_muca.storage.record import Record
 from hpc_muca.storage.samples import SampleWriter
 from hpc_muca.storage.saved_fields import field_path
 from hpc_muca.storage.stored import StoredRun
@@ -78,12 +76,11 @@ class Director:
     def __init__(
         self, run: StoredRun, split: Split, display: Display, end: float | None, is_new: bool
     ) -> None:
-        self.record: Record = run.record
+        self.record = run.record
         self.run, self._split, self._display = run, split, display
-        method = method_of(run.record.config)
-        self.schedule = method.schedule(run.record.state, display.note)
-        columns = method.sample_columns
-        header = method.theory.locality.header if method.is_local else {}
+        description = run.description
+        self.schedule = description.sampling.schedule(run.record.state, display.note)
+        columns, header = description.sample_columns, description.estimator.shell_header
         self._writers = [
             SampleWriter(list(files), columns, list(files.values()), header)
             for files in map(run.files, SECTORS)

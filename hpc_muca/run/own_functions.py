@@ -22,7 +22,7 @@ from hpc_muca.schema.sections import function_name
 from hpc_muca.schema.values import at_home
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.fingerprints import ROUNDING, agree
-from hpc_muca.storage.record import Fingerprint, Record
+from hpc_muca.storage.record import AnyRecord, Fingerprint
 
 Function = Callable[[np.ndarray], object]
 _FEWEST_CALLS, _CALLS_IF_RANDOM = 3, 16  # on each trial field
@@ -138,7 +138,7 @@ def _fingerprint(place: str, lattice: Sequence[int]) -> Fingerprint:
     return found
 
 
-def checked_fingerprints(record: Record, directory: RunDirectory) -> dict[str, Fingerprint]:
+def checked_fingerprints(record: AnyRecord, directory: RunDirectory) -> dict[str, Fingerprint]:
     """Return the fingerprints to go on with, and refuse a function that has changed.
 
     Until a run has samples, its functions may change freely. A function that failed on a trial

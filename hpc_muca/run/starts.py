@@ -12,13 +12,13 @@ from hpc_muca.formats.source import GaugeSource
 from hpc_muca.lattice.domain import Box
 from hpc_muca.parallel.world import World
 from hpc_muca.physics.centre import THIRD_OF_A_TURN, centre_sector
-from hpc_muca.run.measure import measure
+from hpc_muca.run.gauge_measurement import measure
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 from hpc_muca.schema.config import Config
 from hpc_muca.schema.values import at_home
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.gauge_files import FieldChoice
-from hpc_muca.theories.yang_mills.facts import sector_of
+from hpc_muca.theories.yang_mills.sectors import sector_of
 
 
 class RotatedSource(GaugeSource):
@@ -48,7 +48,7 @@ def starting_fields(
     With quarks they are rotated to the real centre sector. A checkpoint has its own copies.
     """
     config, found = request.config, {}
-    paths, topology = (config.start.q0, config.start.q1), config.topology
+    paths, topology = config.start.paths, config.topology
     for sector in () if world.on_root(place.checkpoints) else SECTORS:
         if not (path := paths[sector]):
             continue
@@ -78,9 +78,10 @@ def starting_fields(
     return found
 
 
-def forget_missing_starts(config: Config, note: Note) -> None:
-    """For an anchor that is added to a run, long after that has read its starting fields."""
+def without_missing_starts(config: Config, note: Note) -> Config:
+    """Drop the starting fields that are gone, for an anchor that is added to a run long after."""
     for key, path in config.start:
         if path and not at_home(path).exists():
             note(f"start.{key}: {path} is gone, so the anchor makes its own start")
-            setattr(config.start, key, None)
+            config = config.with_keys({f"start.{key}": None})
+    return config

@@ -3,47 +3,45 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from hpc_muca.errors import Failure
 from hpc_muca.formats.source import GaugeSource
-from hpc_muca.jobs.extension import anchor_is_due, extend, forget_extensions
-from hpc_muca.methods.registry import method_of
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.parallel.nodes import compile_once
 from hpc_muca.parallel.split import Split
 from hpc_muca.parallel.world import World
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Answer, Director, Pause
 from hpc_muca.run.own_functions import OwnFunctions, checked_fingerprints
-from hpc_muca.sampling.chain import Order, execute
-from hpc_muca.sampling.sector import FINISHED
+from hpc_muca.run.task import Supervision, Task
+from hpc_muca.sampling.chain import Block, Order, execute
 from hpc_muca.sampling.system import System
-from hpc_muca.schema.config import Config
+from hpc_muca.schema.facts import Fact
 from hpc_muca.storage.directory import sync, writing
 from hpc_muca.storage.fields import FieldStore
 from hpc_muca.storage.gauge_files import Export, export
-from hpc_muca.storage.record import encode, from_newest, open_hdf5, write_record
+from hpc_muca.storage.record import encode, from_newest, open_hdf5, read_record, write_record
 from hpc_muca.storage.saved_fields import set_aside_fields
 from hpc_muca.storage.stored import StoredRun
-from hpc_muca.study.joining import conclude_lattice, with_anchors
 
-if TYPE_CHECKING:
-    from hpc_muca.jobs.job import Job
-
-_SHAPING_RESULTS = ("production", "beta", "anchor", "scale", "axion", "local")
 _METADATA_BYTES = 2**16  # more than HDF5 needs beside the data
 
 
 def make_systems(
-    world: World, team: World, config: Config, split: Split, starts: Mapping[int, GaugeSource]
+    world: World, team: World, run: RunDescription, split: Split, starts: Mapping[int, GaugeSource]
 ) -> dict[int, System]:
     """This rank's share of its team's chains, by sector. Collective."""
-    method, sectors = method_of(config), list(split.slots(world.rank))
-    if config.lattice:
-        compile_once(world, partial(method.theory.compile, method.smearing))
-    systems = method.theory.systems(team.comm, split.grid, sectors, method.smearing)
+    factory, smearing, sectors = (
+        run.theory.systems,
+        run.sampling.smearing,
+        [*split.slots(world.rank)],
+    )
+    if run.config.lattice:
+        compile_once(world, partial(factory.compile, smearing))
+    systems = factory.create(team.comm, split.grid, sectors, smearing)
 
     def read_starts() -> None:
         for sector in starts.keys() & sectors:
@@ -58,13 +56,21 @@ class Worker:
 
     director: Director
 
-    def __init__(self, job: Job, world: World, split: Split) -> None:
-        self.job, self.world, self.split = job, world, split
-        self.directory, self.slots = job.directory, split.slots(world.rank)
+    def __init__(
+        self,
+        task: Task,
+        job: Supervision,
+        world: World,
+        split: Split,
+        starts: Mapping[int, GaugeSource],
+    ) -> None:
+        """`starts` holds the user's starting fields, by sector."""
+        self.task, self.job, self.world, self.split = task, job, world, split
+        self.directory, self.slots = task.directory, split.slots(world.rank)
         self.team = world.teams(split.domains)
-        self.systems = make_systems(world, self.team, job.request.config, split, job.starts)
+        self.systems = make_systems(world, self.team, task.request.run, split, starts)
         fields = {sector: system.field for sector, system in self.systems.items()}
-        places = job.request.config.observables
+        places = task.request.config.observables
         self._own = OwnFunctions(world, self.team, places) if places else None
         self.store = FieldStore(world, fields, self.slots)
 
@@ -78,7 +84,7 @@ class Worker:
             from_newest(self.directory, paths, self._resume, self.note)
         else:
             world.on_root(self._begin)
-        blocks: dict | Failure = {}
+        blocks: dict[int, list[Block]] | Failure = {}
         while True:
             answers = world.gather(Answer(blocks, self.job.signals.received))
             decision = world.on_root(lambda: self.director.decide(answers))  # noqa: B023
@@ -102,12 +108,12 @@ class Worker:
             if decision.clone:
                 self._load_fields(self.directory.checkpoint)
             if decision.finished:
-                if world.on_root(self._conclude):
-                    self._finish()
+                if world.on_root(self._review):
+                    self._mark_finished()
                     return True
                 self._save()  # with the new length, lest `status` call the run finished
 
-    def _round(self, orders: list[Order]) -> dict | Failure:
+    def _round(self, orders: list[Order]) -> dict[int, list[Block]] | Failure:
         try:
             blocks = {
                 number: execute(self.systems[order.sector], order, self._own)
@@ -128,24 +134,22 @@ class Worker:
         self.director = Director(run, self.split, self.job.display, self.job.end, is_new)
 
     def _begin(self) -> None:
-        record = first_record(self.job.request, self.note)
+        record = first_record(self.task.request, self.note)
         self._direct(StoredRun(self.directory, record), is_new=True)
         self.note(f"starting a new run in {self.directory}")
 
     def _resume(self, path: Path) -> None:
-        directory, request = self.directory, self.job.request
+        directory = self.directory
 
         def read() -> None:
-            run = StoredRun.checked(directory, self.job.record_in(path))
-            record = run.record
-            config = self.job.resumed(record)
-            before, record.config = record.config, config
-            record.given = request.given
+            stored = StoredRun.checked(directory, read_record(path))
+            before, config = stored.record.config, self.task.resuming(stored).config
+            record = replace(stored.record, config=config, given=list(self.task.request.given))
             if config.production != before.production:
-                forget_extensions(record.state)
-            self._direct(run, is_new=False)
+                record.state.forget_extensions()
+            self._direct(replace(stored, record=record), is_new=False)
             set_aside_fields(directory, record.state, self.note)
-            if any(getattr(config, key) != getattr(before, key) for key in _SHAPING_RESULTS):
+            if config.values_with(Fact.SHAPES_RESULTS) != before.values_with(Fact.SHAPES_RESULTS):
                 self.director.unsaved, record.finished = True, False
 
         def set_damaged_aside() -> None:
@@ -189,29 +193,14 @@ class Worker:
         checksums = self.store.write(directory.unfinished, walkers, record_bytes + _METADATA_BYTES)
         self.world.on_root(finish)
 
-    def _conclude(self) -> bool:
-        """On rank 0: write the results, unless the run must go on to reach its target error."""
-        director, note = self.director, self.job.display.note
-        runs = with_anchors([director.run], note)
-        conclusion = conclude_lattice(runs)
-        if extend(runs, director.schedule.sectors, conclusion, note):
-            director.record.finished = False
-            if director.schedule.stage != FINISHED:
-                return False
-        self.job.write_outputs(director.run, conclusion)
-        return True
+    def _review(self) -> bool:
+        """Let the job look at the run on rank 0, and return whether it is finished."""
+        return self.job.review(self.director.run, self.director.schedule.sectors)
 
-    def _finish(self) -> None:
+    def _mark_finished(self) -> None:
         def mark() -> bool:
             known, self.director.record.finished = self.director.record.finished, True
             return known
 
         if not self.world.on_root(mark):
             self._save()  # only now may `status` tell a job script that the run is finished
-        directory = (self.job.outer or self.job).directory
-        pending = self.world.is_root and anchor_is_due(
-            self.director.run.directory, self.director.record
-        )
-        what = "the ratios are finished, and the anchor follows" if pending else "finished"
-        page = f" and {directory.page}" if self.job.request.config.plots else ""
-        self.note(f"{what}; wrote {directory.results}{page}")

@@ -8,20 +8,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, cast
 
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import (
-    DERIVATIVES,
     ActionDerivatives,
     MeasurementContext,
     Outcome,
     Weight,
 )
 from hpc_muca.physics.calorons import Caloron, Centre, Shells
-from hpc_muca.sampling.system import EdgeProximity, SectorCheck, Spatial, Stored, System
+from hpc_muca.sampling.system import (
+    CheckRequest,
+    EdgeProximity,
+    SectorCheck,
+    Stored,
+    SweepableSystem,
+    System,
+)
 
 Measure = Callable[[Stored], dict[str, float]]  # the user's own observables
 CYCLE = 4  # blocks, where their lengths vary
@@ -46,13 +52,29 @@ class Position(NamedTuple):
 
 
 class BiasedUpdate(Protocol):
-    """A method's own way to make the updates of a block."""
+    """The charge method's way to make the updates of a block, which also measures Q′."""
 
     @property
-    def frees(self) -> bool:
-        """Whether the chain may leave its sector."""
+    def may_change_sector(self) -> bool:
+        """Whether the chain keeps a block that ends in another sector."""
 
-    def updates(self, system: System, order: Order, position: Position) -> list[Outcome]: ...
+    def updates(self, system: System, order: Order, position: Position) -> list[Outcome]:
+        """Make the updates of one block, from this position. Collective."""
+
+
+class FieldMeasurement(Protocol):
+    """Something that an estimator wants to have measured at the end of each block."""
+
+    def measure(self, system: System, action: float) -> dict[str, float]:
+        """Return the values of its columns, for the system's state. Collective."""
+
+
+class Measurements(NamedTuple):
+    """What the chains measure for an estimator, beside the theory's observables."""
+
+    at_block_ends: tuple[FieldMeasurement, ...] = ()
+    schwinger_dyson: bool = False  # whether every update makes a Schwinger–Dyson measurement
+    shells: bool = False  # whether each block that the sector check accepts gives its shells
 
 
 class Order(NamedTuple):
@@ -68,11 +90,10 @@ class Order(NamedTuple):
     blocks: int = 1
     metropolis: bool = True
     start: int | None = None  # begin afresh from this starting state
-    observe: bool = False
-    read: bool = False  # whether every update must give a reading
-    steering: BiasedUpdate | None = None
+    observe: bool = False  # whether the end of each block is measured, as a sample needs
+    measurements: Measurements = Measurements()
+    biased_update: BiasedUpdate | None = None
     constrained: bool = True  # otherwise there are no sector checks
-    maps: bool = False  # whether a block that stays must give its shells
     phase: int | None = None  # where lengths vary, the first block's place in their cycle
     edge_moves: bool = False  # whether a field near the edge of its sector makes small moves first
 
@@ -113,39 +134,44 @@ class Block(NamedTuple):
 def plain_updates(system: System, order: Order, position: Position) -> list[Outcome]:
     numbers = range(position.updates, position.updates + order.length)
     action, weight, stream = position.action, order.weight, order.stream
+    sweepable = cast(SweepableSystem, system)  # it is one wherever it is used as one
     if isinstance(order.algorithm, Heatbath):
-        return order.algorithm.block(system.sweeper, action, weight, stream, numbers)
+        return order.algorithm.block(sweepable.sweeper, action, weight, stream, numbers)
     outcomes = []
     for number in numbers:
         outcome = order.algorithm.update(system, action, weight, stream, number, order.metropolis)
         action = outcome.action
-        reading = system.derivatives(action, outcome.accepted) if order.read else None
-        outcomes.append(outcome._replace(reading=reading))
+        if order.measurements.schwinger_dyson:
+            outcome = outcome._replace(reading=sweepable.derivatives(action, outcome.accepted))
+        outcomes.append(outcome)
     return outcomes
 
 
-def _measured(
-    system: System, order: Order, before: Position, last: Outcome, verdict: SectorCheck
-) -> tuple[Position, Shells | None]:
-    """Describe the field that has just been checked, and that the chain keeps. Collective."""
-    shells = None
-    if order.maps and verdict.inside:
-        assert isinstance(system, Spatial)
-        shells = system.shells(before.peak)
-    position = before._replace(
+def _checked(system: System, order: Order, before: Position) -> SectorCheck:
+    """Check the sector of a proposed field, and measure what the order asks for. Collective."""
+    if not order.constrained:
+        return SectorCheck(True, math.nan)
+    is_free = order.biased_update is not None and order.biased_update.may_change_sector
+    wants_caloron = order.observe and (order.sector == 1 or is_free)
+    check = system.check(CheckRequest(wants_caloron, order.measurements.shells, before.peak))
+    return check._replace(inside=True) if is_free else check
+
+
+def _moved_to(before: Position, last: Outcome, check: SectorCheck) -> Position:
+    """Return the position of a chain that keeps the field which has just been checked."""
+    return before._replace(
         action=last.action,
-        inside=verdict.inside,
+        inside=check.inside,
         smeared_charge=last.smeared_charge,
-        peak=shells.peak if shells else before.peak,
-        charge=verdict.charge if math.isfinite(verdict.charge) else None,
-        caloron=system.caloron() if order.observe and verdict.sector == 1 else None,
+        peak=check.shells.peak if check.shells else before.peak,
+        charge=check.charge if math.isfinite(check.charge) else None,
+        caloron=check.caloron,
     )
-    return position, shells
 
 
-def accepts_edge_move(system: System, verdict: SectorCheck, edge_proximity: EdgeProximity) -> bool:
+def accepts_edge_move(system: System, check: SectorCheck, least: EdgeProximity) -> bool:
     """Accept a move only if it ends where such moves begin, so that its reverse is possible."""
-    return verdict.inside and system.edge_proximity(verdict.charge) >= edge_proximity
+    return check.inside and system.edge_proximity(check.charge) >= least
 
 
 def move_along_edge(
@@ -170,15 +196,16 @@ def move_along_edge(
             break
         if system.edge_proximity(position.charge) < edge_proximity:
             continue
-        system.save()
+        system.begin_block()
         (outcome,) = plain_updates(system, order._replace(algorithm=algorithm, length=1), position)
         position = position._replace(
             updates=position.updates + 1, edge_moves=position.edge_moves + 1
         )
-        if accepts_edge_move(system, verdict := system.check(), edge_proximity):
-            position, shells = _measured(system, order, position, outcome, verdict)
+        check = _checked(system, order, position)
+        if accepts_edge_move(system, check, edge_proximity):
+            position, shells = _moved_to(position, outcome, check), check.shells
         else:
-            system.restore()
+            system.undo_block()
     return position, shells
 
 
@@ -190,29 +217,25 @@ def advance(system: System, order: Order, position: Position, own: Measure | Non
     shells = None
     if order.edge_moves and order.metropolis:
         position, shells = move_along_edge(system, order, position)
-    system.save()
-    outcomes = (order.steering.updates if order.steering else plain_updates)(
-        system, order, position
-    )
-    stayed, charge, sector = system.check() if order.constrained else SectorCheck(True, math.nan)
-    stayed = stayed or bool(order.steering and order.steering.frees)
-    updates = position.updates + order.length
-    position = position._replace(updates=updates)
-    if position.inside and not stayed:
-        system.restore()
+    system.begin_block()
+    make_updates = order.biased_update.updates if order.biased_update else plain_updates
+    outcomes = make_updates(system, order, position)
+    check = _checked(system, order, position)
+    position = position._replace(updates=position.updates + order.length)
+    if position.inside and not check.inside:
+        system.undo_block()
     else:
-        verdict = SectorCheck(stayed, charge, sector)
-        position, shells = _measured(system, order, position, outcomes[-1], verdict)
-    context = MeasurementContext(
-        order.weight, order.stream, updates, sector if stayed else order.sector
-    )
-    observables = system.observe(position.action, context) if order.observe else {}
-    if order.observe and own:
-        observables |= own(system.field)
-    if order.observe and order.read:
-        end = system.derivatives(position.action, accepted=False)
-        observables |= {name: getattr(end, name) for name in DERIVATIVES}
-    return Block(outcomes, stayed, charge, position, observables, sector, shells)
+        position, shells = _moved_to(position, outcomes[-1], check), check.shells
+    observables = {}
+    if order.observe:
+        sector = check.sector if check.inside else order.sector
+        context = MeasurementContext(order.weight, order.stream, position.updates, sector)
+        observables = system.observe(position.action, context)
+        if own:
+            observables |= own(system.field)
+        for measurement in order.measurements.at_block_ends:
+            observables |= measurement.measure(system, position.action)
+    return Block(outcomes, check.inside, check.charge, position, observables, check.sector, shells)
 
 
 def execute(system: System, order: Order, own: Measure | None = None) -> list[Block]:

@@ -8,16 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_muca.sampling.fixed_beta import ThermalisationRun
 from hpc_muca.sampling.settings import ChainSettings
 from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.thermalisation import ThermalisationRun
 
 FIRST_INTERVALS = (10, 5)  # the paper's, by sector
 # Using the states inside blocks biases ln_ratio by at most this share of itself, per share of
 # rejected blocks, by sector. `docs/method.md` derives the first, and the second is measured.
-BIAS_PER_LEAK = (1.0, 0.25)
+BIAS_PER_REJECTION = (1.0, 0.25)
 SMALL_BIAS = 0.01
-_AIMED_LEAK, _PROVISIONAL_LEAK = 0.8 * SMALL_BIAS / BIAS_PER_LEAK[1], 0.5
+_AIMED_LEAK, _PROVISIONAL_LEAK = 0.8 * SMALL_BIAS / BIAS_PER_REJECTION[1], 0.5
 _LONGEST, _NEARLY = 200, 0.95
 UNSEEN = (0.5, 3.0)  # rejected blocks that may have been missed, by sector
 # From this Nt/2 on the caloron is lost in rare bursts, whose rate thermalisation cannot measure.
@@ -36,7 +36,7 @@ def provisional_interval(runs: Sequence[ThermalisationRun], sector: int) -> int:
     return max(min(int(longest), FIRST_INTERVALS[sector]), 1)
 
 
-def leak_rate(runs: Sequence[ThermalisationRun], sector: int) -> float:
+def tunnelling_rate(runs: Sequence[ThermalisationRun], sector: int) -> float:
     """The chance per update to leave the sector, at the worst coupling.
 
     A short run that saw no rejections does not show that there are none. In |Q| = 1 they come in
@@ -86,6 +86,6 @@ def best_interval(
     """For updates of this cost."""
     # A block leaves Q = 0 no more often than Z1/Z0, however long it is.
     is_tight = bool(np.mean([1 - run.tally.stay_rate for run in runs]) <= SMALL_BIAS)
-    inside = settings.uses_every_update and (sector > 0 or is_tight)
-    motion = motion._replace(local=settings.longest_local_block)
+    inside = settings.needs.uses_every_update and (sector > 0 or is_tight)
+    motion = motion._replace(local=settings.needs.longest_block)
     return motion.interval(sector, inside, settings.check_cost / cost)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from hpc_muca.sampling.sector import SectorSampler
+from hpc_muca.sampling.sector import AnySampler
 
 
 @dataclass(frozen=True)
@@ -20,8 +20,8 @@ class Progress:
     walkers: int
 
 
-def progress(sector: SectorSampler) -> Progress:
-    tally, detail, fraction, left, trips = sector.standing()
+def progress(sector: AnySampler) -> Progress:
+    tally, detail, fraction, left, trips = sector.stage_progress()
     detail += f"; {tally}" if tally.updates else ""
     return Progress(
         sector.name,

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hpc_muca.sampling.chain import Order
-from hpc_muca.sampling.sector import FINISHED, PRODUCTION, STAGES, THERMALISATION, SectorSampler
+from hpc_muca.sampling.sector import FINISHED, PRODUCTION, STAGES, THERMALISATION, AnySampler
 
 
 class Teams(NamedTuple):
@@ -22,10 +22,10 @@ class Teams(NamedTuple):
 class Schedule:
     """Directs a run, in rounds: `orders`, then each sector's `digest`."""
 
-    def __init__(self, sectors: Sequence[SectorSampler]) -> None:
+    def __init__(self, sectors: Sequence[AnySampler]) -> None:
         self.sectors = sectors
 
-    def sector(self, number: int) -> SectorSampler:
+    def sector(self, number: int) -> AnySampler:
         return next(sector for sector in self.sectors if sector.number == number)
 
     @property
@@ -46,7 +46,7 @@ class Schedule:
             orders = [order for order in orders if order.slot < teams.number - 1]
         return self._lengthened(orders, teams)
 
-    def _due(self, teams: Teams) -> list[SectorSampler]:
+    def _due(self, teams: Teams) -> list[AnySampler]:
         """Sectors that share their ranks take each stage in turn, and alternate in production.
 
         A |Q| = 1 start that fails then does so early. Thermalisation has only one chain per sector,

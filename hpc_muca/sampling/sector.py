@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import Generic, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol
+
+import numpy as np
 
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
@@ -15,16 +17,17 @@ from hpc_muca.dynamics.update import Weight
 from hpc_muca.errors import Note
 from hpc_muca.physics.calorons import Shells
 from hpc_muca.sampling.chain import CYCLE, Block, Order
-from hpc_muca.sampling.fixed_beta import ThermalisationRun
 from hpc_muca.sampling.interval import (
     AutocorrelationModel,
     best_interval,
-    leak_rate,
     provisional_interval,
+    tunnelling_rate,
 )
 from hpc_muca.sampling.settings import SECTOR_NAMES, ChainSettings
 from hpc_muca.sampling.state import SectorT, StateT
 from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.thermalisation import ThermalisationRun
+from hpc_muca.sampling.walker import Walker
 from hpc_muca.sampling.watchdog import Watchdog
 from hpc_muca.sampling.weight import FixedBeta
 
@@ -60,7 +63,7 @@ class Sink(Protocol):
     def add(self, sample: Sample) -> None: ...
 
 
-class Standing(NamedTuple):
+class StageProgress(NamedTuple):
     """How far a stage has come."""
 
     tally: Tally
@@ -72,8 +75,8 @@ class Standing(NamedTuple):
 
 class SectorSampler(ABC, Generic[StateT, SectorT]):
     def __init__(self, number: int, settings: ChainSettings, run: StateT, note: Note) -> None:
-        self.number, self.settings = number, settings
-        self.name = SECTOR_NAMES[number] if settings.constrained else f"chain {number}"
+        self.number, self.settings, self.config = number, settings, settings.config
+        self.name = SECTOR_NAMES[number] if self.config.topology.constrained else f"chain {number}"
         self.state: SectorT = run.sectors[number]
         self._run, self._note = run, note
 
@@ -97,17 +100,17 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
     def _later_check(self) -> None: ...
 
     @abstractmethod
-    def _later_standing(self) -> Standing: ...
+    def _later_progress(self) -> StageProgress: ...
 
     @abstractmethod
-    def _motion(self, leak: float) -> AutocorrelationModel | None:
+    def _autocorrelation_model(self, tunnelling_rate: float) -> AutocorrelationModel | None:
         """How the chain will move in production, if its check interval is to be tuned for that."""
 
     def _interval(self, sector: int) -> int:
-        if given := self.settings.check_every:
+        if given := self.config.topology.check_every:
             return given[sector]
         state = self._run.sectors[sector]
-        return state.check_every or provisional_interval(state.fixed_runs, sector)
+        return state.check_every or provisional_interval(state.thermalisation, sector)
 
     @property
     def block_length(self) -> int:
@@ -116,7 +119,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
     @property
     def blocks_per_round(self) -> int:
         """Enough that both sectors make about as many updates between two reports."""
-        return round(max(map(self._interval, self.settings.sectors)) / self.block_length)
+        return round(max(map(self._interval, self.settings.needs.sectors)) / self.block_length)
 
     @property
     def _pilot_length(self) -> int:
@@ -129,7 +132,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         # A chain that joins a run later, as a cross-check does, takes on the other's length.
         own = self.state.extended_to or max(sector.extended_to for sector in self._run.sectors)
         extended = max(self._run.extended_to, own)
-        return max(self.settings.production or extended or self._pilot_length, extended)
+        return max(self.config.production.updates or extended or self._pilot_length, extended)
 
     @property
     def goal(self) -> int:
@@ -141,7 +144,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         """The fixed-β run of thermalisation that is in progress."""
         if not self._is_thermalising(self.number):
             return None
-        return next(run for run in self.state.fixed_runs if run.phase(self.settings))
+        return next(run for run in self.state.thermalisation if run.phase(self.settings))
 
     @property
     def stage(self) -> str:
@@ -150,10 +153,12 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
     @property
     def can_go_on(self) -> bool:
         """Whether the other sector has done all that this one needs of it for now."""
-        return bool(self.thermalisation_run) or not self._is_thermalising(self.settings.sectors[0])
+        return bool(self.thermalisation_run) or not self._is_thermalising(
+            self.settings.needs.sectors[0]
+        )
 
     def _is_thermalising(self, sector: int) -> bool:
-        return bool(self._run.sectors[sector].fixed_runs[-1].phase(self.settings))
+        return bool(self._run.sectors[sector].thermalisation[-1].phase(self.settings))
 
     @property
     def updates_made(self) -> int:
@@ -177,18 +182,19 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         """To which the order may be lengthened, without much being wasted."""
         if run := self.thermalisation_run:
             is_tuning = run.phase(self.settings) == "tuning" or self._is_scouting(run)
-            room = 0.0 if run.is_newborn or is_tuning else self.settings.heating
+            room = 0.0 if run.is_newborn or is_tuning else self.config.thermalisation.heating
         else:
             room = self._later_room
         return max(int(room / order.length), order.blocks)
 
     @property
     def algorithm(self) -> Hmc | Heatbath:
-        settings, state = self.settings, self.state
-        if settings.overrelaxation is not None:
-            return Heatbath(settings.overrelaxation)
-        length = settings.trajectory_length or state.lengths.length
-        return Hmc(settings.integrator, length, state.tuner.steps, forces=settings.forces)
+        update, state = self.config.update, self.state
+        if update.algorithm == "heatbath":
+            return Heatbath(update.overrelaxation)
+        length = update.trajectory_length or state.lengths.length
+        integrator = INTEGRATORS[update.integrator]
+        return Hmc(integrator, length, state.tuner.steps, forces=self.settings.forces)
 
     def set_walkers(self, count: int) -> list[int]:
         """Retire or clone walkers. Returns, for each slot, the slot whose state it takes."""
@@ -198,31 +204,33 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
             del state.walkers[count:]
             for slot in range(before, count):
                 source = state.walkers[slot % before]
-                state.walkers.append(type(source)(state.walkers_made, source.position))
+                state.walkers.append(Walker(state.walkers_made, source.position))
                 state.walkers_made += 1
         return [slot % before for slot in range(len(state.walkers))]
 
     def _order(self, slot: int, weight: Weight) -> Order:
         walker = self.state.walkers[slot]
-        stream = Stream(self.settings.seed, self.number, walker.number, self._run.salt)
-        where = self.number, slot, stream, walker.position
-        how = weight, self.algorithm, self.block_length
-        phase = self.state.phase if self.settings.varies_blocks and self.number else None
+        stream = Stream(self.config.seed, self.number, walker.number, self._run.salt)
+        holds_caloron = self.number == 1 and self.settings.holds_sectors
         return Order(
-            *where,
-            *how,
-            constrained=self.settings.constrained,
-            phase=phase,
-            edge_moves=self.settings.edge_moves and self.number == 1,
+            self.number,
+            slot,
+            stream,
+            walker.position,
+            weight,
+            self.algorithm,
+            self.block_length,
+            constrained=self.config.topology.constrained,
+            phase=self.state.phase if holds_caloron and self.settings.varies_blocks else None,
+            edge_moves=holds_caloron and self.config.topology.edge_moves,
         )
 
     def _production_order(self, slot: int, weight: Weight) -> Order:
-        settings = self.settings
+        """Return an order whose blocks are measured, so that they can become samples."""
         return self._order(slot, weight)._replace(
             blocks=self.blocks_per_round,
             observe=True,
-            read=settings.reads,
-            maps=settings.maps,
+            measurements=self.settings.needs.measurements,
         )
 
     def orders(self) -> list[Order]:
@@ -243,7 +251,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         """The length is chosen once, as soon as the first run has tuned the size of a step."""
         settings = self.settings
         return (
-            settings.trajectory_length is None
+            settings.config.update.trajectory_length is None
             and run.phase(settings) == "measuring"
             and self.state.lengths.scouted < settings.tuning / 2
         )
@@ -266,24 +274,31 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
     def check(self) -> None:
         """Raise `StalledError` if the sector is getting nowhere."""
         if not self.state.watchdog.tally.updates:  # it has seen no later block yet
-            for run in self.state.fixed_runs:
+            for run in self.state.thermalisation:
                 run.check(self.number, self.settings)
         elif self.stage != FINISHED:
             self._later_check()
 
-    def standing(self) -> Standing:
+    def stage_progress(self) -> StageProgress:
         if not (run := self.thermalisation_run):
-            return self._later_standing()
-        settings, runs = self.settings, self.state.fixed_runs
-        each = settings.heating + settings.tuning + settings.measuring
-        made = sum(min(len(r.heating), settings.heating) + r.tuned + r.tally.updates for r in runs)
+            return self._later_progress()
+        settings, runs = self.settings, self.state.thermalisation
+        each = (
+            settings.config.thermalisation.heating
+            + settings.tuning
+            + settings.config.thermalisation.measuring
+        )
+        made = sum(
+            min(len(r.heating), settings.config.thermalisation.heating) + r.tuned + r.tally.updates
+            for r in runs
+        )
         detail = f"{run.phase(settings)} at β = {run.beta:.6g}"
-        return Standing(run.tally, detail, made / (each * len(runs)), None)
+        return StageProgress(run.tally, detail, made / (each * len(runs)), None)
 
     def _tune_steps(self, order: Order, block: Block, tuner: StepTuner) -> None:
         assert isinstance(order.algorithm, Hmc)
         delta_h = [outcome.delta_h for outcome in block.outcomes]
-        tuner.observe(order.algorithm, delta_h, self.settings.acceptance)
+        tuner.observe(order.algorithm, delta_h, self.config.update.acceptance)
 
     def _thermalise(self, run: ThermalisationRun, order: Order, block: Block) -> None:
         settings, state, algorithm = self.settings, self.state, self.algorithm
@@ -295,7 +310,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
                     f"{self.name}: the trajectory length is frozen at {state.lengths.length:.3g}"
                 )
             return
-        if run.phase(settings) == "tuning" and settings.steps is None:
+        if run.phase(settings) == "tuning" and settings.config.update.steps is None:
             self._tune_steps(order, block, state.tuner)
         run.digest(block, self.number, settings)
         where = f"{self.name}, β = {run.beta:.6g}"
@@ -304,21 +319,30 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         elif run.phase(settings) is None and run.width > 0:
             steps = f"; steps: {state.tuner.steps}" if isinstance(algorithm, Hmc) else ""
             self._note(f"{where}: {run.summary()}{steps}")
-            if not self.thermalisation_run and settings.check_every is None:
+            if not self.thermalisation_run and settings.config.topology.check_every is None:
                 self._tune_interval()
 
     def _tune_interval(self) -> None:
-        runs, cost = self.state.fixed_runs, self.algorithm.cost
-        if motion := self._motion(leak_rate(runs, self.number)):
-            self.state.check_every = best_interval(motion, runs, self.number, self.settings, cost)
+        runs, cost = self.state.thermalisation, self.algorithm.cost
+        if model := self._autocorrelation_model(tunnelling_rate(runs, self.number)):
+            self.state.check_every = best_interval(model, runs, self.number, self.settings, cost)
             self._note(f"{self.name}: the check interval is frozen at {self.state.check_every}")
+
+    def _tour_progress(self, missing: np.ndarray, places: str, trips: int = 0) -> StageProgress:
+        """Describe the production of walkers that tour some `places`, with these updates to go."""
+        tally, left = self.state.production, float(missing.sum())
+        visited = f"{np.count_nonzero(self.state.place_updates)} of {len(missing)} {places} visited"
+        detail = f"{tally.updates} of {self.goal} updates, {visited}"
+        if trips:
+            detail += f", {trips} round trips"
+        return StageProgress(tally, detail, tally.updates / (tally.updates + left), left, trips)
 
     def _sample(self, order: Order, block: Block, round_trips: int, **more: float) -> Sample:
         """Count a block as production, and make its sample."""
         self.state.production.add(block)
         position, weight = block.position, order.weight
         action, caloron = position.action, position.caloron._asdict() if position.caloron else {}
-        readings = block.readings if self.settings.reads else []
+        readings = block.readings if order.measurements.schwinger_dyson else []
         return Sample(
             order.stream.walker,
             round_trips,
@@ -332,3 +356,6 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
             len(block.outcomes),
             block.shells,
         )
+
+
+AnySampler = SectorSampler[Any, Any]

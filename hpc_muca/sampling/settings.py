@@ -1,46 +1,55 @@
-"""What every method asks of its chains. `docs/configuration.md` explains each number."""
-
-from __future__ import annotations
+"""What the samplers need to know of a run. `docs/configuration.md` explains each key."""
 
 from dataclasses import dataclass
 
 from hpc_muca.dynamics.hmc import Forces
-from hpc_muca.dynamics.integrators import Integrator
+from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps
+from hpc_muca.sampling.chain import Measurements
+from hpc_muca.schema.config import Config
 
 SECTORS = (0, 1)
 SECTOR_NAMES = ("Q = 0", "|Q| = 1")
 
 
 @dataclass(frozen=True)
+class EstimatorNeeds:
+    """What an estimator asks of the chains."""
+
+    sectors: tuple[int, ...] = SECTORS  # the sectors in which chains begin
+    measurements: Measurements = Measurements()  # noqa: RUF009
+    uses_every_update: bool = False  # whether the states inside a block count, or only its end
+    longest_block: int = 0  # in |Q| = 1, if the estimator sets a limit
+
+
+@dataclass(frozen=True)
 class ChainSettings:
-    seed: int
-    sectors: tuple[int, ...]  # those in which chains begin
-    starts: tuple[int, int]  # per sector, how many different starting states the system has
-    constrained: bool  # otherwise there are no sector checks
+    """The configuration, with what the theory, the estimator and the method add to it."""
 
-    reads: bool  # whether production records the derivatives of S at every update
-    uses_every_update: bool  # whether the estimator does
-    maps: bool  # whether production records the shells around the caloron
-    longest_local_block: int  # if so; the flowed maps forget themselves in about that time
-
-    overrelaxation: int | None  # None for HMC
-    integrator: Integrator
+    config: Config
+    needs: EstimatorNeeds
+    starts: tuple[int, int]  # how many different starting states each sector has
     forces: Forces
-    trajectory_length: float | None
-    steps: int | None
-    acceptance: float
-    check_every: tuple[int, int] | None
-    check_cost: float  # in the units of `dynamics.costs`
-    varies_blocks: bool  # whether the blocks of |Q| = 1 differ in length
+    check_cost: float  # of a sector check, in the units of `dynamics.costs`
+    changes_sector: bool  # whether the chains follow Q′, and pass from one sector to the other
 
-    edge_moves: bool  # whether a field near the edge of |Q| = 1 makes small moves before a block
-    heating: int
-    tuning: int
-    measuring: int
-    production: int | None  # the updates, unless the run chooses its own length
-    patience: float
+    @property
+    def holds_sectors(self) -> bool:
+        """Whether each chain stays in the sector in which it began."""
+        return self.config.topology.constrained and not self.changes_sector
+
+    @property
+    def varies_blocks(self) -> bool:
+        """Whether the blocks of |Q| = 1 differ in length."""
+        return self.holds_sectors and self.config.topology.block_lengths == "varied"
+
+    @property
+    def tuning(self) -> int:
+        """The updates that tune HMC's step count, of which the heatbath needs none."""
+        return self.config.thermalisation.tuning if self.config.update.algorithm == "hmc" else 0
 
     def first_tuner(self) -> StepTuner:
-        length = self.trajectory_length or FIRST_LENGTH
-        return StepTuner(self.steps or cautious_steps(self.integrator, length))
+        """Return the tuner of a new run, with the given step count or else a cautious one."""
+        update = self.config.update
+        length = update.trajectory_length or FIRST_LENGTH
+        return StepTuner(update.steps or cautious_steps(INTEGRATORS[update.integrator], length))

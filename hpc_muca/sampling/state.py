@@ -1,37 +1,45 @@
-"""What rank 0 knows about a run in progress, under any method. Each method adds its own fields.
+"""What rank 0 knows about a run in progress, under any method. A method may add fields of its own.
 
 A checkpoint stores these classes, and those within them, field by field. Renaming or removing a
-field changes the checkpoint format; a new field needs a default. A subclass must name the types of
-the fields that are generic here, since they are read back by their annotations.
+field changes the checkpoint format, and a new field needs a default. A subclass must name the type
+of `sectors` again, since the fields are read back by their annotations.
 """
 
-from __future__ import annotations
-
-from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from hpc_muca.dynamics.tuning import LengthTuner, StepTuner
-from hpc_muca.sampling.fixed_beta import ThermalisationRun
+from hpc_muca.sampling.settings import ChainSettings
 from hpc_muca.sampling.tally import Tally
+from hpc_muca.sampling.thermalisation import ThermalisationRun
 from hpc_muca.sampling.walker import Walker
 from hpc_muca.sampling.watchdog import Watchdog
 
-WalkerT = TypeVar("WalkerT", bound=Walker)
-
 
 @dataclass
-class SectorState(Generic[WalkerT]):
+class SectorState:
+    """The chains that began in one sector."""
+
     tuner: StepTuner
-    fixed_runs: Sequence[ThermalisationRun]
-    walkers: list[WalkerT]  # by slot
-    walkers_made: int = 1
+    thermalisation: list[ThermalisationRun]  # the short runs at fixed couplings, in their order
+    walkers: list[Walker]  # by slot
+    walkers_made: int = 1  # all that there have been, which gives the next one its number
     watchdog: Watchdog = field(default_factory=Watchdog)
     production: Tally = field(default_factory=Tally)
     lengths: LengthTuner = field(default_factory=LengthTuner)
-    check_every: int | None = None  # once it is tuned
-    phase: int = 0  # of the next block, in the cycle of their lengths
+    check_every: int | None = None  # the updates per block, once that has been tuned
+    phase: int = 0  # the place of the next block in the cycle of their lengths
     extended_to: int = 0  # the production updates that a target error has called for
+    # The rest belongs to walkers that tour several places, which are couplings or windows.
+    place_updates: list[int] = field(default_factory=list)  # the production updates at each
+    least_burn_in: int | None = None  # the fewest updates that any visit has discarded
+    unsettled: list[float] = field(default_factory=list)  # the couplings where S kept drifting
+
+    @classmethod
+    def new(cls, settings: ChainSettings, first: float, *others: float) -> Self:
+        """Return a sector that lays down a field at the first coupling, and carries it on."""
+        runs = [ThermalisationRun(first, start=0), *(ThermalisationRun(b, None) for b in others)]
+        return cls(settings.first_tuner(), runs, [Walker(0)])
 
 
 SectorT = TypeVar("SectorT", bound=SectorState)
@@ -39,13 +47,24 @@ SectorT = TypeVar("SectorT", bound=SectorState)
 
 @dataclass
 class RunState(Generic[SectorT]):
+    """Both sectors, and what has been decided about the length of the run."""
+
     sectors: tuple[SectorT, SectorT]
-    extended_to: int = 0  # the same, where the sectors share one count
-    anchor_extended_to: int = 0  # and for the run's anchor
+    extended_to: int = (
+        0  # the updates that a target error has called for, if the sectors share them
+    )
+    anchor_extended_to: int = 0  # the updates that it has called for in the run's anchor
     doubtful_extensions: int = 0  # those made in a row only because the error was unreliable
     # Whether an earlier look at the error has forecast that the present length is enough.
     is_length_forecast: bool = False
-    salt: int = 0  # of the random streams
+    salt: int = 0  # it sets the random streams apart from those of other physics with the same seed
+
+    def forget_extensions(self) -> None:
+        """Go back to the configured length, after the user has changed that or the target error."""
+        self.extended_to = self.anchor_extended_to = self.doubtful_extensions = 0
+        for sector in self.sectors:
+            sector.extended_to = 0
 
 
-StateT = TypeVar("StateT", bound=RunState)
+AnyRunState = RunState[Any]
+StateT = TypeVar("StateT", bound=AnyRunState)

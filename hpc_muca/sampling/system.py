@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -23,12 +23,25 @@ class EdgeProximity(IntEnum):
     AT_EDGE = 2  # even a single update often does
 
 
-class SectorCheck(NamedTuple):
-    """Whether a state is in the chain's sector, the number that decided it, and where it is."""
+class CheckRequest(NamedTuple):
+    """What a sector check is to measure beside the charge, while it has the flowed field."""
 
-    inside: bool
-    charge: float
+    caloron: bool = False  # the caloron, if the field is in |Q| = 1
+    shells: bool = False  # the shells of the block, if the field is in the chain's sector
+    peak: Centre | None = None  # where the caloron was before the block
+
+
+CHARGE_ONLY = CheckRequest()
+
+
+class SectorCheck(NamedTuple):
+    """What the sector check has found of a state."""
+
+    inside: bool  # whether the state is in the chain's own sector
+    charge: float  # the number that decided that
     sector: int = 0
+    caloron: Caloron | None = None
+    shells: Shells | None = None
 
 
 class Stored(Protocol):
@@ -50,39 +63,43 @@ class System(Dynamical, Protocol):
         """What a checkpoint keeps."""
 
     @property
-    def sweeper(self) -> Sweeper:
-        """What `Heatbath` needs."""
-
-    @property
     def smeared_charge(self) -> Variable:
-        """Q′, which takes values between those of the sectors."""
-
-    def derivatives(self, action: float, accepted: bool) -> ActionDerivatives:
-        """Of the state. They are cheaper just after a trajectory that was accepted."""
+        """The collective variable Q′, which takes values between those of the sectors."""
 
     def start(self, attempt: int) -> float:
-        """Replace the state by a smooth one meant for the sector, and return its action."""
+        """Replace the state by a smooth one that is meant for the sector, and return its action."""
 
-    def check(self) -> SectorCheck: ...
+    def check(self, request: CheckRequest = CHARGE_ONLY) -> SectorCheck:
+        """Find the sector of the state, and measure what is requested if the system has it."""
 
     def edge_proximity(self, charge: float) -> EdgeProximity:
         """Say how near to the edge of |Q| = 1 a state with this charge is."""
 
-    def caloron(self) -> Caloron | None:
-        """Just after a `check` that found |Q| = 1, if the system has such things."""
+    def begin_block(self) -> None:
+        """Remember the state, and begin the means over the block that its shells hold.
 
-    def save(self) -> None:
-        """Buffer the state. Systems may share the buffer, so it lasts for one block only."""
+        Systems may share the memory for both, so only one of them can be inside a block at a time.
+        """
 
-    def restore(self) -> None: ...
+    def undo_block(self) -> None:
+        """Go back to the state in which the block began."""
 
     def observe(self, action: float, context: MeasurementContext) -> dict[str, float]:
-        """The other observables of the state, which has this action."""
+        """Measure the theory's observables on the state, whose action is known."""
 
 
-@runtime_checkable
-class Spatial(Protocol):
-    """A system whose charge sits at some place."""
+class SweepableSystem(System, Protocol):
+    """A system whose action is simple enough for a heatbath and for Schwinger–Dyson measurements.
 
-    def shells(self, before: Centre | None) -> Shells:
-        """Of the updates since `save`, and of the `check` after them."""
+    A theory says whether its systems are such, and other configurations never ask for either.
+    """
+
+    @property
+    def sweeper(self) -> Sweeper:
+        """The working copy on which `Heatbath` makes its sweeps."""
+
+    def derivatives(self, action: float, reuse_force: bool = False) -> ActionDerivatives:
+        """Make a Schwinger–Dyson measurement of the state, whose action is known.
+
+        Pass `reuse_force` directly after an accepted trajectory, whose last force then serves.
+        """

@@ -7,6 +7,7 @@ the other way round.
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from hpc_muca.sampling.chain import Block, Position
 from hpc_muca.sampling.weight import SplineWeight
@@ -34,17 +35,45 @@ class Crossings:
 
 
 @dataclass
-class Walker:
-    number: int  # names its random stream and its samples; never given out twice
-    position: Position = field(default_factory=Position)
+class Visit:
+    """A walker's stay at one place, which is a coupling or a window.
+
+    The walker first travels there without the Metropolis step, which far from equilibrium would
+    reject everything. It then discards a burn-in, and at last its blocks are recorded as samples.
+    """
+
+    place: int
+    number: int  # it counts the walker's visits from 0
+    is_travelling: bool = False
+    burn_in: int = 0  # the updates to discard
+    discarded: int = 0  # those discarded so far
+    updates: int = 0  # those made after the burn-in
+    length: float = 0.0  # the updates after which the walker may move on
+    actions: list[float] = field(
+        default_factory=list
+    )  # S on the way to a coupling, while it drifts
+    is_recording: bool = False  # in a window, recording begins with a block that is accepted
+
+    @property
+    def is_burning_in(self) -> bool:
+        """Whether the walker has yet to arrive, or to discard all that it must."""
+        return self.is_travelling or self.discarded < self.burn_in
 
 
 @dataclass
-class RoamingWalker(Walker):
-    """One that crosses the range of a weight that is built and then frozen."""
+class Walker:
+    """One Markov chain. All that it has besides is its field, which a team of ranks holds."""
 
+    number: int  # it names the walker's random stream and its samples, and is never given out twice
+    position: Position = field(default_factory=Position)
     crossings: Crossings = field(default_factory=Crossings)
-    burnt: int = 0  # updates under the frozen weight that were discarded
+    burnt: int = 0  # the updates that were discarded after its weight had been frozen
+    visit: Visit | None = None  # only where the walker tours several places
+
+    def begin_visit(self, place: int, **details: Any) -> Visit:
+        """Move on to a place. The `details` are the further fields of the visit."""
+        self.visit = Visit(place, self.visit.number + 1 if self.visit else 0, **details)
+        return self.visit
 
     def has_burnt_in(self, block: Block, burn_in: float) -> bool:
         """Whether this block comes after the updates that are discarded under a frozen weight.

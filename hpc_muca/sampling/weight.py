@@ -52,14 +52,16 @@ class MassMap:
     """
 
     spline: SplineWeight
-    pull: tuple[float, ...]  # dC/db, as a polynomial in b − beta_min, by rising powers
+    offset_derivative: tuple[float, ...]  # dC/db, as a polynomial in b − beta_min, by rising powers
 
     def coupling(self, action: float) -> Coupling:
         spline = self.spline
         beta = min(max(free := spline.slope(action), spline.beta_min), spline.beta_max)
         slope, x = spline.second_derivative(action) * (beta == free), beta - spline.beta_min
-        offset = sum(c * x ** (n + 1) / (n + 1) for n, c in enumerate(self.pull))
-        return Coupling(beta, slope, offset, slope * sum(c * x**n for n, c in enumerate(self.pull)))
+        offset = sum(c * x ** (n + 1) / (n + 1) for n, c in enumerate(self.offset_derivative))
+        return Coupling(
+            beta, slope, offset, slope * sum(c * x**n for n, c in enumerate(self.offset_derivative))
+        )
 
 
 @dataclass(frozen=True)

@@ -1,84 +1,111 @@
-"""A whole configuration, and its keys in dotted form."""
+"""A whole configuration, and its keys in dotted form such as `update.steps`."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import reduce
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from hpc_muca.schema import sections
+from hpc_muca.schema.facts import Fact, key_facts
 from hpc_muca.schema.sections import Keyword, Range, Section
 
-# These keys, and the sections that end in a dot, are known to leave the ensembles as they are.
-# Any other key counts as physics, so runs that differ in a new one are never joined by oversight.
-NOT_PHYSICS = (
-    *("method", "estimator", "seed", "plots", "topology.check_every", "topology.block_lengths"),
-    *("beta.", "update.", "start.", "thermalisation.", "weight.", "local.", "slope.", "charge."),
-    *("anchor.", "production.", "save.", "scale.", "axion.", "checkpoint.", "parallel."),
-    *("solver.", "observables", "topology.edge_moves"),
-)
-FLOW_KEYS = (  # they define the sectors
-    "topology.flow_time",
-    "topology.flow_integrator",
-    "topology.flow_step",
-    "topology.threshold",
-)
+# The combinations of facts that several fields have.
+_ALGORITHM = Fact.TECHNICAL | Fact.HOW_IT_SAMPLES
+_FOR_ANCHOR_TOO = Fact.TECHNICAL | Fact.PASSED_TO_ANCHOR
+_OF_THE_JOB = _FOR_ANCHOR_TOO | Fact.MAY_CHANGE
+_OF_THE_RESULTS = Fact.TECHNICAL | Fact.MAY_CHANGE | Fact.SHAPES_RESULTS
 
 
 class Config(Section):
-    """Once `config.resolving` has completed it, `beta` is always set, and `temperature` never."""
+    """The values of all keys. It cannot be changed; `with_keys` gives a changed copy.
 
-    method: Annotated[Literal["multicanonical", "slope", "charge"], Keyword] = "multicanonical"
-    estimator: Annotated[sections.Estimator, Keyword] = "improved"
+    Once `config.resolving` has completed it, `beta` is always set, and `temperature` never is.
+    """
+
+    method: Annotated[
+        Literal["multicanonical", "slope", "charge"], Keyword, _ALGORITHM | Fact.MERGED_RUNS_SHARE
+    ] = "multicanonical"
+    estimator: Annotated[
+        Literal["improved", "control_variate", "plain", "local"], Keyword, _ALGORITHM
+    ] = "improved"
     model: Annotated[Literal["su3", "gaussian"], Keyword] = "su3"
     action: Annotated[Literal["wilson", "symanzik"], Keyword] = "wilson"
     quarks: sections.Quarks | None = None
-    lattice: sections.Lattice | None = None
-    beta: Range | None = None
-    temperature: Range | None = Field(default=None, exclude=True)
-    seed: sections.Seed = 1
-    plots: sections.Switch = True
-    observables: sections.Observables = Field(default_factory=list)
-    update: sections.Updating = sections.Updating()
-    solver: sections.Solver = sections.Solver()
-    topology: sections.Topology = sections.Topology()
-    start: sections.Start = sections.Start()
-    thermalisation: sections.Thermalisation = sections.Thermalisation()
-    weight: sections.WeightBuilding = sections.WeightBuilding()
-    local: sections.Local = sections.Local()
-    slope: sections.Slope = sections.Slope()
-    charge: sections.Charge = sections.Charge()
-    anchor: sections.Anchor | None = None
-    production: sections.Production = sections.Production()
-    save: sections.Saving = sections.Saving()
-    scale: sections.ScaleTable = sections.ScaleTable()
-    axion: sections.Axion = sections.Axion()
-    checkpoint: sections.Checkpointing = sections.Checkpointing()
-    parallel: sections.Parallel = sections.Parallel()
+    lattice: Annotated[sections.Lattice | None, Fact.PASSED_TO_ANCHOR] = None
+    beta: Annotated[Range | None, Fact.TECHNICAL | Fact.SHAPES_RESULTS] = None
+    temperature: Annotated[Range | None, Field(exclude=True)] = None
+    seed: Annotated[sections.Seed, _FOR_ANCHOR_TOO] = 1
+    plots: Annotated[sections.Switch, _OF_THE_JOB] = True
+    observables: Annotated[sections.Observables, Fact.TECHNICAL] = Field(default_factory=list)
+    update: Annotated[sections.Updating, _ALGORITHM] = sections.Updating()
+    solver: Annotated[sections.Solver, _FOR_ANCHOR_TOO] = sections.Solver()
+    topology: Annotated[sections.Topology, Fact.HOW_IT_SAMPLES] = sections.Topology()
+    start: Annotated[sections.Start, _FOR_ANCHOR_TOO] = sections.Start()
+    thermalisation: Annotated[sections.Thermalisation, _FOR_ANCHOR_TOO] = sections.Thermalisation()
+    weight: Annotated[sections.WeightBuilding, _ALGORITHM] = sections.WeightBuilding()
+    local: Annotated[sections.Local, _OF_THE_RESULTS | Fact.MULTICANONICAL | Fact.SLOPE] = (
+        sections.Local()
+    )
+    slope: Annotated[sections.Slope, _ALGORITHM | Fact.SLOPE] = sections.Slope()
+    charge: Annotated[sections.Charge, _ALGORITHM | Fact.CHARGE | Fact.PASSED_TO_ANCHOR] = (
+        sections.Charge()
+    )
+    anchor: Annotated[sections.Anchor | None, _OF_THE_RESULTS] = None
+    production: Annotated[sections.Production, _OF_THE_RESULTS] = sections.Production()
+    save: Annotated[sections.Saving, Fact.TECHNICAL | Fact.MAY_CHANGE] = sections.Saving()
+    scale: Annotated[sections.ScaleTable, _OF_THE_JOB | _OF_THE_RESULTS | Fact.NEEDS_LATTICE] = (
+        sections.ScaleTable()
+    )
+    axion: Annotated[sections.Axion, _OF_THE_JOB | _OF_THE_RESULTS] = sections.Axion()
+    checkpoint: Annotated[sections.Checkpointing, _OF_THE_JOB] = sections.Checkpointing()
+    parallel: Annotated[sections.Parallel, _OF_THE_JOB] = sections.Parallel()
     gaussian: sections.Gaussian | None = None
 
     @property
     def range(self) -> Range:
+        """The range of couplings of a complete configuration."""
         assert self.beta
         return self.beta
 
     @property
     def extents(self) -> list[int]:
+        """Nt, Nx, Ny and Nz, in a model that has a lattice."""
         assert self.lattice
         return self.lattice
 
+    @property
+    def flat(self) -> dict[str, Any]:
+        """The value of every dotted key that has one."""
+        return {key: value for key, value in dotted_items(self.model_dump()) if value is not None}
 
-def schema_keys(model: type[BaseModel] = Config, prefix: str = "") -> Iterator[str]:
-    """Every dotted key that takes a value."""
-    for name, field in model.model_fields.items():
-        kinds = (field.annotation, *get_args(field.annotation))
-        section = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), None)
-        yield from schema_keys(section, f"{prefix}{name}.") if section else [prefix + name]
+    @classmethod
+    def has_fact(cls, key: str, fact: Fact) -> bool:
+        """Return whether a dotted key has this fact, or any of them if `fact` combines several."""
+        return bool(key_facts(cls)[key] & fact)
+
+    def values_with(self, fact: Fact) -> dict[str, Any]:
+        """Return the value of every dotted key that has this fact."""
+        return {key: value for key, value in self.flat.items() if self.has_fact(key, fact)}
+
+    @property
+    def physics(self) -> dict[str, Any]:
+        """The keys that decide the ensembles. Only runs that agree in all of them are joined."""
+        ignored = Fact.TECHNICAL
+        if not self.topology.constrained:  # no sectors are checked
+            ignored |= Fact.DEFINES_SECTORS
+        return {key: value for key, value in self.flat.items() if not self.has_fact(key, ignored)}
+
+    def with_keys(self, changes: Mapping[str, Any]) -> Self:
+        """Return a copy in which these dotted keys or whole sections have other values.
+
+        The values are taken as they are, without being checked.
+        """
+        return reduce(lambda config, change: config.with_value(*change), changes.items(), self)
 
 
 def dotted_items(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield each value of some nested dictionaries, with its dotted key."""
     for key, value in tree.items():
         if isinstance(value, dict):
             yield from dotted_items(value, f"{prefix}{key}.")
@@ -86,19 +113,10 @@ def dotted_items(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[st
             yield prefix + key, value
 
 
-def flatten(config: Config) -> dict[str, Any]:
-    """Dotted key → value, for every key that has one."""
-    return {key: value for key, value in dotted_items(config.model_dump()) if value is not None}
-
-
 def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """Turn dotted keys back into nested dictionaries."""
     tree: dict[str, Any] = {}
     for key, value in flat.items():
         *sections, name = key.split(".")
         reduce(lambda branch, part: branch.setdefault(part, {}), sections, tree)[name] = value
     return tree
-
-
-def is_among(key: str, names: Iterable[str]) -> bool:
-    """Whether a key is one of these, or lies in one of these sections, which end in a dot."""
-    return any(key.startswith(name) if name.endswith(".") else key == name for name in names)

@@ -1,17 +1,15 @@
 """The sections of a configuration. `docs/configuration.md` describes every key."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from hpc_muca.physics.flows import Flow
 from hpc_muca.schema import values
+from hpc_muca.schema.facts import Fact
 
 _DEFAULT_ROWS, _MOST_WINDOWS = 5, 1000
 _NARROWEST = 1e-7  # of a range, relative; the couplings within it are rounded to ten digits
-R0_TC = 0.7457  # in pure glue
 LARGEST_LOG = 200
 LIGHTEST, HEAVIEST, LARGEST_RHO = 1e-5, 3.0, 0.25  # in lattice units
 
@@ -26,7 +24,6 @@ Switch = Annotated[bool, BeforeValidator(values.switch)]
 Fraction = Annotated[Positive, Field(lt=1)]
 Auto = BeforeValidator(values.automatic)
 Keyword = BeforeValidator(values.choice)
-Estimator = Literal["improved", "control_variate", "plain", "local"]
 
 
 def _even_from_four(extents: list[int]) -> list[int]:
@@ -85,31 +82,47 @@ class KeyProblem(ValueError):
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+    """A group of keys, which cannot be changed once it has been read."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def with_value(self, key: str, value: Any) -> Self:
+        """Return a copy in which one dotted key has another value, which is not checked."""
+        name, _, rest = key.partition(".")
+        changed = getattr(self, name).with_value(rest, value) if rest else value
+        return self.model_copy(update={name: changed})
 
 
 class Range(Section):
-    min: Positive = 0.0  # until `complete`
-    max: Positive = 0.0
-    reference: Positive | None = None
-    report: Annotated[list[Positive], Listed, Field(max_length=1000)] = []
+    """A range of couplings or temperatures, with the points at which results are reported."""
 
-    def complete(self, name: str, is_list: bool) -> None:
-        """Check the range. A list of points needs no ends, and is the two ends by default."""
-        if is_list and self.report:
-            self.min, self.max = self.min or min(self.report), self.max or max(self.report)
-        for key in ("min", "max"):
-            if not getattr(self, key):
-                raise KeyProblem(f"{name}.{key}", "is missing. Add it")
-        if self.min > self.max or (self.min == self.max and not is_list):
-            raise KeyProblem(f"{name}.max", f"{self.max} is not above min, {self.min}. Raise it")
-        if self.min < self.max < self.min * (1 + _NARROWEST):
-            raise KeyProblem(f"{name}.max", f"is within {_NARROWEST:g} of min. Raise it")
+    min: Annotated[Positive, Fact.MERGED_RUNS_SHARE] = 0.0  # zero stands for a missing key
+    max: Annotated[Positive, Fact.MERGED_RUNS_SHARE] = 0.0
+    reference: Annotated[Positive | None, Fact.MAY_CHANGE] = None
+    report: Annotated[list[Positive], Listed, Field(max_length=1000), Fact.MAY_CHANGE] = []
+
+    def completed(self, name: str, is_list: bool) -> Self:
+        """Check the range, whose section is called `name`, and return it with all its keys.
+
+        With `is_list`, a run is made only at the reported points. These then imply the ends of the
+        range, or are those two ends by default.
+        """
+        low, high, report = self.min, self.max, self.report
         if is_list:
-            self.report = sorted(set(self.report or (self.min, self.max)))
-        self.check_inside(f"{name}.reference", self.origin)
-        for point in self.report:
-            self.check_inside(f"{name}.report", point)
+            report = sorted(set(report or (low, high)))
+            low, high = low or report[0], high or report[-1]
+        for key, end in (("min", self.min), ("max", self.max)):
+            if not (end or (is_list and self.report)):
+                raise KeyProblem(f"{name}.{key}", "is missing. Add it")
+        if low > high or (low == high and not is_list):
+            raise KeyProblem(f"{name}.max", f"{high} is not above min, {low}. Raise it")
+        if low < high < low * (1 + _NARROWEST):
+            raise KeyProblem(f"{name}.max", f"is within {_NARROWEST:g} of min. Raise it")
+        whole = self.model_copy(update={"min": low, "max": high, "report": report})
+        whole.check_inside(f"{name}.reference", whole.origin)
+        for point in report:
+            whole.check_inside(f"{name}.report", point)
+        return whole
 
     def check_inside(self, key: str, point: float) -> None:
         if not self.min <= point <= self.max:
@@ -138,12 +151,16 @@ class Range(Section):
 class Updating(Section):
     algorithm: Annotated[Literal["heatbath", "hmc"], Keyword] = "heatbath"
     overrelaxation: Annotated[Integer, Field(ge=0, le=1000)] = 4
-    precision: Annotated[Literal["mixed", "double"], Keyword] = "mixed"
-    integrator: Annotated[Literal["leapfrog", "omf2", "omf4"], Keyword] = "omf4"
-    trajectory_length: Annotated[Annotated[Positive, Field(le=100)] | None, Auto] = None
-    steps: Annotated[Annotated[Count, Field(le=10_000)] | None, Auto] = None
-    gauge_steps: Annotated[Annotated[Count, Field(le=1000)] | None, Auto] = None
-    acceptance: Fraction = 0.8
+    precision: Annotated[
+        Literal["mixed", "double"], Keyword, Fact.PASSED_TO_ANCHOR | Fact.NEEDS_LATTICE
+    ] = "mixed"
+    integrator: Annotated[Literal["leapfrog", "omf2", "omf4"], Keyword, Fact.NEEDS_HMC] = "omf4"
+    trajectory_length: Annotated[
+        Annotated[Positive, Field(le=100)] | None, Auto, Fact.NEEDS_HMC
+    ] = None
+    steps: Annotated[Annotated[Count, Field(le=10_000)] | None, Auto, Fact.NEEDS_HMC] = None
+    gauge_steps: Annotated[Annotated[Count, Field(le=1000)] | None, Auto, Fact.NEEDS_HMC] = None
+    acceptance: Annotated[Fraction, Fact.NEEDS_HMC] = 0.8
 
 
 class Stout(Section):
@@ -158,7 +175,7 @@ class Quarks(Section):
         Field(min_length=1, max_length=8),
     ]
     masses: Annotated[list[Mass], Listed] = []
-    line: list[Annotated[list[Positive], Listed]] = []
+    line: Annotated[list[Annotated[list[Positive], Listed]], AfterValidator(sorted)] = []
     stout: Stout = Stout()
 
     @model_validator(mode="after")
@@ -170,7 +187,6 @@ class Quarks(Section):
             raise KeyProblem(
                 "masses", f"needs one mass per entry of quarks.flavours, so {count}, or quarks.line"
             )
-        self.line = sorted(self.line)
         if len(self.line) == 1 or any(len(row) != count + 1 for row in self.line):
             raise KeyProblem(
                 "line", f"needs two or more rows, each of β and then {count} of the masses"
@@ -187,22 +203,26 @@ class Quarks(Section):
 
 
 class Solver(Section):
-    most_iterations: Annotated[Count, Field(le=10**7)] = 20_000
+    most_iterations: Annotated[Count, Field(le=10**7), Fact.MAY_CHANGE] = 20_000
     sources: Annotated[Count, Field(le=100)] = 4
 
 
+_OF_THE_FLOW = Fact.DEFINES_SECTORS | Fact.NEEDS_LATTICE
+
+
 class Topology(Section):
-    flow_time: Annotated[Positive, Field(le=1000)] = 2.4
-    flow_integrator: Annotated[Literal["rk3", "euler"], Keyword] = "euler"
-    flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15)] = 0.12
-    threshold: Fraction = 0.5
+    flow_time: Annotated[Positive, Field(le=1000), _OF_THE_FLOW] = 2.4
+    flow_integrator: Annotated[Literal["rk3", "euler"], Keyword, _OF_THE_FLOW] = "euler"
+    flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15), _OF_THE_FLOW] = 0.12
+    threshold: Annotated[Fraction, _OF_THE_FLOW] = 0.5
     constrained: Switch = True
     check_every: Annotated[
         Annotated[list[Annotated[Count, Field(le=10_000)]], BeforeValidator(_per_sector)] | None,
         Auto,
+        Fact.TECHNICAL,
     ] = None
-    block_lengths: Annotated[Literal["varied", "fixed"], Keyword] = "varied"
-    edge_moves: Switch = True
+    block_lengths: Annotated[Literal["varied", "fixed"], Keyword, Fact.TECHNICAL] = "varied"
+    edge_moves: Annotated[Switch, Fact.TECHNICAL | Fact.MAY_CHANGE] = True
 
     @property
     def flow(self) -> Flow:
@@ -219,24 +239,33 @@ class Thermalisation(Section):
     measuring: Annotated[Count, Field(ge=10)] = 200
 
 
+_OF_W_AND_V = Fact.MULTICANONICAL | Fact.CHARGE  # the charge method builds its V as W is built
+
+
 class WeightBuilding(Section):
-    builder: Annotated[Literal["temperature", "paper"], Keyword] = "temperature"
-    knots: Annotated[Annotated[Count, Field(ge=4, le=1000)] | None, Auto] = None
-    initial_change: Annotated[Positive | None, Auto] = None
-    reduction: Fraction = 0.7
-    windows: Annotated[int | Literal["auto"], BeforeValidator(_count_or_auto)] = 1
-    patience: Positive = 20.0
-    reuse: str | None = None
+    builder: Annotated[Literal["temperature", "paper"], Keyword, Fact.MULTICANONICAL] = (
+        "temperature"
+    )
+    knots: Annotated[Annotated[Count, Field(ge=4, le=1000)] | None, Auto, _OF_W_AND_V] = None
+    initial_change: Annotated[
+        Positive | None, Auto, Fact.MULTICANONICAL | Fact.NEEDS_PAPER_BUILDER
+    ] = None
+    reduction: Annotated[Fraction, _OF_W_AND_V | Fact.NEEDS_PAPER_BUILDER] = 0.7
+    windows: Annotated[
+        int | Literal["auto"], BeforeValidator(_count_or_auto), Fact.MULTICANONICAL
+    ] = 1
+    patience: Annotated[Positive, Fact.MAY_CHANGE | Fact.PASSED_TO_ANCHOR] = 20.0
+    reuse: Annotated[str | None, _OF_W_AND_V] = None
 
 
 class Slope(Section):
-    points: Annotated[Count, Field(ge=3, le=1000)] = 6
+    points: Annotated[Count, Field(ge=3, le=1000), Fact.MERGED_RUNS_SHARE] = 6
     settling: Count = 50
 
 
 class Charge(Section):
     steering: Annotated[Annotated[Literal["force", "sweeps"], Keyword] | None, Auto] = None
-    smearing: Annotated[Annotated[Count, Field(le=1000)] | None, Auto] = None
+    smearing: Annotated[Annotated[Count, Field(le=1000)] | None, Auto, Fact.NEEDS_LATTICE] = None
     highest: Annotated[Positive | None, Auto] = None
     bias: Annotated[list[Logarithm], Listed] = []
 
@@ -271,7 +300,7 @@ class Anchor(Section):
 class ScaleTable(Section):
     beta: Annotated[list[Positive], Listed] = []
     r0_over_a: Annotated[list[Positive], Listed] = []
-    r0_tc: Positive = R0_TC
+    r0_tc: Positive | None = None  # pure glue has a default, which its theory fills in
 
     @model_validator(mode="after")
     def _is_table(self) -> Self:
@@ -292,10 +321,15 @@ class Start(Section):
     q0: str | None = None
     q1: str | None = None
 
+    @property
+    def paths(self) -> tuple[str | None, str | None]:
+        """The user's starting field for each sector, if there is one."""
+        return self.q0, self.q1
+
 
 class Saving(Section):
     every: Count | None = None
-    format: Annotated[Literal["openqcd", "nersc", "ildg"], Keyword] = "openqcd"
+    format: Annotated[Literal["openqcd", "nersc", "ildg"], Keyword, Fact.NEEDS_LATTICE] = "openqcd"
 
 
 class Production(Section):

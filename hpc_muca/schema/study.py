@@ -14,7 +14,7 @@ NT_LIMIT = 100  # the job script finds Nt in the last two digits of its array in
 
 
 class Study(Section):
-    """Once it is valid, `lattices` is always set."""
+    """The keys of a study. The lattices are given either in full or by Nt and an aspect ratio."""
 
     nt: Annotated[list[Count], Listed] = Field(default_factory=list)
     aspect: Annotated[Positive, Field(ge=1, le=100)] | None = None
@@ -29,11 +29,8 @@ class Study(Section):
         if self.lattices and (self.nt or self.aspect):
             other = "nt" if self.nt else "aspect"
             raise KeyProblem("lattices", f"and study.{other} both give the lattices. Keep one")
-        key, aspect = "lattices" if self.lattices else "nt", self.aspect or _USUAL_ASPECT
-        self.lattices = self.lattices or [
-            [nt, *[2 * math.ceil(round(aspect * nt / 2, 6))] * 3] for nt in self.nt
-        ]
-        nts = [nt for nt, *_ in self.lattices]
+        key = "lattices" if self.lattices else "nt"
+        nts = [nt for nt, *_ in self.extents]
         if len(set(nts)) < max(len(nts), 2):
             raise KeyProblem(key, "needs two or more Nt, each once. Write study.nt: [8, 10, 12]")
         for nt in (nt for nt in nts if nt % 2 or not 4 <= nt < NT_LIMIT):
@@ -44,10 +41,18 @@ class Study(Section):
         return self
 
     @property
+    def extents(self) -> list[list[int]]:
+        """The extents of each lattice, in whichever way they were given."""
+        aspect = self.aspect or _USUAL_ASPECT
+        return self.lattices or [
+            [nt, *[2 * math.ceil(round(aspect * nt / 2, 6))] * 3] for nt in self.nt
+        ]
+
+    @property
     def flow_times(self) -> list[float]:
         """Those at which √(8t) T is the radius, if there is one."""
         radius = self.flow_radius
-        return [round((radius * nt) ** 2 / 8, 10) for nt, *_ in self.lattices] if radius else []
+        return [round((radius * nt) ** 2 / 8, 10) for nt, *_ in self.extents] if radius else []
 
 
 class StudyKeys(Section):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -67,14 +68,18 @@ class Estimate(NamedTuple):
         """The quotient by values of the same bins, which cannot be negative."""
         return Estimate(*(a / _divisor(b) for a, b in zip(self, other, strict=True)))
 
-    def controlled(self, variate: Estimate) -> Estimate:
-        """Subtract the best multiple of values whose true means are zero.
+    def controlled(self, *variates: Estimate) -> Estimate:
+        """Subtract the best multiple of each variate in turn. Their true means must be zero.
 
-        The multiple is fitted anew for each replica, so the errors include its own. With few bins
-        it is 1, so the variate should come scaled by a guess.
+        A multiple is fitted anew for each replica, so the errors include its own. With few bins
+        nothing is fitted, and only the first variate is subtracted, so it should come scaled by a
+        guess of its multiple.
         """
         if len(self.jackknife) < _FEWEST_TO_FIT:
-            return self.minus(variate)
+            return self.minus(variates[0])
+        return reduce(Estimate._less_best_multiple, variates, self)
+
+    def _less_best_multiple(self, variate: Estimate) -> Estimate:
         x, y, rest = variate.deviations, self.deviations, len(self.jackknife) - 1
         xx, xy = (x * x).sum(axis=0), (x * y).sum(axis=0)
         share = 1 + 1 / rest  # leaving out a bin also moves the mean of the others
@@ -85,9 +90,25 @@ class Estimate(NamedTuple):
         )
 
 
-Averager = Callable[[list], list[Estimate]]  # of series with one value per sample
+Averager = Callable[[Sequence[np.ndarray]], list[Estimate]]  # of series with one value per sample
 
 
 def leave_out(sums: np.ndarray) -> np.ndarray:
     """Each bin's complement. Subtracting from the total would cancel if one bin dominates."""
     return (sums * (1 - np.eye(len(sums)))).sum(axis=1)
+
+
+def sum_of_ratios(average: Averager, parts: Sequence[np.ndarray]) -> Estimate:
+    """Return Σ ⟨terms⟩/⟨weights⟩, where `parts` lists the terms and weights of each ratio in turn."""
+    means = average(parts)
+    ratios = [terms.over(weights) for terms, weights in zip(means[::2], means[1::2], strict=True)]
+    return Estimate(*(np.sum(arrays, axis=0) for arrays in zip(*ratios, strict=True)))
+
+
+def linearised(parts: Sequence[np.ndarray]) -> np.ndarray:
+    """Return one series whose plain mean has the value and the error of that `sum_of_ratios`."""
+    series = np.zeros(len(parts[0]))
+    for terms, weights in zip(parts[::2], parts[1::2], strict=True):
+        mean = terms.sum() / max(weights.sum(), TINY)
+        series += mean + (terms - mean * weights) / max(weights.mean(), TINY)
+    return series

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_muca.analysis.results import Autocorrelation
 from hpc_muca.physics.samples import Columns
 from hpc_muca.statistics.bins import Correlation, autocorrelation
 from hpc_muca.statistics.estimate import TINY
@@ -45,6 +45,16 @@ def _less_its_noise(memory: float, count: int) -> float:
     """Noise alone would give every series some memory."""
     memory = min(max(memory, 0.0), 1 - 1e-6)
     return max(memory - math.sqrt((1 - memory**2) / count), 0.0)
+
+
+@dataclass(frozen=True)
+class Autocorrelation:
+    mode: str
+    sector: int | None
+    beta: float | None  # a coupling or the middle of a window; None for the whole range
+    tau_int: float  # in updates
+    error: float
+    decay_time: float  # in updates; the slowest sets the length of the bins
 
 
 class Modes:
@@ -112,7 +122,7 @@ class Modes:
         for name, memory in self._memories.items():
             if spreads and name in spreads:
                 left = (memory**burn_in) ** self._columns["visit"][self._starts]
-                brought = spreads[name] / max(np.nanstd(self._columns[name]), TINY)
+                brought = spreads[name] / max(float(np.nanstd(self._columns[name])), TINY)
                 lags.append(self._lag(memory, burn_in, _USUAL_START * left + brought))
             elif name != HOLDING:
                 lags.append(self._lag(memory, burn_in, _USUAL_START))

@@ -73,5 +73,10 @@ def needs_more(code: Code, statement: str, growth: float = Notice.growth) -> Not
     return Notice(code, statement, is_doubt=True, length_key="production.updates", growth=growth)
 
 
+def is_too_short(notices: Iterable[Notice]) -> bool:
+    """Return whether there is a doubt among these that a longer run would remove."""
+    return any(notice.is_doubt and notice.length_key for notice in notices)
+
+
 def is_reliable(notices: Iterable[Notice]) -> bool:
     return not any(notice.is_doubt for notice in notices)

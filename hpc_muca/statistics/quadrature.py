@@ -10,8 +10,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
-from hpc_muca.statistics.estimate import Estimate
-
 CUBIC, LINEAR = 3, 1
 _STEPS = 1000
 _FINE_NODES = 65
@@ -25,14 +23,6 @@ def _splines(nodes: Sequence[float], degree: int) -> BSpline:
 
 def interpolation(nodes: Sequence[float], betas: Sequence[float], degree: int) -> np.ndarray:
     return _splines(nodes, degree)(np.log(betas))
-
-
-def interpolated(
-    found: Estimate, nodes: Sequence[float], betas: Sequence[float]
-) -> tuple[np.ndarray, np.ndarray]:
-    """A mean between its couplings. The errors include its distance from straight lines."""
-    fine, rough = (found.mapped(interpolation(nodes, betas, degree)) for degree in (CUBIC, LINEAR))
-    return fine.values, np.hypot(fine.errors, fine.values - rough.values)
 
 
 def integration(

@@ -1,4 +1,4 @@
-"""The reasons not to trust an error bar, and not to call the ratio χ."""
+"""The reasons not to trust an error bar."""
 
 from __future__ import annotations
 
@@ -7,18 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_muca.analysis.results import RatioRow
-from hpc_muca.statistics.ensemble import Ensemble
-from hpc_muca.statistics.estimate import TINY, Estimate
-from hpc_muca.statistics.notices import Code, Notice, doubt, needs_more
+from hpc_muca.statistics.estimate import Estimate
+from hpc_muca.statistics.modes import mode_name
+from hpc_muca.statistics.notices import Code, Notice, needs_more
+from hpc_muca.statistics.round_trips import RoundTripEnsemble
+from hpc_muca.statistics.windows import WindowEnsemble
 
 FEWEST_ROUND_TRIPS = 20  # an error from this many is itself uncertain by a sixth
 FEWEST_PER_ROW = 10  # independent bins
 _FEWEST_EFFECTIVE_BINS = 5
 _FEWEST_TRIPS_PER_WALKER = 2
 CORRELATED, DRIFTING, DISAGREEING = 3.0, 3.5, 3.5  # standard deviations
-COMMON = 0.1  # Z1/Z0 from which the other sectors matter to χ
-_NEAR_TC = 1.1
 
 _LARGEST_TAIL_WEIGHT = 0.12  # of the weight
 MOST_LAG = 0.3  # of the error
@@ -30,7 +29,7 @@ def neighbour_correlation(x: np.ndarray) -> float:
     return float(np.sqrt(len(x)) * (x[1:] * x[:-1]).sum() / (x * x).sum()) if x.any() else 0.0
 
 
-def too_short(ensemble: Ensemble, name: str, burn_in: float = math.inf) -> list[Notice]:
+def too_short(ensemble: RoundTripEnsemble, name: str, burn_in: float = math.inf) -> list[Notice]:
     """Why these samples are too few for any error, if they are. `burn_in` counts samples."""
     trips, code = ensemble.round_trips, Code.TOO_FEW_ROUND_TRIPS
     growth = FEWEST_ROUND_TRIPS / max(ensemble.independent_bins, 1)
@@ -73,7 +72,7 @@ def slow_mode(name: str) -> Notice:
 
 
 def is_thin(
-    ensemble: Ensemble,
+    ensemble: RoundTripEnsemble,
     beta: float,
     column: str = "action",
     chosen: np.ndarray | bool = True,
@@ -86,7 +85,7 @@ def is_thin(
     )
 
 
-def thin_overlap(ensemble: Ensemble, name: str, betas: Sequence[float]) -> list[Notice]:
+def thin_overlap(ensemble: RoundTripEnsemble, name: str, betas: Sequence[float]) -> list[Notice]:
     thin = [f"{beta:.6g}" for beta in sorted(set(betas)) if is_thin(ensemble, beta)]
     listed = ", ".join(thin) if len(thin) <= _MOST_LISTED else f"{thin[0]} to {thin[-1]}"
     text = f"{name} owes its weight at β = {listed} to a few round trips."
@@ -94,7 +93,7 @@ def thin_overlap(ensemble: Ensemble, name: str, betas: Sequence[float]) -> list[
 
 
 def doubts(
-    ensemble: Ensemble,
+    ensemble: RoundTripEnsemble,
     name: str,
     betas: Sequence[float],
     reference: float,
@@ -114,64 +113,40 @@ def doubts(
     return found
 
 
-def disagreement(
-    betas: Sequence[float], shifts: np.ndarray, noise: np.ndarray, errors: Sequence[float]
+def too_few_window_bins(
+    ensemble: WindowEnsemble,
+    name: str,
+    stretches: Sequence[tuple[float, float]],
+    integrand: str = "action",
 ) -> list[Notice]:
-    """Whether the improved ratios differ from the plain ones by a significant amount."""
-    rows = zip(betas, abs(shifts), noise, errors, strict=False)
-    odd = [
-        (shift / n, beta) for beta, shift, n, error in rows if n and exceeds(shift, n, error / 3)
-    ]
-    if not odd:
+    """Doubt the integrals over these stretches of β, each of which rests only on its own windows."""
+    (bins, slowest), ends = min((ensemble.bins_behind(*x, integrand), x) for x in stretches)
+    if bins >= FEWEST_PER_ROW:
+        return []
+    where = " to ".join(f"{beta:.6g}" for beta in sorted(set(ends)))
+    text = (
+        f"{name} is too short beside the autocorrelation time of {slowest}: at β = {where} the "
+        f"errors rest on only {math.floor(bins)} independent bins."
+    )
+    return [needs_more(Code.TOO_FEW_BINS, text, FEWEST_PER_ROW / bins)]
+
+
+def too_short_visits(ensemble: WindowEnsemble, name: str, burn_in: float) -> list[Notice]:
+    """Doubt walkers that still remember their last window after discarding `burn_in` samples.
+
+    A longer run mends that, as its visits to the windows are longer too.
+    """
+    lags = {"action": ensemble.visits.common_lag(burn_in), **ensemble.touring_lags(burn_in)}
+    lagging = [mode_name(mode) for mode in sorted(lags) if lags[mode] > MOST_LAG]
+    if not lagging:
         return []
     text = (
-        "the improved estimate differs from the plain, exact one by {:.1f}σ at β = {:.6g}. Trust "
-        "plain_ln_ratio, or start a new run with a smaller topology.check_every."
+        f"the walkers of {name} stay too briefly in each window to forget the one that they came "
+        f"from. That biases {' and '.join(lagging)}."
     )
-    return [doubt(Code.ESTIMATORS_DISAGREE, text.format(*max(odd)))]
+    return [needs_more(Code.COMMON_START, text)]
 
 
 def exceeds(change: float, error: float, bound: float) -> bool:
     """Whether a change is both significant and larger than the bound on it."""
     return abs(change) > max(DISAGREEING * error, bound)
-
-
-def whole_box_disagreement(rows: Sequence[RatioRow], others: Sequence[RatioRow]) -> list[Notice]:
-    """Whether the local ratios differ from those of the whole box by a significant amount."""
-    pull, beta = max(
-        (abs(a.ln_ratio - b.ln_ratio) / max(math.hypot(a.error, b.error), TINY), a.beta)
-        for a, b in zip(rows, others, strict=True)
-    )
-    text = (
-        f"the local estimate differs from that of the whole box by {pull:.1f}σ at β = {beta:.6g}. "
-        "Trust whole_box_ln_ratio, or start a new run with a wider lattice."
-    )
-    return [doubt(Code.ESTIMATORS_DISAGREE, text)] if pull > DISAGREEING else []
-
-
-def caveats(
-    betas: Sequence[float],
-    temperatures: Sequence[float | None],
-    leak_from_zero: np.ndarray,
-    leak_from_one: np.ndarray,
-) -> list[Notice]:
-    """Where Z1 is not small beside Z0. By detailed balance, Z1/Z0 ≈ the ratio of the leaks."""
-    common = [
-        beta
-        for beta, temperature, out, back in zip(
-            betas, temperatures, leak_from_zero, leak_from_one, strict=True
-        )
-        if out > max(COMMON * back, 1e-9) or (temperature is not None and temperature < _NEAR_TC)
-    ]
-    return not_rare(common)
-
-
-def not_rare(common: Sequence[float]) -> list[Notice]:
-    """The warning for these couplings, if there are any."""
-    if not common:
-        return []
-    text = (
-        f"Up to β = {max(common):.6g}, Z1 may not be small beside Z0. The results still hold for "
-        "Z1/Z0, but there that is not χV, to which other sectors contribute. For χ, raise beta.min."
-    )
-    return [Notice(Code.NOT_RARE, text)]

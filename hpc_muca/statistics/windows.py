@@ -12,17 +12,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
-from hpc_muca.estimators.control_variates import BinSums, Readings
-from hpc_muca.physics.samples import Columns
+from hpc_muca.physics.samples import Columns, chain_starts
 from hpc_muca.sampling.weight import SplineWeight
 from hpc_muca.statistics.bins import MOST_BINS, bin_starts, shortest_bin, trip_starts
-from hpc_muca.statistics.ensemble import Ensemble, LogWeight
+from hpc_muca.statistics.ensemble import BinSums, LogWeight
 from hpc_muca.statistics.estimate import TINY
 from hpc_muca.statistics.mbar import Mbar
 from hpc_muca.statistics.modes import HOLDING, Modes
+from hpc_muca.statistics.round_trips import RoundTripEnsemble
 
 _SEGMENTS_PER_WINDOW = 20  # longer runs get longer segments, which take in slower modes
 _MOST_LEVERAGE = 0.95
@@ -30,13 +31,7 @@ _HIGHEST_TREND = 4  # the degree of its polynomial
 _POINTS = 200  # along a row's stretch of β, at which its windows are counted
 
 
-def _visit_starts(columns: Columns) -> np.ndarray:
-    """Return the rows at which a walker's stay in a window begins."""
-    chain = np.stack([columns["walker"], columns["visit"]]).astype(np.int64)
-    return np.append(0, np.flatnonzero(np.diff(chain).any(axis=0)) + 1)
-
-
-class WindowEnsemble(Ensemble):
+class WindowEnsemble(RoundTripEnsemble):
     """`columns` also has `window`, an index into the windows, and `visit`."""
 
     def __init__(
@@ -47,28 +42,31 @@ class WindowEnsemble(Ensemble):
         windows: Sequence[SplineWeight],
     ) -> None:
         numbers = columns["window"].astype(int)
-        self._mixture = Mbar(windows, numbers, columns["action"])
-        joined = {"window": numbers, "weight": self._mixture.weight(columns["action"])}
+        self._mbar = Mbar(windows, numbers, columns["action"])
+        joined = {"window": numbers, "weight": self._mbar.weight(columns["action"])}
         span = max(w.high for w in windows) - min(w.low for w in windows)
         self.windows = max(round(span / np.median([w.high - w.low for w in windows])), 1)
         super().__init__({**columns, **joined}, log_weight, watched)
         self._numbers, self._weights_of_windows = self.columns["window"], windows
-        self._series = self._fluctuations(watched)
         self.window_modes = {k: self._modes_in(k, watched) for k in np.unique(numbers).tolist()}
         chain = self.columns["walker"], self.columns["round_trips"]
         most = max(_SEGMENTS_PER_WINDOW * self.windows, MOST_BINS)
-        self._witnesses = bin_starts(*chain, self.modes.times["action"].time, most)[0]
+        self._overlap_bin_starts = bin_starts(*chain, self.modes.times["action"].time, most)[0]
         self._segment_counts = self._count_segments(most)
         starts, count = self._cut_segments()
         segments = np.searchsorted(starts, np.arange(len(numbers)), side="right") - 1
-        self.bins, self._labels = min(len(starts), MOST_BINS), segments % MOST_BINS
-        self._response, leverage = self._mixture.response(self._labels, self._numbers, self.action)
+        self._labels = segments % MOST_BINS
+        self._response, leverage = self._mbar.response(self._labels, self._numbers, self.action)
         # A bin is compared with a mean that it is itself a part of, which hides some scatter.
         freedom = 1 - min(leverage, _MOST_LEVERAGE)
         self._inflation = math.sqrt((1 - 1 / self.bins) / freedom)
         self.independent_bins = int(count * freedom)
         self._segment_counts *= freedom
         self._shares = np.bincount(self._labels) / len(numbers)
+
+    @cached_property
+    def bins(self) -> int:
+        return int(self._labels.max()) + 1
 
     def _fluctuations(self, watched: Sequence[str]) -> Columns:
         """The tour itself is no slow mode, so S is taken from each window's own mean.
@@ -92,7 +90,7 @@ class WindowEnsemble(Ensemble):
         here = self._numbers == number
         chain = {name: self.columns[name][here] for name in ("walker", "visit")}
         series = {name: values[here] for name, values in self._series.items()}
-        return Modes(series, watched, _visit_starts(chain))
+        return Modes(series, watched, chain_starts(chain))
 
     def _count_segments(self, most: int) -> np.ndarray:
         """Return how many independent segments the samples of each window make.
@@ -154,7 +152,7 @@ class WindowEnsemble(Ensemble):
     @property
     def visits(self) -> Modes:
         """S within the stays in the windows, each of which had its own burn-in."""
-        return Modes(self._series, (), _visit_starts(self.columns))
+        return Modes(self._series, (), chain_starts(self.columns))
 
     def touring_lags(self, burn_in: float) -> dict[str, float]:
         """Return how much of its error each slow mode's mean owes to the walkers' tour.
@@ -163,7 +161,7 @@ class WindowEnsemble(Ensemble):
         loses it within the mode's decay time. It discards at least `burn_in` samples meanwhile.
         The bias is taken in the worst window, or in all of them together if that is more.
         """
-        starts = _visit_starts(self.columns)
+        starts = chain_starts(self.columns)
         lengths, numbers = np.diff(starts, append=len(self._numbers)), self._numbers[starts]
         is_first = np.diff(self.columns["walker"][starts].astype(np.int64), prepend=-1) != 0
         sizes, lags = np.bincount(self._numbers).clip(1), {}
@@ -188,37 +186,36 @@ class WindowEnsemble(Ensemble):
         return lags
 
     def _bin_sums(self, values: np.ndarray) -> np.ndarray:
-        return self._summing(self._labels, self.action)(values)
+        return self._state_sums(self._labels, self.action)(values)
 
-    def _bins_of(self, rows: np.ndarray) -> np.ndarray:
+    def bins_of(self, rows: np.ndarray) -> np.ndarray:
         return self._labels[rows]
 
-    def _summing(self, bins: np.ndarray, actions: np.ndarray) -> BinSums:
+    def _state_sums(self, bins: np.ndarray, actions: np.ndarray) -> BinSums:
         def sums(values: np.ndarray) -> np.ndarray:
             direct = np.bincount(bins, values, self.bins)
             usual = direct.sum() * self._shares
-            moved = self._mixture.spread(actions, values) @ self._response
+            moved = self._mbar.spread(actions, values) @ self._response
             return usual + (direct - moved - usual) * self._inflation
 
         return sums
 
-    def _weighed(self, readings: Readings, rows: np.ndarray) -> Readings:
-        """Under the mixture's weight, and so in the same proportions as the samples."""
-        numbers, columns, size = self._numbers[rows], readings.columns, self._numbers.max() + 1
-        totals = np.bincount(numbers, columns["count"], size).clip(TINY)
-        counts = columns["count"] * (np.bincount(self._numbers) / totals)[numbers]
-        weights = self._mixture.weight(columns["action"])
-        return Readings({**columns, "count": counts, "weight": weights})
+    def own_states(self, states: Columns) -> tuple[Columns, np.ndarray]:
+        """Give the states the joint weight, and the proportions that the windows' samples have."""
+        states, rows = super().own_states(states)
+        numbers = self._numbers[rows]
+        totals = np.bincount(numbers, states["count"], self._numbers.max() + 1).clip(TINY)
+        counts = states["count"] * (np.bincount(self._numbers) / totals)[numbers]
+        return {**states, "count": counts, "weight": self._mbar.weight(states["action"])}, rows
 
     def drift(self, above: np.ndarray, below: np.ndarray) -> float:
-        lengths = np.diff(self._ends, prepend=0)
-        is_late = np.arange(len(above)) >= np.repeat(self._ends - lengths // 2, lengths)
-        response = self._mixture.response(is_late.astype(int), self._numbers, self.action)[0]
+        lengths = self._walker_ends - self._walker_starts
+        is_late = np.arange(len(above)) >= np.repeat(self._walker_ends - lengths // 2, lengths)
+        response = self._mbar.response(is_late.astype(int), self._numbers, self.action)[0]
 
         def growth(weights: np.ndarray) -> float:
             sums = (
-                np.bincount(is_late, weights)
-                - self._mixture.spread(self.action, weights) @ response
+                np.bincount(is_late, weights) - self._mbar.spread(self.action, weights) @ response
             )
             return float((sums[-1] - sums[0]) / sums.sum())
 

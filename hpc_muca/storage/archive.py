@@ -42,7 +42,7 @@ def archive(directory: RunDirectory, target: Path, note: Note) -> Written:
     runs = []
     for own in runs_in([directory.path]):
         runs.append(run := StoredRun.open(own, note))
-        if (inner := own.anchor(run.record.config)) and inner.records():
+        if (inner := run.anchor_directory) and inner.records():
             runs.append(StoredRun.open(inner, note))
     with writing(target):
         if os.path.lexists(target) and (not target.is_dir() or any(target.iterdir())):

@@ -9,9 +9,7 @@ import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
-from hpc_muca.config.resolving import anchor_run
 from hpc_muca.errors import Failure, InputError
-from hpc_muca.schema.config import Config
 
 _ANCHOR = "anchor-"
 
@@ -58,11 +56,9 @@ class RunDirectory:
     def __str__(self) -> str:
         return str(self.path)
 
-    def anchor(self, config: Config) -> RunDirectory | None:
-        """That of the run which `config.anchor` asks for. It obeys this one's stop file."""
-        if not (run := anchor_run(config)):
-            return None
-        inner = RunDirectory(self.path / f"{_ANCHOR}{run.range.min:.7g}")
+    def anchor(self, beta: float) -> RunDirectory:
+        """Return the directory of this run's anchor at a coupling. It shares the stop file and lock."""
+        inner = RunDirectory(self.path / f"{_ANCHOR}{beta:.7g}")
         inner.stop, inner.lock, inner.failure = self.stop, self.lock, self.failure
         return inner
 

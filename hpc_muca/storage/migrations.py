@@ -5,13 +5,24 @@ A field that a method no longer has is ignored on reading, and a new one takes i
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from hpc_muca.physics.calorons import Caloron
 from hpc_muca.physics.samples import chain_order, last_stayed
+from hpc_muca.theories.scales.scale import PURE_GLUE_R0_TC
 
 Contents = dict[str, Any]
+_NEW_NAMES = {
+    "fixed_runs": "thermalisation",
+    "node_updates": "place_updates",
+    "window_updates": "place_updates",
+    "least_settling": "least_burn_in",
+    "tether": "mass_map",
+    "pull": "offset_derivative",
+}
 
 
 def _from_1(contents: Contents) -> None:
@@ -69,6 +80,30 @@ def _replace_accept_reject(contents: Contents) -> None:
     contents["given"] = [key for key in contents["given"] if key not in replaced]
 
 
+def _one_visit(visit: Contents, heating: int) -> Contents:
+    """Format 3 had a kind of visit for each method, and each counted its burn-in in its own way."""
+    if "window" in visit:  # its `burn_in` counted down to zero
+        return visit | {"place": visit["window"]}
+    made, burn_in = visit["updates"], visit.get("settling", heating)
+    discarded = made if burn_in is None else min(made, burn_in)
+    return visit | {
+        "place": visit["node"],
+        "is_travelling": burn_in is None,
+        "burn_in": burn_in or 0,
+        "discarded": discarded,
+        "updates": made - discarded,
+    }
+
+
+def _with_new_names(value: Any) -> Any:
+    """Return a part of a record's state, with the names that its fields have had since format 4."""
+    if isinstance(value, list):
+        return [*map(_with_new_names, value)]
+    if isinstance(value, dict):
+        return {_NEW_NAMES.get(name, name): _with_new_names(x) for name, x in value.items()}
+    return value
+
+
 def _from_3(contents: Contents) -> None:
     """Format 3 had two options that are gone, and did not record which keys were `auto`.
 
@@ -84,7 +119,17 @@ def _from_3(contents: Contents) -> None:
     if steering == "accept_reject":
         _replace_accept_reject(contents)
     config["topology"]["edge_moves"] = False
-    contents["state"]["is_length_forecast"] = True
+    # The default r0 Tc of pure glue stood for "none" in the theories to which it does not apply.
+    is_pure_glue = config["lattice"] and not config.get("quarks")
+    if not is_pure_glue and config.get("scale", {}).get("r0_tc") == PURE_GLUE_R0_TC:
+        config["scale"]["r0_tc"] = None
+    elif is_pure_glue:
+        config.setdefault("scale", {}).setdefault("r0_tc", PURE_GLUE_R0_TC)
+    contents["state"] = _with_new_names(contents["state"]) | {"is_length_forecast": True}
+    for sector in contents["state"]["sectors"]:
+        for walker in sector["walkers"]:
+            if walker.get("visit"):
+                walker["visit"] = _one_visit(walker["visit"], config["thermalisation"]["heating"])
 
 
 def migrated(contents: Contents, version: int) -> Contents:
@@ -111,3 +156,18 @@ def with_own_charges(samples: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         following = known[np.searchsorted(known, missing).clip(max=len(known) - 1)]
         charges[order[missing]] = charges[order[following]]
     return samples
+
+
+def as_file_takes_it(values: dict[str, Any], columns: Sequence[str]) -> dict[str, Any]:
+    """Return a new sample's values for a file with these columns, which may be of format 1."""
+    return (
+        values if "proposed_charge" in columns else values | {"charge": values["proposed_charge"]}
+    )
+
+
+def add_unmeasured_calorons(parts: Sequence[dict[str, np.ndarray]]) -> None:
+    """Give NaN to the samples of format 1, where they are pooled with samples that have calorons."""
+    for name in Caloron._fields:
+        if any(name in part for part in parts):
+            for part in parts:
+                part.setdefault(name, np.full(len(part["action"]), np.nan))

@@ -17,7 +17,7 @@ from pydantic import TypeAdapter
 from hpc_muca import __version__
 from hpc_muca.errors import InputError, Note
 from hpc_muca.methods.registry import METHODS
-from hpc_muca.sampling.state import StateT
+from hpc_muca.sampling.state import AnyRunState, StateT
 from hpc_muca.schema.config import Config
 from hpc_muca.storage.directory import DamagedError, RunDirectory, unreadable
 from hpc_muca.storage.migrations import migrated
@@ -50,17 +50,20 @@ class Record(Generic[StateT]):
     fingerprints: dict[str, Fingerprint] = field(default_factory=dict)
 
 
+AnyRecord = Record[AnyRunState]
+
+
 @cache
-def _adapter(method: str) -> TypeAdapter[Record]:
+def _adapter(method: str) -> TypeAdapter[AnyRecord]:
     generic: Any = Record
-    return TypeAdapter(generic[METHODS[method].state_type])
+    return TypeAdapter(generic[METHODS[method].sampling.state_type])
 
 
 def open_hdf5(path: Path, mode: str) -> Any:
     return h5py.File(path, mode, libver=HDF5_FORMAT, locking=False)
 
 
-def encode(record: Record) -> np.ndarray:
+def encode(record: AnyRecord) -> np.ndarray:
     text = json.dumps(_adapter(record.config.method).dump_python(record), allow_nan=False)
     return np.frombuffer(text.encode(), np.uint8)
 
@@ -72,7 +75,7 @@ def write_record(file: Any, encoded: np.ndarray) -> None:
     file.create_dataset("record", data=encoded).attrs["crc32"] = zlib.crc32(encoded.tobytes())
 
 
-def read_record(path: Path) -> Record:
+def read_record(path: Path) -> AnyRecord:
     try:
         with open_hdf5(path, "r") as file:
             version = int(file.attrs["format_version"])
@@ -116,5 +119,5 @@ def from_newest(
     )
 
 
-def newest_record(directory: RunDirectory, note: Note) -> Record:
+def newest_record(directory: RunDirectory, note: Note) -> AnyRecord:
     return from_newest(directory, directory.records(), read_record, note)

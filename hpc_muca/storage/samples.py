@@ -23,6 +23,7 @@ import numpy as np
 from hpc_muca.physics.calorons import MAPS, Caloron
 from hpc_muca.sampling.sector import Sample
 from hpc_muca.storage.directory import DamagedError, unreadable, write_whole, writing
+from hpc_muca.storage.migrations import as_file_takes_it
 
 FORMAT_VERSIONS = {"samples": 2, "readings": 1, "shells": 2}
 _COLUMNS = [
@@ -226,9 +227,7 @@ class SampleWriter:
     def add(self, sample: Sample) -> None:
         self.last = sample
         values = _NO_CALORON | sample._asdict() | sample.observables
-        if "proposed_charge" not in self.samples.columns:  # format 1 knew only that one
-            values["charge"] = sample.proposed_charge
-        number = self.samples.add(values)
+        number = self.samples.add(as_file_takes_it(values, self.samples.columns))
         names = [name for name, _ in _READING_COLUMNS]
         for reading in sample.readings:
             self.readings.add(dict(zip(names, (number, *reading), strict=True)))

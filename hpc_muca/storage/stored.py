@@ -4,27 +4,41 @@ from __future__ import annotations
 
 import contextlib
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
+from hpc_muca.config.resolving import describe
 from hpc_muca.errors import InputError, Note
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.statistics.notices import Code, Notice
 from hpc_muca.storage import samples
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.migrations import with_own_charges
-from hpc_muca.storage.record import Record, from_newest, newest_record, read_record
+from hpc_muca.storage.record import AnyRecord, from_newest, newest_record, read_record
 
 
 @dataclass(eq=False)
 class StoredRun:
     directory: RunDirectory
-    record: Record
+    record: AnyRecord
     damaged: dict[Path, list[int]] = field(default_factory=dict)  # the records to leave out
     lost: dict[Path, int] = field(default_factory=dict)  # how many are missing from the end
 
+    @cached_property
+    def description(self) -> RunDescription:
+        """The run as it was last configured."""
+        return describe(self.record.config)
+
+    @property
+    def anchor_directory(self) -> RunDirectory | None:
+        """Where the run's anchor lies or will lie, if the run asks for one."""
+        anchor = self.description.anchor
+        return self.directory.anchor(anchor.config.range.min) if anchor else None
+
     @classmethod
-    def checked(cls, directory: RunDirectory, record: Record) -> StoredRun:
+    def checked(cls, directory: RunDirectory, record: AnyRecord) -> StoredRun:
         """With this record, against which the samples are checked."""
         run = cls(directory, record)
         files = run.files(0) | run.files(1)
@@ -32,7 +46,7 @@ class StoredRun:
         return run
 
     @classmethod
-    def salvaged(cls, directory: RunDirectory, record: Record) -> StoredRun:
+    def salvaged(cls, directory: RunDirectory, record: AnyRecord) -> StoredRun:
         """With whatever is intact of the record's samples. It can be analysed, but not resumed."""
         run = cls(directory, replace(record))
         for kind in ("samples", "readings", "shells"):
@@ -83,14 +97,9 @@ class StoredRun:
         extent, damaged = self.record.samples[sector], self.damaged.get(path, [])
         return with_own_charges(samples.read_columns(path, extent, damaged))
 
-    def readings(self, sector: int) -> dict[str, np.ndarray]:
-        return self._of_blocks(self.directory.readings[sector], sector)
-
-    def shells(self, sector: int) -> dict[str, np.ndarray]:
-        return self._of_blocks(self.directory.shells[sector], sector)
-
-    def _of_blocks(self, path: Path, sector: int) -> dict[str, np.ndarray]:
-        """Records of blocks, if there are any, with `sample` as a row of `samples`."""
+    def block_records(self, sector: int, kind: str) -> dict[str, np.ndarray]:
+        """Return the `readings` or the `shells`, if any. Their `sample` is a row of `samples`."""
+        path = getattr(self.directory, kind)[sector]
         if not (extent := self.files(sector)[path]).count:
             return {}
         columns = samples.read_columns(path, extent, self.damaged.get(path, []))

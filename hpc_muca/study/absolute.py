@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from hpc_muca.analysis.rarity import COMMON
 from hpc_muca.analysis.results import Matrix, Point
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.study.axion import Physical, Units
 
@@ -62,8 +64,12 @@ class Fit:
     anchors: Sequence[AnchorRow] | None = None
 
     @classmethod
-    def of(cls, chi_squared: float, freedom: int) -> Fit:
-        return cls(chi_squared, freedom, float(chdtrc(freedom, chi_squared)) if freedom else None)
+    def of(
+        cls, chi_squared: float, freedom: int, anchors: Sequence[AnchorRow] | None = None
+    ) -> Fit:
+        """Return the fit with its p-value, which it has only if it has degrees of freedom."""
+        p_value = float(chdtrc(freedom, chi_squared)) if freedom else None
+        return cls(chi_squared, freedom, p_value, anchors)
 
     @property
     def is_bad(self) -> bool:
@@ -86,19 +92,34 @@ class Conversion:
     temperature: Callable[[float], float | None]
     units: Units
 
-    def rows(self, curve: CorrelatedCurve) -> list[AbsoluteRow]:
-        columns = (x.tolist() for x in (curve.points, curve.values, curve.errors))
-        return [self._row(*point) for point in zip(*columns, strict=True)]
+    @classmethod
+    def of(cls, run: RunDescription) -> Conversion:
+        """Return the conversion for a run's lattice, scale and units."""
+        return cls(run.config.lattice, run.theory.temperature, Units.of(run))
 
-    def _row(self, beta: float, value: float, error: float) -> AbsoluteRow:
-        t_over_tc = self.temperature(beta)
+    def rows(self, curve: CorrelatedCurve, common_up_to: float = 0.0) -> list[AbsoluteRow]:
+        """Convert a curve of ln(Z1/Z0). Rows up to the coupling `common_up_to` are marked."""
+        columns = (x.tolist() for x in (curve.points, curve.values, curve.errors))
+        return [
+            AbsoluteRow(
+                beta,
+                self.temperature(beta),
+                value,
+                error,
+                self._susceptibility(beta, value, error),
+                not_rare=True if beta <= common_up_to else None,
+            )
+            for beta, value, error in zip(*columns, strict=True)
+        ]
+
+    def _susceptibility(self, beta: float, value: float, error: float) -> Susceptibility | None:
         if not self.lattice:
-            return AbsoluteRow(beta, t_over_tc, value, error)
+            return None
         chi, nt = math.exp(value) / math.prod(self.lattice), self.lattice[0]
-        over_tc4 = t_over_tc and chi * (nt * t_over_tc) ** 4
-        physical = self.units.physical(t_over_tc, over_tc4, error)
-        return AbsoluteRow(
-            beta, t_over_tc, value, error, Susceptibility(chi, chi * nt**4, over_tc4, physical)
+        t_over_tc = self.temperature(beta)
+        over_tc4 = chi * (nt * t_over_tc) ** 4 if t_over_tc else None
+        return Susceptibility(
+            chi, chi * nt**4, over_tc4, self.units.physical(t_over_tc, over_tc4, error)
         )
 
     def log_log(self, curve: CorrelatedCurve) -> CorrelatedCurve | None:
@@ -114,7 +135,13 @@ class Conversion:
         return CorrelatedCurve(x, y, curve.covariance[np.ix_(list(known), list(known))])
 
     def results(self, rows: CorrelatedCurve, curve: CorrelatedCurve, fit: Fit) -> AbsoluteResults:
-        exponent, covariance = Exponent.of(self.log_log(curve)), rows.covariance.tolist()
+        """Convert ln(Z1/Z0) at the rows of the table and along the continuous curve."""
+        common = max(x.points[x.values > math.log(COMMON)].max(initial=0.0) for x in (rows, curve))
         return AbsoluteResults(
-            self.rows(rows), covariance, self.rows(curve), exponent, self.units, fit
+            self.rows(rows, common),
+            rows.covariance.tolist(),
+            self.rows(curve, common),
+            Exponent.of(self.log_log(curve)),
+            self.units,
+            fit,
         )

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
-_HBAR_C = 197.3269804  # MeV fm
+from hpc_muca.methods.description import RunDescription
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,11 @@ class Units:
     tc_mev: float | None
 
     @classmethod
-    def of(cls, theory: str, decay_constant: float, r0: float, r0_tc: float | None) -> Units:
-        return cls(theory, decay_constant, r0, r0_tc and r0_tc * _HBAR_C / r0)
+    def of(cls, run: RunDescription) -> Self:
+        """Return the units of a run's theory and configuration."""
+        theory, axion = run.theory, run.config.axion
+        tc_mev = theory.scale.tc_mev if theory.scale else None
+        return cls(theory.matter, axion.decay_constant, axion.r0, tc_mev)
 
     def physical(
         self, t_over_tc: float | None, chi_over_tc4: float | None, error: float

@@ -25,7 +25,7 @@ def _evidence(run: StoredRun, sector: int) -> str | None:
         return f"for up to {share:.0%} of its samples" if share >= _MATERIAL_SHARE else None
     # The run began before the phase was recorded, and before starting fields were rotated.
     deconfined = deconfined_loop(sites)
-    has_own_start = bool((config.start.q0, config.start.q1)[sector])
+    has_own_start = bool(config.start.paths[sector])
     if has_own_start and np.median(samples["polyakov_loop"]) > deconfined:
         loop = checkpoint_loop(run.directory, sector)
         if loop is not None and is_trapped(np.array([loop]), deconfined):

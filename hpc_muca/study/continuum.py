@@ -5,20 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hpc_muca.analysis.grid import CURVE_POINTS
 from hpc_muca.analysis.results import Matrix
 from hpc_muca.errors import InputError
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.statistics.curve import CorrelatedCurve, slope_rule
-from hpc_muca.statistics.notices import Code, Notice, doubt, is_reliable
+from hpc_muca.statistics.notices import Code, Notice, doubt
 from hpc_muca.study.absolute import Exponent, Fit
 from hpc_muca.study.axion import Physical, Units
 from hpc_muca.study.budget import Budget, Limit, Measured, limit_of
 from hpc_muca.study.extrapolation import Forms
-from hpc_muca.theories.theory import Theory
+from hpc_muca.theories.scales.registry import coupling_at
 
 _ROWS = 5  # they lie among the points of a curve
 _CLOSE, _WIDEST_GAP = 1e-4, 0.15  # in ln T
@@ -61,28 +62,24 @@ class ContinuumExponent(Exponent):
 
 @dataclass(frozen=True)
 class ContinuumResults:
-    lattice: ClassVar[None] = None  # unlike other results, a limit belongs to no one lattice
     continuum: Sequence[ContinuumRow]
     covariance: Matrix
     statistical_covariance: Matrix
     exponent: ContinuumExponent | None
     axion: Units
     lattices: Sequence[Sequence[int]]
-    warnings: Sequence[Notice]
     not_measured: Sequence[str]  # the parts of the budget that are in no error
     absolute_curve: Sequence[ContinuumRow] | None = None  # belongs to a limit of χ itself
     reference_t_over_tc: float | None = None  # these two belong to a limit of ratios
     curve: Sequence[ContinuumRow] | None = None
     samples: Sequence[int] | None = None  # of each lattice
 
-    @property
-    def reliable(self) -> bool:
-        return is_reliable(self.warnings)
-
 
 class LatticeCurve(NamedTuple):
     extents: Sequence[int]
     measured: Measured  # ln(χ/Tc⁴) against ln(T/Tc), for ratios up to a constant
+    samples: int = 0
+    common_up_to: float = 0.0  # the highest T/Tc at which Z1/Z0 is known not to be small
 
     @property
     def curve(self) -> CorrelatedCurve:
@@ -129,6 +126,8 @@ def _rows(
         if origin is None:
             fields |= {"ln_chi_over_tc4": value, "chi_over_t4": chi / t**4, "chi_over_tc4": chi}
             fields["physical"] = units.physical(t, chi, fields["error"])
+            if any(t <= lattice.common_up_to * (1 + _CLOSE) for lattice in lattices):
+                fields["not_rare"] = True
         else:
             fields |= {"ln_chi_ratio": value, "chi_ratio": chi}
         rows.append(ContinuumRow(t_over_tc=t, **fields))
@@ -161,7 +160,7 @@ def _doubts(extents: Sequence[Sequence[int]]) -> list[Notice]:
     return found
 
 
-def _bad_fits(rows: Sequence[ContinuumRow]) -> list[Notice]:
+def bad_fits(rows: Sequence[ContinuumRow]) -> list[Notice]:
     bad = ", ".join(f"{row.t_over_tc:.3g}" for row in rows if row.fit.is_bad)
     text = (
         f"the lattices do not lie on a line in 1/Nt² at {bad} Tc. Replace the coarsest by a run "
@@ -253,21 +252,24 @@ def continuum_results(
         _exponent(lattices, fine),
         units,
         extents,
-        _bad_fits(table) + lattice_warnings(extents),
         [name for name, part in vars(table[0].budget).items() if part is None],
         absolute_curve=None if is_ratio else curve,
         reference_t_over_tc=math.exp(rows[0]) if is_ratio else None,
         curve=curve if is_ratio else None,
+        samples=[lattice.samples for lattice in lattices],
     )
 
 
-def unequal_masses(theories: Sequence[Theory], limit: ContinuumResults) -> list[Notice]:
+def unequal_masses(runs: Sequence[RunDescription], limit: ContinuumResults) -> list[Notice]:
     """At one temperature, all lattices must have about the same m/T = Nt · am."""
-    for row in limit.continuum if theories[0].mass_terms else ():
+    for row in limit.continuum if runs[0].theory.observables.mass_terms else ():
         masses = [
-            [t.config.extents[0] * term.flavour.mass(beta) for term in t.mass_terms]
-            for t in theories
-            for beta in [t.coupling("--temperature", row.t_over_tc)]
+            [
+                run.config.extents[0] * term.flavour.mass(beta)
+                for term in run.theory.observables.mass_terms
+            ]
+            for run in runs
+            for beta in [coupling_at(run.theory.scale, row.t_over_tc, "--temperature")]
         ]
         if (factor := np.exp(np.ptp(np.log(masses), axis=0).max())) > _RUNNING:
             text = (

@@ -9,20 +9,19 @@ import numpy as np
 
 from hpc_muca.analysis.results import Analysis
 from hpc_muca.errors import InputError
-from hpc_muca.schema.sections import R0_TC
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.study.absolute import AnchorRow
 from hpc_muca.study.budget import Measured
 from hpc_muca.study.joint import Joint
 from hpc_muca.theories.theory import Theory
 
-_R0_TC_ERROR = 0.0045  # of the built-in value (arXiv:1709.07612)
 _SAME_FLOW = 0.01
 
 
 def check_definitions(theories: Sequence[Theory]) -> None:
     """The sectors need one threshold, and one flow time: in lattice units, or in those of T."""
-    own = [definition for theory in theories if (definition := theory.definition)]
+    own = [definition for theory in theories if (definition := theory.sector_rule)]
     times, thresholds, nts = np.reshape(own, (-1, 3)).T
     if own and (
         np.ptp(thresholds) or min(np.ptp(np.log(times / nts**n)) for n in (0, 2)) > _SAME_FLOW
@@ -36,10 +35,10 @@ def check_definitions(theories: Sequence[Theory]) -> None:
 
 
 def _biased(analysis: Analysis) -> CorrelatedCurve:
-    """Its ratios, moved by the bound on the local estimator's bias."""
-    curve, local = analysis.curve, analysis.results.local
+    """Its ratios, moved by the bound on the estimator's bias."""
+    curve = analysis.curve
     assert curve
-    return replace(curve, values=curve.values * (1 + (local.bias_bound if local else 0)))
+    return replace(curve, values=curve.values * (1 + analysis.bias_bound))
 
 
 def _definitions(
@@ -54,7 +53,7 @@ def _definitions(
 
 
 def measured_curve(
-    theory: Theory,
+    run: RunDescription,
     analyses: Sequence[Analysis],
     curve: CorrelatedCurve,
     anchors: Sequence[AnchorRow] | None,
@@ -66,15 +65,16 @@ def measured_curve(
         pieces = [Joint(pieces, values).at(betas.tolist())]
     bias = pieces[0].values - curve.values
     statistical = replace(curve, covariance=curve.covariance - np.outer(bias, bias))
-    known = {n: t for n, beta in enumerate(betas.tolist()) if (t := theory.temperature(beta))}
+    known = {n: t for n, beta in enumerate(betas.tolist()) if (t := run.theory.temperature(beta))}
     if not known:
         return None
-    x, extents = np.log([*known.values()]), theory.config.extents
+    x, extents = np.log([*known.values()]), run.config.extents
     found = Measured(statistical, bias, _definitions(analyses, betas, not anchors))
     found = found.mapped(np.eye(len(betas))[[*known]], x)
     log_chi = found.curve.values + 4 * (x + np.log(extents[0])) - np.log(np.prod(extents))
     found = found._replace(curve=replace(found.curve, values=log_chi))
-    if not (anchors and theory.r0_tc == R0_TC and len(x) > 1):
+    scale = run.theory.scale
+    if not (anchors and scale and scale.r0_tc_error and len(x) > 1):
         return found
     # Another r0·Tc moves T/Tc at each β, and with it χ/Tc⁴. A power law keeps its ratios.
-    return found._replace(scale=(4 - np.gradient(log_chi, x)) * _R0_TC_ERROR / R0_TC)
+    return found._replace(scale=(4 - np.gradient(log_chi, x)) * scale.r0_tc_error / scale.r0_tc)

@@ -1,73 +1,95 @@
 """Pooling the samples of runs that differ only in their seed and their algorithm."""
 
-from __future__ import annotations
-
 import contextlib
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.results import Analysis
+from hpc_muca.analysis.results import Analysis, SeedRow
 from hpc_muca.config.compatibility import merging_differences
-from hpc_muca.errors import InputError
-from hpc_muca.methods.method import Rows, TooEarly
-from hpc_muca.methods.ratio import WHOLE_BOX
-from hpc_muca.methods.registry import method_of
-from hpc_muca.physics.calorons import Caloron
+from hpc_muca.errors import InputError, TooEarly
+from hpc_muca.estimators.estimator import BlockRecords, Estimator
+from hpc_muca.estimators.registry import common_estimator
+from hpc_muca.methods.description import RunDescription
+from hpc_muca.physics.samples import Columns
 from hpc_muca.sampling.settings import SECTORS
-from hpc_muca.statistics.notices import Code, Notice
+from hpc_muca.statistics.notices import Code, Notice, is_reliable
 from hpc_muca.storage.fingerprints import disputed_names
+from hpc_muca.storage.migrations import add_unmeasured_calorons
 from hpc_muca.storage.samples import read_header
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.centre_sectors import centre_doubts
-from hpc_muca.study.seeds import compared
+from hpc_muca.study.seeds import seed_doubts, seed_rows
+
+
+@dataclass(frozen=True)
+class Part:
+    """The analysis of some runs that were merged."""
+
+    description: RunDescription  # of the first of them
+    runs: Sequence[StoredRun]
+    analysis: Analysis
+    warnings: Sequence[Notice]  # those of the analysis, and those about the runs themselves
+    seeds: Sequence[SeedRow] = ()  # each seed's own result, if there are several
+
+    @property
+    def name(self) -> str:
+        """The name of the first run's folder."""
+        return self.runs[0].directory.path.resolve().name
+
+    @property
+    def reliable(self) -> bool:
+        """Whether the errors have passed every test."""
+        return is_reliable(self.warnings)
 
 
 def check_mergeable(runs: Sequence[StoredRun]) -> None:
+    """Refuse runs whose samples cannot be pooled, or that share their random numbers."""
     seeds: dict[int, StoredRun] = {}
     for run in runs:
-        config = run.record.config
-        if differences := merging_differences(runs[0].record.config, config):
+        if differences := merging_differences(runs[0].description, run.description):
             raise InputError(
                 f"{run.directory} cannot be merged with {runs[0].directory}: {differences}. "
                 "Analyse them one by one."
             )
-        if config.seed in seeds:
+        if (seed := run.record.config.seed) in seeds:
             raise InputError(
-                f"{seeds[config.seed].directory} and {run.directory} share the seed {config.seed}, "
+                f"{seeds[seed].directory} and {run.directory} share the seed {seed}, "
                 "and so their random numbers. Leave one out, and give each run its own seed."
             )
-        seeds[config.seed] = run
+        seeds[seed] = run
 
 
-def _joined(parts: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    """The columns that all parts have. Older runs have not measured their calorons."""
-    for name in Caloron._fields:
-        for part in parts if any(name in part for part in parts) else ():
-            part.setdefault(name, np.full(len(part["action"]), np.nan))
-    names = [name for name in parts[0] if all(name in p for p in parts)] if parts else []
-    return {name: np.concatenate([part.pop(name) for part in parts]) for name in names}
+def _concatenated(tables: list[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """Join the columns that all tables have. The tables are emptied, to save memory."""
+    names = [name for name in tables[0] if all(name in t for t in tables)] if tables else []
+    return {name: np.concatenate([table.pop(name) for table in tables]) for name in names}
 
 
 class MergedRuns:
-    """The `methods.method.Runs` of some stored runs."""
+    """Some stored runs, in the form that a method's analyser reads: `methods.description.Runs`."""
 
     def __init__(self, runs: Sequence[StoredRun]) -> None:
         check_mergeable(runs)
-        self._runs, self.name = runs, str(runs[0].directory)
-        self.method = method_of(runs[0].record.config)
+        self.runs, self.name, self.description = runs, str(runs[0].directory), runs[0].description
         self.states = [run.record.state for run in runs]
+        self.analyser = self.description.method.analyser(self.description, self)
         self._begun = [run for run in runs if any(x.count for x in run.record.samples)] or [runs[0]]
 
     def _sources(self, sector: int | None) -> list[tuple[StoredRun, int]]:
+        """Return each run and sector that has samples."""
         sectors = SECTORS if sector is None else (sector,)
-        return [(run, n) for run in self._runs for n in sectors if run.record.samples[n].count]
+        return [(run, n) for run in self.runs for n in sectors if run.record.samples[n].count]
 
     def chains(self, sector: int | None) -> list[tuple[Any, int]]:
         return [(run.record.state, n) for run, n in self._sources(sector)]
+
+    def begun_in(self, sector: int | None) -> int | None:
+        """Return the sector whose chains may have samples in this one, or None if both may."""
+        return None if self.description.method.changes_sector else sector
 
     def walkers(self, sector: int | None) -> list[tuple[StoredRun, int, int]]:
         """For each walker's number in `pooled`, return its run, its sector and its number there."""
@@ -78,103 +100,89 @@ class MergedRuns:
         ]
 
     def pooled(
-        self, sector: int | None, rows: Rows | None = None, whole: bool = False
-    ) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-        """Each chain's sum estimates Z(β) up to its own constant, so their total does too."""
-        ends, insides, walkers, count, chains = [], [], 0, 0, self.chains(sector)
+        self, sector: int | None, records: BlockRecords | None = None
+    ) -> tuple[Columns, Columns]:
+        """Each chain's sum of weights estimates Z(β) up to a constant, so their total does too."""
+        all_samples, all_records, walkers, count = [], [], 0, 0
         for number, (run, n) in enumerate(self._sources(sector)):
-            part, inside = run.samples(n), getattr(run, rows)(n) if rows else {}
-            if rows:  # where lengths do not vary, any common value will do
-                part.setdefault("block_length", np.ones(len(part["action"])))
-            self.method.align([part, inside], chains, number)
-            part["walker"] += walkers
-            if not whole:
-                del part["proposed_charge"]
-            ends.append(part)
-            if inside:
-                inside["sample"] += count
-                insides.append(inside)
+            samples, own_records = run.samples(n), run.block_records(n, records) if records else {}
+            if records:  # where the lengths of blocks do not vary, any common value will do
+                samples.setdefault("block_length", np.ones(len(samples["action"])))
+            self.analyser.align([samples, own_records], self.chains(sector), number)
+            samples["walker"] += walkers
+            all_samples.append(samples)
+            if own_records:
+                own_records["sample"] += count
+                all_records.append(own_records)
             walkers += run.record.state.sectors[n].walkers_made
-            count += len(part["action"])
-        samples = _joined(ends)
+            count += len(samples["action"])
+        add_unmeasured_calorons(all_samples)
+        pooled = _concatenated(all_samples)
         for name in disputed_names([run for run, _ in self._sources(sector)]):
-            samples.pop(name, None)  # values of different functions make no column
-        return samples, _joined(insides)
+            pooled.pop(name, None)  # values of different functions make no column
+        return pooled, _concatenated(all_records)
 
-    def shell_header(self, sector: int) -> dict[str, Any]:
-        run = next(run for run in self._runs if run.record.shells[sector].count)
-        return read_header(run.directory.shells[sector])
+    def shell_header(self, sector: int | None) -> Mapping[str, Any]:
+        paths = (
+            run.directory.shells[n]
+            for run, n in self._sources(sector)
+            if run.record.shells[n].count
+        )
+        return next(map(read_header, paths), {})
 
-    def _estimator(self) -> str:
-        """The runs' own, or else the best that all of them have the records for."""
-        chosen: set[str] = {run.record.config.estimator for run in self._begun}
-        if len(chosen) == 1:
-            return chosen.pop()
-        return next(
-            name for name in ("plain", "control_variate", WHOLE_BOX) if name in {*chosen, WHOLE_BOX}
+    def _analysed(self, grid: EvaluationGrid, estimator: Estimator) -> Part:
+        """Analyse the runs together and, if there are several, each seed alone."""
+        analysis, alone, updates = self.analyser.analyse(grid, estimator), {}, {}
+        for run in self._begun if len(self._begun) > 1 else ():
+            seed = run.record.config.seed
+            updates[seed] = sum(sector.production.updates for sector in run.record.state.sectors)
+            with contextlib.suppress(TooEarly):
+                own_grid = replace(grid, meeting_points=())
+                alone[seed] = MergedRuns([run]).analyser.analyse(own_grid, estimator)
+        seeds = seed_rows(
+            analysis, alone, {k: n / sum(updates.values()) for k, n in updates.items()}
+        )
+        return Part(
+            self.description, self.runs, analysis, [*analysis.warnings, *seed_doubts(seeds)], seeds
         )
 
-    def _compared(self, analysis: Analysis, grid: EvaluationGrid, estimator: str) -> Analysis:
-        counts, seeds = {}, {}
+    def _with_best_estimator(self, grid: EvaluationGrid) -> tuple[Part, list[Notice]]:
+        """Analyse all runs, or only those with a better estimator if they give a smaller error."""
+        common = common_estimator([run.description.estimator for run in self._begun])
+        groups = {common.name: (common, self._begun)}
         for run in self._begun:
-            seed = run.record.config.seed
-            counts[seed] = sum(sector.production.updates for sector in run.record.state.sectors)
-            with contextlib.suppress(TooEarly):
-                alone = MergedRuns([run])
-                seeds[seed] = alone.method.analyse(alone, replace(grid, joints=()), estimator)
-        shares = {seed: count / sum(counts.values()) for seed, count in counts.items()}
-        return replace(analysis, results=compared(analysis, seeds, shares))
-
-    def _by(self, grid: EvaluationGrid, estimator: str) -> Analysis:
-        analysis = self.method.analyse(self, grid, estimator)
-        return self._compared(analysis, grid, estimator) if len(self._begun) > 1 else analysis
-
-    def _best(self, grid: EvaluationGrid) -> Analysis:
-        """Of all runs, or of those that share a better estimator if they alone give less error."""
-        common, choices, early = self._estimator(), [], None
-        groups = {common: self._begun}
-        for run in self._begun:
-            if (own := run.record.config.estimator) != common:
-                groups.setdefault(own, []).append(run)
-        for estimator, runs in groups.items():
+            if (own := run.description.estimator).name != common.name:
+                groups.setdefault(own.name, (own, []))[1].append(run)
+        choices, too_early = [], []
+        for estimator, runs in groups.values():
             try:
-                choices.append((MergedRuns(runs)._by(grid, estimator), runs))
+                choices.append(MergedRuns(runs)._analysed(grid, estimator))
             except TooEarly as error:
-                early = early or error
+                too_early.append(error)
         if not choices:
-            raise early or TooEarly()
-        analysis, used = min(choices, key=lambda c: (not c[0].results.reliable, c[0].largest_error))
+            raise too_early[0]
+        best = min(choices, key=lambda part: (not part.reliable, part.analysis.largest_error))
         if len(groups) == 1:
-            return analysis
-        left_out = ", ".join(str(run.directory) for run in self._begun if run not in used)
+            return best, []
+        left_out = ", ".join(str(run.directory) for run in self._begun if run not in best.runs)
         what = f"the error is least without {left_out}" if left_out else "all are analysed"
         text = (
             f"these runs have different estimators, and {what}, by estimator: "
-            f"{analysis.results.estimator}. Give further seeds the same one."
+            f"{best.analysis.results.estimator}. Give further seeds the same one."
         )
-        return replace(analysis, results=analysis.results.warned([Notice(Code.SUBSTITUTED, text)]))
+        return best, [Notice(Code.SUBSTITUTED, text)]
 
-    def analyse(
-        self,
-        betas: Sequence[float] | None = None,
-        reference: float | None = None,
-        estimator: str | None = None,
-        joints: Sequence[float] = (),
-    ) -> Analysis:
-        """At the first run's rows and reference, and by the best estimator, or as given."""
-        grid = self.method.grid(betas, reference, joints)
+    def analyse(self, grid: EvaluationGrid | None = None) -> Part:
+        """Analyse the runs on this grid, or else on that of the first run's configuration."""
         try:
-            analysis = self._by(grid, estimator) if estimator else self._best(grid)
+            best, notices = self._with_best_estimator(grid or self.description.grid())
         except TooEarly:
-            for run in (run for run in self._runs if any(run.lost.values())):
-                damage = run.damage_warnings()[0].text
-                raise InputError(f"too little of {run.directory} is intact: {damage}") from None
+            if damaged := next((run for run in self.runs if any(run.lost.values())), None):
+                damage = damaged.damage_warnings()[0].text
+                raise InputError(f"too little of {damaged.directory} is intact: {damage}") from None
             raise
-        warnings = [
-            *analysis.results.warnings,
-            *(w for r in self._runs for w in r.damage_warnings()),
-            *centre_doubts(self._runs),
-        ]
-        if all(run.directory.is_anchor for run in self._runs):
+        damage_warnings = (warning for run in self.runs for warning in run.damage_warnings())
+        warnings = [*best.warnings, *notices, *damage_warnings, *centre_doubts(self.runs)]
+        if all(run.directory.is_anchor for run in self.runs):
             warnings = [warning.lengthened_by("anchor.updates") for warning in warnings]
-        return replace(analysis, results=replace(analysis.results, warnings=warnings))
+        return Part(self.description, self.runs, best.analysis, warnings, best.seeds)

@@ -31,7 +31,7 @@ class AnalysisOptions:
     continuum: bool = False
     values: Mapping[str, Mapping] | None = None  # by observable, and then by saved field
     values_folder: Path | None = None  # where the table of those values lies
-    joints: Sequence[float] = ()  # further couplings at which the curves are needed
+    meeting_points: Sequence[float] = ()  # further couplings at which the curves are needed
 
 
 def numbers(given: Any, name: str, count: int | None = None) -> list[float]:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hpc_muca.analysis.views import View
+from hpc_muca.analysis.sector_ensemble import OBSERVABLE, SectorEnsemble
 from hpc_muca.errors import InputError
 from hpc_muca.physics.samples import Columns
 from hpc_muca.storage.stored import StoredRun
@@ -67,22 +67,22 @@ def _padded(replicas: Sequence[Replica]) -> list[Replica]:
 
 
 def _ensembles(
-    view: View, beta: float, sector: int | None, walkers: Sequence[tuple[StoredRun, int, int]]
+    samples: SectorEnsemble, beta: float, walkers: Sequence[tuple[StoredRun, int, int]]
 ) -> list[list[Replica]]:
     """Return the replicas of each run."""
-    columns, weights = view.weighted(beta)
+    columns, weights = samples.weighted(beta)
     found: dict[str, list[Replica]] = {}
     for rows in _by_walker(columns[_WALKER]):
         run, begun_in, number = walkers[columns[_WALKER][rows[0]]]
         seed, salt = run.record.config.seed, run.record.state.salt
-        ensemble = f"seed{seed}_{salt:x}_{view.ensemble_name(sector, beta)}"
+        ensemble = f"seed{seed}_{salt:x}_{samples.ensemble_name(beta)}"
         # A field that was saved twice during a run of rejections is one sample of twice the weight.
         places, where = np.unique(columns[_PLACE][rows], return_inverse=True)
         replica = Replica(
             f"{ensemble}|q{begun_in}w{number}",
             places,
             np.bincount(where, weights[rows]),
-            np.bincount(where, weights[rows] * columns["observable"][rows]),
+            np.bincount(where, weights[rows] * columns[OBSERVABLE][rows]),
         )
         found.setdefault(ensemble, []).append(replica)
     if all(len(x.places) < _SHORTEST_REPLICA for replicas in found.values() for x in replicas):
@@ -91,15 +91,15 @@ def _ensembles(
 
 
 def as_obs(
-    view: View, beta: float, sector: int | None, walkers: Sequence[tuple[StoredRun, int, int]]
+    samples: SectorEnsemble, beta: float, walkers: Sequence[tuple[StoredRun, int, int]]
 ) -> Any:
-    """Return Σ w O / Σ w over all runs, for a view of samples that were `numbered`."""
+    """Return Σ w O / Σ w over all runs, for samples that were `numbered`."""
     try:
         from pyerrors import Obs
     except ImportError:
         raise InputError("pyerrors is not installed. Run pip install pyerrors.") from None
     numerators, denominators = [], []
-    for replicas in _ensembles(view, beta, sector, walkers):
+    for replicas in _ensembles(samples, beta, walkers):
         names, places = [x.name for x in replicas], [x.places.tolist() for x in replicas]
         count = sum(map(len, places))
         numerators.append(count * Obs([x.weighted_values for x in replicas], names, idl=places))

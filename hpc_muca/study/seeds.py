@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import chdtrc
 
-from hpc_muca.analysis.results import Analysis, Point, Results, SeedRow, SeedValue
-from hpc_muca.statistics.notices import Code, doubt
+from hpc_muca.analysis.results import Analysis, Point, SeedRow, SeedValue
+from hpc_muca.statistics.notices import Code, Notice, doubt
 
 _UNLIKELY = 0.001  # for each row
 _SMALLEST_ERROR = 1e-30  # of a chain that has not moved
@@ -36,10 +35,10 @@ def _numbers(analysis: Analysis) -> Numbers:
     }
 
 
-def compared(
+def seed_rows(
     merged: Analysis, seeds: Mapping[int, Analysis], shares: Mapping[int, float]
-) -> Results:
-    """The merged results with the seeds' table. Each seed has its share of the updates.
+) -> list[SeedRow]:
+    """Compare each merged number with those of the seeds, which have these shares of the updates.
 
     A seed that is too short to know its own error gets at least the one that its share implies.
     """
@@ -47,7 +46,7 @@ def compared(
     for key, (value, error) in _numbers(merged).items():
         values = []
         for seed in (seed for seed, numbers in own.items() if key in numbers):
-            (x, own_error), reliable = own[seed][key], seeds[seed].results.reliable
+            (x, own_error), reliable = own[seed][key], seeds[seed].reliable
             least = 0.0 if reliable else error / math.sqrt(shares[seed])
             values.append(SeedValue(seed, x, max(own_error, least, _SMALLEST_ERROR), reliable))
         if (freedom := len(values) - 1) > 0:
@@ -55,12 +54,16 @@ def compared(
             chi_squared = float(weights @ (x - np.average(x, weights=weights)) ** 2)
             fit = chi_squared, freedom, float(chdtrc(freedom, chi_squared))
             rows.append(SeedRow(key[1].beta, key[1].t_over_tc, key[0], value, error, *fit, values))
-    results = replace(merged.results, seeds=rows or None)
+    return rows
+
+
+def seed_doubts(rows: Sequence[SeedRow]) -> list[Notice]:
+    """Doubt the errors if the seeds scatter by much more than those allow."""
     if not rows or (worst := min(rows, key=lambda row: row.p_value)).p_value >= _UNLIKELY:
-        return results
+        return []
     text = (
         f"the seeds disagree: χ² = {worst.chi_squared:.1f} for {worst.degrees_of_freedom} degrees "
         f"of freedom at β = {worst.beta:.6g}. Some mode is slower than a whole run, so raise "
         "production.updates in each. Do not just leave out the odd seed."
     )
-    return results.warned([doubt(Code.SEEDS_DISAGREE, text)])
+    return [doubt(Code.SEEDS_DISAGREE, text)]

@@ -1,165 +1,138 @@
-"""All that the methods, the analysis and a run know of the physics that they work on."""
+"""What the rest of the program knows of the physics that it works on.
+
+A `Theory` is plain data, and needs neither MPI nor numba until it is asked for systems. It has one
+part for each of its callers: `observables` for the analysis, `costs` for tuning and forecasts, and
+`systems` for a running job.
+"""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from hpc_muca.analysis.grid import MassTerm, Moving, SectorRule
 from hpc_muca.dynamics.hmc import Forces
-from hpc_muca.estimators.radial_filters import Locality
 from hpc_muca.physics.flows import StoutSmearing
-from hpc_muca.physics.samples import Columns
+from hpc_muca.physics.samples import Columns, SampleFunction
+from hpc_muca.physics.sea_quarks import Flavour
 from hpc_muca.sampling.system import System
-from hpc_muca.schema.config import FLOW_KEYS, NOT_PHYSICS, Config, flatten, is_among
-from hpc_muca.schema.sections import KeyProblem
+from hpc_muca.theories.scales.scale import Scale
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
+# The observable by whose mean Z1 would be multiplied if the would-be zero modes were exact.
+ZERO_MODES = "zero_modes"
 
-class Theory(ABC):
-    """It answers without MPI or numba, until it is asked to compile or to make systems."""
 
-    name: ClassVar[str]  # the value of the key `model`
-    label: str  # in messages
-    matter: str = "pure glue"  # whose Tc and axion mass the physical units are
-    observables: tuple[str, ...]  # of each sample, beside S
-    further_columns: tuple[str, ...] = ()  # of each sample, which have no mean in the results
-    conjugate = "action"  # the column whose mean at a fixed coupling is −d ln Z/dβ
+def gauge_log_weight(samples: Columns, beta: float, origin: float) -> np.ndarray:
+    """Return W(S) − β (S − origin), the logarithm of each sample's weight at a coupling."""
+    exponents = samples["action"] - origin
+    exponents *= -beta  # in place, as the arrays can be long
+    exponents += samples["weight"]
+    return exponents
+
+
+class MassTerm(NamedTuple):
+    """One flavour's part in d ln Z, which is (its power) × (sites) × ⟨column⟩ × dm."""
+
+    column: str  # the column that holds the flavour's condensate
+    flavour: Flavour
+    sites: int
+
+
+@dataclass(frozen=True)
+class Observables:
+    """What a sample holds beside the action S, and how it is reweighted to another coupling."""
+
+    names: tuple[str, ...]  # the columns whose means are reported
     slow_modes: tuple[str, ...]  # the columns that may change more slowly than S
-
-    def __init__(self, config: Config) -> None:
-        self.config = config
-
-    @abstractmethod
-    def complete(self) -> None:
-        """Fill in the theory's own section, and raise `KeyProblem` for keys that it cannot have."""
-
-    def check_range(self) -> None:  # noqa: B027
-        """Raise `KeyProblem` if the theory is not defined at all couplings of the run."""
-
-    def check_free_chains(self) -> None:  # noqa: B027
-        """Raise `KeyProblem` if no chain could pass between the sectors."""
+    further_columns: tuple[str, ...] = ()  # those that are stored, but whose means are not reported
+    # How many terms an observable averages, which turns its variance into a susceptibility.
+    volumes: Mapping[str, int] = field(default_factory=dict)
+    conjugate: str = "action"  # the column whose mean at a fixed coupling is −d ln Z/dβ
+    # The observables whose value in a sample depends on the coupling that it is reweighted to.
+    depending_on_beta: Mapping[str, SampleFunction] = field(default_factory=dict)
+    mass_terms: Sequence[MassTerm] = ()
+    log_weight: Callable[[Columns, float, float], np.ndarray] = gauge_log_weight
 
     @property
-    def identity(self) -> dict[str, Any]:
-        """The keys that decide the ensembles. Only runs that agree in all of them are joined."""
-        idle = () if self.config.topology.constrained else FLOW_KEYS  # no sectors are checked
-        keys = flatten(self.config)
-        return {k: v for k, v in keys.items() if not is_among(k, (*NOT_PHYSICS, *idle))}
+    def masses_move(self) -> bool:
+        """Whether any quark's mass depends on β."""
+        return any(term.flavour.moves for term in self.mass_terms)
 
-    @property
-    def idle_keys(self) -> dict[str, str]:
-        """The keys and sections that have no effect in this theory, each with the reason."""
-        return {}
 
-    @property
-    @abstractmethod
-    def updates(self) -> tuple[str, ...]:
-        """The values of `update.algorithm` that are exact here, the default first."""
+@dataclass(frozen=True)
+class Costs:
+    """Rough figures for tuning and forecasts. Costs are in the units of `dynamics.costs`."""
 
-    @property
-    @abstractmethod
-    def estimators(self) -> tuple[str, ...]:
-        """The values of `estimator` that are valid here, the default first."""
-
-    def log_weight(self, samples: Columns, beta: float, origin: float) -> np.ndarray:
-        """The logarithm of each sample's weight at a coupling, with S counted from `origin`."""
-        exponents = samples["action"] - origin
-        exponents *= -beta
-        exponents += samples["weight"]
-        return exponents
-
-    @property
-    def moving_observables(self) -> Mapping[str, Moving]:
-        """Those whose value in a sample depends on the coupling that it is reweighted to."""
-        return {}
-
-    @property
-    def mass_terms(self) -> Sequence[MassTerm]:
-        return ()
-
-    @property
-    def has_field_temperature(self) -> bool:
-        """Whether the systems' `derivatives` give the β of a field."""
-        return "control_variate" in self.estimators
-
-    @property
-    def forces(self) -> Forces:
-        return Forces()
-
-    @property
-    def bytes_per_site(self) -> int:
-        """The memory that it adds to that of pure glue."""
-        return 0
-
-    @property
-    def r0_tc(self) -> float | None:
-        return self.config.scale.r0_tc
-
-    @property
-    def locality(self) -> Locality:
-        """What the local estimator needs. Only a theory that allows it is asked."""
-        raise NotImplementedError
-
-    @property
-    def definition(self) -> SectorRule | None:
-        """Where a flow decides the sector. The systems then measure each caloron too."""
-        return None
-
-    def temperature(self, beta: float) -> float | None:
-        """T/Tc, where it is defined."""
-        return None
-
-    def coupling(self, key: str, t_over_tc: float) -> float:
-        """The inverse of `temperature`. It raises `KeyProblem` for `key` where there is none."""
-        raise KeyProblem(key, f"has no meaning in {self.label}. Remove it")
-
-    @abstractmethod
-    def log_temperature(self, beta: float) -> float:
-        """Roughly, and up to a constant, ln T, where Z1/Z0 falls as T⁻¹¹."""
+    modes: float  # the number of harmonic modes whose action would fluctuate as much as S does
+    forces: Forces = field(default_factory=Forces)
+    check: float = 0.0  # a sector check, with the measurements that come with each sample
+    bytes_per_site: int = 0  # the memory that the theory adds to that of pure glue
 
     def widths(self, low: float, high: float) -> float:
-        """Roughly how many widths of S lie between two couplings, where S is that of free modes."""
+        """Estimate how many widths of the distribution of S lie between two couplings."""
         return math.sqrt(self.modes / 2) * math.log(high / low)
 
-    @property
-    @abstractmethod
-    def modes(self) -> float:
-        """How many harmonic modes would make S fluctuate as much."""
 
-    @property
-    def volumes(self) -> dict[str, int]:
-        """How many terms each observable averages, which makes its variance a susceptibility."""
-        return {}
+class SystemFactory(Protocol):
+    """It makes the systems that hold the fields. `smearing` has steps if the chains follow Q′."""
 
-    @property
-    @abstractmethod
-    def starts(self) -> tuple[int, int]:
-        """How many different starting states each sector has."""
-
-    @property
-    def check_cost(self) -> float:
-        """Of a sector check, in the units of `dynamics.costs`."""
-        return 0.0
-
-    def compile(self, smearing: StoutSmearing) -> None:  # noqa: B027
+    def compile(self, smearing: StoutSmearing) -> None:
         """Run every kernel once on this rank alone, to compile it or to load it."""
 
-    @abstractmethod
-    def systems(
-        self,
-        comm: Intracomm,
-        grid: Sequence[int],
-        sectors: Sequence[int],
-        smearing: StoutSmearing,
+    def create(
+        self, comm: Intracomm, grid: Sequence[int], sectors: Sequence[int], smearing: StoutSmearing
     ) -> dict[int, System]:
-        """A chain for each sector, shared by these ranks. Collective.
+        """Return a system for each sector, cut into this grid of domains. Collective."""
 
-        With the stout steps of `smearing` the chains follow Q′, and may change their sector.
-        """
+
+class SectorRule(NamedTuple):
+    """How the gradient flow defines the sectors of a gauge theory, on a lattice with this Nt."""
+
+    flow_time: float
+    threshold: float
+    nt: int
+
+
+@dataclass(frozen=True)
+class Locality:
+    """What the local estimator needs to know of a theory whose action is a sum over sites."""
+
+    lattice: Sequence[int]
+    obstacles: Sequence[str]  # the reasons why there is no single caloron with room around it
+    flow_times: Sequence[float]  # the times at which the flowed action is mapped
+    sites: Callable[[], np.ndarray]  # it returns the number of spatial sites in each shell
+    # ∇²S = laplacian_per_action × (ceiling − S), and |∇S|² = gradient_per_force × Σ|A|².
+    ceiling: float
+    laplacian_per_action: float
+    gradient_per_force: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Theory:
+    """An action with its quarks, its scale and the definition of its sectors."""
+
+    label: str  # its name in messages
+    matter: str = "pure glue"  # the theory whose Tc and axion mass the physical units refer to
+    updates: tuple[str, ...]  # the values of `update.algorithm` that are exact here
+    # Whether its systems measure ∇²S and |∇S|², for which the Schwinger–Dyson identity then holds.
+    has_schwinger_dyson: bool
+    prefers_exact_estimator: bool = False  # whether the others are used only if they are asked for
+    starts: tuple[int, int]  # how many different starting states each sector has
+    log_temperature: Callable[[float], float]  # roughly ln T + const, where Z1/Z0 falls as T⁻¹¹
+    observables: Observables
+    costs: Costs
+    systems: SystemFactory
+    scale: Scale | None = None
+    sector_rule: SectorRule | None = None  # with one, the systems also measure each caloron
+    locality: Locality | None = None  # without it, the local estimator is not valid
+    idle_keys: Mapping[str, str] = field(default_factory=dict)  # why each has no effect here
+
+    def temperature(self, beta: float) -> float | None:
+        """Return T/Tc, or None where the theory has no scale."""
+        return self.scale.temperature(beta) if self.scale else None

@@ -11,8 +11,8 @@ from mpi4py import MPI
 from hpc_muca.dynamics.bias import BiasTerm
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
-from hpc_muca.methods.charge.bias import BiasPotential
 from hpc_muca.physics.flows import StoutSmearing
+from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 
 STEPS, COMM = (0.12, 0.12), MPI.COMM_WORLD

@@ -18,7 +18,7 @@ from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
 from hpc_muca.physics.flows import Flow, StoutSmearing
 from hpc_muca.sampling.weight import FixedBeta
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 DEFINITION = SectorDefinition(Flow(0.3, 0.1), 0.5)
 
@@ -33,7 +33,7 @@ def after_a_trajectory(u, mixed, **options):
     lattice.exact.load(lattice.field)
     numbers += [lattice.exact.field_strength().improved_charge, polyakov_loop(lattice.exact)]
     links = matrices(lattice.exact)
-    numbers.append(GaugeSystem(lattice.engine, 1, DEFINITION).start(0))
+    numbers.append(WilsonSystem(lattice.engine, 1, DEFINITION).start(0))
     return links, np.array(numbers), lattice.engine.domain.box
 
 

@@ -1,202 +1,224 @@
-"""The samples at one coupling: Z1/Z0 = Σ exp(V) [n = 1] / Σ exp(V) [n = 0]."""
+"""The charge method's analysis. At each coupling, Z1/Z0 = Σ exp(V) [|Q| = 1] / Σ exp(V) [Q = 0]."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from hpc_muca.analysis.calorons import Averaging, Calorons, survey
-from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.results import Autocorrelation, Matrix, Point, Rates, RatioRow
-from hpc_muca.analysis.views import PointView
+from hpc_muca.analysis.at_couplings import AtCouplings
+from hpc_muca.analysis.calorons import CaloronSurvey, survey_calorons
+from hpc_muca.analysis.grid import EvaluationGrid, sampled_coupling
+from hpc_muca.analysis.results import Analysis, CouplingRow, Point, Rates, RatioRow, Results
+from hpc_muca.analysis.sector_ensemble import OBSERVABLE, SectorEnsemble, SectorSamples
+from hpc_muca.analysis.traces import Trace
 from hpc_muca.errors import InputError
-from hpc_muca.methods.charge.bias import BiasPotential
+from hpc_muca.estimators.estimator import Estimator
 from hpc_muca.methods.charge.sampler import COLUMN
-from hpc_muca.physics.samples import Columns
-from hpc_muca.report.exhibits import Chart, Series, Trace
+from hpc_muca.methods.charge.state import ChargeState
+from hpc_muca.methods.description import Analyser
+from hpc_muca.physics.samples import Columns, SampleFunction
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.statistics import reliability
 from hpc_muca.statistics.curve import AbsoluteValue
-from hpc_muca.statistics.ensemble import Ensemble
 from hpc_muca.statistics.estimate import TINY, Estimate
 from hpc_muca.statistics.notices import Code, Notice, needs_more
-from hpc_muca.statistics.reliability import (
-    CORRELATED,
-    DRIFTING,
-    FEWEST_PER_ROW,
-    neighbour_correlation,
-    slow_mode,
-)
+from hpc_muca.statistics.round_trips import RoundTripEnsemble
 
 _FEWEST_FOR_A_NUMBER = 2  # round trips
-_CHART_POINTS = 300
 
 
-@dataclass(frozen=True, kw_only=True)
-class CouplingRow(Point):
-    round_trips: int
-    ln_z1_over_z0: float | None = None  # these are all known, or none is
-    error: float | None = None
-    samples: int | None = None
-    bins: int | None = None
-    share_in_sectors: Sequence[float] | None = None
-    rates: Rates
-
-
-@dataclass(frozen=True)
-class Couplings:
-    """What the method adds to its results."""
-
-    couplings: Sequence[CouplingRow]
-
-
-class CouplingSummary(NamedTuple):
-    row: CouplingRow
-    doubts: list[Notice]
-    trace: Trace | None
-    autocorrelations: Sequence[Autocorrelation] = ()
-    ensemble: Ensemble | None = None  # if it gives a number
-
-
-def _log_weight(samples: Columns, beta: float, origin: float) -> np.ndarray:
-    """Undoing V stays at the samples' own coupling, whatever `beta` is."""
+def _undo_bias(samples: Columns, beta: float, origin: float) -> np.ndarray:
+    """Return V, the logarithm of the weight that takes a sample back to its coupling's ensemble."""
     return samples["weight"].copy()
 
 
-def coupling_ensemble(samples: Columns, beta: float, watched: Sequence[str]) -> Ensemble | None:
-    """With each visit as a walker of its own."""
-    columns = {name: x[samples["beta"] == beta] for name, x in samples.items()}
-    if len(columns.get("beta", ())) < 2:
-        return None
-    chains = np.stack([columns["walker"], columns["visit"]])
-    walkers = np.unique(chains, axis=1, return_inverse=True)[1].ravel()
-    return Ensemble(columns | {"walker": walkers}, _log_weight, [COLUMN, *watched])
+def _thin_overlap(ensemble: RoundTripEnsemble, beta: float, sectors: Sequence[int]) -> list[Notice]:
+    for sector in sectors:
+        chosen = ensemble.columns["sector"] == sector
+        if reliability.is_thin(ensemble, beta, COLUMN, chosen, reliability.FEWEST_PER_ROW):
+            text = (
+                f"β = {beta:.6g} owes the weight of a sector to a few round trips. A new run with "
+                "more charge.smearing, and with no charge.bias, may do better."
+            )
+            return [needs_more(Code.THIN_OVERLAP, text)]
+    return []
 
 
-def _thin_overlap(
-    ensemble: Ensemble, name: str, beta: float, sectors: Sequence[int]
-) -> list[Notice]:
-    among = (ensemble.columns["sector"] == n for n in sectors)
-    text = (
-        f"{name} owes the weight of a sector to a few round trips. A new run with more "
-        "charge.smearing, and with no charge.bias, may do better."
-    )
-    is_thin = any(reliability.is_thin(ensemble, beta, COLUMN, x, FEWEST_PER_ROW) for x in among)
-    return [needs_more(Code.THIN_OVERLAP, text)] * is_thin
+class BiasedCouplings(AtCouplings[RoundTripEnsemble]):
+    """The samples of chains under V. Their sector, if one is named, restricts the user's means."""
+
+    def __init__(self, samples: SectorSamples, grid: EvaluationGrid) -> None:
+        super().__init__(samples, grid)
+        self.ensembles = {}
+        if columns := samples.columns:
+            # Each visit counts as a walker of its own, since it has its own round trips.
+            chains = np.stack([columns["walker"], columns["visit"]])
+            columns = {
+                **columns,
+                "walker": np.unique(chains, axis=1, return_inverse=True)[1].ravel(),
+            }
+            betas, counts = np.unique(columns["beta"], return_counts=True)
+            watched = [COLUMN, *self.watched]
+            self.ensembles = {
+                beta: RoundTripEnsemble(columns, _undo_bias, watched, columns["beta"] == beta)
+                for beta in betas[counts > 1].tolist()
+            }
+
+    def _chosen(self, ensemble: RoundTripEnsemble) -> np.ndarray:
+        """Return which samples are in the named sector, or else in any."""
+        sectors, wanted = ensemble.columns["sector"], self.samples.sector
+        chosen: np.ndarray = sectors >= 0 if wanted is None else sectors == wanted
+        if not (ensemble.round_trips and chosen.any()):
+            beta = ensemble.columns["beta"][0]
+            raise InputError(f"no round trip at β = {beta:.6g} has been to that sector yet.")
+        return chosen
+
+    def _observable_mean(self, beta: float) -> tuple[Estimate, list[Notice]]:
+        ensemble = self.ensembles[beta]
+        chosen = self._chosen(ensemble)
+        total, share = ensemble.means([chosen * ensemble.columns[OBSERVABLE], chosen], [beta])
+        short = reliability.too_short(ensemble, f"β = {beta:.6g}")
+        # Without a sector, Q = 0 has nearly all the weight.
+        return total.over(share), short or _thin_overlap(ensemble, beta, [self.samples.sector or 0])
+
+    def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
+        columns, weights = super().weighted(beta)
+        return columns, weights * self._chosen(self._ensemble_at(beta))
+
+    def ensemble_name(self, beta: float) -> str:
+        """Both sectors come from the same chains, and so have one name."""
+        return f"qNone_beta{sampled_coupling(beta, self.couplings()):.8g}"
 
 
 def _doubts(
-    ensemble: Ensemble, name: str, beta: float, ratio: Estimate, burn_in: float
+    ensemble: RoundTripEnsemble, beta: float, ratio: Estimate, burn_in: float
 ) -> list[Notice]:
-    short = reliability.too_short(ensemble, name, burn_in)
-    if found := short or _thin_overlap(ensemble, name, beta, SECTORS):
-        return found
-    sectors = ensemble.columns["sector"]
-    drift = ensemble.drift(*(ensemble.weights(beta) * (sectors == n) for n in (1, 0)))
-    is_slow = neighbour_correlation(ratio.deviations[:, 0]) > CORRELATED
-    return [slow_mode(name)] if is_slow or abs(drift) > DRIFTING * ratio.errors[0] else []
+    """Return the reasons not to trust ln(Z1/Z0), from walkers that discarded `burn_in` samples."""
+    name = f"β = {beta:.6g}"
+    if doubts := reliability.too_short(ensemble, name, burn_in) or _thin_overlap(
+        ensemble, beta, SECTORS
+    ):
+        return doubts
+    sectors, weights = ensemble.columns["sector"], ensemble.weights(beta)
+    drift = ensemble.drift(weights * (sectors == 1), weights * (sectors == 0))
+    is_drifting = abs(drift) > reliability.DRIFTING * ratio.errors[0]
+    is_slow = reliability.neighbour_correlation(ratio.deviations[:, 0]) > reliability.CORRELATED
+    return [reliability.slow_mode(name)] if is_slow or is_drifting else []
 
 
-def summarise_coupling(
-    samples: Columns, point: Point, rates: Rates, watched: Sequence[str], burn_in: float
-) -> CouplingSummary:
-    """Each walker has discarded at least `burn_in` updates."""
-    name, ensemble = f"β = {point.beta:.6g}", coupling_ensemble(samples, point.beta, watched)
+def coupling_row(
+    ensemble: RoundTripEnsemble | None, point: Point, rates: Rates, burn_in: float
+) -> tuple[CouplingRow, list[Notice]]:
+    """Return ln(Z1/Z0) at one coupling with its doubts. Walkers have discarded `burn_in` updates."""
     trips = ensemble.round_trips if ensemble else 0
-    row = CouplingRow(point.beta, point.t_over_tc, round_trips=trips, rates=rates)
-    trace = Trace.of(name, ensemble.columns, COLUMN, "$|Q'|$") if ensemble else None
     if not ensemble or trips < _FEWEST_FOR_A_NUMBER:
-        text = f"{name} has made {trips} round trips between the sectors, so it has no Z1/Z0."
-        return CouplingSummary(row, [needs_more(Code.TOO_FEW_ROUND_TRIPS, text)], trace)
-    sectors = ensemble.columns["sector"]
-    zero, one = (ensemble.expectation(sectors == n, [point.beta]) for n in SECTORS)
+        text = (
+            f"β = {point.beta:.6g} has made {trips} round trips between the sectors, so it has no "
+            "Z1/Z0."
+        )
+        row = CouplingRow(**vars(point), round_trips=trips, rates=rates)
+        return row, [needs_more(Code.TOO_FEW_ROUND_TRIPS, text)]
+    in_sectors = [ensemble.columns["sector"] == sector for sector in SECTORS]
+    zero, one = ensemble.means(in_sectors, [point.beta])
     ratio = Estimate(
         *(np.log(np.maximum(a, TINY) / np.maximum(b, TINY)) for a, b in zip(one, zero, strict=True))
     )
-    row = replace(
-        row,
+    row = CouplingRow(
+        **vars(point),
+        round_trips=trips,
         ln_z1_over_z0=float(ratio.values[0]),
         error=float(ratio.errors[0]),
-        samples=len(sectors),
+        samples=len(ensemble.rows),
         bins=ensemble.bins,
-        share_in_sectors=[float(np.mean(sectors == n)) for n in SECTORS],
+        share_in_sectors=[float(chosen.mean()) for chosen in in_sectors],
+        rates=rates,
     )
-    block = rates.check_every or 1.0
-    doubts = _doubts(ensemble, name, point.beta, ratio, burn_in / block)
-    return CouplingSummary(
-        row, doubts, trace, ensemble.modes.rows(None, point.beta, block), ensemble
-    )
+    return row, _doubts(ensemble, point.beta, ratio, burn_in / (rates.check_every or 1.0))
 
 
-def survey_calorons(
-    summaries: Sequence[CouplingSummary], reference: float, grid: EvaluationGrid
-) -> Calorons:
-    ensembles = {s.row.beta: s.ensemble for s in summaries if s.ensemble}
-    if not (ensembles and grid.definition):
-        return Calorons()
-    tables = [ensemble.columns for ensemble in ensembles.values()]
-    columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
-
-    def mean(series: np.ndarray) -> Estimate:
-        parts = (e.expectation(series[columns["beta"] == b], [b]) for b, e in ensembles.items())
-        return Estimate.independent([*parts])
-
-    averaging = Averaging.direct(lambda series: [*map(mean, series)], [*ensembles], reference)
-    return survey(columns, averaging, grid, columns["sector"] == 1)
-
-
-def ratios_between(
+def _ratios(
     known: Sequence[AbsoluteValue], grid: EvaluationGrid
-) -> tuple[Point, list[RatioRow], Matrix]:
-    """Relative to the reference if it has a number, and else to the first coupling that has."""
+) -> tuple[float, list[RatioRow], np.ndarray]:
+    """Return a reference, the ratios to it, and their covariance.
+
+    The reference is the grid's if that has a number, and else the first coupling that has one.
+    """
     if not known:
-        return grid.point(grid.reference), [], []
+        return grid.reference, [], np.zeros((0, 0))
     origin = next((value for value in known if value.point == grid.reference), known[0])
-    others = [value for value in known if value is not origin]
-    covariance = np.diag([other.error**2 for other in others]) + origin.error**2
-    rows = [
-        RatioRow(beta, grid.temperature(beta), value - origin.value, float(variance**0.5))
-        for (beta, value, _), variance in zip(others, np.diag(covariance), strict=True)
-    ]
-    return grid.point(origin.point), rows, covariance.tolist()
+    betas, values, errors = np.reshape([x for x in known if x is not origin], (-1, 3)).T
+    covariance = np.diag(errors**2) + origin.error**2
+    rows = grid.rows(
+        RatioRow, betas.tolist(), ln_ratio=values - origin.value, error=np.diag(covariance) ** 0.5
+    )
+    return origin.point, rows, covariance
 
 
-def bias_chart(potentials: Mapping[str, BiasPotential]) -> Chart:
-    series = []
-    for label, potential in potentials.items():
-        charges = np.linspace(0, 1.1 * potential.highest, _CHART_POINTS).tolist()
-        series.append(
-            Series(charges, [potential.value(q) - potential.value(0) for q in charges], label=label)
+class ChargeAnalyser(Analyser[ChargeState]):
+    def align(
+        self,
+        tables: Sequence[dict[str, np.ndarray]],
+        chains: Sequence[tuple[ChargeState, int]],
+        number: int,
+    ) -> None:
+        samples, begun = tables[0], chains[number][0].couplings
+        for beta, coupling in zip(self.run.sampling.couplings, begun, strict=False):
+            samples["weight"][samples["beta"] == beta] -= coupling.builder.weight.values[0]
+
+    def analyse(self, grid: EvaluationGrid, estimator: Estimator) -> Analysis:
+        samples = BiasedCouplings(SectorSamples(None, self.runs.pooled(None)[0]), grid)
+        rows, warnings, autocorrelations, traces, potentials, known = [], [], [], [], {}, []
+        for number, beta in enumerate(self.run.sampling.couplings):
+            states = [
+                run.couplings[number] for run in self.runs.states if number < len(run.couplings)
+            ]
+            rates, ensemble = Rates.of([s.production for s in states]), samples.ensembles.get(beta)
+            burn_in = min((state.burn_in(self.run.chains) for state in states), default=0.0)
+            row, doubts = coupling_row(ensemble, grid.point(beta), rates, burn_in)
+            rows.append(row)
+            warnings += doubts
+            if ensemble:
+                traces.append(Trace.of(ensemble.columns, COLUMN, beta=beta))
+                potentials[beta] = next(s.potential for s in states if s.production.updates)
+            if ensemble and row.ln_z1_over_z0 is not None and row.error is not None:
+                known.append(AbsoluteValue(beta, row.ln_z1_over_z0, row.error))
+                autocorrelations += ensemble.modes.rows(None, beta, rates.check_every or 1.0)
+
+        reference, ratios, covariance = _ratios(known, grid)
+        if reference != grid.reference:
+            text = (
+                f"there is no Z1/Z0 at the reference, β = {grid.reference:.6g}, so the ratios are "
+                f"relative to β = {reference:.6g}. Set beta.reference to a coupling that has one."
+            )
+            warnings.append(Notice(Code.SUBSTITUTED, text))
+        calorons = CaloronSurvey()
+        if known:  # only the couplings that have a number are surveyed
+            samples.ensembles = {value.point: samples.ensembles[value.point] for value in known}
+            inside = samples.samples.columns["sector"] == 1
+            calorons = survey_calorons(samples, samples.couplings(), reference, inside)
+        results = Results(
+            reference=grid.point(reference),
+            ratios=ratios,
+            covariance=covariance.tolist(),
+            round_trips=[row.round_trips for row in rows],
+            couplings=rows,
+            autocorrelations=autocorrelations,
+            caloron_sizes=calorons.sizes,
+            sector_definitions=calorons.sector_definitions,
+            estimator=estimator.name,
         )
-    return Chart("bias", "The bias V.", "$|Q'|$", "$V(|Q'|) - V(0)$", series)
+        return Analysis(
+            results,
+            warnings,
+            largest_error=max(math.inf if row.error is None else row.error for row in rows),
+            fewest_independent=min(results.round_trips),
+            absolute_values=known,
+            zero_modes=calorons.zero_modes,
+            traces=traces,
+            potentials=potentials,
+        )
 
-
-class ChargeView(PointView):
-    def __init__(self, columns: Columns, watched: Sequence[str], sector: int | None) -> None:
-        chosen = columns["sector"] >= 0 if sector is None else columns["sector"] == sector
-        super().__init__({**columns, "chosen": chosen}, watched)
-        self._sectors = (sector or 0,)  # Q = 0 has nearly all the weight
-
-    def _ensemble(self, beta: float) -> Ensemble:
-        ensemble = coupling_ensemble(self._columns, self._sampled(beta), self._watched)
-        if not (ensemble and ensemble.round_trips and ensemble.columns["chosen"].any()):
-            raise InputError(f"no round trip at β = {beta:.6g} has been to that sector yet.")
-        return ensemble
-
-    def _mean(self, beta: float) -> tuple[Estimate, list[Notice]]:
-        ensemble = self._ensemble(beta)
-        chosen, values = (ensemble.columns[name] for name in ("chosen", "observable"))
-        total, share = ensemble.expectations([chosen * values, chosen], [beta])
-        name = f"β = {beta:.6g}"
-        short = reliability.too_short(ensemble, name)
-        return total.over(share), short or _thin_overlap(ensemble, name, beta, self._sectors)
-
-    def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
-        ensemble = self._ensemble(beta)
-        return ensemble.columns, ensemble.weights(beta) * ensemble.columns["chosen"]
-
-    def ensemble_name(self, sector: int | None, beta: float) -> str:
-        return super().ensemble_name(None, beta)
+    def observable_ensemble(
+        self, columns: Columns, sector: int | None, observable: SampleFunction | None = None
+    ) -> SectorEnsemble:
+        return BiasedCouplings(SectorSamples(sector, columns), self.run.grid())

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from hpc_muca.dynamics.bias import BiasTerm, Function
@@ -12,7 +10,6 @@ from hpc_muca.dynamics.update import Outcome
 from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.chain import Order, Position, plain_updates
 from hpc_muca.sampling.system import System
-from hpc_muca.sampling.weight import SplineWeight
 
 RHO = 0.12  # repeated steps are unstable above 1/8
 _MOST_JOINED = 3
@@ -29,31 +26,6 @@ def short_flow(count: int, for_sweeps: bool) -> StoutSmearing:
     return StoutSmearing(steps, corrected=for_sweeps and count >= FEWEST_CORRECTED)
 
 
-@dataclass(frozen=True)
-class BiasPotential:
-    """V(|Q′|), as a spline in a variable that is linear up to `bend` and logarithmic beyond it.
-
-    The free energy is a narrow parabola at first, and then rises slowly as an instanton grows.
-    """
-
-    spline: SplineWeight
-    bend: float | None = None
-
-    def variable(self, charge: float) -> float:
-        return math.asinh(charge / self.bend) if self.bend else charge
-
-    @property
-    def highest(self) -> float:
-        return self.bend * math.sinh(self.spline.high) if self.bend else self.spline.high
-
-    def value(self, charge: float) -> float:
-        return self.spline.value(self.variable(charge))
-
-    def slope(self, charge: float) -> float:
-        stretch = math.hypot(charge, self.bend) if self.bend else 1.0
-        return self.spline.slope(self.variable(charge)) / stretch
-
-
 class BiasedHmc(NamedTuple):
     """A `sampling.chain.BiasedUpdate` in which V acts as a force in HMC.
 
@@ -63,7 +35,7 @@ class BiasedHmc(NamedTuple):
     potential: Function | None = None
 
     @property
-    def frees(self) -> bool:
+    def may_change_sector(self) -> bool:
         return self.potential is not None
 
     def updates(self, system: System, order: Order, position: Position) -> list[Outcome]:

@@ -20,21 +20,24 @@ from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.tuning import StepTuner
 from hpc_muca.errors import Note, StalledError
 from hpc_muca.methods.charge import sweeps
-from hpc_muca.methods.charge.bias import BiasedHmc, BiasPotential
-from hpc_muca.methods.charge.state import (
-    ChargeSector,
-    ChargeState,
-    ChargeVisit,
-    ChargeWalker,
-    CouplingState,
-)
-from hpc_muca.methods.method import Method
+from hpc_muca.methods.charge.bias import BiasedHmc
+from hpc_muca.methods.charge.state import ChargeState, CouplingState
+from hpc_muca.methods.description import RunDescription
+from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.builder import Builder, trips_per_period
 from hpc_muca.sampling.chain import Block, Order
-from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, SectorSampler, Sink, Standing
+from hpc_muca.sampling.sector import (
+    BUILDING,
+    FINISHED,
+    PRODUCTION,
+    SectorSampler,
+    Sink,
+    StageProgress,
+)
 from hpc_muca.sampling.settings import SECTORS
+from hpc_muca.sampling.state import SectorState
 from hpc_muca.sampling.tally import Tally
-from hpc_muca.sampling.walker import Crossings
+from hpc_muca.sampling.walker import Crossings, Walker
 from hpc_muca.sampling.watchdog import Watchdog, likely_cause
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 
@@ -49,37 +52,39 @@ _CHECKS_PER_BLOCK = 6
 
 
 def steered_cost(
-    method: Method, algorithm: Hmc | Heatbath, plain: float, measurement: float
+    run: RunDescription, algorithm: Hmc | Heatbath, plain: float, measurement: float
 ) -> float:
     """An update under V, from the costs of a plain one and of Q′, in any unit."""
-    if method.config.charge.steering == "sweeps":
+    if run.config.charge.steering == "sweeps":
         return sweeps.update_cost(costs.HEATBATH * (plain / algorithm.cost), measurement)
     assert isinstance(algorithm, Hmc)
     return measurement * (costs.PUSH * (algorithm.steps + 1)) + plain
 
 
-def _free_update_cost(method: Method, algorithm: Hmc | Heatbath) -> float:
-    return steered_cost(method, algorithm, algorithm.cost, method.smearing.cost)
+def _free_update_cost(run: RunDescription, algorithm: Hmc | Heatbath) -> float:
+    return steered_cost(run, algorithm, algorithm.cost, run.sampling.smearing.cost)
 
 
-def free_block_length(method: Method, algorithm: Hmc | Heatbath, sector: int) -> int:
+def free_block_length(run: RunDescription, algorithm: Hmc | Heatbath, sector: int) -> int:
     """The updates per block under V."""
-    if given := method.config.topology.check_every:
+    if given := run.config.topology.check_every:
         return given[sector]
-    block_cost = _CHECKS_PER_BLOCK * method.theory.check_cost
-    return max(round(block_cost / _free_update_cost(method, algorithm)), 1)
+    block_cost = _CHECKS_PER_BLOCK * run.theory.costs.check
+    return max(round(block_cost / _free_update_cost(run, algorithm)), 1)
 
 
-class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
+class ChargeSampler(SectorSampler[ChargeState, SectorState]):
     """The walkers that began in one sector."""
 
-    def __init__(self, method: Method, number: int, run: ChargeState, note: Note) -> None:
-        super().__init__(number, method.settings, run, note)
-        self._method, self._couplings = method, method.couplings
-        self._charge, self._building = method.config.charge, method.config.weight
+    def __init__(
+        self, description: RunDescription, number: int, run: ChargeState, note: Note
+    ) -> None:
+        super().__init__(number, description.chains, run, note)
+        self._description, self._couplings = description, description.sampling.couplings
+        self._charge, self._building = self.config.charge, self.config.weight
         self._forces = self._charge.steering == "force"
 
-    def _motion(self, leak: float) -> None:
+    def _autocorrelation_model(self, tunnelling_rate: float) -> None:
         """Free chains reject no blocks, so their length follows from the costs alone."""
 
     @property
@@ -88,7 +93,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
         return self._planned_updates
 
     @property
-    def _node(self) -> int:
+    def _place(self) -> int:
         """The number of the first unfinished coupling."""
         begun = self._run.couplings
         unfinished = (n for n, c in enumerate(begun) if c.production.updates < self.goal)
@@ -96,16 +101,16 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
 
     @property
     def _current(self) -> CouplingState | None:
-        return next(iter(self._run.couplings[self._node :]), None)
+        return next(iter(self._run.couplings[self._place :]), None)
 
     @property
     def _later_stage(self) -> str:
-        if self._node == len(self._couplings):
+        if self._place == len(self._couplings):
             return FINISHED
         return PRODUCTION if self._current and self._is_ready(self._current) else BUILDING
 
     def _is_ready(self, coupling: CouplingState) -> bool:
-        tunes = self._forces and self.settings.steps is None
+        tunes = self._forces and self.config.update.steps is None
         return coupling.builder.frozen and not (tunes and coupling.retuned < self.settings.tuning)
 
     @property
@@ -119,7 +124,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
     @property
     def update_cost(self) -> float:
         algorithm, length = self._free_algorithm(self._current or self._run.couplings[-1])
-        return _free_update_cost(self._method, algorithm) + self.settings.check_cost / length
+        return _free_update_cost(self._description, algorithm) + self.settings.check_cost / length
 
     def extend(self, updates: int) -> None:
         self._run.extended_to = updates
@@ -127,27 +132,27 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
     @property
     def _later_room(self) -> float:
         """Whether a walker heats is decided for a whole order."""
-        now, heating = self._current, self.settings.heating
+        now, heating = self._current, self.config.thermalisation.heating
         if not (now and self._is_ready(now)):
             return 0
         left = (self.goal - now.production.updates) / (2 * len(self.state.walkers))
-        is_heating = any(not w.visit or w.visit.updates < heating for w in self.state.walkers)
+        is_heating = any(not w.visit or w.visit.is_burning_in for w in self.state.walkers)
         return min(left, heating) if is_heating else left
 
-    def _smeared_charges(self, sector: int, node: int) -> np.ndarray:
-        runs = self._run.sectors[sector].fixed_runs
-        return np.array(next(r for r in runs if r.beta == self._couplings[node]).smeared_charges)
+    def _smeared_charges(self, sector: int, place: int) -> np.ndarray:
+        runs = self._run.sectors[sector].thermalisation
+        return np.array(next(r for r in runs if r.beta == self._couplings[place]).smeared_charges)
 
     @cached_property
     def _mobilities(self) -> list[float]:
         """How much of its memory Q′ loses in one update, at each coupling."""
-        series = (self._smeared_charges(0, node) for node in range(len(self._couplings)))
+        series = (self._smeared_charges(0, place) for place in range(len(self._couplings)))
         return [min(float(np.mean(np.diff(q) ** 2) / (2 * q.var())), 1.0) for q in series]
 
     def orders(self) -> list[Order]:
         orders = super().orders()
         return (
-            [order._replace(steering=BiasedHmc()) for order in orders]
+            [order._replace(biased_update=BiasedHmc()) for order in orders]
             if self.thermalisation_run
             else orders
         )
@@ -157,22 +162,23 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
         algorithm = self.algorithm
         if isinstance(algorithm, Hmc):
             algorithm = replace(algorithm, steps=coupling.tuner.steps)
-        return algorithm, free_block_length(self._method, algorithm, self.number)
+        return algorithm, free_block_length(self._description, algorithm, self.number)
 
     def _later_orders(self) -> list[Order]:
-        node = self._node
-        coupling = self._current or self._begin(node)
+        place = self._place
+        coupling = self._current or self._begin(place)
         algorithm, length = self._free_algorithm(coupling)
         orders = []
         for slot, walker in enumerate(self.state.walkers):
-            if not (visit := walker.visit) or visit.node != node:
-                visit = walker.visit = ChargeVisit(node, visit.number + 1 if visit else 0)
+            if not (visit := walker.visit) or visit.place != place:
+                # This first burn-in heats the field, without the Metropolis step.
+                visit = walker.begin_visit(place, burn_in=self.config.thermalisation.heating)
                 walker.crossings, walker.burnt = Crossings(), 0
-            order = self._order(slot, FixedBeta(self._couplings[node]))._replace(
+            order = self._order(slot, FixedBeta(self._couplings[place]))._replace(
                 algorithm=algorithm,
                 length=length,
-                metropolis=visit.updates >= self.settings.heating,
-                steering=sweeps.BiasedSweeps(coupling.potential)
+                metropolis=not visit.is_burning_in,
+                biased_update=sweeps.BiasedSweeps(coupling.potential)
                 if self._charge.steering == "sweeps"
                 else BiasedHmc(coupling.potential),
                 observe=self._is_ready(coupling),
@@ -180,7 +186,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
             orders.append(order)
         return orders
 
-    def _guess(self, node: int, width: float, top: float) -> BiasPotential:
+    def _guess(self, place: int, width: float, top: float) -> BiasPotential:
         """V as given, or else that of the previous coupling, or none."""
         charge = self._charge
         highest, bend = charge.highest or max(top, 2 * width), _BEND * width
@@ -189,25 +195,25 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
         span = math.asinh(highest / bend)
         knots = self._building.knots or max(round(span / _SPACING) + 1, _FEWEST_KNOTS)
         values = [0.0] * knots
-        if node:
+        if place:
             last = self._run.couplings[-1].builder.weight
             values = [last.value(x) for x in np.linspace(0, last.high, knots).tolist()]
         return BiasPotential(SplineWeight(0.0, span, 0.0, 0.0, tuple(values)), bend)
 
-    def _begin(self, node: int) -> CouplingState:
+    def _begin(self, place: int) -> CouplingState:
         charge, begun = self._charge, self._run.couplings
-        zero, one = (self._smeared_charges(sector, node) for sector in SECTORS)
+        zero, one = (self._smeared_charges(sector, place) for sector in SECTORS)
         width, walkers = math.sqrt(np.mean(zero**2)), 2 * len(self.state.walkers)
-        guess = self._guess(node, width, float(one.mean()))
-        strength = _STRENGTH * self._mobilities[node] * (_LATER_STRENGTH if node else 1)
+        guess = self._guess(place, width, float(one.mean()))
+        strength = _STRENGTH * self._mobilities[place] * (_LATER_STRENGTH if place else 1)
         strength *= trips_per_period(walkers) / (walkers / 2)
         fresh = Builder(guess.spline, guess.spline, strength, frozen=bool(charge.bias))
-        builder, bend = self._run.lent[node] if self._run.lent else (fresh, guess.bend)
+        builder, bend = self._run.lent[place] if self._run.lent else (fresh, guess.bend)
         fewest = max(state.tuner.steps for state in self._run.sectors)
         steps = begun[-1].tuner.steps if begun else fewest
         begun.append(CouplingState(StepTuner(steps, fewest=fewest), builder, bend))
         self._note(
-            f"β = {self._couplings[node]:.6g}: |Q′| is {width:.3f} (rms) in Q = 0, and "
+            f"β = {self._couplings[place]:.6g}: |Q′| is {width:.3f} (rms) in Q = 0, and "
             f"{one.mean():.3f} ± {one.std():.3f} in |Q| = 1"
             + ("" if builder.frozen else f"; building V up to {guess.highest:.3f}")
         )
@@ -217,9 +223,10 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
         walker = self.state.walkers[order.slot]
         visit = walker.visit
         assert visit
-        coupling, beta = self._run.couplings[visit.node], self._couplings[visit.node]
+        coupling, beta = self._run.couplings[visit.place], self._couplings[visit.place]
         before = walker.crossings.round_trips
-        visit.updates += len(block.outcomes)
+        if visit.is_burning_in:
+            visit.discarded += len(block.outcomes)
         self.state.watchdog.watch_block(block)
         crossed = self._follow(coupling, walker, block)
         if not order.metropolis:
@@ -234,7 +241,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
             sample = self._sample(order, block, walker.crossings.round_trips, **more)
             sink.add(sample._replace(weight=coupling.potential.value(charge)))
 
-    def _follow(self, coupling: CouplingState, walker: ChargeWalker, block: Block) -> bool:
+    def _follow(self, coupling: CouplingState, walker: Walker, block: Block) -> bool:
         spline = coupling.builder.weight
         place = coupling.potential.variable(block.position.smeared_charge)
         agrees = block.sector == (place > spline.high / 2)
@@ -247,7 +254,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
         self, coupling: CouplingState, order: Order, block: Block, crossed: bool, beta: float
     ) -> None:
         settings, builder = self.settings, coupling.builder
-        if self._forces and settings.steps is None:
+        if self._forces and settings.config.update.steps is None:
             self._tune_steps(order, block, coupling.tuner)
             coupling.retuned += len(block.outcomes)
         if not builder.frozen:
@@ -264,9 +271,11 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
     def _later_check(self) -> None:
         if not (coupling := self._current):
             return
-        tally, beta = coupling.watchdog.tally, self._couplings[self._node]
-        usual = max(_USUAL_TRIP / self._mobilities[self._node], coupling.burn_in(self.settings))
-        if tally.updates > self.settings.patience * usual * max(len(self.state.walkers) / 2, 1):
+        tally, beta = coupling.watchdog.tally, self._couplings[self._place]
+        usual = max(_USUAL_TRIP / self._mobilities[self._place], coupling.burn_in(self.settings))
+        if tally.updates > self.config.weight.patience * usual * max(
+            len(self.state.walkers) / 2, 1
+        ):
             cause = likely_cause(tally, self.number) or (
                 "Q′ does not tell the sectors apart, or V is poor. Start a new run with more "
                 "charge.smearing, and leave charge.bias out."
@@ -277,7 +286,7 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
                 "weight.patience and resume."
             )
 
-    def _later_standing(self) -> Standing:
+    def _later_progress(self) -> StageProgress:
         couplings, goal, begun = self._couplings, self.goal, self._run.couplings
         made = sum(min(coupling.production.updates, goal) for coupling in begun)
         total, trips = goal * len(couplings), sum(coupling.round_trips for coupling in begun)
@@ -287,5 +296,5 @@ class ChargeSampler(SectorSampler[ChargeState, ChargeSector]):
             tally = now.production if ready else now.builder.tally
             count = now.round_trips if ready else now.builder.round_trips
             amount = f"{tally.updates} of {goal}" if ready else tally.updates
-            detail = f"β = {couplings[self._node]:.6g}, {amount} updates, {count} round trips"
-        return Standing(tally, detail, made / total, (total - made) / 2, trips)
+            detail = f"β = {couplings[self._place]:.6g}, {amount} updates, {count} round trips"
+        return StageProgress(tally, detail, made / total, (total - made) / 2, trips)

@@ -2,53 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from hpc_muca.dynamics.tuning import StepTuner
-from hpc_muca.dynamics.update import Outcome
-from hpc_muca.methods.charge.bias import BiasPotential
+from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.builder import Builder
-from hpc_muca.sampling.chain import Position
-from hpc_muca.sampling.fixed_beta import ThermalisationRun
 from hpc_muca.sampling.settings import ChainSettings
 from hpc_muca.sampling.state import RunState, SectorState
 from hpc_muca.sampling.tally import Tally
-from hpc_muca.sampling.walker import RoamingWalker
 from hpc_muca.sampling.watchdog import Watchdog
-
-
-@dataclass
-class ChargeRun(ThermalisationRun):
-    """Thermalisation also follows |Q′|."""
-
-    smeared_charges: list[float] = field(default_factory=list)
-
-    def _measure(self, states: Sequence[Outcome | Position]) -> None:
-        super()._measure(states)
-        self.smeared_charges += [state.smeared_charge for state in states]
-
-
-@dataclass
-class ChargeVisit:
-    """A walker's stay at one coupling."""
-
-    node: int
-    number: int  # counts the walker's visits
-    updates: int = 0
-
-
-@dataclass
-class ChargeWalker(RoamingWalker):
-    visit: ChargeVisit | None = None
-
-
-@dataclass
-class ChargeSector(SectorState[ChargeWalker]):
-    """The chains that began in one sector."""
-
-    fixed_runs: Sequence[ChargeRun]
-    walkers: list[ChargeWalker]
 
 
 @dataclass
@@ -71,11 +33,16 @@ class CouplingState:
         """The updates that each walker discards: a round trip's, if building has shown that."""
         builder = self.builder
         seen = builder.tally.updates / builder.round_trips if builder.round_trips else 0
-        return max(seen, settings.heating if seen else settings.measuring)
+        return max(
+            seen,
+            settings.config.thermalisation.heating
+            if seen
+            else settings.config.thermalisation.measuring,
+        )
 
 
 @dataclass
-class ChargeState(RunState[ChargeSector]):
-    sectors: tuple[ChargeSector, ChargeSector]
+class ChargeState(RunState[SectorState]):
+    sectors: tuple[SectorState, SectorState]
     couplings: list[CouplingState] = field(default_factory=list)  # those begun so far
     lent: list[tuple[Builder, float | None]] = field(default_factory=list)  # another run's V

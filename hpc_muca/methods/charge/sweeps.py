@@ -10,16 +10,16 @@ have exactly exp(−V). An update ends with a whole sweep, so its samples know n
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from hpc_muca.dynamics.heatbath import Sweeper
 from hpc_muca.dynamics.stream import BIAS
 from hpc_muca.dynamics.update import Outcome
-from hpc_muca.methods.charge.bias import BiasPotential
+from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.chain import Order, Position
-from hpc_muca.sampling.system import System
+from hpc_muca.sampling.system import SweepableSystem, System
 
 _HALF, _WHOLE, _LONG = range(3)
 _WHOLE_SWEEPS = 4  # in an update
@@ -49,7 +49,7 @@ class BiasedSweeps(NamedTuple):
     potential: BiasPotential
 
     @property
-    def frees(self) -> bool:
+    def may_change_sector(self) -> bool:
         return True
 
     def _odds(self, charge: float) -> np.ndarray:
@@ -83,7 +83,11 @@ class BiasedSweeps(NamedTuple):
         return charge
 
     def updates(self, system: System, order: Order, position: Position) -> list[Outcome]:
-        sweeper, charge, outcomes = system.sweeper, position.smeared_charge, []
+        sweeper, charge, outcomes = (
+            cast(SweepableSystem, system).sweeper,
+            position.smeared_charge,
+            [],
+        )
         sweeper.load()
         for number in range(position.updates, position.updates + order.length):
             before, generator = charge, order.stream.generator(number, BIAS)

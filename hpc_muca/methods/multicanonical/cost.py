@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from functools import partial
 
-from hpc_muca.methods.cost import Forecast, Timings, chain_costs, ratio_forecast
-from hpc_muca.methods.method import Method
+from hpc_muca.methods.cost import chain_costs, ratio_forecast
+from hpc_muca.methods.description import RunDescription
+from hpc_muca.methods.forecast import Forecast, Timings
 from hpc_muca.methods.multicanonical.survey import diffusion_time
 from hpc_muca.methods.multicanonical.windows import window_count
 from hpc_muca.sampling.builder import BUILDING_TRIPS
@@ -16,15 +17,15 @@ _TRIPS_PER_WINDOW = 6  # for every joint to prove its overlap
 _TOURING = 1.15  # the factor on the cost for the burn-in in each window
 
 
-def multicanonical_forecast(method: Method, timings: Timings, error: float) -> Forecast:
-    span = method.config.range
+def multicanonical_forecast(run: RunDescription, timings: Timings, error: float) -> Forecast:
+    span = run.config.range
     widths = (span.max - span.min) * timings.width
-    count = window_count(method.config.weight.windows, widths)
-    chains = chain_costs(method, timings, error, partial(diffusion_time, widths / count))
+    count = window_count(run.config.weight.windows, widths)
+    chains = chain_costs(run, timings, error, partial(diffusion_time, widths / count))
     trips = [chain.round_trip + 4 * chain.length for chain in chains]
-    building = BUILDING_TRIPS if method.config.weight.builder == "paper" else count / 2 + 1
+    building = BUILDING_TRIPS if run.config.weight.builder == "paper" else count / 2 + 1
     fewest = max(FEWEST_ROUND_TRIPS, _TRIPS_PER_WINDOW * (count + 2)) * max(trips)
-    forecast = ratio_forecast(method, chains, [building * trip for trip in trips], fewest)
+    forecast = ratio_forecast(run, chains, [building * trip for trip in trips], fewest)
     tails = 1 + math.sqrt(2 * math.pi) / widths  # the chain also spends time beyond the range
     touring = _TOURING if count > 1 else 1
     return forecast._replace(

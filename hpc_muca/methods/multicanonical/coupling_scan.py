@@ -29,8 +29,10 @@ class CouplingScan(Scan):
     def add(self, block: Block, beta: float) -> None:
         self.tally.add(block)
         action, number = block.position.action, round(_BINS * beta / (self.last - self.first))
-        pull = action - block.observables[self.conjugate] if self.conjugate else 0.0
-        self.sums[number] = np.add(self.sums.get(number, 0), [1, beta, action, pull]).tolist()
+        offset_derivative = action - block.observables[self.conjugate] if self.conjugate else 0.0
+        self.sums[number] = np.add(
+            self.sums.get(number, 0), [1, beta, action, offset_derivative]
+        ).tolist()
 
     def _actions(self, points: np.ndarray, at: np.ndarray) -> np.ndarray:
         """The best fit that falls with β. Failing any, d⟨S⟩/dβ = −var S."""
@@ -44,7 +46,7 @@ class CouplingScan(Scan):
 
     def weight(self, knots: int) -> SplineWeight:
         counts, *sums = np.array([row for _, row in sorted(self.sums.items())]).T
-        betas, means, pulls = sums / counts
+        betas, means, offset_derivatives = sums / counts
         beta_min, beta_max = sorted((self.first, self.last))
         slopes = np.linspace(beta_max, beta_min, _POINTS)
         actions = self._actions(
@@ -55,5 +57,7 @@ class CouplingScan(Scan):
         weight = SplineWeight(low, high, beta_min, beta_max, tuple(values.tolist()))
         if not self.conjugate:
             return weight
-        pull = polynomial.polyfit(betas - beta_min, pulls, degree_for(self.widths), w=counts**0.5)
-        return replace(weight, mass_map=MassMap(weight, tuple(pull.tolist())))
+        offset_derivative = polynomial.polyfit(
+            betas - beta_min, offset_derivatives, degree_for(self.widths), w=counts**0.5
+        )
+        return replace(weight, mass_map=MassMap(weight, tuple(offset_derivative.tolist())))

@@ -9,19 +9,26 @@ from functools import cached_property
 
 from hpc_muca.dynamics.tuning import StepTuner
 from hpc_muca.errors import Note, StalledError
-from hpc_muca.methods.method import Method
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.methods.multicanonical import survey
 from hpc_muca.methods.multicanonical.coupling_scan import CouplingScan
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess, shifted_guess
 from hpc_muca.methods.multicanonical.scan import TemperatureScan
 from hpc_muca.methods.multicanonical.state import MulticanonicalSector, MulticanonicalState
 from hpc_muca.sampling.builder import BUILDING_TRIPS, Builder, initial_change, trips_per_period
-from hpc_muca.sampling.chain import Block, Order
-from hpc_muca.sampling.fixed_beta import ThermalisationRun
+from hpc_muca.sampling.chain import Block, Measurements, Order
 from hpc_muca.sampling.interval import AutocorrelationModel
-from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, SectorSampler, Sink, Standing
+from hpc_muca.sampling.sector import (
+    BUILDING,
+    FINISHED,
+    PRODUCTION,
+    SectorSampler,
+    Sink,
+    StageProgress,
+)
 from hpc_muca.sampling.tally import Tally
-from hpc_muca.sampling.walker import RoamingWalker
+from hpc_muca.sampling.thermalisation import ThermalisationRun
+from hpc_muca.sampling.walker import Walker
 from hpc_muca.sampling.watchdog import likely_cause
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 
@@ -33,27 +40,26 @@ _TIMES_PER_TRIP = 10  # autocorrelation times of S
 
 
 class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSector]):
-    def __init__(self, method: Method, number: int, run: MulticanonicalState, note: Note) -> None:
-        super().__init__(number, method.settings, run, note)
-        self._theory, self._range = method.theory, method.config.range
-        self._building, self._masses_move = (
-            method.config.weight,
-            method.theory.conjugate != "action",
-        )
+    def __init__(
+        self, description: RunDescription, number: int, run: MulticanonicalState, note: Note
+    ) -> None:
+        super().__init__(number, description.chains, run, note)
+        self._theory, self._range = description.theory, self.config.range
+        self._building, self._masses_move = self.config.weight, self._theory.observables.masses_move
 
     def _span(self, runs: Sequence[ThermalisationRun]) -> float:
         return survey.span(runs)
 
     def _free_trip_across(self, widths: float) -> float:
-        runs = self.state.fixed_runs
+        runs = self.state.thermalisation
         return survey.free_trip(widths, runs, [run.width**2 for run in runs])
 
-    def _motion(self, leak: float) -> AutocorrelationModel:
+    def _autocorrelation_model(self, tunnelling_rate: float) -> AutocorrelationModel:
         """Before the blocks have a length, a sector is on its own."""
-        runs = self.state.fixed_runs
+        runs = self.state.thermalisation
         free = self._free_trip_across(self._span(runs))
         trip = survey.round_trip_updates(free, survey.stay_rate(runs), block=0)
-        return AutocorrelationModel(leak, trip / _TIMES_PER_TRIP, trip)
+        return AutocorrelationModel(tunnelling_rate, trip / _TIMES_PER_TRIP, trip)
 
     @property
     def _later_stage(self) -> str:
@@ -63,7 +69,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
 
     @cached_property
     def _widths(self) -> float:
-        runs = self._run.sectors[self.settings.sectors[0]].fixed_runs
+        runs = self._run.sectors[self.settings.needs.sectors[0]].thermalisation
         assert not any(run.phase(self.settings) for run in runs)
         return self._span(runs)
 
@@ -77,7 +83,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
     @cached_property
     def _first_forecast(self) -> float:
         """From thermalisation, whose few blocks may be mostly one burst of rejections."""
-        return self._trip(survey.stay_rate(self.state.fixed_runs))
+        return self._trip(survey.stay_rate(self.state.thermalisation))
 
     @property
     def _forecast(self) -> float:
@@ -100,7 +106,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
     @property
     def _later_room(self) -> float:
         state, settings = self.state, self.settings
-        is_tuned = settings.steps or state.retuned >= settings.tuning
+        is_tuned = settings.config.update.steps or state.retuned >= settings.tuning
         if not (state.builder and state.builder.frozen and is_tuned):
             return 0
         return (self.goal - state.production.updates) / len(state.walkers)
@@ -111,14 +117,16 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
             self._begin_building()
         if scan := state.scan:
             couplings = [scan.coupling(scan.stop + slot) for slot in slots]
-            reads, observes = isinstance(scan, TemperatureScan), self._masses_move
+            measurements = Measurements(schwinger_dyson=isinstance(scan, TemperatureScan))
             orders = [self._order(n, FixedBeta(couplings[n])) for n in slots]
-            return [order._replace(read=reads, observe=observes) for order in orders]
+            return [
+                x._replace(observe=self._masses_move, measurements=measurements) for x in orders
+            ]
         assert state.builder
         orders = [self._production_order(slot, state.builder.weight) for slot in slots]
         if state.builder.frozen:
             return orders
-        return [order._replace(observe=False, read=False, maps=False) for order in orders]
+        return [order._replace(observe=False, measurements=Measurements()) for order in orders]
 
     def _begin_building(self) -> None:
         across = f"over {self._widths:.0f} widths of S"
@@ -138,12 +146,12 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         return self._trip(stay=1) / 2
 
     def _begin_scan(self) -> None:
-        settings, runs = self.settings, self.state.fixed_runs
-        updates = max(self._scan_updates(), settings.measuring)
+        settings, runs = self.settings, self.state.thermalisation
+        updates = max(self._scan_updates(), settings.config.thermalisation.measuring)
         stops = math.ceil(max(updates / self.block_length, self._widths, _FEWEST_STOPS))
         width = self._widths / (self._range.max - self._range.min)
         ends = runs[-1].beta, runs[0].beta
-        if self._theory.has_field_temperature:
+        if self._theory.has_schwinger_dyson:
             self.state.scan = TemperatureScan(*ends, stops, width)
             return
         # A field lags behind its couplings, so more walkers may not make the pass faster.
@@ -151,7 +159,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
             *ends,
             stops * len(self.state.walkers),
             width,
-            conjugate=self._theory.conjugate if self._masses_move else None,
+            conjugate=self._theory.observables.conjugate if self._masses_move else None,
             ends=[[run.beta, run.mean, run.tally.blocks] for run in runs],
         )
 
@@ -163,8 +171,8 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         """With how much the first round trip should change it."""
         settings, zero, change = self.settings, self._run.sectors[0], self._first_change
         guess: SplineWeight
-        if self.number == settings.sectors[0]:
-            runs = sorted(self.state.fixed_runs, key=lambda run: -run.beta)
+        if self.number == settings.needs.sectors[0]:
+            runs = sorted(self.state.thermalisation, key=lambda run: -run.beta)
             guess = survey.first_guess(runs, self._building.knots)
         else:
             assert zero.builder
@@ -184,7 +192,7 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         walker, builder = state.walkers[order.slot], state.builder
         if isinstance(order.weight, FixedBeta):
             self._scan(block, order.weight.beta)
-        elif settings.steps is None and state.retuned < settings.tuning:
+        elif settings.config.update.steps is None and state.retuned < settings.tuning:
             self._retune(order, block)
         elif builder and order.observe:
             self._produce(builder, order, block, sink)
@@ -198,7 +206,9 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         trip = max(self.round_trip_updates(), self._first_forecast)
         expected = max(trip, _SHORTEST_WAIT * self.block_length)
         expected *= max(len(state.walkers) / 4, 1)
-        state.watchdog.check(self.number, state.builder.weight, expected, self.settings.patience)
+        state.watchdog.check(
+            self.number, state.builder.weight, expected, self.config.weight.patience
+        )
 
     def check(self) -> None:
         super().check()
@@ -213,9 +223,9 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
                 f"no W. Likely cause: {cause}"
             )
 
-    def _later_standing(self) -> Standing:
+    def _later_progress(self) -> StageProgress:
         if not self.can_go_on:  # it may have borrowed a W, but needs the other sector's width
-            return Standing(Tally(), "waiting", 0.0, None)
+            return StageProgress(Tally(), "waiting", 0.0, None)
         state, builder, goal = self.state, self.state.builder, self.goal
         if builder and builder.frozen:
             tally, trips = state.production, state.round_trips
@@ -225,17 +235,17 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
             if left and (burning := sum(max(each - w.burnt, 0) for w in state.walkers)):
                 detail += f", {burning} updates of burn-in to go"
                 left += burning
-            return Standing(tally, detail, tally.updates / goal, left, trips)
+            return StageProgress(tally, detail, tally.updates / goal, left, trips)
         if scan := state.scan:
             left = max(scan.stops - scan.stop, 0) * self.block_length
             detail = f"reading W at β = {scan.coupling(scan.stop):.6g}"
-            return Standing(scan.tally, detail, scan.stop / scan.stops, goal + left)
+            return StageProgress(scan.tally, detail, scan.stop / scan.stops, goal + left)
         if not builder:
-            return Standing(Tally(), "waiting", 0.0, None)
+            return StageProgress(Tally(), "waiting", 0.0, None)
         fraction = len(builder.changes) / max(BUILDING_TRIPS, len(builder.changes) + 1)
         left = math.ceil((1 - fraction) * BUILDING_TRIPS * self.round_trip_updates())
         detail = f"{builder.tally.updates} updates, {builder.round_trips} round trips"
-        return Standing(builder.tally, detail, fraction, goal + left)
+        return StageProgress(builder.tally, detail, fraction, goal + left)
 
     def _scan(self, block: Block, beta: float) -> None:
         if not (scan := self.state.scan):  # another walker has just finished it
@@ -270,12 +280,12 @@ class MulticanonicalSampler(SectorSampler[MulticanonicalState, MulticanonicalSec
         if state.retuned >= self.settings.tuning:
             self._note(f"{self.name}: the step count is frozen at {state.tuner.steps}")
 
-    def _follow(self, builder: Builder, walker: RoamingWalker, block: Block) -> bool:
+    def _follow(self, builder: Builder, walker: Walker, block: Block) -> bool:
         crossed = walker.crossings.visit(block.position.action, builder.weight)
         self.state.watchdog.watch(block, crossed, builder.weight)
         return crossed
 
-    def _build(self, builder: Builder, walker: RoamingWalker, block: Block) -> None:
+    def _build(self, builder: Builder, walker: Walker, block: Block) -> None:
         builder.tally.add(block)
         builder.deposit(block.position.action)
         crossed = self._follow(builder, walker, block)

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpc_muca.errors import StalledError
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
-from hpc_muca.sampling.fixed_beta import ThermalisationRun, squared_steps, variances
+from hpc_muca.sampling.thermalisation import ThermalisationRun, squared_steps, variances
 from hpc_muca.sampling.weight import SplineWeight
 
 _MOST_KNOTS, _FEWEST_KNOTS, _WIDTHS_PER_KNOT = 24, 4, 1.5

@@ -3,7 +3,7 @@
 With as many walkers as windows, each stays where it is. Fewer each tour a stretch of the range
 several times, so that a slow mode shows as a difference between the visits to one window. On one
 tour they would jump over each other, and pay a whole burn-in at every step. The visits and their
-burn-in lengthen as the run grows, as `sampling.visits` explains.
+burn-in lengthen as the run grows, as `sampling.tour` explains.
 
 When the sector check rejects a block, the chain repeats its previous field. A visit begins and ends
 only where such a run of rejections has ended, because cutting one short would give that field too
@@ -13,7 +13,6 @@ little weight.
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -21,13 +20,13 @@ import numpy as np
 
 from hpc_muca.methods.multicanonical import survey
 from hpc_muca.methods.multicanonical.sampler import MulticanonicalSampler
-from hpc_muca.methods.multicanonical.state import WindowVisit
 from hpc_muca.methods.multicanonical.windows import cut, window_count, window_shares
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.chain import Block, Order
-from hpc_muca.sampling.fixed_beta import ThermalisationRun, variances
-from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, Sink, Standing
-from hpc_muca.sampling.visits import tours_made, visit_length
+from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, Sink, StageProgress
+from hpc_muca.sampling.thermalisation import ThermalisationRun, variances
+from hpc_muca.sampling.tour import Tour, visit_length
+from hpc_muca.sampling.walker import Visit
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 
 _FIRST_TOUR = 1 / 9  # of the updates, which leaves room for two further tours
@@ -39,17 +38,17 @@ _NEXT_DOOR = 0.5  # of a round trip, the burn-in after a step to a neighbour: fi
 _FAR = 3  # widths of S beyond a window
 
 
-class TouringSampler(MulticanonicalSampler):
+class WindowSampler(MulticanonicalSampler):
     def _span(self, runs: Sequence[ThermalisationRun]) -> float:
         return survey.wide_span(runs)
 
     @property
     def _count(self) -> int:
-        return len(self.state.window_updates) or window_count(self._building.windows, self._widths)
+        return len(self.state.place_updates) or window_count(self._building.windows, self._widths)
 
     def _free_trip_across(self, widths: float) -> float:
         """Within a window."""
-        runs = self.state.fixed_runs
+        runs = self.state.thermalisation
         widths /= window_count(self._building.windows, widths)
         return survey.free_trip(widths, runs, variances(runs))
 
@@ -72,7 +71,7 @@ class TouringSampler(MulticanonicalSampler):
     def _missing(self) -> np.ndarray:
         """The updates still due in each window."""
         quotas = np.maximum(np.ceil(self.goal * self._shares), 2 * self.block_length)
-        return np.maximum(quotas - (self.state.window_updates or 0), 0)
+        return np.maximum(quotas - (self.state.place_updates or 0), 0)
 
     @property
     def _pilot_length(self) -> int:
@@ -102,12 +101,12 @@ class TouringSampler(MulticanonicalSampler):
         state = self.state
         if not state.builder:
             return super()._later_orders()
-        if not state.window_updates:
-            state.window_updates = [0] * self._count
+        if not state.place_updates:
+            state.place_updates = [0] * self._count
         orders = []
         for slot, walker in enumerate(state.walkers):
             visit = walker.visit or self._move(slot)
-            window = self._windows[visit.window]
+            window = self._windows[visit.place]
             if visit.is_travelling:  # far from equilibrium, a Metropolis step would reject all
                 coupling = FixedBeta((window.beta_min + window.beta_max) / 2)
                 order = self._order(slot, coupling)._replace(metropolis=False)
@@ -122,37 +121,28 @@ class TouringSampler(MulticanonicalSampler):
         width = math.sqrt((window.high - window.low) / (window.beta_max - window.beta_min))
         return max(window.low - action, action - window.high, 0) / width
 
-    def _move(self, slot: int) -> WindowVisit:
-        """To an unfinished window: of its own stretch, then the least visited, then the nearest."""
+    def _move(self, slot: int) -> Visit:
+        """Send a walker on to its next window. If that is its present one, its visit goes on."""
         state, walker = self.state, self.state.walkers[slot]
         last, action = walker.visit, walker.position.action
-        owners = ((self._shares.cumsum() - self._shares / 2) * len(state.walkers)).astype(int)
-        crowds = Counter(w.visit.window for w in state.walkers if w.visit and w is not walker)
-        first = self._first_visits()
-        visits = tours_made(first, np.array(state.window_updates))
-        number = min(
-            np.flatnonzero(self._missing()).tolist() or [last.window if last else 0],
-            key=lambda k: (
-                crowds[k] / self._shares[k],
-                owners[k] != slot,
-                visits[k],
-                abs(k - last.window) if last else self._distance(action, k),
-            ),
-        )
-        length = visit_length(float(first[number]), state.window_updates[number])
-        if last and number == last.window:
+        made = np.array(state.place_updates)
+        tour = Tour(self._shares, self._first_visits(), made, self._missing(), state.walkers)
+        distances = [
+            abs(k - last.place) if last else self._distance(action, k) for k in range(len(made))
+        ]
+        number = tour.next_place(slot, distances, keep_to_stretch=True)
+        length = tour.visit_length(number)
+        if last and number == last.place:
             last.updates, last.length = 0, length
             return last
-        is_next = last and abs(number - last.window) == 1
+        is_next = last and abs(number - last.place) == 1
         for_action = self.round_trip_updates() * (_NEXT_DOOR if is_next else 1)
-        due = min(length, self._missing()[number] / (1 + crowds[number]))
+        due = min(length, tour.missing[number] / (1 + tour.crowds(slot)[number]))
         burn_in = math.ceil(max(for_action, _BURN_IN_SHARE * due))
         state.least_burn_in = min(state.least_burn_in or burn_in, burn_in)
         is_far = not is_next and self._distance(action, number) > _FAR
-        count = last.number + 1 if last else 0
-        walker.visit = WindowVisit(number, count, burn_in, is_far, length=length)
         walker.crossings.last_end = 0
-        return walker.visit
+        return walker.begin_visit(number, is_travelling=is_far, burn_in=burn_in, length=length)
 
     def _later_digest(self, order: Order, block: Block, sink: Sink) -> None:
         visit = self.state.walkers[order.slot].visit
@@ -160,18 +150,18 @@ class TouringSampler(MulticanonicalSampler):
             super()._later_digest(order, block, sink)
         else:
             self.state.watchdog.watch_block(block)
-            visit.is_travelling = self._distance(block.position.action, visit.window) > _FAR
+            visit.is_travelling = self._distance(block.position.action, visit.place) > _FAR
 
     def _produce(self, builder: Builder, order: Order, block: Block, sink: Sink) -> None:
         state, walker, updates = self.state, self.state.walkers[order.slot], len(block.outcomes)
-        if not (visit := walker.visit) or order.weight is not self._windows[visit.window]:
+        if not (visit := walker.visit) or order.weight is not self._windows[visit.place]:
             return  # the walker has moved on since this order
-        if visit.burn_in > 0:
-            visit.burn_in -= updates
+        if visit.discarded < visit.burn_in:
+            visit.discarded += updates
             walker.burnt += updates * (not visit.number)
             state.watchdog.watch(block, False, builder.weight)
             return
-        number, before = visit.window, walker.crossings.round_trips
+        number, before = visit.place, walker.crossings.round_trips
         is_due = visit.updates >= visit.length or not self._missing()[number]
         if is_due and block.stayed and self._move(order.slot) is not visit:
             return
@@ -181,24 +171,15 @@ class TouringSampler(MulticanonicalSampler):
         crossed = visit.is_recording and walker.crossings.visit(action, self._windows[number])
         state.watchdog.watch(block, crossed, builder.weight)
         if visit.is_recording:
-            state.window_updates[number] += updates
+            state.place_updates[number] += updates
             state.round_trips += (trips := walker.crossings.round_trips) - before
             sink.add(self._sample(order, block, trips, window=number, visit=visit.number))
 
-    def _later_standing(self) -> Standing:
+    def _later_progress(self) -> StageProgress:
         state = self.state
         if not (state.builder and self.can_go_on):
-            return super()._later_standing()
-        tally, trips, missing, goal = (
-            state.production,
-            state.round_trips,
-            self._missing(),
-            self.goal,
-        )
-        left = float(missing.sum())
-        visited = f"{np.count_nonzero(state.window_updates)} of {len(missing)} windows visited"
-        detail = f"{tally.updates} of {goal} updates, {trips} round trips, {visited}"
-        visit = visit_length(self._first_visits().mean(), tally.updates / len(missing))
+            return super()._later_progress()
+        progress = self._tour_progress(missing := self._missing(), "windows", state.round_trips)
+        visit = visit_length(self._first_visits().mean(), state.production.updates / len(missing))
         burn_in = max(_NEXT_DOOR * self.round_trip_updates() / visit, _BURN_IN_SHARE)
-        fraction = tally.updates / (tally.updates + left)
-        return Standing(tally, detail, fraction, left * (1 + burn_in), trips)
+        return progress._replace(updates_left=float(missing.sum()) * (1 + burn_in))

@@ -9,19 +9,20 @@ So each also waits until the lag has decayed below that mean's error, at the mea
 from __future__ import annotations
 
 import math
-from collections import Counter
 from functools import cache
 
 import numpy as np
 
 from hpc_muca.errors import Note, StalledError
-from hpc_muca.methods.method import Method
-from hpc_muca.methods.slope.state import SlopeSector, SlopeState, SlopeVisit, SlopeWalker
+from hpc_muca.methods.description import RunDescription
+from hpc_muca.methods.slope.state import SlopeState
 from hpc_muca.sampling.chain import Block, Order
-from hpc_muca.sampling.fixed_beta import LONGEST_HEATING, is_steady, squared_steps, variances
 from hpc_muca.sampling.interval import AutocorrelationModel
-from hpc_muca.sampling.sector import FINISHED, PRODUCTION, SectorSampler, Sink, Standing
-from hpc_muca.sampling.visits import tours_made, visit_length
+from hpc_muca.sampling.sector import FINISHED, PRODUCTION, SectorSampler, Sink, StageProgress
+from hpc_muca.sampling.state import SectorState
+from hpc_muca.sampling.thermalisation import LONGEST_HEATING, is_steady, squared_steps, variances
+from hpc_muca.sampling.tour import Tour
+from hpc_muca.sampling.walker import Visit
 from hpc_muca.sampling.watchdog import IDLE_BLOCKS, likely_cause
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.statistics import quadrature
@@ -35,44 +36,49 @@ _LEAST_MEMORY, _MOST_MEMORY = 0.01, 0.9999  # of S, after one update
 
 
 @cache
-def _shares(nodes: tuple[float, ...]) -> np.ndarray:
+def _shares(couplings: tuple[float, ...]) -> np.ndarray:
     """Return each node's share of the updates, in units of the mean share.
 
     A node's weight in the integral over the whole range would make the error of that integral
     least. But the rows near an end rest mostly on the node there, and would then be the last to
     have enough bins. So half of the updates are shared equally, which adds 6% to that error.
     """
-    order = np.argsort(nodes)
-    rising, weights = np.take(nodes, order).tolist(), np.empty(len(nodes))
+    order = np.argsort(couplings)
+    rising, weights = np.take(couplings, order).tolist(), np.empty(len(couplings))
     weights[order] = abs(quadrature.integration(rising, rising[-1:], rising[0])[0])
     return ((1 + weights / weights.mean()) / 2).round(6)
 
 
-class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
-    def __init__(self, method: Method, number: int, run: SlopeState, note: Note) -> None:
-        super().__init__(number, method.settings, run, note)
-        self._given_nodes, self._settling = method.couplings, method.config.slope.settling
+class SlopeSampler(SectorSampler[SlopeState, SectorState]):
+    def __init__(
+        self, description: RunDescription, number: int, run: SlopeState, note: Note
+    ) -> None:
+        super().__init__(number, description.chains, run, note)
+        self._given_couplings, self._settling = (
+            description.sampling.couplings,
+            self.config.slope.settling,
+        )
 
     @property
-    def _nodes(self) -> tuple[float, ...]:
-        return (*self._given_nodes, *self._run.added)
+    def _couplings(self) -> tuple[float, ...]:
+        return (*self._given_couplings, *self._run.added)
 
     @property
     def _shares(self) -> np.ndarray:
-        return _shares(self._nodes)
+        return _shares(self._couplings)
 
-    def _motion(self, leak: float) -> AutocorrelationModel:
+    def _autocorrelation_model(self, tunnelling_rate: float) -> AutocorrelationModel:
         return AutocorrelationModel(
-            leak, 2 / float(np.mean([run.mobility for run in self.state.fixed_runs]))
+            tunnelling_rate, 2 / float(np.mean([run.mobility for run in self.state.thermalisation]))
         )
 
     def _missing(self) -> np.ndarray:
         """The updates still due at each node."""
         shares = self._shares
         quotas = np.maximum(self.goal * shares / shares.sum(), _FEWEST_BLOCKS * self.block_length)
-        added = slice(len(self._given_nodes), None)
+        added = slice(len(self._given_couplings), None)
         quotas[added] = np.maximum(quotas[added], 2 * FEWEST_AT_ADDED * self.block_length)
-        return np.maximum(np.ceil(quotas) - self.state.node_updates, 0)
+        return np.maximum(np.ceil(quotas) - self.state.place_updates, 0)
 
     @property
     def _later_stage(self) -> str:
@@ -88,55 +94,51 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
         for slot, walker in enumerate(self.state.walkers):
             visit = walker.visit
             if not visit or self._is_over(visit):
-                visit = walker.visit = self._next_visit(walker)
-            order = self._production_order(slot, FixedBeta(self._nodes[visit.node]))
+                visit = self._next_visit(slot)
+            order = self._production_order(slot, FixedBeta(self._couplings[visit.place]))
             # While S is far from its mean, ΔH grows with the volume, and HMC would reject all.
-            order = order._replace(metropolis=visit.settling is not None)
-            if visit.is_settling and self.state.watchdog.idle_blocks >= _CLINGING:
+            order = order._replace(metropolis=not visit.is_travelling)
+            if visit.is_burning_in and self.state.watchdog.idle_blocks >= _CLINGING:
                 order = order._replace(length=1)  # frees a field at its sector's edge
             orders.append(order)
         return orders
 
-    def _is_over(self, visit: SlopeVisit) -> bool:
-        is_long = visit.settling is not None and visit.updates >= visit.settling + visit.length
-        return is_long or not self._missing()[visit.node]
+    def _is_over(self, visit: Visit) -> bool:
+        is_long = visit.discarded + visit.updates >= visit.burn_in + visit.length
+        return (is_long and not visit.is_travelling) or not self._missing()[visit.place]
 
-    def _next_visit(self, walker: SlopeWalker) -> SlopeVisit:
-        """Choose an unfinished node: the least crowded, then the least visited, then the nearest.
-
-        A walker that stays where it is goes on with its visit, and need not settle again.
-        """
-        nodes, state, last, shares = self._nodes, self.state, walker.visit, self._shares
-        here = nodes[last.node] if last else state.fixed_runs[-1].beta
-        crowds = Counter(w.visit.node for w in state.walkers if w.visit and w is not walker)
-        first = self._settling * shares
-        tours = tours_made(first, np.array(state.node_updates))
-        node = min(
-            np.flatnonzero(self._missing()).tolist(),
-            key=lambda n: (crowds[n] / shares[n], tours[n], abs(nodes[n] - here)),
+    def _next_visit(self, slot: int) -> Visit:
+        """Send a walker on. If it stays where it is, its visit goes on without a new burn-in."""
+        state, walker, shares = self.state, self.state.walkers[slot], self._shares
+        last, made = walker.visit, np.array(state.place_updates)
+        here = self._couplings[last.place] if last else state.thermalisation[-1].beta
+        tour = Tour(shares, self._settling * shares, made, self._missing(), state.walkers)
+        place = tour.next_place(
+            slot, [abs(b - here) for b in self._couplings], keep_to_stretch=False
         )
-        length = visit_length(float(first[node]), state.node_updates[node])
-        if last and last.node == node:
-            last.length = last.updates - (last.settling or 0) + length
+        if last and last.place == place:
+            last.length = last.discarded + last.updates - last.burn_in + tour.visit_length(place)
             return last
-        return SlopeVisit(node, last.number + 1 if last else 0, length=length)
+        return walker.begin_visit(place, is_travelling=True, length=tour.visit_length(place))
 
     def _later_digest(self, order: Order, block: Block, sink: Sink) -> None:
         state, visit = self.state, self.state.walkers[order.slot].visit
         assert visit
-        beta = self._nodes[visit.node]
+        beta = self._couplings[visit.place]
         state.watchdog.watch_block(block)
-        if visit.is_settling:
+        if visit.is_burning_in:
             if block.moved:
                 self._settle(visit, block, beta)
-        elif order.metropolis and order.length == self.block_length and self._missing()[visit.node]:
+        elif (
+            order.metropolis and order.length == self.block_length and self._missing()[visit.place]
+        ):
             visit.updates += len(block.outcomes)
-            state.node_updates[visit.node] += len(block.outcomes)
+            state.place_updates[visit.place] += len(block.outcomes)
             sink.add(self._sample(order, block, 0, beta=beta, visit=visit.number))
 
     def _settling_after(self, drifting: int) -> int:
         """The updates to discard, if S has drifted for so many, with no Metropolis step."""
-        first, last = runs = self.state.fixed_runs
+        first, last = runs = self.state.thermalisation
         distance, spreads = abs(first.mean - last.mean), variances(runs)
         # Only the blocks that stay count towards settling.
         steps = np.divide(squared_steps(runs), [run.tally.stay_rate for run in runs])
@@ -149,10 +151,10 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
         far = decay(distance / math.sqrt(min(spreads)))
         return math.ceil(max(2 * drifting, far, drifting + decay(1)))
 
-    def _settle(self, visit: SlopeVisit, block: Block, beta: float) -> None:
+    def _settle(self, visit: Visit, block: Block, beta: float) -> None:
         shortest = max(self._settling / 2, _SHORTEST_SERIES)
-        visit.updates += len(block.outcomes)
-        if visit.settling is None:
+        visit.discarded += len(block.outcomes)
+        if visit.is_travelling:
             for outcome in block.outcomes:
                 visit.actions.append(outcome.action)
                 if len(visit.actions) >= shortest and is_steady(visit.actions):
@@ -162,16 +164,17 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
                     break
             else:
                 return
-            visit.settling, visit.actions = self._settling_after(len(visit.actions)), []
-        if visit.updates >= visit.settling:
-            self.state.least_settling = min(
-                self.state.least_settling or visit.updates, visit.updates
+            visit.burn_in = self._settling_after(len(visit.actions))
+            visit.is_travelling, visit.actions = False, []
+        if visit.discarded >= visit.burn_in:
+            self.state.least_burn_in = min(
+                self.state.least_burn_in or visit.discarded, visit.discarded
             )
-            self._note(f"{self.name}, β = {beta:.6g}: settled after {visit.updates} updates")
+            self._note(f"{self.name}, β = {beta:.6g}: settled after {visit.discarded} updates")
 
     def _later_check(self) -> None:
         watchdog = self.state.watchdog
-        if watchdog.idle_blocks > IDLE_BLOCKS * self.settings.patience:
+        if watchdog.idle_blocks > IDLE_BLOCKS * self.config.weight.patience:
             cause = (
                 likely_cause(watchdog.tally, self.number) or "the field is at its sector's edge."
             )
@@ -180,9 +183,5 @@ class SlopeSampler(SectorSampler[SlopeState, SlopeSector]):
                 f"cause: {cause} To wait longer instead, raise weight.patience and resume."
             )
 
-    def _later_standing(self) -> Standing:
-        tally, missing = self.state.production, self._missing()
-        left = float(missing.sum())
-        done = f"{np.count_nonzero(self.state.node_updates)} of {len(missing)} couplings visited"
-        detail = f"{tally.updates} of {self.goal} updates, {done}"
-        return Standing(tally, detail, tally.updates / (tally.updates + left), left)
+    def _later_progress(self) -> StageProgress:
+        return self._tour_progress(self._missing(), "couplings")

@@ -17,9 +17,9 @@ import numpy as np
 from hpc_muca.dynamics.stream import MOMENTA, Stream
 from hpc_muca.dynamics.terms import ActionTerm, Terms
 from hpc_muca.dynamics.update import ActionDerivatives, Weight
-from hpc_muca.sampling.system import EdgeProximity, SectorCheck
+from hpc_muca.sampling.system import CHARGE_ONLY, CheckRequest, EdgeProximity, SectorCheck
 
-GAUSSIAN_OBSERVABLES = ("first_square",)
+FIRST_SQUARE = "first_square"  # the column of x₁²
 _KEPT_PER_QUARTER = 0.9
 _NEAR_EDGE, _AT_EDGE = 0.7, 0.85  # shares of the bound on x₁
 
@@ -133,7 +133,7 @@ class GaussianSystem:
     def terms(self, weight: Weight, action: float | None) -> Terms:
         return (GaussianTerm(self.phase_space, weight, action),)
 
-    def derivatives(self, action: float, accepted: bool) -> ActionDerivatives:
+    def derivatives(self, action: float, reuse_force: bool = False) -> ActionDerivatives:
         return _derivatives(self._x, action)
 
     def start(self, attempt: int) -> float:
@@ -141,7 +141,7 @@ class GaussianSystem:
         self._x[0] = 1.1 * self._bound if self._outside else 0
         return float(self._x[0]) ** 2 / 2
 
-    def check(self) -> SectorCheck:
+    def check(self, request: CheckRequest = CHARGE_ONLY) -> SectorCheck:
         first = float(self._x[0])
         outside = not abs(first) < self._bound
         return SectorCheck(outside == self._outside, first, outside)
@@ -155,17 +155,14 @@ class GaussianSystem:
             else EdgeProximity.SAFE
         )
 
-    def caloron(self) -> None:
-        """It has none."""
-
-    def save(self) -> None:
+    def begin_block(self) -> None:
         self._saved[:] = self._x
 
-    def restore(self) -> None:
+    def undo_block(self) -> None:
         self._x[:] = self._saved
 
     def observe(self, action: float, context: object) -> dict[str, float]:
-        return dict(zip(GAUSSIAN_OBSERVABLES, [float(self._x[0]) ** 2], strict=True))
+        return {FIRST_SQUARE: float(self._x[0]) ** 2}
 
     def pieces(self) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
         yield (slice(0, len(self._x)),), self._x

@@ -1,80 +1,77 @@
 """The Gaussian model as a `Theory`. `system.py` has its formulae."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import NamedTuple
 
 from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.system import System
+from hpc_muca.schema.config import Config
+from hpc_muca.schema.facts import Fact, key_facts
 from hpc_muca.schema.sections import Gaussian, KeyProblem
-from hpc_muca.theories.gaussian.system import GAUSSIAN_OBSERVABLES, GaussianSystem
-from hpc_muca.theories.theory import Theory
+from hpc_muca.theories.gaussian.system import FIRST_SQUARE, GaussianSystem
+from hpc_muca.theories.theory import Costs, Observables, Theory
 
-if TYPE_CHECKING:
-    from mpi4py.MPI import Intracomm
-
-_LATTICE_KEYS = (
-    *("topology.flow_time", "topology.flow_integrator", "topology.flow_step", "topology.threshold"),
-    *("update.precision", "charge.smearing", "save.format", "scale."),
-)
+_LABEL = "the Gaussian model"
 
 
-class GaussianModel(Theory):
-    name, label, observables = "gaussian", "the Gaussian model", GAUSSIAN_OBSERVABLES
-    slow_modes = GAUSSIAN_OBSERVABLES
-    updates = ("heatbath", "hmc")
-    starts = (1, 30)  # all alike, but each is heated with other random numbers
-    # Its bound makes the states inside a block useless, so here the exact estimator comes first.
-    estimators = ("plain", "improved", "control_variate")
+def with_gaussian_keys(config: Config) -> Config:
+    """Refuse the keys that need a gauge field, and fill in the model's own section."""
+    is_given = {
+        "lattice": config.lattice,
+        "temperature": config.temperature,
+        "action": config.action != "wilson",
+        "quarks": config.quarks,
+        "observables": config.observables,
+        "start": config.start.q0 or config.start.q1,
+        "save.every": config.save.every,
+        "anchor": config.anchor and not config.anchor.error,
+        "anchor.temperature": config.anchor and config.anchor.temperature,
+        "topology.constrained": not config.topology.constrained,
+    }
+    if key := next(filter(is_given.get, is_given), None):
+        raise KeyProblem(key, f"has no meaning in {_LABEL}. Remove it")
+    return config.with_keys({"gaussian": config.gaussian or Gaussian()})
 
-    def complete(self) -> None:
-        config = self.config
-        config.gaussian = config.gaussian or Gaussian()
-        refused = {
-            "lattice": config.lattice,
-            "temperature": config.temperature,
-            "action": config.action != "wilson",
-            "quarks": config.quarks,
-            "observables": config.observables,
-            "start": config.start.q0 or config.start.q1,
-            "save.every": config.save.every,
-            "anchor": config.anchor and not config.anchor.error,
-            "topology.constrained": not config.topology.constrained,
-        }
-        for key in filter(refused.get, refused):
-            raise KeyProblem(key, f"has no meaning in {self.label}. Remove it")
 
-    def check_free_chains(self) -> None:
-        if not (self._model.bound and self._model.variables > 1):
-            raise KeyProblem("gaussian.bound", "and two variables are needed for sectors. Add them")
+class _Systems(NamedTuple):
+    """The `SystemFactory` of the model, which runs on one rank."""
 
-    @property
-    def _model(self) -> Gaussian:
-        assert self.config.gaussian
-        return self.config.gaussian
+    model: Gaussian
 
-    @property
-    def idle_keys(self) -> dict[str, str]:
-        return dict.fromkeys(_LATTICE_KEYS, f"{self.label} has no lattice")
+    def compile(self, smearing: StoutSmearing) -> None:
+        """Do nothing, as the model has no kernels."""
 
-    @property
-    def modes(self) -> float:
-        return self._model.variables
-
-    def log_temperature(self, beta: float) -> float:
-        return self._model.extra / 22 * math.log(beta)
-
-    def systems(
-        self,
-        comm: Intracomm,
-        grid: Sequence[int],
-        sectors: Sequence[int],
-        smearing: StoutSmearing,
+    def create(
+        self, comm: object, grid: object, sectors: Sequence[int], smearing: StoutSmearing
     ) -> dict[int, System]:
-        model = self._model
-        if smearing.steps:
+        model = self.model
+        if smearing.steps:  # the charge method's sectors lie on either side of the bound
             return {n: GaussianSystem(model.variables, model.bound, n == 1) for n in sectors}
-        arguments = (model.variables, None), (model.variables + model.extra, model.bound)
-        return {sector: GaussianSystem(*arguments[sector]) for sector in sectors}
+        free = GaussianSystem(model.variables)
+        confined = GaussianSystem(model.variables + model.extra, model.bound)
+        return {sector: confined if sector else free for sector in sectors}
+
+
+def _log_temperature(extra: int, beta: float) -> float:
+    """Each extra variable gives Z1/Z0 a factor of β^(−1/2), and 22 of them stand for T⁻¹¹."""
+    return extra / 22 * math.log(beta)
+
+
+def gaussian_theory(config: Config) -> Theory:
+    """Return the Gaussian model of this configuration."""
+    assert config.gaussian
+    lattice_keys = (key for key, facts in key_facts(Config).items() if Fact.NEEDS_LATTICE in facts)
+    return Theory(
+        label=_LABEL,
+        updates=("heatbath", "hmc"),
+        has_schwinger_dyson=True,
+        prefers_exact_estimator=True,  # the bound on x₁ makes the states inside a block useless
+        starts=(1, 30),  # they are all alike, but each is heated with other random numbers
+        log_temperature=partial(_log_temperature, config.gaussian.extra),
+        observables=Observables(names=(FIRST_SQUARE,), slow_modes=(FIRST_SQUARE,)),
+        costs=Costs(modes=config.gaussian.variables),
+        systems=_Systems(config.gaussian),
+        idle_keys=dict.fromkeys(lattice_keys, f"{_LABEL} has no lattice"),
+    )

@@ -11,6 +11,7 @@ import numpy as np
 
 from hpc_muca.physics.samples import Columns
 from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
+from hpc_muca.theories.theory import gauge_log_weight
 
 CONJUGATE = "conjugate"  # S − Σ (N_f/4) m′ tr M⁻¹
 COUPLING, OFFSET = "mass_coupling", "weight_offset"  # b(S), and C(b)
@@ -32,10 +33,16 @@ def _series(
     return np.asarray(sum(samples[name] * factor for name, factor in pairs))
 
 
-def log_determinant_ratio(sea: SeaQuarks, samples: Columns, beta: float) -> np.ndarray:
-    """L at the masses of a coupling, with the offset under which the samples were made."""
-    moving = (pair for pair in enumerate(sea.flavours) if pair[1].moves)
-    return samples[OFFSET] + sum(_series(samples, *pair, beta, 0) for pair in moving)
+def log_weight(sea: SeaQuarks, samples: Columns, beta: float, origin: float) -> np.ndarray:
+    """Return the logarithm of each sample's weight at a coupling, with S counted from `origin`.
+
+    Where masses move, it includes L at that coupling's masses, and undoes the offset C.
+    """
+    exponents = gauge_log_weight(samples, beta, origin)
+    if sea.moves:
+        moving = (pair for pair in enumerate(sea.flavours) if pair[1].moves)
+        exponents += samples[OFFSET] + sum(_series(samples, *pair, beta, 0) for pair in moving)
+    return exponents
 
 
 def condensate(

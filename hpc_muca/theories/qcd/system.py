@@ -10,7 +10,7 @@ import numpy as np
 
 from hpc_muca.actions.staggered import QuarkEngine, QuarkTerm
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.terms import Term, Terms
+from hpc_muca.dynamics.terms import Terms
 from hpc_muca.dynamics.update import MeasurementContext, Weight
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.lattice.quark_modes import lowest_distinct
@@ -30,8 +30,7 @@ class QcdSystem(GaugeSystem):
 
     def terms(self, weight: Weight, action: float | None) -> Terms:
         gauge = self.gauge_term(self.phase_space, weight, action)
-        others: list[Term] = [QuarkTerm(self.phase_space, self._quarks, gauge), *self._more_terms]
-        return gauge, *others
+        return gauge, QuarkTerm(self.phase_space, self._quarks, gauge)
 
     def _spectrum(self, number: int, mass: float, context: MeasurementContext) -> Spectrum:
         """As a flavour's own fields of noise see it, on average."""

@@ -3,140 +3,133 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from hpc_muca.analysis.calorons import ZERO_MODES
-from hpc_muca.analysis.grid import MassTerm, Moving
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.hmc import Forces
 from hpc_muca.physics.centre import PHASE
 from hpc_muca.physics.flows import StoutSmearing
-from hpc_muca.physics.samples import Columns
+from hpc_muca.physics.samples import SampleFunction
 from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
 from hpc_muca.schema.config import Config
-from hpc_muca.schema.sections import R0_TC, KeyProblem, Solver
+from hpc_muca.schema.sections import KeyProblem, Solver
 from hpc_muca.theories.qcd import columns
-from hpc_muca.theories.yang_mills.theory import YangMills
+from hpc_muca.theories.theory import ZERO_MODES, Costs, MassTerm, Observables, Theory
+from hpc_muca.theories.yang_mills.factory import GaugeSystemFactory
+from hpc_muca.theories.yang_mills.theory import yang_mills
 
 if TYPE_CHECKING:
     from hpc_muca.lattice.engine import Engine
-    from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+    from hpc_muca.theories.yang_mills.system import GaugeSystem
 
-_ITERATIONS, _POLES = 14.0, 10  # of a force: the first over the lowest |m + D|; and the second
-_THERMAL_GAP = 0.5  # about the lowest |D|, times Nt
-_STOUT_FORCES = 4  # per step, forward and back
-_SOURCE_COST = 1.5  # of a field of noise, in solutions for a force
+# Rough figures for the cost of the quarks.
+_ITERATIONS = 14.0  # the solver's iterations for a force, times the lowest eigenvalue of |m + D|
+_POLES = 10  # in the rational approximation of a force
+_THERMAL_GAP = 0.5  # about the lowest eigenvalue of |D|, times Nt
+_STOUT_FORCES = 4  # per stout step, forward and back
+_SOURCE_COST = 1.5  # of one field of noise, in solutions for a force
 
 
 def sea_of(config: Config) -> SeaQuarks:
+    """Return the sea quarks of a configuration that has some."""
     quarks, solver = config.quarks, config.solver
     assert quarks
-    betas, *masses = zip(*quarks.line, strict=True) if quarks.line else ((), *zip(quarks.masses))
+    if quarks.line:
+        betas, *masses = zip(*quarks.line, strict=True)
+    else:
+        betas, masses = (), [(mass,) for mass in quarks.masses]
     flavours = [Flavour(n, betas, own) for n, own in zip(quarks.flavours, masses, strict=True)]
-    stout = quarks.stout
-    return SeaQuarks(flavours, stout.steps, stout.rho, solver.sources, solver.most_iterations)
+    return SeaQuarks(
+        flavours, quarks.stout.steps, quarks.stout.rho, solver.sources, solver.most_iterations
+    )
 
 
-class Qcd(YangMills):
-    def __init__(self, config: Config) -> None:
-        super().__init__(config)
-        self.sea = sea = sea_of(config)
-        content = "+".join(str(flavour.count) for flavour in sea.flavours)
-        self.label = self.matter = f"QCD with {content} flavour{'s' * (content != '1')}"
-        condensates = tuple(map(columns.condensate_name, range(len(sea.flavours))))
-        self.observables += condensates
-        self.slow_modes += (condensates[0], columns.EIGENVALUES[0])
-        self.further_columns = columns.EIGENVALUES * config.topology.constrained
-        self.further_columns += (PHASE,)
-        if sea.moves:
-            self.conjugate = columns.CONJUGATE
-            self.further_columns += (columns.CONJUGATE, columns.COUPLING, columns.OFFSET)
-            for pair in enumerate(sea.flavours):
-                self.further_columns += tuple(columns.determinant_names(*pair))
+class QcdSystemFactory(GaugeSystemFactory):
+    """The `SystemFactory` of QCD, whose systems also share the quarks' operators and solvers."""
 
-    def complete(self) -> None:
-        super().complete()
-        if self.config.scale.beta and not self.r0_tc:
-            raise KeyProblem(
-                "scale.r0_tc", f"is missing, and {R0_TC} holds only without quarks. Add your own"
-            )
-
-    def check_range(self) -> None:
-        betas, span = self.sea.flavours[0].betas, self.config.range
-        if betas and not betas[0] <= span.min <= span.max <= betas[-1]:
-            raise KeyProblem(
-                "quarks.line",
-                f"goes from β = {betas[0]:g} to {betas[-1]:g}, and the run from {span.min:g} to "
-                f"{span.max:g}. Masses are never extrapolated: add rows, or narrow the range",
-            )
-
-    @property
-    def _is_plain(self) -> bool:
-        return False
-
-    @property
-    def r0_tc(self) -> float | None:
-        return None if self.config.scale.r0_tc == R0_TC else self.config.scale.r0_tc
-
-    def log_weight(self, samples: Columns, beta: float, origin: float) -> np.ndarray:
-        exponents = super().log_weight(samples, beta, origin)
-        if self.sea.moves:
-            exponents += columns.log_determinant_ratio(self.sea, samples, beta)
-        return exponents
-
-    @property
-    def mass_terms(self) -> Sequence[MassTerm]:
-        sites, flavours = math.prod(self.config.extents), enumerate(self.sea.flavours)
-        return [MassTerm(columns.condensate_name(n), flavour, sites) for n, flavour in flavours]
-
-    @property
-    def moving_observables(self) -> Mapping[str, Moving]:
-        found: dict[str, Moving] = {ZERO_MODES: partial(columns.zero_mode_factor, self.sea)}
-        return found | {
-            name: partial(columns.condensate, n, flavour, sites)
-            for n, (name, flavour, sites) in enumerate(self.mass_terms)
-            if flavour.moves
-        }
-
-    @property
-    def idle_keys(self) -> dict[str, str]:
-        return {} if self.sea.stout_steps else {"quarks.stout.rho": "quarks.stout.steps is 0"}
-
-    @property
-    def _solving_cost(self) -> float:
-        """A guess, for one solution of each flavour at its lightest."""
-        gap, flavours = _THERMAL_GAP / self.config.extents[0], self.sea.flavours
-        return costs.ITERATION * sum(_ITERATIONS / math.hypot(f.ends[0], gap) for f in flavours)
-
-    @property
-    def forces(self) -> Forces:
-        quarks = self._solving_cost + len(self.sea.flavours) * _POLES * costs.ITERATION
-        quarks += self.sea.stout_steps * _STOUT_FORCES * costs.STOUT_STEP
-        sites, steps = math.prod(self.config.extents), self.config.update.gauge_steps
-        return Forces(super().forces.gauge, quarks, sites, steps)
-
-    @property
-    def check_cost(self) -> float:
-        """With the measurements that come with each sample."""
-        return super().check_cost + self.sea.sources * _SOURCE_COST * self._solving_cost
-
-    @property
-    def bytes_per_site(self) -> int:
-        """For the operators and their solvers, and for the smearing."""
-        steps, is_double = self.sea.stout_steps, self.config.update.precision == "double"
-        return 3000 + (1900 + 416 * (1 + is_double) * (steps + 1)) * bool(steps)
-
-    def compile(self, smearing: StoutSmearing) -> None:
-        """The user's limit on the solver is for the run's own fields."""
-        YangMills.compile(Qcd(self.config.model_copy(update={"solver": Solver()})), smearing)
-
-    def _maker(self, engine: Engine) -> Callable[[int, SectorDefinition, bool], GaugeSystem]:
+    def constructor(self, engine: Engine) -> Callable[..., GaugeSystem]:
         from hpc_muca.actions.staggered import QuarkEngine
         from hpc_muca.theories.qcd.system import QcdSystem
 
-        terms = {"more_terms": self.more_terms, "gauge_term": self._gauge_term}
-        return partial(QcdSystem, QuarkEngine(engine, self.sea), engine, **terms)
+        quarks = QuarkEngine(engine, sea_of(self.config))
+        return partial(QcdSystem, quarks, engine, gauge_term=self.gauge_term)
+
+    def compile(self, smearing: StoutSmearing) -> None:
+        """Compile with the solver's defaults, as the user's limit is for the run's own fields."""
+        usual = QcdSystemFactory(self.config.with_keys({"solver": Solver()}))
+        GaugeSystemFactory.compile(usual, smearing)
+
+
+def _observables(config: Config, sea: SeaQuarks, of_glue: Observables) -> Observables:
+    """Add the condensates, the lowest eigenvalues, and what reweighting to other masses needs."""
+    sites = math.prod(config.extents)
+    terms = [MassTerm(columns.condensate_name(n), f, sites) for n, f in enumerate(sea.flavours)]
+    further = [*columns.EIGENVALUES, PHASE] if config.topology.constrained else [PHASE]
+    if sea.moves:
+        further += [columns.CONJUGATE, columns.COUPLING, columns.OFFSET]
+    depending_on_beta: dict[str, SampleFunction] = {
+        ZERO_MODES: partial(columns.zero_mode_factor, sea)
+    }
+    for number, term in enumerate(terms):
+        if term.flavour.moves:
+            further += columns.determinant_names(number, term.flavour)
+            depending_on_beta[term.column] = partial(
+                columns.condensate, number, term.flavour, sites
+            )
+    return replace(
+        of_glue,
+        names=(*of_glue.names, *(term.column for term in terms)),
+        slow_modes=(*of_glue.slow_modes, terms[0].column, columns.EIGENVALUES[0]),
+        further_columns=tuple(further),
+        conjugate=columns.CONJUGATE if sea.moves else "action",
+        depending_on_beta=depending_on_beta,
+        mass_terms=terms,
+        log_weight=partial(columns.log_weight, sea),
+    )
+
+
+def _costs(config: Config, sea: SeaQuarks, of_glue: Costs) -> Costs:
+    """Add a guess of the quarks' cost, which takes each flavour at its lightest."""
+    gap = _THERMAL_GAP / config.extents[0]
+    solving = costs.ITERATION * sum(_ITERATIONS / math.hypot(f.ends[0], gap) for f in sea.flavours)
+    force = solving + len(sea.flavours) * _POLES * costs.ITERATION
+    force += sea.stout_steps * _STOUT_FORCES * costs.STOUT_STEP
+    memory = 3000  # for the operators and their solvers
+    if sea.stout_steps:
+        per_level = 832 if config.update.precision == "double" else 416
+        memory += 1900 + per_level * (sea.stout_steps + 1)
+    return Costs(
+        modes=of_glue.modes,
+        forces=Forces(
+            of_glue.forces.gauge, force, math.prod(config.extents), config.update.gauge_steps
+        ),
+        check=of_glue.check + sea.sources * _SOURCE_COST * solving,
+        bytes_per_site=memory,
+    )
+
+
+def qcd(config: Config) -> Theory:
+    """Return the theory of a configuration with quarks, whose masses must cover its range."""
+    sea, span = sea_of(config), config.range
+    betas = sea.flavours[0].betas
+    if betas and not betas[0] <= span.min <= span.max <= betas[-1]:
+        raise KeyProblem(
+            "quarks.line",
+            f"goes from β = {betas[0]:g} to {betas[-1]:g}, and the run from {span.min:g} to "
+            f"{span.max:g}. Masses are never extrapolated: add rows, or narrow the range",
+        )
+    content = "+".join(str(flavour.count) for flavour in sea.flavours)
+    label = "QCD with 1 flavour" if content == "1" else f"QCD with {content} flavours"
+    glue = yang_mills(config)
+    return replace(
+        glue,
+        label=label,
+        matter=label,
+        observables=_observables(config, sea, glue.observables),
+        costs=_costs(config, sea, glue.costs),
+        systems=QcdSystemFactory(config),
+        idle_keys={} if sea.stout_steps else {"quarks.stout.rho": "quarks.stout.steps is 0"},
+    )

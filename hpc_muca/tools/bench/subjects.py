@@ -22,7 +22,7 @@ from hpc_muca.methods.multicanonical.guesses import quadratic_guess
 from hpc_muca.physics.flows import FLOW_SCHEMES, Flow
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema.sections import Topology
-from hpc_muca.theories.yang_mills.system import GaugeSystem, SectorDefinition
+from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 BETA, LENGTH, STEPS = 6.0, 0.75, 8
 TRAJECTORY = Hmc(INTEGRATORS["omf2"], LENGTH, STEPS)
@@ -59,7 +59,7 @@ class Specimen:
         usual = Topology()
         self.definition = SectorDefinition(usual.flow, usual.threshold)
         self.engine = Engine(domain, mixed)
-        self.system = GaugeSystem(self.engine, 0, self.definition)
+        self.system = WilsonSystem(self.engine, 0, self.definition)
         self._updates = 0
         self.action: float = twin.action if twin else 0.0
         if twin:

@@ -5,11 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from hpc_muca.config.resolving import anchor_run
 from hpc_muca.jobs.extension import growths
-from hpc_muca.methods.cost import Timings
-from hpc_muca.methods.method import Method
-from hpc_muca.methods.registry import method_of
+from hpc_muca.methods.description import RunDescription
+from hpc_muca.methods.forecast import Timings
 from hpc_muca.parallel.memory import FIELD_BYTES, bytes_per_rank
 from hpc_muca.parallel.split import Split
 
@@ -35,19 +33,19 @@ class Proposal:
     sbatch: str  # the options for the job script
 
 
-def _disk(method: Method, split: Split, updates: int) -> float:
-    config, sectors = method.config, len(method.sectors)
+def _disk(run: RunDescription, split: Split, updates: int) -> float:
+    config, sectors = run.config, len(run.sectors)
     sites = math.prod(config.extents)
-    made = updates * (len(method.couplings) if method.runs_at_rows else sectors)
+    made = updates * (len(run.sampling.couplings) if run.method.runs_at_rows else sectors)
     saved = made // config.save.every if config.save.every else 0
-    shells = _SHELL_BYTES * max(config.extents[1:]) * method.is_local
+    shells = _SHELL_BYTES * max(config.extents[1:]) if run.chains.needs.measurements.shells else 0
     fields = _CHECKPOINTS * sectors * split.walkers * FIELD_BYTES + saved * _SAVED_FIELD_BYTES
     return fields * sites + made * (_UPDATE_BYTES + shells)
 
 
-def with_anchor(method: Method) -> list[Method]:
-    anchor = anchor_run(method.config)
-    return [method, method_of(anchor)] if anchor else [method]
+def with_anchor(run: RunDescription) -> list[RunDescription]:
+    """Return the run, and after it its anchor if it has one."""
+    return [run, run.anchor] if run.anchor else [run]
 
 
 def job_options(ranks: int, wall_hours: float, memory: float) -> tuple[int, str]:
@@ -61,16 +59,16 @@ def job_options(ranks: int, wall_hours: float, memory: float) -> tuple[int, str]
 
 
 def proposal(
-    method: Method, timings: Timings, error: float, split: Split, seeds: int = 1
+    run: RunDescription, timings: Timings, error: float, split: Split, seeds: int = 1
 ) -> Proposal:
     """With an anchor the error is that of χ itself, and the two runs share it at the least cost.
 
     The updates and the jobs are those of each seed, and the core-hours and the disk those of all.
     """
-    methods = with_anchor(method)
-    forecasts = [each.forecast(timings, error) for each in methods]
+    runs = with_anchor(run)
+    forecasts = [each.forecast(timings, error) for each in runs]
     lengths = [forecast.updates_for(error) for forecast in forecasts]
-    if anchor := len(methods) > 1:
+    if anchor := len(runs) > 1:
         variances = [f.variance / n for f, n in zip(forecasts, lengths, strict=True)]
         costs = [f.per_update * n for f, n in zip(forecasts, lengths, strict=True)]
         room = max(error**2 - forecasts[0].floor ** 2, variances[0])
@@ -81,7 +79,7 @@ def proposal(
     # Only one team prepares each sector, or else every walker has to do so for itself.
     serial = sum(forecast.hours(0) for forecast in forecasts)
     wall = serial / min(split.ranks, 2 * split.domains) + (sum(hours) - serial) / split.ranks
-    disk = sum(_disk(each, split, n) for each, n in zip(methods, lengths, strict=True))
+    disk = sum(_disk(each, split, n) for each, n in zip(runs, lengths, strict=True))
     return Proposal(
         lengths[0],
         lengths[1] if anchor else None,
@@ -91,5 +89,5 @@ def proposal(
         seeds * sum(hours),
         seeds * disk / 1e9,
         wall,
-        *job_options(split.ranks, wall, bytes_per_rank(method.config, split)),
+        *job_options(split.ranks, wall, bytes_per_rank(run, split)),
     )

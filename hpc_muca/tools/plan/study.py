@@ -10,7 +10,7 @@ import numpy as np
 
 from hpc_muca.config.request import Request
 from hpc_muca.jobs.extension import growths
-from hpc_muca.methods.cost import Forecast
+from hpc_muca.methods.forecast import Forecast
 from hpc_muca.parallel.memory import bytes_per_rank
 from hpc_muca.schema.study import NT_LIMIT
 from hpc_muca.statistics.notices import Notice
@@ -71,28 +71,28 @@ def plan_study(
     """All tasks of an array have one rank count, which by default suits the smallest lattice."""
     error = error or _USUAL_ERROR
     ranks = ranks or min(usual_ranks(checked(request, None)[1]) for request in requests)
-    methods, splits = zip(*(checked(request, ranks) for request in requests), strict=True)
-    timings = [measure_timings(m.config, with_anchor(m)[-1].smearing) for m in methods]
+    runs, splits = zip(*(checked(request, ranks) for request in requests), strict=True)
+    timings = [measure_timings(run, with_anchor(run)[-1].sampling.smearing) for run in runs]
     forecasts = [
-        [part.forecast(times, error) for part in with_anchor(method)]
-        for method, times in zip(methods, timings, strict=True)
+        [part.forecast(times, error) for part in with_anchor(run)]
+        for run, times in zip(runs, timings, strict=True)
     ]
-    extents = [method.config.extents for method in methods]
+    extents = [run.config.extents for run in runs]
     errors = shared_errors([nt for nt, *_ in extents], [*map(_price, forecasts)], error).tolist()
     rows, hours, memory, warnings = [], 0.0, 0.0, lattice_warnings(extents)
-    for n, (method, times, (own, *_)) in enumerate(zip(methods, timings, forecasts, strict=True)):
-        config, total = method.config, math.hypot(errors[n], own.floor)
+    for n, (run, times, (own, *_)) in enumerate(zip(runs, timings, forecasts, strict=True)):
+        config, total = run.config, math.hypot(errors[n], own.floor)
         span, split = config.range, splits[n][ranks]
-        needed = proposal(method, times, total, split, len(seeds))
+        needed = proposal(run, times, total, split, len(seeds))
         how = config.topology.flow_time, config.method, config.estimator
         rows.append(LatticePlan(extents[n], span.min, span.max, *how, errors[n], needed))
-        hours += len(seeds) * as_configured(method, times, error).core_hours
-        memory = max(memory, bytes_per_rank(config, split))
+        hours += len(seeds) * as_configured(run, times, error).core_hours
+        memory = max(memory, bytes_per_rank(run, split))
         notices = cautions(requests[n], own, total)
         warnings += [notice.within(f"Nt = {extents[n][0]}: ") for notice in notices]
     tasks = ",".join(str(nt + NT_LIMIT * seed) for seed in seeds for nt, *_ in extents)
     options = job_options(ranks, max(row.proposal.wall_hours for row in rows), memory)[1]
-    is_absolute = len(forecasts[0]) > 1 or methods[0].runs_at_rows
+    is_absolute = len(forecasts[0]) > 1 or runs[0].method.runs_at_rows
     return StudyPlan(
         "ln χ" if is_absolute else "ln χ(T)/χ(T₀)",
         error,

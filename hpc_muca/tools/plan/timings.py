@@ -5,21 +5,23 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Callable
+from typing import cast
 
+from hpc_muca.config.resolving import describe
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import MeasurementContext
 from hpc_muca.lattice.domain import ALONE
-from hpc_muca.methods.cost import Timings, usual_trajectory
+from hpc_muca.methods.cost import usual_trajectory
+from hpc_muca.methods.description import RunDescription
+from hpc_muca.methods.forecast import Timings
 from hpc_muca.parallel.world import World
 from hpc_muca.physics.flows import StoutSmearing
-from hpc_muca.sampling.system import System
+from hpc_muca.sampling.system import SweepableSystem, System
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema.config import Config
-from hpc_muca.theories.registry import theory_of
-from hpc_muca.theories.theory import Theory
 from hpc_muca.tools.bench.timing import best_time
 
 _MOST_SITES = 2**17  # of the lattice that is timed; beyond, the cost per link no longer grows
@@ -41,7 +43,7 @@ def _seconds(work: Callable[[], object]) -> float:
     return min(best_time(World(ALONE), work) for _ in range(3))
 
 
-def _with_heatbath(config: Config, system: System) -> tuple[float, float, float]:
+def _with_heatbath(config: Config, system: SweepableSystem) -> tuple[float, float, float]:
     """The seconds of a heatbath update and of a unit of HMC's cost, and var S = −d⟨S⟩/dβ."""
     heatbath, hmc = Heatbath(config.update.overrelaxation), Hmc(INTEGRATORS["omf4"], 0.5, 2)
     low, high = config.range.min, max(config.range.max, config.range.min + _NARROWEST)
@@ -57,9 +59,9 @@ def _with_heatbath(config: Config, system: System) -> tuple[float, float, float]
     )
 
 
-def _without_heatbath(theory: Theory, system: System) -> tuple[float, float, float]:
+def _without_heatbath(run: RunDescription, system: System) -> tuple[float, float, float]:
     """The same. Trajectories are too dear to measure the width of S, so it is the usual one."""
-    hmc, weight = usual_trajectory(theory.config), FixedBeta(theory.config.range.max)
+    hmc, weight = usual_trajectory(run), FixedBeta(run.config.range.max)
     numbers = itertools.count()
 
     def update() -> None:
@@ -67,16 +69,20 @@ def _without_heatbath(theory: Theory, system: System) -> tuple[float, float, flo
 
     for _ in range(_SETTLING):
         update()
-    return math.nan, _seconds(update) / hmc.cost, theory.modes / 2 / weight.beta**2
+    return math.nan, _seconds(update) / hmc.cost, run.theory.costs.modes / 2 / weight.beta**2
 
 
-def measure_timings(config: Config, smearing: StoutSmearing) -> Timings:
-    sweeps = "heatbath" in theory_of(config).updates
+def measure_timings(run: RunDescription, smearing: StoutSmearing) -> Timings:
+    config, sweeps = run.config, "heatbath" in run.theory.updates
     extents = _stand_in(config.extents, _MOST_SITES if sweeps else _MOST_COSTLY_SITES)
-    smaller = theory_of(config.model_copy(update={"lattice": extents}))
-    system = smaller.systems(ALONE, (1, 1, 1, 1), [0], smearing)[0]
+    smaller = describe(config.with_keys({"lattice": extents}))
+    system = smaller.theory.systems.create(ALONE, (1, 1, 1, 1), [0], smearing)[0]
     scale = math.prod(config.extents) / math.prod(extents)
-    found = _with_heatbath(config, system) if sweeps else _without_heatbath(smaller, system)
+    found = (
+        _with_heatbath(config, cast(SweepableSystem, system))
+        if sweeps
+        else _without_heatbath(smaller, system)
+    )
     heatbath, per_cost, variance = (scale * x for x in found)
 
     def push() -> None:

@@ -1,4 +1,4 @@
-"""Measuring gauge files, in double precision, on any number of ranks."""
+"""Measuring one gauge file, in double precision, on any number of ranks."""
 
 from __future__ import annotations
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from hpc_muca.actions.symanzik import SymanzikTerm
 from hpc_muca.actions.wilson import plaquette
-from hpc_muca.errors import InputError
 from hpc_muca.formats.openqcd import is_possible
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.lattice.domain import Domain, choose_grid
@@ -21,14 +20,12 @@ from hpc_muca.parallel.world import World
 from hpc_muca.physics.flows import Flow
 from hpc_muca.physics.sea_quarks import SeaQuarks
 from hpc_muca.storage.gauge_files import FieldChoice, verify
-from hpc_muca.tools.flow_scales import FlowScales, flow_scales
 
 _EIGENVALUES, _ACCURACY = 8, 1e-12
-_HISTORY_SPACING = 0.05  # in flow time
 
 
 @dataclass(frozen=True)
-class Measurement:
+class FieldMeasurements:
     lattice: Sequence[int]
     format: str
     verified: Sequence[str]
@@ -43,53 +40,18 @@ class Measurement:
     symanzik_action: float | None = None
     lowest_eigenvalues: Sequence[float] | None = None  # of −D² on even sites
     pion: Sequence[float] | None = None
-    scales: FlowScales | None = None
 
 
-@dataclass(frozen=True)
-class Measurements:
-    """Of the fields of one ensemble."""
-
-    lattice: Sequence[int]
-    files: Sequence[str]
-    fields: Sequence[Measurement]
-    scales: FlowScales | None = None
-
-
-def measure_all(
-    world: World, choices: Sequence[FieldChoice], how: Flow, sea: SeaQuarks | None
-) -> Measurement | Measurements:
-    """With the history of the flow, if there is one. Collective."""
-    files = world.on_root(lambda: [choice.open() for choice in choices])
-    for file in files:
-        if list(file.lattice) != list(files[0].lattice):
-            problem = f"has the lattice {list(file.lattice)}, unlike {files[0].path}"
-            raise file.refusal(problem, "Measure one ensemble at a time.")
-    pairs = [_measured(world, file, how, sea, _history_steps(how)) for file in files]
-    found, scales = [measurement for measurement, _ in pairs], None
-    if len(steps := _history_steps(how)) > 2:
-        scales = flow_scales(steps * (how.time / how.steps), np.array([e for _, e in pairs]))
-    if len(found) == 1:
-        return replace(found[0], scales=scales)
-    if len({each.action for each in found}) < len(found):
-        raise InputError("one field is given twice, which would shrink the errors. Leave it out.")
-    return Measurements(files[0].lattice, [str(file.path) for file in files], found, scales)
-
-
-def _history_steps(how: Flow) -> np.ndarray:
-    """The numbers of steps after which E is measured."""
-    stride = max(round(_HISTORY_SPACING / how.largest_step), 1)
-    return np.unique([*range(0, how.steps, stride), how.steps])
-
-
-def measure(world: World, choice: FieldChoice, how: Flow) -> Measurement:
+def measure(world: World, choice: FieldChoice, how: Flow) -> FieldMeasurements:
     """Collective."""
-    return _measured(world, world.on_root(choice.open), how, None, np.unique([0, how.steps]))[0]
+    return measure_along_flow(
+        world, world.on_root(choice.open), how, None, np.unique([0, how.steps])
+    )[0]
 
 
-def _measured(
+def measure_along_flow(
     world: World, file: GaugeSource, how: Flow, sea: SeaQuarks | None, steps: np.ndarray
-) -> tuple[Measurement, list[float]]:
+) -> tuple[FieldMeasurements, list[float]]:
     """With E after these steps. Ranks that the lattice cannot be shared among are left idle."""
     if not is_possible(file.lattice):
         problem = f"has the lattice {list(file.lattice)}"
@@ -100,7 +62,7 @@ def _measured(
 
 def _measure(
     world: World, file: GaugeSource, how: Flow, sea: SeaQuarks | None, steps: np.ndarray
-) -> tuple[Measurement, list[float]]:
+) -> tuple[FieldMeasurements, list[float]]:
     check_memory(world, file.lattice, world.size, str(file.path))
     verify(world, file)
     agree_on_vectors(world)
@@ -125,7 +87,7 @@ def _measure(
     action, loop = work.action(), polyakov_loop(work)
     facts = file.lattice, file.format, file.verified, how.time
     numbers = action, plaquette(action, file.lattice), *strengths[-1]
-    found = Measurement(*facts, *numbers, (loop.real, loop.imag), file.note)
+    found = FieldMeasurements(*facts, *numbers, (loop.real, loop.imag), file.note)
     if not sea:
         return found, energies
     quarks = QuarkWorkspace(work, sea)

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
 
 import numpy as np
 
@@ -43,6 +42,7 @@ class ThermalisationRun:
     tuned: int = 0
     tally: Tally = field(default_factory=Tally)  # while measuring
     actions: list[float] = field(default_factory=list)  # after each measured update
+    smeared_charges: list[float] = field(default_factory=list)  # |Q′| too, if the chains follow it
     trial: Tally = field(default_factory=Tally)  # of all phases, since the last start
 
     def phase(self, settings: ChainSettings) -> str | None:
@@ -52,7 +52,11 @@ class ThermalisationRun:
         if self.tuned < settings.tuning:
             return "tuning"
         is_held = not self._has_moved and self.tally.blocks < _CLINGING
-        return "measuring" if self.tally.updates < settings.measuring or is_held else None
+        return (
+            "measuring"
+            if self.tally.updates < settings.config.thermalisation.measuring or is_held
+            else None
+        )
 
     @property
     def _has_moved(self) -> bool:
@@ -69,12 +73,11 @@ class ThermalisationRun:
         else:
             self.tally.add(block)
             # The states inside a block are unchecked, but these numbers only shape the guess.
-            self._measure(
-                [outcome if block.stayed else block.position for outcome in block.outcomes]
-            )
-
-    def _measure(self, states: Sequence[Outcome | Position]) -> None:
-        self.actions += [state.action for state in states]
+            states: list[Outcome | Position]
+            states = [outcome if block.stayed else block.position for outcome in block.outcomes]
+            self.actions += [state.action for state in states]
+            if settings.changes_sector:
+                self.smeared_charges += [state.smeared_charge for state in states]
 
     def _heat(self, block: Block, sector: int, settings: ChainSettings) -> None:
         if self.start is not None:
@@ -85,8 +88,9 @@ class ThermalisationRun:
         if block.moved:
             self.heating += [outcome.action for outcome in block.outcomes]
             count = len(self.heating)
-            self.heated = count >= settings.heating and (
-                count >= LONGEST_HEATING * settings.heating or is_steady(self.heating)
+            self.heated = count >= settings.config.thermalisation.heating and (
+                count >= LONGEST_HEATING * settings.config.thermalisation.heating
+                or is_steady(self.heating)
             )
         elif self._is_stuck and self.starts_tried < settings.starts[sector]:
             self.start, self.failures, self.heating = self.starts_tried, 0, []
@@ -155,11 +159,3 @@ def variances(runs: Sequence[ThermalisationRun]) -> list[float]:
 def squared_steps(runs: Sequence[ThermalisationRun]) -> list[float]:
     """The mean squared change of S in one update, in each."""
     return [run.mobility * run.width**2 for run in runs]
-
-
-RunT = TypeVar("RunT", bound=ThermalisationRun)
-
-
-def fixed_runs(kind: type[RunT], first: float, *others: float) -> list[RunT]:
-    """The first lays down a field, and the others carry it on."""
-    return [kind(first, start=0), *(kind(beta, None) for beta in others)]

@@ -1,0 +1,40 @@
+"""Where Z1/Z0 is not small, and so is not χV: the sectors with |Q| > 1 then contribute too."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hpc_muca.analysis.grid import EvaluationGrid
+from hpc_muca.statistics.notices import Code, Notice
+
+COMMON = 0.1  # the Z1/Z0 from which the other sectors matter to χ
+_NEAR_TC = 1.1  # the T/Tc below which they are taken to matter in any case
+
+
+def not_rare(betas: Sequence[float]) -> list[Notice]:
+    """Return the warning that Z1/Z0 is not small at these couplings, if there are any."""
+    if not betas:
+        return []
+    text = (
+        f"Up to β = {max(betas):.6g}, Z1 may not be small beside Z0. The results still hold for "
+        "Z1/Z0, but there that is not χV, to which other sectors contribute. For χ, raise beta.min."
+    )
+    return [Notice(Code.NOT_RARE, text)]
+
+
+def guess_not_rare(grid: EvaluationGrid, rejection_rates: Sequence[np.ndarray]) -> list[Notice]:
+    """Warn of a run that gives only ratios, if Z1/Z0 does not seem to be small throughout.
+
+    `rejection_rates` holds each sector's share of rejected blocks, at the grid's `betas`. By
+    detailed balance, Z1/Z0 is about that of Q = 0 over that of |Q| = 1.
+    """
+
+    def near_tc(betas: Sequence[float]) -> list[float]:
+        return [beta for beta in betas if (grid.theory.temperature(beta) or np.inf) < _NEAR_TC]
+
+    common = near_tc(grid.betas)
+    if len(rejection_rates) == 2:
+        from_zero, from_one = rejection_rates
+        common += np.compress(from_zero > np.maximum(COMMON * from_one, 1e-9), grid.betas).tolist()
+    # The curve may reach down to the transition, even if no row does.
+    return not_rare(common or near_tc(grid.curve))

@@ -1,0 +1,120 @@
+"""The improved estimator, which averages S − c g over the states inside blocks, and not their ends.
+
+Those states have had no sector check of their own, so the estimator is not exact. `docs/method.md`
+bounds its bias. In a sector where that could matter, it falls back on the ends of blocks.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from hpc_muca.analysis.grid import EvaluationGrid
+from hpc_muca.analysis.sector_ensemble import SectorSamples
+from hpc_muca.analysis.summary import SectorSummary
+from hpc_muca.estimators.estimator import SectorReader
+from hpc_muca.estimators.whole_box import ControlVariateEstimator, SectorEstimate, difference
+from hpc_muca.physics.samples import Columns, last_stayed
+from hpc_muca.sampling.interval import BIAS_PER_REJECTION
+from hpc_muca.sampling.settings import SECTOR_NAMES, EstimatorNeeds
+from hpc_muca.statistics.controls import Control
+from hpc_muca.statistics.estimate import TINY
+from hpc_muca.statistics.notices import Code, Notice
+
+# A field at its sector's edge can reject a hundred blocks. Counting the states before it as often
+# would add far more noise than it removes bias.
+_MOST_COUNT = 8
+_MOST_REJECTED = 0.5  # with a larger share of rejected blocks, the states inside them gain little
+_SUSPECT = 3.0  # the standard deviations from which a shift from the block ends counts
+
+
+def states_inside_blocks(samples: Columns, measurements: Columns) -> Columns:
+    """Say how often each Schwinger–Dyson measurement inside an accepted block counts.
+
+    A rejected block repeats the accepted one that led to its starting field. So the count is the
+    length of a block and of the rejected ones that follow it, in units of its own.
+    """
+    heads = last_stayed(samples)
+    lengths = samples.get("block_length", np.ones(len(heads)))
+    repeated = np.bincount(heads[heads >= 0], lengths[heads >= 0], len(heads))
+    counts = (repeated / lengths).clip(max=_MOST_COUNT)
+    return {**measurements, "count": counts[measurements["sample"]]}
+
+
+def _bias_bound(summary: SectorSummary, sector: int, change: float, span: float) -> float:
+    """Bound the bias of the states inside blocks, where ln_ratio has this `change` over Δ ln β.
+
+    Beyond the sector's edge S differs by the caloron's action. Even without one it differs by
+    ln(e/r)/β, which is what it takes to get to where only the share r of the blocks end.
+    """
+    if not (rejected := 1 - summary.facts.stay_rate):
+        return 0.0
+    worst = float(np.clip([rejected, *summary.rejection_rates], TINY, 1).max())
+    return max(BIAS_PER_REJECTION[sector] * rejected * change, worst * (1 - math.log(worst)) * span)
+
+
+class ImprovedEstimator(ControlVariateEstimator):
+    """The best estimator of the whole box."""
+
+    name = "improved"
+    _block_records = "readings"
+
+    @property
+    def is_valid(self) -> bool:
+        return self.theory.has_schwinger_dyson
+
+    @property
+    def fallback(self) -> ControlVariateEstimator:
+        return ControlVariateEstimator(self.config, self.theory)
+
+    @property
+    def needs(self) -> EstimatorNeeds:
+        return replace(super().needs, uses_every_update=True)
+
+    def controls(self, samples: SectorSamples) -> list[Control]:
+        """Only the first variate, that of Schwinger and Dyson, is measured inside blocks."""
+        first, *others = super().controls(samples)
+        inside = states_inside_blocks(samples.columns, samples.block_records)
+        return [Control(inside, first.variate), *others]
+
+    def _controls_at_block_ends(self, samples: SectorSamples) -> list[Control]:
+        return self.fallback.controls(samples)
+
+    def estimate(self, samples: SectorSamples, grid: EvaluationGrid) -> SectorEstimate:
+        if not len(samples.block_records.get("sample", ())):  # no block has been accepted
+            return self.fallback.estimate(samples, grid)
+        return super().estimate(samples, grid)
+
+    def _both_sectors(
+        self, read: SectorReader, grid: EvaluationGrid
+    ) -> tuple[list[SectorEstimate], list[Notice]]:
+        """A sector falls back if its bound, or a significant shift, exceeds a third of the error."""
+        sectors, notices = super()._both_sectors(read, grid)
+        change, errors = difference(*(sector.integral.log_z for sector in sectors))
+        far = int(abs(change).argmax())  # the point furthest from the reference
+        size = max(abs(float(change[far])), TINY)
+        span = abs(math.log(grid.points[far] / grid.reference))
+        for number, sector in enumerate(sectors):
+            if not sector.at_block_ends:
+                continue
+            shift = sector.integral.log_z.minus(sector.at_block_ends)
+            limits = np.maximum(_SUSPECT * shift.errors, errors / 3)
+            is_shifted = (abs(shift.values) > limits)[grid.checked].any()
+            bound = _bias_bound(sector.summary, number, size, span)
+            rejected = 1 - sector.summary.facts.stay_rate
+            is_bounded = bound <= errors[far] / 3 and rejected <= _MOST_REJECTED
+            if is_shifted or not is_bounded:
+                sector, bound = self.fallback.estimate(read(number, None), grid), 0.0
+            if is_shifted and is_bounded:
+                text = (
+                    f"in {SECTOR_NAMES[number]} the states inside blocks differ from the block ends, "
+                    "so only those count. A new run with a smaller topology.check_every would waste "
+                    "less."
+                )
+                notices.append(Notice(Code.FELL_BACK, text))
+            sectors[number] = sector.with_facts(
+                bias_bound=bound / size,
+                in_block_shift=float(shift.values[far]),
+                in_block_shift_error=float(shift.errors[far]),
+            )
+        return sectors, notices

@@ -1,0 +1,192 @@
+"""The local estimator, which measures D as the excess of the action around the caloron.
+
+The rest of the box stands in for Q = 0, so no chain is needed there, and the noise does not grow
+with the volume. `shells.py` has the formula, and `docs/local.md` the method.
+"""
+
+import contextlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hpc_muca.analysis.grid import EvaluationGrid
+from hpc_muca.analysis.results import RatioRow
+from hpc_muca.analysis.sector_ensemble import SectorSamples
+from hpc_muca.analysis.summary import ratio_ensemble, summarise
+from hpc_muca.errors import TooEarly
+from hpc_muca.estimators.estimator import Estimator, Quadrature, Ratios, SectorReader, errors_of
+from hpc_muca.estimators.improved import ImprovedEstimator
+from hpc_muca.estimators.local_checks import diagnose
+from hpc_muca.estimators.radial_filters import RadialFilters
+from hpc_muca.estimators.shells import ShellSeries
+from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS, EstimatorNeeds
+from hpc_muca.statistics.estimate import TINY, Estimate, linearised
+from hpc_muca.statistics.notices import Code, Notice, doubt, is_reliable
+from hpc_muca.statistics.reliability import DISAGREEING
+from hpc_muca.theories.theory import Locality
+
+SLOPE = "action_difference"  # the column that holds D as a series
+# The variance of D times the heatbath updates, as measured at Nt = 8, and its power of Nt.
+_VARIANCE, _GROWTH = 525.0, 3.3
+
+
+def _fallback_notice(obstacles: Sequence[str]) -> Notice:
+    return Notice(
+        Code.STANDS_ASIDE,
+        f"the local estimator is not used, as {' and '.join(obstacles)}. The results are those of "
+        "the whole box, by the improved estimator. To use it, change that in a new run.",
+    )
+
+
+def _no_clear_lump(obstacle: str) -> Notice:
+    return doubt(
+        Code.NO_CLEAR_LUMP,
+        f"the local estimator does not apply, as {obstacle}. Resume with local.cross_check: true, "
+        "which adds a Q = 0 chain, to get the results of the whole box.",
+    )
+
+
+def _with_slope_column(samples: SectorSamples, parts: Sequence[np.ndarray]) -> SectorSamples:
+    """Add D as a series, which is linearised about its mean at each coupling or in the range."""
+    series = np.zeros(len(parts[0]))
+    for here in [samples.columns["beta"] == beta for beta in samples.couplings] or [slice(None)]:
+        series[here] = linearised([part[here] for part in parts])
+    return replace(samples, columns={**samples.columns, SLOPE: series})
+
+
+def _cross_check(rows: Sequence[RatioRow], whole_box: Ratios, grid: EvaluationGrid) -> list[Notice]:
+    """Doubt rows that differ from those of the whole box, whose own warnings become remarks."""
+    remarks = [
+        replace(w.within("in the cross-check, "), is_doubt=False) for w in whole_box.warnings
+    ]
+    pull, beta = max(
+        (abs(a.ln_ratio - b.ln_ratio) / max(math.hypot(a.error, b.error), TINY), a.beta)
+        for a, b in ((rows[n], whole_box.rows[n]) for n in grid.checked)
+    )
+    if pull <= DISAGREEING or not is_reliable(whole_box.warnings):
+        return remarks
+    text = (
+        f"the local estimate differs from that of the whole box by {pull:.1f}σ at β = {beta:.6g}. "
+        "Trust whole_box_ln_ratio, or start a new run with a wider lattice."
+    )
+    return [doubt(Code.ESTIMATORS_DISAGREE, text), *remarks]
+
+
+def _whole_box_columns(whole_box: Ratios | None) -> dict[str, np.ndarray]:
+    """Return the columns that a cross-check adds to the table of ratios."""
+    if not whole_box:
+        return {}
+    names = "whole_box_ln_ratio", "whole_box_error", "plain_ln_ratio", "plain_error"
+    table = [(r.ln_ratio, r.error, r.plain_ln_ratio, r.plain_error) for r in whole_box.rows]
+    return dict(zip(names, np.array(table).T, strict=True))
+
+
+class LocalEstimator(Estimator):
+    """It falls back on the improved estimator wherever there is no single, clear caloron."""
+
+    name = "local"
+
+    @property
+    def _locality(self) -> Locality:
+        assert self.theory.locality
+        return self.theory.locality
+
+    @property
+    def is_valid(self) -> bool:
+        return self.theory.locality is not None
+
+    def usable(self) -> Estimator:
+        if obstacles := self._locality.obstacles:
+            return replace(self.fallback, notices=(_fallback_notice(obstacles),))
+        return self
+
+    @property
+    def fallback(self) -> ImprovedEstimator:
+        return ImprovedEstimator(self.config, self.theory)
+
+    @property
+    def needs(self) -> EstimatorNeeds:
+        return EstimatorNeeds(
+            sectors=SECTORS if self.config.local.cross_check else (1,),
+            measurements=self.fallback.needs.measurements._replace(shells=True),
+            uses_every_update=True,
+            longest_block=self.config.extents[0] // 2,  # the flowed maps change in about that time
+        )
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.fallback.columns
+
+    @property
+    def shell_header(self) -> Mapping[str, Any]:
+        locality = self._locality
+        return {"sites": locality.sites().tolist(), "flow_times": list(locality.flow_times)}
+
+    @property
+    def bias_bound(self) -> float:
+        return RadialFilters(self.config.extents[0], **self.shell_header).bias_bound
+
+    def slope_variance(self, sector: int) -> float:
+        return _VARIANCE * math.pow(self.config.extents[0] / 8, _GROWTH) if sector else 0.0
+
+    def shell_series(self, samples: SectorSamples) -> ShellSeries:
+        """Return the shells of samples that were read with them."""
+        stayed = np.flatnonzero(samples.columns["stayed"])
+        with_shells = np.intersect1d(samples.block_records.get("sample", stayed[:0]), stayed)
+        samples.require(with_shells, f" that stayed in {SECTOR_NAMES[samples.sector or 0]}")
+        header = samples.shell_header
+        filters = RadialFilters(self.config.extents[0], header["sites"], header["flow_times"])
+        return ShellSeries(samples.columns, samples.block_records, filters, self._locality)
+
+    def ratios(self, read: SectorReader, grid: EvaluationGrid) -> Ratios:
+        samples = read(1, "shells")
+        series = self.shell_series(samples)
+        diagnosis, whole_box = diagnose(samples.columns, series), None
+        notices = (_fallback_notice(diagnosis.obstacles),) if diagnosis.obstacles else ()
+        with contextlib.suppress(TooEarly):  # a Q = 0 chain runs only if asked, and may be late
+            whole_box = replace(self.fallback, notices=notices).ratios(read, grid)
+        if diagnosis.obstacles and whole_box:
+            return whole_box
+
+        parts = series.parts(series.filters.radii)
+        ensemble = ratio_ensemble(_with_slope_column(samples, parts), grid, integrand=SLOPE)
+        integral = ensemble.integrate(parts)
+        ratio, bound = integral.log_z, diagnosis.facts.bias_bound
+        covariance = ratio.covariance + np.outer(bound * ratio.values, bound * ratio.values)
+        quadrature = None
+        if samples.couplings:
+            slopes = Estimate.independent(integral.slopes)
+            quadrature = Quadrature.of(samples.couplings, slopes.values, slopes.errors, grid)
+            covariance = covariance + quadrature.covariance
+        rows = grid.rows(
+            RatioRow,
+            grid.points,
+            ln_ratio=ratio.values,
+            error=errors_of(covariance),
+            systematic_error=bound * abs(ratio.values),
+            quadrature_error=errors_of(quadrature.covariance) if quadrature else None,
+            **_whole_box_columns(whole_box),
+        )
+
+        warnings = [*ensemble.doubts(integral), *map(_no_clear_lump, diagnosis.obstacles)]
+        warnings += diagnosis.caveats
+        if whole_box:
+            warnings += _cross_check(rows, whole_box, grid)
+            *others, own = whole_box.summaries
+        else:
+            others, own = [], summarise(ratio_ensemble(samples, grid), self.name)
+        own = replace(own, facts=replace(own.facts, estimator=self.name, bias_bound=bound))
+        return Ratios(
+            estimator=self.name,
+            rows=rows,
+            covariance=covariance,
+            summaries=[*others, own],
+            warnings=warnings,
+            variances=[float(ratio.errors[: len(grid.report)].max() ** 2)],
+            quadrature=quadrature,
+            local=diagnosis.facts,
+            autocorrelations=[row for row in ensemble.autocorrelations() if row.mode == SLOPE],
+        )

@@ -1,0 +1,38 @@
+"""The estimators, by the value of the key `estimator`."""
+
+from collections.abc import Sequence
+
+from hpc_muca.estimators.estimator import Estimator
+from hpc_muca.estimators.improved import ImprovedEstimator
+from hpc_muca.estimators.local import LocalEstimator
+from hpc_muca.estimators.whole_box import ControlVariateEstimator, PlainEstimator
+from hpc_muca.schema.config import Config
+from hpc_muca.theories.theory import Theory
+
+# They are listed from the least noisy to the most.
+ESTIMATORS = (LocalEstimator, ImprovedEstimator, ControlVariateEstimator, PlainEstimator)
+
+
+def valid_estimators(config: Config, theory: Theory) -> dict[str, Estimator]:
+    """Return those that the theory allows, by name, with the least noisy first."""
+    estimators = (kind(config, theory) for kind in ESTIMATORS)
+    return {estimator.name: estimator for estimator in estimators if estimator.is_valid}
+
+
+def best_estimator(config: Config, theory: Theory) -> Estimator:
+    """Return the least noisy estimator that suits the theory, the lattice and the range."""
+    if theory.prefers_exact_estimator:
+        return PlainEstimator(config, theory)
+    return next(x for x in valid_estimators(config, theory).values() if x.usable() is x)
+
+
+def common_estimator(estimators: Sequence[Estimator]) -> Estimator:
+    """Return the best estimator for which runs with each of these have all the records."""
+
+    def with_fallbacks(estimator: Estimator | None) -> dict[str, Estimator]:
+        return (
+            {estimator.name: estimator, **with_fallbacks(estimator.fallback)} if estimator else {}
+        )
+
+    first, *others = map(with_fallbacks, estimators)
+    return next(x for name, x in first.items() if all(name in other for other in others))

@@ -1,0 +1,48 @@
+"""The mean of S beside that of a control variate g, which is zero at every coupling.
+
+If g follows the fluctuations of S, then S − c g has the same mean as S and far less noise.
+`Estimate.controlled` fits c to the jackknife bins. This module gives it the means and a first guess.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hpc_muca.physics.samples import Columns, SampleFunction
+from hpc_muca.statistics.ensemble import Ensemble
+from hpc_muca.statistics.estimate import TINY, Estimate
+
+
+class Control(NamedTuple):
+    """A control variate, with the table of states on which it was measured."""
+
+    states: Columns  # as `Ensemble.own_states` takes them
+    variate: SampleFunction
+
+
+class ControlMeans(NamedTuple):
+    """The means of S and g over a control's states, at some couplings."""
+
+    action: Estimate
+    variate: Estimate
+    coefficients: np.ndarray  # the guess of c at each coupling
+
+
+def best_coefficient(action: np.ndarray, variate: np.ndarray, weights: np.ndarray) -> float:
+    """Return the c that minimises the variance of S − c g in a single state."""
+    action, variate = (x - np.average(x, weights=weights) for x in (action, variate))
+    return float(weights @ (action * variate) / max(weights @ variate**2, TINY))
+
+
+def control_means(ensemble: Ensemble, control: Control, betas: Sequence[float]) -> ControlMeans:
+    """Reweight a control's states to each coupling, and take their means in the ensemble's bins."""
+    states, rows = ensemble.own_states(control.states)
+    means, coefficients = [], []
+    for beta in betas:
+        weighted = ensemble.weighted_states(states, rows, beta)
+        action, variate = weighted.columns["action"], control.variate(weighted.columns, beta)
+        means.append(weighted.means([action, variate]))
+        coefficients.append(best_coefficient(action, variate, weighted.weights))
+    actions, variates = zip(*means, strict=True)
+    return ControlMeans(Estimate.joined(actions), Estimate.joined(variates), np.array(coefficients))

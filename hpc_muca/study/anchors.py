@@ -1,0 +1,40 @@
+"""Finding the anchors of stored runs. An anchor is a run of its own, in a folder inside the other's."""
+
+from collections.abc import Sequence
+
+from hpc_muca.config.compatibility import merging_differences
+from hpc_muca.errors import InputError, Note
+from hpc_muca.storage.stored import StoredRun
+
+
+def with_anchors(runs: Sequence[StoredRun], note: Note) -> list[StoredRun]:
+    """Return these runs, and after them the anchors that they have begun.
+
+    Anchors with one coupling and one seed repeat each other, so only the longest of them counts.
+    """
+    anchors = []
+    for run in runs:
+        if (directory := run.anchor_directory) and directory.records():
+            try:
+                anchors.append(StoredRun.open(directory, note))
+            except InputError as error:
+                note(f"{error} The results are without this anchor.")
+    found = list(runs)
+    for anchor in sorted(anchors, key=lambda run: -sum(s.count for s in run.record.samples)):
+        same_seed = (run for run in found if run.record.config.seed == anchor.record.config.seed)
+        if all(merging_differences(run.description, anchor.description) for run in same_seed):
+            found.append(anchor)
+    return found
+
+
+def _is_anchor_of(inner: StoredRun, outer: StoredRun) -> bool:
+    """It may be the anchor that the outer run asks for now, or one that it asked for before."""
+    place = inner.directory.path.resolve()
+    return (inner.directory.is_anchor and place.parent == outer.directory.path.resolve()) or bool(
+        outer.anchor_directory and outer.anchor_directory.path.resolve() == place
+    )
+
+
+def outer_runs(runs: Sequence[StoredRun]) -> list[StoredRun]:
+    """Return these runs without those that are the anchor of another one among them."""
+    return [run for run in runs if not any(_is_anchor_of(run, outer) for outer in runs)]

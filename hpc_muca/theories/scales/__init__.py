@@ -1,0 +1,1 @@
+"""The scales, which turn a coupling into a temperature."""

@@ -1,0 +1,71 @@
+"""A scale, which is the lattice spacing as a function of the coupling, and the temperature.
+
+    T = 1/(Nt a)        T/Tc = (r0/a) / (Nt · r0 Tc)
+
+r0 is Sommer's scale. A theory need not have a scale, and its results then have only couplings.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+from scipy.optimize import brentq
+
+from hpc_muca.schema.config import Config
+
+_HBAR_C = 197.3269804  # in MeV fm
+# r0 Tc of pure glue and its error (arXiv:1709.07612). They do not hold with quarks.
+PURE_GLUE_R0_TC, _PURE_GLUE_R0_TC_ERROR = 0.7457, 0.0045
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The scale of one theory, on a lattice with `nt` time slices."""
+
+    log_r0_over_a: Callable[[float], float]  # as a function of β, which it must rise with
+    lowest_beta: float  # the range in which that function may be used
+    highest_beta: float
+    nt: int
+    r0_tc: float
+    r0_fm: float
+    r0_tc_error: float | None = None  # it is known only for the published value of pure glue
+
+    @classmethod
+    def of(
+        cls, config: Config, log_r0_over_a: Callable[[float], float], lowest: float, highest: float
+    ) -> Self:
+        """Return the scale with this function and range, and the configuration's Nt and units."""
+        assert config.scale.r0_tc
+        is_published = not config.quarks and config.scale.r0_tc == PURE_GLUE_R0_TC
+        error = _PURE_GLUE_R0_TC_ERROR if is_published else None
+        return cls(
+            log_r0_over_a,
+            lowest,
+            highest,
+            config.extents[0],
+            config.scale.r0_tc,
+            config.axion.r0,
+            error,
+        )
+
+    @property
+    def tc_mev(self) -> float:
+        """Tc in MeV, which turns T/Tc into a temperature in MeV."""
+        return self.r0_tc * _HBAR_C / self.r0_fm
+
+    def temperature(self, beta: float) -> float | None:
+        """Return T/Tc, or None at a coupling where the scale is unknown."""
+        if not self.lowest_beta <= beta <= self.highest_beta:
+            return None
+        return math.exp(self.log_r0_over_a(beta)) / (self.nt * self.r0_tc)
+
+    def coupling(self, t_over_tc: float) -> float | None:
+        """Return the β at which the lattice has this temperature, or None if it is out of range."""
+
+        def excess(beta: float) -> float:
+            return self.log_r0_over_a(beta) - math.log(t_over_tc * self.nt * self.r0_tc)
+
+        if not excess(self.lowest_beta) <= 0 <= excess(self.highest_beta):
+            return None
+        return round(float(brentq(excess, self.lowest_beta, self.highest_beta, xtol=1e-13)), 10)
