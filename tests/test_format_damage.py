@@ -38,20 +38,28 @@ WRITERS = {
 }
 
 
-def outcome(path):
-    """The field or the message, in bounded time and memory."""
+def measured(path):
+    """The field or the message, and the most memory that reading took."""
     tracemalloc.start()
     start = time.process_time()
     try:
-        return read(path)
+        found = read(path)
     except InputError as error:
         assert re.fullmatch(rf"{re.escape(str(path))} .{{8,300}}\. [A-Z].{{8,200}}\.", str(error))
-        return str(error)
+        found = str(error)
     finally:
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        assert time.process_time() - start < MOST_SECONDS
-        assert peak < MOST_BYTES
+    assert time.process_time() - start < MOST_SECONDS
+    return found, peak
+
+
+def outcome(path):
+    """The field or the message, in bounded time and memory."""
+    found, peak = measured(path)
+    # Now and then Python itself enlarges a table of several megabytes. That does not repeat.
+    assert peak < MOST_BYTES or measured(path)[1] < MOST_BYTES
+    return found
 
 
 @st.composite

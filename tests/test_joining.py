@@ -174,7 +174,7 @@ def test_from_two_lattices_to_the_continuum_and_its_csv(tmp_path):
     short = settings(production__updates=30, method="slope", slope="{points: 3, settling: 10}")
     for name, lattice, low in (("a", "4x4x6x6", 5.7), ("b", "6x4x6x6", 5.9)):
         span = {"min": low, "max": low + 0.2, "reference": low, "report": low + 0.2}
-        anchor = {"beta": low, "ln_z1_over_z0": -3, "error": 0.1}
+        anchor = {"beta": low, "ln_z1_over_z0": -9, "error": 0.1}
         run(
             TINY,
             "--output",
@@ -189,7 +189,7 @@ def test_from_two_lattices_to_the_continuum_and_its_csv(tmp_path):
     found = run_json(*words, "--continuum", *more, "--json")
     first = found["continuum"][0]
     assert first["T_over_Tc"] == pytest.approx(3 / 4 / 0.7457)
-    coarse, fine = (-3 + math.log((nt * first["T_over_Tc"]) ** 4 / (144 * nt)) for nt in (4, 6))
+    coarse, fine = (-9 + math.log((nt * first["T_over_Tc"]) ** 4 / (144 * nt)) for nt in (4, 6))
     assert first["ln_chi_over_Tc4"] == pytest.approx((36 * fine - 16 * coarse) / 20)
     assert not found["reliable"]
     comment, *lines = (tmp_path / "c" / "susceptibility.csv").read_text().splitlines()

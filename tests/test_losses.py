@@ -58,7 +58,7 @@ def test_results_outlive_their_anchor(anchored, copy):
 def test_whatever_is_intact_is_analysed(anchored, copy, name, cut):
     path, whole = copy / name, results(anchored)
     os.truncate(path, path.stat().st_size - cut) if cut else path.unlink()
-    if name == "samples-q0.bin" and cut != 1:  # a ratio needs every coupling in both sectors
+    if name == "samples-q0.bin" and not cut:  # a ratio needs both sectors
         assert f"is intact: {name} is damaged" in refusal("analyze", copy)
         return
     found = run_json("analyze", copy, "--json")

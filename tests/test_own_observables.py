@@ -79,7 +79,12 @@ def test_the_manuals_function_is_the_electric_plaquette(folder):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("more", [settings(parallel__grid="1x1x1x2"), HASTY], ids=["grid", "slope"])
+@pytest.mark.parametrize(
+    "more",
+    # With a control variate, the built-in plaquette would have the bins of that, and other errors.
+    [settings(parallel__grid="1x1x1x2"), [*HASTY, *settings(estimator="plain")]],
+    ids=["grid", "slope"],
+)
 def test_on_two_ranks_and_in_the_report(folder, more):
     directory = measured(folder, more[1], *more, *settings(plots=True), ranks=2)
     assert_gives_the_plaquette(results(directory), "mean_plaquette")

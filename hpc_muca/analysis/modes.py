@@ -112,7 +112,7 @@ class Modes:
         for name, memory in self._memories.items():
             if spreads and name in spreads:
                 left = (memory**burn_in) ** self._columns["visit"][self._starts]
-                brought = spreads[name] / max(np.nanstd(self._columns[name]), TINY)
+                brought = spreads[name] / max(float(np.nanstd(self._columns[name])), TINY)
                 lags.append(self._lag(memory, burn_in, _USUAL_START * left + brought))
             elif name != HOLDING:
                 lags.append(self._lag(memory, burn_in, _USUAL_START))
