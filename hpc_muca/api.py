@@ -15,7 +15,7 @@ from hpc_muca.analysis.sector_ensemble import OBSERVABLE, SectorEnsemble
 from hpc_muca.errors import InputError
 from hpc_muca.physics.samples import Columns
 from hpc_muca.report.document import document
-from hpc_muca.schema.values import at_home
+from hpc_muca.schema.values import expand_home
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.storage.collection import is_study, runs_in
 from hpc_muca.storage.fingerprints import disputed_names
@@ -180,6 +180,6 @@ def _warn(notices: Sequence[Notice]) -> None:
 
 def open_run(directory: str | os.PathLike, *more: str | os.PathLike) -> Run:
     """Open a finished or running run or study. Several are merged or joined, as by `analyze`."""
-    paths = [at_home(path) for path in (directory, *more)]
+    paths = [expand_home(path) for path in (directory, *more)]
     runs = [StoredRun.open(place, warnings.warn) for place in runs_in(paths)]
     return Run(runs, _is_study=any(map(is_study, paths)))

@@ -11,7 +11,7 @@ from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.physics.samples import last_stayed
+from hpc_muca.physics.samples import last_accepted
 from hpc_muca.sampling import chain
 from hpc_muca.sampling.weight import FixedBeta, SplineWeight
 from hpc_muca.statistics.bins import autocorrelation_time
@@ -88,7 +88,7 @@ def test_on_a_lattice_each_sample_has_the_shells_of_its_own_field(tmp_path):
     samples, series = merged.method.shell_series(merged)
     charges, is_known = series.held(series.shells["total_charge"])
     assert charges[is_known > 0] == pytest.approx(samples["charge"][is_known > 0], abs=1e-4)
-    of_last_block = samples["charge"][last_stayed(samples)]
+    of_last_block = samples["charge"][last_accepted(samples)]
     assert (samples["charge"] != of_last_block)[is_known > 0].any()
     _, weights = series.in_blocks(series.shells["total_action"])
     assert not weights[samples["stayed"] == 0].any()

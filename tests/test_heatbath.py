@@ -85,10 +85,10 @@ def test_overrelaxation_keeps_the_action_and_backward_undoes_forward(extents, mi
     lattice = Lattice(u, mixed)
     expected, norm = plain_overrelaxation(u, turns(order, lattice.fast.layout))
     lattice.sweeper.load()
-    reading = lattice.sweeper.overrelax(1, backward=False, action=1.0)
+    schwinger_dyson = lattice.sweeper.overrelax(1, backward=False, action=1.0)
     assert abs(expected - u).max() > 0.5
     assert abs(matrices(lattice.fast) - expected).max() < tolerance
-    assert reading.gradient == pytest.approx(norm / 18, rel=tolerance)
+    assert schwinger_dyson.gradient == pytest.approx(norm / 18, rel=tolerance)
     assert lattice.fast.action() == pytest.approx(plain.action(u), rel=tolerance / 100)
     lattice.sweeper.overrelax(1, backward=True, action=1.0)
     assert abs(matrices(lattice.fast) - u).max() < tolerance
@@ -178,7 +178,9 @@ def test_the_plaquette_at_strong_coupling():
 @pytest.mark.parametrize("relaxing", [0, 2])
 def test_the_fields_have_the_temperature_of_the_heatbath(relaxing, order):
     lattice = Lattice(plain.random_field(SMALL, seed=1), mixed=True)
-    readings = [o.reading for o in chain(lattice, Heatbath(relaxing), FixedBeta(6.5), 4000)[100:]]
+    readings = [
+        o.schwinger_dyson for o in chain(lattice, Heatbath(relaxing), FixedBeta(6.5), 4000)[100:]
+    ]
     action, laplacian, gradient = np.array(readings).T
     assert abs(deviation(laplacian - 6.5 * gradient, 0)) < 3.5
     assert mean_and_error(laplacian / gradient)[1] < 0.01

@@ -66,7 +66,7 @@ def test_symanzik_action():
         (plain.formula_field(), FORMULA["symanzik_action"]),
         (ROUGH, plain.symanzik_action(ROUGH)),
     ):
-        assert SymanzikTerm.action_of(Lattice(u).exact) == pytest.approx(expected, rel=1e-12)
+        assert SymanzikTerm.action_value(Lattice(u).exact) == pytest.approx(expected, rel=1e-12)
 
 
 def test_degenerate_eigenvalues_of_free_quarks():

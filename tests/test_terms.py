@@ -13,7 +13,7 @@ from fields import Lattice, qcd
 import hpc_muca.actions
 from hpc_muca.actions.staggered import QuarkTerm
 from hpc_muca.dynamics.bias import BiasTerm
-from hpc_muca.dynamics.integrators import INTEGRATORS, Level, integrate
+from hpc_muca.dynamics.integrators import INTEGRATORS, TimeScale, integrate
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.terms import ActionTerm
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess
@@ -117,7 +117,8 @@ def test_three_time_scales_follow_the_exact_motion_and_each_kicks_at_its_own_rat
         start, springs = (space.x.copy(), space.p.copy()), [Spring(space, k) for k in (1, 3, 12)]
         scales = ("leapfrog", steps), ("omf2", 2), ("omf4", 3)
         levels = [
-            Level([s], INTEGRATORS[name], n) for s, (name, n) in zip(springs, scales, strict=True)
+            TimeScale([s], INTEGRATORS[name], n)
+            for s, (name, n) in zip(springs, scales, strict=True)
         ]
         assert len(list(integrate(space, levels, 0.5))) == steps
         assert [spring.kicks for spring in springs] == [steps + 1, 4 * steps + 1, 60 * steps + 1]

@@ -5,7 +5,7 @@ from hpc_muca.lattice.phase_space import GaugePhaseSpace
 
 
 class SmearedCharge:
-    """The `dynamics.bias.Variable` of one gauge field. Every method is collective."""
+    """The `dynamics.bias.CollectiveVariable` of one gauge field. Every method is collective."""
 
     def __init__(self, space: GaugePhaseSpace, field: GaugeField) -> None:
         self._space, self._engine, self._field = space, space.engine, field

@@ -42,7 +42,7 @@ def _pseudofermions(flavour: Flavour, force_error: float) -> list[Pseudofermion]
     """Split a flavour's determinant among the fewest equal pseudofermions that each have p ≤ 1."""
     count = math.ceil(flavour.power)
     power = flavour.power / count
-    lightest, heaviest = flavour.ends
+    lightest, heaviest = flavour.mass_range
     pseudofermion = Pseudofermion(
         flavour,
         energy=inverse_power(power, lightest, heaviest, _ENERGY_ERROR),
@@ -146,6 +146,6 @@ class QuarkTerm:
                 dirac.add_gradient(quarks.gradient, solver.with_ghosts, -residue)
                 if square_slope:
                     slope_in_action -= square_slope * residue * dirac.dot(solution, solution)
-        self._space.kick(quarks.fast.pulled_back(quarks.gradient), -step / 2)
+        self._space.kick(quarks.fast.pull_back(quarks.gradient), -step / 2)
         if slope_in_action:
             self._gauge.kick_along_gradient(step * slope_in_action)

@@ -19,7 +19,7 @@ class SymanzikTerm(WilsonTerm):
     """The term W(S) of the Hamiltonian, with Symanzik's action as S."""
 
     @staticmethod
-    def action_of(work: Workspace) -> float:
+    def action_value(work: Workspace) -> float:
         """Return the action S of the workspace's links, and leave `work.force` as it is."""
         return _C0 * work.action() + _C1 * work.add_rectangles(1.0, 0.0)
 

@@ -54,7 +54,7 @@ class WilsonTerm(ActionTerm):
     _gradient_at = -1  # the value of `_space.changes` when the gradient was last computed
 
     @staticmethod
-    def action_of(work: Workspace) -> float:
+    def action_value(work: Workspace) -> float:
         """Return the action S of the workspace's links."""
         return work.action()
 
@@ -64,7 +64,7 @@ class WilsonTerm(ActionTerm):
         return float(work.layout.total(work.compute_force())[0])
 
     def _measure(self) -> float:
-        return self.action_of(self._space.engine.exact)
+        return self.action_value(self._space.engine.exact)
 
     def compute_gradient(self) -> float:
         """Bring ∇S of the working copy up to date, and return S in the precision of the forces."""

@@ -99,7 +99,7 @@ class SlopesAtCouplings(AtCouplings[FixedCouplingEnsemble], RatioEnsemble):
         """
         couplings, grid = self.couplings(), self.grid
         for column, flavour, sites in self.observables.mass_terms:
-            if flavour.moves:
+            if flavour.depends_on_beta:
                 exact = quadrature.integration_over(
                     flavour.log_mass, couplings, grid.points, grid.reference
                 )

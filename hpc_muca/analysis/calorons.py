@@ -12,7 +12,7 @@ import numpy as np
 
 from hpc_muca.analysis.results import DefinitionRow, ShiftRow, SizeRow, ZeroModeShifts
 from hpc_muca.analysis.sector_ensemble import SectorEnsemble
-from hpc_muca.physics.flows import LONGER
+from hpc_muca.physics.flows import FLOW_EXTENSION
 from hpc_muca.statistics.ensemble import Series
 from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.theories.theory import ZERO_MODES, SectorRule
@@ -97,7 +97,7 @@ class _Survey:
         thresholds = (round(rule.threshold + x * (1 - rule.threshold), 10) for x in _RAISED_BY)
         trials = [(rule.flow_time, threshold, columns["charge"]) for threshold in thresholds]
         if "later_charge" in columns:
-            later = round(rule.flow_time * (1 + LONGER), 10)
+            later = round(rule.flow_time * (1 + FLOW_EXTENSION), 10)
             trials.append((later, rule.threshold, columns["later_charge"]))
         rows = []
         for flow_time, threshold, charges in trials:

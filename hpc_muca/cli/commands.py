@@ -166,9 +166,9 @@ def examples(options: Namespace) -> None:
 def bench(options: Namespace) -> None:
     """Time the kernels and whole updates, and print the times."""
     from hpc_muca.cli import text
-    from hpc_muca.parallel.nodes import agree_on_vectors
+    from hpc_muca.parallel.hosts import agree_on_vector_width
 
-    agree_on_vectors(options.world)  # before the kernels are imported, which fixes their width
+    agree_on_vector_width(options.world)  # before the kernels are imported, which fixes their width
     from hpc_muca.tools.bench.timing import benchmark
 
     text.show(benchmark(options.world, options.lattice, options.openqcd), options, text.timings)

@@ -46,7 +46,7 @@ def rows_for(
             raise KeyProblem(key, f"and {other} both give the scale. Keep one")
     elif not (key == _MASS_FILE and isinstance(name, str) and _flavours(given)):
         return {key: name}  # the schema says what is wrong with the flavours
-    path = values.at_home(name)
+    path = values.expand_home(name)
     places = dict.fromkeys((folder / path, path))
     if not (found := next(filter(os.path.exists, places), None)):
         return _stored_rows(key, f"there is no file {' or '.join(map(str, places))}", earlier)

@@ -19,7 +19,7 @@ class Function(Protocol):
         """Return dV/d|Q′| at |Q′| = `charge`."""
 
 
-class Variable(Protocol):
+class CollectiveVariable(Protocol):
     """The collective variable Q′ of one system. All its ranks must call each method together."""
 
     def value(self) -> float:
@@ -38,7 +38,9 @@ class Variable(Protocol):
 class BiasTerm(Term):
     """The bias potential V(|Q′|) as a term of the Hamiltonian. Every method is collective."""
 
-    def __init__(self, space: PhaseSpace, variable: Variable, potential: Function) -> None:
+    def __init__(
+        self, space: PhaseSpace, variable: CollectiveVariable, potential: Function
+    ) -> None:
         self._space, self._variable, self._potential = space, variable, potential
         self._charge, self._measured_at = 0.0, -1  # Q′, and `space.changes` when it was measured
 

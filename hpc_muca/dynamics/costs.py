@@ -16,6 +16,8 @@ CHARGE = 78.0  # the improved topological charge, from squares and rectangles
 STOUT_STEP = FORCE + MOVE  # one step of stout smearing, or one stage of the gradient flow
 CLOVER = 18.0  # the clover charge, from squares alone
 CORRECTION = 12.0  # correcting the clover charge with the field strengths of neighbouring sites
-PUSH = 3  # the force of the bias potential, whose unit is one measurement of the smeared charge
+BIAS_FORCE = (
+    3  # the force of the bias potential, whose unit is one measurement of the smeared charge
+)
 RECTANGLES = 54.0  # what the rectangles of Symanzik's action add to the force
 ITERATION = 1.5  # one iteration of the quarks' conjugate gradient solver

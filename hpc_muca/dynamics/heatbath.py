@@ -19,7 +19,7 @@ import numpy as np
 
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.stream import COUPLING, PARTIAL_SWEEP, SCHEDULE, Stream
-from hpc_muca.dynamics.update import ActionDerivatives, Outcome, Weight, accepts
+from hpc_muca.dynamics.update import ActionDerivatives, Outcome, Weight, metropolis_accepts
 
 
 class Sweeper(Protocol):
@@ -94,7 +94,7 @@ class Heatbath:
             action = outcome.action
             if not backward:
                 derivatives = sweeper.overrelax(self.overrelaxation, backward, action)
-            outcomes.append(outcome._replace(reading=derivatives))
+            outcomes.append(outcome._replace(schwinger_dyson=derivatives))
         sweeper.store()
         return outcomes
 
@@ -114,7 +114,7 @@ class Heatbath:
         sweeper.store()  # so that a rejected sweep can be undone
         new_action = self._sweep(sweeper, beta, backward, stream, number)
         delta_h = _log_density(weight, beta, action) - _log_density(weight, beta, new_action)
-        if accepts(delta_h, stream, number):
+        if metropolis_accepts(delta_h, stream, number):
             return Outcome(new_action, accepted=True, delta_h=delta_h)
         sweeper.load()
         return Outcome(action, accepted=False, delta_h=delta_h)

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 from hpc_muca.dynamics import costs
-from hpc_muca.dynamics.integrators import INTEGRATORS, Integrator, Level, integrate
+from hpc_muca.dynamics.integrators import INTEGRATORS, Integrator, TimeScale, integrate
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.terms import Dynamical, PhaseSpace, Term
-from hpc_muca.dynamics.update import Outcome, Weight, accepts
+from hpc_muca.dynamics.terms import HmcSystem, PhaseSpace, Term
+from hpc_muca.dynamics.update import Outcome, Weight, metropolis_accepts
 
 # With quarks, the steps of W(S) may cause this share of the rms ΔH that pure glue would accept.
 _GAUGE_SHARE_OF_DELTA_H = 0.5
@@ -23,7 +23,7 @@ _GAUGE_SHARE_OF_DELTA_H = 0.5
 _QUARK_OVERHEAD = 8
 
 
-class Forces(NamedTuple):
+class ForceCosts(NamedTuple):
     """What a theory's forces cost, and what is needed to give quarks their own time scale."""
 
     gauge: float = costs.FORCE  # the cost of one gauge force, in the units of `costs`
@@ -45,11 +45,11 @@ class Hmc:
     length: float  # the duration of a trajectory, in molecular dynamics time
     steps: int  # the number of steps in a trajectory, on its slowest time scale
     traced: bool = False  # whether to report S after every step, in `Outcome.path`
-    forces: Forces = Forces()  # noqa: RUF009
+    forces: ForceCosts = ForceCosts()  # noqa: RUF009
 
     def update(
         self,
-        system: Dynamical,
+        system: HmcSystem,
         action: float,
         weight: Weight,
         stream: Stream,
@@ -87,12 +87,12 @@ class Hmc:
             delta_h += final - initial
         if not math.isfinite(delta_h):
             return Outcome(action, accepted=False, delta_h=math.inf)
-        if metropolis and not accepts(delta_h, stream, number):
+        if metropolis and not metropolis_accepts(delta_h, stream, number):
             return Outcome(action, accepted=False, delta_h=delta_h, path=path)
         space.accept()
         return Outcome(action_term.action, accepted=True, delta_h=delta_h, path=path)
 
-    def levels(self, terms: Sequence[Term], slow_terms: Sequence[Term] = ()) -> list[Level]:
+    def levels(self, terms: Sequence[Term], slow_terms: Sequence[Term] = ()) -> list[TimeScale]:
         """Return the time scales of a trajectory, with the slowest first.
 
         `terms` are the system's own, and the first of them is W(S). With quarks, W(S) gets a faster
@@ -101,26 +101,26 @@ class Hmc:
         """
         steps = 1 if slow_terms else self.steps
         if self.forces.quarks:
-            levels = [Level(terms[1:], self.integrator, steps), self._gauge_level(terms[:1])]
+            levels = [TimeScale(terms[1:], self.integrator, steps), self._gauge_level(terms[:1])]
         else:
-            levels = [Level(terms, self.integrator, steps)]
+            levels = [TimeScale(terms, self.integrator, steps)]
         if slow_terms:
-            levels.insert(0, Level(slow_terms, INTEGRATORS["leapfrog"], self.steps))
+            levels.insert(0, TimeScale(slow_terms, INTEGRATORS["leapfrog"], self.steps))
         return levels
 
-    def _gauge_level(self, terms: Sequence[Term] = ()) -> Level:
+    def _gauge_level(self, terms: Sequence[Term] = ()) -> TimeScale:
         """Return the time scale on which W(S) is integrated inside each move of the quarks.
 
         Unless the user has set its steps, it is OMF2 or OMF4, whichever needs fewer forces.
         """
         if self.forces.gauge_steps:
-            return Level(terms, INTEGRATORS["omf2"], self.forces.gauge_steps)
+            return TimeScale(terms, INTEGRATORS["omf2"], self.forces.gauge_steps)
         longest_move = self.length / self.steps * max(self.integrator.moves)
         candidates = []
         for integrator in (INTEGRATORS["omf2"], INTEGRATORS["omf4"]):
             usual_steps = longest_move / integrator.usual_step(self.forces.sites)
             steps = math.ceil(usual_steps / _GAUGE_SHARE_OF_DELTA_H ** (1 / integrator.order))
-            candidates.append(Level(terms, integrator, steps))
+            candidates.append(TimeScale(terms, integrator, steps))
         return min(candidates, key=lambda level: len(level.integrator.moves) * level.steps)
 
     def gentler(self) -> Self:

@@ -27,7 +27,7 @@ class Integrator(NamedTuple):
         return self.reference_step / math.pow(sites / 1e4, 0.5 / self.order)
 
 
-class Level(NamedTuple):
+class TimeScale(NamedTuple):
     """One time scale of a trajectory."""
 
     terms: Sequence[Term]  # the terms whose forces act on this scale
@@ -75,7 +75,7 @@ def _schedule(scales: _TimeScales, length: float) -> list[tuple[list[float], flo
     return schedule
 
 
-def integrate(space: PhaseSpace, levels: Sequence[Level], length: float) -> Iterator[None]:
+def integrate(space: PhaseSpace, levels: Sequence[TimeScale], length: float) -> Iterator[None]:
     """Integrate the equations of motion for the time `length`. Collective.
 
     `levels` begin with the slowest. This generator yields after the last move of each step of that

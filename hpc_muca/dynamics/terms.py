@@ -71,7 +71,7 @@ class ActionTerm(Term):
 Terms = tuple[ActionTerm, *tuple[Term, ...]]  # all terms of a system, with W(S) first
 
 
-class Dynamical(Protocol):
+class HmcSystem(Protocol):
     """A system that HMC can update."""
 
     @property

@@ -64,7 +64,7 @@ class StepTuner:
         return math.fsum(scaled) / len(scaled)
 
 
-def scout(hmc: Hmc) -> Hmc:
+def trial_trajectory(hmc: Hmc) -> Hmc:
     """Return a long trial trajectory for `LengthTuner`, which reports S after every step.
 
     Its steps are no longer than those of `hmc`.

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 from hpc_muca.dynamics.stream import METROPOLIS, Stream
 
 
-class Coupling(NamedTuple):
+class MassCoupling(NamedTuple):
     """The mass map b(S) and its offset C(b(S)), at one value of the action S.
 
     A field with the action S has the quark masses of the coupling β = b(S), and its weight has the
@@ -22,7 +22,7 @@ class Coupling(NamedTuple):
 class Weight(Protocol):
     """The function W in the weight exp(−W(S)) that a chain samples. At a fixed β it is βS."""
 
-    def coupling(self, action: float) -> Coupling:
+    def coupling(self, action: float) -> MassCoupling:
         """Return the coupling that sets the quark masses of a field with this action."""
 
     def value(self, action: float) -> float:
@@ -61,11 +61,15 @@ class Outcome(NamedTuple):
     action: float  # S after the update
     accepted: bool
     delta_h: float  # the ΔH of the Metropolis test, which is infinite if the integration blew up
-    reading: ActionDerivatives | None = None  # the Schwinger–Dyson measurement, if one was made
+    schwinger_dyson: ActionDerivatives | None = (
+        None  # the Schwinger–Dyson measurement, if one was made
+    )
     path: tuple[float, ...] = ()  # S less its initial value, after each step of a traced trajectory
     smeared_charge: float = 0.0  # |Q′| after the update, in the methods that measure it
 
 
-def accepts(delta_h: float, stream: Stream, update: int, purpose: int = METROPOLIS) -> bool:
+def metropolis_accepts(
+    delta_h: float, stream: Stream, update: int, purpose: int = METROPOLIS
+) -> bool:
     """Make the Metropolis test, which returns True with the probability min(1, exp(−ΔH))."""
     return bool(stream.generator(update, purpose).random() < math.exp(min(0.0, -delta_h)))

@@ -48,7 +48,7 @@ class Quadrature(NamedTuple):
         return cls(
             grid.rows(SlopeRow, couplings, action_difference=slopes, error=errors),
             quadrature.error_covariance(couplings, slopes, errors, grid.points, grid.reference),
-            quadrature.best_new_node(couplings, slopes, errors),
+            quadrature.best_new_coupling(couplings, slopes, errors),
         )
 
 

@@ -14,7 +14,7 @@ from hpc_muca.analysis.sector_ensemble import SectorSamples
 from hpc_muca.analysis.summary import SectorSummary
 from hpc_muca.estimators.estimator import SectorReader
 from hpc_muca.estimators.whole_box import ControlVariateEstimator, SectorEstimate, difference
-from hpc_muca.physics.samples import Columns, last_stayed
+from hpc_muca.physics.samples import Columns, last_accepted
 from hpc_muca.sampling.interval import BIAS_PER_REJECTION
 from hpc_muca.sampling.settings import SECTOR_NAMES, EstimatorNeeds
 from hpc_muca.statistics.controls import Control
@@ -34,7 +34,7 @@ def states_inside_blocks(samples: Columns, measurements: Columns) -> Columns:
     A rejected block repeats the accepted one that led to its starting field. So the count is the
     length of a block and of the rejected ones that follow it, in units of its own.
     """
-    heads = last_stayed(samples)
+    heads = last_accepted(samples)
     lengths = samples.get("block_length", np.ones(len(heads)))
     repeated = np.bincount(heads[heads >= 0], lengths[heads >= 0], len(heads))
     counts = (repeated / lengths).clip(max=_MOST_COUNT)

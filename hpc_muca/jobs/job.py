@@ -17,8 +17,8 @@ from hpc_muca.errors import InputError
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.jobs.extension import anchor_is_due, anchor_updates, extend
 from hpc_muca.jobs.target import length_announcement, target_error
+from hpc_muca.parallel.hosts import agree_on_vector_width, check_shared, named
 from hpc_muca.parallel.memory import check_memory, method_bytes
-from hpc_muca.parallel.nodes import agree_on_vectors, check_shared, named
 from hpc_muca.parallel.split import Split, choose_split, counted, idle_report
 from hpc_muca.parallel.world import World
 from hpc_muca.report.outputs import write_outputs
@@ -70,7 +70,7 @@ class Job:
         check_shared(world, self.directory.path)
         machine = f"{world.library} on {named(world.hosts)}"
         if config.lattice:
-            machine += f"; vectors of {agree_on_vectors(world)} bits"
+            machine += f"; vectors of {agree_on_vector_width(world)} bits"
         starts = starting_fields(world, self.request, self.directory, note)
         world.on_root(self._take_directory)  # nothing has been written before this
         with contextlib.ExitStack() as on_root:
@@ -149,7 +149,7 @@ class Job:
         supervision = Supervision(
             self.display, self.signals, self.end, lambda: self._lock.confirm(), self._review
         )
-        return world.with_first(
+        return world.on_first_ranks(
             split.ranks, lambda active: Worker(task, supervision, active, split, starts).work()
         )
 

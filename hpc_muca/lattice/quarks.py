@@ -30,7 +30,7 @@ class QuarkWorkspace:
             self._stout.smear(keep=for_force)
         self.dirac.load((self._stout.work if self._stout else self._source).links)
 
-    def pulled_back(self, gradient: np.ndarray) -> np.ndarray:
+    def pull_back(self, gradient: np.ndarray) -> np.ndarray:
         """Turn a gradient from `Dirac.add_gradient` into one in the unsmeared links, in place.
 
         Return it without its ghosts.

@@ -54,7 +54,7 @@ def usual_timings(run: RunDescription) -> Timings:
         heatbath=links * _SWEEP_SECONDS * Heatbath(config.update.overrelaxation).cost,
         per_cost=per_cost,
         check=per_cost * theory.costs.check,
-        bias_force=per_cost * costs.PUSH * run.sampling.smearing.cost,
+        bias_force=per_cost * costs.BIAS_FORCE * run.sampling.smearing.cost,
         width=math.sqrt(theory.costs.modes / 2 / (span.min * span.max)),
     )
 

@@ -79,7 +79,7 @@ class World:
         return self.broadcast(list(dict.fromkeys(self.gather(socket.gethostname()))))
 
     @property
-    def has_nodes(self) -> bool:
+    def has_several_hosts(self) -> bool:
         """Whether the ranks are spread over more than one host."""
         return len(self.hosts) > 1
 
@@ -146,7 +146,7 @@ class World:
             return self
         return World(cast("Intracomm", self.comm.Split(self.rank // size, self.rank)))
 
-    def with_first(self, count: int, function: Callable[[World], T]) -> T:
+    def on_first_ranks(self, count: int, function: Callable[[World], T]) -> T:
         """Call the function on the first `count` ranks, and return rank 0's result on every rank.
 
         The function is given a `World` of those ranks. The others sleep meanwhile.

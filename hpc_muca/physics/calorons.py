@@ -28,4 +28,6 @@ class Caloron(NamedTuple):
     """What the sector check has seen of a field in |Q| = 1. Its fields name columns of samples."""
 
     caloron_size: float  # the radius ρ after the gradient flow, in lattice spacings
-    later_charge: float  # the charge after a flow whose time is longer by the share `flows.LONGER`
+    later_charge: (
+        float  # the charge after a flow whose time is longer by the share `flows.FLOW_EXTENSION`
+    )

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 from hpc_muca.dynamics import costs
 
-LONGER = 1 / 8  # the share by which a flow is prolonged, to show how much its flow time matters
+FLOW_EXTENSION = (
+    1 / 8
+)  # the share by which a flow is prolonged, to show how much its flow time matters
 
 
 class FlowScheme(NamedTuple):

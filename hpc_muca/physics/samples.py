@@ -43,7 +43,7 @@ def last_marked(samples: Columns, is_marked: np.ndarray) -> np.ndarray:
     return np.where(is_marked[heads], heads, -1)
 
 
-def last_stayed(samples: Columns) -> np.ndarray:
+def last_accepted(samples: Columns) -> np.ndarray:
     """Return, for each sample, the row of its chain's latest block that the sector check accepted.
 
     An accepted block gets its own row, and one with no accepted block before it gets −1.

@@ -31,12 +31,12 @@ class Flavour:
         return self.count / TASTES
 
     @property
-    def ends(self) -> tuple[float, float]:
+    def mass_range(self) -> tuple[float, float]:
         """Return the least and the greatest mass on the line."""
         return min(self.masses), max(self.masses)
 
     @property
-    def moves(self) -> bool:
+    def depends_on_beta(self) -> bool:
         """Return whether the mass changes with β."""
         return len(set(self.masses)) > 1
 
@@ -47,7 +47,7 @@ class Flavour:
 
     def mass(self, beta: float) -> float:
         """Return m(β). Beyond the ends of the line, it is the mass at the nearer end."""
-        if not self.moves:
+        if not self.depends_on_beta:
             return self.masses[0]
         return math.exp(self._log_mass_spline(min(max(beta, self.betas[0]), self.betas[-1])))
 
@@ -57,7 +57,7 @@ class Flavour:
 
     def slope(self, beta: float) -> float:
         """Return dm/dβ, which is zero beyond the ends of the line."""
-        is_on_line = self.moves and self.betas[0] <= beta <= self.betas[-1]
+        is_on_line = self.depends_on_beta and self.betas[0] <= beta <= self.betas[-1]
         return self.mass(beta) * float(self._log_mass_spline(beta, 1)) if is_on_line else 0.0
 
     @property
@@ -66,13 +66,13 @@ class Flavour:
 
         Functions of m² + K are singular at Im ln m = ±π/2, which sets the rate of convergence.
         """
-        rate = math.asinh(math.pi / math.log(self.ends[1] / self.ends[0]))
+        rate = math.asinh(math.pi / math.log(self.mass_range[1] / self.mass_range[0]))
         return math.ceil(-math.log(_EXPANSION_ERROR) / rate) + 1
 
     @property
     def nodes(self) -> np.ndarray:
         """Return the masses at the Chebyshev points, where `series` needs a function's values."""
-        low, high = np.log(self.ends)
+        low, high = np.log(self.mass_range)
         return np.asarray(np.exp((low + high + (high - low) * chebyshev.chebpts1(self.terms)) / 2))
 
     def series(self, values: np.ndarray) -> np.ndarray:
@@ -82,7 +82,7 @@ class Flavour:
     @cached_property
     def _polynomials(self) -> list[Chebyshev]:
         """Return the Chebyshev polynomials of the series, as functions of ln m."""
-        return [Chebyshev.basis(n, np.log(self.ends)) for n in range(self.terms)]
+        return [Chebyshev.basis(n, np.log(self.mass_range)) for n in range(self.terms)]
 
     def factors(self, beta: float, derivative: int = 0) -> list[float]:
         """Return each Chebyshev polynomial, or this derivative of it in ln m, at the mass m(β).
@@ -103,6 +103,6 @@ class SeaQuarks:
     most_iterations: int = 20_000  # the solver fails if it has not converged after so many
 
     @property
-    def moves(self) -> bool:
+    def depends_on_beta(self) -> bool:
         """Return whether any mass changes with β."""
-        return any(flavour.moves for flavour in self.flavours)
+        return any(flavour.depends_on_beta for flavour in self.flavours)

@@ -8,7 +8,7 @@ from hpc_muca.config.compatibility import merging_differences
 from hpc_muca.config.request import Request
 from hpc_muca.config.resolving import describe
 from hpc_muca.errors import InputError, Note
-from hpc_muca.schema.values import at_home
+from hpc_muca.schema.values import expand_home
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.record import AnyRecord, Record, newest_record
 
@@ -26,7 +26,7 @@ def first_record(request: Request, note: Note) -> AnyRecord:
         record.state.salt = zlib.crc32((repr(physics) + matter).encode())
     if config.weight.reuse:
         try:
-            lent = newest_record(RunDirectory(at_home(config.weight.reuse)), note)
+            lent = newest_record(RunDirectory(expand_home(config.weight.reuse)), note)
             if differences := merging_differences(lender := describe(lent.config), run):
                 raise InputError(f"that run has other physics: {differences}. Match them.")
             run.sampling.borrow(record.state, lender, lent.state)

@@ -14,8 +14,8 @@ from hpc_muca.actions.wilson import plaquette
 from hpc_muca.formats.openqcd import is_possible
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.lattice.domain import Domain, choose_grid
+from hpc_muca.parallel.hosts import agree_on_vector_width, compile_once
 from hpc_muca.parallel.memory import check_memory
-from hpc_muca.parallel.nodes import agree_on_vectors, compile_once
 from hpc_muca.parallel.world import World
 from hpc_muca.physics.flows import Flow
 from hpc_muca.physics.sea_quarks import SeaQuarks
@@ -57,7 +57,7 @@ def measure_along_flow(
         problem = f"has the lattice {list(file.lattice)}"
         raise file.refusal(problem, "Only even extents from 4 up can be measured.")
     ranks = math.prod(choose_grid(file.lattice, world.size))
-    return world.with_first(ranks, lambda active: _measure(active, file, how, sea, steps))
+    return world.on_first_ranks(ranks, lambda active: _measure(active, file, how, sea, steps))
 
 
 def _measure(
@@ -65,7 +65,7 @@ def _measure(
 ) -> tuple[FieldMeasurements, list[float]]:
     check_memory(world, file.lattice, world.size, str(file.path))
     verify(world, file)
-    agree_on_vectors(world)
+    agree_on_vector_width(world)
     from hpc_muca.lattice.field import GaugeField
     from hpc_muca.lattice.flow import flow
     from hpc_muca.lattice.polyakov import polyakov_loop
@@ -94,7 +94,7 @@ def _measure(
     quarks.load()
     return replace(
         found,
-        symanzik_action=SymanzikTerm.action_of(work),
+        symanzik_action=SymanzikTerm.action_value(work),
         lowest_eigenvalues=lowest_eigenvalues(quarks.solver, _EIGENVALUES, _ACCURACY).tolist(),
         pion=pion(quarks.solver, sea.flavours[0].masses[0], _ACCURACY).tolist(),
     ), energies

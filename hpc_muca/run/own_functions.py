@@ -19,7 +19,7 @@ from hpc_muca.formats.source import completed
 from hpc_muca.parallel.world import World
 from hpc_muca.sampling.system import Stored
 from hpc_muca.schema.sections import function_name
-from hpc_muca.schema.values import at_home
+from hpc_muca.schema.values import expand_home
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.fingerprints import ROUNDING, agree
 from hpc_muca.storage.record import AnyRecord, Fingerprint
@@ -41,7 +41,7 @@ def _loaded(place: str) -> Function:
     try:
         is_file = source.endswith(".py")
         names = (
-            runpy.run_path(str(at_home(source)))
+            runpy.run_path(str(expand_home(source)))
             if is_file
             else vars(importlib.import_module(source))
         )

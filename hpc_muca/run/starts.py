@@ -15,7 +15,7 @@ from hpc_muca.physics.centre import THIRD_OF_A_TURN, centre_sector
 from hpc_muca.run.gauge_measurement import measure
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 from hpc_muca.schema.config import Config
-from hpc_muca.schema.values import at_home
+from hpc_muca.schema.values import expand_home
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.gauge_files import FieldChoice
 from hpc_muca.theories.yang_mills.sectors import sector_of
@@ -53,7 +53,7 @@ def starting_fields(
         if not (path := paths[sector]):
             continue
         where = f"{request.source}: start.q{sector}"
-        choice = FieldChoice(at_home(path), config.lattice, sector)
+        choice = FieldChoice(expand_home(path), config.lattice, sector)
         try:
             flowed = measure(world, choice, topology.flow)
             found[sector] = world.on_root(choice.open)
@@ -81,7 +81,7 @@ def starting_fields(
 def without_missing_starts(config: Config, note: Note) -> Config:
     """Drop the starting fields that are gone, for an anchor that is added to a run long after."""
     for key, path in config.start:
-        if path and not at_home(path).exists():
+        if path and not expand_home(path).exists():
             note(f"start.{key}: {path} is gone, so the anchor makes its own start")
             config = config.with_keys({f"start.{key}": None})
     return config

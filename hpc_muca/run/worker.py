@@ -10,7 +10,7 @@ from pathlib import Path
 from hpc_muca.errors import Failure
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.methods.description import RunDescription
-from hpc_muca.parallel.nodes import compile_once
+from hpc_muca.parallel.hosts import compile_once
 from hpc_muca.parallel.split import Split
 from hpc_muca.parallel.world import World
 from hpc_muca.run.beginning import first_record

@@ -126,9 +126,11 @@ class Block(NamedTuple):
         return self.stayed and any(outcome.accepted for outcome in self.outcomes)
 
     @property
-    def readings(self) -> list[ActionDerivatives]:
+    def schwinger_dyson(self) -> list[ActionDerivatives]:
         """Of the states inside the block, if it stayed."""
-        return [o.reading for o in self.outcomes if o.reading] if self.stayed else []
+        return (
+            [o.schwinger_dyson for o in self.outcomes if o.schwinger_dyson] if self.stayed else []
+        )
 
 
 def plain_updates(system: System, order: Order, position: Position) -> list[Outcome]:
@@ -142,7 +144,9 @@ def plain_updates(system: System, order: Order, position: Position) -> list[Outc
         outcome = order.algorithm.update(system, action, weight, stream, number, order.metropolis)
         action = outcome.action
         if order.measurements.schwinger_dyson:
-            outcome = outcome._replace(reading=sweepable.derivatives(action, outcome.accepted))
+            outcome = outcome._replace(
+                schwinger_dyson=sweepable.derivatives(action, outcome.accepted)
+            )
         outcomes.append(outcome)
     return outcomes
 

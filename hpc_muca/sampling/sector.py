@@ -12,7 +12,7 @@ from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps, scout
+from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps, trial_trajectory
 from hpc_muca.dynamics.update import Weight
 from hpc_muca.errors import Note
 from hpc_muca.physics.calorons import Shells
@@ -54,7 +54,9 @@ class Sample(NamedTuple):
     action: float
     weight: float
     observables: dict[str, float]
-    readings: list[tuple[float, ...]]  # S, ∇²S, |∇S|² and W at each update, if the block stayed
+    schwinger_dyson: list[
+        tuple[float, ...]
+    ]  # S, ∇²S, |∇S|² and W at each update, if the block stayed
     block_length: int = 1
     shells: Shells | None = None  # if they are recorded, and the field is a new one
 
@@ -244,7 +246,11 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
                 order = order._replace(algorithm=_GENTLE)  # a sweep would melt a small caloron
             return [order._replace(length=length, metropolis=False, start=run.start)]
         if isinstance(order.algorithm, Hmc) and self._is_scouting(run):
-            return [order._replace(algorithm=scout(order.algorithm), length=min(order.length, 5))]
+            return [
+                order._replace(
+                    algorithm=trial_trajectory(order.algorithm), length=min(order.length, 5)
+                )
+            ]
         return [order]
 
     def _is_scouting(self, run: ThermalisationRun) -> bool:
@@ -342,7 +348,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
         self.state.production.add(block)
         position, weight = block.position, order.weight
         action, caloron = position.action, position.caloron._asdict() if position.caloron else {}
-        readings = block.readings if order.measurements.schwinger_dyson else []
+        schwinger_dyson = block.schwinger_dyson if order.measurements.schwinger_dyson else []
         return Sample(
             order.stream.walker,
             round_trips,
@@ -352,7 +358,7 @@ class SectorSampler(ABC, Generic[StateT, SectorT]):
             action,
             weight.value(action),
             block.observables | more | caloron,
-            [(*reading, weight.value(reading.action)) for reading in readings],
+            [(*measurement, weight.value(measurement.action)) for measurement in schwinger_dyson],
             len(block.outcomes),
             block.shells,
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from hpc_muca.dynamics.hmc import Forces
+from hpc_muca.dynamics.hmc import ForceCosts
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH, StepTuner, cautious_steps
 from hpc_muca.sampling.chain import Measurements
@@ -29,7 +29,7 @@ class ChainSettings:
     config: Config
     needs: EstimatorNeeds
     starts: tuple[int, int]  # how many different starting states each sector has
-    forces: Forces
+    forces: ForceCosts
     check_cost: float  # of a sector check, in the units of `dynamics.costs`
     changes_sector: bool  # whether the chains follow Q′, and pass from one sector to the other
 

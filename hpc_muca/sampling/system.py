@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from hpc_muca.dynamics.bias import Variable
+from hpc_muca.dynamics.bias import CollectiveVariable
 from hpc_muca.dynamics.heatbath import Sweeper
-from hpc_muca.dynamics.terms import Dynamical
+from hpc_muca.dynamics.terms import HmcSystem
 from hpc_muca.dynamics.update import ActionDerivatives, MeasurementContext
 from hpc_muca.physics.calorons import Caloron, Centre, Shells
 
@@ -55,7 +55,7 @@ class Stored(Protocol):
     def fill(self, values_in: Callable[[tuple[slice, ...]], np.ndarray]) -> None: ...
 
 
-class System(Dynamical, Protocol):
+class System(HmcSystem, Protocol):
     """The state of one chain. Every method is collective among the ranks that share it."""
 
     @property
@@ -63,7 +63,7 @@ class System(Dynamical, Protocol):
         """What a checkpoint keeps."""
 
     @property
-    def smeared_charge(self) -> Variable:
+    def smeared_charge(self) -> CollectiveVariable:
         """The collective variable Q′, which takes values between those of the sectors."""
 
     def start(self, attempt: int) -> float:

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from hpc_muca.dynamics.update import Coupling
+from hpc_muca.dynamics.update import MassCoupling
 
 _FLATTEST = 0.1  # of the mean |W″|
 
@@ -20,8 +20,8 @@ class FixedBeta:
 
     beta: float
 
-    def coupling(self, action: float) -> Coupling:
-        return Coupling(self.beta)
+    def coupling(self, action: float) -> MassCoupling:
+        return MassCoupling(self.beta)
 
     def value(self, action: float) -> float:
         return self.beta * action
@@ -54,12 +54,12 @@ class MassMap:
     spline: SplineWeight
     offset_derivative: tuple[float, ...]  # dC/db, as a polynomial in b − beta_min, by rising powers
 
-    def coupling(self, action: float) -> Coupling:
+    def coupling(self, action: float) -> MassCoupling:
         spline = self.spline
         beta = min(max(free := spline.slope(action), spline.beta_min), spline.beta_max)
         slope, x = spline.second_derivative(action) * (beta == free), beta - spline.beta_min
         offset = sum(c * x ** (n + 1) / (n + 1) for n, c in enumerate(self.offset_derivative))
-        return Coupling(
+        return MassCoupling(
             beta, slope, offset, slope * sum(c * x**n for n, c in enumerate(self.offset_derivative))
         )
 
@@ -78,8 +78,8 @@ class SplineWeight:
     values: tuple[float, ...]
     mass_map: MassMap | None = None  # wherever masses change with β
 
-    def coupling(self, action: float) -> Coupling:
-        return self.mass_map.coupling(action) if self.mass_map else Coupling(self.slope(action))
+    def coupling(self, action: float) -> MassCoupling:
+        return self.mass_map.coupling(action) if self.mass_map else MassCoupling(self.slope(action))
 
     @property
     def knots(self) -> np.ndarray:

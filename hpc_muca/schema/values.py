@@ -132,6 +132,6 @@ def duration(value: Any) -> float:
     return float(sum(float(number) * _SECONDS_PER_UNIT[unit] for number, unit in amounts))
 
 
-def at_home(path: str | os.PathLike[str]) -> Path:
+def expand_home(path: str | os.PathLike[str]) -> Path:
     """Return a path with ~ expanded. `Path.expanduser` would raise for an unknown user."""
     return Path(os.path.expanduser(path))  # noqa: PTH111

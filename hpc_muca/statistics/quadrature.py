@@ -74,7 +74,7 @@ def error_covariance(
     return np.outer(curvature, curvature) + variance * misses @ correlation @ misses.T
 
 
-def best_new_node(nodes: Sequence[float], slopes: np.ndarray, noise: np.ndarray) -> float:
+def best_new_coupling(nodes: Sequence[float], slopes: np.ndarray, noise: np.ndarray) -> float:
     """Return the middle, in ln β, of the gap between two nodes that has the largest error."""
     gaps = np.diff(np.eye(len(nodes)), axis=0)
     covariance = gaps @ error_covariance(nodes, slopes, noise, nodes, nodes[0]) @ gaps.T

@@ -48,8 +48,8 @@ def too_short(ensemble: RoundTripEnsemble, name: str, burn_in: float = math.inf)
     ):
         code, growth = Code.COMMON_START, max(growth, Notice.growth)
         text = (
-            f"the walkers of {name} made only {ensemble.trips_per_walker:.1f} round trips each, so "
-            "they may all remember their common start. Fewer parallel.walkers help."
+            f"the walkers of {name} may all remember their common start, even after "
+            f"{ensemble.trips_per_walker:.1f} round trips each. Fewer parallel.walkers help."
         )
     elif ensemble.independent_bins < FEWEST_ROUND_TRIPS:
         code = Code.TOO_FEW_BINS

@@ -113,7 +113,7 @@ class FieldStore:
 
         For a minute, another NFS client may take a reused name for the file that last had it.
         """
-        name = self._world.on_root(partial(linked, path)) if self._world.has_nodes else path
+        name = self._world.on_root(partial(linked, path)) if self._world.has_several_hosts else path
         try:
             yield name
         finally:
@@ -247,7 +247,9 @@ class FieldStore:
             if self._checksums([len(slots) for slots in sources]) != (expected, True):
                 raise DamagedError(f"{path} fails its checksum")
         except DamagedError as error:
-            if self._world.has_nodes and self._world.on_root(partial(_is_intact, path, stored)):
+            if self._world.has_several_hosts and self._world.on_root(
+                partial(_is_intact, path, stored)
+            ):
                 raise Failure(
                     f"{error}, but rank 0 finds it intact, so some node reads it wrongly. Check "
                     "the file system on the job's nodes, and run the same command."

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from hpc_muca.physics.calorons import Caloron
-from hpc_muca.physics.samples import chain_order, last_stayed
+from hpc_muca.physics.samples import chain_order, last_accepted
 from hpc_muca.theories.scales.scale import PURE_GLUE_R0_TC
 
 Contents = dict[str, Any]
@@ -147,7 +147,7 @@ def with_own_charges(samples: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     if not samples:
         return samples
     if "proposed_charge" not in samples:
-        proposed, heads = samples["charge"], last_stayed(samples)
+        proposed, heads = samples["charge"], last_accepted(samples)
         own = np.where(heads >= 0, proposed[heads], np.nan).astype(proposed.dtype)
         samples |= {"charge": own, "proposed_charge": proposed}
     if (unknown := np.isnan(charges := samples["charge"])).any() and not unknown.all():

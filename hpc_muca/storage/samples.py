@@ -229,8 +229,8 @@ class SampleWriter:
         values = _NO_CALORON | sample._asdict() | sample.observables
         number = self.samples.add(as_file_takes_it(values, self.samples.columns))
         names = [name for name, _ in _READING_COLUMNS]
-        for reading in sample.readings:
-            self.readings.add(dict(zip(names, (number, *reading), strict=True)))
+        for measurement in sample.schwinger_dyson:
+            self.readings.add(dict(zip(names, (number, *measurement), strict=True)))
         if shells := sample.shells:
             self.shells.add(
                 {"sample": number, "peak": shells.peak}

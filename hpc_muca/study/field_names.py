@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from hpc_muca.errors import InputError
-from hpc_muca.schema.values import at_home
+from hpc_muca.schema.values import expand_home
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.saved_fields import SavedField, read_notes, saved_fields
 from hpc_muca.storage.stored import StoredRun
@@ -62,7 +62,7 @@ class FieldNames:
         return [read_notes(file) for file in notes if os.path.isfile(file)]  # noqa: PTH113
 
     def _field(self, file: File) -> SavedField:
-        path = at_home(file)
+        path = expand_home(file)
         runs = " or ".join(str(run.directory) for run in self._runs)
         if not (candidates := self._fields.get(_name(path))):
             raise InputError(f"{file} is no saved field of {runs}. Leave it out.")

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
-from hpc_muca.dynamics.hmc import Forces
+from hpc_muca.dynamics.hmc import ForceCosts
 from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.physics.samples import Columns, SampleFunction
 from hpc_muca.physics.sea_quarks import Flavour
@@ -62,7 +62,7 @@ class Observables:
     @property
     def masses_move(self) -> bool:
         """Whether any quark's mass depends on β."""
-        return any(term.flavour.moves for term in self.mass_terms)
+        return any(term.flavour.depends_on_beta for term in self.mass_terms)
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Costs:
     """Rough figures for tuning and forecasts. Costs are in the units of `dynamics.costs`."""
 
     modes: float  # the number of harmonic modes whose action would fluctuate as much as S does
-    forces: Forces = field(default_factory=Forces)
+    forces: ForceCosts = field(default_factory=ForceCosts)
     check: float = 0.0  # a sector check, with the measurements that come with each sample
     bytes_per_site: int = 0  # the memory that the theory adds to that of pure glue
 

@@ -38,7 +38,7 @@ if "quota" in sys.argv:
 
 out = np.zeros(1, int)
 if "ranks" in sys.argv:
-    from hpc_muca.parallel.nodes import compile_once
+    from hpc_muca.parallel.hosts import compile_once
     from hpc_muca.parallel.world import World
 
     compile_once(World.start(), lambda: store_width(out))

@@ -34,7 +34,7 @@ def charge_forecast(run: RunDescription, timings: Timings, error: float) -> Fore
     if config.charge.steering == "sweeps":
         algorithm, plain = Heatbath(config.update.overrelaxation), timings.heatbath
         law, duration = _BY_SWEEPS, 1.0
-    update = steered_cost(run, algorithm, plain, timings.bias_force / costs.PUSH)
+    update = steered_cost(run, algorithm, plain, timings.bias_force / costs.BIAS_FORCE)
     update += timings.check / free_block_length(run, algorithm, 0)
     trip = law.time / duration * (config.extents[0] / 6) ** law.growth
     thermalising = 2 * (stages.heating + stages.tuning + stages.measuring) * (plain + timings.check)

@@ -58,7 +58,7 @@ def steered_cost(
     if run.config.charge.steering == "sweeps":
         return sweeps.update_cost(costs.HEATBATH * (plain / algorithm.cost), measurement)
     assert isinstance(algorithm, Hmc)
-    return measurement * (costs.PUSH * (algorithm.steps + 1)) + plain
+    return measurement * (costs.BIAS_FORCE * (algorithm.steps + 1)) + plain
 
 
 def _free_update_cost(run: RunDescription, algorithm: Hmc | Heatbath) -> float:

@@ -67,9 +67,9 @@ class TemperatureScan(Scan):
 
     def add(self, block: Block, beta: float) -> None:
         self.tally.add(block)
-        for reading in block.readings:
-            number = math.floor(reading.action / self.width * _BINS_PER_WIDTH)
-            self.bins[number] = np.add(self.bins.get(number, 0), [1, *reading]).tolist()
+        for measurement in block.schwinger_dyson:
+            number = math.floor(measurement.action / self.width * _BINS_PER_WIDTH)
+            self.bins[number] = np.add(self.bins.get(number, 0), [1, *measurement]).tolist()
 
     def weight(self, knots: int) -> SplineWeight | None:
         """From a polynomial in ln S fitted to S W′, or None if W′ does not span the range."""

@@ -23,7 +23,9 @@ def condensate_name(number: int) -> str:
 
 
 def determinant_names(number: int, flavour: Flavour) -> list[str]:
-    return [f"determinant_{number}_{n}" for n in range(flavour.terms if flavour.moves else 0)]
+    return [
+        f"determinant_{number}_{n}" for n in range(flavour.terms if flavour.depends_on_beta else 0)
+    ]
 
 
 def _series(
@@ -39,8 +41,8 @@ def log_weight(sea: SeaQuarks, samples: Columns, beta: float, origin: float) -> 
     Where masses move, it includes L at that coupling's masses, and undoes the offset C.
     """
     exponents = gauge_log_weight(samples, beta, origin)
-    if sea.moves:
-        moving = (pair for pair in enumerate(sea.flavours) if pair[1].moves)
+    if sea.depends_on_beta:
+        moving = (pair for pair in enumerate(sea.flavours) if pair[1].depends_on_beta)
         exponents += samples[OFFSET] + sum(_series(samples, *pair, beta, 0) for pair in moving)
     return exponents
 

@@ -9,7 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 from hpc_muca.dynamics import costs
-from hpc_muca.dynamics.hmc import Forces
+from hpc_muca.dynamics.hmc import ForceCosts
 from hpc_muca.physics.centre import PHASE
 from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.physics.samples import SampleFunction
@@ -68,13 +68,13 @@ def _observables(config: Config, sea: SeaQuarks, of_glue: Observables) -> Observ
     sites = math.prod(config.extents)
     terms = [MassTerm(columns.condensate_name(n), f, sites) for n, f in enumerate(sea.flavours)]
     further = [*columns.EIGENVALUES, PHASE] if config.topology.constrained else [PHASE]
-    if sea.moves:
+    if sea.depends_on_beta:
         further += [columns.CONJUGATE, columns.COUPLING, columns.OFFSET]
     depending_on_beta: dict[str, SampleFunction] = {
         ZERO_MODES: partial(columns.zero_mode_factor, sea)
     }
     for number, term in enumerate(terms):
-        if term.flavour.moves:
+        if term.flavour.depends_on_beta:
             further += columns.determinant_names(number, term.flavour)
             depending_on_beta[term.column] = partial(
                 columns.condensate, number, term.flavour, sites
@@ -84,7 +84,7 @@ def _observables(config: Config, sea: SeaQuarks, of_glue: Observables) -> Observ
         names=(*of_glue.names, *(term.column for term in terms)),
         slow_modes=(*of_glue.slow_modes, terms[0].column, columns.EIGENVALUES[0]),
         further_columns=tuple(further),
-        conjugate=columns.CONJUGATE if sea.moves else "action",
+        conjugate=columns.CONJUGATE if sea.depends_on_beta else "action",
         depending_on_beta=depending_on_beta,
         mass_terms=terms,
         log_weight=partial(columns.log_weight, sea),
@@ -94,7 +94,9 @@ def _observables(config: Config, sea: SeaQuarks, of_glue: Observables) -> Observ
 def _costs(config: Config, sea: SeaQuarks, of_glue: Costs) -> Costs:
     """Add a guess of the quarks' cost, which takes each flavour at its lightest."""
     gap = _THERMAL_GAP / config.extents[0]
-    solving = costs.ITERATION * sum(_ITERATIONS / math.hypot(f.ends[0], gap) for f in sea.flavours)
+    solving = costs.ITERATION * sum(
+        _ITERATIONS / math.hypot(f.mass_range[0], gap) for f in sea.flavours
+    )
     force = solving + len(sea.flavours) * _POLES * costs.ITERATION
     force += sea.stout_steps * _STOUT_FORCES * costs.STOUT_STEP
     memory = 3000  # for the operators and their solvers
@@ -103,7 +105,7 @@ def _costs(config: Config, sea: SeaQuarks, of_glue: Costs) -> Costs:
         memory += 1900 + per_level * (sea.stout_steps + 1)
     return Costs(
         modes=of_glue.modes,
-        forces=Forces(
+        forces=ForceCosts(
             of_glue.forces.gauge, force, math.prod(config.extents), config.update.gauge_steps
         ),
         check=of_glue.check + sea.sources * _SOURCE_COST * solving,

@@ -27,7 +27,7 @@ from hpc_muca.lattice.phase_space import GaugePhaseSpace
 from hpc_muca.lattice.polyakov import polyakov_loop
 from hpc_muca.lattice.shells import shells_around, watched_steps
 from hpc_muca.physics.calorons import Caloron, Centre, Shells
-from hpc_muca.physics.flows import LONGER, Flow, StoutSmearing
+from hpc_muca.physics.flows import FLOW_EXTENSION, Flow, StoutSmearing
 from hpc_muca.sampling.system import CHARGE_ONLY, CheckRequest, EdgeProximity, SectorCheck
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.yang_mills.sectors import caloron_size, sector_of
@@ -89,7 +89,7 @@ class GaugeSystem:
         if attempt or not self._has_start:
             self._lay_down(attempt)
         self._engine.exact.load(self.field)
-        return self.gauge_term.action_of(self._engine.exact)
+        return self.gauge_term.action_value(self._engine.exact)
 
     def _lay_down(self, attempt: int) -> None:
         """The unit field or a caloron. A hot start would leave centre domain walls above Tc."""
@@ -111,7 +111,7 @@ class GaugeSystem:
             density = work.layout.whole_map(work.layout.maps(flowed_sums[-1])[1])
             later_charge = charge
             if abs(charge) < max(_SAFE_CHARGE, (1 + self._definition.threshold) / 2):
-                flow(work, gradient_flow._replace(time=LONGER * gradient_flow.time))
+                flow(work, gradient_flow._replace(time=FLOW_EXTENSION * gradient_flow.time))
                 later_charge = work.field_strength().improved_charge
             caloron = Caloron(measured_size(density, self._lattice[0]), later_charge)
         return SectorCheck(is_inside, charge, sector, caloron, shells)

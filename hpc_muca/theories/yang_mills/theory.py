@@ -5,7 +5,7 @@ from functools import partial
 
 from hpc_muca.actions import wilson
 from hpc_muca.dynamics import costs
-from hpc_muca.dynamics.hmc import Forces
+from hpc_muca.dynamics.hmc import ForceCosts
 from hpc_muca.lattice.shells import shell_sites, watched_steps
 from hpc_muca.schema.config import Config
 from hpc_muca.schema.sections import KeyProblem
@@ -108,7 +108,7 @@ def yang_mills(config: Config) -> Theory:
         ),
         costs=Costs(
             modes=_MODES_PER_SITE * sites,
-            forces=Forces(costs.FORCE + (0 if config.action == "wilson" else costs.RECTANGLES)),
+            forces=ForceCosts(costs.FORCE + (0 if config.action == "wilson" else costs.RECTANGLES)),
             check=check_cost if topology.constrained else 0.0,
         ),
         systems=GaugeSystemFactory(config),

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hpc_muca.actions.staggered import QuarkEngine
-from hpc_muca.dynamics.hmc import Forces, Hmc
+from hpc_muca.dynamics.hmc import ForceCosts, Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.quarks import QuarkWorkspace
@@ -18,7 +18,7 @@ from hpc_muca.tools.bench.subjects import BETA, Specimen, Subject
 
 _MASS, _RESIDUAL = 0.1, 1e-6
 _SEA = SeaQuarks([Flavour(2, (), [_MASS])])
-_TRAJECTORY = Hmc(INTEGRATORS["omf2"], 0.75, 10, forces=Forces(quarks=1.0, gauge_steps=1))
+_TRAJECTORY = Hmc(INTEGRATORS["omf2"], 0.75, 10, forces=ForceCosts(quarks=1.0, gauge_steps=1))
 _ITERATION = 72  # multiply-adds per link: two hops, each with a matrix on a vector
 
 

@@ -16,8 +16,8 @@ from llvmlite import binding
 from hpc_muca.errors import InputError
 from hpc_muca.kernels.target import VECTOR_BITS
 from hpc_muca.lattice.domain import Domain
+from hpc_muca.parallel.hosts import compile_once
 from hpc_muca.parallel.memory import check_memory
-from hpc_muca.parallel.nodes import compile_once
 from hpc_muca.parallel.world import World
 from hpc_muca.theories.yang_mills.system import exercise_kernels
 from hpc_muca.tools.bench.openqcd import time_openqcd

@@ -16,7 +16,7 @@ from hpc_muca.methods.registry import METHODS
 from hpc_muca.parallel.memory import bytes_per_rank
 from hpc_muca.parallel.split import Split, busy_splits, choose_split
 from hpc_muca.run.beginning import first_record
-from hpc_muca.schema.values import at_home
+from hpc_muca.schema.values import expand_home
 from hpc_muca.statistics.notices import Code, Notice
 from hpc_muca.storage.gauge_files import FieldChoice
 from hpc_muca.tools.plan.proposal import Proposal, proposal, with_anchor
@@ -122,7 +122,7 @@ def checked(request: Request, ranks: int | None) -> tuple[RunDescription, dict[i
         )
     for sector, path in enumerate(config.start.paths):
         if path:
-            FieldChoice(at_home(path), config.lattice, sector).open()
+            FieldChoice(expand_home(path), config.lattice, sector).open()
     try:
         return run, _splits(run, ranks)
     except InputError as problem:

@@ -20,7 +20,7 @@ def named(hosts: list[str]) -> str:
     return ", ".join(hosts) if len(hosts) <= _MOST_NAMED else f"{hosts[0]} to {hosts[-1]}"
 
 
-def agree_on_vectors(world: World) -> int:
+def agree_on_vector_width(world: World) -> int:
     """Make all ranks use the narrowest SIMD width among them, and return it in bits. Collective.
 
     The width sets the size of the halos, so it must be the same everywhere. Call this before any
@@ -52,7 +52,7 @@ def check_shared(world: World, directory: Path) -> None:
 
     The directory need not exist yet. Its nearest parent that does exist is then tested.
     """
-    if not world.has_nodes:
+    if not world.has_several_hosts:
         return
 
     def create_probe() -> Path | None:
