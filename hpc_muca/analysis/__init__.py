@@ -1,1 +1,1 @@
-"""Internal. Reweighting, estimators, errors and typed results. Needs neither MPI nor numba."""
+"""Means, integrals and typed results from a sector's samples. It needs neither MPI nor numba."""

@@ -18,8 +18,11 @@ from hpc_muca.statistics.notices import Notice
 from hpc_muca.statistics.round_trips import RoundTripEnsemble
 from hpc_muca.statistics.windows import WindowEnsemble
 
-_OVERLAP_STRIDE = 5  # the overlap is tested at every so-manyth point of the curve
-_POINTS_PER_WIDTH, _FEWEST_POINTS = 1.5, 17  # in an integral over β; a reweighted mean is smooth
+_OVERLAP_STRIDE = 5  # the overlap is tested at every fifth point of the curve
+# An integral over β has this many points per standard deviation of S. Few are needed, because a
+# reweighted mean is smooth on that scale.
+_POINTS_PER_WIDTH = 1.5
+_FEWEST_POINTS = 17  # the fewest points of such an integral
 
 
 class AcrossRange(RatioEnsemble):
@@ -32,14 +35,16 @@ class AcrossRange(RatioEnsemble):
         integrand: str = "action",
         observable: SampleFunction | None = None,
     ) -> None:
-        """`integrand` names the column whose mean is to be integrated.
+        """Make bins that suit the column to be integrated, `integrand`.
 
-        `observable` takes the place of the column of that name, if its values depend on β.
+        If the observable of the user depends on β, then `observable` gives its values, in place of
+        the column of that name.
         """
         super().__init__(samples, grid)
         self._integrand, self._observable = integrand, observable
-        watched, log_weight = [*self.watched, integrand], self.observables.log_weight
-        watched = [name for name in watched if name != "action"]  # S is always watched
+        # S is always watched, and must not be named again.
+        watched = [name for name in (*self.watched, integrand) if name != "action"]
+        log_weight = self.observables.log_weight
         self._ensemble = (
             WindowEnsemble(samples.columns, log_weight, watched, samples.windows)
             if samples.windows
@@ -69,6 +74,7 @@ class AcrossRange(RatioEnsemble):
 
     @cached_property
     def _exact_log_z(self) -> Estimate:
+        """ln Z(β) − ln Z(reference) at the points of the grid, by plain reweighting."""
         return self._ensemble.log_z(self.grid.points, self.grid.reference)
 
     def log_z(self, controls: Sequence[Control] = ()) -> Integral:
@@ -76,9 +82,11 @@ class AcrossRange(RatioEnsemble):
             return Integral(self._exact_log_z)
         betas = self._integration_points(controls[0].states["action"])
         rule = quadrature.integration(betas, self.grid.points, self.grid.reference)
-        means, variates = [control_means(self._ensemble, each, betas) for each in controls], []
+        means = [control_means(self._ensemble, control, betas) for control in controls]
+        variates = []
         for mean in means:
             # A noisy coefficient would be correlated with its variate, and so give a bias.
+            # A parabola is therefore fitted to β times the coefficient.
             smooth = np.polynomial.Polynomial.fit(betas, mean.coefficients * betas, 2)
             variates.append(mean.variate.mapped(rule * smooth(np.array(betas)) / betas))
         return Integral(means[0].action.mapped(rule).controlled(*variates))
@@ -90,7 +98,7 @@ class AcrossRange(RatioEnsemble):
         return Integral(slopes.mapped(rule))
 
     def _window_doubts(self, ensemble: WindowEnsemble) -> list[Notice]:
-        """Every row needs enough bins, and every boundary between two windows needs overlap."""
+        """Return any doubt about the bins of a row, the length of visits, or the overlap."""
         samples, grid = self.samples, self.grid
         if samples.sector is None:  # without sectors the results are means at single couplings
             stretches = [(beta, beta) for beta in map(ensemble.middle, ensemble.window_modes)]
@@ -122,13 +130,15 @@ class AcrossRange(RatioEnsemble):
         return doubts or reliability.thin_overlap(ensemble, samples.name, between)
 
     def autocorrelations(self) -> list[Autocorrelation]:
-        """Return those of all the samples, and then that of the slowest mode in each window."""
+        """Return the times of each mode in all samples, and then of the slowest in each window."""
         ensemble, sector, block = self._ensemble, self.samples.sector, self.samples.block_length
         rows = ensemble.modes.rows(sector, None, block)
         if isinstance(ensemble, WindowEnsemble):
             for number in sorted(ensemble.window_modes, key=ensemble.middle):
-                own = ensemble.window_modes[number].rows(sector, ensemble.middle(number), block)
-                rows.append(max(own, key=lambda row: row.decay_time))
+                in_window = ensemble.window_modes[number].rows(
+                    sector, ensemble.middle(number), block
+                )
+                rows.append(max(in_window, key=lambda row: row.decay_time))
         return rows
 
     def observable_means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:

@@ -28,9 +28,9 @@ EnsembleT = TypeVar("EnsembleT", bound=Ensemble)
 
 
 class AtCouplings(SectorEnsemble, Generic[EnsembleT]):
-    """What the slope method and the charge method share. Their couplings are independent."""
+    """Independent ensembles at a few couplings, as the slope and the charge methods have them."""
 
-    ensembles: Mapping[float, EnsembleT]  # by rising coupling
+    ensembles: Mapping[float, EnsembleT]  # the ensemble at each coupling, in rising order
 
     def couplings(self, wanted: Sequence[float] = ()) -> Sequence[float]:
         return [*self.ensembles]
@@ -49,13 +49,13 @@ class AtCouplings(SectorEnsemble, Generic[EnsembleT]):
 
     @abstractmethod
     def _observable_mean(self, beta: float) -> tuple[Estimate, list[Notice]]:
-        """Return what `observable_means` does, for one coupling."""
+        """Return the mean of the column `observable` at one coupling, and the doubts about it."""
 
     def observable_means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
         sampled = [sampled_coupling(beta, self.couplings()) for beta in betas]
-        distinct, places = np.unique(sampled, return_inverse=True)
+        distinct, indices = np.unique(sampled, return_inverse=True)
         means, doubts = zip(*map(self._observable_mean, distinct.tolist()), strict=True)
-        in_order = Estimate.independent(means).mapped(np.eye(len(means))[places])
+        in_order = Estimate.independent(means).mapped(np.eye(len(means))[indices])
         return in_order, [doubt for some in doubts for doubt in some]
 
     def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
@@ -76,13 +76,14 @@ class SlopesAtCouplings(AtCouplings[FixedCouplingEnsemble], RatioEnsemble):
         integrand: str,
         controls: Sequence[Control] = (),
     ) -> None:
-        """`integrand` names the column to integrate. The bins are made to suit the `controls`."""
+        """Make bins that suit the `controls` and the column to be integrated, `integrand`."""
         super().__init__(samples, grid)
         self.ensembles = {
             beta: FixedCouplingEnsemble(samples.columns, beta, self.watched, integrand, controls)
             for beta in samples.couplings
         }
-        self.round_trips, self.bins = 0, sum(each.bins for each in self.ensembles.values())
+        self.round_trips = 0
+        self.bins = sum(each.bins for each in self.ensembles.values())
 
     @property
     def _rule(self) -> np.ndarray:
@@ -115,7 +116,7 @@ class SlopesAtCouplings(AtCouplings[FixedCouplingEnsemble], RatioEnsemble):
         return Integral(self._with_exact_mass_terms(log_z), slopes)
 
     def integrate(self, parts: Sequence[np.ndarray]) -> Integral:
-        """At a fixed coupling, the mean of the linearised series is the slope itself."""
+        """Return `log_z`, as the linearised series has the slope as its mean at each coupling."""
         return self.log_z()
 
     def doubts(self, integral: Integral) -> list[Notice]:

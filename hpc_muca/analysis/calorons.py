@@ -1,7 +1,8 @@
 """The sizes of the calorons, and how Z1 depends on its sector's definition and on zero modes.
 
-The samples show only what a stricter definition would take away: a higher threshold, or a longer
-flow. What it takes from |Q| = 1 would join Q = 0, where that is negligible while Z1 ≪ Z0.
+The samples show only what a stricter definition would take away from |Q| = 1: a higher threshold on
+the charge, or a longer gradient flow. Those fields would join Q = 0, where they are negligible
+while Z1 ≪ Z0.
 """
 
 from collections.abc import Sequence
@@ -17,10 +18,11 @@ from hpc_muca.statistics.ensemble import Series
 from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.theories.theory import ZERO_MODES, SectorRule
 
-NEAR_CUTOFF = 2.5  # in lattice spacings, the size below which a caloron cannot be resolved
+NEAR_CUTOFF = 2.5  # the radius, in lattice spacings, below which a caloron cannot be resolved
 _TRUSTED_ERROR = 0.25  # with a larger relative error, the zero modes' factor rests on a few fields
-_SIZE_BINS = 20  # of the histogram, from 0 to 1/T
-_RAISED_BY = (0.2, 0.4)  # the shares of the way from the threshold to 1, for the stricter ones
+_SIZE_BINS = 20  # the bins of the histogram of sizes, which reaches from 0 to 1/T
+# The stricter thresholds lie these shares of the way from the usual one to 1.
+_RAISED_BY = (0.2, 0.4)
 
 
 class CaloronSurvey(NamedTuple):
@@ -33,9 +35,11 @@ class CaloronSurvey(NamedTuple):
 
 @dataclass(frozen=True)
 class _Survey:
+    """Means over the samples in |Q| = 1, from which the parts of a `CaloronSurvey` are made."""
+
     ensemble: SectorEnsemble
     betas: Sequence[float]  # the couplings of the results, one of which is the reference
-    reference: float
+    reference: float  # the coupling to which the ratios are relative
     inside: np.ndarray | bool  # which samples are in |Q| = 1
 
     def _means(self, chosen: np.ndarray, series: Sequence[Series]) -> list[Estimate] | None:
@@ -68,9 +72,10 @@ class _Survey:
         """Return the mean size and the histogram of the sizes, at each coupling."""
         if (sizes := self.ensemble.samples.columns.get("caloron_size")) is None:
             return None
-        edges, is_known = np.linspace(0, nt, _SIZE_BINS + 1), np.isfinite(sizes)
-        places = np.digitize(sizes, edges[1:-1])
-        series = [sizes, sizes < NEAR_CUTOFF, *(places == n for n in range(_SIZE_BINS))]
+        edges = np.linspace(0, nt, _SIZE_BINS + 1)
+        is_known = np.isfinite(sizes)
+        size_bins = np.digitize(sizes, edges[1:-1])
+        series = [sizes, sizes < NEAR_CUTOFF, *(size_bins == n for n in range(_SIZE_BINS))]
         if not (means := self._means(is_known, [np.where(is_known, x, 0.0) for x in series])):
             return None
         values = np.transpose([mean.values for mean in means]).tolist()
@@ -94,7 +99,9 @@ class _Survey:
     def stricter_definitions(self, rule: SectorRule) -> list[DefinitionRow] | None:
         """Return what two higher thresholds and a longer flow would change."""
         columns = self.ensemble.samples.columns
-        thresholds = (round(rule.threshold + x * (1 - rule.threshold), 10) for x in _RAISED_BY)
+        thresholds = (
+            round(rule.threshold + share * (1 - rule.threshold), 10) for share in _RAISED_BY
+        )
         trials = [(rule.flow_time, threshold, columns["charge"]) for threshold in thresholds]
         if "later_charge" in columns:
             later = round(rule.flow_time * (1 + FLOW_EXTENSION), 10)

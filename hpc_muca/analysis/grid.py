@@ -13,7 +13,7 @@ from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.theories.theory import Theory
 
-CURVE_POINTS = 41
+CURVE_POINTS = 41  # the number of couplings on the continuous curve
 RowT = TypeVar("RowT", bound=Point)
 
 
@@ -30,14 +30,15 @@ def sampled_coupling(beta: float, couplings: Sequence[float]) -> float:
 
 @dataclass(frozen=True)
 class EvaluationGrid:
-    """Where to evaluate the samples of a theory. It refuses a β that the chains did not cover."""
+    """The couplings at which results are wanted. It refuses a β that the chains did not cover."""
 
     theory: Theory
-    beta_min: float
-    beta_max: float
+    beta_min: float  # the lower end of the range that the chains have covered
+    beta_max: float  # the upper end of that range
     reference: float  # the coupling at which the ratios are 1
     report: Sequence[float]  # the couplings of the table's rows
-    meeting_points: Sequence[float] = ()  # further ones, at which the curve is joined to others
+    # Further couplings, at which the curve is joined to others.
+    meeting_points: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         self.check_inside(self.betas)
@@ -91,7 +92,10 @@ class EvaluationGrid:
     def rows(
         self, kind: type[RowT], betas: Sequence[float], **columns: np.ndarray | None
     ) -> list[RowT]:
-        """Return a row of this kind for each coupling. A column that is None is left out."""
+        """Return a row of this kind for each coupling, with one field from each of the `columns`.
+
+        A column that is None is left out, so that its field keeps its default.
+        """
         given = {name: column for name, column in columns.items() if column is not None}
         return [
             kind(**vars(self.point(beta)), **{name: float(x[i]) for name, x in given.items()})

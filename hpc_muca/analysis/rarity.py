@@ -1,4 +1,4 @@
-"""Where Z1/Z0 is not small, and so is not χV: the sectors with |Q| > 1 then contribute too."""
+"""Warnings that Z1/Z0 is not small. The sectors with |Q| > 1 then matter, and Z1/Z0 is not χV."""
 
 from collections.abc import Sequence
 
@@ -26,7 +26,7 @@ def guess_not_rare(grid: EvaluationGrid, rejection_rates: Sequence[np.ndarray]) 
     """Warn of a run that gives only ratios, if Z1/Z0 does not seem to be small throughout.
 
     `rejection_rates` holds each sector's share of rejected blocks, at the grid's `betas`. By
-    detailed balance, Z1/Z0 is about that of Q = 0 over that of |Q| = 1.
+    detailed balance, Z1/Z0 is about the rate in Q = 0 over the rate in |Q| = 1.
     """
 
     def near_tc(betas: Sequence[float]) -> list[float]:

@@ -1,13 +1,13 @@
-"""What an analysis finds. `report.document` turns it into results.json, field by field, in order.
+"""The results of an analysis. `report.document` turns them into results.json, field by field.
 
 A field whose default is None belongs to some results only, and is left out of the others.
+`docs/files.md` lists the keys. Z0 and Z1 are the partition functions of the sectors Q = 0 and |Q| =
+1, and an error is one standard deviation.
 """
-
-from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from hpc_muca.analysis.traces import Trace
 from hpc_muca.sampling.bias_potential import BiasPotential
@@ -22,54 +22,71 @@ Matrix = Sequence[Sequence[float]]
 
 @dataclass(frozen=True)
 class Point:
-    beta: float
-    t_over_tc: float | None
+    """A coupling with its temperature. Most rows of the results begin with these two fields."""
+
+    beta: float  # the coupling β
+    t_over_tc: float | None  # T/Tc, or None where the scale is unknown; its key is `T_over_Tc`
 
 
 @dataclass(frozen=True)
 class RatioRow(Point):
-    """ln_ratio(β) = [ln Z1(β) − ln Z1(β_ref)] − [ln Z0(β) − ln Z0(β_ref)]."""
+    """The main result at one coupling, which is ln[χa⁴(β)/χa⁴(β_ref)] while Z1 ≪ Z0.
 
-    ln_ratio: float
-    error: float
+    ln_ratio(β) = [ln Z1(β) − ln Z1(β_ref)] − [ln Z0(β) − ln Z0(β_ref)]
+    """
+
+    ln_ratio: float  # the value by the run's estimator
+    error: float  # its whole error, which includes the quadrature and systematic errors
+    # The exact value from S at the ends of blocks, if both sectors have run.
     plain_ln_ratio: float | None = None
-    plain_error: float | None = None
+    plain_error: float | None = None  # the error of `plain_ln_ratio`
+    # The slope method's error of integrating between its couplings.
     quadrature_error: float | None = None
-    systematic_error: float | None = None
+    systematic_error: float | None = None  # the bound on the local estimator's bias
+    # The improved estimator's value, in a cross-check of the local one.
     whole_box_ln_ratio: float | None = None
-    whole_box_error: float | None = None
+    whole_box_error: float | None = None  # the error of `whole_box_ln_ratio`
 
 
 @dataclass(frozen=True)
 class Mean(Point):
-    sector: int | None
-    value: float
-    error: float
+    """The mean of an observable in one sector, at one coupling."""
+
+    sector: int | None  # |Q|, or None in a run without a constraint
+    value: float  # the mean
+    error: float  # its error
 
 
 @dataclass(frozen=True)
 class OwnMean(Mean):
-    reliable: bool
+    """The mean of one of the user's own observables."""
+
+    reliable: bool  # whether the error of this mean has passed every test
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The observables' means and susceptibilities at one coupling, with their errors, by name."""
+    """A row of `thermodynamics`: the means and susceptibilities at one coupling."""
 
-    sector: int | None
-    point: Point
+    sector: int | None  # |Q|, or None in a run without a constraint
+    point: Point  # the coupling and its temperature
+    # The values by key: `plaquette` and `polyakov_loop`, the `_susceptibility` of both, and the
+    # `_error` of all four.
     numbers: Mapping[str, float]
 
 
 @dataclass(frozen=True)
 class Rates:
-    updates: int
-    check_every: float | None = None
-    acceptance: float | None = None
-    exp_minus_delta_h: float | None = None
+    """What the updates of production have done. The means are None if there were no updates."""
+
+    updates: int  # the number of updates, of all walkers together
+    check_every: float | None = None  # the mean number of updates in a block
+    acceptance: float | None = None  # the share of updates that their Metropolis test accepted
+    exp_minus_delta_h: float | None = None  # the mean of exp(−ΔH), which is 1 for an exact update
 
     @classmethod
-    def of(cls, tallies: Sequence[Tally]) -> Rates:
+    def of(cls, tallies: Sequence[Tally]) -> Self:
+        """Return the rates of these tallies together."""
         if not (updates := sum(tally.updates for tally in tallies)):
             return cls(0)
         return cls(
@@ -82,43 +99,49 @@ class Rates:
 
 @dataclass(frozen=True)
 class SectorFacts:
-    sector: int | None
-    samples: int
-    round_trips: int
-    bins: int  # of the jackknife
-    stay_rate: float
-    estimator: str
-    rates: Rates
-    bias_bound: float | None = None
-    in_block_shift: float | None = None  # of ln Z across the range, from its value at block ends
-    in_block_shift_error: float | None = None
+    """A row of `sectors`: how much one sector was sampled, and how it was analysed."""
+
+    sector: int | None  # |Q|, or None in a run without a constraint
+    samples: int  # the number of production samples
+    round_trips: int  # the round trips of all walkers, which are zero in the slope method
+    bins: int  # the number of jackknife bins; its key is `jackknife_blocks`
+    stay_rate: float  # the share of blocks that the sector check accepted
+    estimator: str  # the estimator that was used in this sector, after any fallback
+    rates: Rates  # the counts of updates, whose fields are keys of this row
+    bias_bound: float | None = None  # the bound on that estimator's bias, as a share of `ln_ratio`
+    # The change in ln Z by the states inside blocks, less that by the ends of blocks, at the
+    # coupling where |ln_ratio| is largest.
+    in_block_shift: float | None = None
+    in_block_shift_error: float | None = None  # the error of that shift
 
 
 @dataclass(frozen=True)
 class SizeRow(Point):
-    """Sizes are in lattice spacings."""
+    """The distribution of the caloron's radius ρ at one coupling, in lattice spacings."""
 
-    mean_size: float
-    mean_size_error: float
-    share_near_cutoff: float
-    share_near_cutoff_error: float
-    edges: Sequence[float]  # of the histogram
-    shares: Sequence[float]
-    share_errors: Sequence[float]
+    mean_size: float  # the mean of ρ
+    mean_size_error: float  # its error
+    share_near_cutoff: float  # the share of calorons that are smaller than `calorons.NEAR_CUTOFF`
+    share_near_cutoff_error: float  # its error
+    edges: Sequence[float]  # the edges of the histogram's bins, from 0 to Nt
+    shares: Sequence[float]  # the share of calorons in each bin
+    share_errors: Sequence[float]  # their errors
 
 
 @dataclass(frozen=True)
 class ShiftRow(Point):
-    ln_z1_shift: float
-    ln_z1_shift_error: float
-    ln_ratio_shift: float
-    ln_ratio_shift_error: float
+    """How the results at one coupling change if the fields in |Q| = 1 are counted differently."""
+
+    ln_z1_shift: float  # the change in ln Z1
+    ln_z1_shift_error: float  # its error
+    ln_ratio_shift: float  # the change in `ln_ratio`: `ln_z1_shift` less its value at the reference
+    ln_ratio_shift_error: float  # its error
 
 
 class ZeroModeShifts(NamedTuple):
     """What exact zero modes would change, at each coupling."""
 
-    rows: Sequence[ShiftRow]
+    rows: Sequence[ShiftRow]  # the shifts at each coupling
     is_trusted: bool  # false if the mean of their factor rests on a few fields
 
 
@@ -126,128 +149,150 @@ class ZeroModeShifts(NamedTuple):
 class ZeroModeRow(ShiftRow):
     """What reweighting the would-be zero modes changes, and the results with it."""
 
-    reliable: bool = True
-    ln_ratio: float | None = None
-    error: float | None = None
-    ln_z1_over_z0: float | None = None
-    ln_z1_over_z0_error: float | None = None
+    reliable: bool = True  # whether both the shift and the unshifted result are reliable
+    ln_ratio: float | None = None  # the shifted `ln_ratio`, if the table has a row at this coupling
+    error: float | None = None  # its error, to which the shift's error is added linearly
+    ln_z1_over_z0: float | None = None  # the shifted ln(Z1/Z0), if there is an absolute value
+    ln_z1_over_z0_error: float | None = None  # its error, which is added up in the same way
 
 
 @dataclass(frozen=True)
 class DefinitionRow:
-    """Another definition of the sector, and what it would change."""
+    """A stricter definition of the sector |Q| = 1, and what it would change."""
 
-    flow_time: float
-    threshold: float
-    shifts: Sequence[ShiftRow]
+    flow_time: float  # the time t/a² of the gradient flow before the charge is measured
+    threshold: float  # the least |Q| after that flow which counts as |Q| = 1
+    shifts: Sequence[ShiftRow]  # the changes at each coupling
 
 
 @dataclass(frozen=True)
 class SeedValue:
-    seed: int
-    value: float
-    error: float  # the statistical one
-    reliable: bool  # on its own
+    """The result of one seed alone."""
+
+    seed: int  # the value of the run's key `seed`
+    value: float  # its result
+    # The statistical error; an unreliable seed gets at least what its share of the updates implies.
+    error: float
+    reliable: bool  # whether this seed is reliable on its own
 
 
 @dataclass(frozen=True)
 class SeedRow(Point):
-    """One merged number, beside that of each seed."""
+    """One number of the merged runs beside that of each seed, with a test of their agreement."""
 
-    quantity: str
-    value: float
-    error: float  # the statistical one
-    chi_squared: float
-    degrees_of_freedom: int
-    p_value: float
-    seeds: Sequence[SeedValue]
+    quantity: str  # `ln_ratio`, `ln_z1_over_z0` or the name of an observable
+    value: float  # the result of all seeds together
+    error: float  # its statistical error
+    chi_squared: float  # χ² of the seeds' values about their weighted mean
+    degrees_of_freedom: int  # the number of seeds less one
+    p_value: float  # the probability of a χ² that is at least this large
+    seeds: Sequence[SeedValue]  # the result of each seed
 
 
 @dataclass(frozen=True)
 class PlateauRow:
-    factor: float  # on all radii
-    action_difference: float
-    error: float
-    change: float  # from the factor 1
-    change_error: float
+    """The local estimator's D = ⟨S⟩₁ − ⟨S⟩₀ over the whole range, with all its radii rescaled."""
+
+    factor: float  # the factor by which all radii are multiplied
+    action_difference: float  # D with those radii
+    error: float  # its error
+    change: float  # that D less the one at the factor 1
+    change_error: float  # its error, which is small because both use the same samples
 
 
 @dataclass(frozen=True)
 class ProfileRow:
-    radius: float
-    action: float
-    action_error: float
-    charge: float
-    charge_error: float
+    """The mean densities in one shell around the caloron, after the gradient flow.
+
+    They are summed over time, given per spatial volume 1/T³, and counted from the background.
+    """
+
+    radius: float  # the shell's distance from the caloron, in units of 1/T
+    action: float  # the density of S
+    action_error: float  # its error
+    charge: float  # the density of the charge, with the sign that makes the total positive
+    charge_error: float  # its error
 
 
 @dataclass(frozen=True)
 class LocalFacts:
-    radii: Sequence[float]
-    flow_times: Sequence[float]
-    bias_bound: float
-    unclear_share: float
+    """The local estimator's settings and checks, which `docs/local.md` explains."""
+
+    radii: Sequence[float]  # the radius of the radial filter in each term of D, in units of 1/T
+    flow_times: Sequence[float]  # the flow time t/a² of the action with which each term begins
+    bias_bound: float  # the systematic error, as a share of D and so of `ln_ratio`
+    unclear_share: float  # the share of fields that show no single clear lump of charge
+    # The first term of D from the states inside blocks, less that from their ends.
     in_block_shift: float
-    in_block_shift_error: float
-    plateau: Sequence[PlateauRow]
-    profile: Sequence[ProfileRow]
+    in_block_shift_error: float  # its error
+    plateau: Sequence[PlateauRow]  # D as a function of the radii
+    profile: Sequence[ProfileRow]  # the caloron's densities as functions of the distance
 
 
 @dataclass(frozen=True)
 class SlopeRow(Point):
-    """D = ⟨S⟩₁ − ⟨S⟩₀ at one coupling of the slope method."""
+    """The slope D = ⟨S⟩₁ − ⟨S⟩₀ = −d ln(Z1/Z0)/dβ at one coupling of the slope method."""
 
-    action_difference: float
-    error: float
+    action_difference: float  # the value of D
+    error: float  # its statistical error
 
 
 @dataclass(frozen=True, kw_only=True)
 class CouplingRow(Point):
     """One coupling of the charge method. The fields that may be None are all known, or none is."""
 
-    round_trips: int
-    ln_z1_over_z0: float | None = None
-    error: float | None = None
-    samples: int | None = None
-    bins: int | None = None
-    share_in_sectors: Sequence[float] | None = None  # of the samples, before they are reweighted
-    rates: Rates
+    round_trips: int  # the round trips between the two sectors, of all walkers
+    ln_z1_over_z0: float | None = None  # ln(Z1/Z0), if there are enough round trips for a number
+    error: float | None = None  # its error
+    samples: int | None = None  # the number of production samples
+    bins: int | None = None  # the number of jackknife bins; its key is `jackknife_blocks`
+    # The shares of the samples in Q = 0 and in |Q| = 1, before they are reweighted.
+    share_in_sectors: Sequence[float] | None = None
+    rates: Rates  # the counts of updates, whose fields are keys of this row
 
 
 @dataclass(frozen=True)
 class Peak(Point):
     """The coupling at which a susceptibility is largest."""
 
-    error: float  # of β
+    error: float  # the error of β
 
 
 @dataclass(frozen=True)
 class Transition:
     """What a run without a constraint shows of the deconfinement transition."""
 
-    polyakov_peak: Peak | None  # None if the range does not contain it
+    # The peak of the Polyakov loop's susceptibility, or None if the range does not contain it.
+    polyakov_peak: Peak | None
 
 
 @dataclass(frozen=True, kw_only=True)
 class Results:
-    """The numbers that a method finds from runs which could be merged. They never change after."""
+    """The numbers that a method finds from one run, or from several that were merged."""
 
-    reference: Point
-    ratios: Sequence[RatioRow] = ()
-    covariance: Matrix = ()  # between the ratios
-    round_trips: Sequence[int] = ()  # of each sector, or at each coupling of the charge method
-    sectors: Sequence[SectorFacts] = ()
+    reference: Point  # the point to which the ratios are relative
+    ratios: Sequence[RatioRow] = ()  # the table of ratios, at the couplings that were asked for
+    covariance: Matrix = ()  # the covariance of `ln_ratio` between the rows of `ratios`
+    # The round trips in each of `sectors`, or at each coupling of the charge method.
+    round_trips: Sequence[int] = ()
+    sectors: Sequence[SectorFacts] = ()  # one row for each sector in which a chain has run
+    # The means of S and of the theory's observables by name, at the reference and at each row.
     observables: Mapping[str, Sequence[Mean]] = field(default_factory=dict)
-    curve: Sequence[RatioRow] = ()
+    curve: Sequence[RatioRow] = ()  # the ratios at evenly spaced couplings across the range
+    # The plaquette, the Polyakov loop and their susceptibilities, along the curve or at the fixed
+    # couplings.
     thermodynamics: Sequence[Moments] = ()
-    slopes: Sequence[SlopeRow] | None = None
+    slopes: Sequence[SlopeRow] | None = None  # D at each coupling of the slope method
+    # ln(Z1/Z0) at each coupling of the charge method.
     couplings: Sequence[CouplingRow] | None = None
+    # The deconfinement transition, in a run without a constraint.
     transition: Transition | None = None
-    local: LocalFacts | None = None
-    autocorrelations: Sequence[Autocorrelation] = ()
-    caloron_sizes: Sequence[SizeRow] | None = None
+    local: LocalFacts | None = None  # the local estimator's checks, if it has given the ratios
+    autocorrelations: Sequence[Autocorrelation] = ()  # the times of each watched mode
+    caloron_sizes: Sequence[SizeRow] | None = None  # the caloron's radius at each coupling
+    # What stricter definitions of |Q| = 1 would change.
     sector_definitions: Sequence[DefinitionRow] | None = None
-    estimator: str
+    estimator: str  # the name of the estimator that has given the ratios
 
 
 @dataclass(frozen=True)
@@ -256,17 +301,25 @@ class Analysis:
 
     results: Results
     warnings: Sequence[Notice]
+    # The largest error in the table of ratios, or at any coupling of the charge method.
     largest_error: float
-    fewest_independent: int  # round trips or bins, in any one sector or at any one coupling
+    # The fewest round trips in any sector or at any coupling; the slope method counts bins.
+    fewest_independent: int
     curve: CorrelatedCurve | None = None  # ln_ratio at every point of the grid
     bias_bound: float = 0.0  # the systematic error that the curve includes, as a share of it
-    absolute_values: Sequence[AbsoluteValue] | None = None  # of ln(Z1/Z0), if the method gives any
+    # The values of ln(Z1/Z0), if the method gives any.
+    absolute_values: Sequence[AbsoluteValue] | None = None
+    # What exact zero modes would change, if there are quarks.
     zero_modes: ZeroModeShifts | None = None
-    variances: Sequence[float] = ()  # what each sector adds to the largest error, if that is known
-    wanted_coupling: float | None = None  # one more, if the quadrature dominates the error
-    traces: Sequence[Trace] = ()
-    builders: Mapping[int | None, Builder] = field(default_factory=dict)  # of W, by sector
-    potentials: Mapping[float, BiasPotential] = field(default_factory=dict)  # V, by coupling
+    # What each sector adds to the statistical variance of the worst row, if that is known.
+    variances: Sequence[float] = ()
+    # The coupling to add, if the quadrature dominates the error.
+    wanted_coupling: float | None = None
+    traces: Sequence[Trace] = ()  # the histories and histograms that are plotted
+    # What has built W, by sector.
+    builders: Mapping[int | None, Builder] = field(default_factory=dict)
+    # The charge method's bias potential V, by coupling.
+    potentials: Mapping[float, BiasPotential] = field(default_factory=dict)
 
     @property
     def reliable(self) -> bool:

@@ -26,24 +26,27 @@ from hpc_muca.statistics.notices import Notice
 from hpc_muca.statistics.quadrature import CUBIC, LINEAR
 
 OBSERVABLE = "observable"  # the column that holds the values which a user wants averaged
-_FEWEST_SAMPLES = 2  # for an error
+_FEWEST_SAMPLES = 2  # the fewest samples that give an error
 
 
 @dataclass(frozen=True)
 class SectorSamples:
     """The production samples of a sector, with what the method knows about how they were made."""
 
-    sector: int | None  # None in a run without a constraint
-    columns: Columns
+    sector: int | None  # |Q|, or None in a run without a constraint
+    columns: Columns  # the table of samples
     # The table of Schwinger–Dyson measurements or of shells, if the estimator has asked for one.
     block_records: Columns = field(default_factory=dict)
-    shell_header: Mapping[str, Any] = field(default_factory=dict)  # what describes those shells
+    # The first line of the file of those shells.
+    shell_header: Mapping[str, Any] = field(default_factory=dict)
+    # The counts of the updates that made the samples.
     rates: Rates = field(default_factory=lambda: Rates(0))
     burn_in: float = math.inf  # the fewest updates that a chain has discarded
-    couplings: Sequence[float] = ()  # if the chains ran at fixed couplings
-    unsettled: Sequence[float] = ()  # those of them at which S never stopped drifting
-    windows: Sequence[SplineWeight] = ()  # by the column `window`, if there were several weights
-    window_burn_in: float = math.inf  # the fewest updates discarded on entering one of those
+    couplings: Sequence[float] = ()  # the couplings of the chains, if they ran at fixed ones
+    unsettled: Sequence[float] = ()  # those of the couplings at which S never stopped drifting
+    # The weight W of each window, if there were several; the column `window` is an index into them.
+    windows: Sequence[SplineWeight] = ()
+    window_burn_in: float = math.inf  # the fewest updates discarded on entering a window
     source: str = "the run"  # where the samples come from, for messages
 
     @property
@@ -77,7 +80,7 @@ class SectorSamples:
 class Integral(NamedTuple):
     """ln Z(β) − ln Z(reference) at each point of the grid, which is −∫ ⟨S⟩ dβ."""
 
-    log_z: Estimate
+    log_z: Estimate  # the value at each point
     slopes: Sequence[Estimate] = ()  # the integrand at each coupling, if it is known only at a few
 
 
@@ -88,7 +91,8 @@ class SectorEnsemble(ABC):
     """
 
     def __init__(self, samples: SectorSamples, grid: EvaluationGrid) -> None:
-        self.samples, self.grid, self.observables = samples, grid, grid.theory.observables
+        self.samples, self.grid = samples, grid
+        self.observables = grid.theory.observables
         self.watched = [*self.observables.slow_modes, OBSERVABLE]  # the slowest sets the bins
 
     @abstractmethod
@@ -101,10 +105,13 @@ class SectorEnsemble(ABC):
         function: Callable[[Ensemble, Sequence[float]], list[Estimate]],
         betas: Sequence[float],
     ) -> list[Estimate]:
-        """Return the function's estimates at these `couplings`, each from its own ensemble."""
+        """Return the function's estimates at `betas`, which must come from `couplings`.
+
+        The function is called with each ensemble and with those of the couplings that it serves.
+        """
 
     def means(self, series: Sequence[Series], betas: Sequence[float]) -> list[Estimate]:
-        """Return the mean of each series at these `couplings`."""
+        """Return the mean of each series at `betas`, which must come from `couplings`."""
 
         def of_one(ensemble: Ensemble, betas: Sequence[float]) -> list[Estimate]:
             return ensemble.means([x if callable(x) else x[ensemble.rows] for x in series], betas)
@@ -133,7 +140,7 @@ class SectorEnsemble(ABC):
 
     @abstractmethod
     def observable_means(self, betas: Sequence[float]) -> tuple[Estimate, list[Notice]]:
-        """Return the means of the column `observable`, and any reasons not to trust their errors."""
+        """Return the means of the column `observable`, and any doubts about their errors."""
 
     @abstractmethod
     def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
@@ -145,14 +152,14 @@ class SectorEnsemble(ABC):
 
 
 class RatioEnsemble(SectorEnsemble):
-    """The samples of chains that are held in their sector, which give the change in its ln Z."""
+    """The samples of chains that are kept in their sector, which give the change in its ln Z."""
 
-    round_trips: int
-    bins: int
+    round_trips: int  # the round trips of all walkers, which are zero at fixed couplings
+    bins: int  # the number of jackknife bins
 
     @abstractmethod
     def log_z(self, controls: Sequence[Control] = ()) -> Integral:
-        """Integrate ⟨S⟩: exactly from the samples, or with control variates.
+        """Return −∫ ⟨S⟩ dβ, from the samples alone or with control variates.
 
         With controls, the mean of S is taken over the states of the first.
         """

@@ -36,13 +36,16 @@ def ratio_ensemble(
 
 @dataclass(frozen=True)
 class SectorSummary:
-    """It is small, so that only one sector's samples need be in memory at a time."""
+    """All that is reported of a sector, apart from its ln Z.
+
+    It is small, so that only one sector's samples need be in memory at a time.
+    """
 
     facts: SectorFacts
-    observables: dict[str, list[Mean]]  # at the grid's `betas`
-    rejection_rates: np.ndarray  # the share of blocks that leave the sector, at the same couplings
+    observables: dict[str, list[Mean]]  # the means by name, at the grid's `betas`
+    rejection_rates: np.ndarray  # the share of rejected blocks, at the same couplings
     thermodynamics: list[Moments]
-    polyakov_peak: Peak | None
+    polyakov_peak: Peak | None  # the peak of the susceptibility, in a run without a constraint
     autocorrelations: list[Autocorrelation]
     calorons: CaloronSurvey
     trace: Trace
@@ -75,14 +78,16 @@ def summarise(ensemble: RatioEnsemble, estimator: str) -> SectorSummary:
     )
     moments, peak = thermodynamics(ensemble)
     return SectorSummary(
-        facts,
-        observables,
-        1 - stayed.mapped(ensemble.interpolation(betas, LINEAR)).values,
-        moments,
-        peak,
-        ensemble.autocorrelations(),
-        survey_calorons(ensemble, betas, ensemble.grid.reference)
-        if samples.sector
-        else CaloronSurvey(),
-        Trace.of(samples.columns, "action", sector=samples.sector),
+        facts=facts,
+        observables=observables,
+        rejection_rates=1 - stayed.mapped(ensemble.interpolation(betas, LINEAR)).values,
+        thermodynamics=moments,
+        polyakov_peak=peak,
+        autocorrelations=ensemble.autocorrelations(),
+        calorons=(
+            survey_calorons(ensemble, betas, ensemble.grid.reference)
+            if samples.sector
+            else CaloronSurvey()
+        ),
+        trace=Trace.of(samples.columns, "action", sector=samples.sector),
     )

@@ -24,15 +24,19 @@ def mean_and_susceptibility(
 
 
 def peak(estimate: Estimate, grid: EvaluationGrid) -> Peak | None:
-    """Return where a function on the grid's curve is largest, unless that is at an end."""
-    betas, table = np.array(grid.curve), np.vstack([estimate.values, estimate.jackknife])
+    """Return where a function on the grid's curve is largest, or None if that is at an end.
+
+    The peak is that of a parabola through the three points around the largest value.
+    """
+    betas = np.array(grid.curve)
+    table = np.vstack([estimate.values, estimate.jackknife])
     top = table.argmax(axis=1)
     if top.min() == 0 or top.max() == len(betas) - 1:
         return None
     below, at, above = (table[np.arange(len(table)), top + step] for step in (-1, 0, 1))
-    places = betas[top] + (betas[1] - betas[0]) * (above - below) / (2 * (2 * at - above - below))
-    error = Estimate(places[:1], places[1:, None]).errors[0]
-    return Peak(**vars(grid.point(float(places[0]))), error=float(error))
+    peaks = betas[top] + (betas[1] - betas[0]) * (above - below) / (2 * (2 * at - above - below))
+    error = Estimate(peaks[:1], peaks[1:, None]).errors[0]
+    return Peak(**vars(grid.point(float(peaks[0]))), error=float(error))
 
 
 def thermodynamics(ensemble: SectorEnsemble) -> tuple[list[Moments], Peak | None]:
@@ -41,15 +45,18 @@ def thermodynamics(ensemble: SectorEnsemble) -> tuple[list[Moments], Peak | None
     In a run without a constraint, the peak of the Polyakov loop's susceptibility is returned too.
     """
     grid, sector = ensemble.grid, ensemble.samples.sector
-    betas, estimates = ensemble.couplings(grid.curve), {}
-    for name, volume in ensemble.observables.volumes.items():
+    if not (volumes := ensemble.observables.volumes):
+        return [], None
+    betas = ensemble.couplings(grid.curve)
+    estimates = {}
+    for name, volume in volumes.items():
         pair = ensemble.evaluate(partial(mean_and_susceptibility, name, volume), betas)
         estimates[name], estimates[f"{name}_susceptibility"] = pair
-    if not estimates:
-        return [], None
-    columns: dict[str, np.ndarray] = {}
-    for name, estimate in estimates.items():
-        columns |= {name: estimate.values, f"{name}_error": estimate.errors}
+    columns = {
+        key: column
+        for name, estimate in estimates.items()
+        for key, column in ((name, estimate.values), (f"{name}_error", estimate.errors))
+    }
     rows = [
         Moments(sector, grid.point(beta), {name: float(x[i]) for name, x in columns.items()})
         for i, beta in enumerate(betas)

@@ -25,16 +25,17 @@ from hpc_muca.statistics.notices import Notice
 from hpc_muca.theories.theory import Theory
 
 BlockRecords = Literal["readings", "shells"]  # the files of Schwinger–Dyson measurements and shells
-# It returns a sector's samples, with one kind of records of their blocks, or raises `TooEarly`.
+# A function that returns a sector's samples, with one kind of records of their blocks. It raises
+# `TooEarly` if there are too few.
 SectorReader = Callable[[int | None, BlockRecords | None], SectorSamples]
 
 
 class Quadrature(NamedTuple):
     """The slopes at a few couplings, and the error of integrating between them."""
 
-    slopes: list[SlopeRow]
-    covariance: np.ndarray  # of that error, between the points of the grid
-    next_coupling: float  # the further coupling that would lower it most
+    slopes: list[SlopeRow]  # D at each coupling
+    covariance: np.ndarray  # the covariance of that error, between the points of the grid
+    next_coupling: float  # the further coupling that would lower the error most
 
     @classmethod
     def of(
@@ -44,7 +45,7 @@ class Quadrature(NamedTuple):
         errors: np.ndarray,
         grid: EvaluationGrid,
     ) -> Self:
-        """Return it for these values of D and their errors."""
+        """Estimate the error of integrating these values of D, given their statistical errors."""
         return cls(
             grid.rows(SlopeRow, couplings, action_difference=slopes, error=errors),
             quadrature.error_covariance(couplings, slopes, errors, grid.points, grid.reference),
@@ -52,29 +53,24 @@ class Quadrature(NamedTuple):
         )
 
 
-def errors_of(covariance: np.ndarray) -> np.ndarray:
-    """Return the errors on the diagonal of a covariance matrix."""
-    return np.sqrt(np.diag(covariance).clip(0))
-
-
 @dataclass(frozen=True, kw_only=True)
 class Ratios:
-    """What an estimator finds."""
+    """The ratios that an estimator finds, with all that is reported beside them."""
 
-    estimator: str  # the name of the one that has given the result, after any fallback
-    rows: Sequence[RatioRow]  # at every point of the grid
-    covariance: np.ndarray  # between those rows, with all parts of the error
-    summaries: Sequence[SectorSummary]  # of each sector that has samples
+    estimator: str  # the name of the estimator that has given the result, after any fallback
+    rows: Sequence[RatioRow]  # the ratio at every point of the grid
+    covariance: np.ndarray  # the covariance between those rows, with all parts of the error
+    summaries: Sequence[SectorSummary]  # one summary for each sector that has samples
     warnings: Sequence[Notice]
-    variances: Sequence[float]  # what each sector adds to the statistical error of the worst row
-    quadrature: Quadrature | None
-    local: LocalFacts | None = None
-    autocorrelations: Sequence[Autocorrelation] = ()  # those of the estimator's own series
+    variances: Sequence[float]  # what each sector adds to the statistical variance of the worst row
+    quadrature: Quadrature | None  # the slopes and their quadrature error, in the slope method
+    local: LocalFacts | None = None  # the local estimator's checks
+    autocorrelations: Sequence[Autocorrelation] = ()  # the times of the estimator's own series
 
 
 @dataclass(frozen=True)
 class Estimator(ABC):
-    """The defaults are those of an estimator that is exact, and needs nothing but S."""
+    """A way to compute the ratios. The defaults suit one that is exact and needs nothing but S."""
 
     name: ClassVar[str]  # its value of the key `estimator`
     config: Config
@@ -97,17 +93,17 @@ class Estimator(ABC):
 
     @property
     def needs(self) -> EstimatorNeeds:
-        """The chains that it needs, and what they must measure."""
+        """The sectors in which this estimator needs chains, and what those must measure."""
         return EstimatorNeeds()
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The columns that it adds to each stored sample."""
+        """The columns that this estimator adds to each stored sample."""
         return ()
 
     @property
     def shell_header(self) -> Mapping[str, Any]:
-        """What a file of shells must say of itself, if this estimator records any."""
+        """The entries in the first line of a file of shells, if this estimator records any."""
         return {}
 
     @property
@@ -116,7 +112,10 @@ class Estimator(ABC):
         return 0.0
 
     def slope_variance(self, sector: int) -> float | None:
-        """Forecast the variance of D times the heatbath updates, unless it is that of S itself."""
+        """Forecast a sector's part in the variance of D, times the number of heatbath updates.
+
+        None means that the noise is that of the whole box's S, which the caller forecasts itself.
+        """
         return None
 
     @abstractmethod

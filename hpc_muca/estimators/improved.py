@@ -25,14 +25,14 @@ from hpc_muca.statistics.notices import Code, Notice
 # would add far more noise than it removes bias.
 _MOST_COUNT = 8
 _MOST_REJECTED = 0.5  # with a larger share of rejected blocks, the states inside them gain little
-_SUSPECT = 3.0  # the standard deviations from which a shift from the block ends counts
+_SUSPECT = 3.0  # a shift from the ends of blocks is significant from so many standard deviations
 
 
 def states_inside_blocks(samples: Columns, measurements: Columns) -> Columns:
-    """Say how often each Schwinger–Dyson measurement inside an accepted block counts.
+    """Return the Schwinger–Dyson measurements as a table of states, with the `count` of each.
 
-    A rejected block repeats the accepted one that led to its starting field. So the count is the
-    length of a block and of the rejected ones that follow it, in units of its own.
+    A rejected block repeats the accepted one that led to its starting field. So a state's count is
+    the length of its block and of the rejected ones that follow, in units of its block's length.
     """
     heads = last_accepted(samples)
     lengths = samples.get("block_length", np.ones(len(heads)))
@@ -42,9 +42,10 @@ def states_inside_blocks(samples: Columns, measurements: Columns) -> Columns:
 
 
 def _bias_bound(summary: SectorSummary, sector: int, change: float, span: float) -> float:
-    """Bound the bias of the states inside blocks, where ln_ratio has this `change` over Δ ln β.
+    """Return a bound on the bias of ln_ratio that comes from the states inside blocks.
 
-    Beyond the sector's edge S differs by the caloron's action. Even without one it differs by
+    `change` is the size of ln_ratio, and `span` the distance in ln β over which it arises. Beyond
+    the sector's edge S differs by the caloron's action. Even without a caloron it differs by
     ln(e/r)/β, which is what it takes to get to where only the share r of the blocks end.
     """
     if not (rejected := 1 - summary.facts.stay_rate):
@@ -54,7 +55,7 @@ def _bias_bound(summary: SectorSummary, sector: int, change: float, span: float)
 
 
 class ImprovedEstimator(ControlVariateEstimator):
-    """The best estimator of the whole box."""
+    """The least noisy of the estimators that take the action of the whole box."""
 
     name = "improved"
     _block_records = "readings"
@@ -72,7 +73,7 @@ class ImprovedEstimator(ControlVariateEstimator):
         return replace(super().needs, uses_every_update=True)
 
     def controls(self, samples: SectorSamples) -> list[Control]:
-        """Only the first variate, that of Schwinger and Dyson, is measured inside blocks."""
+        """Return the controls. Only the first (Schwinger–Dyson) is measured inside blocks."""
         first, *others = super().controls(samples)
         inside = states_inside_blocks(samples.columns, samples.block_records)
         return [Control(inside, first.variate), *others]
@@ -88,10 +89,14 @@ class ImprovedEstimator(ControlVariateEstimator):
     def _both_sectors(
         self, read: SectorReader, grid: EvaluationGrid
     ) -> tuple[list[SectorEstimate], list[Notice]]:
-        """A sector falls back if its bound, or a significant shift, exceeds a third of the error."""
+        """Analyse both sectors, and let each fall back on the ends of blocks where it must.
+
+        A sector falls back if the bound on its bias, or a significant shift from the ends of
+        blocks, exceeds a third of the error, or if most of its blocks are rejected.
+        """
         sectors, notices = super()._both_sectors(read, grid)
         change, errors = difference(*(sector.integral.log_z for sector in sectors))
-        far = int(abs(change).argmax())  # the point furthest from the reference
+        far = int(abs(change).argmax())  # the point at which |ln_ratio| is largest
         size = max(abs(float(change[far])), TINY)
         span = abs(math.log(grid.points[far] / grid.reference))
         for number, sector in enumerate(sectors):
@@ -107,9 +112,9 @@ class ImprovedEstimator(ControlVariateEstimator):
                 sector, bound = self.fallback.estimate(read(number, None), grid), 0.0
             if is_shifted and is_bounded:
                 text = (
-                    f"in {SECTOR_NAMES[number]} the states inside blocks differ from the block ends, "
-                    "so only those count. A new run with a smaller topology.check_every would waste "
-                    "less."
+                    f"in {SECTOR_NAMES[number]} the states inside blocks differ from the block "
+                    "ends, so only those count. A new run with a smaller topology.check_every "
+                    "would waste less."
                 )
                 notices.append(Notice(Code.FELL_BACK, text))
             sectors[number] = sector.with_facts(

@@ -17,23 +17,26 @@ from hpc_muca.analysis.results import RatioRow
 from hpc_muca.analysis.sector_ensemble import SectorSamples
 from hpc_muca.analysis.summary import ratio_ensemble, summarise
 from hpc_muca.errors import TooEarly
-from hpc_muca.estimators.estimator import Estimator, Quadrature, Ratios, SectorReader, errors_of
+from hpc_muca.estimators.estimator import Estimator, Quadrature, Ratios, SectorReader
 from hpc_muca.estimators.improved import ImprovedEstimator
 from hpc_muca.estimators.local_checks import diagnose
 from hpc_muca.estimators.radial_filters import RadialFilters
 from hpc_muca.estimators.shells import ShellSeries
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS, EstimatorNeeds
+from hpc_muca.statistics.curve import errors_of
 from hpc_muca.statistics.estimate import TINY, Estimate, linearised
 from hpc_muca.statistics.notices import Code, Notice, doubt, is_reliable
 from hpc_muca.statistics.reliability import DISAGREEING
 from hpc_muca.theories.theory import Locality
 
 SLOPE = "action_difference"  # the column that holds D as a series
-# The variance of D times the heatbath updates, as measured at Nt = 8, and its power of Nt.
+# The variance of D times the heatbath updates, as measured at Nt = 8, and the power of Nt with
+# which it grows.
 _VARIANCE, _GROWTH = 525.0, 3.3
 
 
 def _fallback_notice(obstacles: Sequence[str]) -> Notice:
+    """Return the warning that the improved estimator has taken over, for these reasons."""
     return Notice(
         Code.STANDS_ASIDE,
         f"the local estimator is not used, as {' and '.join(obstacles)}. The results are those of "
@@ -42,6 +45,7 @@ def _fallback_notice(obstacles: Sequence[str]) -> Notice:
 
 
 def _no_clear_lump(obstacle: str) -> Notice:
+    """Return the doubt for a run that should fall back, but has no Q = 0 chain to do it with."""
     return doubt(
         Code.NO_CLEAR_LUMP,
         f"the local estimator does not apply, as {obstacle}. Resume with local.cross_check: true, "
@@ -50,7 +54,7 @@ def _no_clear_lump(obstacle: str) -> Notice:
 
 
 def _with_slope_column(samples: SectorSamples, parts: Sequence[np.ndarray]) -> SectorSamples:
-    """Add D as a series, which is linearised about its mean at each coupling or in the range."""
+    """Return the samples with D as a column, linearised at each coupling or over the range."""
     series = np.zeros(len(parts[0]))
     for here in [samples.columns["beta"] == beta for beta in samples.couplings] or [slice(None)]:
         series[here] = linearised([part[here] for part in parts])
@@ -58,7 +62,10 @@ def _with_slope_column(samples: SectorSamples, parts: Sequence[np.ndarray]) -> S
 
 
 def _cross_check(rows: Sequence[RatioRow], whole_box: Ratios, grid: EvaluationGrid) -> list[Notice]:
-    """Doubt rows that differ from those of the whole box, whose own warnings become remarks."""
+    """Return a doubt if the rows differ from those of the whole box.
+
+    The warnings of the whole box follow, but they do not make the result unreliable.
+    """
     remarks = [
         replace(w.within("in the cross-check, "), is_doubt=False) for w in whole_box.warnings
     ]
@@ -85,7 +92,10 @@ def _whole_box_columns(whole_box: Ratios | None) -> dict[str, np.ndarray]:
 
 
 class LocalEstimator(Estimator):
-    """It falls back on the improved estimator wherever there is no single, clear caloron."""
+    """The estimator of the action around the caloron.
+
+    It falls back on the improved estimator wherever there is no single, clear caloron.
+    """
 
     name = "local"
 
@@ -133,7 +143,7 @@ class LocalEstimator(Estimator):
         return _VARIANCE * math.pow(self.config.extents[0] / 8, _GROWTH) if sector else 0.0
 
     def shell_series(self, samples: SectorSamples) -> ShellSeries:
-        """Return the shells of samples that were read with them."""
+        """Return the series of D and its terms. The samples must come with their shells."""
         stayed = np.flatnonzero(samples.columns["stayed"])
         with_shells = np.intersect1d(samples.block_records.get("sample", stayed[:0]), stayed)
         samples.require(with_shells, f" that stayed in {SECTOR_NAMES[samples.sector or 0]}")
@@ -144,7 +154,8 @@ class LocalEstimator(Estimator):
     def ratios(self, read: SectorReader, grid: EvaluationGrid) -> Ratios:
         samples = read(1, "shells")
         series = self.shell_series(samples)
-        diagnosis, whole_box = diagnose(samples.columns, series), None
+        diagnosis = diagnose(samples.columns, series)
+        whole_box = None
         notices = (_fallback_notice(diagnosis.obstacles),) if diagnosis.obstacles else ()
         with contextlib.suppress(TooEarly):  # a Q = 0 chain runs only if asked, and may be late
             whole_box = replace(self.fallback, notices=notices).ratios(read, grid)
@@ -154,7 +165,8 @@ class LocalEstimator(Estimator):
         parts = series.parts(series.filters.radii)
         ensemble = ratio_ensemble(_with_slope_column(samples, parts), grid, integrand=SLOPE)
         integral = ensemble.integrate(parts)
-        ratio, bound = integral.log_z, diagnosis.facts.bias_bound
+        ratio = integral.log_z
+        bound = diagnosis.facts.bias_bound
         covariance = ratio.covariance + np.outer(bound * ratio.values, bound * ratio.values)
         quadrature = None
         if samples.couplings:
@@ -175,15 +187,17 @@ class LocalEstimator(Estimator):
         warnings += diagnosis.caveats
         if whole_box:
             warnings += _cross_check(rows, whole_box, grid)
-            *others, own = whole_box.summaries
+            *others, summary = whole_box.summaries
         else:
-            others, own = [], summarise(ratio_ensemble(samples, grid), self.name)
-        own = replace(own, facts=replace(own.facts, estimator=self.name, bias_bound=bound))
+            others, summary = [], summarise(ratio_ensemble(samples, grid), self.name)
+        summary = replace(
+            summary, facts=replace(summary.facts, estimator=self.name, bias_bound=bound)
+        )
         return Ratios(
             estimator=self.name,
             rows=rows,
             covariance=covariance,
-            summaries=[*others, own],
+            summaries=[*others, summary],
             warnings=warnings,
             variances=[float(ratio.errors[: len(grid.report)].max() ** 2)],
             quadrature=quadrature,

@@ -1,10 +1,9 @@
-"""The radii that the local estimator takes, and the bound on its bias.
+"""The local estimator's radial filters, their radii, and the bound on its bias.
 
-Both are fixed in advance, from the lattice and the flow alone. `docs/local.md` gives the
-measurements behind the numbers.
+A radial filter of radius R weighs each shell around the caloron. It is 1 up to 0.7 R, and falls as
+cos² to 0 at 1.3 R. The radii and the bound are fixed in advance, from the lattice and the gradient
+flow alone. `docs/local.md` gives the measurements behind the numbers.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Sequence
@@ -14,66 +13,75 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-LEVELS = (1, 2, 3)  # the flowed maps that take over from each other, going outward
-_EDGE = 0.3  # a window falls from 1 to 0 within this share of its radius, on either side of it
-# An inner window reaches beyond the caloron's core by so many radii √(8t) of the next flow time.
+LEVELS = (1, 2, 3)  # the numbers of the flowed maps that take over from each other, going outward
+_EDGE = 0.3  # a filter falls from 1 to 0 within this share of its radius, on either side of it
+# An inner filter has R·T = _CORE + _REACH √(8t) T, where t is the later flow time of its term.
 _CORE, _REACH = 0.4, 0.8
-_OUTERMOST, _LARGEST_SHARE = 1.4, 0.45  # R·T, and the share of the box
-# What lies beyond the windows, as shares of D. These two are added to the last term. They hold at
+_OUTERMOST = 1.4  # R·T of the outermost filter, if the box is large enough
+_LARGEST_SHARE = 0.45  # the most of the box that a filter may cover
+# The two known tails beyond the filters, which are added to the last term as shares of it. The
+# first is the caloron's own, and the second is per unit of (8tT²)². These values hold at
 # `_OUTERMOST`, and fall as 1/R³.
-_DIPOLE_TAIL, _FLOW_TAIL = 0.02, 0.3  # the second is per unit of (8tT²)²
-# And these are bounds.
-_INNER_TAIL, _TAIL_PER_FLOW = 0.01, 0.02  # the second is per unit of 8tT²
-_OUTER_TAIL, _TAIL_DECAY = 0.015, 3.0  # at `_OUTERMOST`, and its rate of decay with R·T
-_FLOW_TAIL_DOUBT = 0.5  # as a share of that tail
+_DIPOLE_TAIL, _FLOW_TAIL = 0.02, 0.3
+# The inner filters cut off at most the share _INNER_TAIL + _TAIL_PER_FLOW 8tT² of D.
+_INNER_TAIL, _TAIL_PER_FLOW = 0.01, 0.02
+# The known tails miss at most this share of D at `_OUTERMOST`, and that decays at this rate in R·T.
+_OUTER_TAIL, _TAIL_DECAY = 0.015, 3.0
+_FLOW_TAIL_DOUBT = 0.5  # the share of the flow's tail that counts as its uncertainty
 
 
 @dataclass(frozen=True)
 class RadialFilters:
-    """Radii are in units of 1/T."""
+    """The radial filters of one lattice and one gradient flow. All radii are in units of 1/T."""
 
     nt: int
-    sites: Sequence[int]  # in each shell
-    flow_times: Sequence[float]  # of the flowed maps
+    sites: Sequence[int]  # the number of spatial sites in each shell
+    flow_times: Sequence[float]  # the flow time t/a² of each flowed map
 
     def _filter(self, radius: float) -> np.ndarray:
-        place = (np.arange(len(self.sites)) / (radius * self.nt) - 1 + _EDGE) / (2 * _EDGE)
-        return np.cos(np.pi / 2 * place.clip(0, 1)) ** 2
+        """Return the weight w of each shell."""
+        fall = (np.arange(len(self.sites)) / (radius * self.nt) - 1 + _EDGE) / (2 * _EDGE)
+        return np.asarray(np.cos(np.pi / 2 * fall.clip(0, 1)) ** 2)
 
     def share(self, radius: float) -> float:
-        """Of the box that the window covers."""
+        """Return the share v of the box that a filter of this radius covers."""
         return float(np.average(self._filter(radius), weights=self.sites))
 
     def excess(self, shells: np.ndarray, radius: float) -> np.ndarray:
-        """E_R = Σ (w − v) f / (1 − v), from shells that hold the excess over the box's mean."""
-        return shells @ (self._filter(radius) / (1 - self.share(radius)))
+        """Return the excess E_R[f] = Σ (w − v) f / (1 − v) of a map f, for each row of `shells`.
+
+        The shells must hold f less their share of its total, as they do in the stored files.
+        """
+        return np.asarray(shells @ (self._filter(radius) / (1 - self.share(radius))))
 
     def radius_of(self, share: float) -> float:
+        """Return the radius of the filter that covers this share of the box."""
         return float(brentq(lambda r: self.share(r) - share, 1e-3, 2 * len(self.sites) / self.nt))
 
     def _flow_radius(self, level: int) -> float:
+        """Return the radius √(8t) over which the flow has smoothed this map."""
         return math.sqrt(8 * self.flow_times[level]) / self.nt
 
     @cached_property
     def radii(self) -> list[float]:
-        """Where the unflowed map ends, and each of the `LEVELS`."""
+        """The radius of each term of D: the unflowed one, and then one for each of `LEVELS`."""
         outermost = min(_OUTERMOST, self.radius_of(_LARGEST_SHARE))
         return [*(min(_CORE + _REACH * self._flow_radius(n), outermost) for n in LEVELS), outermost]
 
     @property
     def _known_tails(self) -> np.ndarray:
-        """The caloron's own, and that which comes with a wide flow."""
+        """The caloron's own tail beyond the outermost filter, and that which a wide flow adds."""
         tails = np.array([_DIPOLE_TAIL, _FLOW_TAIL * self._flow_radius(LEVELS[-1]) ** 4])
-        return tails * (_OUTERMOST / self.radii[-1]) ** 3
+        return np.asarray(tails * (_OUTERMOST / self.radii[-1]) ** 3)
 
     @property
     def tail_factor(self) -> float:
-        """On the outermost term, for what lies beyond all windows."""
+        """The factor k on the outermost term, which makes up for what lies beyond all filters."""
         return 1 + float(self._known_tails.sum())
 
     @property
     def bias_bound(self) -> float:
-        """As a share of D."""
+        """The bound on the bias that comes from the filters, as a share of D."""
         inner = _INNER_TAIL + _TAIL_PER_FLOW * self._flow_radius(LEVELS[-1]) ** 2
         outer = _OUTER_TAIL * math.exp(_TAIL_DECAY * (_OUTERMOST - self.radii[-1]))
         return math.hypot(inner, outer, _FLOW_TAIL_DOUBT * self._known_tails[1])

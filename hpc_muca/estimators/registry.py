@@ -9,12 +9,12 @@ from hpc_muca.estimators.whole_box import ControlVariateEstimator, PlainEstimato
 from hpc_muca.schema.config import Config
 from hpc_muca.theories.theory import Theory
 
-# They are listed from the least noisy to the most.
+# The estimators are listed from the least noisy to the most.
 ESTIMATORS = (LocalEstimator, ImprovedEstimator, ControlVariateEstimator, PlainEstimator)
 
 
 def valid_estimators(config: Config, theory: Theory) -> dict[str, Estimator]:
-    """Return those that the theory allows, by name, with the least noisy first."""
+    """Return the estimators that the theory allows, by name, with the least noisy first."""
     estimators = (kind(config, theory) for kind in ESTIMATORS)
     return {estimator.name: estimator for estimator in estimators if estimator.is_valid}
 
@@ -23,11 +23,11 @@ def best_estimator(config: Config, theory: Theory) -> Estimator:
     """Return the least noisy estimator that suits the theory, the lattice and the range."""
     if theory.prefers_exact_estimator:
         return PlainEstimator(config, theory)
-    return next(x for x in valid_estimators(config, theory).values() if x.usable() is x)
+    return next(each for each in valid_estimators(config, theory).values() if each.usable() is each)
 
 
 def common_estimator(estimators: Sequence[Estimator]) -> Estimator:
-    """Return the best estimator for which runs with each of these have all the records."""
+    """Return the best estimator that can analyse runs which were made with each of these."""
 
     def with_fallbacks(estimator: Estimator | None) -> dict[str, Estimator]:
         return (
@@ -35,4 +35,4 @@ def common_estimator(estimators: Sequence[Estimator]) -> Estimator:
         )
 
     first, *others = map(with_fallbacks, estimators)
-    return next(x for name, x in first.items() if all(name in other for other in others))
+    return next(each for name, each in first.items() if all(name in other for other in others))

@@ -1,7 +1,8 @@
 """The control variate of the Schwinger–Dyson identity, g = ∇²S − β |∇S|².
 
 Integration by parts shows that its mean vanishes at a fixed β. It follows S closely, so S − c g is
-far less noisy than S. Inside a sector the identity has a boundary term, which `docs/method.md` bounds.
+far less noisy than S. Inside a sector the identity has a boundary term, for which
+`docs/method.md` gives a bound.
 """
 
 from typing import cast
@@ -15,7 +16,7 @@ from hpc_muca.theories.theory import Theory
 
 
 class SchwingerDyson:
-    """A `ControlVariate`. The updates also give its columns for the states inside a block."""
+    """The `ControlVariate` g. The updates also measure its columns inside a block."""
 
     columns = DERIVATIVES
 
@@ -27,5 +28,4 @@ class SchwingerDyson:
         return {"laplacian": derivatives.laplacian, "gradient": derivatives.gradient}
 
     def values(self, samples: Columns, beta: float) -> np.ndarray:
-        variate: np.ndarray = samples["laplacian"] - beta * samples["gradient"]
-        return variate
+        return np.asarray(samples["laplacian"] - beta * samples["gradient"])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -18,12 +18,12 @@ from hpc_muca.estimators.estimator import (
     Quadrature,
     Ratios,
     SectorReader,
-    errors_of,
 )
 from hpc_muca.sampling.chain import Measurements
 from hpc_muca.sampling.settings import SECTORS, EstimatorNeeds
 from hpc_muca.statistics import reliability
 from hpc_muca.statistics.controls import Control
+from hpc_muca.statistics.curve import errors_of
 from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.statistics.notices import Code, Notice, doubt
 
@@ -31,28 +31,32 @@ from hpc_muca.statistics.notices import Code, Notice, doubt
 class SectorEstimate(NamedTuple):
     """One sector's ln Z at the points of the grid, and all else that is reported of the sector."""
 
-    integral: Integral  # by the estimator itself
-    exact: Estimate  # from S at the ends of blocks alone
-    at_block_ends: Estimate | None  # with control variates there, if `integral` uses other states
+    integral: Integral  # ln Z by the estimator itself
+    exact: Estimate  # ln Z from S at the ends of blocks alone
+    # ln Z with control variates at the ends of blocks, if `integral` uses the states inside them.
+    at_block_ends: Estimate | None
     doubts: list[Notice]
     summary: SectorSummary
-    couplings: Sequence[float]  # those of the integral's slopes, if it has any
+    couplings: Sequence[float]  # the couplings of the integral's slopes, if it has any
 
-    def with_facts(self, **facts: float) -> "SectorEstimate":
-        """Return it with further fields of `SectorFacts`."""
-        summary = replace(self.summary, facts=replace(self.summary.facts, **facts))  # type: ignore[arg-type]
+    def with_facts(self, **facts: Any) -> Self:
+        """Return a copy in which these fields of its `SectorFacts` are set."""
+        summary = replace(self.summary, facts=replace(self.summary.facts, **facts))
         return self._replace(summary=summary)
 
 
 def difference(zero: Estimate, one: Estimate) -> tuple[np.ndarray, np.ndarray]:
-    """Return |Q| = 1 less Q = 0, and the errors. The sectors are independent, so variances add."""
+    """Return the values of |Q| = 1 less those of Q = 0, and their errors, which are independent."""
     return one.values - zero.values, np.hypot(zero.errors, one.errors)
 
 
 def _disagreement(
     sectors: Sequence[SectorEstimate], errors: np.ndarray, grid: EvaluationGrid
 ) -> list[Notice]:
-    """Doubt ratios that differ from the exact ones significantly, and by a third of their error."""
+    """Return a doubt if the ratios differ significantly from the exact ones.
+
+    The difference must also exceed a third of `errors`, which are those of the ratios.
+    """
     changes = (grid.checked_part(each.integral.log_z.minus(each.exact)) for each in sectors)
     rows = zip(grid.checked_betas, *difference(*changes), errors[grid.checked], strict=True)
     pulls = [
@@ -64,28 +68,33 @@ def _disagreement(
         return []
     pull, beta = max(pulls)
     text = (
-        f"the improved estimate differs from the plain, exact one by {pull:.1f}σ at β = {beta:.6g}. "
-        "Trust plain_ln_ratio, or start a new run with a smaller topology.check_every."
+        f"the improved estimate differs from the plain, exact one by {pull:.1f}σ at "
+        f"β = {beta:.6g}. Trust plain_ln_ratio, or start a new run with a smaller "
+        "topology.check_every."
     )
     return [doubt(Code.ESTIMATORS_DISAGREE, text)]
 
 
 class PlainEstimator(Estimator):
-    """The paper's estimator, which is exact. The others of the whole box add controls to it."""
+    """The exact estimator of arXiv:2103.01069, which takes S at the ends of blocks.
+
+    The other estimators of the whole box extend it with control variates.
+    """
 
     name = "plain"
-    _block_records: ClassVar[BlockRecords | None] = None  # what it reads beside the samples
+    # The file that it reads beside the samples.
+    _block_records: ClassVar[BlockRecords | None] = None
 
     def controls(self, samples: SectorSamples) -> list[Control]:
         """Return the control variates, each with the states on which it was measured."""
         return []
 
     def _controls_at_block_ends(self, samples: SectorSamples) -> list[Control]:
-        """Return the controls against which to check others that use the states inside blocks."""
+        """Return controls at the ends of blocks for a check, if `controls` uses other states."""
         return []
 
     def estimate(self, samples: SectorSamples, grid: EvaluationGrid) -> SectorEstimate:
-        """Analyse one sector."""
+        """Return one sector's ln Z, with its doubts and its summary."""
         controls, at_ends = self.controls(samples), self._controls_at_block_ends(samples)
         ensemble = ratio_ensemble(samples, grid, controls)
         integral = ensemble.log_z(controls)
@@ -101,7 +110,7 @@ class PlainEstimator(Estimator):
     def _both_sectors(
         self, read: SectorReader, grid: EvaluationGrid
     ) -> tuple[list[SectorEstimate], list[Notice]]:
-        """Analyse both sectors, and say if either had to fall back on another estimator."""
+        """Return the estimates of both sectors, and a warning if either had to fall back."""
         sectors = [self.estimate(read(sector, self._block_records), grid) for sector in SECTORS]
         return [sector.with_facts(bias_bound=0.0) for sector in sectors], []
 
@@ -140,14 +149,18 @@ class PlainEstimator(Estimator):
 
 
 class ControlVariateEstimator(PlainEstimator):
-    """It subtracts every control variate that applies, as measured at the ends of blocks."""
+    """The estimator that subtracts each control variate, as measured at the ends of blocks."""
 
     name = "control_variate"
 
     @property
     def variates(self) -> tuple[control_variates.ControlVariate, ...]:
         """The control variates that apply to the theory."""
-        return tuple(x for x in control_variates.CONTROL_VARIATES if x.applies_to(self.theory))
+        return tuple(
+            variate
+            for variate in control_variates.CONTROL_VARIATES
+            if variate.applies_to(self.theory)
+        )
 
     @property
     def is_valid(self) -> bool:
@@ -159,7 +172,10 @@ class ControlVariateEstimator(PlainEstimator):
 
     @property
     def needs(self) -> EstimatorNeeds:
-        """The states inside blocks cost nothing, and are recorded for a later, better analysis."""
+        """The variates at the ends of blocks, and the Schwinger–Dyson measurements inside them.
+
+        The latter cost nothing, and are recorded so that a later analysis can be better.
+        """
         measurements = Measurements(self.variates, schwinger_dyson=self.theory.has_schwinger_dyson)
         return EstimatorNeeds(measurements=measurements)
 
@@ -168,8 +184,10 @@ class ControlVariateEstimator(PlainEstimator):
         return tuple(name for variate in self.variates for name in variate.columns)
 
     def controls(self, samples: SectorSamples) -> list[Control]:
-        """A variate is left out if the samples were stored before it existed."""
+        """Return the variates at the ends of blocks, but none whose columns the samples lack."""
         count = len(samples.columns["action"])
         states = {**samples.columns, "sample": np.arange(count), "count": np.ones(count)}
-        measured = (x for x in self.variates if all(name in states for name in x.columns))
+        measured = (
+            variate for variate in self.variates if all(name in states for name in variate.columns)
+        )
         return [Control(states, variate.values) for variate in measured]

@@ -1,7 +1,8 @@
-"""The mean of S beside that of a control variate g, which is zero at every coupling.
+"""The mean of S beside that of a control variate g, whose true mean is zero at every coupling.
 
 If g follows the fluctuations of S, then S − c g has the same mean as S and far less noise.
-`Estimate.controlled` fits c to the jackknife bins. This module gives it the means and a first guess.
+`Estimate.controlled` fits c to the jackknife bins. This module gives it the means and a first
+guess.
 """
 
 from collections.abc import Sequence
@@ -17,20 +18,20 @@ from hpc_muca.statistics.estimate import TINY, Estimate
 class Control(NamedTuple):
     """A control variate, with the table of states on which it was measured."""
 
-    states: Columns  # as `Ensemble.own_states` takes them
-    variate: SampleFunction
+    states: Columns  # a table of states, in the form that `ensemble.py` describes
+    variate: SampleFunction  # the function that gives g in each state, at a coupling
 
 
 class ControlMeans(NamedTuple):
     """The means of S and g over a control's states, at some couplings."""
 
-    action: Estimate
-    variate: Estimate
+    action: Estimate  # ⟨S⟩ at each coupling
+    variate: Estimate  # ⟨g⟩ at each coupling
     coefficients: np.ndarray  # the guess of c at each coupling
 
 
 def best_coefficient(action: np.ndarray, variate: np.ndarray, weights: np.ndarray) -> float:
-    """Return the c that minimises the variance of S − c g in a single state."""
+    """Return the c that minimises the variance of S − c g over states with these weights."""
     action, variate = (x - np.average(x, weights=weights) for x in (action, variate))
     return float(weights @ (action * variate) / max(weights @ variate**2, TINY))
 

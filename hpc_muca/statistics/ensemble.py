@@ -7,8 +7,13 @@ a large lattice, so the largest is taken out before exponentiating.
 
 Every method's means and errors come from `Ensemble`. Its subclasses differ only in how they cut the
 samples into bins: by round trips, by segments of windows, or evenly at a fixed coupling.
+
+Control variates are averaged over a *table of states*. It has any number of rows for each sample,
+such as one for each update of its block. Its column `sample` is that sample's row among those given
+to the ensemble, and `count` says how often the state counts. It also has `action` and `weight`.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -19,12 +24,13 @@ from hpc_muca.physics.samples import Columns, SampleFunction, select
 from hpc_muca.statistics.estimate import TINY, Estimate, leave_out
 from hpc_muca.statistics.modes import Modes
 
-_NEGLIGIBLE = -30.0  # the logarithm of a weight, relative to the largest
-_TRIAL_STATES = 4096  # so many states suffice to find those that have any weight
+_NEGLIGIBLE = -30.0  # a state is left out if its weight, over the largest, has a lower logarithm
+_TRIAL_STATES = 4096  # so many states suffice to find the range of S that has any weight
 
 Series = np.ndarray | SampleFunction  # one value per sample, or a function that gives those at a β
-LogWeight = Callable[[Columns, float, float], np.ndarray]  # from samples, β and an origin of S
-BinSums = Callable[[np.ndarray], np.ndarray]  # from one value per row to one sum per bin
+# A function that gives ln w for each sample, from the samples, β and an origin of S.
+LogWeight = Callable[[Columns, float, float], np.ndarray]
+BinSums = Callable[[np.ndarray], np.ndarray]  # a function that sums one value per row in each bin
 
 
 def _relative_weights(exponents: np.ndarray) -> tuple[float, np.ndarray]:
@@ -37,7 +43,7 @@ def _relative_weights(exponents: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 class WeightedRows(NamedTuple):
-    """Some rows with their weights at one coupling, and the way to sum them by bins."""
+    """Samples or states with their weights at one coupling, and the way to sum them by bins."""
 
     columns: Columns
     weights: np.ndarray
@@ -58,18 +64,20 @@ class Ensemble:
     modes: Modes  # the autocorrelations of S and of the other columns that are watched
     bin_starts: np.ndarray  # the row at which each bin begins
     independent_bins: int  # how many bins are long enough; short runs are cut finer than that
-    round_trips: int = 0
+    round_trips: int = 0  # how many round trips all walkers have made together
 
     def __init__(self, samples: Columns, log_weight: LogWeight, chosen: np.ndarray | None = None):
         """Take all of these samples, or only those where `chosen` is true."""
-        self._all_rows = np.arange(len(samples["walker"]))
-        rows = self._all_rows if chosen is None else self._all_rows[chosen]
+        self._samples_given = len(samples["walker"])
+        rows = np.arange(self._samples_given) if chosen is None else np.flatnonzero(chosen)
         # The row that each of the ensemble's samples has among those that were given.
         self.rows = rows[np.argsort(samples["walker"][rows], kind="stable")]
-        is_as_given = np.array_equal(self.rows, self._all_rows)  # then no copy is needed
+        # Samples that are all chosen and already in order need no copy.
+        is_as_given = np.array_equal(self.rows, np.arange(self._samples_given))
         self.columns = samples if is_as_given else select(samples, self.rows)
         self.action = self.columns["action"]
-        self._log_weight, self._origin = log_weight, float(self.action[0])
+        self._log_weight = log_weight
+        self._origin = float(self.action[0])  # S is counted from here, to keep its digits
 
     @property
     def bins(self) -> int:
@@ -99,30 +107,30 @@ class Ensemble:
 
     def log_z(self, betas: Sequence[float], reference: float) -> Estimate:
         """Return ln Z(β) − ln Z(reference) at each β."""
-        rows = []
+        logarithms = []
         for beta in (reference, *betas):
             exponents = self._log_weight(self.columns, beta, self._origin)
             largest, weights = _relative_weights(exponents)
             sums = self._bin_sums(weights)
+            # The sum over all bins comes first, and the jackknife replicas follow.
             sums = np.append(sums.sum(), np.maximum(leave_out(sums), TINY))
-            rows.append(np.log(sums) + largest - (beta - reference) * self._origin)
-        table = np.array(rows[1:]).T - rows[0][:, None]
+            logarithms.append(np.log(sums) + largest - (beta - reference) * self._origin)
+        table = np.array(logarithms[1:]).T - logarithms[0][:, None]
         return Estimate(table[0], table[1:])
 
-    # A table of states has any number of rows for each sample, such as one for each update of its
-    # block. Its column `sample` is that sample's row among those given, and `count` says how often
-    # the state counts. It also has `action` and `weight`.
-
     def own_states(self, states: Columns) -> tuple[Columns, np.ndarray]:
-        """Return this ensemble's part of a table of states, by rising S, and their samples' rows."""
-        places = np.full(len(self._all_rows), -1)
-        places[self.rows] = np.arange(len(self.rows))
-        kept = np.flatnonzero(places[states["sample"]] >= 0)
-        own = select(states, kept[np.argsort(states["action"][kept], kind="stable")])
-        return own, places[own["sample"]]
+        """Return the states that belong to this ensemble's samples, sorted by rising S.
+
+        The second result holds the row in `columns` of each state's sample.
+        """
+        row_of_sample = np.full(self._samples_given, -1)
+        row_of_sample[self.rows] = np.arange(len(self.rows))
+        kept = np.flatnonzero(row_of_sample[states["sample"]] >= 0)
+        sorted_states = select(states, kept[np.argsort(states["action"][kept], kind="stable")])
+        return sorted_states, row_of_sample[sorted_states["sample"]]
 
     def _state_sums(self, bins: np.ndarray, actions: np.ndarray) -> BinSums:
-        """Return the way to sum states that lie in these bins and have these actions."""
+        """Return the function that sums states by bins, given the bin and the action of each."""
         return partial(np.bincount, bins, minlength=self.bins)
 
     def weighted_states(self, states: Columns, rows: np.ndarray, beta: float) -> WeightedRows:
@@ -131,7 +139,7 @@ class Ensemble:
         def exponents(part: slice) -> np.ndarray:
             return self._log_weight(select(states, part), beta, self._origin)
 
-        stride = -(-len(rows) // _TRIAL_STATES)
+        stride = math.ceil(len(rows) / _TRIAL_STATES)
         trial = exponents(slice(None, None, stride))
         weighty = np.flatnonzero(trial - trial.max() > _NEGLIGIBLE)
         part = slice(max(weighty[0] - 1, 0) * stride, (weighty[-1] + 1) * stride)

@@ -6,15 +6,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpc_muca.physics.samples import Columns, chain_starts
-from hpc_muca.statistics.bins import MOST_BINS, autocorrelation_time, bin_length
+from hpc_muca.statistics.bins import MOST_BINS, autocorrelation_time, bin_length, equal_bins
 from hpc_muca.statistics.controls import Control, best_coefficient, control_means
 from hpc_muca.statistics.ensemble import Ensemble
 from hpc_muca.statistics.estimate import TINY, Estimate
 from hpc_muca.statistics.modes import Modes
 
-_FALLBACK_BINS = 4  # a run that is too short still gets a rough error from so many
-_FEWEST_STATES, _FEWEST_VISITS = 10, 8
-_EARLY = 0.2  # the share of each visit that is compared with the rest
+_FEWEST_STATES = 10  # a chain with fewer distinct fields counts as stuck
+_FEWEST_VISITS = 8  # the fewest visits whose drifts are compared
+_EARLY = 0.2  # the share at the beginning of each visit that is compared with the rest
 
 
 def _equal_weights(samples: Columns, beta: float, origin: float) -> np.ndarray:
@@ -32,36 +32,43 @@ class FixedCouplingEnsemble(Ensemble):
         integrand: str = "action",
         controls: Sequence[Control] = (),
     ) -> None:
-        """The bins suit the `watched` columns, and the `integrand` with and without `controls`."""
+        """Take the samples at `beta`, and cut them into bins.
+
+        `integrand` names the column whose mean is the slope of ln Z. The bins are long enough for
+        its autocorrelations, with and without the first of the `controls`, and for those of the
+        `watched` columns.
+        """
         super().__init__(samples, _equal_weights, samples["beta"] == beta)
         self.beta, self.watched, self._integrand = beta, watched, integrand
-        self._starts, count = chain_starts(self.columns), len(self.rows)
+        self._starts = chain_starts(self.columns)
+        count = len(self.rows)
         self.modes = Modes(self.columns, [*watched, integrand], self._starts)
         # The series that is tested for a drift has one value and one weight for each sample.
         self._series, self._weights = self.columns[integrand], np.ones(count)
         time = self.modes.times[integrand].time
-        if controls and len((own := self.own_states(controls[0].states))[1]):
-            self._series, self._weights = self._controlled_series(controls[0], *own)
+        if controls and self._rows_with_states(controls[0]).size:
+            self._series, self._weights = self._controlled_series(controls[0])
             time = max(time, autocorrelation_time(self._series[self._weights > 0]))
         self.independent_bins = min(count // bin_length(time, self.modes.slowest_time), MOST_BINS)
-        bins = max(self.independent_bins, min(_FALLBACK_BINS, count))
-        self._bins = np.arange(count) * bins // count
-        self.bin_starts = np.searchsorted(self._bins, np.arange(bins))
+        self._bins = equal_bins(count, self.independent_bins)
+        self.bin_starts = np.unique(self._bins, return_index=True)[1]
 
-    def _controlled_series(
-        self, control: Control, states: Columns, rows: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return each sample's mean of S − c g over its own states, and how much those count."""
+    def _rows_with_states(self, control: Control) -> np.ndarray:
+        """Return the rows of the samples that have any state in the control's table."""
+        return np.flatnonzero(np.isin(self.rows, control.states["sample"]))
+
+    def _controlled_series(self, control: Control) -> tuple[np.ndarray, np.ndarray]:
+        """Return each sample's mean of S − c g over its states, and their total count."""
+        states, rows = self.own_states(control.states)
         counts, variate = states["count"], control.variate(states, self.beta)
         values = states["action"] - best_coefficient(states["action"], variate, counts) * variate
         weights = np.bincount(rows, counts, len(self.rows))
-        return np.bincount(rows, counts * values, len(self.rows)) / np.maximum(
-            weights, TINY
-        ), weights
+        sums = np.bincount(rows, counts * values, len(self.rows))
+        return sums / np.maximum(weights, TINY), weights
 
     def slope(self, controls: Sequence[Control] = ()) -> Estimate:
         """Return the mean of the integrand, with the controls if their states fill several bins."""
-        if controls and len(np.unique(self.bins_of(self.own_states(controls[0].states)[1]))) > 1:
+        if controls and len(np.unique(self.bins_of(self._rows_with_states(controls[0])))) > 1:
             means = [control_means(self, control, [self.beta]) for control in controls]
             variates = (mean.variate.mapped(mean.coefficients[None]) for mean in means)
             return means[0].action.controlled(*variates)
@@ -69,14 +76,15 @@ class FixedCouplingEnsemble(Ensemble):
 
     @property
     def is_stuck(self) -> bool:
-        """Such a series has hardly any scatter, which would pass for a small error."""
+        """Whether the chains have hardly moved. Their scatter would pass for a small error."""
         return self.modes.distinct_states < min(_FEWEST_STATES, len(self.rows) / 2)
 
     def early_excess(self) -> float:
-        """By how many standard deviations the beginnings of the visits differ from the rest."""
+        """Return by how many standard deviations the beginnings of the visits exceed the rest."""
         lengths = np.diff(self._starts, append=len(self.rows))
         age = np.arange(len(self.rows)) - np.repeat(self._starts, lengths)
-        early, weights = age < _EARLY * np.repeat(lengths, lengths), self._weights
+        early = age < _EARLY * np.repeat(lengths, lengths)
+        weights = self._weights
         share = weights[early].sum() / weights.sum()
         if not 0 < share < 1:
             return 0.0
@@ -90,12 +98,14 @@ class FixedCouplingEnsemble(Ensemble):
         return _as_normal(float(first - rest) / math.sqrt(max(variance, TINY) / share), count - 1)
 
     def pooled_drift(self) -> float:
-        """By how many standard deviations S falls within a visit, if there are many to compare.
+        """Return by how many standard deviations S falls between the two halves of a visit.
 
-        This test gains power with every walker, as fast as the error shrinks.
+        The result is zero unless there are enough visits to compare. This test gains power with
+        every walker, as fast as the error shrinks.
         """
         ends = np.append(self._starts[1:], len(self.rows))
-        halves, sums = (ends - self._starts) // 2, np.append(0, np.cumsum(self.columns["action"]))
+        halves = (ends - self._starts) // 2
+        sums = np.append(0, np.cumsum(self.columns["action"]))
         falls = sums[self._starts + halves] - sums[self._starts] - sums[ends] + sums[ends - halves]
         falls = falls[halves > 0] / halves[halves > 0]
         if len(falls) < _FEWEST_VISITS or not falls.std():
@@ -104,7 +114,7 @@ class FixedCouplingEnsemble(Ensemble):
 
 
 def _as_normal(t: float, freedom: int) -> float:
-    """The normal deviate that is as rare as this one of Student's distribution."""
+    """Return the normal deviate that is as rare as Student's t with these degrees of freedom."""
     from scipy.special import ndtri, stdtr
 
     return math.copysign(ndtri(max(stdtr(freedom, -abs(t)), TINY)), t) if freedom > 0 else 0.0

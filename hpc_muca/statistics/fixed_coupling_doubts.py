@@ -21,7 +21,10 @@ from hpc_muca.statistics.reliability import (
 def effective_bins(
     ensembles: Sequence[FixedCouplingEnsemble], slopes: Sequence[Estimate], weights: np.ndarray
 ) -> float:
-    """How many independent bins the error of a weighted sum rests on (Satterthwaite's rule)."""
+    """Return the number of independent bins on which the error of Σ weights × slopes rests.
+
+    The couplings count by their shares of the variance, by Satterthwaite's rule.
+    """
     variances = np.array([slope.errors[0] for slope in slopes]) ** 2 * weights**2
     freedom = np.array([max(ensemble.independent_bins - 1, 0.1) for ensemble in ensembles])
     return float(variances.sum() ** 2 / max((variances**2 / freedom).sum(), TINY))
@@ -34,57 +37,57 @@ def coupling_doubts(
     rows: np.ndarray,
     burn_in: float = math.inf,
 ) -> list[Notice]:
-    """Why the errors cannot be trusted, of results that weigh the nodes as the `rows` say.
+    """Return the reasons not to trust the errors of some weighted sums of the slopes.
 
-    Each visit has discarded at least `burn_in` samples.
+    There is one slope for each ensemble, and each of the `rows` holds the weights of one sum.
+    `name` is what the warnings call these chains. Each visit has discarded at least `burn_in`
+    samples.
     """
-    found = []
-    counts = [effective_bins(ensembles, slopes, row) for row in rows if row.any()]
-    if counts and (min(counts) < FEWEST_PER_ROW or max(counts) < FEWEST_ROUND_TRIPS):
+    doubts = []
+    bins = [effective_bins(ensembles, slopes, row) for row in rows if row.any()]
+    if bins and (min(bins) < FEWEST_PER_ROW or max(bins) < FEWEST_ROUND_TRIPS):
         slowest = min(ensembles, key=lambda ensemble: ensemble.independent_bins).modes.slowest_name
         text = (
             f"{name} is too short beside the autocorrelation time of {slowest}: the errors rest "
-            f"on as few as {max(min(counts), 1):.0f} independent bins."
+            f"on as few as {max(min(bins), 1):.0f} independent bins."
         )
-        # A node that has n bins counts as n − 1, so that few bins grow faster than the run.
+        # A coupling with n bins counts as n − 1, so a small count grows faster than the run.
         growth = max(
-            (FEWEST_PER_ROW + 1) / (min(counts) + 1), (FEWEST_ROUND_TRIPS + 2) / (max(counts) + 2)
+            (FEWEST_PER_ROW + 1) / (min(bins) + 1), (FEWEST_ROUND_TRIPS + 2) / (max(bins) + 2)
         )
-        found.append(needs_more(Code.TOO_FEW_BINS, text, growth))
+        doubts.append(needs_more(Code.TOO_FEW_BINS, text, growth))
     if stuck := ", ".join(f"{ensemble.beta:.6g}" for ensemble in ensembles if ensemble.is_stuck):
-        found.append(needs_more(Code.STUCK, f"{name} has hardly moved at β = {stuck}."))
+        doubts.append(needs_more(Code.STUCK, f"{name} has hardly moved at β = {stuck}."))
+    # A walker that arrives from another coupling may be this far from equilibrium.
     distance = float(np.ptp([ensemble.columns["action"].mean() for ensemble in ensembles]))
     spreads = {
         mode: float(np.ptp([np.nanmean(ensemble.columns[mode]) for ensemble in ensembles]))
         for mode in ensembles[0].watched
         if all(mode in ensemble.modes.times for ensemble in ensembles)
     }
-    lagging = (n for n in ensembles if n.modes.common_lag(burn_in, distance, spreads) > MOST_LAG)
+    lagging = (
+        each for each in ensembles if each.modes.common_lag(burn_in, distance, spreads) > MOST_LAG
+    )
     if early := ", ".join(f"{ensemble.beta:.6g}" for ensemble in lagging):
         text = (
             f"the walkers of {name} may all remember where they were before β = {early}. A new "
             "run can have a larger slope.settling, or fewer parallel.walkers."
         )
-        found.append(needs_more(Code.COMMON_START, text))
+        doubts.append(needs_more(Code.COMMON_START, text))
     slowness = [neighbour_correlation(slope.deviations[:, 0]) for slope in slopes]
     if max(*slowness, sum(slowness) / np.sqrt(len(ensembles))) > DRIFTING:
-        found.append(slow_mode(name))
+        doubts.append(slow_mode(name))
+    betas = [ensemble.beta for ensemble in ensembles]
     for test in (FixedCouplingEnsemble.early_excess, FixedCouplingEnsemble.pooled_drift):
         excesses = np.array([*map(test, ensembles)])
-        drifting = [
-            ensemble.beta
-            for ensemble, z in zip(ensembles, excesses, strict=True)
-            if abs(z) > DRIFTING
-        ]
+        drifting = np.compress(abs(excesses) > DRIFTING, betas).tolist()
         if drifting or abs(excesses.sum()) > DRIFTING * np.sqrt(len(ensembles)):
-            return [
-                *found,
-                too_little_settling(name, drifting or [ensemble.beta for ensemble in ensembles]),
-            ]
-    return found
+            return [*doubts, too_little_settling(name, drifting or betas)]
+    return doubts
 
 
 def too_little_settling(name: str, betas: Sequence[float]) -> Notice:
+    """Return the doubt that S still drifted at these couplings, in the chains called `name`."""
     listed = ", ".join(f"{beta:.6g}" for beta in sorted(set(betas)))
     return doubt(
         Code.NOT_THERMALISED,

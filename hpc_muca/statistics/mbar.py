@@ -1,11 +1,10 @@
 """Joining the samples of several weights Wₖ(S) into one ensemble, by MBAR (arXiv:0801.1426).
 
 Together they are distributed under exp(−W) = Σₖ exp(aₖ − Wₖ). A state then comes from window k with
-the chance Pₖ(S) = exp(aₖ − Wₖ + W), and the constants aₖ make Σᵢ Pₖ(Sᵢ) that window's count.
-All of this depends on S alone, so it is computed on a fine grid, however many samples there are.
+the probability Pₖ(S) = exp(aₖ − Wₖ + W). The free energies aₖ, which here include the logarithm of
+the window's number of samples, are fixed by making Σᵢ Pₖ(Sᵢ) equal to that number. All of this
+depends on S alone, so it is computed on a fine grid, however many samples there are.
 """
-
-from __future__ import annotations
 
 import itertools
 import math
@@ -17,59 +16,71 @@ from scipy.special import logsumexp, softmax
 
 from hpc_muca.sampling.weight import SplineWeight
 
-_POINTS_PER_WIDTH, _MOST_POINTS = 24, 2**15
-_MOST_STEPS, _TOLERANCE = 200, 1e-10
-_RIDGE = 1e-9  # windows that do not overlap get a huge error, and not a singular matrix
+_POINTS_PER_WIDTH = 24  # the grid's points per standard deviation of S at a fixed coupling
+_MOST_POINTS = 2**15  # the largest size of that grid
+_MOST_STEPS = 200  # the most steps of Newton's method
+_TOLERANCE = 1e-10  # the relative error in each window's number of samples at which it stops
+_RIDGE = 1e-9  # it gives windows that do not overlap a huge error, and not a singular matrix
 
 
-def _first_constants(windows: Sequence[SplineWeight]) -> np.ndarray:
-    """Those with which each window meets the next. The windows are sorted by their action."""
+def _first_free_energies(windows: Sequence[SplineWeight]) -> np.ndarray:
+    """Return the aₖ that make Wₖ − aₖ continuous from window to window, sorted by their action."""
     steps = [0.0]
     for one, other in itertools.pairwise(windows):
-        joint = (max(one.low, other.low) + min(one.high, other.high)) / 2
-        steps.append(other.value(joint) - one.value(joint))
+        boundary = (max(one.low, other.low) + min(one.high, other.high)) / 2
+        steps.append(other.value(boundary) - one.value(boundary))
     return np.cumsum(steps)
 
 
 class Mbar:
+    """The common weight W(S) of the samples from several windows, as the spline `weight`."""
+
     def __init__(
         self, windows: Sequence[SplineWeight], numbers: np.ndarray, actions: np.ndarray
     ) -> None:
-        """Each sample has its action, and the number of its window."""
+        """Solve for W. For each sample, `numbers` holds its window's index and `actions` its S."""
         used = sorted(np.unique(numbers).tolist(), key=lambda k: windows[k].low + windows[k].high)
-        self._places = np.zeros(len(windows), int)
-        self._places[used] = np.arange(len(used))
+        # The windows that have samples are numbered anew, by rising action.
+        self._ranks = np.zeros(len(windows), int)
+        self._ranks[used] = np.arange(len(used))
         windows = [windows[k] for k in used]
-        self._counts = np.bincount(self._places[numbers])
+        self._counts = np.bincount(self._ranks[numbers])
         width = min(math.sqrt((w.high - w.low) / (w.beta_max - w.beta_min)) for w in windows)
         low, high = actions.min() - width, actions.max() + width
         points = min(math.ceil((high - low) / width * _POINTS_PER_WIDTH), _MOST_POINTS)
         self._grid = np.linspace(low, high, points)
         exponents = -np.transpose([window.at(self._grid) for window in windows])
-        exponents += _first_constants(windows) + np.log(self._counts)
+        exponents += _first_free_energies(windows) + np.log(self._counts)
         self._solve(exponents, self.spread(actions, np.ones(len(actions))))
         self.weight = CubicSpline(self._grid, -logsumexp(exponents, axis=1))
 
     def _solve(self, exponents: np.ndarray, histogram: np.ndarray) -> None:
-        """By Newton's method. The exponents take in the constants."""
+        """Find the free energies by Newton's method.
+
+        `exponents` holds aₖ − Wₖ on the grid, with one column for each window, and is updated in
+        place. `histogram` holds the number of samples at each point of the grid.
+        """
         counts = self._counts
-        # A common shift of all constants changes nothing, and is ruled out.
+        # A common shift of all free energies changes nothing, so this term rules it out.
         fixing = np.outer(counts, counts) / counts.sum() + np.diag(_RIDGE * counts)
         for _ in range(_MOST_STEPS):
-            chances = self._chances = softmax(exponents, axis=1)
-            expected = histogram @ chances
-            self._hessian = np.diag(expected) - (chances.T * histogram) @ chances + fixing
+            probabilities = self._probabilities = softmax(exponents, axis=1)
+            expected = histogram @ probabilities
+            self._hessian = (
+                np.diag(expected) - (probabilities.T * histogram) @ probabilities + fixing
+            )
             if abs(expected / counts - 1).max() < _TOLERANCE:
                 return
             step = np.linalg.solve(self._hessian, counts - expected)
+            # No difference between neighbouring free energies may change by more than 1.
             exponents += step / abs(np.diff(step)).max(initial=1.0)
 
     def spread(self, actions: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """The values on the grid, each shared between the two points around its action."""
+        """Sum the values on the grid, sharing each between the two points around its S."""
         grid = self._grid
-        places = ((actions - grid[0]) / (grid[1] - grid[0])).clip(0, len(grid) - 1)
-        below = np.minimum(places.astype(int), len(grid) - 2)
-        upper = values * (places - below)
+        positions = ((actions - grid[0]) / (grid[1] - grid[0])).clip(0, len(grid) - 1)
+        below = np.minimum(positions.astype(int), len(grid) - 2)
+        upper = values * (positions - below)
         return np.bincount(below, values - upper, len(grid)) + np.bincount(
             below + 1, upper, len(grid)
         )
@@ -77,14 +88,16 @@ class Mbar:
     def response(
         self, groups: np.ndarray, numbers: np.ndarray, actions: np.ndarray
     ) -> tuple[np.ndarray, float]:
-        """How much each group of the samples lowers W on the grid, by moving the constants.
+        """Return how much each group of samples lowers W on the grid, by moving the free energies.
 
-        With it comes the leverage: the share that a group has of the samples near its own.
+        The arguments hold each sample's group, window and action. The result is of first order, and
+        has one column for each group. The second result is the leverage: the mean share that a
+        group has of all the samples near its own.
         """
-        own, near = [], []
+        observed, expected = [], []
         for rows in (groups == n for n in range(groups.max() + 1)):
-            own.append(np.bincount(self._places[numbers[rows]], minlength=len(self._counts)))
-            near.append(self.spread(actions[rows], np.ones(rows.sum())) @ self._chances)
-        shifts = np.linalg.solve(self._hessian, np.subtract(own, near).T)
-        leverage = (np.square(near) / self._counts).sum() / self._counts.sum()
-        return self._chances @ shifts, float(leverage)
+            observed.append(np.bincount(self._ranks[numbers[rows]], minlength=len(self._counts)))
+            expected.append(self.spread(actions[rows], np.ones(rows.sum())) @ self._probabilities)
+        shifts = np.linalg.solve(self._hessian, np.subtract(observed, expected).T)
+        leverage = (np.square(expected) / self._counts).sum() / self._counts.sum()
+        return self._probabilities @ shifts, float(leverage)

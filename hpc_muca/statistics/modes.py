@@ -1,10 +1,12 @@
-"""What changes slowly in a set of chains, and how much they all remember of their start.
+"""The slow modes of a set of chains, and the bias that they keep from the chains' start.
 
 A slow mode that couples weakly to S hides in the noise of S's own autocorrelation function, and
-still adds to its error. So the likely ones are watched themselves, and the slowest sets the bins.
-"""
+still adds to its error. So the columns that are likely to be slow are *watched*: their own
+autocorrelations are measured, and the slowest sets the length of the bins.
 
-from __future__ import annotations
+The *memory* of a mode is the correlation of its values in successive samples. The *lag* is the bias
+of its mean that is left from the start, in units of that mean's error.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -16,8 +18,9 @@ from hpc_muca.physics.samples import Columns
 from hpc_muca.statistics.bins import Correlation, autocorrelation
 from hpc_muca.statistics.estimate import TINY
 
-HOLDING = "holding_time"
-_NAMES = {  # in messages
+# The name of the mode that is the logarithm of how often a field is repeated.
+REPEATS_MODE = "holding_time"
+_NAMES = {  # what messages call each mode
     "action": "S",
     "polyakov_loop": "the Polyakov loop",
     "caloron_size": "the caloron's size",
@@ -26,9 +29,9 @@ _NAMES = {  # in messages
     "conjugate": "S with the masses' term",
     "short_charge": "Q′",
     "action_difference": "D",
-    HOLDING: "the time for which a field is held",
+    REPEATS_MODE: "runs of rejected blocks",
 }
-_USUAL_START = 1.5  # widths of a mode, by which a start may lie from its mean
+_USUAL_START = 1.5  # how many standard deviations a mode may lie from its mean at the start
 
 
 def mode_name(column: str) -> str:
@@ -37,44 +40,54 @@ def mode_name(column: str) -> str:
 
 
 def _memory(steps: np.ndarray, variance: float) -> float:
-    """The correlation of successive values, from the steps between them."""
+    """Return the correlation of successive values, from the steps between them."""
     return float(1 - np.mean(steps**2) / (2 * variance)) if len(steps) and variance else 0.0
 
 
 def _less_its_noise(memory: float, count: int) -> float:
-    """Noise alone would give every series some memory."""
+    """Lower a memory by its error over `count` values, as noise gives any series some memory."""
     memory = min(max(memory, 0.0), 1 - 1e-6)
     return max(memory - math.sqrt((1 - memory**2) / count), 0.0)
 
 
 @dataclass(frozen=True)
 class Autocorrelation:
-    mode: str
-    sector: int | None
-    beta: float | None  # a coupling or the middle of a window; None for the whole range
-    tau_int: float  # in updates
-    error: float
-    decay_time: float  # in updates; the slowest sets the length of the bins
+    """The autocorrelation times of one mode, as a row of `autocorrelations` in results.json."""
+
+    mode: str  # the name of the watched column
+    sector: int | None  # |Q|, or None if the chains are not kept in one sector
+    beta: float | None  # a coupling or the middle of a window, or None for the whole range
+    tau_int: float  # the integrated autocorrelation time, in updates
+    error: float  # the statistical error of `tau_int`
+    # The mean lag of the autocorrelation function, in updates; the longest sets the length of the
+    # bins.
+    decay_time: float
 
 
 class Modes:
-    """Of samples that are sorted by chain. `starts` are the rows at which the chains begin."""
+    """The autocorrelations of S, of some other columns, and of the runs of rejected blocks."""
 
     def __init__(self, columns: Columns, names: Sequence[str], starts: np.ndarray) -> None:
+        """Watch S and those of the named columns that exist.
+
+        The samples must be sorted by chain, and `starts` holds the row at which each chain begins.
+        """
         self._columns, self._starts, self._action = columns, starts, columns["action"]
         self._lengths = np.diff(starts, append=len(self._action))
         self._follows = np.ones(len(self._action) - 1, bool)  # whether a step is within a chain
         self._follows[starts[1:] - 1] = False
         self._moves = self._follows & (np.diff(self._action) != 0)
+        # `_repeats` holds the number of successive samples that have each field.
         is_new = np.append(True, self._moves | ~self._follows)
-        self.holds = np.diff(np.flatnonzero(is_new), append=len(is_new))
+        self._repeats = np.diff(np.flatnonzero(is_new), append=len(is_new))
         self.times: dict[str, Correlation] = {}
         self._memories: dict[str, float] = {}
         for name in filter(columns.__contains__, dict.fromkeys(("action", *names))):
             self._watch(name, columns[name])
-        self._watch(HOLDING, np.repeat(np.log(self.holds), self.holds))
+        self._watch(REPEATS_MODE, np.repeat(np.log(self._repeats), self._repeats))
 
     def _watch(self, name: str, series: np.ndarray) -> None:
+        """Store the times and the memory of a series, from those values that were measured."""
         steps = np.diff(series)[self._follows]
         if not (known := np.isfinite(series)).all():
             series, steps = series[known], steps[np.isfinite(steps)]
@@ -88,20 +101,20 @@ class Modes:
     @property
     def slowest_time(self) -> float:
         """The decay time of the slowest mode, in samples."""
-        return max(found.decay for found in self.times.values())
+        return max(correlation.decay for correlation in self.times.values())
 
     @property
     def slowest_name(self) -> str:
-        """For a message."""
+        """The words for the slowest mode in a message."""
         return mode_name(max(self.times, key=lambda name: self.times[name].decay))
 
     @property
     def distinct_states(self) -> float:
-        """How many fields share the samples: (Σh)² / Σh², for their holding times h."""
-        return float(self.holds.sum() ** 2 / (self.holds @ self.holds))
+        """The effective number of fields, (Σh)² / Σh², where h samples in a row have one field."""
+        return float(self._repeats.sum() ** 2 / (self._repeats @ self._repeats))
 
     def _lag(self, memory: float, burn_in: float, offsets: np.ndarray | float = 1.0) -> float:
-        """Return the mean's bias over its error, if the chains began so many widths off."""
+        """Return the lag of a mode, if the chains began `offsets` standard deviations off."""
         lengths = self._lengths
         bias = memory ** (burn_in + 1) * (offsets * (1 - memory**lengths)).sum() / (1 - memory)
         return float(bias / math.sqrt(lengths @ np.minimum((1 + memory) / (1 - memory), lengths)))
@@ -124,7 +137,7 @@ class Modes:
                 left = (memory**burn_in) ** self._columns["visit"][self._starts]
                 brought = spreads[name] / max(float(np.nanstd(self._columns[name])), TINY)
                 lags.append(self._lag(memory, burn_in, _USUAL_START * left + brought))
-            elif name != HOLDING:
+            elif name != REPEATS_MODE:
                 lags.append(self._lag(memory, burn_in, _USUAL_START))
         if distance and (variance := self._action.var()):
             steps = np.diff(self._action)[self._moves]
@@ -133,7 +146,7 @@ class Modes:
         return max(lags)
 
     def rows(self, sector: int | None, beta: float | None, block: float) -> list[Autocorrelation]:
-        """For blocks of so many updates."""
+        """Return a row of results for each mode, if a block has `block` updates on average."""
         return [
             Autocorrelation(name, sector, beta, time * block, error * block, decay * block)
             for name, (time, error, decay) in self.times.items()

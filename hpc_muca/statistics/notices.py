@@ -1,14 +1,16 @@
 """Warnings. Programs tell them apart by their codes, and people by their texts."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from enum import StrEnum, auto
+from typing import Self
 
 
 class Code(StrEnum):
-    """`docs/files.md` lists them. They are stored in results.json, so none is ever renamed."""
+    """The kinds of warnings, which `docs/files.md` explains.
+
+    They are stored in results.json, so none is ever renamed.
+    """
 
     TOO_FEW_ROUND_TRIPS = auto()
     COMMON_START = auto()
@@ -46,21 +48,27 @@ class Code(StrEnum):
 
 @dataclass(frozen=True)
 class Notice:
+    """A warning. It is called a *doubt* if it makes the errors unreliable."""
+
     code: Code
-    statement: str  # with its remedy, unless that is a longer run
+    statement: str  # what is wrong and what to do about it, unless the remedy is a longer run
     is_doubt: bool = False  # whether it makes the errors unreliable
     length_key: str | None = None  # the key that lengthens the run, if that is a remedy
     growth: float = 2.0  # the factor on the run's length that should remove the doubt
 
     @property
     def text(self) -> str:
-        return self.statement + f" Raise {self.length_key} and resume." * bool(self.length_key)
+        """The whole warning, as the user reads it."""
+        remedy = f" Raise {self.length_key} and resume." if self.length_key else ""
+        return self.statement + remedy
 
-    def within(self, context: str) -> Notice:
+    def within(self, context: str) -> Self:
+        """Return this warning with `context` in front of its text."""
         return replace(self, statement=f"{context}{self.statement}")
 
-    def lengthened_by(self, key: str) -> Notice:
-        return replace(self, length_key=self.length_key and key)
+    def lengthened_by(self, key: str) -> Self:
+        """Return this warning with another key as the one to raise, if it asks for a longer run."""
+        return replace(self, length_key=key if self.length_key else None)
 
 
 def doubt(code: Code, statement: str) -> Notice:
@@ -79,4 +87,5 @@ def is_too_short(notices: Iterable[Notice]) -> bool:
 
 
 def is_reliable(notices: Iterable[Notice]) -> bool:
+    """Return whether none of these warnings is a doubt."""
     return not any(notice.is_doubt for notice in notices)

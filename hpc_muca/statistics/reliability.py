@@ -1,6 +1,8 @@
-"""The reasons not to trust an error bar."""
+"""The reasons not to trust an error bar. `docs/method.md` lists the tests, under "Errors".
 
-from __future__ import annotations
+Throughout, `name` is what a warning calls the chains, and `burn_in` is the fewest samples that any
+of them has discarded.
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,24 +16,30 @@ from hpc_muca.statistics.round_trips import RoundTripEnsemble
 from hpc_muca.statistics.windows import WindowEnsemble
 
 FEWEST_ROUND_TRIPS = 20  # an error from this many is itself uncertain by a sixth
-FEWEST_PER_ROW = 10  # independent bins
-_FEWEST_EFFECTIVE_BINS = 5
-_FEWEST_TRIPS_PER_WALKER = 2
-CORRELATED, DRIFTING, DISAGREEING = 3.0, 3.5, 3.5  # standard deviations
+FEWEST_PER_ROW = 10  # the fewest independent bins on which a row of the results may rest
+_FEWEST_EFFECTIVE_BINS = 5  # the fewest bins that must share the weight at a coupling
+_FEWEST_TRIPS_PER_WALKER = 2  # with fewer round trips, the walkers may remember their start
+# The limits of three tests, in standard deviations: the correlation of successive bins, the drift
+# along the chains, and the difference between two estimates.
+CORRELATED, DRIFTING, DISAGREEING = 3.0, 3.5, 3.5
 
-_LARGEST_TAIL_WEIGHT = 0.12  # of the weight
-MOST_LAG = 0.3  # of the error
-_MOST_LISTED = 8
+_LARGEST_TAIL_WEIGHT = 0.12  # the share of the weight that may lie where only a few bins reach
+MOST_LAG = 0.3  # the bias that the chains may keep from their start, in units of the error
+_MOST_LISTED = 8  # a warning gives more couplings than this as a range
 
 
-def neighbour_correlation(x: np.ndarray) -> float:
-    """The correlation of successive bins, in standard deviations."""
-    return float(np.sqrt(len(x)) * (x[1:] * x[:-1]).sum() / (x * x).sum()) if x.any() else 0.0
+def neighbour_correlation(deviations: np.ndarray) -> float:
+    """Return the correlation of successive bins' deviations, in standard deviations."""
+    if not deviations.any():
+        return 0.0
+    products = deviations[1:] * deviations[:-1]
+    return float(np.sqrt(len(deviations)) * products.sum() / (deviations * deviations).sum())
 
 
 def too_short(ensemble: RoundTripEnsemble, name: str, burn_in: float = math.inf) -> list[Notice]:
-    """Why these samples are too few for any error, if they are. `burn_in` counts samples."""
-    trips, code = ensemble.round_trips, Code.TOO_FEW_ROUND_TRIPS
+    """Return the doubt that these samples are too few for any error, or an empty list."""
+    trips = ensemble.round_trips
+    code = Code.TOO_FEW_ROUND_TRIPS
     growth = FEWEST_ROUND_TRIPS / max(ensemble.independent_bins, 1)
     if trips < 2:
         text = (
@@ -64,6 +72,7 @@ def too_short(ensemble: RoundTripEnsemble, name: str, burn_in: float = math.inf)
 
 
 def slow_mode(name: str) -> Notice:
+    """Return the doubt that something changes more slowly than the bins are long."""
     return needs_more(
         Code.SLOW_MODE,
         f"{name} has a mode that is slower than its jackknife bins, or was not in equilibrium, so "
@@ -78,7 +87,11 @@ def is_thin(
     chosen: np.ndarray | bool = True,
     fewest: int = _FEWEST_EFFECTIVE_BINS,
 ) -> bool:
-    """Whether the weight of the chosen samples rests on a few bins, or reaches beyond them."""
+    """Return whether the overlap of the `chosen` samples with the ensemble at β is too thin.
+
+    It is if fewer than `fewest` bins share their weight, or if much of that weight lies at values
+    of `column` which only a few bins reach.
+    """
     return (
         ensemble.effective_bins(beta, chosen) < fewest
         or ensemble.tail_weight(beta, column, chosen) > _LARGEST_TAIL_WEIGHT
@@ -86,6 +99,7 @@ def is_thin(
 
 
 def thin_overlap(ensemble: RoundTripEnsemble, name: str, betas: Sequence[float]) -> list[Notice]:
+    """Return a doubt if the overlap is too thin at any of these couplings."""
     thin = [f"{beta:.6g}" for beta in sorted(set(betas)) if is_thin(ensemble, beta)]
     listed = ", ".join(thin) if len(thin) <= _MOST_LISTED else f"{thin[0]} to {thin[-1]}"
     text = f"{name} owes its weight at β = {listed} to a few round trips."
@@ -101,16 +115,19 @@ def doubts(
     log_z: Estimate,
     burn_in: float = math.inf,
 ) -> list[Notice]:
-    """Why the errors of a sector's ln Z(β) − ln Z(reference) cannot be trusted, if so."""
+    """Return the reasons not to trust the errors of a sector's ln Z(β) − ln Z(reference).
+
+    `plain` is that quantity at `betas` by plain reweighting, and `log_z` by the estimator in use.
+    """
     if short := too_short(ensemble, name, burn_in):
         return short
-    found = thin_overlap(ensemble, name, [reference, *betas])
+    notices = thin_overlap(ensemble, name, [reference, *betas])
     worst = int(np.argmax(plain.errors))
     drift = ensemble.drift(ensemble.weights(betas[worst]), ensemble.weights(reference))
     drifts = abs(drift) > DRIFTING * plain.errors[worst]
     if drifts or neighbour_correlation(log_z.deviations[:, worst]) > CORRELATED:
-        found.append(slow_mode(name))
-    return found
+        notices.append(slow_mode(name))
+    return notices
 
 
 def too_few_window_bins(
@@ -119,7 +136,10 @@ def too_few_window_bins(
     stretches: Sequence[tuple[float, float]],
     integrand: str = "action",
 ) -> list[Notice]:
-    """Doubt the integrals over these stretches of β, each of which rests only on its own windows."""
+    """Return a doubt if the integral over any of these stretches of β rests on too few bins.
+
+    Each integral rests only on the windows that its stretch covers.
+    """
     (bins, slowest), ends = min((ensemble.bins_behind(*x, integrand), x) for x in stretches)
     if bins >= FEWEST_PER_ROW:
         return []
@@ -132,7 +152,7 @@ def too_few_window_bins(
 
 
 def too_short_visits(ensemble: WindowEnsemble, name: str, burn_in: float) -> list[Notice]:
-    """Doubt walkers that still remember their last window after discarding `burn_in` samples.
+    """Return a doubt if the walkers still remember their last window after the burn-in.
 
     A longer run mends that, as its visits to the windows are longer too.
     """
@@ -148,5 +168,5 @@ def too_short_visits(ensemble: WindowEnsemble, name: str, burn_in: float) -> lis
 
 
 def exceeds(change: float, error: float, bound: float) -> bool:
-    """Whether a change is both significant and larger than the bound on it."""
+    """Return whether a change is both significant beside its error and larger than the bound."""
     return abs(change) > max(DISAGREEING * error, bound)

@@ -11,13 +11,14 @@ from hpc_muca.statistics.ensemble import Ensemble, LogWeight
 from hpc_muca.statistics.estimate import TINY
 from hpc_muca.statistics.modes import Modes
 
-_BINS_THAT_REACH = 5  # so many bins must reach a value of S, for the weight there to be known
+_BINS_THAT_REACH = 5  # so many bins must reach a value of S for the weight there to be known
 
 
 class RoundTripEnsemble(Ensemble):
-    """The samples need the columns `walker`, `round_trips`, `action` and `weight`.
+    """Samples in bins of whole round trips.
 
-    The slowest of S and the `watched` columns sets the shortest length of a bin.
+    The samples need the columns `walker`, `round_trips`, `action` and `weight`. The slowest of S
+    and the `watched` columns sets the shortest length of a bin.
     """
 
     def __init__(
@@ -48,7 +49,8 @@ class RoundTripEnsemble(Ensemble):
     def drift(self, above: np.ndarray, below: np.ndarray) -> float:
         """Return half the change in ln(Σ above / Σ below) between the halves of the chains.
 
-        In equilibrium it scatters about zero by the error of that quantity, or by less.
+        Both arguments hold one weight per sample. In equilibrium the result scatters about zero by
+        the error of that logarithm, or by less.
         """
         middles = (self._walker_starts + self._walker_ends) // 2
         cuts = np.stack([self._walker_starts, middles], axis=1).ravel()
@@ -65,12 +67,14 @@ class RoundTripEnsemble(Ensemble):
         return float(sums.sum() ** 2 / (sums**2).sum())
 
     def tail_weight(self, beta: float, column: str, chosen: np.ndarray | bool = True) -> float:
-        """Return the share of the weight that lies further out than all but a few bins reach.
+        """Return the share of the weight at β that lies at values of `column` which few bins reach.
 
-        It is small only if the weight has died away before the samples end. Otherwise more of it
-        lies where no chain has been, and the error knows nothing of that.
+        The worse of the two tails counts. The share is small only if the weight has died away
+        before the samples end. Otherwise more of it lies where no chain has been, and the error
+        knows nothing of that.
         """
-        weights, shares = self.weights(beta) * chosen, []
+        weights = self.weights(beta) * chosen
+        shares = []
         for sign in (1, -1):
             values = np.where(chosen, sign * self.columns[column], -np.inf)
             furthest = np.sort(np.maximum.reduceat(values, self._overlap_bin_starts))

@@ -1,14 +1,12 @@
-"""The samples of many windows as one `Ensemble`, whose errors include those of the joints.
+"""The samples of many windows as one `Ensemble`, with the errors of MBAR's free energies.
 
 A walker tours the windows, so a stretch of its time covers only a part of the range. Its history
 is therefore cut into many segments, which are dealt out to the bins in turn. A bin's sum also
-holds, to first order, what its samples do to all others by moving the constants of the mixture.
+holds, to first order, what its samples do to all others by moving the free energies.
 
 Each window has its own autocorrelation times, and so its own length of segments. One window may be
-far slower than the rest, as near a phase transition, and the rows beside it rest on it alone.
+far slower than the rest, as near a phase transition, and the results there rest on it alone.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Sequence
@@ -22,17 +20,22 @@ from hpc_muca.statistics.bins import MOST_BINS, bin_starts, shortest_bin, trip_s
 from hpc_muca.statistics.ensemble import BinSums, LogWeight
 from hpc_muca.statistics.estimate import TINY
 from hpc_muca.statistics.mbar import Mbar
-from hpc_muca.statistics.modes import HOLDING, Modes
+from hpc_muca.statistics.modes import REPEATS_MODE, Modes
 from hpc_muca.statistics.round_trips import RoundTripEnsemble
 
 _SEGMENTS_PER_WINDOW = 20  # longer runs get longer segments, which take in slower modes
-_MOST_LEVERAGE = 0.95
-_HIGHEST_TREND = 4  # the degree of its polynomial
-_POINTS = 200  # along a row's stretch of β, at which its windows are counted
+_MOST_LEVERAGE = 0.95  # a cap on the leverage of `Mbar.response`, which keeps the errors finite
+_HIGHEST_TREND = 4  # the highest degree of the polynomial in S that is taken out of a mode
+_POINTS = 200  # the points along a stretch of β at which the windows' shares are evaluated
 
 
 class WindowEnsemble(RoundTripEnsemble):
-    """`columns` also has `window`, an index into the windows, and `visit`."""
+    """Samples from several windows, which MBAR has given one common weight W.
+
+    The samples also need the column `visit`, and `window`, which is an index into `windows`. The
+    attribute `windows` is the number of typical windows that would span the range, and
+    `window_modes` holds the autocorrelations in each window that has samples.
+    """
 
     def __init__(
         self,
@@ -47,53 +50,58 @@ class WindowEnsemble(RoundTripEnsemble):
         span = max(w.high for w in windows) - min(w.low for w in windows)
         self.windows = max(round(span / np.median([w.high - w.low for w in windows])), 1)
         super().__init__({**columns, **joined}, log_weight, watched)
-        self._numbers, self._weights_of_windows = self.columns["window"], windows
+        self._numbers, self._window_weights = self.columns["window"], windows
         self.window_modes = {k: self._modes_in(k, watched) for k in np.unique(numbers).tolist()}
-        chain = self.columns["walker"], self.columns["round_trips"]
+        walkers, trips = self.columns["walker"], self.columns["round_trips"]
         most = max(_SEGMENTS_PER_WINDOW * self.windows, MOST_BINS)
-        self._overlap_bin_starts = bin_starts(*chain, self.modes.times["action"].time, most)[0]
+        self._overlap_bin_starts = bin_starts(
+            walkers, trips, self.modes.times["action"].time, most
+        )[0]
         self._segment_counts = self._count_segments(most)
         starts, count = self._cut_segments()
         segments = np.searchsorted(starts, np.arange(len(numbers)), side="right") - 1
-        self._labels = segments % MOST_BINS
-        self._response, leverage = self._mbar.response(self._labels, self._numbers, self.action)
+        self._sample_bins = segments % MOST_BINS
+        self._response, leverage = self._mbar.response(
+            self._sample_bins, self._numbers, self.action
+        )
         # A bin is compared with a mean that it is itself a part of, which hides some scatter.
         freedom = 1 - min(leverage, _MOST_LEVERAGE)
         self._inflation = math.sqrt((1 - 1 / self.bins) / freedom)
         self.independent_bins = int(count * freedom)
         self._segment_counts *= freedom
-        self._shares = np.bincount(self._labels) / len(numbers)
+        self._bin_shares = np.bincount(self._sample_bins) / len(numbers)
 
     @cached_property
     def bins(self) -> int:
-        return int(self._labels.max()) + 1
+        return int(self._sample_bins.max()) + 1
 
     def _fluctuations(self, watched: Sequence[str]) -> Columns:
-        """The tour itself is no slow mode, so S is taken from each window's own mean.
+        """Return the series whose autocorrelations are measured, without the effect of the tour.
 
-        The others lose only a smooth trend. Where each window has its own walker, their
-        differences are all that shows of a mode that is slower than the run.
+        The tour itself is no slow mode, so S is counted from each window's mean. The other columns
+        lose only a smooth trend. Where each window has its own walker, the differences between
+        windows are all that shows of a mode that is slower than the run.
         """
         numbers, action = self.columns["window"], self.columns["action"]
         centres = (np.bincount(numbers, action) / np.bincount(numbers).clip(1))[numbers]
-        found, degree = {"action": action - centres}, min(self.windows // 3, _HIGHEST_TREND)
-        for name in filter(self.columns.__contains__, watched):
-            known = np.isfinite(values := self.columns[name])
-            if not (known.any() and np.ptp(centres[known])):
-                found[name] = values
-                continue
-            trend = np.polynomial.Polynomial.fit(centres[known], values[known], max(degree, 1))
-            found[name] = values - trend(centres)
-        return found
+        degree = max(min(self.windows // 3, _HIGHEST_TREND), 1)
+        series = {name: self.columns[name] for name in watched if name in self.columns}
+        for name, values in series.items():
+            known = np.isfinite(values)
+            if known.any() and np.ptp(centres[known]):
+                trend = np.polynomial.Polynomial.fit(centres[known], values[known], degree)
+                series[name] = values - trend(centres)
+        return {"action": action - centres, **series}
 
     def _modes_in(self, number: int, watched: Sequence[str]) -> Modes:
+        """Return the autocorrelations of the samples in one window."""
         here = self._numbers == number
         chain = {name: self.columns[name][here] for name in ("walker", "visit")}
         series = {name: values[here] for name, values in self._series.items()}
         return Modes(series, watched, chain_starts(chain))
 
     def _count_segments(self, most: int) -> np.ndarray:
-        """Return how many independent segments the samples of each window make.
+        """Return the number of independent segments in each window, up to `most` in all.
 
         A short series understates its own times, so no window counts as faster than all together.
         """
@@ -104,24 +112,26 @@ class WindowEnsemble(RoundTripEnsemble):
         for number, modes in self.window_modes.items():
             slowest = max(modes.slowest_time, self.modes.slowest_time)
             counts[number] = sizes[number] / shortest_bin(slowest)
-        return np.minimum.reduce([counts, trips, most * sizes / sizes.sum()])
+        return np.asarray(np.minimum.reduce([counts, trips, most * sizes / sizes.sum()]))
 
     def _cut_segments(self) -> tuple[np.ndarray, int]:
         """Return the rows at which the segments begin, between round trips, and their number."""
-        chain = self.columns["walker"], self.columns["round_trips"]
+        walkers, trips = self.columns["walker"], self.columns["round_trips"]
+        # This clock advances by 1 in each independent segment, at the pace of the present window.
         pace = self._segment_counts / np.bincount(self._numbers).clip(1)
         clock = np.cumsum(np.append(0, pace[self._numbers]))
-        candidates, count = trip_starts(*chain)[0], int(clock[-1] + 1e-9)
+        candidates = trip_starts(walkers, trips)[0]
+        count = int(clock[-1] + 1e-9)
         ticks = np.linspace(0, clock[-1], count, endpoint=False)
         nearest = np.rint(np.interp(ticks, clock[candidates], np.arange(len(candidates))))
         starts = np.unique(np.append(0, candidates[nearest.astype(int)]))
         if len(starts) < 2:
-            return bin_starts(*chain, time=math.inf)
+            return bin_starts(walkers, trips, time=math.inf)
         return starts, count
 
     def middle(self, number: int) -> float:
         """Return the coupling in the middle of a window."""
-        window = self._weights_of_windows[number]
+        window = self._window_weights[number]
         return (window.beta_min + window.beta_max) / 2
 
     def bins_behind(self, low: float, high: float, measured: str = "action") -> tuple[float, str]:
@@ -132,26 +142,27 @@ class WindowEnsemble(RoundTripEnsemble):
         slowest mode in the window that matters most is returned too.
         """
         numbers, modes = [*self.window_modes], [*self.window_modes.values()]
-        windows = [self._weights_of_windows[k] for k in numbers]
-        middles, sizes = np.array([*map(self.middle, numbers)]), np.bincount(self._numbers)[numbers]
-        halves = np.array([(w.beta_max - w.beta_min) / 2 for w in windows])
+        windows = [self._window_weights[k] for k in numbers]
+        middles = np.array([*map(self.middle, numbers)])
+        sizes = np.bincount(self._numbers)[numbers]
+        half_widths = np.array([(w.beta_max - w.beta_min) / 2 for w in windows])
         # Where windows of several runs overlap, each counts by the density of its samples.
-        distances = abs(np.linspace(low, high, _POINTS)[:, None] - middles) - halves
+        distances = abs(np.linspace(low, high, _POINTS)[:, None] - middles) - half_widths
         covers = distances <= np.maximum(distances.min(axis=1, keepdims=True), 0)
-        densities = covers * sizes / halves
+        densities = covers * sizes / half_widths
         shares = (densities / densities.sum(axis=1, keepdims=True)).mean(axis=0)
         noises = [
-            self._series[measured][self._numbers == k].var() * own.times[measured].time
-            for k, own in zip(numbers, modes, strict=True)
+            self._series[measured][self._numbers == k].var() * each.times[measured].time
+            for k, each in zip(numbers, modes, strict=True)
         ]
         variances = shares**2 * np.maximum(noises, math.sqrt(TINY)) / sizes
         terms = (variances / variances.sum()) ** 2 / self._segment_counts[numbers].clip(0.1)
-        slowest = max(modes[int(terms.argmax())], self.modes, key=lambda own: own.slowest_time)
+        slowest = max(modes[int(terms.argmax())], self.modes, key=lambda each: each.slowest_time)
         return float(1 / terms.sum()), slowest.slowest_name
 
     @property
     def visits(self) -> Modes:
-        """S within the stays in the windows, each of which had its own burn-in."""
+        """The autocorrelations of S within the visits, each of which had its own burn-in."""
         return Modes(self._series, (), chain_starts(self.columns))
 
     def touring_lags(self, burn_in: float) -> dict[str, float]:
@@ -162,17 +173,18 @@ class WindowEnsemble(RoundTripEnsemble):
         The bias is taken in the worst window, or in all of them together if that is more.
         """
         starts = chain_starts(self.columns)
-        lengths, numbers = np.diff(starts, append=len(self._numbers)), self._numbers[starts]
+        lengths = np.diff(starts, append=len(self._numbers))
+        numbers = self._numbers[starts]  # the window of each visit
         is_first = np.diff(self.columns["walker"][starts].astype(np.int64), prepend=-1) != 0
-        sizes, lags = np.bincount(self._numbers).clip(1), {}
-        for name in self.modes.times.keys() - {"action", HOLDING}:
+        sizes = np.bincount(self._numbers).clip(1)
+        lags = {}
+        for name in self.modes.times.keys() - {"action", REPEATS_MODE}:
             known = np.isfinite(series := self._series[name])
             trend = np.bincount(
                 self._numbers[known], (self.columns[name] - series)[known], len(sizes)
             )
-            here = (trend / np.bincount(self._numbers[known], minlength=len(sizes)).clip(1))[
-                numbers
-            ]
+            measured = np.bincount(self._numbers[known], minlength=len(sizes)).clip(1)
+            here = (trend / measured)[numbers]  # the mean of the mode in the window of each visit
             time, _, decay = self.modes.times[name]
             memory = time * np.exp(-burn_in / decay) * -np.expm1(-lengths / decay)
             variances = 2 * time * max(series[known].var(), TINY) * sizes
@@ -186,22 +198,24 @@ class WindowEnsemble(RoundTripEnsemble):
         return lags
 
     def _bin_sums(self, values: np.ndarray) -> np.ndarray:
-        return self._state_sums(self._labels, self.action)(values)
+        return self._state_sums(self._sample_bins, self.action)(values)
 
     def bins_of(self, rows: np.ndarray) -> np.ndarray:
-        return self._labels[rows]
+        return np.asarray(self._sample_bins[rows])
 
     def _state_sums(self, bins: np.ndarray, actions: np.ndarray) -> BinSums:
+        """Return a function that sums by bins, with each bin's effect on the free energies."""
+
         def sums(values: np.ndarray) -> np.ndarray:
             direct = np.bincount(bins, values, self.bins)
-            usual = direct.sum() * self._shares
+            usual = direct.sum() * self._bin_shares
             moved = self._mbar.spread(actions, values) @ self._response
-            return usual + (direct - moved - usual) * self._inflation
+            return np.asarray(usual + (direct - moved - usual) * self._inflation)
 
         return sums
 
     def own_states(self, states: Columns) -> tuple[Columns, np.ndarray]:
-        """Give the states the joint weight, and the proportions that the windows' samples have."""
+        """Also give the states the common W, and each window the total count of its samples."""
         states, rows = super().own_states(states)
         numbers = self._numbers[rows]
         totals = np.bincount(numbers, states["count"], self._numbers.max() + 1).clip(TINY)
@@ -209,6 +223,7 @@ class WindowEnsemble(RoundTripEnsemble):
         return {**states, "count": counts, "weight": self._mbar.weight(states["action"])}, rows
 
     def drift(self, above: np.ndarray, below: np.ndarray) -> float:
+        """Return the drift to first order, with the effect of each half on the free energies."""
         lengths = self._walker_ends - self._walker_starts
         is_late = np.arange(len(above)) >= np.repeat(self._walker_ends - lengths // 2, lengths)
         response = self._mbar.response(is_late.astype(int), self._numbers, self.action)[0]
