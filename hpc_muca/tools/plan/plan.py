@@ -1,6 +1,7 @@
-"""Forecasting a run's memory, ranks and core-hours, under its own method and the others."""
+"""The command `plan`, which forecasts a run's memory, ranks and core-hours under each method.
 
-from __future__ import annotations
+An error is always that of ln χ, or of its change across the range.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -19,41 +20,58 @@ from hpc_muca.run.beginning import first_record
 from hpc_muca.schema.values import expand_home
 from hpc_muca.statistics.notices import Code, Notice
 from hpc_muca.storage.gauge_files import FieldChoice
-from hpc_muca.tools.plan.proposal import Proposal, proposal, with_anchor
+from hpc_muca.tools.plan.proposal import Proposal, proposal
 from hpc_muca.tools.plan.timings import measure_timings
 
-_USUAL_ERROR = 0.1
-_MOST_RANKS = 1024
-_HOT = 1.5  # Tc
-_COMPARED_ALIKE = ("estimator", "update.", "topology.", "thermalisation.", "local.")
+_USUAL_ERROR = 0.1  # the error to plan for, if neither --error nor the configuration gives one
+_MOST_RANKS = 1024  # the limit up to which numbers of ranks are suggested
+_HOT = 1.5  # the T/Tc from which the scaling laws of the forecast hold
+# The keys that the multicanonical and the slope method share when their costs are compared.
+_COMPARED_ALIKE = (
+    "beta.",
+    "estimator",
+    "update.",
+    "solver.",
+    "topology.",
+    "thermalisation.",
+    "local.",
+)
 
 
 @dataclass(frozen=True)
 class MethodCost:
+    """What one method needs for a reliable result with the target error."""
+
     method: str
-    updates: int
+    updates: int  # the value of `production.updates`
     core_hours: float
 
 
 @dataclass(frozen=True)
 class AsConfigured:
+    """The forecast for the run exactly as it is configured, whatever the target error."""
+
     method: str
     updates: int
     error: float
-    reliable: bool
-    core_hours: float
+    reliable: bool  # whether the run is long enough for its error to be trusted
+    core_hours: float  # the total, including the anchor's run
 
 
 @dataclass(frozen=True)
 class RankCount:
+    """How the run would use one number of ranks."""
+
     ranks: int
-    split: str
-    idle: int
+    split: str  # the division into domains, sectors and walkers, in words
+    idle: int  # the number of ranks that would have no work
     gigabytes_per_rank: float
 
 
 @dataclass(frozen=True)
 class Plan:
+    """All that the command reports for a single run."""
+
     lattice: Sequence[int]
     target_error: float
     methods: Sequence[MethodCost]
@@ -63,59 +81,66 @@ class Plan:
     warnings: Sequence[Notice]
 
 
-def _splits(run: RunDescription, ranks: int | None) -> dict[int, Split]:
-    asked = {ranks: choose_split(run, ranks)} if ranks else {}
-    return dict(sorted((asked | busy_splits(run, _MOST_RANKS)).items()))
-
-
-def _alternatives(own: RunDescription) -> Iterator[RunDescription]:
+def _alternatives(run: RunDescription) -> Iterator[RunDescription]:
     """Yield the run itself, and each other method with its own defaults if it could run here."""
-    config, span = own.config, own.config.range
+    config, span = run.config, run.config.range
     for method in METHODS.values():
-        if method is METHODS[config.method]:
-            yield own
+        if method is run.method:
+            yield run
         elif method.runs_at_rows:
             yield charge_run(config, [span.min, span.max], config.production.updates)
         elif span.min < span.max and config.topology.constrained:
             keys = {"method": method.name, "beta.min": span.min, "beta.max": span.max}
-            if not own.method.runs_at_rows:  # the two ratio methods are compared on equal terms
+            if not run.method.runs_at_rows:
                 keys |= {k: v for k, v in config.flat.items() if k.startswith(_COMPARED_ALIKE)}
             yield resolve(config.physics | keys)
 
 
+def _method_cost(run: RunDescription, timings: Timings, error: float) -> MethodCost:
+    forecast = run.forecast(timings, error)
+    updates = forecast.updates_for(error)
+    return MethodCost(run.method.name, updates, forecast.hours(updates))
+
+
 def as_configured(run: RunDescription, timings: Timings, error: float) -> AsConfigured:
+    """Forecast the run with the length or target of its own keys. Only an anchor uses `error`."""
     forecast, updates = configured_forecast(run, timings)
-    hours = forecast.hours(updates) + sum(
-        anchor.forecast(timings, error).hours(anchor.config.production.updates or 0)
-        for anchor in with_anchor(run)[1:]
-    )
+    hours = forecast.hours(updates)
+    if anchor := run.anchor:
+        hours += anchor.forecast(timings, error).hours(anchor.config.production.updates or 0)
     is_reliable = updates >= forecast.fewest
     return AsConfigured(run.method.name, updates, forecast.error(updates), is_reliable, hours)
 
 
-def cautions(request: Request, own: Forecast, error: float) -> list[Notice]:
-    config, found = request.config, []
-    if (request.run.theory.temperature(config.range.min) or 0) < _HOT:
+def plan_warnings(request: Request, forecast: Forecast, error: float) -> list[Notice]:
+    """Return the reasons to doubt a run's forecast for this error, and the advice on its keys."""
+    notices = []
+    if (request.run.theory.temperature(request.config.range.min) or 0) < _HOT:
         text = f"below {_HOT} Tc the chains are slower than these laws say, by up to ten times."
-        found.append(Notice(Code.NEAR_TC, text))
-    if config.quarks:
+        notices.append(Notice(Code.NEAR_TC, text))
+    if request.config.quarks:
         text = (
             "with quarks these laws are those of pure glue, and give only an order of magnitude. "
             "Light quarks need more steps than they assume: time a short run."
         )
-        found.append(Notice(Code.ROUGH_FORECAST, text))
-    if not own.reaches(error):
+        notices.append(Notice(Code.ROUGH_FORECAST, text))
+    if not forecast.reaches(error):
+        reachable = forecast.error(forecast.updates_for(error))
         text = (
-            f"the local estimator's systematic error is about {own.floor:.2g} across this range, "
-            f"so its forecasts are for an error of {own.error(own.updates_for(error)):.2g}."
+            f"the local estimator's systematic error is about {forecast.floor:.2g} across this "
+            f"range, so its forecasts are for an error of {reachable:.2g}."
         )
-        found.append(Notice(Code.OUT_OF_REACH, text))
-    return found + advice(request.run, request.given)
+        notices.append(Notice(Code.OUT_OF_REACH, text))
+    return notices + advice(request.run, request.given)
 
 
-def checked(request: Request, ranks: int | None) -> tuple[RunDescription, dict[int, Split]]:
-    """As far as a run checks its request, with the splits of some rank counts."""
-    run, config = request.run, first_record(request, lambda _: None).config
+def checked_splits(request: Request, ranks: int | None) -> dict[int, Split]:
+    """Check a request as its run would, and return how that run would split its ranks.
+
+    The result has some numbers of ranks that leave none idle, and `ranks` if that is given.
+    """
+    run, config = request.run, request.config
+    first_record(request, lambda _: None)  # this refuses a `weight.reuse` that does not fit
     if not config.lattice:
         raise InputError(
             f"{request.source}: model: there is no plan for {config.model}. Just run it."
@@ -124,36 +149,34 @@ def checked(request: Request, ranks: int | None) -> tuple[RunDescription, dict[i
         if path:
             FieldChoice(expand_home(path), config.lattice, sector).open()
     try:
-        return run, _splits(run, ranks)
+        asked = {ranks: choose_split(run, ranks)} if ranks else {}
+        return dict(sorted((asked | busy_splits(run, _MOST_RANKS)).items()))
     except InputError as problem:
         raise InputError(f"{request.source}: {problem}") from None
 
 
 def usual_ranks(splits: Mapping[int, Split]) -> int:
-    """The most that need no further walkers."""
+    """Return the largest number of ranks among the splits that have the fewest walkers."""
     return min(splits, key=lambda count: (splits[count].walkers, -splits[count].ranks))
 
 
 def plan(request: Request, error: float | None, ranks: int | None) -> Plan:
-    own, splits = checked(request, ranks)
-    config = own.config
-    error = error or config.production.target_error or _USUAL_ERROR
-    runs = list(_alternatives(own))
-    timings = measure_timings(own, max(run.sampling.smearing for run in runs))
-    costs = []
-    for run in runs:
-        forecast = run.forecast(timings, error)
-        needed = forecast.updates_for(error)
-        costs.append(MethodCost(run.method.name, needed, forecast.hours(needed)))
+    """Time this machine, and forecast what it takes to reach this error on so many ranks."""
+    run = request.run
+    splits = checked_splits(request, ranks)
+    error = error or run.config.production.target_error or _USUAL_ERROR
+    alternatives = list(_alternatives(run))
+    # Only the charge method's smearing has any steps, so the maximum is that one.
+    timings = measure_timings(run, max(other.sampling.smearing for other in alternatives))
     return Plan(
-        config.extents,
-        error,
-        costs,
-        as_configured(own, timings, error),
-        proposal(own, timings, error, splits[ranks or usual_ranks(splits)]),
-        [
-            RankCount(count, str(split), count - split.ranks, bytes_per_rank(own, split) / 1e9)
+        lattice=run.config.extents,
+        target_error=error,
+        methods=[_method_cost(other, timings, error) for other in alternatives],
+        as_configured=as_configured(run, timings, error),
+        proposal=proposal(run, timings, error, splits[ranks or usual_ranks(splits)]),
+        ranks=[
+            RankCount(count, str(split), count - split.ranks, bytes_per_rank(run, split) / 1e9)
             for count, split in splits.items()
         ],
-        cautions(request, configured_forecast(own, timings)[0], error),
+        warnings=plan_warnings(request, configured_forecast(run, timings)[0], error),
     )

@@ -1,7 +1,5 @@
 """Sharing the error of a continuum limit between the lattices of a study, at the least cost."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,91 +14,117 @@ from hpc_muca.schema.study import NT_LIMIT
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.study.continuum import lattice_warnings
 from hpc_muca.study.extrapolation import limit_weights
-from hpc_muca.tools.plan.plan import as_configured, cautions, checked, usual_ranks
+from hpc_muca.tools.plan.plan import as_configured, checked_splits, plan_warnings, usual_ranks
 from hpc_muca.tools.plan.proposal import Proposal, job_options, proposal, with_anchor
 from hpc_muca.tools.plan.timings import measure_timings
 
-_USUAL_ERROR = 0.5
+_USUAL_ERROR = 0.5  # the statistical error of the continuum limit, unless --error gives another
 
 
 @dataclass(frozen=True)
 class LatticePlan:
+    """The forecast for one lattice of a study."""
+
     lattice: Sequence[int]
     beta_min: float
     beta_max: float
     flow_time: float
     method: str
     estimator: str
-    error: float  # the statistical one that it is to reach, with all its seeds
+    error: float  # the statistical error that the lattice is to reach, with all its seeds
     proposal: Proposal
 
 
 @dataclass(frozen=True)
 class StudyPlan:
-    quantity: str
-    target_error: float
-    seeds: int
+    """All that the command `plan` reports for a study."""
+
+    quantity: str  # the name of what is extrapolated to the continuum
+    target_error: float  # the statistical error of that limit
+    seeds: int  # the number of runs on each lattice
     lattices: Sequence[LatticePlan]
-    core_hours: float
-    configured_core_hours: float
+    core_hours: float  # the cost of reaching the target error
+    configured_core_hours: float  # the cost of the study exactly as it is configured
     disk_gigabytes: float
-    sbatch: str
+    sbatch: str  # the options for the job script, with one task of an array for each run
     warnings: Sequence[Notice]
 
 
 def shared_errors(nts: Sequence[int], prices: Sequence[float], error: float) -> np.ndarray:
-    """Each lattice's error, where it costs its price over the square of that.
+    """Return the lattices' errors that give the continuum limit this error at the least cost.
 
-    The weights are those of equal errors. The best ones would starve the lattices in the middle,
-    which alone can test the line.
+    A lattice costs its price divided by the square of its error. The lattices enter the limit with
+    the weights of a fit with equal errors. The optimal weights would leave hardly any time for the
+    lattices in the middle, which alone can test the straight line in 1/Nt².
     """
     weights = limit_weights(np.array(nts), np.ones(len(nts)))
     loose = 10 * error / abs(weights)  # a start from which every lattice must grow
     variances = (weights * loose) ** 2
-    return loose / np.sqrt(growths(variances.tolist(), (prices / loose**2).tolist(), error**2))
+    factors = growths(variances.tolist(), (prices / loose**2).tolist(), error**2)
+    return np.asarray(loose / np.sqrt(factors))
 
 
 def _price(forecasts: Sequence[Forecast]) -> float:
-    """Core-seconds × error², of a run and its anchor."""
+    """Return core-seconds × error² for a run and its anchor, if they share the error at best."""
     return sum(math.sqrt(each.variance * each.per_update) for each in forecasts) ** 2
 
 
 def plan_study(
     requests: Sequence[Request], seeds: range, error: float | None, ranks: int | None
 ) -> StudyPlan:
-    """All tasks of an array have one rank count, which by default suits the smallest lattice."""
+    """Time this machine, and forecast what it takes to reach this error in the continuum limit.
+
+    There is one request for each lattice. All tasks of a job array have the same number of ranks,
+    which by default suits the smallest lattice.
+    """
     error = error or _USUAL_ERROR
-    ranks = ranks or min(usual_ranks(checked(request, None)[1]) for request in requests)
-    runs, splits = zip(*(checked(request, ranks) for request in requests), strict=True)
-    timings = [measure_timings(run, with_anchor(run)[-1].sampling.smearing) for run in runs]
+    ranks = ranks or min(usual_ranks(checked_splits(request, None)) for request in requests)
+    splits = [checked_splits(request, ranks)[ranks] for request in requests]
+    runs = [request.run for request in requests]
+    timings = [measure_timings(run, (run.anchor or run).sampling.smearing) for run in runs]
     forecasts = [
         [part.forecast(times, error) for part in with_anchor(run)]
         for run, times in zip(runs, timings, strict=True)
     ]
-    extents = [run.config.extents for run in runs]
-    errors = shared_errors([nt for nt, *_ in extents], [*map(_price, forecasts)], error).tolist()
-    rows, hours, memory, warnings = [], 0.0, 0.0, lattice_warnings(extents)
-    for n, (run, times, (own, *_)) in enumerate(zip(runs, timings, forecasts, strict=True)):
-        config, total = run.config, math.hypot(errors[n], own.floor)
-        span, split = config.range, splits[n][ranks]
-        needed = proposal(run, times, total, split, len(seeds))
-        how = config.topology.flow_time, config.method, config.estimator
-        rows.append(LatticePlan(extents[n], span.min, span.max, *how, errors[n], needed))
-        hours += len(seeds) * as_configured(run, times, error).core_hours
-        memory = max(memory, bytes_per_rank(run, split))
-        notices = cautions(requests[n], own, total)
-        warnings += [notice.within(f"Nt = {extents[n][0]}: ") for notice in notices]
-    tasks = ",".join(str(nt + NT_LIMIT * seed) for seed in seeds for nt, *_ in extents)
-    options = job_options(ranks, max(row.proposal.wall_hours for row in rows), memory)[1]
-    is_absolute = len(forecasts[0]) > 1 or runs[0].method.runs_at_rows
+    nts = [run.config.extents[0] for run in runs]
+    errors = shared_errors(nts, [*map(_price, forecasts)], error).tolist()
+    warnings = lattice_warnings([run.config.extents for run in runs])
+    plans = []
+    for n, run in enumerate(runs):
+        config, forecast = run.config, forecasts[n][0]
+        total_error = math.hypot(errors[n], forecast.floor)  # with the systematic error
+        plans.append(
+            LatticePlan(
+                lattice=config.extents,
+                beta_min=config.range.min,
+                beta_max=config.range.max,
+                flow_time=config.topology.flow_time,
+                method=config.method,
+                estimator=config.estimator,
+                error=errors[n],
+                proposal=proposal(run, timings[n], total_error, splits[n], len(seeds)),
+            )
+        )
+        notices = plan_warnings(requests[n], forecast, total_error)
+        warnings += [notice.within(f"Nt = {nts[n]}: ") for notice in notices]
+    tasks = ",".join(str(nt + NT_LIMIT * seed) for seed in seeds for nt in nts)
+    _, options = job_options(
+        ranks,
+        wall_hours=max(each.proposal.wall_hours for each in plans),
+        memory=max(map(bytes_per_rank, runs, splits)),
+    )
+    is_absolute = runs[0].anchor or runs[0].method.runs_at_rows
     return StudyPlan(
-        "ln χ" if is_absolute else "ln χ(T)/χ(T₀)",
-        error,
-        len(seeds),
-        rows,
-        sum(row.proposal.core_hours for row in rows),
-        hours,
-        sum(row.proposal.disk_gigabytes for row in rows),
-        f"--array={tasks} {options}",
-        warnings,
+        quantity="ln χ" if is_absolute else "ln χ(T)/χ(T₀)",
+        target_error=error,
+        seeds=len(seeds),
+        lattices=plans,
+        core_hours=sum(each.proposal.core_hours for each in plans),
+        configured_core_hours=sum(
+            len(seeds) * as_configured(run, times, error).core_hours
+            for run, times in zip(runs, timings, strict=True)
+        ),
+        disk_gigabytes=sum(each.proposal.disk_gigabytes for each in plans),
+        sbatch=f"--array={tasks} {options}",
+        warnings=warnings,
     )

@@ -1,7 +1,5 @@
 """Timing each kind of work for a forecast, briefly and on one core."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Callable
@@ -24,30 +22,33 @@ from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema.config import Config
 from hpc_muca.tools.bench.timing import best_time
 
-_MOST_SITES = 2**17  # of the lattice that is timed; beyond, the cost per link no longer grows
-_MOST_COSTLY_SITES = 2**14  # likewise, where it must be thermalised by HMC
+_MOST_SITES = 2**17  # the largest volume that is timed; beyond it, the cost per link is constant
+_MOST_HMC_SITES = 2**14  # the smaller limit for a theory whose field only HMC can thermalise
 _STREAM = Stream(0)
-_SETTLING, _MEASURING = 15, 10  # updates at each of two couplings
-_NARROWEST = 0.2  # between those
+_SETTLING, _MEASURING = 15, 10  # the updates that are discarded, and then averaged, at a coupling
+_NARROWEST = 0.2  # the least distance of the two couplings whose ⟨S⟩ give the width of S
 
 
-def _stand_in(lattice: list[int], most: int) -> list[int]:
+def _smaller_lattice(lattice: list[int], most_sites: int) -> list[int]:
+    """Return a lattice with at most so many sites, by roughly halving the longest extents."""
     extents = list(lattice)
-    while math.prod(extents) > most:
+    while math.prod(extents) > most_sites:
         extents[extents.index(max(extents))] = max(extents) // 8 * 4
     return extents
 
 
 def _seconds(work: Callable[[], object]) -> float:
-    """The first round compiles."""
+    """Return the best time of some work in three rounds, the first of which may have to compile."""
     return min(best_time(World(ALONE), work) for _ in range(3))
 
 
 def _with_heatbath(config: Config, system: SweepableSystem) -> tuple[float, float, float]:
-    """The seconds of a heatbath update and of a unit of HMC's cost, and var S = −d⟨S⟩/dβ."""
-    heatbath, hmc = Heatbath(config.update.overrelaxation), Hmc(INTEGRATORS["omf4"], 0.5, 2)
+    """Return the seconds per heatbath update and per unit of HMC's cost, and var S = −d⟨S⟩/dβ."""
+    heatbath = Heatbath(config.update.overrelaxation)
+    hmc = Hmc(INTEGRATORS["omf4"], 0.5, 2)
     low, high = config.range.min, max(config.range.max, config.range.min + _NARROWEST)
-    means, count = [], _SETTLING + _MEASURING
+    count = _SETTLING + _MEASURING
+    means = []
     for number, weight in enumerate(map(FixedBeta, (high, low))):
         numbers = range(number * count, (number + 1) * count)
         outcomes = heatbath.block(system.sweeper, 0.0, weight, _STREAM, numbers)
@@ -60,8 +61,12 @@ def _with_heatbath(config: Config, system: SweepableSystem) -> tuple[float, floa
 
 
 def _without_heatbath(run: RunDescription, system: System) -> tuple[float, float, float]:
-    """The same. Trajectories are too dear to measure the width of S, so it is the usual one."""
-    hmc, weight = usual_trajectory(run), FixedBeta(run.config.range.max)
+    """Return NaN for the heatbath's time, the seconds per unit of HMC's cost, and var S.
+
+    Trajectories cost too much to measure that variance, so it is the theory's estimate.
+    """
+    hmc = usual_trajectory(run)
+    weight = FixedBeta(run.config.range.max)
     numbers = itertools.count()
 
     def update() -> None:
@@ -73,26 +78,35 @@ def _without_heatbath(run: RunDescription, system: System) -> tuple[float, float
 
 
 def measure_timings(run: RunDescription, smearing: StoutSmearing) -> Timings:
-    config, sweeps = run.config, "heatbath" in run.theory.updates
-    extents = _stand_in(config.extents, _MOST_SITES if sweeps else _MOST_COSTLY_SITES)
+    """Time the run's work on this core, on a smaller lattice if need be, and scale it up.
+
+    The force of a bias potential is timed too if `smearing`, which defines Q′, has any steps.
+    """
+    config = run.config
+    has_heatbath = "heatbath" in run.theory.updates
+    extents = _smaller_lattice(config.extents, _MOST_SITES if has_heatbath else _MOST_HMC_SITES)
     smaller = describe(config.with_keys({"lattice": extents}))
     system = smaller.theory.systems.create(ALONE, (1, 1, 1, 1), [0], smearing)[0]
     scale = math.prod(config.extents) / math.prod(extents)
-    found = (
+    heatbath, per_cost, variance = (
         _with_heatbath(config, cast(SweepableSystem, system))
-        if sweeps
+        if has_heatbath
         else _without_heatbath(smaller, system)
     )
-    heatbath, per_cost, variance = (scale * x for x in found)
 
     def push() -> None:
         system.smeared_charge.measure()
         system.smeared_charge.push(1.0)
         system.phase_space.move(0.0)
 
-    check = _seconds(system.check) * config.topology.constrained
-    if config.quarks:  # whose measurements come with each check
+    check = _seconds(system.check) if config.topology.constrained else 0.0
+    if config.quarks:  # their measurements come with each sector check
         context = MeasurementContext(FixedBeta(config.range.max), _STREAM, 0, 0)
         check += _seconds(lambda: system.observe(0.0, context))
-    bias_force = _seconds(push) if smearing.steps else math.nan
-    return Timings(heatbath, per_cost, scale * check, scale * bias_force, math.sqrt(variance))
+    return Timings(
+        heatbath=scale * heatbath,
+        per_cost=scale * per_cost,
+        check=scale * check,
+        bias_force=scale * _seconds(push) if smearing.steps else math.nan,
+        width=math.sqrt(scale * variance),
+    )
