@@ -1,1 +1,1 @@
-"""Internal. Reading a configuration, and completing and comparing it."""
+"""Internal. This package reads a configuration, completes it, and compares it with others."""

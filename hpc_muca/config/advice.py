@@ -1,4 +1,4 @@
-"""What a user should know of a valid configuration before it runs."""
+"""Warnings about a valid configuration, above all about keys that have no effect on its run."""
 
 from collections.abc import Sequence
 
@@ -8,15 +8,16 @@ from hpc_muca.statistics.notices import Code, Notice
 
 
 def _why_idle(key: str, run: RunDescription) -> str | None:
-    """Return the reason why a key has no effect on this run, if it has none."""
+    """Return the reason why a key has no effect on this run, or None if it has an effect."""
     config = run.config
-    if key.startswith("charge.") and run.anchor:
+    if key.startswith("charge.") and run.anchor:  # the anchor's run reads these keys
         return None
     if not run.method.reads(key):
         return f"the {run.method.name} method does not read it"
-    is_hmc, has_one_sector = config.update.algorithm == "hmc", not (0 in run.sectors or run.anchor)
+    is_hmc = config.update.algorithm == "hmc"
+    has_one_sector = not (0 in run.sectors or run.anchor)
     has_other_builder = run.method.reads("weight.builder") and config.weight.builder != "paper"
-    # Each rule has the keys that it is about, the condition under which they idle, and the reason.
+    # Each rule says whether it concerns this key, whether the key then has no effect, and why.
     rules: list[tuple[bool, object, str]] = [
         (config.has_fact(key, Fact.NEEDS_HMC), not is_hmc, "the update is the heatbath"),
         (key == "thermalisation.tuning", not (is_hmc or run.anchor), "the update is the heatbath"),

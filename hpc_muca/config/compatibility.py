@@ -1,4 +1,8 @@
-"""Which keys must agree when a run is resumed, merged with another, or lends its weight."""
+"""The keys that must agree when a run is resumed, is combined with another, or lends its weight.
+
+The messages speak of the other or stored run as "there", and of the present one as "here". A
+function that lists differences returns an empty text if there are none.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,7 +18,7 @@ from hpc_muca.schema.sections import KeyProblem
 
 
 def _same(a: Any, b: Any) -> bool:
-    """Compare two values. Couplings from temperatures may differ in their last digit."""
+    """Return whether two values agree. A β from a temperature may differ in its last digit."""
     if isinstance(a, float) and isinstance(b, float):
         return math.isclose(a, b, rel_tol=1e-10)
     if isinstance(a, list) and isinstance(b, list):
@@ -37,11 +41,11 @@ def theory_differences(there: RunDescription, here: RunDescription) -> str:
 
 
 def discretisation_differences(there: RunDescription, here: RunDescription) -> str:
-    """List how the actions differ, apart from the masses. Such runs have no common continuum limit."""
+    """List how the actions differ, but for the masses. Such runs share no continuum limit."""
 
     def action_keys(run: RunDescription) -> dict[str, Any]:
-        names = "action", "quarks.flavours", "quarks.stout."
-        return {key: value for key, value in run.config.flat.items() if key.startswith(names)}
+        prefixes = "action", "quarks.flavours", "quarks.stout."
+        return {key: value for key, value in run.config.flat.items() if key.startswith(prefixes)}
 
     return _differences(action_keys(there), action_keys(here))
 
@@ -75,14 +79,16 @@ def resumed(
     """Return the run to go on with, which is the stored one with the request's permitted changes.
 
     `given` lists the keys that the stored run's user had set. A key that was left out both times
-    keeps its stored value, even if its default has changed.
+    keeps its stored value, even if its default has changed. Any other change raises `InputError`,
+    whose message names the run's `directory` and offers `remedy` as the other way out.
     """
     named = {*given, *request.given}
     if any(key.startswith("anchor.") for key in named):  # its keys make sense only together
         named |= {key for key in key_facts(Config) if key.startswith("anchor.")}
     changeable = {key for key in named if may_change(key, stored.method)}
     before, now = stored.config.flat, request.config.flat
-    there, here = ({k: keys[k] for k in keys.keys() & named - changeable} for keys in (before, now))
+    fixed = named - changeable
+    there, here = ({key: flat[key] for key in flat.keys() & fixed} for flat in (before, now))
     if differences := _differences(there, here):
         raise InputError(
             f"{request.source}: {directory} holds a run with other settings: {differences}. "

@@ -19,15 +19,16 @@ from hpc_muca.schema.facts import Fact
 from hpc_muca.theories.registry import theory_of
 from hpc_muca.theories.theory import Theory
 
-_FORCE_LENGTH = 1.5  # of a trajectory in the charge method
-_UNCONSTRAINED_PATIENCE = 200.0
-_HOT = 2.0  # the T/Tc from which D changes so slowly that a few couplings give its integral
+_BIASED_TRAJECTORY_LENGTH = 1.5  # the length of a trajectory under the force of a bias potential
+_UNCONSTRAINED_PATIENCE = 200.0  # ten times the usual value, as a phase transition slows the chain
+# The T/Tc from which d ln(Z1/Z0)/dβ changes so slowly that a few couplings give its integral.
+_HOT = 2.0
 
 
 def asks_for_charge_method(config: Config, given: Collection[str]) -> bool:
-    """Return whether a `charge` key is given, and nothing else that needs a ratio method.
+    """Return whether a `charge` key is given, and no other key that needs another method.
 
-    Beside an anchor, the `charge` keys belong to the anchor's run.
+    If there is an anchor, the `charge` keys belong to its run, and so ask for nothing here.
     """
     if config.anchor or not config.topology.constrained:
         return False
@@ -45,6 +46,7 @@ class Draft:
 
     @cached_property
     def theory(self) -> Theory:
+        """The theory that the keys describe so far."""
         return theory_of(self.config)
 
     def reads(self, key: str) -> bool:
@@ -88,16 +90,24 @@ class Draft:
         return self.reads("charge.steering")
 
     def has_bias_force(self) -> bool:
-        """Return whether that potential acts as a force in HMC."""
+        """Return whether the bias potential acts as a force in HMC."""
         return self.has_bias() and self.config.charge.steering == "force"
 
     def suits_biased_sweeps(self) -> bool:
-        """The Gaussian model's heatbath rarely stays in its tail, so there it must be asked for."""
+        """Return whether the bias potential should act through sweeps of the heatbath.
+
+        The Gaussian model's heatbath rarely stays beyond the bound on x₁, so there the user must
+        ask for it.
+        """
         is_wanted = bool(self.config.lattice) or "update.algorithm" in self.given
         return self.has_bias() and self.config.update.algorithm == "heatbath" and is_wanted
 
     def smearing(self) -> int:
-        """The noise in Q′ grows as √V and falls as 1/steps². Much less of it stiffens the force."""
+        """Return the number of stout steps before Q′ is measured.
+
+        The noise in Q′ grows as the square root of the volume, and falls as 1/steps². Smearing
+        away much more of the noise would make the force of the bias potential stiff.
+        """
         fewest = 4 if self.config.charge.steering == "sweeps" else 3
         return max(round(math.pow(math.prod(self.config.lattice or [1]), 0.25) / 3), fewest)
 
@@ -106,9 +116,9 @@ class Implied(NamedTuple):
     """One row of the table of defaults."""
 
     key: str
-    value: Any  # or a function of the draft that gives it
-    reason: str  # for the log
-    applies: Callable[[Draft], object] = lambda draft: True
+    value: Any  # the default, or a function that computes it from the draft
+    reason: str  # the words that follow "as" in the log
+    applies: Callable[[Draft], object] = lambda draft: True  # the condition for this row
 
 
 # A row applies only to a key that the user has left open, and the first to apply wins.
@@ -152,7 +162,10 @@ IMPLIED = (
     Implied("charge.steering", "force", "that suits HMC", Draft.has_bias),
     Implied("update.algorithm", "hmc", "the bias acts as a force", Draft.has_bias_force),
     Implied(
-        "update.trajectory_length", _FORCE_LENGTH, "the bias acts as a force", Draft.has_bias_force
+        "update.trajectory_length",
+        _BIASED_TRAJECTORY_LENGTH,
+        "the bias acts as a force",
+        Draft.has_bias_force,
     ),
     Implied("charge.smearing", Draft.smearing, "that suits the volume", Draft.has_bias),
     Implied(
@@ -183,7 +196,7 @@ IMPLIED = (
 
 
 class AppliedDefault(NamedTuple):
-    """A row of the table that has changed a plain default."""
+    """A row of the table that has given a key another value than its default in the schema."""
 
     key: str
     value: Any
@@ -196,11 +209,14 @@ class AppliedDefault(NamedTuple):
 def with_defaults(
     config: Config, given: Collection[str], kept: Collection[str] = ()
 ) -> tuple[Config, list[AppliedDefault]]:
-    """Apply the table to every key that is still open, as one that is given as `auto` is.
+    """Return the configuration with the table's defaults, and the rows that have changed it.
 
-    The keys in `kept` have their values from a stored run. They stay, but imply nothing.
+    The table applies to every key that the user has left out or given as `auto`. The keys in `kept`
+    have their values from a stored run. They keep them, but do not count as given by the user.
     """
-    draft, applied, plain = Draft(config, given), [], config.flat
+    draft = Draft(config, given)
+    plain = config.flat  # a key that is given as `auto` has no value here
+    applied = []
     settled = (plain.keys() & set(given)) | set(kept)
     for key, choice, reason, applies in IMPLIED:
         if key not in settled and applies(draft):

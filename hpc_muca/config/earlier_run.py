@@ -1,7 +1,5 @@
 """The stored run that a configuration would resume, and which of its values it keeps."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -16,21 +14,24 @@ _UPDATE_AND_STEERING = {"update.algorithm", "charge.steering"}
 
 @dataclass(frozen=True)
 class EarlierRun:
+    """A stored run, with the way in which its user asked for it."""
+
     description: RunDescription
     given: Collection[str]  # the keys that its user set
     automatic: Collection[str]  # the keys whose values `auto` chose when it began
-    note: Note
+    note: Note  # the function that tells the user when stored rows replace a missing table
 
     def kept_values(self, given: Collection[str], automatic: Collection[str]) -> dict[str, Any]:
-        """The stored values that take the place of defaults for a request with these keys.
+        """Return the stored values that take the place of defaults in a new request.
 
+        The request sets the keys in `given`, and leaves those in `automatic` to `auto`.
         A key keeps its value if it was left out both times, or was left to `auto` both times.
-        Any other is resolved anew, so that it can be compared with the stored value.
+        Any other key is resolved anew, so that it can be compared with the stored value.
         """
-        fixed = set(given) - set(automatic)
-        anew = fixed | ({*self.given, *given} - set(self.automatic))
-        steers = self.description.method.reads("charge.steering")
-        if steers and (anew - fixed) & _UPDATE_AND_STEERING:
-            anew |= _UPDATE_AND_STEERING
+        explicit = set(given) - set(automatic)
+        resolved_anew = explicit | ({*self.given, *given} - set(self.automatic))
+        has_bias = self.description.method.reads("charge.steering")
+        if has_bias and (resolved_anew - explicit) & _UPDATE_AND_STEERING:
+            resolved_anew |= _UPDATE_AND_STEERING
         stored = self.description.config.values_with(Fact.HOW_IT_SAMPLES)
-        return {k: v for k, v in stored.items() if k not in anew}
+        return {key: value for key, value in stored.items() if key not in resolved_anew}

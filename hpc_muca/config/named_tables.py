@@ -1,6 +1,7 @@
-"""The keys that name a table's file. Its rows take their place, so no run depends on the file."""
+"""The keys `scale.file` and `quarks.line`, which can name a file with a table.
 
-from __future__ import annotations
+The table's rows replace the file's name in the configuration, so no run depends on the file later.
+"""
 
 import os
 from collections.abc import Mapping
@@ -14,10 +15,12 @@ from hpc_muca.schema import values
 from hpc_muca.schema.sections import KeyProblem
 
 SCALE_FILE, _MASS_FILE = "scale.file", "quarks.line"
+# For each key that names a file, the keys that receive the contents of its table.
 _ROW_KEYS = {SCALE_FILE: ("scale.beta", "scale.r0_over_a"), _MASS_FILE: (_MASS_FILE,)}
 
 
 def _flavours(given: Mapping[str, Any]) -> list[int]:
+    """Return `quarks.flavours`, or an empty list if it is missing or malformed."""
     try:
         return [values.integer(n) for n in values.summands(given.get("quarks.flavours", []))]
     except ValueError:
@@ -25,7 +28,7 @@ def _flavours(given: Mapping[str, Any]) -> list[int]:
 
 
 def _stored_rows(key: str, problem: str, earlier: EarlierRun | None) -> dict[str, Any]:
-    """The rows of the run that would be resumed stand in for a file that is gone."""
+    """Return the earlier run's rows in place of a missing file, or else raise `KeyProblem`."""
     stored = earlier.description.config.flat if earlier else {}
     rows = {name: stored.get(name) for name in _ROW_KEYS[key]}
     if not (earlier and all(rows.values())):
@@ -37,20 +40,24 @@ def _stored_rows(key: str, problem: str, earlier: EarlierRun | None) -> dict[str
 def rows_for(
     key: str, given: Mapping[str, Any], folder: Path, earlier: EarlierRun | None
 ) -> dict[str, Any]:
-    """The keys that stand for this one. A file is sought in `folder`, and then from here."""
+    """Return the keys and values that replace one given key.
+
+    A key that names no table is returned as it is. A file is sought first in `folder`, and then in
+    the working directory.
+    """
     name = given[key]
     if key == SCALE_FILE:
         if not isinstance(name, str):
             raise KeyProblem(key, "must be the name of one file. Write it like scale.csv")
-        for other in (other for other in _ROW_KEYS[key] if other in given):
-            raise KeyProblem(key, f"and {other} both give the scale. Keep one")
+        if rivals := [other for other in _ROW_KEYS[key] if other in given]:
+            raise KeyProblem(key, f"and {rivals[0]} both give the scale. Keep one")
     elif not (key == _MASS_FILE and isinstance(name, str) and _flavours(given)):
-        return {key: name}  # the schema says what is wrong with the flavours
+        return {key: name}  # if the flavours are malformed, the schema will say so
     path = values.expand_home(name)
-    places = dict.fromkeys((folder / path, path))
-    if not (found := next(filter(os.path.exists, places), None)):
-        return _stored_rows(key, f"there is no file {' or '.join(map(str, places))}", earlier)
+    candidates = dict.fromkeys((folder / path, path))  # the two may be the same
+    if not (file := next(filter(os.path.exists, candidates), None)):
+        return _stored_rows(key, f"there is no file {' or '.join(map(str, candidates))}", earlier)
     if key == _MASS_FILE:
-        return {key: read_masses(found, _flavours(given))}
-    scale = read_scale(found)
+        return {key: read_masses(file, _flavours(given))}
+    scale = read_scale(file)
     return dict(zip(_ROW_KEYS[key], (scale.beta, scale.r0_over_a), strict=True))

@@ -1,7 +1,5 @@
 """A configuration as the user gave it: a file and --set options, with errors that name them."""
 
-from __future__ import annotations
-
 import contextlib
 import difflib
 from collections.abc import Iterator, Mapping, Sequence
@@ -30,11 +28,11 @@ class Request:
     """The run that a user has asked for, and how they asked."""
 
     config: Config
-    source: str  # the file, for messages
+    source: str  # the name of the configuration's file, for messages
     given: Sequence[str]  # the keys that were not left to their defaults
-    applied: Sequence[AppliedDefault] = ()
+    applied: Sequence[AppliedDefault] = ()  # the defaults that followed from other keys
     automatic: Sequence[str] = ()  # the keys that are `auto`, as `method` is by default
-    # It is None until a request that resumes a stored run has been compared with that run.
+    # A request that resumes a stored run has no description until it has been compared with it.
     description: RunDescription | None = None
 
     @property
@@ -49,6 +47,7 @@ class Request:
 
 
 def _check_key(key: str, value: Any, source: str) -> None:
+    """Raise `InputError` unless the key is known, or is a section that is left empty."""
     known = [*key_facts(Config), *key_facts(StudyKeys), SCALE_FILE]
     inside = [name for name in known if name.startswith(f"{key}.")]
     if key in known or (inside and value is None):
@@ -58,17 +57,23 @@ def _check_key(key: str, value: Any, source: str) -> None:
     if (parent := key.rpartition(".")[0]) in known:
         raise InputError(f"{source}: {parent} takes a value, not keys. Remove {key}.")
     misplaced = [name for name in known if name.rpartition(".")[2] == key.rpartition(".")[2]]
-    nearest = difflib.get_close_matches(key.lower(), misplaced or known, 1, 0 if misplaced else 0.6)
+    nearest = difflib.get_close_matches(
+        key.lower(), misplaced or known, n=1, cutoff=0 if misplaced else 0.6
+    )
     remedy = f"Did you mean {nearest[0]}?" if nearest else "docs/configuration.md lists the keys."
     raise InputError(f"{source}: {key} is not a known key. {remedy}")
 
 
 def _takes_auto(key: str) -> bool:
-    """Of a key that takes one of a few words. `auto` leaves it without a value."""
+    """Return whether a key that takes one of a few words also takes `auto`.
+
+    Apart from `method`, such a key has no value by default, which is how `auto` is stored.
+    """
     return key == "method" or key not in Config.model_construct().flat
 
 
 def _explain(error: ValidationError, sources: Mapping[str, str], file: str) -> InputError:
+    """Turn pydantic's first complaint into a message that names the key and where it was given."""
     first = error.errors()[0]
     parts = [part for part in first["loc"] if isinstance(part, str)]
     cause = first.get("ctx", {}).get("error")
@@ -91,10 +96,10 @@ def _explain(error: ValidationError, sources: Mapping[str, str], file: str) -> I
 class GivenKeys:
     """Dotted keys that are known, but whose values have yet to be checked."""
 
-    flat: Mapping[str, Any]
-    sources: Mapping[str, str]  # where each was given
-    file: str
-    folder: Path
+    flat: Mapping[str, Any]  # the value of each key, as it was written
+    sources: Mapping[str, str]  # the file or the --set option in which each key was given
+    file: str  # the name of the configuration's file, for messages
+    folder: Path  # the folder of that file, in which the tables that it names are sought
 
     @contextlib.contextmanager
     def explained(self) -> Iterator[None]:
@@ -108,9 +113,9 @@ class GivenKeys:
             raise _explain(error, self.sources, self.file) from None
 
     def request(self, earlier: EarlierRun | None = None) -> Request:
-        """Resolve the keys, with the tables that they name.
+        """Check and complete the keys, read the tables that they name, and return the request.
 
-        For a run that is to be resumed, its stored values stand in for today's defaults. Whether
+        For a run that is to be resumed, its stored values stand in for the defaults. Whether
         the keys go together is then for `compatibility.resumed` to check, after it has compared
         them with the stored ones.
         """
@@ -133,7 +138,10 @@ class GivenKeys:
 
 
 def read_keys(path: Path, assignments: Sequence[str] = (), name: str | None = None) -> GivenKeys:
-    """Read a configuration file, and apply KEY=VALUE assignments."""
+    """Read a configuration file, and apply KEY=VALUE assignments.
+
+    Messages call the file `name`, or else give its path.
+    """
     file = name or str(path)
     tree = yaml_text.parse(yaml_text.read_text(path), file) or {}
     if not isinstance(tree, dict):
@@ -143,16 +151,18 @@ def read_keys(path: Path, assignments: Sequence[str] = (), name: str | None = No
     for key, value in dotted_items(tree):
         if key in flat:
             raise InputError(f"{file}: {key} is given twice. Keep one.")
-        flat[key], sources[key] = value, file
+        flat[key] = value
+        sources[key] = file
     for assignment in assignments:
         key, equals, text = assignment.partition("=")
         source = f"{file} with --set {assignment}"
         if not equals:
             raise InputError(f"{source}: no value. Write it like --set production.updates=1e5.")
-        for name, value in dotted_items({key.strip(): yaml_text.parse(text, source)}):
-            if value is None:  # clears a whole section too
-                flat = {k: v for k, v in flat.items() if not k.startswith(f"{name}.")}
-            flat[name], sources[name] = value, source
+        for dotted, value in dotted_items({key.strip(): yaml_text.parse(text, source)}):
+            if value is None:  # an empty value also clears all keys of a section
+                flat = {k: v for k, v in flat.items() if not k.startswith(f"{dotted}.")}
+            flat[dotted] = value
+            sources[dotted] = source
     for key, value in flat.items():
         _check_key(key, value, sources[key])
     flat = {key: value for key, value in flat.items() if value is not None}
@@ -162,5 +172,5 @@ def read_keys(path: Path, assignments: Sequence[str] = (), name: str | None = No
 def read_request(
     path: Path, assignments: Sequence[str] = (), earlier: EarlierRun | None = None
 ) -> Request:
-    """Of a file that describes one run."""
+    """Return the request of a file that describes a single run, with KEY=VALUE assignments."""
     return read_keys(path, assignments).request(earlier)

@@ -1,4 +1,4 @@
-"""From the keys that were given to a complete configuration, and to the description of its run."""
+"""Completing the keys that a user has given, and describing the run that they ask for."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -19,20 +19,24 @@ from hpc_muca.theories.registry import MODELS, theory_of
 from hpc_muca.theories.scales.registry import coupling_at, scale_of
 
 # The names of columns that the analysis looks for or adds, which a user's function may not have.
-_INNER_COLUMNS = (
+_RESERVED_COLUMNS = (
     *("beta", "visit", "window", "sector", "sample", "count", "observable", "adler32"),
     *("action_difference", "holding_time", "caloron_size", "later_charge", "laplacian", "gradient"),
     *("file", "updates", "format_version"),
 )
 
 
-def _with_couplings(config: Config, is_list: bool) -> Config:
-    """Turn temperatures into couplings. `is_list` says that the run is made at the rows alone."""
-    coupling, span = partial(coupling_at, scale_of(config)), config.beta
+def _with_couplings(config: Config, runs_at_rows: bool) -> Config:
+    """Return the configuration with a complete range of couplings, and with no temperatures.
+
+    `runs_at_rows` says that the method runs only at the couplings that are reported.
+    """
+    coupling = partial(coupling_at, scale_of(config))
+    span = config.beta
     if span and config.temperature:
         raise KeyProblem("temperature", "and beta both give the range. Keep one")
     if config.temperature:
-        given = config.temperature.completed("temperature", is_list)
+        given = config.temperature.completed("temperature", runs_at_rows)
         span = Range(
             min=coupling(given.min, "temperature.min"),
             max=coupling(given.max, "temperature.max"),
@@ -43,7 +47,7 @@ def _with_couplings(config: Config, is_list: bool) -> Config:
         )
     if not span:
         raise KeyProblem("beta", "is missing. Add it with min and max, or add temperature")
-    config = config.with_keys({"beta": span.completed("beta", is_list), "temperature": None})
+    config = config.with_keys({"beta": span.completed("beta", runs_at_rows), "temperature": None})
     if (anchor := config.anchor) and (anchor.beta or anchor.temperature):
         key = "anchor.beta" if anchor.beta else "anchor.temperature"
         beta = anchor.beta or coupling(anchor.temperature or 0.0, key)
@@ -57,20 +61,21 @@ def complete(
 ) -> tuple[Config, list[AppliedDefault]]:
     """Fill in the dotted keys that are left open: from `kept`, or else with their defaults.
 
-    The defaults that depend on other keys are returned too. It raises `KeyProblem`, or pydantic's
-    `ValidationError`.
+    `kept` holds the values of a stored run that is to be resumed. Return the configuration, and the
+    defaults that followed from other keys. Bad keys raise `KeyProblem` or `ValidationError`.
     """
     given = dict(given)
     if values.automatic(given.get("method", "")) is None:
         del given["method"]
     config = Config.model_validate(nest({**given, **kept}))
     config = MODELS[config.model].with_own_keys(config)
-    # The choice between the ratio methods depends on the range, but that of the charge does not.
+    # The choice between the multicanonical and the slope method needs the range. The range in turn
+    # needs to know whether the method is that of the charge, so this is decided first.
     if "method" in given or "method" in kept:
-        is_list = METHODS[config.method].runs_at_rows
+        runs_at_rows = METHODS[config.method].runs_at_rows
     else:
-        is_list = asks_for_charge_method(config, given)
-    return with_defaults(_with_couplings(config, is_list), given, kept)
+        runs_at_rows = asks_for_charge_method(config, given)
+    return with_defaults(_with_couplings(config, runs_at_rows), given, kept)
 
 
 def _check_choices(config: Config) -> None:
@@ -102,7 +107,7 @@ def _check_choices(config: Config) -> None:
 
 
 def describe(config: Config) -> RunDescription:
-    """Return the description of a complete configuration, or raise `KeyProblem` if it cannot run."""
+    """Describe the run of a complete configuration, or raise `KeyProblem` if it cannot run."""
     _check_choices(config)
     theory, method = theory_of(config), METHODS[config.method]
     estimators = valid_estimators(config, theory)
@@ -118,7 +123,7 @@ def describe(config: Config) -> RunDescription:
     if (asked := config.anchor) and asked.beta and not asked.error:  # a known value needs no run
         anchor = charge_run(config, [asked.beta], asked.updates)
     run = RunDescription(config, theory, estimators[config.estimator].usable(), method, anchor)
-    columns = [*run.sample_columns, *Sample._fields, *_INNER_COLUMNS]
+    columns = [*run.sample_columns, *Sample._fields, *_RESERVED_COLUMNS]
     for name in map(function_name, config.observables):
         if columns.count(name) > 1:
             raise KeyProblem("observables", f"the name {name} is taken. Rename that function")
@@ -131,11 +136,11 @@ def resolve(given: Mapping[str, Any]) -> RunDescription:
 
 
 def charge_run(config: Config, couplings: Sequence[float], updates: int | None) -> RunDescription:
-    """Describe a run of the charge method at these couplings, with this configuration's physics."""
-    own = {
+    """Describe a run of the charge method at these couplings, with the physics of `config`."""
+    charge_keys = {
         "method": CHARGE.name,
         "beta.report": list(couplings),
         "production.updates": updates,
         "topology.constrained": True,
     }
-    return resolve(config.physics | config.values_with(Fact.PASSED_TO_ANCHOR) | own)
+    return resolve(config.physics | config.values_with(Fact.PASSED_TO_ANCHOR) | charge_keys)

@@ -1,7 +1,5 @@
 """A configuration with `study` keys, which stands for one run per lattice and seed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,8 +10,8 @@ from hpc_muca.schema.config import nest
 from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.schema.study import Study, StudyKeys
 
-_SECTION = "study."
-_OF_ONE_LATTICE = {  # and what a study has instead
+# The keys and sections that make sense only on one lattice, with the advice for a study.
+_SINGLE_LATTICE_KEYS = {
     "lattice": "Give study.lattices",
     "beta.": "Give the range as temperature",
     "anchor.beta": "Give anchor.temperature",
@@ -27,63 +25,74 @@ _OF_ONE_LATTICE = {  # and what a study has instead
 
 @dataclass(frozen=True)
 class StudyFile:
-    lattices: Mapping[int, GivenKeys]  # by Nt
-    seeds: range
+    """The runs that a study asks for."""
+
+    lattices: Mapping[int, GivenKeys]  # the keys of each lattice, by its Nt
+    seeds: range  # the seeds with which every lattice is run
 
     def members(self) -> dict[tuple[int, int], GivenKeys]:
-        """By Nt and seed. One seed of every lattice comes first, which gives an early result."""
+        """Return the keys of each run, by its Nt and its seed.
+
+        The first seed of every lattice comes first, which gives an early result.
+        """
         return {
-            (nt, seed): _with(keys, {"seed": seed})
+            (nt, seed): _with_more_keys(keys, {"seed": seed})
             for seed in self.seeds
             for nt, keys in self.lattices.items()
         }
 
 
-def _with(keys: GivenKeys, more: Mapping[str, Any]) -> GivenKeys:
+def _with_more_keys(keys: GivenKeys, more: Mapping[str, Any]) -> GivenKeys:
+    """Return the keys with further values. A new key counts as given in the file."""
     sources = dict.fromkeys(more, keys.file) | dict(keys.sources)
     return replace(keys, flat={**keys.flat, **more}, sources=sources)
 
 
-def _check(shared: Mapping[str, Any]) -> None:
+def _check_shared_keys(shared: Mapping[str, Any]) -> None:
+    """Raise `KeyProblem` unless these keys can hold for all lattices of a study."""
     for key in shared:
-        for name, remedy in _OF_ONE_LATTICE.items():
-            if key.startswith(name):
+        for prefix, remedy in _SINGLE_LATTICE_KEYS.items():
+            if key.startswith(prefix):
                 raise KeyProblem(key, f"belongs to one lattice, and this is a study. {remedy}")
     if not any(key.startswith("temperature.") for key in shared):
         raise KeyProblem("temperature", "is missing. Add it with min and max")
 
 
-def _columns(study: Study, shared: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
-    """The keys that differ between the lattices, with their value on each."""
-    found: dict[str, Sequence[Any]] = {"lattice": study.extents}
-    for own, key, column in (
+def _keys_per_lattice(study: Study, shared: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
+    """Return the keys that differ between the lattices, with their value on each."""
+    varying: dict[str, Sequence[Any]] = {"lattice": study.extents}
+    for study_key, key, column in (
         ("flow_radius", "topology.flow_time", study.flow_times),
         ("updates", "production.updates", study.updates),
         ("anchor_updates", "anchor.updates", study.anchor_updates),
     ):
         if column and key in shared:
-            raise KeyProblem(key, f"and study.{own} both give it. Keep one")
-        found |= {key: column} if column else {}
-    return found
+            raise KeyProblem(key, f"and study.{study_key} both give it. Keep one")
+        if column:
+            varying[key] = column
+    return varying
 
 
 def study_in(keys: GivenKeys, only: int | None = None) -> StudyFile | None:
-    """None if the keys describe a single run. With an Nt, it is that lattice's first seed."""
-    own = {key: value for key, value in keys.flat.items() if key.startswith(_SECTION)}
-    if not own:
+    """Return the study that the keys describe, or None if they describe a single run.
+
+    If `only` is an Nt, the study is cut down to the first seed of that lattice.
+    """
+    study_keys = {key: value for key, value in keys.flat.items() if key.startswith("study.")}
+    if not study_keys:
         if only is not None:
             raise InputError(f"--nt: {keys.file} has no study keys. Leave the option out.")
         return None
-    shared = replace(keys, flat={k: v for k, v in keys.flat.items() if k not in own})
+    shared = replace(keys, flat={k: v for k, v in keys.flat.items() if k not in study_keys})
     with keys.explained():
-        found = StudyKeys.model_validate(nest(own | {"seed": keys.flat.get("seed", 1)}))
-        _check(shared.flat)
-        columns = _columns(study := found.study, shared.flat)
+        checked = StudyKeys.model_validate(nest(study_keys | {"seed": keys.flat.get("seed", 1)}))
+        _check_shared_keys(shared.flat)
+        varying = _keys_per_lattice(checked.study, shared.flat)
     lattices = {
-        nt: _with(shared, {key: column[number] for key, column in columns.items()})
-        for number, (nt, *_) in enumerate(study.extents)
+        nt: _with_more_keys(shared, {key: column[number] for key, column in varying.items()})
+        for number, (nt, *_) in enumerate(checked.study.extents)
     }
-    seeds = range(found.seed, found.seed + study.seeds)
+    seeds = range(checked.seed, checked.seed + checked.study.seeds)
     if only is None:
         return StudyFile(lattices, seeds)
     if only not in lattices:

@@ -10,7 +10,8 @@ from hpc_muca.schema import sections
 from hpc_muca.schema.facts import Fact, key_facts
 from hpc_muca.schema.sections import Keyword, Range, Section
 
-# The combinations of facts that several fields have.
+# These combinations of facts mark the keys that choose the algorithm, that also hold for an anchor,
+# that concern only the running job, and that change the results but not the ensembles.
 _ALGORITHM = Fact.TECHNICAL | Fact.HOW_IT_SAMPLES
 _FOR_ANCHOR_TOO = Fact.TECHNICAL | Fact.PASSED_TO_ANCHOR
 _OF_THE_JOB = _FOR_ANCHOR_TOO | Fact.MAY_CHANGE
@@ -70,7 +71,7 @@ class Config(Section):
 
     @property
     def extents(self) -> list[int]:
-        """Nt, Nx, Ny and Nz, in a model that has a lattice."""
+        """The extents Nt, Nx, Ny and Nz, in a model that has a lattice."""
         assert self.lattice
         return self.lattice
 
@@ -117,6 +118,7 @@ def nest(flat: Mapping[str, Any]) -> dict[str, Any]:
     """Turn dotted keys back into nested dictionaries."""
     tree: dict[str, Any] = {}
     for key, value in flat.items():
-        *sections, name = key.split(".")
-        reduce(lambda branch, part: branch.setdefault(part, {}), sections, tree)[name] = value
+        *parents, name = key.split(".")
+        section = reduce(lambda branch, part: branch.setdefault(part, {}), parents, tree)
+        section[name] = value
     return tree

@@ -13,9 +13,10 @@ from pydantic import BaseModel
 
 
 class Fact(Flag):
-    """A key without any fact counts as physics, which is the safe choice for a new one.
+    """A property of a configuration key. A key can have several, which are combined with `|`.
 
-    Such a key cannot change when a run is resumed, and runs that differ in it are never combined.
+    A key without any fact counts as physics, which is the safe choice for a new one. Such a key
+    cannot change when a run is resumed, and runs that differ in it are never combined.
     """
 
     NONE = 0
@@ -51,11 +52,13 @@ def key_facts(model: type[BaseModel]) -> dict[str, Fact]:
     """Return the facts of every dotted key that takes a value, in the order of the fields."""
     facts: dict[str, Fact] = {}
     for name, field in model.model_fields.items():
-        own = reduce(or_, (item for item in field.metadata if isinstance(item, Fact)), Fact.NONE)
+        stated = reduce(or_, (item for item in field.metadata if isinstance(item, Fact)), Fact.NONE)
         types = (field.annotation, *get_args(field.annotation))
         sections = [t for t in types if isinstance(t, type) and issubclass(t, BaseModel)]
         if sections:
-            facts |= {f"{name}.{key}": own | more for key, more in key_facts(sections[0]).items()}
+            facts |= {
+                f"{name}.{key}": stated | inner for key, inner in key_facts(sections[0]).items()
+            }
         else:
-            facts[name] = own
+            facts[name] = stated
     return facts

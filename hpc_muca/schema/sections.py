@@ -9,9 +9,11 @@ from hpc_muca.schema import values
 from hpc_muca.schema.facts import Fact
 
 _DEFAULT_ROWS, _MOST_WINDOWS = 5, 1000
-_NARROWEST = 1e-7  # of a range, relative; the couplings within it are rounded to ten digits
-LARGEST_LOG = 200
-LIGHTEST, HEAVIEST, LARGEST_RHO = 1e-5, 3.0, 0.25  # in lattice units
+# The least width of a range, relative to its lower end. The points in it are rounded to ten digits.
+_NARROWEST = 1e-7
+LARGEST_LOG = 200  # the largest magnitude of a logarithm that a user may give
+LIGHTEST, HEAVIEST = 1e-5, 3.0  # the limits of a quark's mass, in lattice units
+LARGEST_RHO = 0.25  # the limit of the parameter ρ of a stout step
 
 Integer = Annotated[int, BeforeValidator(values.integer), Field(lt=2**63)]
 Count = Annotated[Integer, Field(ge=1)]
@@ -33,6 +35,7 @@ def _even_from_four(extents: list[int]) -> list[int]:
 
 
 def _per_sector(value: Any) -> Any:
+    """Return a value for each of the two sectors, from a list of both or from one for both."""
     items = values.listed(value)
     if len(items) not in (1, 2):
         raise ValueError("needs one number, or two like [10, 5] for Q = 0 and |Q| = 1")
@@ -40,7 +43,7 @@ def _per_sector(value: Any) -> Any:
 
 
 def _count_or_auto(value: Any) -> int | str:
-    """For a key whose `auto` is decided during the run, and so must be stored as such."""
+    """Read the number of windows. Its `auto` is decided during the run, and so stays a word."""
     if values.automatic(value) is None:
         return "auto"
     if not 1 <= (count := values.integer(value)) <= _MOST_WINDOWS:
@@ -52,18 +55,20 @@ Extents = Annotated[list[Annotated[Count, Field(le=2**16)]], BeforeValidator(val
 Lattice = Annotated[Extents, AfterValidator(_even_from_four)]
 
 
-def function_name(place: str) -> str:
-    return place.rpartition(":")[2]
+def function_name(reference: str) -> str:
+    """Return the name of a user's function, such as rectangle in mine.py:rectangle."""
+    return reference.rpartition(":")[2]
 
 
-def _functions(places: list[str]) -> list[str]:
-    for place in places:
-        if not (place.rpartition(":")[0] and function_name(place).isidentifier()):
+def _functions(references: list[str]) -> list[str]:
+    """Check that each text has the form of a file or a module, a colon and a function's name."""
+    for reference in references:
+        if not (reference.rpartition(":")[0] and function_name(reference).isidentifier()):
             raise ValueError(
-                f"{place!r} names no function. Write it like mine.py:rectangle, or like "
+                f"{reference!r} names no function. Write it like mine.py:rectangle, or like "
                 "package.module:rectangle"
             )
-    return places
+    return references
 
 
 Observables = Annotated[
@@ -74,7 +79,11 @@ Observables = Annotated[
 
 
 class KeyProblem(ValueError):
-    """A problem with `key` that shows only beside other keys of the same section."""
+    """A problem with `key` that shows only together with other keys.
+
+    The message continues a sentence that begins with the key. In a section's validator the key is
+    named without that section, and everywhere else it is the whole dotted key.
+    """
 
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
@@ -101,20 +110,20 @@ class Range(Section):
     reference: Annotated[Positive | None, Fact.MAY_CHANGE] = None
     report: Annotated[list[Positive], Listed, Field(max_length=1000), Fact.MAY_CHANGE] = []
 
-    def completed(self, name: str, is_list: bool) -> Self:
+    def completed(self, name: str, runs_at_rows: bool) -> Self:
         """Check the range, whose section is called `name`, and return it with all its keys.
 
-        With `is_list`, a run is made only at the reported points. These then imply the ends of the
-        range, or are those two ends by default.
+        With `runs_at_rows`, a run is made only at the reported points. These then imply the ends of
+        the range, or are those two ends by default.
         """
         low, high, report = self.min, self.max, self.report
-        if is_list:
+        if runs_at_rows:
             report = sorted(set(report or (low, high)))
             low, high = low or report[0], high or report[-1]
         for key, end in (("min", self.min), ("max", self.max)):
-            if not (end or (is_list and self.report)):
+            if not (end or (runs_at_rows and self.report)):
                 raise KeyProblem(f"{name}.{key}", "is missing. Add it")
-        if low > high or (low == high and not is_list):
+        if low > high or (low == high and not runs_at_rows):
             raise KeyProblem(f"{name}.max", f"{high} is not above min, {low}. Raise it")
         if low < high < low * (1 + _NARROWEST):
             raise KeyProblem(f"{name}.max", f"is within {_NARROWEST:g} of min. Raise it")
@@ -125,6 +134,7 @@ class Range(Section):
         return whole
 
     def check_inside(self, key: str, point: float) -> None:
+        """Raise `KeyProblem` for this key if its point is outside the range."""
         if not self.min <= point <= self.max:
             raise KeyProblem(
                 key,
@@ -134,11 +144,11 @@ class Range(Section):
 
     @property
     def origin(self) -> float:
-        """The reference, which is the lower end unless given."""
+        """The point to which ratios refer, which is the lower end unless `reference` is given."""
         return self.reference or self.min
 
     def steps(self, count: int) -> list[float]:
-        """The ends, and the points that cut the range into so many equal parts."""
+        """Return the two ends, and the points that cut the range into `count` equal parts."""
         step = (self.max - self.min) / count
         return [self.min, *(round(self.min + n * step, 10) for n in range(1, count)), self.max]
 
@@ -149,6 +159,8 @@ class Range(Section):
 
 
 class Updating(Section):
+    """The section `update`, which chooses the heatbath or HMC and sets its parameters."""
+
     algorithm: Annotated[Literal["heatbath", "hmc"], Keyword] = "heatbath"
     overrelaxation: Annotated[Integer, Field(ge=0, le=1000)] = 4
     precision: Annotated[
@@ -164,11 +176,15 @@ class Updating(Section):
 
 
 class Stout(Section):
+    """The section `quarks.stout`, which smears the links that the quarks see."""
+
     steps: Annotated[Integer, Field(ge=0, le=20)] = 0
     rho: Annotated[Positive, Field(le=LARGEST_RHO)] = 0.15
 
 
 class Quarks(Section):
+    """The section `quarks`, which adds rooted staggered sea quarks to the theory."""
+
     flavours: Annotated[
         list[Annotated[Count, Field(le=16)]],
         BeforeValidator(values.summands),
@@ -193,16 +209,18 @@ class Quarks(Section):
             )
         if len({row[0] for row in self.line}) < len(self.line):
             raise KeyProblem("line", "has two rows with one β. Keep one")
-        for mass in (m for row in self.line for m in row[1:] if not LIGHTEST <= m <= HEAVIEST):
+        if refused := [m for row in self.line for m in row[1:] if not LIGHTEST <= m <= HEAVIEST]:
             raise KeyProblem(
                 "line",
-                f"has the mass {mass:g}. Give masses from {LIGHTEST:g} to {HEAVIEST:g}, in lattice "
-                "units, after the β of each row",
+                f"has the mass {refused[0]:g}. Give masses from {LIGHTEST:g} to {HEAVIEST:g}, in "
+                "lattice units, after the β of each row",
             )
         return self
 
 
 class Solver(Section):
+    """The section `solver`, which limits the quarks' solver and sets their noise sources."""
+
     most_iterations: Annotated[Count, Field(le=10**7), Fact.MAY_CHANGE] = 20_000
     sources: Annotated[Count, Field(le=100)] = 4
 
@@ -211,6 +229,8 @@ _OF_THE_FLOW = Fact.DEFINES_SECTORS | Fact.NEEDS_LATTICE
 
 
 class Topology(Section):
+    """The section `topology`, which defines the sectors and how a chain is kept in its own."""
+
     flow_time: Annotated[Positive, Field(le=1000), _OF_THE_FLOW] = 2.4
     flow_integrator: Annotated[Literal["rk3", "euler"], Keyword, _OF_THE_FLOW] = "euler"
     flow_step: Annotated[Positive, Field(ge=1e-4, le=0.15), _OF_THE_FLOW] = 0.12
@@ -226,23 +246,31 @@ class Topology(Section):
 
     @property
     def flow(self) -> Flow:
+        """The gradient flow after which the charge is measured."""
         return Flow(self.flow_time, self.flow_step, self.flow_integrator)
 
 
 class Local(Section):
+    """The section `local`, with the options of the local estimator."""
+
     cross_check: Switch = False
 
 
 class Thermalisation(Section):
+    """The section `thermalisation`, which sets the lengths of the first runs at fixed β."""
+
     heating: Annotated[Count, Field(ge=4)] = 30
     tuning: Annotated[Integer, Field(ge=0)] = 60
     measuring: Annotated[Count, Field(ge=10)] = 200
 
 
-_OF_W_AND_V = Fact.MULTICANONICAL | Fact.CHARGE  # the charge method builds its V as W is built
+# The charge method builds its bias potential V in the same way as the weight W is built.
+_OF_W_AND_V = Fact.MULTICANONICAL | Fact.CHARGE
 
 
 class WeightBuilding(Section):
+    """The section `weight`, which says how the weight W or the bias potential V is obtained."""
+
     builder: Annotated[Literal["temperature", "paper"], Keyword, Fact.MULTICANONICAL] = (
         "temperature"
     )
@@ -259,11 +287,15 @@ class WeightBuilding(Section):
 
 
 class Slope(Section):
+    """The section `slope`, for the method that integrates d ln(Z1/Z0)/dβ in fixed sectors."""
+
     points: Annotated[Count, Field(ge=3, le=1000), Fact.MERGED_RUNS_SHARE] = 6
     settling: Count = 50
 
 
 class Charge(Section):
+    """The section `charge`, for the method whose chains change sector under a bias potential."""
+
     steering: Annotated[Annotated[Literal["force", "sweeps"], Keyword] | None, Auto] = None
     smearing: Annotated[Annotated[Count, Field(le=1000)] | None, Auto, Fact.NEEDS_LATTICE] = None
     highest: Annotated[Positive | None, Auto] = None
@@ -279,6 +311,8 @@ class Charge(Section):
 
 
 class Anchor(Section):
+    """The section `anchor`, which fixes Z1/Z0 at one coupling, and so turns ratios into χ."""
+
     beta: Annotated[Positive | None, Auto] = None
     temperature: Positive | None = Field(None, exclude=True)
     updates: Count = 10_000
@@ -298,6 +332,8 @@ class Anchor(Section):
 
 
 class ScaleTable(Section):
+    """The section `scale`, with the user's own relation between coupling and temperature."""
+
     beta: Annotated[list[Positive], Listed] = []
     r0_over_a: Annotated[list[Positive], Listed] = []
     r0_tc: Positive | None = None  # pure glue has a default, which its theory fills in
@@ -313,11 +349,15 @@ class ScaleTable(Section):
 
 
 class Axion(Section):
-    decay_constant: Positive = 1e12  # GeV
-    r0: Annotated[Positive, Field(ge=0.01, le=10)] = 0.5  # fm
+    """The section `axion`, with the constants that give χ and the axion's mass their units."""
+
+    decay_constant: Positive = 1e12  # in GeV
+    r0: Annotated[Positive, Field(ge=0.01, le=10)] = 0.5  # in fm
 
 
 class Start(Section):
+    """The section `start`, which names gauge files that replace the built-in starting fields."""
+
     q0: str | None = None
     q1: str | None = None
 
@@ -328,26 +368,36 @@ class Start(Section):
 
 
 class Saving(Section):
+    """The section `save`, which writes gauge fields to files during production."""
+
     every: Count | None = None
     format: Annotated[Literal["openqcd", "nersc", "ildg"], Keyword, Fact.NEEDS_LATTICE] = "openqcd"
 
 
 class Production(Section):
+    """The section `production`, which ends a run at a given length or at a given error."""
+
     updates: Annotated[Count | None, Auto] = None
     target_error: Annotated[Positive, Field(ge=1e-9)] | None = None
 
 
 class Checkpointing(Section):
+    """The section `checkpoint`, whose interval is held in seconds of wall time."""
+
     every: Annotated[float, BeforeValidator(values.duration), Field(gt=0)] = 900.0
 
 
 class Parallel(Section):
+    """The section `parallel`, which shares the ranks between domains, sectors and walkers."""
+
     grid: Annotated[Extents | None, Auto] = None
     sectors: Annotated[Annotated[Literal["in_turn", "side_by_side"], Keyword] | None, Auto] = None
     walkers: Annotated[Count | None, Auto] = None
 
 
 class Gaussian(Section):
+    """The section `gaussian`, with the parameters of the exactly solvable test model."""
+
     variables: Annotated[Count, Field(le=10**7)] = 200
     extra: Annotated[Integer, Field(ge=0, le=10**7)] = 22
     bound: Positive | None = None

@@ -1,7 +1,5 @@
 """The section that turns a configuration into a study of several lattices."""
 
-from __future__ import annotations
-
 import math
 from typing import Annotated, Self
 
@@ -9,7 +7,7 @@ from pydantic import Field, model_validator
 
 from hpc_muca.schema.sections import Count, KeyProblem, Lattice, Listed, Positive, Section, Seed
 
-_USUAL_ASPECT = 3.0
+_USUAL_ASPECT = 3.0  # the default Ns/Nt, below which the finite volume distorts χ
 NT_LIMIT = 100  # the job script finds Nt in the last two digits of its array index
 
 
@@ -33,8 +31,8 @@ class Study(Section):
         nts = [nt for nt, *_ in self.extents]
         if len(set(nts)) < max(len(nts), 2):
             raise KeyProblem(key, "needs two or more Nt, each once. Write study.nt: [8, 10, 12]")
-        for nt in (nt for nt in nts if nt % 2 or not 4 <= nt < NT_LIMIT):
-            raise KeyProblem(key, f"has Nt = {nt}. Make it even, and 4 to {NT_LIMIT - 2}")
+        if refused := [nt for nt in nts if nt % 2 or not 4 <= nt < NT_LIMIT]:
+            raise KeyProblem(key, f"has Nt = {refused[0]}. Make it even, and 4 to {NT_LIMIT - 2}")
         for key in ("updates", "anchor_updates"):
             if len(getattr(self, key)) not in (0, len(nts)):
                 raise KeyProblem(key, f"needs one number per lattice, so {len(nts)}. Mend it")
@@ -50,11 +48,13 @@ class Study(Section):
 
     @property
     def flow_times(self) -> list[float]:
-        """Those at which √(8t) T is the radius, if there is one."""
+        """Each lattice's flow time t with √(8t) T = `flow_radius`, or none without that key."""
         radius = self.flow_radius
         return [round((radius * nt) ** 2 / 8, 10) for nt, *_ in self.extents] if radius else []
 
 
 class StudyKeys(Section):
+    """The keys that say which runs a study consists of."""
+
     study: Study
-    seed: Seed = 1  # the first
+    seed: Seed = 1  # the first of the consecutive seeds

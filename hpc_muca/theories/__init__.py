@@ -1,1 +1,1 @@
-"""Internal. What can be simulated. Each has a folder, and all answer to `theory.Theory`."""
+"""Internal. The theories that can be simulated. Each has a folder, and gives a `theory.Theory`."""

@@ -13,9 +13,9 @@ from hpc_muca.theories.yang_mills.theory import with_gauge_keys, yang_mills
 class Model(NamedTuple):
     """The two steps from a configuration to its theory. Either may raise `KeyProblem`."""
 
-    # It fills in the model's own defaults, before the range of couplings is known.
+    # The first step fills in the model's own defaults, before the range of couplings is known.
     with_own_keys: Callable[[Config], Config]
-    theory: Callable[[Config], Theory]
+    theory: Callable[[Config], Theory]  # the second step, which needs that range
 
 
 def _su3_theory(config: Config) -> Theory:

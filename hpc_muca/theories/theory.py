@@ -29,7 +29,7 @@ ZERO_MODES = "zero_modes"
 
 
 def gauge_log_weight(samples: Columns, beta: float, origin: float) -> np.ndarray:
-    """Return W(S) − β (S − origin), the logarithm of each sample's weight at a coupling."""
+    """Return W(S) − β (S − origin), the logarithm of each sample's weight at the coupling β."""
     exponents = samples["action"] - origin
     exponents *= -beta  # in place, as the arrays can be long
     exponents += samples["weight"]
@@ -41,7 +41,7 @@ class MassTerm(NamedTuple):
 
     column: str  # the column that holds the flavour's condensate
     flavour: Flavour
-    sites: int
+    sites: int  # the number of sites of the whole lattice
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,8 @@ class Observables:
     conjugate: str = "action"  # the column whose mean at a fixed coupling is −d ln Z/dβ
     # The observables whose value in a sample depends on the coupling that it is reweighted to.
     depending_on_beta: Mapping[str, SampleFunction] = field(default_factory=dict)
-    mass_terms: Sequence[MassTerm] = ()
+    mass_terms: Sequence[MassTerm] = ()  # one term for each entry of `quarks.flavours`
+    # The logarithm of each sample's weight, from the samples, a coupling and an origin of S.
     log_weight: Callable[[Columns, float, float], np.ndarray] = gauge_log_weight
 
     @property
@@ -71,7 +72,7 @@ class Costs:
 
     modes: float  # the number of harmonic modes whose action would fluctuate as much as S does
     forces: ForceCosts = field(default_factory=ForceCosts)
-    check: float = 0.0  # a sector check, with the measurements that come with each sample
+    check: float = 0.0  # the cost of a sector check, with the measurements of each sample
     bytes_per_site: int = 0  # the memory that the theory adds to that of pure glue
 
     def widths(self, low: float, high: float) -> float:
@@ -80,7 +81,10 @@ class Costs:
 
 
 class SystemFactory(Protocol):
-    """It makes the systems that hold the fields. `smearing` has steps if the chains follow Q′."""
+    """A maker of the systems that hold the fields.
+
+    The argument `smearing` defines the smeared charge Q′. It has steps only in the charge method.
+    """
 
     def compile(self, smearing: StoutSmearing) -> None:
         """Run every kernel once on this rank alone, to compile it or to load it."""
@@ -95,7 +99,7 @@ class SectorRule(NamedTuple):
     """How the gradient flow defines the sectors of a gauge theory, on a lattice with this Nt."""
 
     flow_time: float
-    threshold: float
+    threshold: float  # the |Q| at which Q = 0 ends and |Q| = 1 begins
     nt: int
 
 
@@ -106,7 +110,7 @@ class Locality:
     lattice: Sequence[int]
     obstacles: Sequence[str]  # the reasons why there is no single caloron with room around it
     flow_times: Sequence[float]  # the times at which the flowed action is mapped
-    sites: Callable[[], np.ndarray]  # it returns the number of spatial sites in each shell
+    sites: Callable[[], np.ndarray]  # a function that counts the spatial sites in each shell
     # ∇²S = laplacian_per_action × (ceiling − S), and |∇S|² = gradient_per_force × Σ|A|².
     ceiling: float
     laplacian_per_action: float
@@ -118,20 +122,22 @@ class Theory:
     """An action with its quarks, its scale and the definition of its sectors."""
 
     label: str  # its name in messages
-    matter: str = "pure glue"  # the theory whose Tc and axion mass the physical units refer to
+    matter: str = "pure glue"  # the name of the theory whose Tc and axion mass are meant
     updates: tuple[str, ...]  # the values of `update.algorithm` that are exact here
     # Whether its systems measure ∇²S and |∇S|², for which the Schwinger–Dyson identity then holds.
     has_schwinger_dyson: bool
-    prefers_exact_estimator: bool = False  # whether the others are used only if they are asked for
+    prefers_exact_estimator: bool = False  # whether the plain estimator is the default
     starts: tuple[int, int]  # how many different starting states each sector has
-    log_temperature: Callable[[float], float]  # roughly ln T + const, where Z1/Z0 falls as T⁻¹¹
+    # A rough ln T + const as a function of β. A first guess takes Z1/Z0 to fall as T⁻¹¹.
+    log_temperature: Callable[[float], float]
     observables: Observables
     costs: Costs
     systems: SystemFactory
-    scale: Scale | None = None
+    scale: Scale | None = None  # without it, results have couplings but no temperatures
     sector_rule: SectorRule | None = None  # with one, the systems also measure each caloron
     locality: Locality | None = None  # without it, the local estimator is not valid
-    idle_keys: Mapping[str, str] = field(default_factory=dict)  # why each has no effect here
+    # The keys that have no effect in this theory, each with the reason.
+    idle_keys: Mapping[str, str] = field(default_factory=dict)
 
     def temperature(self, beta: float) -> float | None:
         """Return T/Tc, or None where the theory has no scale."""

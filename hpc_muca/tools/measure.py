@@ -13,7 +13,7 @@ from hpc_muca.run.gauge_measurement import FieldMeasurements, measure_along_flow
 from hpc_muca.storage.gauge_files import FieldChoice
 from hpc_muca.tools.flow_scales import FlowScales, flow_scales
 
-_HISTORY_SPACING = 0.05  # in flow time
+_HISTORY_SPACING = 0.05  # the flow time between two measurements of the energy density E
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Measurement(FieldMeasurements):
 
 @dataclass(frozen=True)
 class Measurements:
-    """Of the fields of one ensemble."""
+    """The measurements of several fields of one ensemble, with the scales of their mean flow."""
 
     lattice: Sequence[int]
     files: Sequence[str]
@@ -34,26 +34,25 @@ class Measurements:
 
 
 def measure_all(
-    world: World, choices: Sequence[FieldChoice], how: Flow, sea: SeaQuarks | None
+    world: World, choices: Sequence[FieldChoice], flow: Flow, sea: SeaQuarks | None
 ) -> Measurement | Measurements:
-    """With the history of the flow, if there is one. Collective."""
+    """Measure each field after the gradient flow, and its quarks too if `sea` is given.
+
+    If the flow is long enough, the result also has t²E(t) and the scales t₀ and w₀. Collective.
+    """
     files = world.on_root(lambda: [choice.open() for choice in choices])
     for file in files:
         if list(file.lattice) != list(files[0].lattice):
             problem = f"has the lattice {list(file.lattice)}, unlike {files[0].path}"
             raise file.refusal(problem, "Measure one ensemble at a time.")
-    pairs = [measure_along_flow(world, file, how, sea, _history_steps(how)) for file in files]
-    found, scales = [Measurement(**vars(values)) for values, _ in pairs], None
-    if len(steps := _history_steps(how)) > 2:
-        scales = flow_scales(steps * (how.time / how.steps), np.array([e for _, e in pairs]))
-    if len(found) == 1:
-        return replace(found[0], scales=scales)
-    if len({each.action for each in found}) < len(found):
+    stride = max(round(_HISTORY_SPACING / flow.largest_step), 1)
+    steps = np.unique([*range(0, flow.steps, stride), flow.steps])  # E is measured after these
+    results = [measure_along_flow(world, file, flow, sea, steps) for file in files]
+    fields = [Measurement(**vars(values)) for values, _ in results]
+    energies = np.array([history for _, history in results])
+    scales = flow_scales(steps * (flow.time / flow.steps), energies) if len(steps) > 2 else None
+    if len(fields) == 1:
+        return replace(fields[0], scales=scales)
+    if len({field.action for field in fields}) < len(fields):
         raise InputError("one field is given twice, which would shrink the errors. Leave it out.")
-    return Measurements(files[0].lattice, [str(file.path) for file in files], found, scales)
-
-
-def _history_steps(how: Flow) -> np.ndarray:
-    """The numbers of steps after which E is measured."""
-    stride = max(round(_HISTORY_SPACING / how.largest_step), 1)
-    return np.unique([*range(0, how.steps, stride), how.steps])
+    return Measurements(files[0].lattice, [str(file.path) for file in files], fields, scales)

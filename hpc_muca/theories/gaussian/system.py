@@ -1,13 +1,11 @@
 """The Gaussian model of the paper's appendix: S = Σ x²/2, so ln Z = −(N/2) ln β exactly.
 
 The second sector has more variables, so that Z1/Z0 falls as a power of β like χa⁴. It can also be
-confined to |x₁| < c, which makes it leak as a topological sector does, and adds
+confined to |x₁| < c, so that a chain can tunnel out of it as out of a topological sector. That adds
 ln erf(c √(β/2)) to ln Z.
 
 For the charge method the sectors are |x₁| < c and the rest, and Q′ = (x₁ + 0.3 x₂)/c.
 """
-
-from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
@@ -20,22 +18,25 @@ from hpc_muca.dynamics.update import ActionDerivatives, Weight
 from hpc_muca.sampling.system import CHARGE_ONLY, CheckRequest, EdgeProximity, SectorCheck
 
 FIRST_SQUARE = "first_square"  # the column of x₁²
-_KEPT_PER_QUARTER = 0.9
-_NEAR_EDGE, _AT_EDGE = 0.7, 0.85  # shares of the bound on x₁
+_KEPT_PER_QUARTER = 0.9  # the factor on each variable in a quarter of a partial heatbath
+_NEAR_EDGE, _AT_EDGE = 0.7, 0.85  # the values of |x₁|/c from which a state is near or at the edge
 
 
 def _derivatives(x: np.ndarray, action: float) -> ActionDerivatives:
-    """Derivatives along x₁ are left out: the bound would add a boundary term to their identity."""
+    """Return the Schwinger–Dyson measurement, which is ∇²S and |∇S|².
+
+    Derivatives along x₁ are left out, as the bound would add a boundary term to their identity.
+    """
     free = x[1:] if len(x) > 1 else x
     return ActionDerivatives(action, len(free), float(free.dot(free)))
 
 
 class GaussianPhaseSpace:
-    """H = Σ p²/2 + W(S)."""
+    """The `PhaseSpace` of the model, whose Hamiltonian is H = Σ p²/2 + W(S)."""
 
     def __init__(self, state: np.ndarray) -> None:
         self._state = state
-        self.x, self.p = state.copy(), np.zeros_like(state)
+        self.x, self.p = state.copy(), np.zeros_like(state)  # the working copy and its momenta
         self.changes = 0
 
     def begin(self, stream: Stream, update: int) -> None:
@@ -45,7 +46,8 @@ class GaussianPhaseSpace:
 
     def move(self, step: float) -> None:
         self.x += step * self.p
-        self.changes += bool(step)
+        if step:
+            self.changes += 1
 
     def kinetic_energy(self) -> float:
         return float(self.p.dot(self.p)) / 2
@@ -55,6 +57,8 @@ class GaussianPhaseSpace:
 
 
 class GaussianTerm(ActionTerm):
+    """The term W(S) of the Hamiltonian, whose force is −W′(S) x."""
+
     _space: GaussianPhaseSpace
 
     def _measure(self) -> float:
@@ -65,10 +69,14 @@ class GaussianTerm(ActionTerm):
 
 
 class GaussianCharge:
+    """The `CollectiveVariable` Q′ = (x₁ + 0.3 x₂)/c, where c is the bound on x₁."""
+
     def __init__(self, state: np.ndarray, space: GaussianPhaseSpace, bound: float) -> None:
-        self._state, self._space, self._gradient = state, space, np.array([1, 0.3]) / bound
+        self._state, self._space = state, space
+        self._gradient = np.array([1, 0.3]) / bound
 
     def of(self, x: np.ndarray) -> float:
+        """Return Q′ of these variables."""
         return float(self._gradient @ x[:2])
 
     def value(self) -> float:
@@ -82,10 +90,11 @@ class GaussianCharge:
 
 
 class GaussianSweeper:
-    """The variables are independent, so their order does not matter."""
+    """The `Sweeper` of the model. Its variables are independent, so their order is irrelevant."""
 
     def __init__(self, state: np.ndarray, charge: GaussianCharge) -> None:
-        self._state, self._x, self._charge = state, state.copy(), charge
+        self._state, self._charge = state, charge
+        self._x = state.copy()
 
     def load(self) -> None:
         self._x[:] = self._state
@@ -99,7 +108,7 @@ class GaussianSweeper:
         return self.action()
 
     def partial_heatbath(self, beta: float, quarters: int, generator: np.random.Generator) -> None:
-        """Each variable is renewed only in part, so that Q′ moves in steps, as on a lattice."""
+        """Renew every variable only in part, so that Q′ moves in small steps, as on a lattice."""
         kept = _KEPT_PER_QUARTER**quarters
         self._x *= kept
         self._x += generator.normal(0, math.sqrt((1 - kept**2) / beta), len(self._x))
@@ -111,16 +120,18 @@ class GaussianSweeper:
         return self._charge.of(self._x)
 
     def overrelax(self, sweeps: int, backward: bool, action: float) -> ActionDerivatives:
+        """Reflect every variable once per sweep, and return the Schwinger–Dyson measurement."""
         self._x *= (-1) ** sweeps
         return _derivatives(self._x, action)
 
 
 class GaussianSystem:
-    """A `sampling.system.System` on one rank, and its own `Stored` field."""
+    """The model as a `sampling.system.System` on one rank. It is also its own `Stored` field."""
 
     dtype = np.dtype(float)
 
     def __init__(self, variables: int, bound: float | None = None, outside: bool = False) -> None:
+        """Make a system whose sector is |x₁| < `bound`, or the rest if `outside` is set."""
         self._outside = outside
         self.shape: tuple[int, ...] = (variables,)
         self._bound = math.inf if bound is None else bound
@@ -144,16 +155,13 @@ class GaussianSystem:
     def check(self, request: CheckRequest = CHARGE_ONLY) -> SectorCheck:
         first = float(self._x[0])
         outside = not abs(first) < self._bound
-        return SectorCheck(outside == self._outside, first, outside)
+        return SectorCheck(inside=outside == self._outside, charge=first, sector=outside)
 
     def edge_proximity(self, charge: float) -> EdgeProximity:
         if abs(charge) > _AT_EDGE * self._bound:
             return EdgeProximity.AT_EDGE
-        return (
-            EdgeProximity.NEAR_EDGE
-            if abs(charge) > _NEAR_EDGE * self._bound
-            else EdgeProximity.SAFE
-        )
+        is_near = abs(charge) > _NEAR_EDGE * self._bound
+        return EdgeProximity.NEAR_EDGE if is_near else EdgeProximity.SAFE
 
     def begin_block(self) -> None:
         self._saved[:] = self._x

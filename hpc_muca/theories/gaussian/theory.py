@@ -30,8 +30,8 @@ def with_gaussian_keys(config: Config) -> Config:
         "anchor.temperature": config.anchor and config.anchor.temperature,
         "topology.constrained": not config.topology.constrained,
     }
-    if key := next(filter(is_given.get, is_given), None):
-        raise KeyProblem(key, f"has no meaning in {_LABEL}. Remove it")
+    if refused := [key for key, value in is_given.items() if value]:
+        raise KeyProblem(refused[0], f"has no meaning in {_LABEL}. Remove it")
     return config.with_keys({"gaussian": config.gaussian or Gaussian()})
 
 
@@ -46,16 +46,19 @@ class _Systems(NamedTuple):
     def create(
         self, comm: object, grid: object, sectors: Sequence[int], smearing: StoutSmearing
     ) -> dict[int, System]:
+        """Return a system for each sector."""
         model = self.model
         if smearing.steps:  # the charge method's sectors lie on either side of the bound
-            return {n: GaussianSystem(model.variables, model.bound, n == 1) for n in sectors}
+            return {
+                n: GaussianSystem(model.variables, model.bound, outside=n == 1) for n in sectors
+            }
         free = GaussianSystem(model.variables)
         confined = GaussianSystem(model.variables + model.extra, model.bound)
         return {sector: confined if sector else free for sector in sectors}
 
 
 def _log_temperature(extra: int, beta: float) -> float:
-    """Each extra variable gives Z1/Z0 a factor of β^(−1/2), and 22 of them stand for T⁻¹¹."""
+    """Return the ln T for which Z1/Z0 ∝ T⁻¹¹. Each extra variable gives it a factor β^(−1/2)."""
     return extra / 22 * math.log(beta)
 
 
@@ -68,7 +71,7 @@ def gaussian_theory(config: Config) -> Theory:
         updates=("heatbath", "hmc"),
         has_schwinger_dyson=True,
         prefers_exact_estimator=True,  # the bound on x₁ makes the states inside a block useless
-        starts=(1, 30),  # they are all alike, but each is heated with other random numbers
+        starts=(1, 30),  # the starts are alike, but each is heated with other random numbers
         log_temperature=partial(_log_temperature, config.gaussian.extra),
         observables=Observables(names=(FIRST_SQUARE,), slow_modes=(FIRST_SQUARE,)),
         costs=Costs(modes=config.gaussian.variables),

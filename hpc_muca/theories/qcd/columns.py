@@ -1,11 +1,12 @@
-"""What a sample holds of its quarks, and what follows from that at any coupling.
+"""The columns in which a sample records its quarks, and what follows from them at any coupling.
 
-Where a mass follows S, a sample was made at one mass and is wanted at another. It then holds L(m),
-as a Chebyshev series in ln m. L is noisy, but exp L is an unbiased estimate of the ratio of the two
-determinants, and so its derivative is one of the condensate under that weight.
+Where the masses follow S through the mass map b(S), a sample is made at one mass and is wanted at
+another, m. It then holds a function L(m), as a Chebyshev series in ln m. L is noisy, but exp L is
+an unbiased estimate of the ratio of the determinants at the two masses. The derivative of L thus
+estimates the condensate under that weight. `docs/quarks.md` has the formulae.
+
+A flavour's `number` is its place in `quarks.flavours`, counted from 0.
 """
-
-from __future__ import annotations
 
 import numpy as np
 
@@ -13,24 +14,27 @@ from hpc_muca.physics.samples import Columns
 from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
 from hpc_muca.theories.theory import gauge_log_weight
 
-CONJUGATE = "conjugate"  # S − Σ (N_f/4) m′ tr M⁻¹
-COUPLING, OFFSET = "mass_coupling", "weight_offset"  # b(S), and C(b)
-EIGENVALUES = "eigenvalue_1", "eigenvalue_2"  # the lowest of K, in |Q| = 1
+CONJUGATE = "conjugate"  # S − Σ (N_f/4) m′ tr M⁻¹, whose mean is −d ln Z/dβ
+COUPLING = "mass_coupling"  # the coupling b(S) at whose masses the sample was made
+OFFSET = "weight_offset"  # the offset C(b) in the weight under which it was made
+EIGENVALUES = "eigenvalue_1", "eigenvalue_2"  # the two lowest eigenvalues of K = −D², in |Q| = 1
 
 
 def condensate_name(number: int) -> str:
+    """Return the name of the column with a flavour's condensate, at the sample's own mass."""
     return f"condensate_{number}"
 
 
 def determinant_names(number: int, flavour: Flavour) -> list[str]:
-    return [
-        f"determinant_{number}_{n}" for n in range(flavour.terms if flavour.depends_on_beta else 0)
-    ]
+    """Return the columns of a flavour's Chebyshev coefficients of L. A constant mass has none."""
+    count = flavour.terms if flavour.depends_on_beta else 0
+    return [f"determinant_{number}_{n}" for n in range(count)]
 
 
-def _series(
-    samples: Columns, number: int, flavour: Flavour, beta: float, derivative: int
+def _log_determinant_ratio(
+    samples: Columns, number: int, flavour: Flavour, beta: float, derivative: int = 0
 ) -> np.ndarray:
+    """Return each sample's L, or this derivative of it in ln m, at the mass m(β)."""
     pairs = zip(determinant_names(number, flavour), flavour.factors(beta, derivative), strict=True)
     return np.asarray(sum(samples[name] * factor for name, factor in pairs))
 
@@ -42,19 +46,28 @@ def log_weight(sea: SeaQuarks, samples: Columns, beta: float, origin: float) -> 
     """
     exponents = gauge_log_weight(samples, beta, origin)
     if sea.depends_on_beta:
-        moving = (pair for pair in enumerate(sea.flavours) if pair[1].depends_on_beta)
-        exponents += samples[OFFSET] + sum(_series(samples, *pair, beta, 0) for pair in moving)
+        exponents += samples[OFFSET] + sum(
+            _log_determinant_ratio(samples, number, flavour, beta)
+            for number, flavour in enumerate(sea.flavours)
+            if flavour.depends_on_beta
+        )
     return exponents
 
 
 def condensate(
     number: int, flavour: Flavour, sites: int, samples: Columns, beta: float
 ) -> np.ndarray:
-    """tr M⁻¹ / V at the mass of a coupling."""
-    return _series(samples, number, flavour, beta, 1) / (flavour.power * flavour.mass(beta) * sites)
+    """Return each sample's condensate tr M⁻¹/V at the mass m(β), on a lattice of V sites."""
+    slope = _log_determinant_ratio(samples, number, flavour, beta, derivative=1)
+    return np.asarray(slope / (flavour.power * flavour.mass(beta) * sites))
 
 
 def zero_mode_factor(sea: SeaQuarks, samples: Columns, beta: float) -> np.ndarray:
-    """What the determinant would lose if its would-be zero modes were exact (arXiv:1606.07494)."""
+    """Return the factor on each sample's determinant that makes its would-be zero modes exact.
+
+    It is Π [m²/(m² + k)]^(N_f/4), over the flavours and the lowest eigenvalues k of K
+    (arXiv:1606.07494).
+    """
     masses = [(flavour.mass(beta), flavour.power) for flavour in sea.flavours]
-    return np.prod([(1 + samples[k] / m**2) ** -p for m, p in masses for k in EIGENVALUES], axis=0)
+    factors = [(1 + samples[k] / m**2) ** -p for m, p in masses for k in EIGENVALUES]
+    return np.asarray(np.prod(factors, axis=0))

@@ -1,7 +1,5 @@
 """A gauge field with quarks, as a `sampling.system.System`."""
 
-from __future__ import annotations
-
 import cmath
 import math
 from typing import Any
@@ -20,61 +18,81 @@ from hpc_muca.physics.sea_quarks import Flavour
 from hpc_muca.theories.qcd import columns
 from hpc_muca.theories.yang_mills.system import GaugeSystem
 
-_RESIDUAL = 1e-5  # which leaves its square in a trace
+_RESIDUAL = 1e-5  # the solver's tolerance in a measurement; the error of a trace is its square
 
 
 class QcdSystem(GaugeSystem):
+    """A gauge field whose Hamiltonian also has the quarks' term, which makes its HMC an RHMC.
+
+    Every method is collective.
+    """
+
     def __init__(self, quarks: QuarkEngine, *arguments: Any, **options: Any) -> None:
+        """Take the quarks' operators and solvers, and then the arguments of `GaugeSystem`."""
         super().__init__(*arguments, **options)
-        self._quarks, self._known = quarks, (math.nan, list[float]())
+        self._quarks = quarks
+        # The action of the last field whose eigenvalues were computed, and those eigenvalues.
+        self._last_eigenvalues: tuple[float, list[float]] = (math.nan, [])
 
     def terms(self, weight: Weight, action: float | None) -> Terms:
         gauge = self.gauge_term(self.phase_space, weight, action)
         return gauge, QuarkTerm(self.phase_space, self._quarks, gauge)
 
     def _spectrum(self, number: int, mass: float, context: MeasurementContext) -> Spectrum:
-        """As a flavour's own fields of noise see it, on average."""
-        quarks, found = self._quarks, []
+        """Return the spectrum of K, averaged over the noise sources of flavour `number`."""
+        quarks = self._quarks
         work, noise, count = quarks.exact, quarks.fields[0], quarks.sea.sources
+        spectra = []
         for source in range(count):
+            # The labels of these random numbers follow those of the pseudofermions.
             label = len(quarks.fields) + number * count + source
             work.dirac.draw(noise, context.stream, context.update, label)
-            found.append(work.solver.spectrum(noise, mass**2, _RESIDUAL))
-        nodes, weights = np.concatenate(found, axis=1)
+            spectra.append(work.solver.spectrum(noise, mass**2, _RESIDUAL))
+        nodes, weights = np.concatenate(spectra, axis=1)
         return Spectrum(nodes, weights / count)
 
     def _log_ratios(self, flavour: Flavour, mass: float, spectrum: Spectrum) -> np.ndarray:
-        """L at the flavour's nodes. The mean of exp[−η†(A − 1)η] is 1/det A.
+        """Return L of `columns.py` at the flavour's Chebyshev points, for a sample at this mass.
 
-        Each of n fields of noise gives the n-th root, which leaves 1/n of the variance.
+        For Gaussian noise η, the mean of exp[−η†(A − 1)η] is 1/det A. Each of the n noise sources
+        estimates the n-th root of the ratio of determinants, which leaves 1/n of the variance.
         """
         count, k = self._quarks.sea.sources, spectrum.nodes
         logarithms = np.log((k + mass**2) / (k + flavour.nodes[:, None] ** 2))
-        return -count * np.expm1(logarithms * flavour.power / count) @ spectrum.weights
+        return np.asarray(-count * np.expm1(logarithms * flavour.power / count) @ spectrum.weights)
 
     def _eigenvalues(self, action: float) -> list[float]:
-        """They depend on the field alone, so those of one that is held are kept."""
-        if self._known[0] != action:
+        """Return the lowest eigenvalues of K.
+
+        They depend on the field alone, so they are reused if the chain has repeated its field,
+        which shows in an unchanged action.
+        """
+        if self._last_eigenvalues[0] != action:
             work, noise = self._quarks.exact, self._quarks.fields[0]
             work.dirac.draw(noise, Stream(0), 0, 0)
-            self._known = action, lowest_distinct(work.solver, noise, len(columns.EIGENVALUES))
-        return self._known[1]
+            lowest = lowest_distinct(work.solver, noise, len(columns.EIGENVALUES))
+            self._last_eigenvalues = action, lowest
+        return self._last_eigenvalues[1]
 
     def observe(self, action: float, context: MeasurementContext) -> dict[str, float]:
-        found, quarks = super().observe(action, context), self._quarks
-        found[PHASE] = cmath.phase(polyakov_loop(self._engine.exact))
+        """Measure the gauge field's observables, the Polyakov loop's phase and the quarks."""
         coupling = context.weight.coupling(action)
-        found[columns.COUPLING], found[columns.OFFSET] = coupling.beta, coupling.offset
-        found[columns.CONJUGATE] = action
-        quarks.exact.load()
-        for number, flavour in enumerate(quarks.sea.flavours):
-            spectrum = self._spectrum(number, mass := flavour.mass(coupling.beta), context)
-            trace = float(spectrum.weights @ (2 * mass / (mass**2 + spectrum.nodes)))
-            found[columns.condensate_name(number)] = trace / math.prod(self._lattice)
-            found[columns.CONJUGATE] -= flavour.power * flavour.slope(coupling.beta) * trace
+        sample = super().observe(action, context) | {
+            PHASE: cmath.phase(polyakov_loop(self._engine.exact)),
+            columns.COUPLING: coupling.beta,
+            columns.OFFSET: coupling.offset,
+            columns.CONJUGATE: action,  # the loop below subtracts the quarks' part
+        }
+        self._quarks.exact.load()
+        for number, flavour in enumerate(self._quarks.sea.flavours):
+            mass = flavour.mass(coupling.beta)
+            spectrum = self._spectrum(number, mass, context)
+            trace = float(spectrum.weights @ (2 * mass / (mass**2 + spectrum.nodes)))  # tr M⁻¹
+            sample[columns.condensate_name(number)] = trace / math.prod(self._lattice)
+            sample[columns.CONJUGATE] -= flavour.power * flavour.slope(coupling.beta) * trace
             if names := columns.determinant_names(number, flavour):
                 series = flavour.series(self._log_ratios(flavour, mass, spectrum))
-                found |= dict(zip(names, series.tolist(), strict=True))
+                sample |= dict(zip(names, series.tolist(), strict=True))
         if context.sector != 1:
-            return found | dict.fromkeys(columns.EIGENVALUES, math.nan)
-        return found | dict(zip(columns.EIGENVALUES, self._eigenvalues(action), strict=True))
+            return sample | dict.fromkeys(columns.EIGENVALUES, math.nan)
+        return sample | dict(zip(columns.EIGENVALUES, self._eigenvalues(action), strict=True))

@@ -27,10 +27,10 @@ if TYPE_CHECKING:
 
 # Rough figures for the cost of the quarks.
 _ITERATIONS = 14.0  # the solver's iterations for a force, times the lowest eigenvalue of |m + D|
-_POLES = 10  # in the rational approximation of a force
+_POLES = 10  # the number of poles in the rational approximation of a force
 _THERMAL_GAP = 0.5  # about the lowest eigenvalue of |D|, times Nt
-_STOUT_FORCES = 4  # per stout step, forward and back
-_SOURCE_COST = 1.5  # of one field of noise, in solutions for a force
+_STOUT_FORCES = 4  # the cost of smearing and of its chain rule, in units of a plain stout step
+_SOURCE_COST = 1.5  # the cost of one noise source, in units of the solutions for a force
 
 
 def sea_of(config: Config) -> SeaQuarks:
@@ -41,7 +41,7 @@ def sea_of(config: Config) -> SeaQuarks:
         betas, *masses = zip(*quarks.line, strict=True)
     else:
         betas, masses = (), [(mass,) for mass in quarks.masses]
-    flavours = [Flavour(n, betas, own) for n, own in zip(quarks.flavours, masses, strict=True)]
+    flavours = [Flavour(n, betas, line) for n, line in zip(quarks.flavours, masses, strict=True)]
     return SeaQuarks(
         flavours, quarks.stout.steps, quarks.stout.rho, solver.sources, solver.most_iterations
     )
@@ -51,6 +51,7 @@ class QcdSystemFactory(GaugeSystemFactory):
     """The `SystemFactory` of QCD, whose systems also share the quarks' operators and solvers."""
 
     def constructor(self, engine: Engine) -> Callable[..., GaugeSystem]:
+        """Return a function that makes a `QcdSystem` on this engine."""
         from hpc_muca.actions.staggered import QuarkEngine
         from hpc_muca.theories.qcd.system import QcdSystem
 
@@ -99,14 +100,17 @@ def _costs(config: Config, sea: SeaQuarks, of_glue: Costs) -> Costs:
     )
     force = solving + len(sea.flavours) * _POLES * costs.ITERATION
     force += sea.stout_steps * _STOUT_FORCES * costs.STOUT_STEP
-    memory = 3000  # for the operators and their solvers
+    memory = 3000  # the bytes per site of the Dirac operators and their solvers
     if sea.stout_steps:
-        per_level = 832 if config.update.precision == "double" else 416
+        per_level = 832 if config.update.precision == "double" else 416  # bytes per site
         memory += 1900 + per_level * (sea.stout_steps + 1)
     return Costs(
         modes=of_glue.modes,
         forces=ForceCosts(
-            of_glue.forces.gauge, force, math.prod(config.extents), config.update.gauge_steps
+            gauge=of_glue.forces.gauge,
+            quarks=force,
+            sites=math.prod(config.extents),
+            gauge_steps=config.update.gauge_steps,
         ),
         check=of_glue.check + sea.sources * _SOURCE_COST * solving,
         bytes_per_site=memory,

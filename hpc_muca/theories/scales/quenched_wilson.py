@@ -10,9 +10,10 @@ import math
 from hpc_muca.schema.config import Config
 from hpc_muca.theories.scales.scale import Scale
 
+# The coefficients of the β function at one and two loops, and those of the fit.
 _B0, _B1 = 11 / (4 * math.pi) ** 2, 102 / (4 * math.pi) ** 4
 _C1, _C2, _C3, _C4 = -8.9664, 19.21, -5.25217, 0.606828
-LOWEST_BETA, HIGHEST_BETA = 5.6, 100.0
+LOWEST_BETA, HIGHEST_BETA = 5.6, 100.0  # the range in which the formula is used
 
 
 def log_r0_over_a(beta: float) -> float:
@@ -22,7 +23,7 @@ def log_r0_over_a(beta: float) -> float:
 
 
 def quenched_wilson_scale(config: Config) -> Scale | None:
-    """Return this scale if it is that of the configuration's theory."""
+    """Return the built-in scale, or None unless the theory is pure glue with Wilson's action."""
     if config.action != "wilson" or config.quarks:
         return None
     return Scale.of(config, log_r0_over_a, LOWEST_BETA, HIGHEST_BETA)

@@ -23,13 +23,13 @@ PURE_GLUE_R0_TC, _PURE_GLUE_R0_TC_ERROR = 0.7457, 0.0045
 class Scale:
     """The scale of one theory, on a lattice with `nt` time slices."""
 
-    log_r0_over_a: Callable[[float], float]  # as a function of β, which it must rise with
+    log_r0_over_a: Callable[[float], float]  # ln(r0/a) as a function of β, which must rise
     lowest_beta: float  # the range in which that function may be used
     highest_beta: float
     nt: int
-    r0_tc: float
-    r0_fm: float
-    r0_tc_error: float | None = None  # it is known only for the published value of pure glue
+    r0_tc: float  # the product r0 Tc
+    r0_fm: float  # r0 in fm
+    r0_tc_error: float | None = None  # the error of r0 Tc, known only for the published value
 
     @classmethod
     def of(
@@ -38,15 +38,14 @@ class Scale:
         """Return the scale with this function and range, and the configuration's Nt and units."""
         assert config.scale.r0_tc
         is_published = not config.quarks and config.scale.r0_tc == PURE_GLUE_R0_TC
-        error = _PURE_GLUE_R0_TC_ERROR if is_published else None
         return cls(
             log_r0_over_a,
-            lowest,
-            highest,
-            config.extents[0],
-            config.scale.r0_tc,
-            config.axion.r0,
-            error,
+            lowest_beta=lowest,
+            highest_beta=highest,
+            nt=config.extents[0],
+            r0_tc=config.scale.r0_tc,
+            r0_fm=config.axion.r0,
+            r0_tc_error=_PURE_GLUE_R0_TC_ERROR if is_published else None,
         )
 
     @property

@@ -1,1 +1,1 @@
-"""Internal. Pure SU(3) gauge theory with Wilson's action."""
+"""Internal. Pure SU(3) gauge theory with Wilson's action or Symanzik's."""

@@ -1,4 +1,4 @@
-"""Making the systems of a gauge theory. Only this loads the kernels, and so numba."""
+"""The factory of a gauge theory's systems. It loads the kernels, and numba, only on demand."""
 
 from __future__ import annotations
 
@@ -33,7 +33,10 @@ class GaugeSystemFactory:
         return WilsonTerm if self.config.action == "wilson" else SymanzikTerm
 
     def constructor(self, engine: Engine) -> Callable[..., GaugeSystem]:
-        """Return what makes a system on this engine, from its sector and their definition."""
+        """Return a function that makes a system on this engine.
+
+        It takes the arguments `sector`, `definition` and `has_start` of `GaugeSystem`.
+        """
         from hpc_muca.theories.yang_mills.system import GaugeSystem, WilsonSystem
 
         kind = WilsonSystem if self.gauge_term is WilsonTerm else GaugeSystem
@@ -43,8 +46,11 @@ class GaugeSystemFactory:
         """Run every kernel once on this rank alone, to compile it or to load it."""
         from hpc_muca.theories.yang_mills.system import exercise_kernels
 
-        is_mixed = self.config.update.precision == "mixed"
-        exercise_kernels(is_mixed, bool(smearing.steps), self.constructor)
+        exercise_kernels(
+            mixed=self.config.update.precision == "mixed",
+            biased=bool(smearing.steps),
+            constructor=self.constructor,
+        )
 
     def create(
         self, comm: Intracomm, grid: Sequence[int], sectors: Sequence[int], smearing: StoutSmearing
@@ -59,6 +65,8 @@ class GaugeSystemFactory:
         definition = SectorDefinition(topology.flow, topology.threshold)
         # Without a constraint, both chains start from the unit field.
         return {
-            n: make(n if topology.constrained else 0, definition, bool(config.start.paths[n]))
+            n: make(
+                n if topology.constrained else 0, definition, has_start=bool(config.start.paths[n])
+            )
             for n in sectors
         }

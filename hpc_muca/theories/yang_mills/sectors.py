@@ -3,14 +3,18 @@
 import math
 from collections.abc import Sequence
 
-# The factors on the caloron's radius in successive attempts. A smooth caloron survives the flow from
-# a radius of about 3 on. At Nt = 4 it takes one so large that it has split into monopoles.
+# The factors on the caloron's radius in successive attempts. A smooth caloron survives the gradient
+# flow if its radius is about 3 spacings or more. At Nt = 4 it must be so large that it has split
+# into monopoles.
 _SIZE_FACTORS = (1.0, 2.0, 1.4, 3.0, 0.75, 5.0)
 STARTS = (1, len(_SIZE_FACTORS))  # how many different starting fields each sector has
 
 
 def caloron_size(lattice: Sequence[int], attempt: int) -> float:
-    """Return the radius of a starting caloron. The first is 0.4/T, typical of hot gauge fields."""
+    """Return the radius of the starting caloron in this attempt, in lattice spacings.
+
+    The first is 0.4/T, which is typical of hot gauge fields, unless the flow would destroy that.
+    """
     return max(0.4 * min(lattice), 3.0 if min(lattice) > 4 else 6.0) * _SIZE_FACTORS[attempt]
 
 

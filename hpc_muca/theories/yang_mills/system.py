@@ -1,7 +1,5 @@
 """Pure SU(3) gauge theory in one topological sector, as a `sampling.system.System`."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -35,28 +33,36 @@ from hpc_muca.theories.yang_mills.sectors import caloron_size, sector_of
 # The flowed charge of a small caloron falls short of 1. These values belong to radii of 3.3 and 2.3
 # spacings. At Nt = 8, 95% of the larger ones survive a block, 70% of those between, and 25% below.
 _CHARGE_NEAR_EDGE, _CHARGE_AT_EDGE = 0.985, 0.95
-_SAFE_CHARGE = 0.9  # a caloron with more is too large to vanish in a slightly longer flow
+_SAFE_CHARGE = 0.9  # a caloron with more charge is too large to vanish in a slightly longer flow
 
 
 @dataclass(frozen=True)
 class SectorDefinition:
+    """The definition of the topological sectors, by the charge Q after a gradient flow."""
+
     flow: Flow
-    threshold: float
+    threshold: float  # the |Q| at which Q = 0 ends and |Q| = 1 begins
 
     def flowed_sums(self, engine: Engine, field: GaugeField) -> list[np.ndarray]:
-        """The sums of the flow's watched steps, and last those of the clovers. Collective."""
+        """Flow a copy of the field in the engine's fast workspace, and return sums on the way.
+
+        They are this rank's shares of S and Σ|A|² at each of the `watched_steps`, and last its
+        clover sums at the end of the flow. Collective.
+        """
         engine.fast.load(field)
         return [*flow(engine.fast, self.flow, watched_steps(self.flow)), engine.fast.clover_sums()]
 
     def charge(self, engine: Engine, field: GaugeField) -> float:
-        """The improved charge after the flow, in the precision of the forces. Collective."""
+        """Return the improved charge after the flow, in the precision of the forces. Collective."""
         return _improved_charge(engine, self.flowed_sums(engine, field))
 
     def sector(self, charge: float) -> int:
+        """Return the sector |Q| to which this charge belongs, or −1 if it is not a number."""
         return sector_of(charge, self.threshold)
 
 
 def _improved_charge(engine: Engine, flowed_sums: list[np.ndarray]) -> float:
+    """Return the improved charge from the result of `flowed_sums`. Collective."""
     return float(engine.fast.layout.total(flowed_sums[-1])[1])
 
 
@@ -75,7 +81,8 @@ class GaugeSystem:
         gauge_term: type[WilsonTerm] = WilsonTerm,
     ) -> None:
         """With `has_start`, the first attempt to start keeps the field that the user has given."""
-        self._has_start, self.gauge_term = has_start, gauge_term
+        self._has_start = has_start
+        self.gauge_term = gauge_term
         self._engine, self._sector, self._definition = engine, sector, definition
         self._lattice = engine.domain.lattice
         self.field = engine.new_field()
@@ -87,12 +94,15 @@ class GaugeSystem:
 
     def start(self, attempt: int) -> float:
         if attempt or not self._has_start:
-            self._lay_down(attempt)
+            self._set_smooth_field(attempt)
         self._engine.exact.load(self.field)
         return self.gauge_term.action_value(self._engine.exact)
 
-    def _lay_down(self, attempt: int) -> None:
-        """The unit field or a caloron. A hot start would leave centre domain walls above Tc."""
+    def _set_smooth_field(self, attempt: int) -> None:
+        """Set the field to the unit field in Q = 0, and to a caloron in |Q| = 1.
+
+        A hot start would leave walls between domains of the centre above Tc.
+        """
         if self._sector == 0:
             self.field.set_unit()
         else:
@@ -105,19 +115,26 @@ class GaugeSystem:
         sector = self._definition.sector(charge)
         is_inside = sector == self._sector
         shells = self._shells(flowed_sums, request.peak) if request.shells and is_inside else None
-        caloron = None
-        if request.caloron and sector == 1:
-            work, gradient_flow = self._engine.fast, self._definition.flow
-            density = work.layout.whole_map(work.layout.maps(flowed_sums[-1])[1])
-            later_charge = charge
-            if abs(charge) < max(_SAFE_CHARGE, (1 + self._definition.threshold) / 2):
-                flow(work, gradient_flow._replace(time=FLOW_EXTENSION * gradient_flow.time))
-                later_charge = work.field_strength().improved_charge
-            caloron = Caloron(measured_size(density, self._lattice[0]), later_charge)
+        caloron = (
+            self._caloron(flowed_sums[-1], charge) if request.caloron and sector == 1 else None
+        )
         return SectorCheck(is_inside, charge, sector, caloron, shells)
 
+    def _caloron(self, clover_sums: np.ndarray, charge: float) -> Caloron:
+        """Measure the caloron's size, and its charge after a longer flow if it might then vanish.
+
+        The fast workspace must still hold the flowed field of the sector check.
+        """
+        work, gradient_flow = self._engine.fast, self._definition.flow
+        density = work.layout.whole_map(work.layout.maps(clover_sums)[1])
+        later_charge = charge
+        if abs(charge) < max(_SAFE_CHARGE, (1 + self._definition.threshold) / 2):
+            flow(work, gradient_flow._replace(time=FLOW_EXTENSION * gradient_flow.time))
+            later_charge = work.field_strength().improved_charge
+        return Caloron(measured_size(density, self._lattice[0]), later_charge)
+
     def _shells(self, flowed_sums: list[np.ndarray], peak: Centre | None) -> Shells | None:
-        """Return the shells of the block that has just ended, if this action has maps."""
+        """Return the local estimator's shells of the last block. Only Wilson's action has them."""
         return None
 
     def edge_proximity(self, charge: float) -> EdgeProximity:
@@ -143,7 +160,10 @@ class GaugeSystem:
 
 
 class WilsonSystem(GaugeSystem):
-    """Wilson's action alone, which also has a heatbath, a Schwinger–Dyson identity and maps."""
+    """A gauge field under Wilson's action alone, which is a `sampling.system.SweepableSystem`.
+
+    It adds the heatbath, Schwinger–Dyson measurements, and the local estimator's maps in space.
+    """
 
     @cached_property
     def sweeper(self) -> WilsonSweeper:
@@ -157,9 +177,10 @@ class WilsonSystem(GaugeSystem):
         return derivatives(engine, action, engine.add_to_maps(engine.fast.force_sums))
 
     def _shells(self, flowed_sums: list[np.ndarray], peak: Centre | None) -> Shells:
+        """Sum the block's mean maps, and those along the flow, in shells around the caloron."""
         layout = self._engine.fast.layout
-        end, *flowed, clovers = map(layout.maps, flowed_sums)
-        maps = [*self._engine.mean_maps, *end, *(each[0] for each in flowed), clovers[1]]
+        unflowed, *flowed, clovers = map(layout.maps, flowed_sums)
+        maps = [*self._engine.mean_maps, *unflowed, *(each[0] for each in flowed), clovers[1]]
         return shells_around(layout, np.array(maps), peak)
 
 
@@ -170,7 +191,8 @@ def exercise_kernels(
 ) -> None:
     """Run every kernel of a precision once, on this rank alone, to compile it or to load it.
 
-    `biased` adds the force of Q′. `constructor` is that of a factory, and by default pure glue's.
+    `mixed` chooses mixed precision, and `biased` adds the force of the smeared charge Q′. The
+    system comes from `constructor`, which is a factory's method, or else is a `WilsonSystem`.
     """
     engine = Engine(Domain((4, 4, 4, 4), ALONE), mixed, StoutSmearing((0.1,), corrected=True))
     make = constructor(engine) if constructor else partial(WilsonSystem, engine)

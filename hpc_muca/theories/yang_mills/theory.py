@@ -17,9 +17,9 @@ from hpc_muca.theories.yang_mills.factory import GaugeSystemFactory
 from hpc_muca.theories.yang_mills.sectors import STARTS
 
 # The limits within which the local estimator applies.
-_COLDEST_CALORON = 2.0  # T/Tc
-_NARROWEST_BOX = 2.5  # Ns/Nt
-_WIDEST_FLOW = 0.8  # √(8t)·T, up to which the estimator's tail has been measured
+_COLDEST_CALORON = 2.0  # the least T/Tc
+_NARROWEST_BOX = 2.5  # the least Ns/Nt
+_WIDEST_FLOW = 0.8  # the largest √(8t)·T, up to which the estimator's tail has been measured
 # A site has 24 harmonic modes at weak coupling. At usual couplings S fluctuates a third more.
 _MODES_PER_SITE = 32
 
@@ -42,7 +42,7 @@ def _log_temperature(config: Config, beta: float) -> float:
     if config.action == "wilson" and not config.quarks:
         return quenched_wilson.log_r0_over_a(max(beta, quenched_wilson.LOWEST_BETA))
     flavours = sum(config.quarks.flavours) if config.quarks else 0
-    # This is the running at one loop. Its coefficient is kept positive however many quarks there are.
+    # This is the running at one loop, with a coefficient that stays positive for any flavours.
     return beta * 4 * math.pi**2 / max(33 - 2 * flavours, 1)
 
 
@@ -52,11 +52,11 @@ def _local_obstacles(config: Config) -> list[str]:
     # The physical temperature counts, whatever scale and r0 Tc the user has chosen for the results.
     built_in = Scale(
         quenched_wilson.log_r0_over_a,
-        quenched_wilson.LOWEST_BETA,
-        quenched_wilson.HIGHEST_BETA,
-        nt,
-        PURE_GLUE_R0_TC,
-        config.axion.r0,
+        lowest_beta=quenched_wilson.LOWEST_BETA,
+        highest_beta=quenched_wilson.HIGHEST_BETA,
+        nt=nt,
+        r0_tc=PURE_GLUE_R0_TC,
+        r0_fm=config.axion.r0,
     )
     obstacles = []
     if config.range.min < (built_in.coupling(_COLDEST_CALORON) or math.inf):
@@ -73,6 +73,7 @@ def _local_obstacles(config: Config) -> list[str]:
 
 
 def _wilson_locality(config: Config) -> Locality:
+    """Return what the local estimator needs to know of Wilson's action on this lattice."""
     flow = config.topology.flow
     return Locality(
         lattice=config.extents,
@@ -88,7 +89,7 @@ def _wilson_locality(config: Config) -> Locality:
 def yang_mills(config: Config) -> Theory:
     """Return the gauge theory of this configuration. If it has quarks, `qcd` adds their part."""
     topology, sites = config.topology, math.prod(config.extents)
-    # The heatbath and the Schwinger–Dyson measurement know of Wilson's action and nothing else.
+    # The heatbath and Schwinger–Dyson measurements exist only for Wilson's action without quarks.
     is_wilson_alone = config.action == "wilson" and not config.quarks
     check_cost = topology.flow.forces * costs.STOUT_STEP + costs.CHARGE
     rule = SectorRule(topology.flow_time, topology.threshold, config.extents[0])

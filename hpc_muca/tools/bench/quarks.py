@@ -1,7 +1,5 @@
 """The quarks' work to time: an iteration of the solver in each precision, and a trajectory."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np
@@ -16,27 +14,27 @@ from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.qcd.system import QcdSystem
 from hpc_muca.tools.bench.subjects import BETA, Specimen, Subject
 
-_MASS, _RESIDUAL = 0.1, 1e-6
+_MASS = 0.1  # in lattice units
+_RESIDUAL = 1e-6  # the tolerance of the solution whose iterations are timed
 _SEA = SeaQuarks([Flavour(2, (), [_MASS])])
 _TRAJECTORY = Hmc(INTEGRATORS["omf2"], 0.75, 10, forces=ForceCosts(quarks=1.0, gauge_steps=1))
 _ITERATION = 72  # multiply-adds per link: two hops, each with a matrix on a vector
 
 
 def quark_subjects(specimen: Specimen) -> dict[str, Subject]:
-    """Two flavours on the specimen's field, which stays as it is. Collective."""
-    engine, quarks = specimen.engine, QuarkEngine(specimen.engine, _SEA)
-    system = QcdSystem(quarks, engine, 0, specimen.definition)
+    """Return the work of two flavours on the specimen's field, which is not changed. Collective."""
+    quarks = QuarkEngine(specimen.engine, _SEA)
+    system = QcdSystem(quarks, specimen.engine, 0, specimen.definition)
 
     def trajectory() -> None:
         np.copyto(system.field.rows, specimen.system.field.rows)
         _TRAJECTORY.update(system, specimen.action, FixedBeta(BETA), Stream(0), 0, metropolis=False)
 
     def iteration(work: QuarkWorkspace, source: np.ndarray) -> Subject:
-        solver = work.solver
-        solve = partial(solver.solve, source, [_MASS**2], _RESIDUAL)
-        return Subject(solve, _ITERATION, source.dtype, pieces=lambda: solver.iterations)
+        solve = partial(work.solver.solve, source, [_MASS**2], _RESIDUAL)
+        return Subject(solve, _ITERATION, source.dtype, pieces=lambda: work.solver.iterations)
 
-    trajectory()  # which leaves links and a source in both workspaces
+    trajectory()  # this leaves links and a source in both workspaces
     return {
         "quark_iteration_double": iteration(quarks.exact, quarks.fields[0]),
         "quark_iteration_single": iteration(quarks.fast, quarks.rounded[0]),

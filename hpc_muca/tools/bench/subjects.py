@@ -1,11 +1,9 @@
-"""The pieces of work to time: the production code, on a thermalised field."""
-
-from __future__ import annotations
+"""The pieces of work that the benchmark times. They run the production code on a heated field."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,9 +22,9 @@ from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema.sections import Topology
 from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
-BETA, LENGTH, STEPS = 6.0, 0.75, 8
+BETA, LENGTH, STEPS = 6.0, 0.75, 8  # the coupling, and the length and steps of a trajectory
 TRAJECTORY = Hmc(INTEGRATORS["omf2"], LENGTH, STEPS)
-_PEAK_REPEATS = 20_000
+_PEAK_REPEATS = 20_000  # the repetitions of the loop that measures a core's peak speed
 
 # Multiply-adds per link, by the usual count of 108 for each product of matrices that is needed:
 # nine for a force, one for a move, and 78 for the squares and rectangles of the charge.
@@ -36,26 +34,34 @@ _SWEEP = (costs.FORCE + 4) * _PRODUCT  # a heatbath's random numbers are not cou
 
 
 class Subject(NamedTuple):
+    """One piece of work to time."""
+
     work: Callable[[], object]
-    multiply_adds: float  # per link
-    dtype: np.dtype
-    prepare: Callable[[], object] = lambda: None
-    pieces: Callable[[], int] = lambda: 1  # of the work just done, if the time of one is wanted
+    multiply_adds: float  # the arithmetic per link, or 0 if it is not counted
+    dtype: np.dtype  # the precision with whose peak speed the work is compared
+    prepare: Callable[[], object] = lambda: None  # what must be done before, and is not timed
+    # The number by which the time is divided, such as the iterations of the last solution.
+    pieces: Callable[[], int] = lambda: 1
 
 
 def peak_subject(dtype: type) -> tuple[Callable[[], None], int]:
-    """Work that runs at the core's limit, and its number of multiply-adds."""
+    """Return work that runs at the core's peak speed, and its number of multiply-adds."""
     values = allocate(1, peak.CHAINS, dtype)
     count = peak.CHAINS * peak.DEPTH * _PEAK_REPEATS * lane_count(dtype)
     return lambda: peak.multiply_adds(values, 0.5, _PEAK_REPEATS), count
 
 
 class Specimen:
-    """A field at β = 6 in one precision, under a curved W. Every method is collective."""
+    """A gauge field at β = 6 on which work is timed, in mixed or in double precision.
+
+    Its trajectories run under a curved weight W(S), as those of a multicanonical run do. Every
+    method is collective.
+    """
 
     def __init__(
-        self, domain: Domain, mixed: bool, twin: Specimen | None = None, heating: int = 20
+        self, domain: Domain, mixed: bool, twin: Self | None = None, heating: int = 20
     ) -> None:
+        """Copy the field of `twin`, or else heat the unit field by `heating` trajectories."""
         usual = Topology()
         self.definition = SectorDefinition(usual.flow, usual.threshold)
         self.engine = Engine(domain, mixed)
@@ -71,7 +77,7 @@ class Specimen:
         self.weight = quadratic_guess(actions, [BETA + 0.11, BETA, BETA - 0.09], knots=24)
 
     def _update(self, weight: FixedBeta | None = None) -> None:
-        """Always accepted, which is the dearer outcome."""
+        """Make a trajectory and always accept it, as that costs more than a rejection."""
         self._updates += 1
         self.action = TRAJECTORY.update(
             self.system,
@@ -83,8 +89,11 @@ class Specimen:
         ).action
 
     def subjects(self) -> dict[str, Subject]:
+        """Return the work to time on this field, by its name in the benchmark's results."""
         work, space, definition = self.engine.fast, self.system.phase_space, self.definition
-        dtype, step = work.layout.dtype, definition.flow.largest_step
+        dtype = work.layout.dtype
+        step = definition.flow.largest_step
+        sweep = self.engine.sweeps.sweep
         flow_step = 3 * (_FORCE + _MOVE)
         trajectory = (2 * STEPS + 1) * _FORCE + 2 * STEPS * _MOVE
 
@@ -99,16 +108,20 @@ class Specimen:
             "trajectory": Subject(self._update, trajectory, dtype),
             "flow_step": Subject(lambda: flow(work, Flow(step, step)), flow_step, dtype, prepare),
             "charge": Subject(work.field_strength, _CHARGE, dtype, prepare),
-        }
-        subjects |= {
-            name: Subject(partial(self.engine.sweeps.sweep, False, beta), _SWEEP, dtype, prepare)
-            for name, beta in (("heatbath", BETA), ("overrelaxation", 0.0))
+            "heatbath": Subject(lambda: sweep(backward=False, beta=BETA), _SWEEP, dtype, prepare),
+            "overrelaxation": Subject(lambda: sweep(backward=False), _SWEEP, dtype, prepare),
         }
         suffix = "mixed" if self.engine.mixed else "double"
         named = {f"{name}_{suffix}": subject for name, subject in subjects.items()}
-        rk3 = Flow(definition.flow.time, FLOW_SCHEMES["rk3"].usual_step, "rk3")
-        checks = {"sector_check": definition.flow, "sector_check_rk3": rk3}
-        for name, how in checks.items() if self.engine.mixed else ():
-            check = partial(replace(definition, flow=how).charge, self.engine, self.system.field)
-            named[name] = Subject(check, how.forces * (_FORCE + _MOVE) + _CHARGE, dtype)
+        if self.engine.mixed:
+            rk3 = Flow(definition.flow.time, FLOW_SCHEMES["rk3"].usual_step, "rk3")
+            named["sector_check"] = self._sector_check(definition.flow)
+            named["sector_check_rk3"] = self._sector_check(rk3)
         return named
+
+    def _sector_check(self, gradient_flow: Flow) -> Subject:
+        """Return the work of measuring the charge after this flow."""
+        definition = replace(self.definition, flow=gradient_flow)
+        check = partial(definition.charge, self.engine, self.system.field)
+        multiply_adds = gradient_flow.forces * (_FORCE + _MOVE) + _CHARGE
+        return Subject(check, multiply_adds, self.engine.fast.layout.dtype)
