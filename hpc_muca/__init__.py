@@ -2,7 +2,7 @@
 
 The public interface is the names exported here, the command line, the configuration keys,
 results.json and the stored files. Every module inside this package is internal and may change in
-any release. `docs/python.md` has examples.
+any release. Start with `open_run`; `docs/python.md` has examples.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,7 @@ __all__ = ["Curve", "Failure", "Run", "__version__", "open_run"]
 
 
 def __getattr__(name: str) -> Any:
-    """Loads the API on first use: the command line must set numpy's threads before numpy loads."""
+    """Import the API on first use, so that the command line can set numpy's threads before that."""
     if name not in __all__:
         raise AttributeError(f"module 'hpc_muca' has no attribute {name!r}")
     from hpc_muca import api

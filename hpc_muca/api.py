@@ -1,6 +1,4 @@
-"""Internal home of the Python API. Import its names from `hpc_muca` itself."""
-
-from __future__ import annotations
+"""The Python API, which reads stored runs. Import its names from `hpc_muca` itself."""
 
 import os
 import warnings
@@ -16,6 +14,7 @@ from hpc_muca.errors import InputError
 from hpc_muca.physics.samples import Columns
 from hpc_muca.report.document import document
 from hpc_muca.schema.values import expand_home
+from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.storage.collection import is_study, runs_in
 from hpc_muca.storage.fingerprints import disputed_names
@@ -36,7 +35,22 @@ Couplings = float | Sequence[float] | np.ndarray
 
 @dataclass(frozen=True)
 class Curve:
-    """Values at some couplings. They share their samples, so fits need the covariance."""
+    """Values at some couplings, with their covariance.
+
+    `Run.curve` and `Run.reweight` return one. The values come from the same samples and are
+    correlated, so a fit to them needs `covariance`, and not only `error`.
+
+    Attributes
+    ----------
+    beta : numpy.ndarray, shape (n,)
+        The couplings β.
+    value : numpy.ndarray, shape (n,)
+        The value at each coupling.
+    covariance : numpy.ndarray, shape (n, n)
+        The covariance matrix of the values. It may be singular.
+    error : numpy.ndarray, shape (n,)
+        The standard error of each value.
+    """
 
     beta: np.ndarray
     value: np.ndarray
@@ -44,59 +58,173 @@ class Curve:
 
     @property
     def error(self) -> np.ndarray:
-        return np.sqrt(np.maximum(np.diag(self.covariance), 0))
+        """The standard error of each value: the square root of the diagonal of `covariance`."""
+        return CorrelatedCurve(self.beta, self.value, self.covariance).errors
 
 
 class Run:
-    """One run, or several, as of their last checkpoints. Get one from `open_run`.
+    """One stored run, or several that are analysed together, as of their last checkpoints.
 
-    Bad input raises `hpc_muca.Failure`. Errors that cannot be trusted come with a `UserWarning`.
+    Get one from `open_run`; the constructor is internal. No method writes to the runs, and none
+    needs MPI.
+
+    Z0 and Z1 are the partition functions of the topological sectors Q = 0 and |Q| = 1, which the
+    argument `sector` calls 0 and 1. Where Z1/Z0 is small, the susceptibility is χa⁴ = Z1 / (V Z0),
+    with V the number of sites.
+
+    `results` and `curve` give the physical results. `samples` and `saved_fields` give the data, and
+    `reweight` and `to_pyerrors` average an observable over them. Bad input raises
+    `hpc_muca.Failure`.
+
+    Attributes
+    ----------
+    config : dict
+        The first run's configuration, with all defaults filled in.
     """
 
     def __init__(self, runs: list[StoredRun], *, _is_study: bool = False) -> None:
-        self._runs, self._description, self._is_study = runs, runs[0].description, _is_study
-        self._all = with_anchors(runs, warnings.warn)
+        self._runs = runs
+        self._description = runs[0].description
+        self._is_study = _is_study
+        self._with_anchors = with_anchors(runs, warnings.warn)
 
     @property
     def config(self) -> dict[str, Any]:
-        """The first run's resolved configuration, with times in seconds."""
+        """The first run's configuration, as nested dictionaries with all defaults filled in.
+
+        Times are in seconds. `docs/configuration.md` explains the keys. Changing the dictionary
+        does not change the run.
+        """
         return self._description.config.model_dump()
 
     def results(self, **options: Any) -> dict[str, Any]:
-        """What `analyze --json` prints.
+        """Analyse the runs, and return what `hpc-muca analyze --json` prints.
 
-        The options are that command's: `beta`, `temperature`, `reference`, `anchor` (a list of
-        triples), `continuum`, `decay_constant`, `r0`, `r0_tc`, `scale` and `values`. Runs that
-        differ in their scale or axion keys are refused, unless these options name what to use.
+        The options are those of that command. All are given by keyword.
+
+        Parameters
+        ----------
+        beta : float or sequence of float, optional
+            The couplings of the table's rows, within the range of the runs. The default is the
+            configuration's `beta.report`.
+        temperature : float or sequence of float, optional
+            The rows as values of T/Tc, instead of `beta`. A continuum limit has by default up to
+            five rows, across the temperatures that all lattices cover.
+        reference : float, optional
+            The coupling at which the ratio is 1. The default is the configuration's
+            `beta.reference`. In the charge method it must be a coupling that was run.
+        anchor : sequence of (float, float, float), optional
+            Known absolute values on this lattice, each as (β, ln(Z1/Z0), its error). They turn the
+            ratios into χ itself, and count in addition to the runs' own anchors. By default there
+            are none.
+        continuum : bool, optional
+            Whether to extrapolate runs at several Nt to the continuum. The default is True if a
+            study was opened, and otherwise False. A continuum limit cannot be combined with `beta`,
+            `reference`, `anchor` or `values`.
+        decay_constant : float, optional
+            The axion's decay constant f_a in GeV. The default is the configuration's
+            `axion.decay_constant`, which is 1e12 unless it was set.
+        r0 : float, optional
+            The Sommer scale r0 in fm. The default is the configuration's `axion.r0`, which is 0.5
+            unless it was set.
+        r0_tc : float, optional
+            The product r0·Tc, which converts r0/a to T/Tc. The default is the configuration's
+            `scale.r0_tc`, or 0.7457 without that key and without quarks.
+        scale : str or pathlib.Path, optional
+            A file with a table of β and r0/a (see `docs/tables.md`), or "built-in" for the built-in
+            scale. The default is the scale of the configuration.
+        values : str or pathlib.Path, optional
+            A file with a table of values that another code has measured on the saved fields (see
+            `docs/observables.md`). Their means appear under "own_observables". By default there is
+            none.
+
+        Returns
+        -------
+        dict
+            The contents of results.json, whose keys `docs/files.md` explains. Check "reliable" and
+            "warnings" in it, because this method does not issue them as Python warnings.
+
+        Raises
+        ------
+        hpc_muca.Failure
+            If an option cannot be used, if the runs have too few samples, or if they cannot be
+            analysed together. Runs that differ in their scale or axion keys are refused, unless
+            `scale`, `r0_tc`, `r0` or `decay_constant` says which value to use.
+        TypeError
+            If an option is unknown.
         """
         options = {"continuum": self._is_study} | options
-        return document(conclude(self._all, read_options(**options)))
+        return document(conclude(self._with_anchors, read_options(**options)))
 
     def curve(self, beta: Couplings | None = None, absolute: bool = False) -> Curve:
-        """ln_ratio, or ln(Z1/Z0) if `absolute`: at these couplings, or all across the range."""
+        """Return the ratio Z1/Z0 as a function of β, as a logarithm with its covariance.
+
+        Parameters
+        ----------
+        beta : float or sequence of float, optional
+            The couplings. By default they are closely spaced across the whole range.
+        absolute : bool, default False
+            If False, return ln_ratio, which is ln(Z1/Z0) less its value at the reference coupling.
+            Of joined runs, it covers only the first one's range. If True, return ln(Z1/Z0) itself,
+            across all runs. That needs an anchor or a run of the charge method.
+
+        Returns
+        -------
+        Curve
+            The couplings, the values and their covariance.
+
+        Raises
+        ------
+        hpc_muca.Failure
+            If the runs give no such curve, if a coupling lies outside it, if the runs have too few
+            samples, or if they are not on one lattice.
+
+        Warns
+        -----
+        UserWarning
+            If the errors cannot be trusted. Each warning of the analysis is then issued.
+        """
         betas = None if beta is None else numbers(beta, "beta")
-        found = conclude_lattice(self._all, read_options(beta=betas))
-        if not (curve := found.absolute_curve if absolute else found.analysis.curve):
+        conclusion = conclude_lattice(self._with_anchors, read_options(beta=betas))
+        if not (curve := conclusion.absolute_curve if absolute else conclusion.analysis.curve):
             remedy = "Add an anchor." if absolute else "For the charge method, set absolute=True."
             raise InputError(f"{self._runs[0].directory} gives no such curve. {remedy}")
-        for outside in (beta for beta in betas or () if not curve.covers(beta)):
+        if outside := [beta for beta in betas or () if not curve.covers(beta)]:
             raise InputError(
-                f"β = {outside:.6g} is outside the first run's range. Joined runs share only "
+                f"β = {outside[0]:.6g} is outside the first run's range. Joined runs share only "
                 "their absolute curve: set absolute=True."
             )
-        if not found.reliable:
-            _warn(found.warnings)
+        if not conclusion.reliable:
+            _warn(conclusion.warnings)
         curve = curve.at(betas) if betas else curve
         return Curve(curve.points, curve.values, curve.covariance)
 
     def samples(self, sector: int | None = None) -> dict[str, np.ndarray]:
-        """The production samples, by column, in the order in which they were made.
+        """Return the production samples, as they were made and without any reweighting.
 
-        Give the sector, 0 or 1, except for the charge method and for a run without a constraint,
-        whose chains belong to none. `docs/files.md` explains the columns. Merged runs have only
-        the columns that they share, and so none for a name that stands for different functions.
+        A sample is the end of a block of updates. The samples of merged runs follow one another.
+
+        Parameters
+        ----------
+        sector : {0, 1}, optional
+            0 for Q = 0, or 1 for |Q| = 1. Leave it at its default of None for the charge method and
+            for a run without a constraint, whose chains belong to no sector. Other runs need it.
+
+        Returns
+        -------
+        dict of str to numpy.ndarray
+            An array for each column, with one entry per sample, in the order in which they were
+            made. `docs/files.md` explains the columns. Merged runs have only the columns that they
+            share, and so none for a name that stands for different functions.
+
+        Raises
+        ------
+        hpc_muca.Failure
+            If `sector` does not suit the run, if that sector has no production samples, or if the
+            runs cannot be merged.
         """
-        merged, is_free = MergedRuns(self._runs), not self._description.chains.holds_sectors
+        merged = MergedRuns(self._runs)
+        is_free = not self._description.chains.holds_sectors
         if sector not in ((None,) if is_free else (0, 1)):
             remedy = "belong to no sector. Leave it out" if is_free else "need a sector, 0 or 1"
             raise InputError(f"the samples of {merged.name} {remedy}.")
@@ -110,24 +238,43 @@ class Run:
         return dict(merged.pooled(sector)[0])
 
     def saved_fields(self, sector: int | None = None) -> dict[Path, int]:
-        """The path of each field that `save.every` has written, and its row in `samples`."""
+        """Return the gauge fields that the key `save.every` has written.
+
+        Measure them with any code, and give `reweight` a dictionary from these paths to the values.
+
+        Parameters
+        ----------
+        sector : {0, 1}, optional
+            0 for Q = 0, or 1 for |Q| = 1. Leave it at its default of None for the charge method and
+            for a run without a constraint, whose chains belong to no sector. Other runs need it.
+
+        Returns
+        -------
+        dict of pathlib.Path to int
+            The path of each field, and its row in `samples(sector)`. It is empty if none was saved.
+
+        Raises
+        ------
+        hpc_muca.Failure
+            In the same cases as `samples`.
+        """
         return saved_rows(MergedRuns(self._runs), sector, self.samples(sector))
 
     def _values(self, observable: Observable, samples: Columns) -> np.ndarray:
         """Return one value for each sample, from a column's name, a function or an array."""
-        if isinstance(observable, str) and observable not in samples:
-            if observable in disputed_names(self._runs):
-                raise InputError(
-                    f"{observable} is not the same function in all these runs. Open only those "
-                    "that share one."
-                )
+        if not isinstance(observable, str):
+            values = np.asarray(observable(samples) if callable(observable) else observable)
+        elif observable in samples:
+            values = samples[observable]
+        elif observable in disputed_names(self._runs):
+            raise InputError(
+                f"{observable} is not the same function in all these runs. Open only those "
+                "that share one."
+            )
+        else:
             raise InputError(
                 f"there is no column {observable!r}. Choose from {', '.join(samples)}."
             )
-        if isinstance(observable, str):
-            values = samples[observable]
-        else:
-            values = np.asarray(observable(samples) if callable(observable) else observable)
         if values.shape != samples["action"].shape or values.dtype.kind not in "biuf":
             raise InputError(
                 f"an observable needs {len(samples['action'])} real numbers, one per sample."
@@ -136,8 +283,9 @@ class Run:
 
     def _ensemble(self, observable: Observable, sector: int | None) -> SectorEnsemble:
         """Return the ensemble that averages this observable."""
-        merged, function = MergedRuns(self._runs), None
-        samples = self.samples(begun_in := merged.begun_in(sector))
+        merged = MergedRuns(self._runs)
+        begun_in = merged.begun_in(sector)
+        samples = self.samples(begun_in)
         if isinstance(observable, Mapping):
             values = located(observable, FieldNames(self._runs))
             columns = with_field_values(
@@ -145,17 +293,45 @@ class Run:
             )
         else:
             columns = {**numbered(samples), OBSERVABLE: self._values(observable, samples)}
-        if isinstance(observable, str):
-            function = self._description.theory.observables.depending_on_beta.get(observable)
+        depending_on_beta = self._description.theory.observables.depending_on_beta
+        function = depending_on_beta.get(observable) if isinstance(observable, str) else None
         return merged.analyser.observable_ensemble(columns, sector, function)
 
     def reweight(self, observable: Observable, beta: Couplings, sector: int | None = None) -> Curve:
-        """The mean of an observable at these couplings, with its jackknife covariance.
+        """Return the mean of an observable at these couplings, with its jackknife covariance.
 
-        The observable is a column's name, an array with one value per sample, a function that
-        makes such an array from `samples`, or a dictionary from saved fields to values. The slope
-        and charge methods allow only the couplings that they ran at. In the charge method, no
-        sector means all of them.
+        Parameters
+        ----------
+        observable : str, numpy.ndarray, callable or dict
+            What to average, in one of four forms:
+
+            - the name of a column of `samples`, such as "plaquette";
+            - an array with one real number for each sample;
+            - a function that takes the dictionary of `samples` and returns such an array;
+            - a dictionary from the paths of `saved_fields` to values. Only the samples of those
+              fields are then averaged, and two or more are needed.
+        beta : float or sequence of float
+            The couplings, within the run's range. The slope and charge methods allow only the
+            couplings that they ran at.
+        sector : {0, 1}, optional
+            0 for Q = 0, or 1 for |Q| = 1. A run without a constraint needs the default of None. In
+            the charge method, None averages over all sectors. Other runs need a sector.
+
+        Returns
+        -------
+        Curve
+            The couplings, the means and their covariance.
+
+        Raises
+        ------
+        hpc_muca.Failure
+            If the observable, a coupling or the sector does not suit the run, if there are too few
+            samples, or if the runs cannot be merged.
+
+        Warns
+        -----
+        UserWarning
+            For each reason not to trust the errors.
         """
         betas = numbers(beta, "beta")
         estimate, doubts = self._ensemble(observable, sector).observable_means(betas)
@@ -163,10 +339,33 @@ class Run:
         return Curve(np.array(betas), estimate.values, estimate.covariance)
 
     def to_pyerrors(self, observable: Observable, beta: float, sector: int | None = None) -> Any:
-        """The same mean as a `pyerrors.Obs`, with each walker as a replica. Call its gamma_method.
+        """Return the same mean as `reweight`, at one coupling, as an observable of pyerrors.
 
-        Each run and sector is an ensemble, and each sample has its number in its walker's chain.
-        So pyerrors knows the correlations of any two results, whichever runs and fields they use.
+        Each run and sector is an ensemble, as is each coupling of the slope and charge methods.
+        Each walker is a replica, and each sample has its number in its walker's chain. So pyerrors
+        knows the correlations of any two results, whichever runs and fields they use.
+
+        Parameters
+        ----------
+        observable : str, numpy.ndarray, callable or dict
+            What to average, in any of the forms that `reweight` takes.
+        beta : float
+            The coupling, within the run's range. The slope and charge methods allow only the
+            couplings that they ran at.
+        sector : {0, 1}, optional
+            0 for Q = 0, or 1 for |Q| = 1. A run without a constraint needs the default of None. In
+            the charge method, None averages over all sectors. Other runs need a sector.
+
+        Returns
+        -------
+        pyerrors.Obs
+            The mean. Call its `gamma_method` to compute its error.
+
+        Raises
+        ------
+        hpc_muca.Failure
+            If pyerrors is not installed, if no walker has five samples yet, or in the same cases as
+            `reweight`.
         """
         merged = MergedRuns(self._runs)
         walkers = merged.walkers(merged.begun_in(sector))
@@ -174,12 +373,45 @@ class Run:
 
 
 def _warn(notices: Sequence[Notice]) -> None:
+    """Issue each notice as a `UserWarning` that points at the caller of the public method."""
     for notice in notices:
         warnings.warn(notice.text, stacklevel=3)
 
 
-def open_run(directory: str | os.PathLike, *more: str | os.PathLike) -> Run:
-    """Open a finished or running run or study. Several are merged or joined, as by `analyze`."""
+def open_run(directory: str | os.PathLike[str], *more: str | os.PathLike[str]) -> Run:
+    """Open a run or a study, whether it is finished, still running or archived.
+
+    Parameters
+    ----------
+    directory : str or os.PathLike
+        The directory of a run, or of a study or other folder of runs. A leading ~ is expanded.
+    *more : str or os.PathLike
+        Further directories, by default none. As in `hpc-muca analyze`, runs that differ only in
+        their seed and algorithm are merged, and other runs on the same lattice are joined into one
+        curve by their absolute values.
+
+    Returns
+    -------
+    Run
+        All the runs, with their anchors, as of their last checkpoints. Open them again to see any
+        later samples.
+
+    Raises
+    ------
+    hpc_muca.Failure
+        If a directory holds no run that can be read.
+
+    Warns
+    -----
+    UserWarning
+        If a checkpoint or some samples are damaged, or if an anchor cannot be read.
+
+    Examples
+    --------
+    >>> run = hpc_muca.open_run("runs/demo")
+    >>> curve = run.curve()
+    >>> plaquette = run.reweight("plaquette", curve.beta, sector=1)
+    """
     paths = [expand_home(path) for path in (directory, *more)]
-    runs = [StoredRun.open(place, warnings.warn) for place in runs_in(paths)]
+    runs = [StoredRun.open(path, warnings.warn) for path in runs_in(paths)]
     return Run(runs, _is_study=any(map(is_study, paths)))

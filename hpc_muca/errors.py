@@ -1,20 +1,30 @@
-"""Internal. Failures that reach the user as one message and an exit status, not a traceback."""
+"""The failures that reach the user as one message and an exit status, not as a traceback.
 
-from __future__ import annotations
+Only `Failure` is public, as `hpc_muca.Failure`.
+"""
 
 from collections.abc import Callable
 
-Note = Callable[[str], None]  # tells the user of something that is no failure
+Note = Callable[[str], None]  # a function that tells the user something, without failing
 
 
 class Failure(Exception):
-    """Something the user can remedy. Under MPI it must be raised on every rank alike."""
+    """A problem that the user can remedy. Its message says what is wrong, and what to do about it.
+
+    Under MPI it must be raised on every rank alike.
+
+    Attributes
+    ----------
+    status : int
+        The exit status of the command line: 2 for unusable input, 3 for a Markov chain that has
+        stalled or a solver that has not converged, and otherwise 1.
+    """
 
     status = 1
 
 
 class InputError(Failure):
-    """A configuration, argument or file that cannot be used."""
+    """A configuration, an argument or a file cannot be used."""
 
     status = 2
 
@@ -24,12 +34,12 @@ class TooEarly(InputError):
 
 
 class StalledError(Failure):
-    """A Markov chain that has stopped getting anywhere."""
+    """A Markov chain has stopped making progress."""
 
     status = 3
 
 
 class SolverError(Failure):
-    """A solution for the quarks that has not reached its accuracy, and so is never used."""
+    """The solver for the quarks has not reached its accuracy, so its solution is never used."""
 
     status = 3

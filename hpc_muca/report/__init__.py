@@ -1,1 +1,1 @@
-"""Internal. Results as JSON, tables, plots and a page."""
+"""The results as JSON, tables, plots and a web page. This package is internal."""

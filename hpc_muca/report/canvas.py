@@ -1,6 +1,7 @@
-"""Figures that keep the numbers which they show. Import this only to draw."""
+"""Figures that remember the numbers they show, so that those can be written as CSV.
 
-from __future__ import annotations
+Import this module only in order to draw, because matplotlib is slow to load.
+"""
 
 import io
 from collections.abc import Iterator
@@ -15,58 +16,77 @@ from hpc_muca.report.spreadsheet import commented_csv
 from hpc_muca.study.conclusion import Conclusion
 
 _HEADER = "panel", "x axis", "y axis", "series", "x", "y", "low", "high"
-_WARNING_COLOUR = "#d55e00"
+_WARNING_COLOUR = "#d55e00"  # vermilion
 
 
 class Panel(Axes):
-    def __init__(self, *place: Any, **labels: Any) -> None:
-        super().__init__(*place, **labels)
+    """Axes that record what is drawn by `line`, `points`, `band` and `bins`.
+
+    In those methods, a `name` labels a series in the CSV file only, and a `label` does so in the
+    legend too. Any `style` is passed on to matplotlib.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
         self.tick_params(which="both", direction="in")
         self.grid(alpha=0.2)
         self._shown: list[tuple[str, list[Any]]] = []
 
-    def _keep(self, kind: str, label: str | None, *columns: Any) -> None:
+    def _record(self, kind: str, label: str | None, *columns: Any) -> None:
         name = f"{kind}: {label}" if label else kind
         self._shown.append((name, [np.asarray(column, float).tolist() for column in columns]))
 
     def line(self, x: Any, y: Any, name: str = "", **style: Any) -> None:
-        """A `name` goes into the data alone, and a `label` into the legend too."""
+        """Draw a line through the points (x, y)."""
         self.plot(x, y, **style)
-        self._keep("line", name or style.get("label"), x, y)
+        self._record("line", name or style.get("label"), x, y)
 
     def points(self, x: Any, y: Any, error: Any, *, name: str = "", **style: Any) -> None:
-        """The error is None, one row, or the rows below and above."""
+        """Draw points. `error` is None, symmetric errors, or two rows of errors below and above."""
         self.errorbar(x, y, error, **{"fmt": "o", "color": "black", "capsize": 3, "ms": 4, **style})
         ends = () if error is None else np.add(y, np.multiply(error, [[-1], [1]]))
-        self._keep("points", name or style.get("label"), x, y, *ends)
+        self._record("points", name or style.get("label"), x, y, *ends)
 
     def band(self, x: Any, y: Any, low: Any, high: Any, colour: str, label: str = "") -> None:
+        """Draw the line y(x) inside a shaded band from `low` to `high`."""
         self.fill_between(x, low, high, color=colour, alpha=0.25, lw=0)
         self.plot(x, y, color=colour, label=label or None)
-        self._keep("band", label, x, y, low, high)
+        self._record("band", label, x, y, low, high)
 
     def bins(self, heights: Any, edges: Any, errors: Any = None, **style: Any) -> None:
+        """Draw a histogram, with error bars if `errors` are given."""
         self.stairs(heights, edges, **style)
         middles = np.convolve(edges, [0.5, 0.5], "valid")
         if errors is None:
-            self._keep("bins", style.get("label"), middles, heights)
+            self._record("bins", style.get("label"), middles, heights)
         else:
-            marks = {"color": style["color"], "fmt": "none", "capsize": 0}
-            self.points(middles, heights, errors, name=style.get("label", ""), **marks)
+            self.points(
+                middles,
+                heights,
+                errors,
+                name=style.get("label", ""),
+                color=style["color"],
+                fmt="none",
+                capsize=0,
+            )
 
     def rows(self) -> Iterator[list[Any]]:
+        """Yield a CSV row for each recorded point. Without an error, its last cells are empty."""
         for name, columns in self._shown:
             for numbers in zip(*columns, strict=True):
                 yield [self.get_xlabel(), self.get_ylabel(), name, *numbers, "", ""][:7]
 
 
 class Canvas(Figure):
+    """A figure made of `Panel`s. Its width and height are in inches."""
+
     def __init__(self, width: float = 6, height: float = 4) -> None:
         super().__init__(figsize=(width, height), layout="constrained")
-        self._is_reliable, self._facts = True, list[str]()
+        self._is_reliable = True
+        self._facts: list[str] = []  # the entries of the comment line of the CSV file
 
     def mark_unreliable(self) -> None:
-        """Call this before `flag`, for a figure whose errors fail a test of their own."""
+        """Record that this figure's own errors fail a test. Call this before `flag`."""
         self._is_reliable = False
 
     def flag(self, conclusion: Conclusion) -> None:
@@ -79,16 +99,20 @@ class Canvas(Figure):
         if lines:
             self.suptitle("\n".join(lines), color=_WARNING_COLOUR, fontsize="medium")
 
-    def panel(self, *place: int, **labels: str) -> Panel:
-        return cast("Panel", self.add_subplot(*place, axes_class=Panel, **labels))
+    def panel(self, *position: int, **labels: str) -> Panel:
+        """Add a panel. The arguments are those of matplotlib's `add_subplot`."""
+        return cast("Panel", self.add_subplot(*position, axes_class=Panel, **labels))
 
     def files(self, name: str) -> dict[str, bytes]:
-        """By their suffix. They hold no date, so equal runs give equal files."""
+        """Return the contents of the PNG, PDF and CSV files, by their suffix.
+
+        They hold no date, so equal runs give equal files.
+        """
         files = {}
         for suffix, metadata in (("png", None), ("pdf", {"CreationDate": None})):
             image = io.BytesIO()
             self.savefig(image, format=suffix, dpi=130, metadata=metadata)
-            self.set_layout_engine("none")  # once is enough
+            self.set_layout_engine("none")  # the second image reuses the layout of the first
             files[suffix] = image.getvalue()
         panels = (axes for axes in self.axes if isinstance(axes, Panel))
         rows = ([number, *row] for number, panel in enumerate(panels, 1) for row in panel.rows())

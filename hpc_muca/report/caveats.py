@@ -1,11 +1,10 @@
 """What a table or a figure must say of the warnings, as it may be read without results.json."""
 
-from __future__ import annotations
-
 from hpc_muca.statistics.notices import Code
 from hpc_muca.study.conclusion import Conclusion
 
-# The warnings that leave a result reliable, but change what it means. LaTeX reads these too.
+# The warnings that leave a result reliable, but change what it means. The sentences go into LaTeX
+# captions too, so they must need no escaping.
 _CAVEATS = {
     Code.NOT_RARE: "Other topological sectors contribute at the lowest temperatures.",
     Code.LIFTED_ZERO_MODES: "The would-be zero modes matter, and are not reweighted here.",
@@ -28,7 +27,7 @@ def caveats(conclusion: Conclusion) -> list[str]:
 
 
 def comment_facts(conclusion: Conclusion) -> list[str]:
-    """Return the entries for a file's line of comment: any verdict, and the warnings' codes."""
+    """Return the entries for a file's comment line: UNRELIABLE if so, and the warning codes."""
     facts = [] if conclusion.reliable else ["UNRELIABLE"]
     if codes := dict.fromkeys(warning.code.value for warning in conclusion.warnings):
         facts.append(f"warnings: {' '.join(codes)}")

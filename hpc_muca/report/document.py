@@ -1,7 +1,5 @@
 """The one place where results become JSON. `docs/files.md` describes the keys."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, is_dataclass
@@ -13,7 +11,8 @@ from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 
 FORMAT_VERSION = 1
 
-_KEYS = {  # of the fields whose names differ from them
+# The JSON key of each field whose name differs from its key.
+_KEYS = {
     "t_over_tc": "T_over_Tc",
     "t2e": "t2E",
     "bins": "jackknife_blocks",
@@ -28,44 +27,49 @@ _KEYS = {  # of the fields whose names differ from them
     "decay_constant_gev": "decay_constant_GeV",
     "tc_mev": "Tc_MeV",
 }
-# These lie among their owner's keys.
-_SPREAD = {"point", "numbers", "rates", "transition", "chi", "physical", "scales"}
+# The contents of these fields are merged into the enclosing object, instead of being nested.
+_FLATTENED = {"point", "numbers", "rates", "transition", "chi", "physical", "scales"}
 
 
 def _warnings(notices: Sequence[Notice], with_verdict: bool) -> dict[str, Any]:
-    return ({"reliable": is_reliable(notices)} if with_verdict else {}) | {
+    """Return the keys for some warnings. `with_verdict` puts the key `reliable` before them."""
+    verdict = {"reliable": is_reliable(notices)} if with_verdict else {}
+    return verdict | {
         "warnings": [notice.text for notice in notices],
         "warning_codes": [notice.code.value for notice in notices],
     }
 
 
 def plain(value: Any) -> Any:
-    """As dictionaries, lists, numbers and text. A field at its default of None is left out."""
+    """Convert dataclasses, at any depth, to dictionaries, lists, numbers and text.
+
+    A field is left out if both its value and its default are None.
+    """
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if not is_dataclass(value):
         return value
-    found: dict[str, Any] = {}
-    for part in fields(value):
-        item = getattr(value, part.name)
-        if part.name == "warnings":
-            found |= _warnings(item, with_verdict=hasattr(value, "reliable"))
-        elif item is not None or part.default is not None:
-            key = _KEYS.get(part.name, part.name)
-            found |= plain(item) if part.name in _SPREAD else {key: plain(item)}
-    return found
+    converted: dict[str, Any] = {}
+    for field in fields(value):
+        item = getattr(value, field.name)
+        if field.name == "warnings":
+            converted |= _warnings(item, with_verdict=hasattr(value, "reliable"))
+        elif item is not None or field.default is not None:
+            key = _KEYS.get(field.name, field.name)
+            converted |= plain(item) if field.name in _FLATTENED else {key: plain(item)}
+    return converted
 
 
 def document(conclusion: Conclusion) -> dict[str, Any]:
-    """The contents of results.json."""
-    found: dict[str, Any] = {"format_version": FORMAT_VERSION, "program_version": __version__}
-    found |= _warnings(conclusion.warnings, with_verdict=True) | plain(conclusion.results)
+    """Return the contents of results.json."""
+    contents: dict[str, Any] = {"format_version": FORMAT_VERSION, "program_version": __version__}
+    contents |= _warnings(conclusion.warnings, with_verdict=True) | plain(conclusion.results)
     if isinstance(conclusion, ContinuumConclusion):
-        return found
+        return contents
     config = conclusion.parts[0].description.config
-    found |= {"method": config.method, "model": config.model, "lattice": config.lattice}
+    contents |= {"method": config.method, "model": config.model, "lattice": config.lattice}
     is_wilson_alone = config.action == "wilson" and not config.quarks
     optional = {
         "action": None if is_wilson_alone else config.action,
@@ -74,13 +78,14 @@ def document(conclusion: Conclusion) -> dict[str, Any]:
         "zero_modes": conclusion.zero_modes,
         "seeds": conclusion.parts[0].seeds,
     }
-    found |= {key: plain(value) for key, value in optional.items() if value}
+    contents |= {key: plain(value) for key, value in optional.items() if value}
     if conclusion.absolute:
-        found |= plain(conclusion.absolute)
+        contents |= plain(conclusion.absolute)
     elif conclusion.analysis.absolute_values is not None:  # the charge method, with no number yet
-        found["absolute"] = []
-    return found
+        contents["absolute"] = []
+    return contents
 
 
 def as_json(value: Any) -> str:
+    """Return the value as JSON text. NaN and infinities raise a ValueError."""
     return json.dumps(plain(value), indent=1, allow_nan=False)

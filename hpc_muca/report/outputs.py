@@ -1,7 +1,5 @@
 """Writing a conclusion: results.json, the tables as CSV and LaTeX, the plots and the page."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,7 +12,6 @@ from hpc_muca.report import tables
 from hpc_muca.report.caveats import is_chi
 from hpc_muca.report.document import as_json, document
 from hpc_muca.report.latex import as_latex
-from hpc_muca.report.method_charts import method_charts
 from hpc_muca.report.own_files import OwnFiles
 from hpc_muca.report.page import Page
 from hpc_muca.report.spreadsheet import as_csv
@@ -33,18 +30,19 @@ Figures = Iterator[tuple[str, str, "Canvas"]]  # name, caption, figure
 _CREDIT = "The method is that of Jahn, Junnarkar, Moore and Robaina, arXiv:2103.01069."
 
 
-def _chi(conclusion: Conclusion) -> AbsoluteResults | ContinuumResults | None:
-    """The results that give χ/Tc⁴, if any do."""
+def _temperature_results(conclusion: Conclusion) -> AbsoluteResults | ContinuumResults | None:
+    """Return the results that are functions of T/Tc, or None if there are none."""
     if isinstance(conclusion, ContinuumConclusion):
         return conclusion.results
-    found = conclusion.absolute
-    return found if found and any(row.t_over_tc for row in found.absolute_curve) else None
+    absolute = conclusion.absolute
+    return absolute if absolute and any(row.t_over_tc for row in absolute.absolute_curve) else None
 
 
 def _result_figures(conclusion: Conclusion) -> Figures:
+    """Yield the figures of the physical results."""
     from hpc_muca.report import plots
 
-    if chi := _chi(conclusion):
+    if chi := _temperature_results(conclusion):
         has_band = isinstance(conclusion, ContinuumConclusion) or bool(conclusion.analysis.curve)
         figure = plots.susceptibility(conclusion, chi, has_band)
         name = "χ" if is_chi(conclusion) else "Z₁/Z₀ over the four-volume V"
@@ -76,7 +74,9 @@ def _result_figures(conclusion: Conclusion) -> Figures:
         caption = "The caloron, summed over time. Dotted lines mark the radii of the windows."
         yield "profile", caption, plots.profile(results.local)
     for number, (name, means) in enumerate(conclusion.own_observables.items(), 1):
-        figure = plots.own_observable(means, conclusion.analysis.absolute_values is None)
+        figure = plots.own_observable(
+            means, is_continuous=conclusion.analysis.absolute_values is None
+        )
         if not all(row.reliable for row in means):
             figure.mark_unreliable()
         yield (
@@ -86,7 +86,7 @@ def _result_figures(conclusion: Conclusion) -> Figures:
         )
     if results.thermodynamics:
         figure = plots.thermodynamics(
-            results, not conclusion.parts[0].description.sampling.couplings
+            results, is_continuous=not conclusion.parts[0].description.sampling.couplings
         )
         yield (
             "thermodynamics",
@@ -96,6 +96,7 @@ def _result_figures(conclusion: Conclusion) -> Figures:
 
 
 def _chain_figures(part: Part) -> Figures:
+    """Yield the figures that show how one part's Markov chains have behaved."""
     from hpc_muca.report import plots
 
     analysis = part.analysis
@@ -108,26 +109,36 @@ def _chain_figures(part: Part) -> Figures:
     if sizes := analysis.results.caloron_sizes:
         caption = "The sizes of the calorons. The dotted line marks those near the cutoff."
         yield "sizes", caption, plots.sizes(sizes)
-    for chart in method_charts(part):
-        yield chart.name, chart.caption, plots.chart(chart)
+    if builders := analysis.builders:
+        yield "weight_slope", "W′, the local β.", plots.weight_slope(builders)
+        yield "weight_change", "How far W is from its first guess.", plots.weight_change(builders)
+    if analysis.potentials:
+        yield "bias", "The bias V.", plots.bias_potentials(analysis.potentials)
+    if slopes := analysis.results.slopes:
+        figure = plots.slopes(slopes, part.description.theory.observables.masses_move)
+        yield "slopes", "The slopes whose integral is the ratio.", figure
 
 
 def _title(part: Part) -> str:
     config = part.description.config
-    place = "×".join(map(str, config.lattice or ())) or part.description.theory.label
-    return f"{part.name}: the {config.method} method on {place}"
+    model = "×".join(map(str, config.lattice or ())) or part.description.theory.label
+    return f"{part.name}: the {config.method} method on {model}"
 
 
 def write_outputs(
     conclusion: Conclusion, directory: RunDirectory, note: Note, with_plots: bool = True
 ) -> None:
-    """Write the results, and remove what the program had derived from other ones."""
+    """Write results.json and the tables, and with `with_plots` the figures and the page too.
+
+    If the results have changed, the files that were derived from the earlier ones are removed.
+    """
     text = f"{as_json(document(conclusion))}\n".encode()
-    own_files, files = OwnFiles(directory, note), {directory.results: text}
+    own_files = OwnFiles(directory, note)
     with writing(directory.results):
         if not directory.results.exists() or directory.results.read_bytes() != text:
             own_files.remove_derived()
-    if chi := _chi(conclusion):
+    files = {directory.results: text}
+    if chi := _temperature_results(conclusion):
         files[directory.table] = as_csv(conclusion, chi).encode()
     if latex := as_latex(conclusion):
         files[directory.latex] = latex.encode()
@@ -142,11 +153,12 @@ def _as_yaml(config: Config) -> str:
 
 
 def _figures_and_page(conclusion: Conclusion, directory: RunDirectory) -> dict[Path, bytes]:
+    """Draw all figures and the page, and return each file's contents by its path."""
     files: dict[Path, bytes] = {}
     parts = conclusion.parts
-    own = parts[0] if isinstance(conclusion, LatticeConclusion) else None
+    main = parts[0] if isinstance(conclusion, LatticeConclusion) else None
     quantity = "χ(T)" if is_chi(conclusion) else "(Z₁/Z₀)/V"
-    page = Page(_title(own) if own else f"{quantity} in the continuum")
+    page = Page(_title(main) if main else f"{quantity} in the continuum")
 
     def draw(figures: Figures, ending: str = "") -> None:
         for name, caption, figure in figures:
@@ -165,18 +177,18 @@ def _figures_and_page(conclusion: Conclusion, directory: RunDirectory) -> dict[P
     page.text("Results", "h2")
     for table in tables.result_tables(conclusion):
         page.table(table)
-    if own and own.analysis.results.local:
-        page.table(tables.plateau_table(own.analysis.results.local))
+    if main and main.analysis.results.local:
+        page.table(tables.plateau_table(main.analysis.results.local))
     draw(_result_figures(conclusion))
     for number, part in enumerate(parts, 1):
         page.text(_title(part) if len(parts) > 1 else "The run", "h2")
         if sectors := part.analysis.results.sectors:
             page.table(tables.sector_table(sectors))
-        found = part.analysis.results
-        others = [] if part is own else [*tables.part_tables(part)]
-        for table in (*others, *tables.check_tables(found)):
+        # The main part's own tables are among the results above.
+        others = [] if part is main else [*tables.part_tables(part)]
+        for table in (*others, *tables.check_tables(part.analysis.results)):
             page.table(table)
-        draw(_chain_figures(part), "" if part is own else f"-{number}")
+        draw(_chain_figures(part), "" if part is main else f"-{number}")
         for run in part.runs:
             title = f"The resolved configuration of {run.directory.path.resolve().name}"
             page.folded(title, _as_yaml(run.record.config))

@@ -1,14 +1,13 @@
 """One self-contained HTML page. Every text that goes into it is escaped here."""
 
-from __future__ import annotations
-
 import base64
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from html import escape
 
 from hpc_muca.report.exhibits import Table
 
 FORMAT_VERSION = 1
+# The page may load nothing from outside itself, and may run no script.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
@@ -30,45 +29,54 @@ pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
 """
 
 
-def _data(kind: str, contents: bytes) -> str:
-    return f"data:{kind};base64,{base64.b64encode(contents).decode()}"
+def _data_url(media_type: str, contents: bytes) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(contents).decode()}"
+
+
+def _row(cells: Sequence[str], tag: str) -> str:
+    return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 
 
 class Page:
+    """A page to which text, tables and figures are appended in order."""
+
     def __init__(self, title: str) -> None:
-        self._title, self._parts = escape(title), list[str]()
+        self._title = escape(title)
+        self._parts: list[str] = []
 
     def text(self, text: str, tag: str = "p", style: str = "") -> None:
+        """Append a paragraph, or an element with another `tag`. `style` is its CSS class."""
         opening = f'{tag} class="{style}"' if style else tag
         self._parts.append(f"<{opening}>{escape(text)}</{tag}>")
 
     def table(self, table: Table) -> None:
-        rows = "".join(
-            "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in row) + "</tr>"
-            for tag, row in zip(["th", *["td"] * len(table.cells)], table.cells, strict=False)
-        )
+        """Append a table and its notes."""
+        rows = "".join(_row(row, "td" if n else "th") for n, row in enumerate(table.cells))
         caption = f"<caption>{escape(table.title)}</caption>"
         self._parts.append(f'<div class="table"><table>{caption}{rows}</table></div>')
         for note in table.notes:
             self.text(note, style="note")
 
     def figure(self, name: str, caption: str, images: Mapping[str, bytes]) -> None:
+        """Append a PNG image, with links to its PDF and CSV. `images` holds these by suffix."""
         links = " ".join(
-            f'<a download="{escape(name)}.{suffix}" href="{_data(kind, images[suffix])}">'
+            f'<a download="{escape(name)}.{suffix}" href="{_data_url(kind, images[suffix])}">'
             f"{suffix.upper()}</a>"
             for suffix, kind in (("pdf", "application/pdf"), ("csv", "text/csv"))
         )
         self._parts.append(
-            f'<figure><img alt="{escape(caption)}" src="{_data("image/png", images["png"])}">'
+            f'<figure><img alt="{escape(caption)}" src="{_data_url("image/png", images["png"])}">'
             f"<figcaption>{escape(caption)} {links}</figcaption></figure>"
         )
 
     def folded(self, summary: str, text: str) -> None:
+        """Append preformatted text that stays hidden until the reader clicks on its summary."""
         self._parts.append(
             f"<details><summary>{escape(summary)}</summary><pre>{escape(text)}</pre></details>"
         )
 
     def encode(self) -> bytes:
+        """Return the whole page in UTF-8."""
         lines = [
             '<!DOCTYPE html><html lang="en"><head><meta charset="utf-8">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',

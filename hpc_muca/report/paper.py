@@ -1,15 +1,13 @@
 """The results of Jahn, Junnarkar, Moore and Robaina, arXiv:2103.01069, for comparison."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from hpc_muca.analysis.results import Point
 from hpc_muca.statistics.curve import CorrelatedCurve
 
-LATTICE = (10, 32, 32, 36)
-REFERENCE = 6.99311  # 2.8 Tc
+LATTICE = (10, 32, 32, 36)  # Nt, and the spatial extents in rising order
+REFERENCE = 6.99311  # the coupling of 2.8 Tc, to which the ratios are relative
 _TABLE = (  # T/Tc, β, ln[χa⁴(T) / χa⁴(2.8 Tc)] and its error
     (3.5, 7.1771, -2.25, 0.17),
     (4.0, 7.2885, -3.68, 0.20),
@@ -21,6 +19,8 @@ _TABLE = (  # T/Tc, β, ln[χa⁴(T) / χa⁴(2.8 Tc)] and its error
 
 @dataclass(frozen=True)
 class PaperRow(Point):
+    """One of the paper's ratios, beside this program's if the run covers it."""
+
     paper_ln_ratio: float
     paper_error: float
     ln_ratio: float | None = None
@@ -28,7 +28,10 @@ class PaperRow(Point):
 
 
 def comparison(lattice: Sequence[int] | None, curve: CorrelatedCurve | None) -> list[PaperRow]:
-    """On the paper's lattice, its table with this curve's values wherever it has them."""
+    """Return the paper's table, with this curve's ratios wherever it has them.
+
+    On any other lattice than the paper's, there are no rows.
+    """
     if not (curve and lattice and (lattice[0], *sorted(lattice[1:])) == LATTICE):
         return []
     rows = []
@@ -36,7 +39,7 @@ def comparison(lattice: Sequence[int] | None, curve: CorrelatedCurve | None) -> 
         row = PaperRow(beta, t_over_tc, value, error)
         if curve.covers(REFERENCE) and curve.covers(beta):
             change = curve.interpolation([beta]) - curve.interpolation([REFERENCE])
-            own = curve.mapped(change, curve.points[:1])
-            row = replace(row, ln_ratio=float(own.values[0]), error=float(own.errors[0]))
+            ratio = curve.mapped(change, curve.points[:1])
+            row = replace(row, ln_ratio=float(ratio.values[0]), error=float(ratio.errors[0]))
         rows.append(row)
     return rows

@@ -1,6 +1,4 @@
-"""The absolute curve or a continuum limit as CSV, and the form of every such file."""
-
-from __future__ import annotations
+"""χ against T as a CSV file, and the layout that all CSV files of the results share."""
 
 import csv
 import io
@@ -15,6 +13,7 @@ from hpc_muca.study.conclusion import Conclusion
 from hpc_muca.study.continuum import ContinuumResults
 
 FORMAT_VERSION = 1
+# The header of each column, by its key in results.json. The theory fills in the braces.
 _COLUMNS = {
     "T_over_Tc": "T/Tc",
     "T_MeV": "T [MeV]",
@@ -30,18 +29,23 @@ _COLUMNS = {
     "axion_mass_eV": "{} axion mass [eV]",
     "axion_mass_error_eV": "error of the mass [eV]",
 }
-# Where Z1/Z0 is not small, these columns are renamed, and the next ones have no value.
+# The headers that replace those above if Z1/Z0 is not small everywhere.
 _NOT_CHI = {"chi_ratio": "(Z1/Z0)/V over that at T0", "error": "error of ln(Z1/Z0)"}
+# The columns that have no value in a row where Z1/Z0 is not small.
 _ONLY_WHERE_RARE = (
-    *("chi_a4", "chi_over_T4", "chi_over_Tc4", "chi_MeV4"),
-    *("axion_mass_eV", "axion_mass_error_eV"),
+    "chi_a4",
+    "chi_over_T4",
+    "chi_over_Tc4",
+    "chi_MeV4",
+    "axion_mass_eV",
+    "axion_mass_error_eV",
 )
 
 
 def commented_csv(
     kind: str, facts: Sequence[str], header: Sequence[str], rows: Iterable[Sequence[object]]
 ) -> str:
-    """After one line of comment."""
+    """Return CSV text after one comment line, which gives the kind of file and these facts."""
     text = io.StringIO()
     text.write("; ".join([f"# hpc_muca {kind}", f"format_version {FORMAT_VERSION}", *facts]) + "\n")
     csv.writer(text, lineterminator="\n").writerows([header, *rows])
@@ -49,7 +53,10 @@ def commented_csv(
 
 
 def _without_false_chi(row: dict[str, Any]) -> dict[str, Any]:
-    """A continuum limit has no ln(Z1/Z0), so its value is kept under its true name."""
+    """Replace χ and the axion mass by NaN if Z1/Z0 is not small in this row.
+
+    A continuum limit has no ln(Z1/Z0), so its value is kept under its true name, (Z1/Z0)/(V Tc⁴).
+    """
     if "ln_chi_over_Tc4" in row:
         row = row | {"z1_over_z0_density": row["chi_over_Tc4"]}
     if row.get("not_rare"):
@@ -58,20 +65,23 @@ def _without_false_chi(row: dict[str, Any]) -> dict[str, Any]:
 
 
 def as_csv(conclusion: Conclusion, chi: AbsoluteResults | ContinuumResults) -> str:
+    """Return the curve of χ, or that of its ratios, as the text of susceptibility.csv."""
     rows = plain(chi.absolute_curve or getattr(chi, "curve", ()))
     units = chi.axion
     facts = [
         units.theory,
         "x".join(map(str, conclusion.lattice)) if conclusion.lattice else "continuum",
+        f"f_a = {units.decay_constant_gev:g} GeV",
+        f"r0 = {units.r0_fm:g} fm",
     ]
-    facts += [f"f_a = {units.decay_constant_gev:g} GeV", f"r0 = {units.r0_fm:g} fm"]
     if origin := getattr(chi, "reference_t_over_tc", None):
         facts.append(f"T0 = {origin:.6g} Tc")
     facts += comment_facts(conclusion)
     names = _COLUMNS
     if not is_chi(conclusion):
         facts.append("Z1/Z0 gives chi only where it is small")
-        names, rows = _COLUMNS | _NOT_CHI, [_without_false_chi(row) for row in rows]
+        names = _COLUMNS | _NOT_CHI
+        rows = [_without_false_chi(row) for row in rows]
     keys = [key for key in _COLUMNS if key in rows[0]]
     if all(row.get("not_rare") for row in rows):
         keys = [key for key in keys if key not in _ONLY_WHERE_RARE]

@@ -1,7 +1,5 @@
 """Keeping results that are better than those which would replace them."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping
 from typing import Any
@@ -14,7 +12,11 @@ from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.study.conclusion import Conclusion
 
 
-def _holdings(results: Mapping[str, Any]) -> dict[str, int]:
+def _contents(results: Mapping[str, Any]) -> dict[str, int]:
+    """Count what some results rest on, under the words that a message uses for each item.
+
+    More is always better, so the warnings of damaged samples count as negative.
+    """
     chains = [*results.get("sectors", ()), *results.get("couplings", ())]
     codes = results.get("warning_codes", ())
     return {
@@ -28,17 +30,17 @@ def _holdings(results: Mapping[str, Any]) -> dict[str, int]:
 
 
 def what_is_lost(conclusion: Conclusion, directory: RunDirectory) -> str | None:
-    """Of the results that the directory holds, if this conclusion replaced them."""
+    """Name something that the directory's results have and these lack, or return None."""
     try:
-        old = _holdings(json.loads(directory.results.read_bytes()))
+        old = _contents(json.loads(directory.results.read_bytes()))
     except (OSError, ValueError, AttributeError, TypeError):
         return None
-    new = _holdings(document(conclusion))
+    new = _contents(document(conclusion))
     return next((what for what, count in old.items() if count > new[what]), None)
 
 
 def set_aside(conclusion: Conclusion, directory: RunDirectory, note: Note) -> None:
     """Move the results that the directory holds into a new folder, if these are poorer."""
     if lost := what_is_lost(conclusion, directory):
-        place = OwnFiles(directory, note).supersede()
-        note(f"the new results lack {lost}, so the old ones are kept in {place}")
+        folder = OwnFiles(directory, note).supersede()
+        note(f"the new results lack {lost}, so the old ones are kept in {folder}")

@@ -1,7 +1,5 @@
 """The results as tables of text, for the terminal and for the page."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,7 +8,7 @@ from typing import Any
 from hpc_muca.analysis.calorons import NEAR_CUTOFF
 from hpc_muca.analysis.results import LocalFacts, Peak, Results, SectorFacts, SeedRow, ZeroModeRow
 from hpc_muca.report.caveats import is_chi
-from hpc_muca.report.exhibits import PLACE, RATES, Table
+from hpc_muca.report.exhibits import PLACE, RATES, Column, Table
 from hpc_muca.report.paper import PaperRow, comparison
 from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
@@ -19,13 +17,20 @@ from hpc_muca.study.continuum import ContinuumResults, ContinuumRow
 from hpc_muca.study.joining import LatticeConclusion
 from hpc_muca.study.merging import Part
 
+# The columns of a table of an observable's means.
 _MEAN = *PLACE, ("sector", "sector", "d"), ("mean", "value", ".7g"), ("error", "error", ".2g")
+_UNRELIABLE = "these errors are unreliable"
 
 
-def _form(rows: Sequence[Any]) -> str:
-    """With enough decimals to give the smallest error two digits."""
+def _number_format(rows: Sequence[Any]) -> str:
+    """Return a format with enough decimals to give the rows' smallest error two digits."""
     smallest = min((row.error for row in rows if row.error), default=0.01)
     return f".{min(max(1 - math.floor(math.log10(smallest)), 2), 8)}f"
+
+
+def _after_point(columns: Sequence[tuple[str, str]], form: str) -> list[Column]:
+    """Return the columns for β and T/Tc, and then these, which all get the same format."""
+    return [*PLACE, *((header, attribute, form) for header, attribute in columns)]
 
 
 def _coverage_note(results: Results) -> str:
@@ -41,20 +46,22 @@ def _coverage_note(results: Results) -> str:
 
 
 def _ratios(conclusion: LatticeConclusion) -> Table:
-    results, note = conclusion.results, _coverage_note(conclusion.results)
-    reference, form = results.reference, _form(results.ratios)
+    results = conclusion.results
+    reference = results.reference
+    form = _number_format(results.ratios)
     columns = [
         ("ln ratio", "ln_ratio"),
         ("error", "error"),
         ("of it systematic", "systematic_error"),
+        ("whole box", "whole_box_ln_ratio"),
+        ("error", "whole_box_error"),
     ]
-    columns += [("whole box", "whole_box_ln_ratio"), ("error", "whole_box_error")]
     if results.estimator != "plain":
         columns += [("plain", "plain_ln_ratio"), ("error", "plain_error")]
     at = f" ({reference.t_over_tc:.3f} Tc)" if reference.t_over_tc else ""
     name = "χa⁴" if is_chi(conclusion) else "(Z₁/Z₀)"
     title = f"ln[{name}(β) / {name}(β₀)] with β₀ = {reference.beta:.6g}{at}"
-    return Table.of(title, results.ratios, [*PLACE, *((*column, form) for column in columns)], note)
+    return Table.of(title, results.ratios, _after_point(columns, form), _coverage_note(results))
 
 
 def _without_chi(row: AbsoluteRow | ContinuumRow) -> AbsoluteRow | ContinuumRow:
@@ -63,20 +70,22 @@ def _without_chi(row: AbsoluteRow | ContinuumRow) -> AbsoluteRow | ContinuumRow:
     return replace(row, chi_over_t4=None, chi_over_tc4=None, physical=None)
 
 
-def _chi(
+def _chi_table(
     title: str,
     rows: Sequence[AbsoluteRow] | Sequence[ContinuumRow],
-    value: tuple[str, str],
-    found: AbsoluteResults | ContinuumResults,
+    logarithm: tuple[str, str],
+    results: AbsoluteResults | ContinuumResults,
     name: str,
-    *notes: Any,
+    fit_note: str = "",
 ) -> Table:
-    """The name is that of the quantity whose exponent is given."""
-    b, units, owner = found.exponent, found.axion, "chi." * isinstance(found, AbsoluteResults)
+    """Return the table of χ, on one lattice or in the continuum.
+
+    `logarithm` gives the header and the attribute of the main column. `name` is what the note about
+    the exponent calls the measured quantity.
+    """
+    owner = "chi." if isinstance(results, AbsoluteResults) else ""
     columns = [
-        *PLACE,
-        (*value, _form(rows)),
-        ("error", "error", _form(rows)),
+        *_after_point([logarithm, ("error", "error")], _number_format(rows)),
         ("χa⁴", f"{owner}chi_a4", ".3e"),
         ("χ/T⁴", f"{owner}chi_over_t4", ".3e"),
         ("χ/Tc⁴", f"{owner}chi_over_tc4", ".3e"),
@@ -84,23 +93,26 @@ def _chi(
         ("m_a [eV]", f"{owner}physical.axion_mass_ev", ".3e"),
         ("χ²", "fit.chi_squared", ".1f"),
     ]
-    return Table.of(
-        title,
-        [_without_chi(row) if row.not_rare else row for row in rows],
-        columns,
-        any(row.not_rare for row in rows) and "χ is left out where Z₁/Z₀ is not small",
-        b and f"{name} ∝ T^−b with b = {b.value:.2f} ± {b.error:.2f}",
-        *notes,
-        any(row.t_over_tc and not row.not_rare for row in rows)
-        and bool(found.absolute_curve)
-        and f"m_a is the axion mass in {units.theory}, for f_a = {units.decay_constant_gev:g} GeV "
-        f"and r0 = {units.r0_fm:g} fm",
-    )
+    notes = []
+    if any(row.not_rare for row in rows):
+        notes.append("χ is left out where Z₁/Z₀ is not small")
+    if b := results.exponent:
+        notes.append(f"{name} ∝ T^−b with b = {b.value:.2f} ± {b.error:.2f}")
+    notes.append(fit_note)
+    if results.absolute_curve and any(row.t_over_tc and not row.not_rare for row in rows):
+        units = results.axion
+        notes.append(
+            f"m_a is the axion mass in {units.theory}, for f_a = {units.decay_constant_gev:g} GeV "
+            f"and r0 = {units.r0_fm:g} fm"
+        )
+    shown = [_without_chi(row) if row.not_rare else row for row in rows]
+    return Table.of(title, shown, columns, *notes)
 
 
 def _budget(limit: ContinuumResults) -> Table:
     rows = {f"{row.t_over_tc:.3f} Tc": row.budget for row in limit.continuum}
-    rows |= {"exponent b": limit.exponent.budget} if limit.exponent else {}
+    if limit.exponent:
+        rows["exponent b"] = limit.exponent.budget
     names = [*vars(limit.continuum[0].budget), "total"]
     columns = [("of", "name", ""), *((x.replace("_", " "), f"budget.{x}", ".3f") for x in names)]
     missing = ", ".join(name.replace("_", " ") for name in limit.not_measured)
@@ -109,26 +121,29 @@ def _budget(limit: ContinuumResults) -> Table:
 
 
 def _zero_modes(rows: Sequence[ZeroModeRow]) -> Table:
-    columns = [("change in ln Z1", "ln_z1_shift"), ("error", "ln_z1_shift_error")]
-    columns += [("ln ratio", "ln_ratio"), ("error", "error")]
-    columns += [("ln Z1/Z0", "ln_z1_over_z0"), ("error", "ln_z1_over_z0_error")]
+    columns = [
+        ("change in ln Z1", "ln_z1_shift"),
+        ("error", "ln_z1_shift_error"),
+        ("ln ratio", "ln_ratio"),
+        ("error", "error"),
+        ("ln Z1/Z0", "ln_z1_over_z0"),
+        ("error", "ln_z1_over_z0_error"),
+    ]
     title = "with the would-be zero modes reweighted"
-    note = not rows[0].reliable and "these errors are unreliable"
-    return Table.of(title, rows, [*PLACE, *((*column, ".3f") for column in columns)], note)
-
-
-def _condensates(results: Results) -> Iterator[Table]:
-    for name, means in results.observables.items():
-        if name.startswith("condensate_"):
-            yield Table.of(f"{name}, which is tr M⁻¹/V", means, _MEAN)
+    note = "" if rows[0].reliable else _UNRELIABLE
+    return Table.of(title, rows, _after_point(columns, ".3f"), note)
 
 
 def _own_observables(conclusion: LatticeConclusion) -> Iterator[Table]:
+    """Yield a table for each of the user's observables, at the couplings of the ratios' table.
+
+    Without such a table, every fifth of the observable's couplings is shown.
+    """
     results = conclusion.results
     betas = {row.beta for row in (results.reference, *results.ratios)}
     for name, means in conclusion.own_observables.items():
         rows = [row for row in means if row.beta in betas] if len(betas) > 1 else means[::5]
-        note = not all(row.reliable for row in means) and "these errors are unreliable"
+        note = "" if all(row.reliable for row in means) else _UNRELIABLE
         yield Table.of(f"your observable {name}", rows, _MEAN, note)
 
 
@@ -141,10 +156,11 @@ def _paper(rows: Sequence[PaperRow], conclusion: Conclusion) -> Table:
     ]
     name = "χa⁴" if is_chi(conclusion) else "(Z₁/Z₀)"
     title = f"ln[{name}(T) / {name}(2.8 Tc)] beside arXiv:2103.01069"
-    return Table.of(title, rows, [*PLACE, *((*column, ".2f") for column in columns)])
+    return Table.of(title, rows, _after_point(columns, ".2f"))
 
 
 def result_tables(conclusion: Conclusion) -> Iterator[Table]:
+    """Yield the tables of results that both the terminal and the page show."""
     name = "χ" if is_chi(conclusion) else "(Z₁/Z₀)/V"
     if isinstance(conclusion, ContinuumConclusion):
         limit = conclusion.results
@@ -156,26 +172,28 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
             header = f"change in ln (Z₁/Z₀)/V from {origin:.3g} Tc"
         else:
             header = "ln (Z₁/Z₀)/(V Tc⁴)"
-        yield _chi(title, limit.continuum, (header, "value"), limit, name)
+        yield _chi_table(title, limit.continuum, (header, "value"), limit, name)
         yield _budget(limit)
         return
-    results, analysis = conclusion.results, conclusion.analysis
-    if results.ratios:
+    if conclusion.results.ratios:
         yield _ratios(conclusion)
-    if found := conclusion.absolute:
-        fit, freedom = found.fit, found.fit.degrees_of_freedom
-        note = (
-            freedom and f"the fit has χ² = {fit.chi_squared:.2f} for {freedom} degrees of freedom"
-        )
+    if absolute := conclusion.absolute:
+        freedom = absolute.fit.degrees_of_freedom
+        note = f"the fit has χ² = {absolute.fit.chi_squared:.2f} for {freedom} degrees of freedom"
         title = "χ itself; the error is that of ln χ" if is_chi(conclusion) else "Z₁/Z₀ itself"
-        yield _chi(title, found.absolute, ("ln Z1/Z0", "ln_z1_over_z0"), found, name, note)
+        logarithm = "ln Z1/Z0", "ln_z1_over_z0"
+        yield _chi_table(
+            title, absolute.absolute, logarithm, absolute, name, note if freedom else ""
+        )
     if conclusion.zero_modes:
         yield _zero_modes(conclusion.zero_modes)
     config = conclusion.parts[0].description.config
     is_the_papers_theory = config.action == "wilson" and not config.quarks
-    if is_the_papers_theory and (rows := comparison(config.lattice, analysis.curve)):
+    if is_the_papers_theory and (rows := comparison(config.lattice, conclusion.analysis.curve)):
         yield _paper(rows, conclusion)
-    yield from _condensates(results)
+    for observable, means in conclusion.results.observables.items():
+        if observable.startswith("condensate_"):
+            yield Table.of(f"{observable}, which is tr M⁻¹/V", means, _MEAN)
     yield from _own_observables(conclusion)
     yield from part_tables(conclusion.parts[0])
 
@@ -192,7 +210,9 @@ def _thermodynamics(results: Results, peak: Peak | None) -> Table:
         "without a sector constraint",
         results.thermodynamics[::5],
         columns,
-        peak and f"the Polyakov susceptibility peaks at β = {peak.beta:.4f} ± {peak.error:.4f}",
+        f"the Polyakov susceptibility peaks at β = {peak.beta:.4f} ± {peak.error:.4f}"
+        if peak
+        else "",
         f"round trips: {results.round_trips[0]}",
     )
 
@@ -209,6 +229,7 @@ def part_tables(part: Part) -> Iterator[Table]:
 
 
 def plateau_table(local: LocalFacts) -> Table:
+    """Return the table of the action difference D as the radial filters grow."""
     columns = [
         ("factor on the radii", "factor", ".1f"),
         ("D", "action_difference", ".2f"),
@@ -216,20 +237,21 @@ def plateau_table(local: LocalFacts) -> Table:
         ("change", "change", ".2f"),
         ("error", "change_error", ".2f"),
     ]
-    maps = zip(local.radii, local.flow_times, strict=True)
+    filters = zip(local.radii, local.flow_times, strict=True)
     return Table.of(
         "the plateau of the local estimator, as a mean over the range",
         local.plateau,
         columns,
-        "the windows end at " + ", ".join(f"R·T = {r:.2f} for flow time {t:.3g}" for r, t in maps),
+        "the windows end at "
+        + ", ".join(f"R·T = {r:.2f} for flow time {t:.3g}" for r, t in filters),
         f"the bias is bounded by {local.bias_bound:.1%}; {local.unclear_share:.1%} of the fields "
         "show no single clear lump",
     )
 
 
 def _seeds(rows: Sequence[SeedRow]) -> Table:
-    """With a column for each of the merged numbers."""
-    form = _form(rows)
+    """Return a table with a row for each seed, and a column for each of the merged numbers."""
+    form = _number_format(rows)
     columns: list[dict[str, str]] = []
     for row in rows:
         cells = {str(s.seed): f"{s.value:{form}} ± {s.error:{form}}" for s in row.seeds}
@@ -242,7 +264,7 @@ def _seeds(rows: Sequence[SeedRow]) -> Table:
 
 
 def check_tables(results: Results) -> Iterator[Table]:
-    """What a referee will ask for."""
+    """Yield the tables of checks: caloron sizes, stricter sector definitions, autocorrelations."""
     if sizes := results.caloron_sizes:
         columns = [
             ("mean ρ/a", "mean_size", ".2f"),
@@ -259,16 +281,28 @@ def check_tables(results: Results) -> Iterator[Table]:
         note = "the samples cannot tell what a shorter flow or a lower threshold would add"
         yield Table.of("what a stricter definition of |Q| = 1 would change", rows, columns, note)
     if times := results.autocorrelations:
-        columns = [("mode", "mode", ""), ("sector", "sector", "d"), PLACE[0]]
-        columns += [("τ_int", "tau_int", ".1f"), ("error", "error", ".1f")]
+        columns = [
+            ("mode", "mode", ""),
+            ("sector", "sector", "d"),
+            PLACE[0],
+            ("τ_int", "tau_int", ".1f"),
+            ("error", "error", ".1f"),
+        ]
         yield Table.of("autocorrelation times, in updates", times, columns)
 
 
 def sector_name(sector: int | None) -> str:
+    """Return what tables and legends call a sector. None is a run without a constraint."""
     return "no constraint" if sector is None else SECTOR_NAMES[sector]
 
 
 def sector_table(sectors: Sequence[SectorFacts]) -> Table:
+    """Return the table of each sector's updates, round trips and acceptance rates."""
     rows = [vars(facts) | {"name": sector_name(facts.sector)} for facts in sectors]
-    more = ("blocks that stay", "stay_rate", ".0%"), ("estimator", "estimator", "")
-    return Table.of("the chains", rows, [("sector", "name", ""), *RATES, *more])
+    columns = [
+        ("sector", "name", ""),
+        *RATES,
+        ("blocks that stay", "stay_rate", ".0%"),
+        ("estimator", "estimator", ""),
+    ]
+    return Table.of("the chains", rows, columns)

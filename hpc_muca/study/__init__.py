@@ -1,1 +1,1 @@
-"""Internal. Analysing stored runs: merging, anchors and the continuum limit."""
+"""The analysis of stored runs: merging, anchors and the continuum limit. It is internal."""

@@ -1,4 +1,8 @@
-"""Finding the anchors of stored runs. An anchor is a run of its own, in a folder inside the other's."""
+"""Finding the anchors of stored runs.
+
+An anchor is a run of the charge method, which gives Z1/Z0 itself at one coupling. It lies in a
+folder inside the directory of its outer run, whose ratios it turns into absolute values.
+"""
 
 from collections.abc import Sequence
 
@@ -19,20 +23,22 @@ def with_anchors(runs: Sequence[StoredRun], note: Note) -> list[StoredRun]:
                 anchors.append(StoredRun.open(directory, note))
             except InputError as error:
                 note(f"{error} The results are without this anchor.")
-    found = list(runs)
-    for anchor in sorted(anchors, key=lambda run: -sum(s.count for s in run.record.samples)):
-        same_seed = (run for run in found if run.record.config.seed == anchor.record.config.seed)
+    all_runs = list(runs)
+    for anchor in sorted(
+        anchors, key=lambda run: -sum(sector.count for sector in run.record.samples)
+    ):
+        same_seed = (run for run in all_runs if run.record.config.seed == anchor.record.config.seed)
         if all(merging_differences(run.description, anchor.description) for run in same_seed):
-            found.append(anchor)
-    return found
+            all_runs.append(anchor)
+    return all_runs
 
 
 def _is_anchor_of(inner: StoredRun, outer: StoredRun) -> bool:
-    """It may be the anchor that the outer run asks for now, or one that it asked for before."""
-    place = inner.directory.path.resolve()
-    return (inner.directory.is_anchor and place.parent == outer.directory.path.resolve()) or bool(
-        outer.anchor_directory and outer.anchor_directory.path.resolve() == place
-    )
+    """Return whether `inner` is the anchor that `outer` asks for now, or asked for before."""
+    path = inner.directory.path.resolve()
+    if inner.directory.is_anchor and path.parent == outer.directory.path.resolve():
+        return True
+    return bool(outer.anchor_directory and outer.anchor_directory.path.resolve() == path)
 
 
 def outer_runs(runs: Sequence[StoredRun]) -> list[StoredRun]:

@@ -1,7 +1,5 @@
 """χ in physical units, and the axion's mass m = √χ / f_a."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -11,7 +9,7 @@ from hpc_muca.methods.description import RunDescription
 
 @dataclass(frozen=True)
 class Physical:
-    """All are None where the scale is unknown."""
+    """T, χ and the axion mass in physical units. All are None where the scale is unknown."""
 
     t_mev: float | None
     chi_mev4: float | None
@@ -21,10 +19,12 @@ class Physical:
 
 @dataclass(frozen=True)
 class Units:
-    theory: str
-    decay_constant_gev: float
-    r0_fm: float
-    tc_mev: float | None
+    """The constants that convert results in units of Tc to physical units."""
+
+    theory: str  # the matter content, in words
+    decay_constant_gev: float  # the axion's decay constant f_a
+    r0_fm: float  # the Sommer scale r0
+    tc_mev: float | None  # None if the theory has no scale
 
     @classmethod
     def of(cls, run: RunDescription) -> Self:
@@ -36,9 +36,9 @@ class Units:
     def physical(
         self, t_over_tc: float | None, chi_over_tc4: float | None, error: float
     ) -> Physical:
-        """The error is that of ln χ."""
+        """Convert T/Tc and χ/Tc⁴ to physical units. `error` is the error of ln χ."""
         if t_over_tc is None or chi_over_tc4 is None or self.tc_mev is None:
             return Physical(None, None, None, None)
         chi = chi_over_tc4 * self.tc_mev**4
-        mass = math.sqrt(chi) / (1e3 * self.decay_constant_gev) * 1e6
+        mass = math.sqrt(chi) / (1e3 * self.decay_constant_gev) * 1e6  # from MeV to eV
         return Physical(t_over_tc * self.tc_mev, chi, mass, mass * error / 2)

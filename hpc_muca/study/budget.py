@@ -1,11 +1,9 @@
-"""The continuum limit of some numbers, with all that is known of its error."""
-
-from __future__ import annotations
+"""The continuum limit of some correlated numbers, with the budget of its errors."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -16,7 +14,10 @@ from hpc_muca.study.extrapolation import Line, extrapolate
 
 @dataclass(frozen=True)
 class Budget:
-    """The parts of an error, which add in quadrature. None means that one was not measured."""
+    """The parts of an error, which add in quadrature. A part that was not measured is None.
+
+    `docs/absolute.md` says what each part contains.
+    """
 
     statistics: float
     estimator_bias: float
@@ -27,61 +28,92 @@ class Budget:
 
     @property
     def total(self) -> float:
+        """The sum in quadrature of the parts that were measured."""
         return math.hypot(*filter(None, vars(self).values()))
 
 
 class Measured(NamedTuple):
-    """Some numbers of one lattice, and how each source of error would move them."""
+    """Some numbers from one lattice, and how each source of systematic error would shift them."""
 
-    curve: CorrelatedCurve  # with the statistical covariance
-    bias: np.ndarray  # the estimator's bound, with a sign
-    definitions: np.ndarray | None = None  # a row for each stricter definition of the sector
-    scale: np.ndarray | None = None
+    curve: CorrelatedCurve  # the numbers, with their statistical covariance
+    bias: np.ndarray  # the bound on the estimator's bias, with its sign
+    definitions: np.ndarray | None = None  # a row of shifts for each stricter sector definition
+    scale: np.ndarray | None = None  # the shifts when r0·Tc changes by its error
 
-    def mapped(self, matrix: np.ndarray, points: np.ndarray) -> Measured:
-        shifts = (None if x is None else x @ matrix.T for x in (self.definitions, self.scale))
-        return Measured(self.curve.mapped(matrix, points), self.bias @ matrix.T, *shifts)
+    def mapped(self, matrix: np.ndarray, points: np.ndarray) -> Self:
+        """Apply a linear map to the numbers and to their shifts. The results lie at `points`."""
+        return self._replace(
+            curve=self.curve.mapped(matrix, points),
+            bias=self.bias @ matrix.T,
+            definitions=None if self.definitions is None else self.definitions @ matrix.T,
+            scale=None if self.scale is None else self.scale @ matrix.T,
+        )
 
-    def at(self, points: np.ndarray) -> Measured:
+    def at(self, points: np.ndarray) -> Self:
+        """Interpolate the numbers and their shifts linearly to these points."""
         return self.mapped(self.curve.interpolation(points), points)
 
 
 class Limit(NamedTuple):
-    curve: CorrelatedCurve  # with the statistical covariance
+    """The continuum limits of some numbers, with the fit and the error budget of each."""
+
+    curve: CorrelatedCurve  # the limits, with their statistical covariance
     lines: list[Line]
     budgets: list[Budget]
 
     @property
     def covariance(self) -> np.ndarray:
-        """Each systematic error is taken to move all the numbers together."""
-        _, *parts = np.transpose([[x or 0.0 for x in vars(b).values()] for b in self.budgets])
-        return self.curve.covariance + sum(np.outer(part, part) for part in parts)
+        """The total covariance, in which each systematic error shifts all numbers together."""
+        parts = [[part or 0.0 for part in vars(budget).values()] for budget in self.budgets]
+        systematic = np.transpose(parts)[1:]
+        return np.asarray(self.curve.covariance + sum(np.outer(part, part) for part in systematic))
 
 
-def _moved(weights: np.ndarray, shifts: Sequence[np.ndarray | None]) -> Sequence[float | None]:
-    """The most that the limit moves under any of some changes, each made on all lattices."""
+def _largest_shifts(
+    weights: np.ndarray, shifts: Sequence[np.ndarray | None]
+) -> Sequence[float | None]:
+    """Return the largest shift of each limit under some changes, each made on all lattices.
+
+    `weights` has the indices (lattice, point), and each lattice's shifts have (change, point). The
+    results are None unless all lattices have measured the same number of changes.
+    """
     known = [np.atleast_2d(shift) for shift in shifts if shift is not None]
     if len(known) < len(shifts) or len({shift.shape for shift in known}) > 1:
         return [None] * weights.shape[1]
-    return abs(np.einsum("lp,lkp->kp", weights, np.array(known))).max(axis=0).tolist()
+    of_limit = np.einsum("lp,lkp->kp", weights, np.array(known))
+    return [float(shift) for shift in abs(of_limit).max(axis=0)]
 
 
 def limit_of(nts: Sequence[int], given: Sequence[Measured], is_log: bool = True) -> Limit:
-    """The estimator's bias may be common to the lattices or not, and the worse case counts."""
-    curves, biases = [each.curve for each in given], np.array([each.bias for each in given])
-    values, errors = np.array([c.values for c in curves]), np.array([c.errors for c in curves])
-    pairs = zip(values.T, errors.T, strict=True)
-    lines = [extrapolate(np.array(nts), *pair, is_log) for pair in pairs]
-    weights, points = np.transpose([line.weights for line in lines]), curves[0].points
-    together = CorrelatedCurve(points, values.ravel(), block_diag(*(c.covariance for c in curves)))
-    limit, moves = together.mapped(np.hstack([*map(np.diag, weights)]), points), weights * biases
-    columns = zip(
-        limit.errors.tolist(),
-        np.maximum(abs(moves.sum(axis=0)), np.linalg.norm(moves, axis=0)).tolist(),
-        [line.form_error for line in lines],
-        _moved(weights, [each.definitions for each in given]),
-        [None] * len(lines),  # each Nt has only one volume
-        _moved(weights, [each.scale for each in given]),
-        strict=True,
-    )
-    return Limit(limit, lines, [Budget(*row) for row in columns])
+    """Extrapolate each number to the continuum, from its values on the lattices with these Nt.
+
+    `is_log` says that the numbers are logarithms of χ, so that a line in χ is another valid form.
+    The estimator's bias may be common to the lattices or independent, and the worse case counts.
+    """
+    curves = [measured.curve for measured in given]
+    values = np.array([curve.values for curve in curves])
+    errors = np.array([curve.errors for curve in curves])
+    lines = [
+        extrapolate(np.array(nts), values[:, n], errors[:, n], is_log)
+        for n in range(values.shape[1])
+    ]
+    weights = np.transpose([line.weights for line in lines])
+    points = curves[0].points
+    stacked = CorrelatedCurve(points, values.ravel(), block_diag(*(c.covariance for c in curves)))
+    limit = stacked.mapped(np.hstack([*map(np.diag, weights)]), points)
+    biases = weights * np.array([measured.bias for measured in given])
+    worst_bias = np.maximum(abs(biases.sum(axis=0)), np.linalg.norm(biases, axis=0))
+    definition_errors = _largest_shifts(weights, [measured.definitions for measured in given])
+    scale_errors = _largest_shifts(weights, [measured.scale for measured in given])
+    budgets = [
+        Budget(
+            statistics=float(limit.errors[n]),
+            estimator_bias=float(worst_bias[n]),
+            extrapolation=line.form_error,
+            sector_definition=definition_errors[n],
+            volume=None,  # each Nt has only one volume
+            scale=scale_errors[n],
+        )
+        for n, line in enumerate(lines)
+    ]
+    return Limit(limit, lines, budgets)

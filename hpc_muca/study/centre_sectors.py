@@ -1,7 +1,5 @@
 """The warning for stored runs with quarks whose chains sit in a complex centre sector."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
@@ -13,19 +11,20 @@ from hpc_muca.statistics.notices import Code, Notice, doubt
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.storage.stored_loops import checkpoint_loop
 
-_MATERIAL_SHARE = 0.01
+_MATERIAL_SHARE = 0.01  # the least share of trapped samples that gives a warning
 
 
 def _evidence(run: StoredRun, sector: int) -> str | None:
-    """Say what shows that the chain which began in this topological sector is trapped, if it is."""
-    config, samples = run.record.config, run.samples(sector)
-    sites = math.prod(config.extents[1:])
+    """Return the evidence that the chain begun in this topological sector is trapped, or None."""
+    samples = run.samples(sector)
+    sites = math.prod(run.record.config.extents[1:])
     if PHASE in samples:
         share = trapped_share(samples, sites)
         return f"for up to {share:.0%} of its samples" if share >= _MATERIAL_SHARE else None
-    # The run began before the phase was recorded, and before starting fields were rotated.
+    # A run without this column did not rotate its starting field into the real centre sector
+    # either, so a field that the user gave it may have been trapped from the start.
     deconfined = deconfined_loop(sites)
-    has_own_start = bool(config.start.paths[sector])
+    has_own_start = bool(run.record.config.start.paths[sector])
     if has_own_start and np.median(samples["polyakov_loop"]) > deconfined:
         loop = checkpoint_loop(run.directory, sector)
         if loop is not None and is_trapped(np.array([loop]), deconfined):
@@ -34,13 +33,15 @@ def _evidence(run: StoredRun, sector: int) -> str | None:
 
 
 def centre_doubts(runs: Sequence[StoredRun]) -> list[Notice]:
-    """Return a doubt for each trapped chain. Without quarks the three sectors are equivalent."""
+    """Return a doubt for each chain that is trapped in a complex centre sector.
+
+    Without quarks the three centre sectors are equivalent, and there is nothing to doubt.
+    """
     doubts = []
     for run in runs:
         for sector in SECTORS:
-            if not (run.record.config.quarks and run.record.samples[sector].count):
-                continue
-            if evidence := _evidence(run, sector):
+            can_be_trapped = run.record.config.quarks and run.record.samples[sector].count
+            if can_be_trapped and (evidence := _evidence(run, sector)):
                 text = (
                     f"the chain q{sector} of seed {run.record.config.seed} sits in a complex "
                     f"centre sector: its Polyakov loop has a phase near ±2π/3 {evidence}. With "

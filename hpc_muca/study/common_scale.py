@@ -71,7 +71,7 @@ def on_one_scale(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[St
     configs = [run.record.config.with_keys(shared) for run in runs]
     return [
         run
-        if config == run.record.config
-        else replace(run, record=replace(run.record, config=config))
-        for run, config in zip(runs, configs, strict=True)
+        if rescaled == run.record.config
+        else replace(run, record=replace(run.record, config=rescaled))
+        for run, rescaled in zip(runs, configs, strict=True)
     ]

@@ -43,50 +43,52 @@ class ContinuumConclusion:
 Conclusion = LatticeConclusion | ContinuumConclusion
 
 
-def _each_lattice(
-    groups: Sequence[Sequence[StoredRun]], rows: Sequence[float] | None
-) -> list[LatticeConclusion]:
-    """Analyse each lattice at all temperatures that the limit needs, so that none is interpolated."""
-    spans, conclusions = [], []
-    for group in groups:
-        ends = (
-            beta
-            for run in group
-            for beta in (run.record.config.range.min, run.record.config.range.max)
-        )
-        spans.append(sorted(filter(None, map(group[0].description.theory.temperature, ends))))
-    temperatures = needed_temperatures(spans, rows) if all(spans) else []
-    for group in groups:
-        scale = group[0].description.theory.scale
-        # A temperature beyond the scale is left out. The limit then says which lattice lacks it.
-        betas = [*filter(None, map(scale.coupling, temperatures))] if scale else []
-        conclusions.append(
-            conclude_lattice(group, AnalysisOptions(continuum=True, meeting_points=betas))
-        )
-    return conclusions
+def _temperature_span(runs: Sequence[StoredRun]) -> list[float]:
+    """Return T/Tc at the ends of these runs' ranges, in rising order, where the scale is known."""
+    ranges = [run.record.config.range for run in runs]
+    ends = [beta for span in ranges for beta in (span.min, span.max)]
+    return sorted(filter(None, map(runs[0].description.theory.temperature, ends)))
 
 
-def _lattice_curve(found: LatticeConclusion, is_ratio: bool) -> LatticeCurve:
+def _lattice_conclusion(
+    runs: Sequence[StoredRun], temperatures: Sequence[float]
+) -> LatticeConclusion:
+    """Analyse one lattice at these T/Tc too, so that the limit needs no interpolation."""
+    scale = runs[0].description.theory.scale
+    # A temperature beyond the scale is left out. The limit then says which lattice lacks it.
+    betas = [*filter(None, map(scale.coupling, temperatures))] if scale else []
+    return conclude_lattice(runs, AnalysisOptions(continuum=True, meeting_points=betas))
+
+
+def _lattice_curve(conclusion: LatticeConclusion, is_ratio: bool) -> LatticeCurve:
     """Return what one lattice gives to a limit of ratios, or to one of χ itself."""
-    run, absolute = found.parts[0].description, None if is_ratio else found.absolute
-    curve = found.analysis.curve if is_ratio else found.absolute_curve
-    analyses, anchors = (
-        [part.analysis for part in found.parts],
-        absolute.fit.anchors if absolute else None,
-    )
+    run = conclusion.parts[0].description
+    absolute = None if is_ratio else conclusion.absolute
+    curve = conclusion.analysis.curve if is_ratio else conclusion.absolute_curve
+    analyses = [part.analysis for part in conclusion.parts]
+    anchors = absolute.fit.anchors if absolute else None
     if not (curve and (measured := measured_curve(run, analyses, curve, anchors))):
         raise InputError(
-            f"{found.parts[0].runs[0].directory} gives no {'ratio' if is_ratio else 'χ/Tc⁴'} "
+            f"{conclusion.parts[0].runs[0].directory} gives no {'ratio' if is_ratio else 'χ/Tc⁴'} "
             "where the scale is known. Give every lattice an anchor, or a run of the slope "
             "or the multicanonical method there."
         )
-    samples = sum(x.count for part in found.parts for run in part.runs for x in run.record.samples)
+    samples = sum(
+        sector.count
+        for part in conclusion.parts
+        for run in part.runs
+        for sector in run.record.samples
+    )
     rows = absolute.absolute_curve if absolute else ()
-    common_up_to = max((row.t_over_tc or 0 for row in rows if row.not_rare), default=0)
-    return LatticeCurve(run.config.extents, measured, samples, common_up_to)
+    not_rare_up_to = max((row.t_over_tc or 0 for row in rows if row.not_rare), default=0)
+    return LatticeCurve(run.config.extents, measured, samples, not_rare_up_to)
 
 
 def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> ContinuumConclusion:
+    """Analyse each lattice on its own, and extrapolate to the continuum.
+
+    The limit is that of χ itself if every lattice has an anchor, and otherwise that of ratios.
+    """
     if options.betas or options.reference or options.anchors or options.values:
         raise InputError(
             "a coupling belongs to one lattice, so --beta, --reference, --anchor and --values do "
@@ -99,27 +101,35 @@ def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> Continuum
                 f"{differences}. Leave it out."
             )
     groups = sorted(
-        grouped(runs, theory_differences), key=lambda g: g[0].record.config.lattice or []
+        grouped(runs, theory_differences), key=lambda group: group[0].record.config.lattice or []
     )
     descriptions = [group[0].description for group in groups]
     check_definitions([description.theory for description in descriptions])
-    each = _each_lattice(groups, options.temperatures)
-    is_ratio = not all(found.absolute for found in each)
-    lattices = [_lattice_curve(found, is_ratio) for found in each]
+    spans = [_temperature_span(group) for group in groups]
+    temperatures = needed_temperatures(spans, options.temperatures) if all(spans) else []
+    conclusions = [_lattice_conclusion(group, temperatures) for group in groups]
+    is_ratio = not all(lattice.absolute for lattice in conclusions)
+    lattices = [_lattice_curve(lattice, is_ratio) for lattice in conclusions]
     limit = continuum_results(
         lattices, options.temperatures, Units.of(runs[0].description), is_ratio
     )
     warnings = [*bad_fits(limit.continuum), *lattice_warnings(limit.lattices)]
-    warnings += [w.within(f"{found.parts[0].name}: ") for found in each for w in found.warnings]
-    if is_ratio and any(found.absolute for found in each):
+    warnings += [
+        warning.within(f"{lattice.parts[0].name}: ")
+        for lattice in conclusions
+        for warning in lattice.warnings
+    ]
+    if is_ratio and any(lattice.absolute for lattice in conclusions):
         text = "only some lattices have an anchor, so this is the limit of ratios. Give all one."
         warnings.append(Notice(Code.SUBSTITUTED, text))
     warnings += [*unequal_masses(descriptions, limit), *shared_numbers(runs)]
-    return ContinuumConclusion(limit, [part for found in each for part in found.parts], warnings)
+    return ContinuumConclusion(
+        limit, [part for lattice in conclusions for part in lattice.parts], warnings
+    )
 
 
 def conclude(runs: Sequence[StoredRun], options: AnalysisOptions) -> Conclusion:
-    """Analyse these runs, among which any anchors must be listed."""
+    """Analyse these runs, on one lattice or in the continuum. They must include their anchors."""
     check_one_scale(runs, options)
     if options.continuum:
         return _continuum(on_one_scale(runs, options), options)

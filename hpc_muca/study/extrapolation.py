@@ -1,6 +1,7 @@
-"""One number from several lattices, by a line in 1/Nt², and what another form would give."""
+"""The extrapolation of one number by a line in 1/Nt², and the error from choosing that form.
 
-from __future__ import annotations
+The fits use x = (Nt_min / Nt)², which is 1 on the coarsest lattice and 0 in the continuum.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,55 +11,67 @@ import numpy as np
 
 from hpc_muca.study.absolute import Fit
 
-_NATURAL = 0.6  # the 1/Nt⁴ term on the coarsest lattice, as a share of its whole artefact
-_SIGNIFICANT = (2.0, 3.0)  # standard deviations, between which a measured shift comes to count
-_WORSE_FIT = 4.0  # a rise in χ²
+# The assumed size of the 1/Nt⁴ term on the coarsest lattice, as a share of its whole artefact.
+_NATURAL = 0.6
+# A measured shift begins to count at the first number of standard deviations, and counts in full
+# from the second on.
+_SIGNIFICANT = (2.0, 3.0)
+_WORSE_FIT = 4.0  # the rise in χ² beyond which another form is ruled out
 
 
 @dataclass(frozen=True)
 class Forms:
-    """How the limit moves under other forms. Each is None where the lattices do not allow it."""
+    """The shifts of the limit under other fits. Each is None if the lattices do not allow it."""
 
-    with_quartic: float | None
-    without_coarsest: float | None
-    linear_in_chi: float | None
+    with_quartic: float | None  # with a term in 1/Nt⁴ as well
+    without_coarsest: float | None  # without the coarsest lattice
+    linear_in_chi: float | None  # with a line in χ instead of ln χ
 
 
 class Line(NamedTuple):
-    weights: np.ndarray  # of each lattice in the limit
-    slope: float
+    """A line in 1/Nt², fitted to the values of one number on several lattices."""
+
+    weights: np.ndarray  # the limit is the sum of the values times these weights
+    slope: float  # the coefficient of 1/Nt²
     fit: Fit
     forms: Forms
-    form_error: float
+    form_error: float  # the systematic error of the limit from assuming a line
 
 
-def _solver(x: np.ndarray, errors: np.ndarray, degree: int = 1) -> np.ndarray:
-    """From the values to the coefficients of their polynomial."""
-    return np.linalg.pinv(np.vander(x, degree + 1, increasing=True) / errors[:, None]) / errors
+def _fit_matrix(x: np.ndarray, errors: np.ndarray, degree: int = 1) -> np.ndarray:
+    """Return the matrix that takes values at x to the coefficients of their fitted polynomial."""
+    design = np.vander(x, degree + 1, increasing=True) / errors[:, None]
+    return np.asarray(np.linalg.pinv(design) / errors)
 
 
 def limit_weights(nts: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """Of each lattice in the limit."""
-    return _solver((nts.min() / nts) ** 2, errors)[0]
+    """Return the weight of each lattice in the limit, for values with these errors."""
+    return _fit_matrix((nts.min() / nts) ** 2, errors)[0, :]
 
 
 def _chi_squared(x: np.ndarray, values: np.ndarray, errors: np.ndarray) -> float:
-    limit, slope = _solver(x, errors) @ values
+    limit, slope = _fit_matrix(x, errors) @ values
     return float((((limit + slope * x - values) / errors) ** 2).sum())
 
 
-def _in_chi(x: np.ndarray, values: np.ndarray, errors: np.ndarray) -> float | None:
-    """The logarithm of the limit of χ itself, if that is positive and fits about as well."""
+def _limit_linear_in_chi(x: np.ndarray, values: np.ndarray, errors: np.ndarray) -> float | None:
+    """Fit a line to χ instead of ln χ, and return the logarithm of its limit.
+
+    Return None if that limit is not positive, or if the line fits much worse.
+    """
     chi = np.exp(values - values.max())
-    limit = _solver(x, chi * errors)[0] @ chi
+    limit = _fit_matrix(x, chi * errors)[0] @ chi
     fits = _chi_squared(x, chi, chi * errors) <= _chi_squared(x, values, errors) + _WORSE_FIT
     return math.log(limit) + values.max() if limit > 0 and fits else None
 
 
 def _quartic_error(prior: float, shift: float, noise: float) -> float:
-    """The rms shift, from what is natural and what the lattices show, or theirs if significant.
+    """Return the error of the limit from leaving out a term in 1/Nt⁴.
 
-    The measured shift alone would be mostly noise, and so too small as often as not.
+    `prior` is the shift that a term of natural size would cause. `shift` is the measured one, and
+    `noise` its statistical error. The result is the rms shift that follows from both, or the
+    measured shift if that is significant. The measured shift alone would be mostly noise, and so
+    too small as often as not.
     """
     trust = prior**2 / (prior**2 + noise**2)
     expected = math.sqrt((trust * shift) ** 2 + trust * noise**2)
@@ -66,18 +79,25 @@ def _quartic_error(prior: float, shift: float, noise: float) -> float:
 
 
 def extrapolate(nts: np.ndarray, values: np.ndarray, errors: np.ndarray, is_log: bool) -> Line:
+    """Fit a line in 1/Nt² to the values on the lattices with these Nt.
+
+    `is_log` says that the values are logarithms of χ, so that a line in χ is tried as well.
+    """
     x = (nts.min() / nts) ** 2
-    weights, slopes = _solver(x, errors)
-    limit, artefact = float(weights @ values), float(slopes @ values)
+    weights, slopes = _fit_matrix(x, errors)
+    limit = float(weights @ values)
+    artefact = float(slopes @ values)  # on the coarsest lattice
     prior = _NATURAL * math.hypot(artefact, np.linalg.norm(slopes * errors)) * abs(weights @ x**2)
-    error, quartic, finer = prior, None, None
+    error = prior
+    quartic = without_coarsest = None
     if len(x) > 2:
-        change, kept = _solver(x, errors, 2)[0] - weights, x < 1
+        change = _fit_matrix(x, errors, degree=2)[0] - weights
+        kept = x < 1  # all lattices but the coarsest
         quartic = float(change @ values)
-        finer = float(_solver(x[kept], errors[kept])[0] @ values[kept]) - limit
+        without_coarsest = float(_fit_matrix(x[kept], errors[kept])[0] @ values[kept]) - limit
         error = _quartic_error(prior, quartic, float(np.linalg.norm(change * errors)))
-    other = _in_chi(x, values, errors) if is_log else None
-    forms = Forms(quartic, finer, None if other is None else other - limit)
+    limit_in_chi = _limit_linear_in_chi(x, values, errors) if is_log else None
+    forms = Forms(quartic, without_coarsest, None if limit_in_chi is None else limit_in_chi - limit)
     fit = Fit.of(_chi_squared(x, values, errors), len(x) - 2)
     error = max(error, abs(forms.linear_in_chi or 0))
     return Line(weights, artefact * float(nts.min()) ** 2, fit, forms, float(error))

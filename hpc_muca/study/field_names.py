@@ -1,10 +1,8 @@
-"""Which saved field a user means by a path or a name.
+"""Finding the saved field that a user means by a path or a name.
 
-Every run names its fields alike, so a name does not tell the run. The notes beside a field do,
-because they hold its action to the last bit, and they go along when a run is copied or moved.
+Every run names its fields alike, so a name does not tell the run. The notes, a JSON file beside
+the field, do: they hold its action to the last bit, and go along when a run is copied or moved.
 """
-
-from __future__ import annotations
 
 import os
 import re
@@ -17,15 +15,17 @@ from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.saved_fields import SavedField, read_notes, saved_fields
 from hpc_muca.storage.stored import StoredRun
 
-File = str | os.PathLike
+File = str | os.PathLike[str]
 _ENDING = re.compile(r"\.[\w.+-]*$")
 
 
 def _name(path: Path) -> str:
+    """Return the name of a field's file without its suffixes."""
     return _ENDING.sub("", path.name)
 
 
 def _is_bare(path: Path) -> bool:
+    """Return whether the path is only a name, without a folder."""
     return path.parent == Path()
 
 
@@ -42,7 +42,8 @@ class FieldNames:
         table_folder: Path | None = None,
         has_other_runs: bool = False,
     ) -> None:
-        self._runs, self._table_folder = runs, table_folder
+        self._runs = runs
+        self._table_folder = table_folder
         self._is_one_run = len(runs) == 1 and not has_other_runs
         self._fields: dict[str, list[SavedField]] = {}
         for run in runs:
@@ -50,35 +51,39 @@ class FieldNames:
                 self._fields.setdefault(_name(field.path), []).append(field)
 
     def _notes_at(self, path: Path) -> list[SavedField]:
-        """Read the notes in each place that this path may mean, or that it links to."""
-        places = [path]
+        """Read the notes of each file that this path may mean, or that it links to."""
+        paths = [path]
         if self._table_folder:
-            places.append(self._table_folder / path)
+            paths.append(self._table_folder / path)
             if _is_bare(path):  # a table that is kept in a run's directory is about that run
-                places.append(RunDirectory(self._table_folder).fields / path)
+                paths.append(RunDirectory(self._table_folder).fields / path)
         # Unlike the methods of Path, these functions pass over a folder that may not be read.
-        places += [Path(os.path.realpath(x)) for x in places if os.path.islink(x)]  # noqa: PTH114
-        notes = dict.fromkeys(place.parent / f"{_name(place)}.json" for place in places)
+        paths += [Path(os.path.realpath(x)) for x in paths if os.path.islink(x)]  # noqa: PTH114
+        notes = dict.fromkeys(each.parent / f"{_name(each)}.json" for each in paths)
         return [read_notes(file) for file in notes if os.path.isfile(file)]  # noqa: PTH113
 
     def _field(self, file: File) -> SavedField:
+        """Return the saved field that the user means, or refuse if that is not certain."""
         path = expand_home(file)
         runs = " or ".join(str(run.directory) for run in self._runs)
         if not (candidates := self._fields.get(_name(path))):
             raise InputError(f"{file} is no saved field of {runs}. Leave it out.")
-        found = self._notes_at(path)
-        if len({notes.action for notes in found}) > 1:
-            folders = " and ".join(dict.fromkeys(str(x.path.parent.resolve()) for x in found))
+        all_notes = self._notes_at(path)
+        if len({notes.action for notes in all_notes}) > 1:
+            folders = " and ".join(
+                dict.fromkeys(str(notes.path.parent.resolve()) for notes in all_notes)
+            )
             raise InputError(
                 f"{file} may mean different fields, in {folders}. Give each field's absolute path."
             )
-        if found:
+        if all_notes:
             for field in candidates:
-                if field.action == found[0].action:
+                if field.action == all_notes[0].action:
                     return field
             raise InputError(
-                f"{file} is another run's field, in {found[0].path.parent}, and only shares its "
-                f"name with one of {runs}. Analyse that run, or give the paths of the right fields."
+                f"{file} is another run's field, in {all_notes[0].path.parent}, and only shares "
+                f"its name with one of {runs}. Analyse that run, or give the paths of the right "
+                "fields."
             )
         if _is_bare(path) and self._is_one_run:
             return candidates[0]
@@ -94,13 +99,13 @@ class FieldNames:
         )
 
     def paths(self, files: Iterable[File]) -> list[Path]:
-        """Return the path that each file has in its run, or refuse if one cannot be told safely."""
-        found: dict[Path, File] = {}
+        """Return the path that each file has in its run. Refuse unclear or repeated files."""
+        given_as: dict[Path, File] = {}
         for file in files:
             path = self._field(file).path
-            if path in found:
+            if path in given_as:
                 raise InputError(
-                    f"one field is given twice, as {found[path]} and {file}. Keep one."
+                    f"one field is given twice, as {given_as[path]} and {file}. Keep one."
                 )
-            found[path] = file
-        return list(found)
+            given_as[path] = file
+        return list(given_as)

@@ -1,4 +1,8 @@
-"""Analysing any set of runs on one lattice, whose ratios are joined with their absolute values."""
+"""The analysis of any set of runs on one lattice.
+
+Runs that differ only in their seed and algorithm are merged into a part, by pooling their samples.
+The parts are then joined: their ratios and absolute values are fitted by one curve of ln(Z1/Z0).
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -31,8 +35,8 @@ class LatticeConclusion:
     """All that is known from the runs on one lattice. `report/` turns it into every output."""
 
     parts: Sequence[Part]  # one for each group of merged runs, with the main one first
-    warnings: Sequence[Notice]  # about all of them
-    absolute: AbsoluteResults | None = None
+    warnings: Sequence[Notice]  # the warnings about all parts
+    absolute: AbsoluteResults | None = None  # χ itself, if there is an anchor
     absolute_curve: CorrelatedCurve | None = None  # ln(Z1/Z0) against β
     zero_modes: Sequence[ZeroModeRow] = ()
     own_observables: Mapping[str, Sequence[OwnMean]] = field(default_factory=dict)
@@ -75,16 +79,20 @@ def grouped(
 
 
 def _typed_anchors(runs: Sequence[StoredRun], options: AnalysisOptions) -> list[AbsoluteValue]:
-    """Return the known values of ln(Z1/Z0) that the user gives. One that is repeated counts once."""
+    """Return the values of ln(Z1/Z0) that the options or the keys give, each only once."""
     quoted = [
-        AbsoluteValue(a.beta, a.ln_z1_over_z0, a.error)
+        AbsoluteValue(keys.beta, keys.ln_z1_over_z0, keys.error)
         for run in runs
-        if (a := run.record.config.anchor) and a.beta and a.error and a.ln_z1_over_z0 is not None
+        if (keys := run.record.config.anchor)
+        and keys.beta
+        and keys.error
+        and keys.ln_z1_over_z0 is not None
     ]
     return list(dict.fromkeys([*options.anchors, *quoted]))
 
 
 def _distinct(betas: Sequence[float]) -> list[float]:
+    """Sort the couplings, and keep only one of any that differ just by rounding."""
     return sorted({round(beta, 8): beta for beta in betas}.values())
 
 
@@ -98,8 +106,8 @@ def _row_betas(run: RunDescription, options: AnalysisOptions) -> Sequence[float]
         raise InputError(f"--temperature: {error}.") from None
 
 
-def _own_rows(run: StoredRun) -> tuple[float, ...]:
-    """Return the couplings that the run is tied to, or none if it covers its range."""
+def _fixed_couplings(run: StoredRun) -> tuple[float, ...]:
+    """Return the couplings of a run of the charge method, or none for a run that gives a curve."""
     return run.description.sampling.couplings if run.description.method.runs_at_rows else ()
 
 
@@ -107,24 +115,27 @@ def _parts(
     runs: Sequence[StoredRun], options: AnalysisOptions, typed: Sequence[AbsoluteValue]
 ) -> list[Part]:
     """Analyse each group of runs that can be merged. Those that give a curve come first."""
-    groups = sorted(grouped(runs, merging_differences), key=lambda group: _own_rows(group[0]))
+    groups = sorted(
+        grouped(runs, merging_differences), key=lambda group: _fixed_couplings(group[0])
+    )
     # Each curve is computed wherever the joint fit will ask for it, so that none is interpolated.
-    points = [
-        *(a.point for a in typed),
+    meeting_points = [
+        *(anchor.point for anchor in typed),
         *filter(None, [options.reference]),
         *options.meeting_points,
     ]
-    for first, *_ in groups if len(groups) > 1 else ():
-        grid = first.description.grid()
-        points += _own_rows(first) or [*grid.betas, *grid.curve]
+    if len(groups) > 1:
+        for first, *_ in groups:
+            grid = first.description.grid()
+            meeting_points += _fixed_couplings(first) or [*grid.betas, *grid.curve]
     betas = _row_betas(runs[0].description, options) or ()
-    has_one_curve = sum(not _own_rows(group[0]) for group in groups) == 1
+    has_one_curve = sum(not _fixed_couplings(group[0]) for group in groups) == 1
     parts: list[Part] = []
     for group in groups:
         span = group[0].record.config.range
         rows = [beta for beta in betas if has_one_curve or span.min <= beta <= span.max]
         reference = None if parts else options.reference
-        grid = group[0].description.grid(rows, reference, _distinct(points))
+        grid = group[0].description.grid(rows, reference, _distinct(meeting_points))
         parts.append(MergedRuns(group).analyse(grid))
     return parts
 
@@ -133,10 +144,11 @@ def _joint_fit(
     parts: Sequence[Part], anchors: Sequence[AbsoluteValue], options: AnalysisOptions
 ) -> tuple[AbsoluteResults, CorrelatedCurve, list[Notice]]:
     """Fit one curve of ln(Z1/Z0) to all ratios and absolute values, and convert it to χ."""
-    run, with_curves = parts[0].description, [p.analysis for p in parts if p.analysis.curve]
-    joint = Joint([analysis.curve for analysis in with_curves if analysis.curve], anchors)
-    usual = [row.beta for a in with_curves for row in (a.results.reference, *a.results.ratios)]
-    betas = _row_betas(run, options) or _distinct([*usual, *(a.point for a in anchors)])
+    run = parts[0].description
+    joint = Joint([part.analysis.curve for part in parts if part.analysis.curve], anchors)
+    with_curves = [part.analysis.results for part in parts if part.analysis.curve]
+    usual = [row.beta for results in with_curves for row in (results.reference, *results.ratios)]
+    betas = _row_betas(run, options) or _distinct([*usual, *(anchor.point for anchor in anchors)])
     for beta in betas:
         if not joint.covers(beta):
             raise InputError(f"no run covers β = {beta:.6g}. Choose a coupling that one does.")
@@ -158,8 +170,9 @@ def _joint_fit(
 
 
 def _check_joinable(runs: Sequence[StoredRun], has_typed_anchors: bool) -> None:
+    """Refuse runs that can be neither merged nor joined into one curve."""
     first = runs[0]
-    if not has_typed_anchors and not any(map(_own_rows, runs)):
+    if not has_typed_anchors and not any(map(_fixed_couplings, runs)):
         check_mergeable(runs)  # without an absolute value, nothing could join different runs
     for run in runs:
         if differences := theory_differences(first.description, run.description):
@@ -197,14 +210,19 @@ def conclude_lattice(
     _check_joinable(runs, bool(typed))
     main, *others = parts = _parts(runs, options, typed)
     warnings = [*main.warnings, *(w.within(f"{p.name}: ") for p in others for w in p.warnings)]
-    absolute, curve = None, None
-    if anchors := [*(x for part in parts for x in part.analysis.absolute_values or ()), *typed]:
-        absolute, curve, of_fit = _joint_fit(parts, anchors, options)
-        # With Z1/Z0 known, the guess of where it is not small gives way to the facts.
-        warnings = [*(w for w in warnings if w.code != Code.NOT_RARE), *of_fit]
+    absolute = curve = None
+    if anchors := [
+        *(value for part in parts for value in part.analysis.absolute_values or ()),
+        *typed,
+    ]:
+        absolute, curve, fit_warnings = _joint_fit(parts, anchors, options)
+        # The fit shows where Z1/Z0 is not small, which replaces each part's guess of that.
+        warnings = [*(w for w in warnings if w.code != Code.NOT_RARE), *fit_warnings]
     zero_modes, notices = zero_mode_results(main.analysis, absolute, is_reliable(warnings))
     if options.continuum:
         return LatticeConclusion(parts, [*warnings, *notices], absolute, curve, zero_modes)
-    own, own_notices = own_observables(main, options, has_other_runs=len(outer_runs(runs)) > 1)
+    own_means, own_notices = own_observables(
+        main, options, has_other_runs=len(outer_runs(runs)) > 1
+    )
     warnings += [*notices, *own_notices, *shared_numbers(runs)]
-    return LatticeConclusion(parts, warnings, absolute, curve, zero_modes, own)
+    return LatticeConclusion(parts, warnings, absolute, curve, zero_modes, own_means)

@@ -5,8 +5,6 @@ met by generalised least squares, which also moves the pieces within their covar
 assumed for the curve, and a piece's covariance, which is singular, is never inverted.
 """
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Sequence
 
@@ -16,12 +14,18 @@ from scipy.linalg import block_diag, null_space
 from hpc_muca.errors import InputError
 from hpc_muca.statistics.curve import SLACK, AbsoluteValue, CorrelatedCurve
 
-_ROUNDING = 1e-10
-_SHORT_OVERLAP = 0.05  # of the longer piece; one condition serves for less
+_ROUNDING = 1e-10  # relative sizes below this are taken for rounding errors
+# An overlap shorter than this share of the longer piece gives one condition instead of two.
+_SHORT_OVERLAP = 0.05
 
 
 class Joint:
-    """The fit. An anchor that no piece covers stands as a piece of its own."""
+    """The joint fit of some pieces and anchors, with its `chi_squared` and degrees of `freedom`.
+
+    An anchor that no piece covers becomes a piece of its own, with a single point. The unknowns are
+    the data, which are the values of all pieces and then of all anchors, followed by one constant
+    for each piece.
+    """
 
     def __init__(self, pieces: Sequence[CorrelatedCurve], anchors: Sequence[AbsoluteValue]) -> None:
         self.pieces = list(pieces)
@@ -51,10 +55,14 @@ class Joint:
         self.freedom = round(np.trace(metric @ spread))
 
     def covers(self, point: float) -> bool:
+        """Return whether any piece covers this point."""
         return any(piece.covers(point) for piece in self.pieces)
 
     def _row(self, point: float, number: int | None = None) -> np.ndarray:
-        """The value of a piece, or of the first one there, in terms of the data and constants."""
+        """Return the coefficients of the unknowns in the value of one piece at this point.
+
+        `number` chooses the piece. The default is the first one that covers the point.
+        """
         if number is None:
             number = next(n for n, piece in enumerate(self.pieces) if piece.covers(point))
         row = np.zeros(self._size + len(self.pieces))
@@ -63,23 +71,27 @@ class Joint:
         return row
 
     def _conditions(self, anchors: Sequence[AbsoluteValue]) -> list[np.ndarray]:
+        """Return the linear combinations of the unknowns that the fit must make zero."""
         rows = [self._row(anchor.point) for anchor in anchors]
         for number, row in enumerate(rows):
             row[self._starts[-1] + number] = -1
         for (i, a), (j, b) in itertools.combinations(enumerate(self.pieces), 2):
             low, high = max(a.points[0], b.points[0]), min(a.points[-1], b.points[-1])
             is_long = high - low > _SHORT_OVERLAP * max(np.ptp(a.points), np.ptp(b.points))
-            ends = (low, high) if is_long else (low,) if low <= high + SLACK else ()
-            rows += [self._row(point, i) - self._row(point, j) for point in ends]
+            if low <= high + SLACK:
+                ends = [low, high] if is_long else [low]
+                rows += [self._row(point, i) - self._row(point, j) for point in ends]
         return rows
 
     def _check_anchored(self, on_constants: np.ndarray) -> None:
+        """Refuse a piece whose constant the conditions leave undetermined."""
         loose = abs(null_space(on_constants)).sum(axis=1) > _ROUNDING
-        for piece in itertools.compress(self.pieces, loose):
+        if piece := next(itertools.compress(self.pieces, loose), None):
             raise InputError(
                 f"no absolute value lies in the range β = {piece.points[0]:.6g} to "
                 f"{piece.points[-1]:.6g}, or in one that overlaps it. Add an anchor there."
             )
 
     def at(self, points: Sequence[float]) -> CorrelatedCurve:
+        """Return the fitted curve at these points, all of which it must cover."""
         return self._solution.mapped(np.array([self._row(x) for x in points]), np.array(points))

@@ -1,7 +1,5 @@
 """What one lattice gives to a continuum limit: ln χ against ln T, and each source of its error."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -16,17 +14,23 @@ from hpc_muca.study.budget import Measured
 from hpc_muca.study.joint import Joint
 from hpc_muca.theories.theory import Theory
 
-_SAME_FLOW = 0.01
+_SAME_FLOW = 0.01  # flow times whose logarithms differ by less count as equal
 
 
 def check_definitions(theories: Sequence[Theory]) -> None:
-    """The sectors need one threshold, and one flow time: in lattice units, or in those of T."""
-    own = [definition for theory in theories if (definition := theory.sector_rule)]
-    times, thresholds, nts = np.reshape(own, (-1, 3)).T
-    if own and (
-        np.ptp(thresholds) or min(np.ptp(np.log(times / nts**n)) for n in (0, 2)) > _SAME_FLOW
+    """Refuse lattices that define their topological sectors differently.
+
+    All need the same threshold, and the same flow time, either in lattice units or in units of T.
+    """
+    rules = [rule for theory in theories if (rule := theory.sector_rule)]
+    times, thresholds, nts = np.reshape(rules, (-1, 3)).T
+    if rules and (
+        np.ptp(thresholds)
+        or min(np.ptp(np.log(times / nts**power)) for power in (0, 2)) > _SAME_FLOW
     ):
-        listed = "; ".join(f"{d.flow_time:g} and {d.threshold:g} at Nt = {d.nt}" for d in own)
+        listed = "; ".join(
+            f"{rule.flow_time:g} and {rule.threshold:g} at Nt = {rule.nt}" for rule in rules
+        )
         raise InputError(
             "these lattices define their sectors inconsistently: topology.flow_time and "
             f"topology.threshold are {listed}. Give all one threshold, and flow times that are "
@@ -35,18 +39,24 @@ def check_definitions(theories: Sequence[Theory]) -> None:
 
 
 def _biased(analysis: Analysis) -> CorrelatedCurve:
-    """Its ratios, moved by the bound on the estimator's bias."""
+    """Return the curve of ratios, shifted by the bound on the estimator's bias."""
     curve = analysis.curve
     assert curve
     return replace(curve, values=curve.values * (1 + analysis.bias_bound))
 
 
-def _definitions(
+def _definition_shifts(
     analyses: Sequence[Analysis], betas: np.ndarray, is_ratio: bool
 ) -> np.ndarray | None:
-    """They are known at the rows of a run, and taken as constant beyond those."""
+    """Return the shifts of ln Z1 at these couplings, with a row for each stricter definition.
+
+    The shifts are measured at the rows of a run's table, and taken as constant beyond those. Return
+    None if there are none, or if a ratio has them at only one coupling.
+    """
     rows = next(filter(None, (each.results.sector_definitions for each in analyses)), ())
-    shifts = [np.transpose([(s.beta, s.ln_z1_shift) for s in row.shifts]) for row in rows]
+    shifts = [
+        np.transpose([(shift.beta, shift.ln_z1_shift) for shift in row.shifts]) for row in rows
+    ]
     if not shifts or (is_ratio and shifts[0].shape[1] < 2):
         return None
     return np.array([np.interp(betas, *pairs) for pairs in shifts])
@@ -58,8 +68,14 @@ def measured_curve(
     curve: CorrelatedCurve,
     anchors: Sequence[AnchorRow] | None,
 ) -> Measured | None:
-    """From ln(Z1/Z0) and its anchors, or without any from the ratios, where the scale is known."""
-    pieces, betas = [_biased(each) for each in analyses if each.curve], curve.points
+    """Convert a curve in β to ln(χ/Tc⁴) against ln(T/Tc), with its systematic shifts.
+
+    With anchors, `curve` is ln(Z1/Z0). Without, it holds the ratios, and the result is known only
+    up to a constant. Points where the scale is unknown are left out, and if none remains the result
+    is None.
+    """
+    betas = curve.points
+    pieces = [_biased(analysis) for analysis in analyses if analysis.curve]
     if anchors:
         values = [AbsoluteValue(a.beta, a.ln_z1_over_z0, a.error) for a in anchors]
         pieces = [Joint(pieces, values).at(betas.tolist())]
@@ -68,13 +84,18 @@ def measured_curve(
     known = {n: t for n, beta in enumerate(betas.tolist()) if (t := run.theory.temperature(beta))}
     if not known:
         return None
-    x, extents = np.log([*known.values()]), run.config.extents
-    found = Measured(statistical, bias, _definitions(analyses, betas, not anchors))
-    found = found.mapped(np.eye(len(betas))[[*known]], x)
-    log_chi = found.curve.values + 4 * (x + np.log(extents[0])) - np.log(np.prod(extents))
-    found = found._replace(curve=replace(found.curve, values=log_chi))
+    log_t = np.log([*known.values()])
+    extents = run.config.extents
+    measured = Measured(
+        statistical, bias, _definition_shifts(analyses, betas, is_ratio=not anchors)
+    )
+    measured = measured.mapped(np.eye(len(betas))[[*known]], log_t)
+    log_chi = measured.curve.values + 4 * (log_t + np.log(extents[0])) - np.log(np.prod(extents))
+    measured = measured._replace(curve=replace(measured.curve, values=log_chi))
     scale = run.theory.scale
-    if not (anchors and scale and scale.r0_tc_error and len(x) > 1):
-        return found
+    if not (anchors and scale and scale.r0_tc_error and len(log_t) > 1):
+        return measured
     # Another r0·Tc moves T/Tc at each β, and with it χ/Tc⁴. A power law keeps its ratios.
-    return found._replace(scale=(4 - np.gradient(log_chi, x)) * scale.r0_tc_error / scale.r0_tc)
+    return measured._replace(
+        scale=(4 - np.gradient(log_chi, log_t)) * scale.r0_tc_error / scale.r0_tc
+    )

@@ -29,10 +29,10 @@ from hpc_muca.study.seeds import seed_doubts, seed_rows
 class Part:
     """The analysis of some runs that were merged."""
 
-    description: RunDescription  # of the first of them
+    description: RunDescription  # the description of the first run
     runs: Sequence[StoredRun]
     analysis: Analysis
-    warnings: Sequence[Notice]  # those of the analysis, and those about the runs themselves
+    warnings: Sequence[Notice]  # the warnings of the analysis, and about the runs themselves
     seeds: Sequence[SeedRow] = ()  # each seed's own result, if there are several
 
     @property
@@ -74,9 +74,12 @@ class MergedRuns:
 
     def __init__(self, runs: Sequence[StoredRun]) -> None:
         check_mergeable(runs)
-        self.runs, self.name, self.description = runs, str(runs[0].directory), runs[0].description
+        self.runs = runs
+        self.name = str(runs[0].directory)
+        self.description = runs[0].description
         self.states = [run.record.state for run in runs]
         self.analyser = self.description.method.analyser(self.description, self)
+        # The runs that have samples. If none has, analysing the first raises `TooEarly`.
         self._begun = [run for run in runs if any(x.count for x in run.record.samples)] or [runs[0]]
 
     def _sources(self, sector: int | None) -> list[tuple[StoredRun, int]]:
@@ -85,6 +88,7 @@ class MergedRuns:
         return [(run, n) for run in self.runs for n in sectors if run.record.samples[n].count]
 
     def chains(self, sector: int | None) -> list[tuple[Any, int]]:
+        """Return the run's state and the sector's number, for each chain that has samples."""
         return [(run.record.state, n) for run, n in self._sources(sector)]
 
     def begun_in(self, sector: int | None) -> int | None:
@@ -102,20 +106,26 @@ class MergedRuns:
     def pooled(
         self, sector: int | None, records: BlockRecords | None = None
     ) -> tuple[Columns, Columns]:
-        """Each chain's sum of weights estimates Z(β) up to a constant, so their total does too."""
-        all_samples, all_records, walkers, count = [], [], 0, 0
+        """Return the samples of all chains as one table, and these `records` of their blocks.
+
+        The walkers and samples are renumbered, as if all belonged to one run. Each chain's sum of
+        weights estimates Z(β) up to a constant, so their total does too.
+        """
+        all_samples, all_records = [], []
+        walkers_before = samples_before = 0
         for number, (run, n) in enumerate(self._sources(sector)):
-            samples, own_records = run.samples(n), run.block_records(n, records) if records else {}
+            samples = run.samples(n)
+            chain_records = run.block_records(n, records) if records else {}
             if records:  # where the lengths of blocks do not vary, any common value will do
                 samples.setdefault("block_length", np.ones(len(samples["action"])))
-            self.analyser.align([samples, own_records], self.chains(sector), number)
-            samples["walker"] += walkers
+            self.analyser.align([samples, chain_records], self.chains(sector), number)
+            samples["walker"] += walkers_before
             all_samples.append(samples)
-            if own_records:
-                own_records["sample"] += count
-                all_records.append(own_records)
-            walkers += run.record.state.sectors[n].walkers_made
-            count += len(samples["action"])
+            if chain_records:
+                chain_records["sample"] += samples_before
+                all_records.append(chain_records)
+            walkers_before += run.record.state.sectors[n].walkers_made
+            samples_before += len(samples["action"])
         add_unmeasured_calorons(all_samples)
         pooled = _concatenated(all_samples)
         for name in disputed_names([run for run, _ in self._sources(sector)]):
@@ -123,6 +133,7 @@ class MergedRuns:
         return pooled, _concatenated(all_records)
 
     def shell_header(self, sector: int | None) -> Mapping[str, Any]:
+        """Return the header of the first file of shells that has records, or an empty one."""
         paths = (
             run.directory.shells[n]
             for run, n in self._sources(sector)
@@ -130,18 +141,25 @@ class MergedRuns:
         )
         return next(map(read_header, paths), {})
 
-    def _analysed(self, grid: EvaluationGrid, estimator: Estimator) -> Part:
-        """Analyse the runs together and, if there are several, each seed alone."""
-        analysis, alone, updates = self.analyser.analyse(grid, estimator), {}, {}
-        for run in self._begun if len(self._begun) > 1 else ():
+    def _seed_rows(
+        self, merged: Analysis, grid: EvaluationGrid, estimator: Estimator
+    ) -> list[SeedRow]:
+        """Analyse each seed alone, and compare it with the merged analysis."""
+        alone, updates = {}, {}
+        for run in self._begun:
             seed = run.record.config.seed
             updates[seed] = sum(sector.production.updates for sector in run.record.state.sectors)
             with contextlib.suppress(TooEarly):
-                own_grid = replace(grid, meeting_points=())
-                alone[seed] = MergedRuns([run]).analyser.analyse(own_grid, estimator)
-        seeds = seed_rows(
-            analysis, alone, {k: n / sum(updates.values()) for k, n in updates.items()}
-        )
+                alone[seed] = MergedRuns([run]).analyser.analyse(
+                    replace(grid, meeting_points=()), estimator
+                )
+        shares = {seed: count / sum(updates.values()) for seed, count in updates.items()}
+        return seed_rows(merged, alone, shares)
+
+    def _analysed(self, grid: EvaluationGrid, estimator: Estimator) -> Part:
+        """Analyse the runs together and, if there are several, each seed alone."""
+        analysis = self.analyser.analyse(grid, estimator)
+        seeds = self._seed_rows(analysis, grid, estimator) if len(self._begun) > 1 else []
         return Part(
             self.description, self.runs, analysis, [*analysis.warnings, *seed_doubts(seeds)], seeds
         )
@@ -151,8 +169,8 @@ class MergedRuns:
         common = common_estimator([run.description.estimator for run in self._begun])
         groups = {common.name: (common, self._begun)}
         for run in self._begun:
-            if (own := run.description.estimator).name != common.name:
-                groups.setdefault(own.name, (own, []))[1].append(run)
+            if (better := run.description.estimator).name != common.name:
+                groups.setdefault(better.name, (better, []))[1].append(run)
         choices, too_early = [], []
         for estimator, runs in groups.values():
             try:
@@ -165,9 +183,9 @@ class MergedRuns:
         if len(groups) == 1:
             return best, []
         left_out = ", ".join(str(run.directory) for run in self._begun if run not in best.runs)
-        what = f"the error is least without {left_out}" if left_out else "all are analysed"
+        outcome = f"the error is least without {left_out}" if left_out else "all are analysed"
         text = (
-            f"these runs have different estimators, and {what}, by estimator: "
+            f"these runs have different estimators, and {outcome}, by estimator: "
             f"{best.analysis.results.estimator}. Give further seeds the same one."
         )
         return best, [Notice(Code.SUBSTITUTED, text)]
@@ -185,4 +203,4 @@ class MergedRuns:
         warnings = [*best.warnings, *notices, *damage_warnings, *centre_doubts(self.runs)]
         if all(run.directory.is_anchor for run in self.runs):
             warnings = [warning.lengthened_by("anchor.updates") for warning in warnings]
-        return Part(self.description, self.runs, best.analysis, warnings, best.seeds)
+        return replace(best, description=self.description, runs=self.runs, warnings=warnings)

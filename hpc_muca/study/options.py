@@ -1,6 +1,4 @@
-"""What an analysis is to do otherwise than the first run's configuration says."""
-
-from __future__ import annotations
+"""The options of an analysis, which override the first run's configuration."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -20,6 +18,8 @@ from hpc_muca.statistics.curve import AbsoluteValue
 
 @dataclass(frozen=True)
 class AnalysisOptions:
+    """The checked options of `analyze`. `hpc_muca.Run.results` says what each means."""
+
     betas: Sequence[float] | None = None
     temperatures: Sequence[float] | None = None
     reference: float | None = None
@@ -29,16 +29,20 @@ class AnalysisOptions:
     scale: ScaleTable | None = None
     r0_tc: float | None = None
     continuum: bool = False
-    values: Mapping[str, Mapping] | None = None  # by observable, and then by saved field
+    # The values measured on saved fields, by the name of the observable and then by file.
+    values: Mapping[str, Mapping[str, float]] | None = None
     values_folder: Path | None = None  # where the table of those values lies
     meeting_points: Sequence[float] = ()  # further couplings at which the curves are needed
 
 
 def numbers(given: Any, name: str, count: int | None = None) -> list[float]:
-    """One number or several."""
+    """Return one number or several as a list, or refuse anything else.
+
+    `name` is what the message calls the argument, and `count` is how many there must be.
+    """
     try:
-        if (found := [float(x) for x in np.ravel(given)]) and count in (None, len(found)):
-            return found
+        if (values := [float(x) for x in np.ravel(given)]) and count in (None, len(values)):
+            return values
     except (TypeError, ValueError):
         pass
     raise InputError(
@@ -47,11 +51,12 @@ def numbers(given: Any, name: str, count: int | None = None) -> list[float]:
 
 
 def number(given: Any, name: str) -> float:
+    """Return a single number, or refuse anything else. The message calls the argument `name`."""
     return numbers(given, name, 1)[0]
 
 
 def _scale_table(name: Path | str) -> ScaleTable:
-    """A table without rows stands for the built-in scale."""
+    """Read a table of β and r0/a. The name "built-in" gives a table without rows."""
     return ScaleTable() if str(name) == "built-in" else read_scale(Path(name))
 
 
@@ -67,13 +72,12 @@ def read_options(
     values: Path | str | None = None,
     r0_tc: float | None = None,
 ) -> AnalysisOptions:
-    """From the options of `analyze`, which it checks."""
+    """Check the options of `analyze` or of `Run.results`, and read the files that they name."""
     betas = None if beta is None else numbers(beta, "beta")
     temperatures = None if temperature is None else numbers(temperature, "temperature")
-    reference, decay_constant, r0 = (
-        None if x is None else number(x, name)
-        for name, x in {"reference": reference, "decay_constant": decay_constant, "r0": r0}.items()
-    )
+    reference = None if reference is None else number(reference, "reference")
+    decay_constant = None if decay_constant is None else number(decay_constant, "decay_constant")
+    r0 = None if r0 is None else number(r0, "r0")
     r0_tc = None if r0_tc is None else number(r0_tc, "r0_tc")
     if betas and temperatures:
         raise InputError("--beta and --temperature both give the rows. Keep one.")

@@ -1,6 +1,4 @@
-"""The user's own observables across the range, from samples or from saved fields."""
-
-from __future__ import annotations
+"""The means of the user's own observables, measured on all samples or on saved fields."""
 
 import os
 from collections import defaultdict
@@ -23,7 +21,8 @@ from hpc_muca.study.field_names import FieldNames
 from hpc_muca.study.merging import MergedRuns, Part
 from hpc_muca.study.options import AnalysisOptions
 
-OnFields = Mapping[str | os.PathLike, float]
+# Values by the file of their saved field. Its key may be a string or a path.
+OnFields = Mapping[str, float] | Mapping[Path, float] | Mapping[str | os.PathLike[str], float]
 
 
 def located(values: OnFields, fields: FieldNames) -> dict[Path, float]:
@@ -32,11 +31,18 @@ def located(values: OnFields, fields: FieldNames) -> dict[Path, float]:
 
 
 def saved_rows(merged: MergedRuns, begun_in: int | None, samples: Columns) -> dict[Path, int]:
-    """Return the row that each saved field has among the pooled samples of one sector or of both."""
+    """Return each saved field's row among the pooled samples, which its action identifies.
+
+    Only the chains that began in the sector `begun_in` count, or all if it is None.
+    """
     rows = {action: n for n, action in enumerate(samples["action"].tolist())}
-    saved = (x for run in merged.runs for x in saved_fields(run.directory, run.record.state))
+    saved = (
+        field for run in merged.runs for field in saved_fields(run.directory, run.record.state)
+    )
     return {
-        x.path: rows[x.action] for x in saved if begun_in in (None, x.sector) and x.action in rows
+        field.path: rows[field.action]
+        for field in saved
+        if begun_in in (None, field.sector) and field.action in rows
     }
 
 
@@ -55,15 +61,20 @@ def _means(
     merged: MergedRuns, samples: Columns, sector: int | None, rows: Sequence[float]
 ) -> tuple[list[OwnMean], list[Notice]]:
     """Average the column `observable` at the rows and along the curve, as far as the method can."""
-    run, ensemble = merged.description, merged.analyser.observable_ensemble(samples, sector)
-    grid, configured = ensemble.grid, run.sampling.couplings
-    betas = configured if run.method.runs_at_rows else sorted({*rows, *grid.curve})
+    run = merged.description
+    ensemble = merged.analyser.observable_ensemble(samples, sector)
+    configured = run.sampling.couplings
+    betas = configured if run.method.runs_at_rows else sorted({*rows, *ensemble.grid.curve})
     # Asking for the configured couplings too refuses values that are missing at one of them.
     means, doubts = ensemble.observable_means(sorted({*configured, *ensemble.couplings(betas)}))
     table = np.transpose(ensemble.interpolated(means, betas)).tolist()
     return [
         OwnMean(
-            **vars(grid.point(beta)), sector=sector, value=value, error=error, reliable=not doubts
+            **vars(ensemble.grid.point(beta)),
+            sector=sector,
+            value=value,
+            error=error,
+            reliable=not doubts,
         )
         for beta, (value, error) in zip(betas, table, strict=True)
     ], doubts
@@ -78,7 +89,10 @@ class _Source(NamedTuple):
 
 
 def _functions(runs: Sequence[StoredRun]) -> tuple[list[_Source], list[Notice]]:
-    """Different functions of one name are kept apart, and labelled by the seeds of their runs."""
+    """Return the user's functions that these runs have measured, and any warnings about them.
+
+    Different functions with the same name are kept apart, and labelled by the seeds of their runs.
+    """
     sources, notices = [], []
     for name, groups in definitions(runs).items():
         if len(groups) == 1:
@@ -100,7 +114,8 @@ def own_observables(
     A function that only some of the runs have measured gets the samples of those. `has_other_runs`
     says that the user has given further runs, to which a field's bare name could refer too.
     """
-    runs, results, values = part.runs, part.analysis.results, {}
+    runs, results = part.runs, part.analysis.results
+    values = {}
     if options.values:
         fields = FieldNames(runs, options.values_folder, has_other_runs)
         values = {name: located(column, fields) for name, column in options.values.items()}
@@ -111,13 +126,14 @@ def own_observables(
                 f"two of your observables are called {name}. Rename one, or leave it out."
             )
     sources += [_Source(name, name, runs) for name in values]
-    found = defaultdict[str, list[OwnMean]](list)
+    all_means = defaultdict[str, list[OwnMean]](list)
     rows = [row.beta for row in (results.reference, *results.ratios)]
-    for name, column, some in sources:
-        merged = MergedRuns(some)
+    for name, column, measured_by in sources:
+        merged = MergedRuns(measured_by)
         sectors = SECTORS if merged.description.config.topology.constrained else (None,)
         for sector in (n for n in sectors if merged.chains(merged.begun_in(n))):
-            samples = merged.pooled(begun_in := merged.begun_in(sector))[0]
+            begun_in = merged.begun_in(sector)
+            samples, _ = merged.pooled(begun_in)
             try:
                 if name in values:
                     saved = saved_rows(merged, begun_in, samples)
@@ -125,10 +141,10 @@ def own_observables(
                 else:
                     samples = {**samples, OBSERVABLE: samples[column]}
                 means, doubts = _means(merged, samples, sector, rows)
-                found[name] += means
+                all_means[name] += means
                 problems = [doubt.statement for doubt in doubts[:1]]
             except InputError as error:
                 problems = [str(error)]
             where = name if sector is None else f"{name} in sector {sector}"
             notices += [Notice(Code.OWN_OBSERVABLE, f"{where}: {text}") for text in problems]
-    return dict(found), notices
+    return dict(all_means), notices

@@ -1,7 +1,5 @@
 """Each seed's result beside the merged one, and whether they agree."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 
@@ -11,24 +9,30 @@ from scipy.special import chdtrc
 from hpc_muca.analysis.results import Analysis, Point, SeedRow, SeedValue
 from hpc_muca.statistics.notices import Code, Notice, doubt
 
-_UNLIKELY = 0.001  # for each row
-_SMALLEST_ERROR = 1e-30  # of a chain that has not moved
-Numbers = dict[tuple[str, Point], tuple[float, float]]  # by quantity and place
+_UNLIKELY = 0.001  # the seeds disagree if the p-value of any row is below this
+_SMALLEST_ERROR = 1e-30  # replaces the error 0 of a chain that has not moved
+Numbers = dict[tuple[str, Point], tuple[float, float]]  # value and error, by quantity and coupling
 
 
 def _numbers(analysis: Analysis) -> Numbers:
-    """The main results with their statistical errors, which alone differ between seeds."""
-    results, found = analysis.results, Numbers()
+    """Return the main results with their statistical errors, which alone differ between seeds.
+
+    They are ln(Z1/Z0) if the method gives it, or else the ratios, or else the observables' means.
+    """
+    results = analysis.results
     if analysis.absolute_values is not None:
-        places = {row.beta: row.t_over_tc for row in (results.reference, *results.ratios)}
-        values = analysis.absolute_values
-        return {("ln_z1_over_z0", Point(b, places[b])): (x, error) for b, x, error in values}
+        temperatures = {row.beta: row.t_over_tc for row in (results.reference, *results.ratios)}
+        return {
+            ("ln_z1_over_z0", Point(beta, temperatures[beta])): (value, error)
+            for beta, value, error in analysis.absolute_values
+        }
+    ratios = Numbers()
     for row in results.ratios:
-        common = math.hypot(row.quadrature_error or 0, row.systematic_error or 0)
-        if row.error > common:
-            error = math.sqrt(row.error**2 - common**2)
-            found["ln_ratio", Point(row.beta, row.t_over_tc)] = row.ln_ratio, error
-    return found or {
+        systematic = math.hypot(row.quadrature_error or 0, row.systematic_error or 0)
+        if row.error > systematic:
+            statistical = math.sqrt(row.error**2 - systematic**2)
+            ratios["ln_ratio", Point(row.beta, row.t_over_tc)] = row.ln_ratio, statistical
+    return ratios or {
         (name, Point(row.beta, row.t_over_tc)): (row.value, row.error)
         for name, rows in results.observables.items()
         for row in rows
@@ -42,18 +46,31 @@ def seed_rows(
 
     A seed that is too short to know its own error gets at least the one that its share implies.
     """
-    own, rows = {seed: _numbers(analysis) for seed, analysis in seeds.items()}, []
-    for key, (value, error) in _numbers(merged).items():
-        values = []
-        for seed in (seed for seed, numbers in own.items() if key in numbers):
-            (x, own_error), reliable = own[seed][key], seeds[seed].reliable
-            least = 0.0 if reliable else error / math.sqrt(shares[seed])
-            values.append(SeedValue(seed, x, max(own_error, least, _SMALLEST_ERROR), reliable))
-        if (freedom := len(values) - 1) > 0:
-            x, weights = np.array([(v.value, v.error**-2) for v in values]).T
-            chi_squared = float(weights @ (x - np.average(x, weights=weights)) ** 2)
-            fit = chi_squared, freedom, float(chdtrc(freedom, chi_squared))
-            rows.append(SeedRow(key[1].beta, key[1].t_over_tc, key[0], value, error, *fit, values))
+    numbers = {seed: _numbers(analysis) for seed, analysis in seeds.items()}
+    rows = []
+    for (quantity, point), (value, error) in _numbers(merged).items():
+        of_seeds = []
+        for seed, analysis in seeds.items():
+            if (quantity, point) in numbers[seed]:
+                seed_value, seed_error = numbers[seed][quantity, point]
+                least = 0.0 if analysis.reliable else error / math.sqrt(shares[seed])
+                seed_error = max(seed_error, least, _SMALLEST_ERROR)
+                of_seeds.append(SeedValue(seed, seed_value, seed_error, analysis.reliable))
+        if (freedom := len(of_seeds) - 1) > 0:
+            values, weights = np.array([(each.value, each.error**-2) for each in of_seeds]).T
+            chi_squared = float(weights @ (values - np.average(values, weights=weights)) ** 2)
+            rows.append(
+                SeedRow(
+                    **vars(point),
+                    quantity=quantity,
+                    value=value,
+                    error=error,
+                    chi_squared=chi_squared,
+                    degrees_of_freedom=freedom,
+                    p_value=float(chdtrc(freedom, chi_squared)),
+                    seeds=of_seeds,
+                )
+            )
     return rows
 
 
