@@ -1,6 +1,7 @@
-"""How the cost of an error scales, well above Tc. `docs/performance.md` tests these laws."""
+"""The cost model that the slope and multicanonical methods share.
 
-from __future__ import annotations
+It says how the cost of an error scales, well above Tc. `docs/performance.md` tests these laws.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,7 +14,7 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.tuning import FIRST_LENGTH
 from hpc_muca.methods.description import RunDescription
 from hpc_muca.methods.forecast import Forecast, Timings
-from hpc_muca.sampling.interval import BIAS_PER_REJECTION, UNSEEN, AutocorrelationModel
+from hpc_muca.sampling.interval import BIAS_PER_REJECTION, UNSEEN_REJECTIONS, AutocorrelationModel
 from hpc_muca.schema.config import Config
 from hpc_muca.statistics.bins import TIMES_PER_BIN
 from hpc_muca.statistics.reliability import FEWEST_PER_ROW, FEWEST_ROUND_TRIPS
@@ -23,39 +24,39 @@ _SWEEP_SECONDS, _OTHER_SECONDS = 2e-9, 4e-9
 
 
 class UpdateModel(NamedTuple):
-    """Of an update, as measured."""
+    """How well one kind of update decorrelates S, according to measurements."""
 
-    time: float  # in which S loses its memory
-    mobility: float
-    plain: float  # the variance of the mean of S over N updates, times N / var(S)
-    improved: float  # the same with the control variate
-    leak: float  # from |Q| = 1 at Nt = 6
+    autocorrelation_time: float  # the updates in which S loses its memory
+    mobility: float  # the mean squared change of S in one update, in units of var S
+    plain: float  # the variance of the mean of S over N updates, times N / var S
+    improved: float  # the same quantity with the control variate
+    tunnelling_rate: float  # the chance per update of leaving |Q| = 1, at Nt = 6
 
 
 _UPDATE_MODELS = {
     "heatbath": UpdateModel(0.9, 1.0, 1.9, 0.22, 0.31),
     "hmc": UpdateModel(2.3, 0.9, 4.7, 1.2, 0.03),
 }
-_LEAK_FALL = 0.64  # of its logarithm, per unit of Nt
-_CONTROLLED = 0.35  # what the control variate leaves of the variance of block ends
-_CLINGING = 1.5  # rejections come in runs, which adds to the variance in |Q| = 1
-_FALL = 13  # −d ln(Z1/Z0)/dβ
+_TUNNELLING_FALL = 0.64  # −d ln(tunnelling rate)/dNt
+_CONTROLLED = 0.35  # the share of the variance of block ends that the control variate leaves
+_RUNS_OF_REJECTIONS = 1.5  # the factor on the variance in |Q| = 1, where rejections come in runs
+_RATIO_FALL = 13  # a typical −d ln(Z1/Z0)/dβ
 _SLOW_TIME = 25.0  # τ_int of the caloron's size at Nt = 10, in updates; it grows as Nt²
-_END_SHARE = 1 / 4  # of the updates, the least on which any row rests
-NARROW_RANGE = 8.0  # widths of S, across which one W does as well as windows or slopes
+_END_SHARE = 1 / 4  # the smallest share of the updates on which any row of the results rests
+NARROW_RANGE = 8.0  # the widths of S up to which one W does as well as windows or the slope method
 
 
 def usual_timings(run: RunDescription) -> Timings:
     """Estimate the timings from the counts of operations alone, without timing anything."""
     config, theory = run.config, run.theory
-    links, span = 4 * math.prod(config.extents), config.range
+    links = 4 * math.prod(config.extents)
     per_cost = links * _OTHER_SECONDS
     return Timings(
         heatbath=links * _SWEEP_SECONDS * Heatbath(config.update.overrelaxation).cost,
         per_cost=per_cost,
         check=per_cost * theory.costs.check,
         bias_force=per_cost * costs.BIAS_FORCE * run.sampling.smearing.cost,
-        width=math.sqrt(theory.costs.modes / 2 / (span.min * span.max)),
+        width=math.sqrt(theory.costs.modes / 2 / (config.range.min * config.range.max)),
     )
 
 
@@ -69,71 +70,109 @@ def usual_trajectory(run: RunDescription) -> Hmc:
 
 
 class ChainCost(NamedTuple):
-    """Of one sector's chain, held in its sector."""
+    """The forecast for the chain that is kept in one sector."""
 
-    length: int  # of its blocks
-    round_trip: float  # updates
-    per_update: float  # core-seconds, with the sector checks
-    thermalising: float  # core-seconds
-    variance: float  # of ln Z across the range, times the updates
+    length: int  # the updates in a block
+    round_trip: float  # the updates in a round trip
+    per_update: float  # the core-seconds of an update, with its share of a sector check
+    thermalising: float  # the core-seconds of thermalisation
+    variance: float  # the variance of the change in ln Z across the range, times the updates
 
 
 def chain_costs(
     run: RunDescription, timings: Timings, error: float, round_trip: Callable[[float], float]
 ) -> list[ChainCost]:
-    """`round_trip` gives the updates in one, from the mobility of S. It limits a block's length."""
-    config, settings = run.config, run.chains
-    model, change = _UPDATE_MODELS[config.update.algorithm], config.range.max - config.range.min
-    update = timings.heatbath
-    if config.update.algorithm == "hmc":
-        update = timings.per_cost * usual_trajectory(run).cost
-    allowed, controlled = (
-        error / (_FALL * change) / 3,
-        bool(run.estimator.columns),
+    """Return the forecast for the chain of each sector, in a run that aims at this error.
+
+    `round_trip` gives the updates in a round trip from the mobility of S. It limits the length of
+    a block.
+    """
+    return [_chain_cost(run, sector, timings, error, round_trip) for sector in run.sectors]
+
+
+def _chain_cost(
+    run: RunDescription,
+    sector: int,
+    timings: Timings,
+    error: float,
+    round_trip: Callable[[float], float],
+) -> ChainCost:
+    config, needs = run.config, run.chains.needs
+    model = _UPDATE_MODELS[config.update.algorithm]
+    beta_range = config.range.max - config.range.min
+    is_hmc = config.update.algorithm == "hmc"
+    update = timings.per_cost * usual_trajectory(run).cost if is_hmc else timings.heatbath
+    suppression = math.exp(-_TUNNELLING_FALL * (config.extents[0] - 6))
+    rate = model.tunnelling_rate * suppression if sector == 1 else 0.0
+    trip = round_trip(model.mobility * math.exp(-rate))
+
+    # The run will choose its block length from the tunnelling rate that thermalisation shows.
+    seen_rate = max(rate, UNSEEN_REJECTIONS[sector] / 2 / config.thermalisation.measuring)
+    seen = AutocorrelationModel(seen_rate, model.autocorrelation_time, trip, needs.longest_block)
+    if given := config.topology.check_every:
+        length = given[sector]
+    else:
+        length = seen.interval(sector, needs.uses_every_update, timings.check / update)
+
+    # The estimator falls back on block ends if its bias could exceed a third of the error.
+    bias = BIAS_PER_REJECTION[sector] * -math.expm1(-rate * length)
+    uses_every_update = needs.uses_every_update and bias <= error / (_RATIO_FALL * beta_range) / 3
+    if uses_every_update:
+        noise = model.improved if run.estimator.columns else model.plain
+    else:
+        noise = _CONTROLLED if run.estimator.columns else 1.0
+    if sector == 1:
+        noise *= _RUNS_OF_REJECTIONS
+    actual = AutocorrelationModel(rate, model.autocorrelation_time)
+    samples_per_update = float(actual.samples(length, uses_every_update)) / length
+    variance = noise / samples_per_update * (beta_range * timings.width) ** 2
+    if (slope_variance := run.estimator.slope_variance(sector)) is not None:
+        heatbath = _UPDATE_MODELS["heatbath"]
+        variance = slope_variance * (beta_range**2 * model.improved / heatbath.improved)
+
+    thermalising_updates = 2 * (config.thermalisation.heating + config.thermalisation.measuring)
+    return ChainCost(
+        length=length,
+        round_trip=trip,
+        per_update=update + timings.check / length,
+        thermalising=thermalising_updates * (update + timings.check / min(length, 5)),
+        variance=variance,
     )
-    chains = []
-    for sector in run.sectors:
-        leak = sector * model.leak * math.exp(-_LEAK_FALL * (config.extents[0] - 6))
-        trip, inside = (
-            round_trip(model.mobility * math.exp(-leak)),
-            settings.needs.uses_every_update,
-        )
-        seen_leak = max(leak, UNSEEN[sector] / 2 / config.thermalisation.measuring)
-        seen = AutocorrelationModel(seen_leak, model.time, trip, settings.needs.longest_block)
-        given = config.topology.check_every
-        length = given[sector] if given else seen.interval(sector, inside, timings.check / update)
-        inside &= BIAS_PER_REJECTION[sector] * -math.expm1(-leak * length) <= allowed
-        each = (model.plain, model.improved)[controlled] if inside else _CONTROLLED**controlled
-        samples = float(AutocorrelationModel(leak, model.time).samples(length, inside)) / length
-        variance = each * _CLINGING**sector / samples * (change * timings.width) ** 2
-        if (own := run.estimator.slope_variance(sector)) is not None:
-            variance = own * (change**2 * model.improved / _UPDATE_MODELS["heatbath"].improved)
-        thermalising = 2 * (config.thermalisation.heating + config.thermalisation.measuring)
-        thermalising_cost = thermalising * (update + timings.check / min(length, 5))
-        per_update = update + timings.check / length
-        chains.append(ChainCost(length, trip, per_update, thermalising_cost, variance))
-    return chains
 
 
 def _slow_mode_updates(config: Config) -> float:
-    """For enough bins behind the first row, which covers only a part of the range."""
-    span, model = config.range, _UPDATE_MODELS[config.update.algorithm]
+    """Return the updates that give enough bins, each of which must outlast the slowest mode.
+
+    The row nearest to the reference needs the most, as it covers only a part of the range.
+    """
+    span = config.range
     first = min((abs(beta - span.origin) for beta in span.rows if beta != span.origin), default=0)
     share = max(first / (span.max - span.min), _END_SHARE)
-    time = _SLOW_TIME * (config.extents[0] / 10) ** 2 * model.time / _UPDATE_MODELS["heatbath"].time
+    time = (
+        _SLOW_TIME
+        * (config.extents[0] / 10) ** 2
+        * _UPDATE_MODELS[config.update.algorithm].autocorrelation_time
+        / _UPDATE_MODELS["heatbath"].autocorrelation_time
+    )
     return TIMES_PER_BIN * time * max(FEWEST_ROUND_TRIPS, FEWEST_PER_ROW / share)
 
 
 def ratio_forecast(
     run: RunDescription, chains: Sequence[ChainCost], preparing: Sequence[float], fewest: float
 ) -> Forecast:
-    """For the change in ln χ across the range, if each chain first makes so many updates."""
-    config = run.config
-    floor = run.estimator.bias_bound * _FALL * (config.range.max - config.range.min)
+    """Return the forecast for the change in ln χ across the range.
+
+    `preparing` holds each chain's updates between thermalisation and production, and `fewest` is
+    the method's own minimum of production updates for a reliable error.
+    """
+    span = run.config.range
     return Forecast(
-        sum(c.thermalising + c.per_update * n for c, n in zip(chains, preparing, strict=True)),
-        sum(chain.per_update for chain in chains),
-        sum(chain.variance for chain in chains),
-        max(fewest, _slow_mode_updates(config)),
-        floor,
+        preparation=sum(
+            chain.thermalising + chain.per_update * updates
+            for chain, updates in zip(chains, preparing, strict=True)
+        ),
+        per_update=sum(chain.per_update for chain in chains),
+        variance=sum(chain.variance for chain in chains),
+        fewest=max(fewest, _slow_mode_updates(run.config)),
+        floor=run.estimator.bias_bound * _RATIO_FALL * (span.max - span.min),
     )

@@ -27,9 +27,9 @@ from hpc_muca.physics.calorons import Caloron
 from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.physics.samples import Columns, SampleFunction
 from hpc_muca.sampling.schedule import Schedule
-from hpc_muca.sampling.sector import AnySampler
+from hpc_muca.sampling.sector import AnySampler, SectorSampler
 from hpc_muca.sampling.settings import ChainSettings
-from hpc_muca.sampling.state import AnyRunState, StateT
+from hpc_muca.sampling.state import AnyRunState, SectorT, StateT
 from hpc_muca.schema.config import Config
 from hpc_muca.schema.facts import ANY_METHOD, Fact
 from hpc_muca.schema.sections import function_name
@@ -49,7 +49,7 @@ class Method:
     forecast: Callable[[RunDescription, Timings, float], Forecast]
     runs_at_rows: bool = False  # whether `beta.report` lists the couplings that it runs at
     changes_sector: bool = False  # whether its chains pass from one sector to the other
-    allows_no_constraint: bool = False
+    allows_no_constraint: bool = False  # whether it can run with `topology.constrained: false`
 
     def reads(self, key: str) -> bool:
         """Return whether a dotted key has any meaning for this method."""
@@ -109,10 +109,14 @@ class RunDescription:
         reference: float | None = None,
         meeting_points: Sequence[float] = (),
     ) -> EvaluationGrid:
-        """Return the grid with these rows and this reference, or with those of the configuration."""
+        """Return the grid with these rows and this reference, or with those of the configuration.
+
+        `meeting_points` are further couplings to evaluate, at which this run is joined to others.
+        """
         span = self.config.range
         if self.method.runs_at_rows:  # the reference too must be a coupling that has samples
-            betas, usual = span.rows, span.reference or span.rows[0]
+            betas = span.rows
+            usual = span.reference or span.rows[0]
             reference = usual if reference is None else sampled_coupling(reference, betas)
         return EvaluationGrid(
             self.theory,
@@ -126,6 +130,14 @@ class RunDescription:
     def forecast(self, timings: Timings, error: float) -> Forecast:
         """Forecast the cost of this run, if it aims at this error."""
         return self.method.forecast(self, timings, error)
+
+
+class MethodSampler(SectorSampler[StateT, SectorT]):
+    """The base of each method's sampler, which knows the whole description of its run."""
+
+    def __init__(self, run: RunDescription, number: int, state: StateT, note: Note) -> None:
+        super().__init__(number, run.chains, state, note)
+        self._description = run
 
 
 class Sampling(ABC, Generic[StateT]):
@@ -176,7 +188,7 @@ class Runs(Protocol[StateT]):
     def pooled(
         self, sector: int | None, records: BlockRecords | None = None
     ) -> tuple[Columns, Columns]:
-        """Return their samples, as if from further walkers of one run, and their blocks' records."""
+        """Return their samples and their blocks' records, as if from the walkers of one run."""
 
     def shell_header(self, sector: int | None) -> Mapping[str, Any]:
         """Return what the files of shells say of themselves, or nothing if there are none."""
@@ -186,7 +198,7 @@ class Analyser(ABC, Generic[StateT]):
     """The part of a method that turns the samples of some runs into results."""
 
     def __init__(self, run: RunDescription, runs: Runs[StateT]) -> None:
-        """`run` describes the first of the runs."""
+        """Prepare to analyse `runs`, the first of which `run` describes."""
         self.run, self.runs = run, runs
 
     def align(

@@ -17,7 +17,8 @@ from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.sampling.state import StateT
 
-_NEGLIGIBLE = 1 / 3  # of the systematic error, to which a quadrature error then adds only 5%
+# A quadrature error below this share of the systematic error adds only 5% to it.
+_NEGLIGIBLE = 1 / 3
 
 
 def _is_mostly_quadrature(row: RatioRow) -> bool:
@@ -32,7 +33,9 @@ def _results(
     summaries: Sequence[SectorSummary], ratios: Ratios | None, grid: EvaluationGrid
 ) -> Results:
     """Put the sectors and their ratios together. A run without a constraint has no ratios."""
-    rows, count, last = ratios.rows if ratios else (), len(grid.report), summaries[-1]
+    rows = ratios.rows if ratios else ()
+    count = len(grid.report)
+    last = summaries[-1]  # that of |Q| = 1, unless the run has no constraint
     return Results(
         reference=grid.point(grid.reference),
         ratios=rows[:count],
@@ -59,13 +62,13 @@ def _results(
 
 
 class RatioAnalyser(Analyser[StateT]):
-    """It reads the samples for an estimator, and builds the results from what that finds."""
+    """An analyser that reads the samples for an estimator, and builds results from its ratios."""
 
     @abstractmethod
     def _with_coverage(
         self, samples: SectorSamples, chains: Sequence[tuple[StateT, int]]
     ) -> SectorSamples:
-        """Add how these chains have covered the range, and how much burn-in they have had."""
+        """Return the samples with the couplings or windows of these chains, and their burn-in."""
 
     def _builders(self, sectors: Sequence[int | None]) -> Mapping[int | None, Builder]:
         """Return what has built W in each of these sectors, if the method has a W."""
@@ -74,10 +77,8 @@ class RatioAnalyser(Analyser[StateT]):
     def read(self, sector: int | None, records: BlockRecords | None = None) -> SectorSamples:
         """Read a sector's samples with one kind of records. This is a `SectorReader`."""
         columns, block_records = self.runs.pooled(sector, records)
-        chains, which = (
-            self.runs.chains(sector),
-            "" if sector is None else f" for {SECTOR_NAMES[sector]}",
-        )
+        chains = self.runs.chains(sector)
+        which = "" if sector is None else f" for {SECTOR_NAMES[sector]}"
         samples = SectorSamples(
             sector,
             columns,
@@ -93,14 +94,14 @@ class RatioAnalyser(Analyser[StateT]):
         return samples
 
     def _without_constraint(self, grid: EvaluationGrid) -> Analysis:
-        """Both chains then sample the whole theory, and give only means."""
-        found = PlainEstimator(self.run.config, self.run.theory).estimate(self.read(None), grid)
+        """Analyse a run without sector checks, whose pooled chains give means but no ratios."""
+        estimate = PlainEstimator(self.run.config, self.run.theory).estimate(self.read(None), grid)
         return Analysis(
-            _results([found.summary], None, grid),
-            found.doubts,
+            _results([estimate.summary], None, grid),
+            estimate.doubts,
             largest_error=0.0,
-            fewest_independent=found.summary.facts.round_trips,
-            traces=[found.summary.trace],
+            fewest_independent=estimate.summary.facts.round_trips,
+            traces=[estimate.summary.trace],
             builders=self._builders([None]),
         )
 

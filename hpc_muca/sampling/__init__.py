@@ -1,1 +1,4 @@
-"""Internal. Chains, walkers, thermalisation and weights. Knows no method, no SU(3) and no files."""
+"""Internal. The chains, walkers, thermalisation and weights that all methods share.
+
+Nothing here knows of a particular method, of SU(3) or of files.
+"""

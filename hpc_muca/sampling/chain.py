@@ -1,4 +1,7 @@
-"""A Markov chain inside one sector, advanced in blocks.
+"""A Markov chain, which advances in blocks of updates with a sector check after each.
+
+The sector check rejects a block that has left the chain's sector, and the chain then repeats its
+previous field. The end of each block, accepted or not, is a sample.
 
 Rank 0 holds every chain's `Position` and decides what it does next. It sends an `Order` to the
 ranks that hold the chain's system, and they answer with one `Block` per sector check.
@@ -29,20 +32,22 @@ from hpc_muca.sampling.system import (
     System,
 )
 
-Measure = Callable[[Stored], dict[str, float]]  # the user's own observables
-CYCLE = 4  # blocks, where their lengths vary
+# A function that measures the user's own observables.
+Measure = Callable[[Stored], dict[str, float]]
+CYCLE = 4  # the number of blocks after which their lengths repeat, where these vary
 
 
 class Position(NamedTuple):
     """All that there is to know of a chain, apart from its system's variables."""
 
-    updates: int = 0  # never set back, so the random numbers of an undone block are not reused
-    action: float = 0.0
-    inside: bool = False  # false only for a start that has yet to pass a sector check
-    smeared_charge: float = 0.0  # |Q′|, where it is followed
-    peak: Centre | None = None  # where the caloron is, likewise
-    charge: float | None = None  # that decided the sector, where it is known
-    caloron: Caloron | None = None  # likewise
+    # The updates so far. An undone block counts too, so that its random numbers are not reused.
+    updates: int = 0
+    action: float = 0.0  # S of the present field
+    inside: bool = False  # whether it is in its sector; only a start can fail to be
+    smeared_charge: float = 0.0  # |Q′|, in the charge method
+    peak: Centre | None = None  # where the caloron is, if the chain measures shells around it
+    charge: float | None = None  # the flowed charge that decided the sector, if it is known
+    caloron: Caloron | None = None  # the caloron of the present field, if it has been measured
     edge_moves: int = 0  # those of the `updates` that were moves along the sector's edge
 
     @property
@@ -72,68 +77,69 @@ class FieldMeasurement(Protocol):
 class Measurements(NamedTuple):
     """What the chains measure for an estimator, beside the theory's observables."""
 
-    at_block_ends: tuple[FieldMeasurement, ...] = ()
+    at_block_ends: tuple[FieldMeasurement, ...] = ()  # what is measured on each sample
     schwinger_dyson: bool = False  # whether every update makes a Schwinger–Dyson measurement
     shells: bool = False  # whether each block that the sector check accepts gives its shells
 
 
 class Order(NamedTuple):
-    """`blocks` blocks of `length` updates each, for the chain in a slot of a sector."""
+    """Rank 0's request that one chain make some blocks of updates."""
 
-    sector: int
-    slot: int
-    stream: Stream
-    position: Position
+    sector: int  # the sector in which the chain began
+    slot: int  # the chain's index in that sector's list of walkers
+    stream: Stream  # its random numbers
+    position: Position  # where it stands before the first block
     weight: Weight
     algorithm: Hmc | Heatbath
-    length: int
+    length: int  # the updates in a block, or their mean if the lengths vary
     blocks: int = 1
+    # Whether the updates make the Metropolis test, which heating leaves out.
     metropolis: bool = True
-    start: int | None = None  # begin afresh from this starting state
+    start: int | None = None  # the number of a starting field from which to begin afresh, if any
     observe: bool = False  # whether the end of each block is measured, as a sample needs
     measurements: Measurements = Measurements()
-    biased_update: BiasedUpdate | None = None
-    constrained: bool = True  # otherwise there are no sector checks
-    phase: int | None = None  # where lengths vary, the first block's place in their cycle
+    biased_update: BiasedUpdate | None = None  # the charge method's replacement for `plain_updates`
+    constrained: bool = True  # whether there are sector checks at all
+    phase: int | None = None  # where lengths vary, the first block's index in their cycle
     edge_moves: bool = False  # whether a field near the edge of its sector makes small moves first
 
     def block_length(self, number: int) -> int:
-        """Of one of the blocks. Where lengths vary, `length` is their mean.
+        """Return the updates in the block of this number, counted from 0 within the order.
 
         Most long blocks lose a small caloron and are rejected, so the chain could repeat one field
         a hundred times. A single update frees it. The chain stays exact, as the cycle is fixed.
         """
         if self.phase is None:
             return self.length
-        if not (place := (self.phase + number) % CYCLE):
+        if not (index := (self.phase + number) % CYCLE):
             return 1
-        return (CYCLE * self.length - 1 + place - 1) // (CYCLE - 1)
+        return (CYCLE * self.length - 1 + index - 1) // (CYCLE - 1)
 
 
 class Block(NamedTuple):
-    """What was tried, and where the chain stands afterwards: the sample."""
+    """The updates of one block, the verdict of its sector check, and the resulting sample."""
 
-    outcomes: list[Outcome]
-    stayed: bool
-    proposed_charge: float  # of the proposed end, whether or not it stayed
-    position: Position
-    observables: dict[str, float]
-    sector: int = 0  # of the proposed end
-    shells: Shells | None = None  # of the sample's field, unless it repeats the last one
+    outcomes: list[Outcome]  # one for each update, even if the block was rejected
+    stayed: bool  # whether the sector check accepted the block
+    proposed_charge: float  # the charge of the field at the block's end, even if it was rejected
+    position: Position  # where the chain stands afterwards, which is the sample
+    observables: dict[str, float]  # those of the sample, if the order asked for them
+    sector: int = 0  # the sector of the field at the block's end, even if it was rejected
+    shells: Shells | None = None  # those of the sample's field, unless it repeats the last one
 
     @property
     def moved(self) -> bool:
+        """Whether the block has changed the chain's field."""
         return self.stayed and any(outcome.accepted for outcome in self.outcomes)
 
     @property
     def schwinger_dyson(self) -> list[ActionDerivatives]:
-        """Of the states inside the block, if it stayed."""
-        return (
-            [o.schwinger_dyson for o in self.outcomes if o.schwinger_dyson] if self.stayed else []
-        )
+        """The Schwinger–Dyson measurements inside the block. A rejected block gives none."""
+        return [o.schwinger_dyson for o in self.outcomes if self.stayed and o.schwinger_dyson]
 
 
 def plain_updates(system: System, order: Order, position: Position) -> list[Outcome]:
+    """Make the updates of one block under the order's weight, with no sector check. Collective."""
     numbers = range(position.updates, position.updates + order.length)
     action, weight, stream = position.action, order.weight, order.stream
     sweepable = cast(SweepableSystem, system)  # it is one wherever it is used as one
@@ -144,17 +150,16 @@ def plain_updates(system: System, order: Order, position: Position) -> list[Outc
         outcome = order.algorithm.update(system, action, weight, stream, number, order.metropolis)
         action = outcome.action
         if order.measurements.schwinger_dyson:
-            outcome = outcome._replace(
-                schwinger_dyson=sweepable.derivatives(action, outcome.accepted)
-            )
+            derivatives = sweepable.derivatives(action, reuse_force=outcome.accepted)
+            outcome = outcome._replace(schwinger_dyson=derivatives)
         outcomes.append(outcome)
     return outcomes
 
 
-def _checked(system: System, order: Order, before: Position) -> SectorCheck:
+def _check_sector(system: System, order: Order, before: Position) -> SectorCheck:
     """Check the sector of a proposed field, and measure what the order asks for. Collective."""
     if not order.constrained:
-        return SectorCheck(True, math.nan)
+        return SectorCheck(inside=True, charge=math.nan)
     is_free = order.biased_update is not None and order.biased_update.may_change_sector
     wants_caloron = order.observe and (order.sector == 1 or is_free)
     check = system.check(CheckRequest(wants_caloron, order.measurements.shells, before.peak))
@@ -174,7 +179,10 @@ def _moved_to(before: Position, last: Outcome, check: SectorCheck) -> Position:
 
 
 def accepts_edge_move(system: System, check: SectorCheck, least: EdgeProximity) -> bool:
-    """Accept a move only if it ends where such moves begin, so that its reverse is possible."""
+    """Return whether a move along the edge has ended at least as near to it as `least`.
+
+    A move must end where such moves begin, or its reverse would be impossible.
+    """
     return check.inside and system.edge_proximity(check.charge) >= least
 
 
@@ -205,7 +213,7 @@ def move_along_edge(
         position = position._replace(
             updates=position.updates + 1, edge_moves=position.edge_moves + 1
         )
-        check = _checked(system, order, position)
+        check = _check_sector(system, order, position)
         if accepts_edge_move(system, check, edge_proximity):
             position, shells = _moved_to(position, outcome, check), check.shells
         else:
@@ -213,7 +221,9 @@ def move_along_edge(
     return position, shells
 
 
-def advance(system: System, order: Order, position: Position, own: Measure | None = None) -> Block:
+def advance(
+    system: System, order: Order, position: Position, own_observables: Measure | None = None
+) -> Block:
     """Make one block of updates, and undo it if it left the sector. Collective.
 
     A rejected block yields the old state again; skipping it would break detailed balance.
@@ -224,7 +234,7 @@ def advance(system: System, order: Order, position: Position, own: Measure | Non
     system.begin_block()
     make_updates = order.biased_update.updates if order.biased_update else plain_updates
     outcomes = make_updates(system, order, position)
-    check = _checked(system, order, position)
+    check = _check_sector(system, order, position)
     position = position._replace(updates=position.updates + order.length)
     if position.inside and not check.inside:
         system.undo_block()
@@ -235,21 +245,24 @@ def advance(system: System, order: Order, position: Position, own: Measure | Non
         sector = check.sector if check.inside else order.sector
         context = MeasurementContext(order.weight, order.stream, position.updates, sector)
         observables = system.observe(position.action, context)
-        if own:
-            observables |= own(system.field)
+        if own_observables:
+            observables |= own_observables(system.field)
         for measurement in order.measurements.at_block_ends:
             observables |= measurement.measure(system, position.action)
     return Block(outcomes, check.inside, check.charge, position, observables, check.sector, shells)
 
 
-def execute(system: System, order: Order, own: Measure | None = None) -> list[Block]:
-    """Carry out an order. Collective."""
-    position, blocks = order.position, []
+def execute(system: System, order: Order, own_observables: Measure | None = None) -> list[Block]:
+    """Carry out an order on the chain's system, and return its blocks. Collective."""
+    position = order.position
+    blocks = []
     if order.start is not None:
-        action, inside = system.start(order.start), system.check().inside
-        position = Position(position.updates, action, inside, edge_moves=position.edge_moves)
+        action = system.start(order.start)
+        position = Position(
+            position.updates, action, system.check().inside, edge_moves=position.edge_moves
+        )
     for number in range(order.blocks):
-        one = order if order.phase is None else order._replace(length=order.block_length(number))
-        blocks.append(advance(system, one, position, own))
+        block_order = order._replace(length=order.block_length(number))
+        blocks.append(advance(system, block_order, position, own_observables))
         position = blocks[-1].position
     return blocks

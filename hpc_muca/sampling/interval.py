@@ -1,6 +1,8 @@
-"""Choosing how many updates to make between two sector checks."""
+"""Choosing the check interval, which is the number of updates between two sector checks.
 
-from __future__ import annotations
+Short blocks spend most of their time on the gradient flow of the sector check. Long ones often
+leave their sector, and are rejected.
+"""
 
 import math
 from collections.abc import Sequence
@@ -12,80 +14,101 @@ from hpc_muca.sampling.settings import ChainSettings
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.thermalisation import ThermalisationRun
 
-FIRST_INTERVALS = (10, 5)  # the paper's, by sector
+FIRST_INTERVALS = (10, 5)  # the check intervals of the paper, by sector
 # Using the states inside blocks biases ln_ratio by at most this share of itself, per share of
 # rejected blocks, by sector. `docs/method.md` derives the first, and the second is measured.
 BIAS_PER_REJECTION = (1.0, 0.25)
-SMALL_BIAS = 0.01
-_AIMED_LEAK, _PROVISIONAL_LEAK = 0.8 * SMALL_BIAS / BIAS_PER_REJECTION[1], 0.5
-_LONGEST, _NEARLY = 200, 0.95
-UNSEEN = (0.5, 3.0)  # rejected blocks that may have been missed, by sector
+SMALL_BIAS = 0.01  # the relative bias that is tolerated when an interval is chosen
+# The rejection rate to aim at in |Q| = 1, if the states inside blocks are used.
+_AIMED_REJECTION_RATE = 0.8 * SMALL_BIAS / BIAS_PER_REJECTION[1]
+_PROVISIONAL_REJECTION_RATE = 0.5  # the highest that is allowed until the interval is tuned
+_LONGEST_INTERVAL = 200  # updates
+_NEARLY_BEST = 0.95  # the share of the best efficiency that is good enough
+UNSEEN_REJECTIONS = (
+    0.5,
+    3.0,
+)  # the rejected blocks that thermalisation may have missed by chance, by sector
 # From this Nt/2 on the caloron is lost in rare bursts, whose rate thermalisation cannot measure.
 _SELDOM_LOST = 4
-_BLOCKS_PER_TRIP = 8  # with fewer, block ends would miss round trips
+_BLOCKS_PER_TRIP = 8  # the fewest in a round trip, as block ends would otherwise miss some trips
 
 
-def _rate(tally: Tally) -> float:
+def _measured_tunnelling_rate(tally: Tally) -> float:
+    """Return the rate r per update, where a block of n updates is accepted with chance exp(−rn)."""
     return -math.log(max(tally.stayed, 0.5) / tally.blocks) * tally.blocks / tally.updates
 
 
 def provisional_interval(runs: Sequence[ThermalisationRun], sector: int) -> int:
-    """The paper's, or less where the blocks so far show that it would hold the chain still."""
-    leak = max((_rate(run.trial) for run in runs if run.trial.blocks > 1), default=0.0)
-    longest = -math.log(1 - _PROVISIONAL_LEAK) / max(leak, 1e-9)
+    """Return the paper's interval, or a shorter one if most blocks would then be rejected."""
+    rates = [_measured_tunnelling_rate(run.trial) for run in runs if run.trial.blocks > 1]
+    longest = -math.log(1 - _PROVISIONAL_REJECTION_RATE) / max([*rates, 1e-9])
     return max(min(int(longest), FIRST_INTERVALS[sector]), 1)
 
 
 def tunnelling_rate(runs: Sequence[ThermalisationRun], sector: int) -> float:
-    """The chance per update to leave the sector, at the worst coupling.
+    """Return the chance per update of leaving the sector, at the coupling where it is largest.
 
     A short run that saw no rejections does not show that there are none. In |Q| = 1 they come in
     bursts, whenever the caloron is small.
     """
     tallies = [run.tally for run in runs]
-    return max(*map(_rate, tallies), UNSEEN[sector] / sum(t.updates for t in tallies))
+    return max(
+        *map(_measured_tunnelling_rate, tallies),
+        UNSEEN_REJECTIONS[sector] / sum(t.updates for t in tallies),
+    )
 
 
 class AutocorrelationModel(NamedTuple):
-    """How a chain moves, per update."""
+    """A model of how fast a chain decorrelates, which predicts the worth of a block."""
 
-    leak: float
-    time: float  # in which S loses its memory
-    round_trip: float = math.inf
-    local: int = 0  # the longest block for the local estimator, if that is in use
+    tunnelling_rate: float  # the chance per update of leaving the sector
+    autocorrelation_time: float  # the updates in which S loses its memory
+    round_trip: float = math.inf  # the updates in a round trip, if the method makes any
+    longest_block: int = 0  # the local estimator's limit in |Q| = 1, or 0 if there is none
 
-    def samples(self, lengths: np.ndarray | int, inside: bool) -> np.ndarray:
-        """The independent samples in a block: in updates if those `inside` it count."""
-        stay = np.exp(-self.leak * np.asarray(lengths))
-        if inside:
-            return lengths * stay / (2 - stay)
-        correlation = 1 - stay + stay * np.exp(-np.asarray(lengths) / self.time)
-        return (1 - correlation) / (1 + correlation)
+    def samples(self, lengths: np.ndarray | int, uses_every_update: bool) -> np.ndarray:
+        """Return the independent samples that a block of each length gives.
 
-    def interval(self, sector: int, inside: bool, check_cost: float) -> int:
-        """The shortest that gives nearly the most samples per cost, which is in updates."""
-        longest = min(_LONGEST, self.round_trip / _BLOCKS_PER_TRIP)
-        if self.local and sector:
-            longest = min(longest, self.local)
-            if self.local >= _SELDOM_LOST:
+        If the states inside blocks are used, return instead the updates that the block is worth,
+        compared with those of a chain that is never rejected.
+        """
+        acceptance = np.exp(-self.tunnelling_rate * np.asarray(lengths))
+        if uses_every_update:
+            return np.asarray(lengths * acceptance / (2 - acceptance))
+        memory = np.exp(-np.asarray(lengths) / self.autocorrelation_time)
+        correlation = 1 - acceptance + acceptance * memory
+        return np.asarray((1 - correlation) / (1 + correlation))
+
+    def interval(self, sector: int, uses_every_update: bool, check_cost: float) -> int:
+        """Return the shortest interval that gives nearly the most samples per cost.
+
+        `check_cost` is the cost of a sector check, in units of the cost of an update.
+        """
+        longest = min(_LONGEST_INTERVAL, self.round_trip / _BLOCKS_PER_TRIP)
+        if sector == 1 and self.longest_block:
+            longest = min(longest, self.longest_block)
+            if self.longest_block >= _SELDOM_LOST:
                 return max(int(longest), 1)
-        elif inside and sector:
-            longest = min(longest, -math.log(1 - _AIMED_LEAK) / self.leak)
+        elif sector == 1 and uses_every_update:
+            longest = min(longest, -math.log(1 - _AIMED_REJECTION_RATE) / self.tunnelling_rate)
         lengths = np.arange(1, max(int(longest), 1) + 1)
-        merits = self.samples(lengths, inside) / (lengths + check_cost)
-        return int(lengths[np.argmax(merits >= _NEARLY * merits.max())])
+        efficiencies = self.samples(lengths, uses_every_update) / (lengths + check_cost)
+        return int(lengths[np.argmax(efficiencies >= _NEARLY_BEST * efficiencies.max())])
 
 
 def best_interval(
-    motion: AutocorrelationModel,
+    model: AutocorrelationModel,
     runs: Sequence[ThermalisationRun],
     sector: int,
     settings: ChainSettings,
-    cost: float,
+    update_cost: float,
 ) -> int:
-    """For updates of this cost."""
+    """Return the check interval for production, from the runs of a sector's thermalisation.
+
+    `update_cost` is in the units of `dynamics.costs`.
+    """
     # A block leaves Q = 0 no more often than Z1/Z0, however long it is.
-    is_tight = bool(np.mean([1 - run.tally.stay_rate for run in runs]) <= SMALL_BIAS)
-    inside = settings.needs.uses_every_update and (sector > 0 or is_tight)
-    motion = motion._replace(local=settings.needs.longest_block)
-    return motion.interval(sector, inside, settings.check_cost / cost)
+    is_seldom_rejected = bool(np.mean([1 - run.tally.stay_rate for run in runs]) <= SMALL_BIAS)
+    uses_every_update = settings.needs.uses_every_update and (sector > 0 or is_seldom_rejected)
+    model = model._replace(longest_block=settings.needs.longest_block)
+    return model.interval(sector, uses_every_update, settings.check_cost / update_cost)

@@ -19,7 +19,7 @@ class EstimatorNeeds:
     sectors: tuple[int, ...] = SECTORS  # the sectors in which chains begin
     measurements: Measurements = Measurements()  # noqa: RUF009
     uses_every_update: bool = False  # whether the states inside a block count, or only its end
-    longest_block: int = 0  # in |Q| = 1, if the estimator sets a limit
+    longest_block: int = 0  # the most updates per block in |Q| = 1, or 0 for no limit
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,8 @@ class ChainSettings:
     config: Config
     needs: EstimatorNeeds
     starts: tuple[int, int]  # how many different starting states each sector has
-    forces: ForceCosts
-    check_cost: float  # of a sector check, in the units of `dynamics.costs`
+    forces: ForceCosts  # what the forces of HMC cost
+    check_cost: float  # the cost of a sector check, in the units of `dynamics.costs`
     changes_sector: bool  # whether the chains follow Q′, and pass from one sector to the other
 
     @property

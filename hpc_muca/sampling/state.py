@@ -20,24 +20,25 @@ from hpc_muca.sampling.watchdog import Watchdog
 class SectorState:
     """The chains that began in one sector."""
 
-    tuner: StepTuner
+    tuner: StepTuner  # it holds the step count of HMC
     thermalisation: list[ThermalisationRun]  # the short runs at fixed couplings, in their order
-    walkers: list[Walker]  # by slot
+    walkers: list[Walker]  # the present walkers, whose indices in this list are their slots
     walkers_made: int = 1  # all that there have been, which gives the next one its number
     watchdog: Watchdog = field(default_factory=Watchdog)
-    production: Tally = field(default_factory=Tally)
+    production: Tally = field(default_factory=Tally)  # the blocks that have become samples
+    # It holds the trajectory length of HMC.
     lengths: LengthTuner = field(default_factory=LengthTuner)
     check_every: int | None = None  # the updates per block, once that has been tuned
-    phase: int = 0  # the place of the next block in the cycle of their lengths
+    phase: int = 0  # the index of the next block in the cycle of their lengths
     extended_to: int = 0  # the production updates that a target error has called for
     # The rest belongs to walkers that tour several places, which are couplings or windows.
-    place_updates: list[int] = field(default_factory=list)  # the production updates at each
+    place_updates: list[int] = field(default_factory=list)  # the production updates at each place
     least_burn_in: int | None = None  # the fewest updates that any visit has discarded
     unsettled: list[float] = field(default_factory=list)  # the couplings where S kept drifting
 
     @classmethod
     def new(cls, settings: ChainSettings, first: float, *others: float) -> Self:
-        """Return a sector that lays down a field at the first coupling, and carries it on."""
+        """Return a sector that thermalises one field at each of these couplings in turn."""
         runs = [ThermalisationRun(first, start=0), *(ThermalisationRun(b, None) for b in others)]
         return cls(settings.first_tuner(), runs, [Walker(0)])
 
@@ -50,11 +51,10 @@ class RunState(Generic[SectorT]):
     """Both sectors, and what has been decided about the length of the run."""
 
     sectors: tuple[SectorT, SectorT]
-    extended_to: int = (
-        0  # the updates that a target error has called for, if the sectors share them
-    )
+    # The production updates that a target error has called for, if the sectors share them.
+    extended_to: int = 0
     anchor_extended_to: int = 0  # the updates that it has called for in the run's anchor
-    doubtful_extensions: int = 0  # those made in a row only because the error was unreliable
+    doubtful_extensions: int = 0  # the extensions in a row that only an unreliable error caused
     # Whether an earlier look at the error has forecast that the present length is enough.
     is_length_forecast: bool = False
     salt: int = 0  # it sets the random streams apart from those of other physics with the same seed

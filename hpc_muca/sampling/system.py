@@ -1,7 +1,5 @@
 """All that sampling knows of a physical system."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol
@@ -38,8 +36,9 @@ class SectorCheck(NamedTuple):
     """What the sector check has found of a state."""
 
     inside: bool  # whether the state is in the chain's own sector
-    charge: float  # the number that decided that
-    sector: int = 0
+    # The charge that decided that, which on a lattice is taken after the gradient flow.
+    charge: float
+    sector: int = 0  # the sector in which the state is
     caloron: Caloron | None = None
     shells: Shells | None = None
 
@@ -50,9 +49,11 @@ class Stored(Protocol):
     shape: tuple[int, ...]
     dtype: Any
 
-    def pieces(self) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]: ...
+    def pieces(self) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+        """Yield each of this rank's boxes, with the values in it."""
 
-    def fill(self, values_in: Callable[[tuple[slice, ...]], np.ndarray]) -> None: ...
+    def fill(self, values_in: Callable[[tuple[slice, ...]], np.ndarray]) -> None:
+        """Set the values in each of this rank's boxes to those that the function returns for it."""
 
 
 class System(HmcSystem, Protocol):
@@ -60,14 +61,17 @@ class System(HmcSystem, Protocol):
 
     @property
     def field(self) -> Stored:
-        """What a checkpoint keeps."""
+        """The variables of the state, as a checkpoint keeps them."""
 
     @property
     def smeared_charge(self) -> CollectiveVariable:
         """The collective variable Q′, which takes values between those of the sectors."""
 
     def start(self, attempt: int) -> float:
-        """Replace the state by a smooth one that is meant for the sector, and return its action."""
+        """Replace the state by a smooth one that is meant for the sector, and return its action.
+
+        `attempt` counts from 0, and chooses among the sector's starting states.
+        """
 
     def check(self, request: CheckRequest = CHARGE_ONLY) -> SectorCheck:
         """Find the sector of the state, and measure what is requested if the system has it."""

@@ -1,7 +1,5 @@
 """Counting what the chains of a stage have done."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -12,13 +10,16 @@ _LARGEST_EXPONENT = 50.0  # keeps the sum finite after a wild trajectory
 
 @dataclass
 class Tally:
+    """The numbers of updates and blocks, and how many of each were accepted."""
+
     updates: int = 0
-    accepted: int = 0
+    accepted: int = 0  # the updates that the Metropolis test has accepted
     blocks: int = 0
-    stayed: int = 0
-    boltzmann_sum: float = 0.0  # of exp(−ΔH)
+    stayed: int = 0  # the blocks that the sector check has accepted
+    boltzmann_sum: float = 0.0  # the sum of exp(−ΔH) over the updates, whose mean should be 1
 
     def add(self, block: Block) -> None:
+        """Count a block and its updates."""
         self.blocks += 1
         self.stayed += block.stayed
         for outcome in block.outcomes:
@@ -28,10 +29,12 @@ class Tally:
 
     @property
     def acceptance(self) -> float:
+        """The share of the updates that the Metropolis test has accepted."""
         return self.accepted / max(self.updates, 1)
 
     @property
     def stay_rate(self) -> float:
+        """The share of the blocks that the sector check has accepted."""
         return self.stayed / max(self.blocks, 1)
 
     def __str__(self) -> str:

@@ -13,11 +13,14 @@ import numpy as np
 
 from hpc_muca.sampling.walker import Walker
 
-_GROWTH = 3
+_GROWTH = 3  # the factor by which each tour multiplies the updates that a place has
 
 
 def visit_length(first: float, made: float) -> float:
-    """Return the updates of the next visit to a place, which has `made` so many already."""
+    """Return the updates of the next visit to a place that has `made` updates already.
+
+    `first` is the length of a first visit.
+    """
     return max(first, (_GROWTH - 1) * made)
 
 
@@ -25,7 +28,7 @@ def visit_length(first: float, made: float) -> float:
 class Tour:
     """The present state of a sector's tour. Each array has one entry for each place."""
 
-    shares: np.ndarray  # the relative amount of work
+    shares: np.ndarray  # the relative amount of work; it must sum to 1 for `keep_to_stretch`
     first_visits: np.ndarray  # the updates of a first visit
     made: np.ndarray  # the production updates so far
     missing: np.ndarray  # the production updates that are still due

@@ -4,8 +4,6 @@ A round trip, the paper's "sweep", goes from the weight's first interval to its 
 the other way round.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,17 +13,18 @@ from hpc_muca.sampling.weight import SplineWeight
 
 @dataclass
 class Crossings:
-    """Counts the passages from one end of the range to the other."""
+    """A count of the passages from one end of the range to the other."""
 
     count: int = 0
     last_end: int = 0  # −1 for low actions, +1 for high ones, 0 before either is reached
 
     def visit(self, action: float, weight: SplineWeight) -> bool:
-        """Whether this action completes a crossing."""
+        """Take note of the walker's action, and return whether it completes a crossing."""
         interval = weight.interval(action)
         end = -1 if interval <= 0 else 1 if interval >= len(weight.values) - 2 else 0
         crossed = end * self.last_end < 0
-        self.count += crossed
+        if crossed:
+            self.count += 1
         self.last_end = end or self.last_end
         return crossed
 
@@ -42,16 +41,16 @@ class Visit:
     reject everything. It then discards a burn-in, and at last its blocks are recorded as samples.
     """
 
-    place: int
+    place: int  # the number of the coupling or window
     number: int  # it counts the walker's visits from 0
+    # Whether the walker is still on its way, without the Metropolis step.
     is_travelling: bool = False
     burn_in: int = 0  # the updates to discard
     discarded: int = 0  # those discarded so far
     updates: int = 0  # those made after the burn-in
     length: float = 0.0  # the updates after which the walker may move on
-    actions: list[float] = field(
-        default_factory=list
-    )  # S on the way to a coupling, while it drifts
+    # S on the way to a coupling, for as long as it drifts.
+    actions: list[float] = field(default_factory=list)
     is_recording: bool = False  # in a window, recording begins with a block that is accepted
 
     @property
@@ -66,6 +65,7 @@ class Walker:
 
     number: int  # it names the walker's random stream and its samples, and is never given out twice
     position: Position = field(default_factory=Position)
+    # Its passages across the range of its weight.
     crossings: Crossings = field(default_factory=Crossings)
     burnt: int = 0  # the updates that were discarded after its weight had been frozen
     visit: Visit | None = None  # only where the walker tours several places
@@ -76,10 +76,11 @@ class Walker:
         return self.visit
 
     def has_burnt_in(self, block: Block, burn_in: float) -> bool:
-        """Whether this block comes after the updates that are discarded under a frozen weight.
+        """Return whether this block comes after the burn-in, and otherwise count it as discarded.
 
-        Clones start from one state, and building ends at an end of the range. The count is fixed,
-        because starting at an event such as a crossing would itself be a bias.
+        A burn-in under the frozen weight is needed because clones start from one state, and
+        building ends at an end of the range. It is a fixed number of updates, because starting at
+        an event such as a crossing would itself be a bias.
         """
         if self.burnt >= burn_in:
             return True

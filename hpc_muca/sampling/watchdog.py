@@ -1,7 +1,5 @@
 """Noticing that a sector's chains make no round trips, and naming the likely cause."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from hpc_muca.errors import StalledError
@@ -10,11 +8,12 @@ from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.weight import SplineWeight
 
-IDLE_BLOCKS = 25  # times the patience: so many blocks in a row without a move end the wait early
+# A run gives up after so many blocks in a row without a move, times `weight.patience`.
+IDLE_BLOCKS = 25
 
 
 def likely_cause(tally: Tally, sector: int) -> str | None:
-    """Why chains with these acceptances cannot move, if the acceptances explain it."""
+    """Return why a sector's chains cannot move, if their acceptance rates explain it."""
     if tally.acceptance < 0.2:
         return (
             f"the Metropolis step accepts only {tally.acceptance:.0%} of the updates. Start a new "
@@ -23,9 +22,10 @@ def likely_cause(tally: Tally, sector: int) -> str | None:
         )
     if tally.stay_rate < 0.2:
         remedy = (
-            "a higher beta.min or a smaller volume",
-            "a lower beta.max or a larger Nt",
-        )[sector]
+            "a higher beta.min or a smaller volume"
+            if sector == 0
+            else "a lower beta.max or a larger Nt"
+        )
         return (
             f"only {tally.stay_rate:.0%} of the blocks stay in the sector. Start a new run with "
             f"a smaller topology.check_every, {remedy}."
@@ -38,14 +38,17 @@ class Watchdog:
     """What has happened since any of the sector's chains last crossed the range."""
 
     tally: Tally = field(default_factory=Tally)
-    idle_blocks: int = 0
-    intervals: list[int] = field(default_factory=list)  # of the weight, that were visited
+    idle_blocks: int = 0  # the blocks in a row that have not moved a field
+    # The intervals between the knots of W that have been visited.
+    intervals: list[int] = field(default_factory=list)
 
     def watch_block(self, block: Block) -> None:
+        """Count a block, without regard to where it is in the range."""
         self.tally.add(block)
         self.idle_blocks = 0 if block.moved else self.idle_blocks + 1
 
     def watch(self, block: Block, crossed: bool, weight: SplineWeight) -> None:
+        """Count a block and note where it is. If it has `crossed` the range, begin afresh."""
         if crossed:
             self.tally, self.intervals = Tally(), []
         self.watch_block(block)
@@ -54,7 +57,11 @@ class Watchdog:
             self.intervals.append(interval)
 
     def check(self, sector: int, weight: SplineWeight, round_trip: float, patience: float) -> None:
-        """Give up after `patience` times the updates that a round trip should take."""
+        """Raise `StalledError` if the chains have stopped moving, or have not crossed for long.
+
+        `round_trip` is the updates that a round trip should take, and `patience` times as many are
+        allowed.
+        """
         if self.idle_blocks > IDLE_BLOCKS * patience:
             symptom = f"has not moved in {self.idle_blocks} blocks"
         elif self.tally.updates > patience * round_trip:
@@ -71,6 +78,8 @@ class Watchdog:
         )
 
     def _confinement(self, weight: SplineWeight) -> str:
+        """Describe the part of the range to which the chains are confined, and the remedies."""
+
         def beta(knot: int) -> float:
             slope = weight.slope(weight.low + knot * weight.spacing)
             return min(max(slope, weight.beta_min), weight.beta_max)

@@ -1,1 +1,1 @@
-"""Internal. Chains that change sector under a potential V(|Q′|), which give Z1/Z0 itself."""
+"""Internal. The charge method, whose chains change sector under a bias potential V(|Q′|)."""

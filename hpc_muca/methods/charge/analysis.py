@@ -13,7 +13,7 @@ from hpc_muca.analysis.sector_ensemble import OBSERVABLE, SectorEnsemble, Sector
 from hpc_muca.analysis.traces import Trace
 from hpc_muca.errors import InputError
 from hpc_muca.estimators.estimator import Estimator
-from hpc_muca.methods.charge.sampler import COLUMN
+from hpc_muca.methods.charge.sampler import SMEARED_CHARGE_COLUMN
 from hpc_muca.methods.charge.state import ChargeState
 from hpc_muca.methods.description import Analyser
 from hpc_muca.physics.samples import Columns, SampleFunction
@@ -24,7 +24,7 @@ from hpc_muca.statistics.estimate import TINY, Estimate
 from hpc_muca.statistics.notices import Code, Notice, needs_more
 from hpc_muca.statistics.round_trips import RoundTripEnsemble
 
-_FEWEST_FOR_A_NUMBER = 2  # round trips
+_FEWEST_FOR_A_NUMBER = 2  # the fewest round trips from which Z1/Z0 is given at all
 
 
 def _undo_bias(samples: Columns, beta: float, origin: float) -> np.ndarray:
@@ -33,9 +33,12 @@ def _undo_bias(samples: Columns, beta: float, origin: float) -> np.ndarray:
 
 
 def _thin_overlap(ensemble: RoundTripEnsemble, beta: float, sectors: Sequence[int]) -> list[Notice]:
+    """Return a warning if the weight of one of these sectors rests on too few round trips."""
     for sector in sectors:
         chosen = ensemble.columns["sector"] == sector
-        if reliability.is_thin(ensemble, beta, COLUMN, chosen, reliability.FEWEST_PER_ROW):
+        if reliability.is_thin(
+            ensemble, beta, SMEARED_CHARGE_COLUMN, chosen, reliability.FEWEST_PER_ROW
+        ):
             text = (
                 f"β = {beta:.6g} owes the weight of a sector to a few round trips. A new run with "
                 "more charge.smearing, and with no charge.bias, may do better."
@@ -45,7 +48,10 @@ def _thin_overlap(ensemble: RoundTripEnsemble, beta: float, sectors: Sequence[in
 
 
 class BiasedCouplings(AtCouplings[RoundTripEnsemble]):
-    """The samples of chains under V. Their sector, if one is named, restricts the user's means."""
+    """The samples that chains have made under V, as one ensemble for each coupling.
+
+    If the samples name a sector, the means of the user's observables are restricted to it.
+    """
 
     def __init__(self, samples: SectorSamples, grid: EvaluationGrid) -> None:
         super().__init__(samples, grid)
@@ -58,7 +64,7 @@ class BiasedCouplings(AtCouplings[RoundTripEnsemble]):
                 "walker": np.unique(chains, axis=1, return_inverse=True)[1].ravel(),
             }
             betas, counts = np.unique(columns["beta"], return_counts=True)
-            watched = [COLUMN, *self.watched]
+            watched = [SMEARED_CHARGE_COLUMN, *self.watched]
             self.ensembles = {
                 beta: RoundTripEnsemble(columns, _undo_bias, watched, columns["beta"] == beta)
                 for beta in betas[counts > 1].tolist()
@@ -86,7 +92,7 @@ class BiasedCouplings(AtCouplings[RoundTripEnsemble]):
         return columns, weights * self._chosen(self._ensemble_at(beta))
 
     def ensemble_name(self, beta: float) -> str:
-        """Both sectors come from the same chains, and so have one name."""
+        """Return the same name for both sectors, since they come from the same chains."""
         return f"qNone_beta{sampled_coupling(beta, self.couplings()):.8g}"
 
 
@@ -95,9 +101,8 @@ def _doubts(
 ) -> list[Notice]:
     """Return the reasons not to trust ln(Z1/Z0), from walkers that discarded `burn_in` samples."""
     name = f"β = {beta:.6g}"
-    if doubts := reliability.too_short(ensemble, name, burn_in) or _thin_overlap(
-        ensemble, beta, SECTORS
-    ):
+    too_short = reliability.too_short(ensemble, name, burn_in)
+    if doubts := too_short or _thin_overlap(ensemble, beta, SECTORS):
         return doubts
     sectors, weights = ensemble.columns["sector"], ensemble.weights(beta)
     drift = ensemble.drift(weights * (sectors == 1), weights * (sectors == 0))
@@ -109,7 +114,10 @@ def _doubts(
 def coupling_row(
     ensemble: RoundTripEnsemble | None, point: Point, rates: Rates, burn_in: float
 ) -> tuple[CouplingRow, list[Notice]]:
-    """Return ln(Z1/Z0) at one coupling with its doubts. Walkers have discarded `burn_in` updates."""
+    """Return ln(Z1/Z0) at one coupling, and the reasons not to trust it.
+
+    `burn_in` is the number of updates that each walker has discarded.
+    """
     trips = ensemble.round_trips if ensemble else 0
     if not ensemble or trips < _FEWEST_FOR_A_NUMBER:
         text = (
@@ -155,30 +163,37 @@ def _ratios(
 
 
 class ChargeAnalyser(Analyser[ChargeState]):
+    """The analyser of samples under the bias potential, which give Z1/Z0 at each coupling."""
+
     def align(
         self,
         tables: Sequence[dict[str, np.ndarray]],
         chains: Sequence[tuple[ChargeState, int]],
         number: int,
     ) -> None:
-        samples, begun = tables[0], chains[number][0].couplings
-        for beta, coupling in zip(self.run.sampling.couplings, begun, strict=False):
+        """Shift one run's V at each coupling, so that it is zero at Q′ = 0."""
+        samples = tables[0]
+        state, _ = chains[number]
+        for beta, coupling in zip(self.run.sampling.couplings, state.couplings, strict=False):
             samples["weight"][samples["beta"] == beta] -= coupling.builder.weight.values[0]
 
     def analyse(self, grid: EvaluationGrid, estimator: Estimator) -> Analysis:
         samples = BiasedCouplings(SectorSamples(None, self.runs.pooled(None)[0]), grid)
-        rows, warnings, autocorrelations, traces, potentials, known = [], [], [], [], {}, []
+        rows, warnings, autocorrelations, traces = [], [], [], []
+        potentials = {}
+        known = []  # ln(Z1/Z0) at the couplings that have enough round trips for it
         for number, beta in enumerate(self.run.sampling.couplings):
             states = [
                 run.couplings[number] for run in self.runs.states if number < len(run.couplings)
             ]
-            rates, ensemble = Rates.of([s.production for s in states]), samples.ensembles.get(beta)
+            rates = Rates.of([state.production for state in states])
+            ensemble = samples.ensembles.get(beta)
             burn_in = min((state.burn_in(self.run.chains) for state in states), default=0.0)
             row, doubts = coupling_row(ensemble, grid.point(beta), rates, burn_in)
             rows.append(row)
             warnings += doubts
             if ensemble:
-                traces.append(Trace.of(ensemble.columns, COLUMN, beta=beta))
+                traces.append(Trace.of(ensemble.columns, SMEARED_CHARGE_COLUMN, beta=beta))
                 potentials[beta] = next(s.potential for s in states if s.production.updates)
             if ensemble and row.ln_z1_over_z0 is not None and row.error is not None:
                 known.append(AbsoluteValue(beta, row.ln_z1_over_z0, row.error))

@@ -1,6 +1,4 @@
-"""The potential V(|Q′|), and the updates under it."""
-
-from __future__ import annotations
+"""The smearing that defines Q′, and HMC under the bias potential V(|Q′|)."""
 
 from typing import NamedTuple
 
@@ -11,19 +9,23 @@ from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.chain import Order, Position, plain_updates
 from hpc_muca.sampling.system import System
 
-RHO = 0.12  # repeated steps are unstable above 1/8
-_MOST_JOINED = 3
-FEWEST_CORRECTED = 4  # steps; with fewer, the noise comes from the shortest waves instead
+_RHO = 0.12  # the size of a stout step; repeated steps are unstable above 1/8
+_MOST_JOINED = 3  # the most steps that are joined into the last one
+# From so many steps on, Q′ gets its O(a²) correction. With fewer, the noise comes from the shortest
+# waves instead.
+_FEWEST_CORRECTED = 4
 
 
 def short_flow(count: int, for_sweeps: bool) -> StoutSmearing:
-    """Once the first steps have damped the shortest waves, the last can be joined into one.
+    """Return the smearing of `count` stout steps after which Q′ is measured.
 
-    That is as quiet a Q′ for less work, but it would stiffen a force.
+    Once the first steps have damped the shortest waves, the last can be joined into one. That gives
+    as quiet a Q′ for less work. But it would stiffen a force, so it is done only for heatbath
+    sweeps.
     """
     last = min((count + 1) // 2, _MOST_JOINED) if for_sweeps else 1
-    steps = (RHO,) * (count - last) + (RHO * last,)
-    return StoutSmearing(steps, corrected=for_sweeps and count >= FEWEST_CORRECTED)
+    steps = (_RHO,) * (count - last) + (_RHO * last,)
+    return StoutSmearing(steps, corrected=for_sweeps and count >= _FEWEST_CORRECTED)
 
 
 class BiasedHmc(NamedTuple):
@@ -39,21 +41,32 @@ class BiasedHmc(NamedTuple):
         return self.potential is not None
 
     def updates(self, system: System, order: Order, position: Position) -> list[Outcome]:
-        outcomes, update = [], self._forced if self.potential else self._unbiased
+        """Make the updates of one block, and measure |Q′| after each. Collective."""
+        outcomes = []
         for _ in range(order.length):
-            outcomes.append(last := update(system, order, position))
-            position = Position(position.updates + 1, last.action, True, last.smeared_charge)
+            last = self._update(system, order, position)
+            outcomes.append(last)
+            position = Position(
+                position.updates + 1, last.action, inside=True, smeared_charge=last.smeared_charge
+            )
         return outcomes
 
-    def _forced(self, system: System, order: Order, position: Position) -> Outcome:
-        assert self.potential and isinstance(order.algorithm, Hmc)
-        term = BiasTerm(system.phase_space, system.smeared_charge, self.potential)
-        how = order.weight, order.stream, position.updates, order.metropolis
-        outcome = order.algorithm.update(system, position.action, *how, [term])
-        after = abs(term.charge) if outcome.accepted else position.smeared_charge
-        return outcome._replace(smeared_charge=after)
-
-    def _unbiased(self, system: System, order: Order, position: Position) -> Outcome:
-        (outcome,) = plain_updates(system, order._replace(length=1), position)
-        after = abs(system.smeared_charge.value()) if outcome.accepted else position.smeared_charge
-        return outcome._replace(smeared_charge=after)
+    def _update(self, system: System, order: Order, position: Position) -> Outcome:
+        """Make one update, and return its outcome with |Q′|. Collective."""
+        if not self.potential:
+            (outcome,) = plain_updates(system, order._replace(length=1), position)
+            charge = system.smeared_charge.value() if outcome.accepted else position.smeared_charge
+        else:
+            assert isinstance(order.algorithm, Hmc)
+            term = BiasTerm(system.phase_space, system.smeared_charge, self.potential)
+            outcome = order.algorithm.update(
+                system,
+                position.action,
+                order.weight,
+                order.stream,
+                position.updates,
+                order.metropolis,
+                [term],
+            )
+            charge = term.charge if outcome.accepted else position.smeared_charge
+        return outcome._replace(smeared_charge=abs(charge))

@@ -1,13 +1,11 @@
-"""The charge method's cost law, for ln(Z1/Z0) at each of its couplings."""
-
-from __future__ import annotations
+"""The charge method's cost model, for ln(Z1/Z0) at each of its couplings."""
 
 from typing import NamedTuple
 
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.hmc import Hmc
-from hpc_muca.methods.charge.sampler import free_block_length, steered_cost
+from hpc_muca.methods.charge.sampler import biased_update_cost, free_block_length
 from hpc_muca.methods.cost import usual_trajectory
 from hpc_muca.methods.description import RunDescription
 from hpc_muca.methods.forecast import Forecast, Timings
@@ -15,28 +13,41 @@ from hpc_muca.sampling.builder import BUILDING_TRIPS
 from hpc_muca.statistics.reliability import FEWEST_ROUND_TRIPS
 
 
-class _Trip(NamedTuple):
-    """A round trip between the sectors."""
+class _RoundTripModel(NamedTuple):
+    """What a round trip between the sectors takes and gives."""
 
-    error: float  # of ln(Z1/Z0), from one
-    time: float  # at Nt = 6, of molecular dynamics. An update by the heatbath counts as 1.
-    growth: float  # the power of Nt
+    error: float  # the error of ln(Z1/Z0) from a single round trip
+    # Its molecular-dynamics time at Nt = 6, where an update by the heatbath counts as 1.
+    time: float
+    growth: float  # the power of Nt with which that time grows
 
 
-_BY_SWEEPS, _BY_FORCE = _Trip(1.4, 220.0, 1.0), _Trip(1.6, 350.0, 3.0)
+_BY_SWEEPS = _RoundTripModel(error=1.4, time=220.0, growth=1.0)
+_BY_FORCE = _RoundTripModel(error=1.6, time=350.0, growth=3.0)
 
 
 def charge_forecast(run: RunDescription, timings: Timings, error: float) -> Forecast:
+    """Forecast the cost of a run. It has no systematic error, so the `error` does not matter."""
     config = run.config
-    count, stages, hmc = len(run.sampling.couplings), config.thermalisation, usual_trajectory(run)
-    algorithm: Hmc | Heatbath = hmc
-    law, plain, duration = _BY_FORCE, timings.per_cost * hmc.cost, hmc.length
+    algorithm: Hmc | Heatbath
     if config.charge.steering == "sweeps":
-        algorithm, plain = Heatbath(config.update.overrelaxation), timings.heatbath
-        law, duration = _BY_SWEEPS, 1.0
-    update = steered_cost(run, algorithm, plain, timings.bias_force / costs.BIAS_FORCE)
-    update += timings.check / free_block_length(run, algorithm, 0)
-    trip = law.time / duration * (config.extents[0] / 6) ** law.growth
-    thermalising = 2 * (stages.heating + stages.tuning + stages.measuring) * (plain + timings.check)
-    preparation = count * (thermalising + BUILDING_TRIPS * trip * update)
-    return Forecast(preparation, count * update, law.error**2 * trip, FEWEST_ROUND_TRIPS * trip)
+        model = _BY_SWEEPS
+        algorithm = Heatbath(config.update.overrelaxation)
+        plain = timings.heatbath
+    else:
+        model = _BY_FORCE
+        algorithm = usual_trajectory(run)
+        plain = timings.per_cost * algorithm.cost
+    update = biased_update_cost(run, algorithm, plain, timings.bias_force / costs.BIAS_FORCE)
+    update += timings.check / free_block_length(run, algorithm, sector=0)
+    time_per_update = algorithm.length if isinstance(algorithm, Hmc) else 1.0
+    trip = model.time / time_per_update * (config.extents[0] / 6) ** model.growth
+    phases = config.thermalisation
+    thermalising = 2 * (phases.heating + phases.tuning + phases.measuring) * (plain + timings.check)
+    couplings = len(run.sampling.couplings)
+    return Forecast(
+        preparation=couplings * (thermalising + BUILDING_TRIPS * trip * update),
+        per_update=couplings * update,
+        variance=model.error**2 * trip,
+        fewest=FEWEST_ROUND_TRIPS * trip,
+    )

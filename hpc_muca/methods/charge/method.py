@@ -1,10 +1,10 @@
-"""The charge method: under a bias potential in Q′, chains pass between the sectors and give Z1/Z0."""
+"""The charge method: under a bias potential in Q′, chains change sector, and so give Z1/Z0."""
 
 from hpc_muca.errors import InputError
 from hpc_muca.methods.charge.analysis import ChargeAnalyser
 from hpc_muca.methods.charge.bias import short_flow
 from hpc_muca.methods.charge.cost import charge_forecast
-from hpc_muca.methods.charge.sampler import COLUMN, ChargeSampler
+from hpc_muca.methods.charge.sampler import SMEARED_CHARGE_COLUMN, ChargeSampler
 from hpc_muca.methods.charge.state import ChargeState
 from hpc_muca.methods.description import Method, RunDescription, Sampling
 from hpc_muca.sampling.state import SectorState
@@ -17,12 +17,15 @@ _CHARGE_BYTES, _STEP_BYTES = 1500, 416
 
 
 class ChargeSampling(Sampling[ChargeState]):
+    """The charge method's sampling, at each coupling of `beta.report` in turn."""
+
     state_type = ChargeState
 
     def __init__(self, run: RunDescription) -> None:
         super().__init__(run)
         charge = self.config.charge
-        self.sampler_type, self.columns = ChargeSampler, ("beta", "visit", "sector", COLUMN)
+        self.sampler_type = ChargeSampler
+        self.columns = ("beta", "visit", "sector", SMEARED_CHARGE_COLUMN)
         self.couplings = tuple(self.config.range.report)
         self.smearing = short_flow(charge.smearing or 1, for_sweeps=charge.steering == "sweeps")
         kept_steps = len(self.smearing.steps) if charge.steering == "force" else 0
@@ -30,11 +33,12 @@ class ChargeSampling(Sampling[ChargeState]):
         self.bytes_per_site = factor * (_CHARGE_BYTES + _STEP_BYTES * kept_steps)
 
     def initial_state(self) -> ChargeState:
-        """Q = 0 heats up from the cold field. |Q| = 1 starts where a caloron lives most easily."""
-        chains, rising = self.run.chains, self.couplings
-        return ChargeState(
-            (SectorState.new(chains, *rising[::-1]), SectorState.new(chains, *rising))
-        )
+        """Start Q = 0 at the largest β, near its cold field, and |Q| = 1 at the smallest.
+
+        That is where a caloron survives most easily.
+        """
+        zero = SectorState.new(self.run.chains, *reversed(self.couplings))
+        return ChargeState((zero, SectorState.new(self.run.chains, *self.couplings)))
 
     def borrow(self, state: ChargeState, lender: RunDescription, lent: ChargeState) -> None:
         if sum(coupling.builder.frozen for coupling in lent.couplings) < len(self.couplings):
@@ -45,6 +49,7 @@ class ChargeSampling(Sampling[ChargeState]):
 
 
 def _check(config: Config) -> None:
+    """Raise `KeyProblem` if the configuration asks for what this method cannot do."""
     if config.gaussian and not (config.gaussian.bound and config.gaussian.variables > 1):
         raise KeyProblem("gaussian.bound", "and two variables are needed for sectors. Add them")
     if config.anchor:

@@ -1,7 +1,5 @@
 """What a checkpoint keeps of a run of the charge method."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 from hpc_muca.dynamics.tuning import StepTuner
@@ -15,34 +13,35 @@ from hpc_muca.sampling.watchdog import Watchdog
 
 @dataclass
 class CouplingState:
-    """One coupling, shared by the chains that began in either sector."""
+    """The state at one coupling, which the chains that began in either sector share."""
 
-    tuner: StepTuner
-    builder: Builder  # of V
-    bend: float | None  # likewise
-    retuned: int = 0  # updates spent on tuning the step count under V
+    tuner: StepTuner  # it holds the step count of HMC under V
+    builder: Builder  # it holds the spline of V
+    bend: float | None  # the `BiasPotential.bend` of V
+    retuned: int = 0  # the updates that were spent on tuning the step count under V
     watchdog: Watchdog = field(default_factory=Watchdog)
-    production: Tally = field(default_factory=Tally)
-    round_trips: int = 0
+    production: Tally = field(default_factory=Tally)  # the blocks that have become samples
+    round_trips: int = 0  # those of production, by all walkers
 
     @property
     def potential(self) -> BiasPotential:
+        """The bias potential V, as far as it has been built."""
         return BiasPotential(self.builder.weight, self.bend)
 
     def burn_in(self, settings: ChainSettings) -> float:
-        """The updates that each walker discards: a round trip's, if building has shown that."""
-        builder = self.builder
-        seen = builder.tally.updates / builder.round_trips if builder.round_trips else 0
-        return max(
-            seen,
-            settings.config.thermalisation.heating
-            if seen
-            else settings.config.thermalisation.measuring,
-        )
+        """Return the updates that a walker discards: those of a round trip, if building saw any."""
+        lengths = settings.config.thermalisation
+        if not self.builder.round_trips:
+            return lengths.measuring
+        return max(self.builder.tally.updates / self.builder.round_trips, lengths.heating)
 
 
 @dataclass
 class ChargeState(RunState[SectorState]):
+    """The state of a run of the charge method."""
+
     sectors: tuple[SectorState, SectorState]
-    couplings: list[CouplingState] = field(default_factory=list)  # those begun so far
-    lent: list[tuple[Builder, float | None]] = field(default_factory=list)  # another run's V
+    # Those that have been begun so far.
+    couplings: list[CouplingState] = field(default_factory=list)
+    # The builder and the bend of V at each coupling, if `weight.reuse` takes them from another run.
+    lent: list[tuple[Builder, float | None]] = field(default_factory=list)

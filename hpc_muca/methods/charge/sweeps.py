@@ -7,8 +7,6 @@ The chain of all moves then has the weight Σg exp(−V), and the states just af
 have exactly exp(−V). An update ends with a whole sweep, so its samples know nothing of the odds.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple, cast
 
@@ -21,22 +19,24 @@ from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.system import SweepableSystem, System
 
-_HALF, _WHOLE, _LONG = range(3)
-_WHOLE_SWEEPS = 4  # in an update
-_LEAST_ODDS, _MOST_ODDS = 0.1, 8.0  # of a half sweep
-_EVEN_SLOPE = 3.0  # of V in its own variable, at which halves are as frequent as whole sweeps
-_USUAL_ODDS = 1.5
-_LONG_FROM, _LONG_FULLY = 0.6, 0.9  # of V's range, between which the odds of a long move rise to 1
-_OVERRELAXATION = 3
+_HALF, _WHOLE, _LONG = range(3)  # the kinds of move: a half sweep, a whole one, and a long move
+_WHOLE_SWEEPS = 4  # the whole sweeps in an update
+_LEAST_ODDS, _MOST_ODDS = 0.1, 8.0  # the limits on the odds of a half sweep
+# The slope of V, in its own variable, at which half sweeps are about as frequent as whole ones.
+_EVEN_SLOPE = 3.0
+_USUAL_ODDS = 1.5  # the odds of a half sweep that the cost model assumes
+# The shares of V's range between which the odds of a long move rise from 0 to 1.
+_LONG_FROM, _LONG_FULLY = 0.6, 0.9
+_OVERRELAXATION = 3  # the overrelaxation sweeps in a long move
 
 
 def update_cost(sweep: float, measurement: float) -> float:
-    """From the costs of a whole heatbath sweep and of Q′, in any unit."""
+    """Return the cost of an update, from those of a whole heatbath sweep and of measuring Q′."""
     return _WHOLE_SWEEPS * (sweep + measurement + _USUAL_ODDS * (sweep / 2 + measurement))
 
 
 def _move(sweeper: Sweeper, kind: int, beta: float, generator: np.random.Generator) -> None:
-    """Each kind is reversible by itself."""
+    """Make one move on the sweeper's copy of the field. Each kind is reversible by itself."""
     sweeper.partial_heatbath(beta, 4 if kind == _WHOLE else 2, generator)
     if kind == _LONG:
         sweeper.overrelax(_OVERRELAXATION, generator.random() < 0.5, 0.0)
@@ -44,7 +44,7 @@ def _move(sweeper: Sweeper, kind: int, beta: float, generator: np.random.Generat
 
 
 class BiasedSweeps(NamedTuple):
-    """A `sampling.chain.BiasedUpdate`, at a fixed coupling."""
+    """A `sampling.chain.BiasedUpdate` by heatbath sweeps, at a fixed coupling."""
 
     potential: BiasPotential
 
@@ -53,6 +53,7 @@ class BiasedSweeps(NamedTuple):
         return True
 
     def _odds(self, charge: float) -> np.ndarray:
+        """Return the odds g of each kind of move, at this |Q′|."""
         potential = self.potential
         slope = potential.spline.slope(potential.variable(charge))
         half = min(_LEAST_ODDS + abs(slope) / _EVEN_SLOPE, _MOST_ODDS)
@@ -60,18 +61,24 @@ class BiasedSweeps(NamedTuple):
         return np.array([half, 1, long])
 
     def _weight(self, charge: float, kind: int) -> float:
+        """Return V − ln g at this |Q′|, on which a move of this kind is tested."""
         odds = self._odds(charge)[kind]
         return self.potential.value(charge) - math.log(odds) if odds else math.inf
 
     def _update(
         self, sweeper: Sweeper, order: Order, charge: float, generator: np.random.Generator
     ) -> float:
-        """Returns |Q′|. The system's state and the sweeper's copy agree before and after."""
-        beta, left = order.weight.slope(0.0), _WHOLE_SWEEPS
-        while left:
+        """Make one update from a field with this |Q′|, and return the new |Q′|. Collective.
+
+        The system's state and the sweeper's copy of it agree before and after.
+        """
+        beta = order.weight.slope(0.0)
+        whole_sweeps = 0
+        while whole_sweeps < _WHOLE_SWEEPS:
             odds = self._odds(charge)
             kind = int(generator.choice(len(odds), p=odds / odds.sum()))
-            left -= kind == _WHOLE
+            if kind == _WHOLE:
+                whole_sweeps += 1
             _move(sweeper, kind, beta, generator)
             proposed = abs(sweeper.smeared_charge())
             rise = self._weight(proposed, kind) - self._weight(charge, kind)
@@ -83,14 +90,17 @@ class BiasedSweeps(NamedTuple):
         return charge
 
     def updates(self, system: System, order: Order, position: Position) -> list[Outcome]:
-        sweeper, charge, outcomes = (
-            cast(SweepableSystem, system).sweeper,
-            position.smeared_charge,
-            [],
-        )
+        """Make the updates of one block. One counts as accepted if it changed Q′. Collective."""
+        sweeper = cast(SweepableSystem, system).sweeper
         sweeper.load()
+        charge = position.smeared_charge
+        outcomes = []
         for number in range(position.updates, position.updates + order.length):
-            before, generator = charge, order.stream.generator(number, BIAS)
-            charge = self._update(sweeper, order, charge, generator)
-            outcomes.append(Outcome(sweeper.action(), charge != before, 0.0, smeared_charge=charge))
+            before = charge
+            charge = self._update(sweeper, order, before, order.stream.generator(number, BIAS))
+            outcomes.append(
+                Outcome(
+                    sweeper.action(), accepted=charge != before, delta_h=0.0, smeared_charge=charge
+                )
+            )
         return outcomes

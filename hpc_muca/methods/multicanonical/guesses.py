@@ -1,7 +1,5 @@
 """The first guesses for W (section 3.3 of the paper)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -21,10 +19,10 @@ def quadratic_guess(actions: Sequence[float], betas: Sequence[float], knots: int
 
 
 def shifted_guess(weight: SplineWeight, log_temperature: Callable[[float], float]) -> SplineWeight:
-    """The guess for |Q| = 1 from the weight for Q = 0: W − 11 ln(T/T0), with T taken at β = W′.
+    """Return the guess for |Q| = 1 from the W of Q = 0. It is W − 11 ln(T/T0), with T at β = W′.
 
-    The same factor T^−11 raises ⟨S⟩ by 11 d ln T/dβ, so the knots move up by that much, along
-    the tangent of W. On a large lattice this is nothing, but on a small one it can be the range.
+    The same factor T^−11 raises ⟨S⟩ by 11 d ln T/dβ, so the knots move up by that much, along the
+    tangent of W. On a large lattice this is nothing, but on a small one it can be the range.
     """
 
     def rise(beta: float) -> float:

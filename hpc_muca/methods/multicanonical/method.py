@@ -15,16 +15,22 @@ from hpc_muca.schema.sections import KeyProblem
 
 
 class MulticanonicalSampling(Sampling[MulticanonicalState]):
+    """The multicanonical method's sampling, under one W per sector or under its windows."""
+
     state_type = MulticanonicalState
 
     def __init__(self, run: RunDescription) -> None:
         super().__init__(run)
         self.sampler_type = MulticanonicalSampler
         if self.config.weight.windows != 1:
-            self.sampler_type, self.columns = WindowSampler, ("window", "visit")
+            self.sampler_type = WindowSampler
+            self.columns = ("window", "visit")
 
     def initial_state(self) -> MulticanonicalState:
-        """Q = 0 heats up from the cold field. |Q| = 1 starts where a caloron lives most easily."""
+        """Start Q = 0 at the largest β, near its cold field, and |Q| = 1 at the smallest.
+
+        That is where a caloron survives most easily.
+        """
         low, high = self.config.range.min, self.config.range.max
         couplings = [[high, low], [low, high]]
         if self.config.weight.builder == "paper":
@@ -39,11 +45,12 @@ class MulticanonicalSampling(Sampling[MulticanonicalState]):
         for sector in self.run.sectors:
             builder = state.sectors[sector].builder = lent.sectors[sector].builder
             if not (builder and builder.frozen):
-                how = "" if sector in lender.sectors else " with local.cross_check: true"
-                raise InputError(f"that run has not frozen its W yet. Resume it{how} first.")
+                advice = "" if sector in lender.sectors else " with local.cross_check: true"
+                raise InputError(f"that run has not frozen its W yet. Resume it{advice} first.")
 
 
 def _check(config: Config) -> None:
+    """Raise `KeyProblem` if the configuration asks for what this method cannot do."""
     if config.weight.windows != 1 and config.weight.builder == "paper":
         raise KeyProblem(
             "weight.windows",

@@ -1,1 +1,1 @@
-"""Internal. Runs at fixed couplings in both sectors, and the integral of ⟨S⟩₁ − ⟨S⟩₀."""
+"""Internal. The slope method, which integrates ⟨S⟩₁ − ⟨S⟩₀ from runs at fixed couplings."""

@@ -16,14 +16,17 @@ from hpc_muca.sampling.settings import SECTORS
 
 
 def _has_enough_samples(samples: Columns, beta: float) -> bool:
+    """Return whether a coupling that the run has added can enter the analysis yet."""
     stayed = samples["stayed"][samples["beta"] == beta]
     return len(stayed) >= FEWEST_AT_ADDED and bool(stayed.sum() >= 2)
 
 
 class SlopeAnalyser(RatioAnalyser[SlopeState]):
+    """The analyser of samples at fixed couplings, whose mean actions are integrated over β."""
+
     @cached_property
     def _couplings(self) -> list[float]:
-        """Those of the configuration, and the added ones that have samples in every sector."""
+        """The configured couplings, and the added ones that have enough samples in every sector."""
         added = {beta for state in self.runs.states for beta in state.added}
         for sector in SECTORS:
             if added and self.runs.chains(sector):

@@ -16,21 +16,28 @@ from hpc_muca.schema.facts import Fact
 from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.statistics.notices import is_too_short
 
-_MOST_ADDED = 20  # couplings
-_FEWEST_BLOCKS = 60  # for a reliable error
+_MOST_ADDED = 20  # the most couplings that a run may add by itself
+_FEWEST_BLOCKS = 60  # the fewest blocks that give a reliable error
 
 
 class SlopeSampling(Sampling[SlopeState]):
+    """The slope method's sampling, at `slope.points` couplings and any that the run adds."""
+
     state_type = SlopeState
 
     def __init__(self, run: RunDescription) -> None:
         super().__init__(run)
-        self.sampler_type, self.columns = SlopeSampler, ("beta", "visit")
+        self.sampler_type = SlopeSampler
+        self.columns = ("beta", "visit")
         self.couplings = tuple(self.config.range.steps(self.config.slope.points - 1))
 
     def initial_state(self) -> SlopeState:
-        """Q = 0 heats up from the cold field. |Q| = 1 starts where a caloron lives most easily."""
-        low, high, chains = self.config.range.min, self.config.range.max, self.run.chains
+        """Start Q = 0 at the largest β, near its cold field, and |Q| = 1 at the smallest.
+
+        That is where a caloron survives most easily.
+        """
+        low, high = self.config.range.min, self.config.range.max
+        chains = self.run.chains
         state = SlopeState((SectorState.new(chains, high, low), SectorState.new(chains, low, high)))
         for sector in state.sectors:
             sector.place_updates = [0] * len(self.couplings)
@@ -51,15 +58,17 @@ class SlopeSampling(Sampling[SlopeState]):
 
 
 def _check(config: Config) -> None:
+    """Raise `KeyProblem` if the configuration asks for what this method cannot do."""
     if config.weight.reuse:
         raise KeyProblem("weight.reuse", "has no meaning in the slope method. Remove it")
 
 
 def _forecast(run: RunDescription, timings: Timings, error: float) -> Forecast:
-    """The method needs no round trips. Its only preparation is to settle at each coupling."""
-    chains, slope = chain_costs(run, timings, error, lambda _: math.inf), run.config.slope
+    """Forecast a run, which needs no round trips and prepares only by settling at each coupling."""
+    chains = chain_costs(run, timings, error, round_trip=lambda _: math.inf)
+    settling = run.config.slope.points * run.config.slope.settling
     fewest = _FEWEST_BLOCKS * max(chain.length for chain in chains)
-    return ratio_forecast(run, chains, [slope.points * slope.settling] * len(chains), fewest)
+    return ratio_forecast(run, chains, [settling] * len(chains), fewest)
 
 
 SLOPE = Method(

@@ -7,6 +7,8 @@ from hpc_muca.sampling.state import RunState, SectorState
 
 @dataclass
 class SlopeState(RunState[SectorState]):
+    """The state of a run of the slope method."""
+
     sectors: tuple[SectorState, SectorState]
     # The couplings that the run has added, where the quadrature dominated its error. They follow
     # those of the configuration in each sector's `place_updates`.
