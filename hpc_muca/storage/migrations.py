@@ -119,13 +119,22 @@ def _from_3(contents: Contents) -> None:
     if steering == "accept_reject":
         _replace_accept_reject(contents)
     config["topology"]["edge_moves"] = False
+    contents["state"]["is_length_forecast"] = True
+
+
+def _from_first_layout(contents: Contents) -> None:
+    """Rename the fields of the state, give all methods one kind of visit, and mark a missing r0 Tc.
+
+    Formats 1 to 3 have the first layout. Format 4 may have either.
+    """
+    config = contents["config"]
     # The default r0 Tc of pure glue stood for "none" in the theories to which it does not apply.
     is_pure_glue = config["lattice"] and not config.get("quarks")
     if not is_pure_glue and config.get("scale", {}).get("r0_tc") == PURE_GLUE_R0_TC:
         config["scale"]["r0_tc"] = None
     elif is_pure_glue:
         config.setdefault("scale", {}).setdefault("r0_tc", PURE_GLUE_R0_TC)
-    contents["state"] = _with_new_names(contents["state"]) | {"is_length_forecast": True}
+    contents["state"] = _with_new_names(contents["state"])
     for sector in contents["state"]["sectors"]:
         for walker in sector["walkers"]:
             if walker.get("visit"):
@@ -135,6 +144,8 @@ def _from_3(contents: Contents) -> None:
 def migrated(contents: Contents, version: int) -> Contents:
     for step in (_from_1, _from_2, _from_3)[version - 1 :]:
         step(contents)
+    if "fixed_runs" in contents["state"]["sectors"][0]:
+        _from_first_layout(contents)
     return contents
 
 
