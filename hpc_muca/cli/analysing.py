@@ -1,7 +1,5 @@
 """Analysing directories, and deciding where the results may be written."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +18,7 @@ from hpc_muca.study.options import AnalysisOptions
 
 
 def _may_write(path: Path) -> bool:
-    """An archive is only read, and a running job writes its own results."""
+    """Return whether results may be written here: it is no archive, and no job is running."""
     return any(run.checkpoints() for run in runs_in([path])) and not is_held(
         RunDirectory(path).lock
     )
@@ -33,14 +31,21 @@ def analyse(
     speaks: bool = True,
     hint: Note = aside,
 ) -> Conclusion:
-    """Without options, the results of one idle run, or of one folder of runs, are renewed."""
-    first, notes, was_idle = RunDirectory(paths[0]), list[str](), _may_write(paths[0])
-    is_own = len(paths) == 1 and replace(chosen, continuum=False) == AnalysisOptions()
+    """Analyse the runs in these directories together, and write the results where that is safe.
+
+    They go to `output` if it is given. Otherwise, if no options are chosen, they renew those of a
+    single idle run or folder of runs. If they are not kept, `hint` says how to keep them. Only the
+    process that `speaks` prints or writes anything.
+    """
+    first = RunDirectory(paths[0])
+    was_idle = _may_write(first.path)
+    notes: list[str] = []
+    is_default_analysis = len(paths) == 1 and replace(chosen, continuum=False) == AnalysisOptions()
     chosen = replace(chosen, continuum=chosen.continuum or any(map(is_study, paths)))
     try:
         runs = [StoredRun.open(run, notes.append) for run in runs_in(paths)]
         conclusion = conclude(with_anchors(runs, notes.append), chosen)
-    finally:  # they may explain a failure
+    finally:  # the notes may explain a failure
         for note in notes if speaks else ():
             aside(note)
     if not speaks:
@@ -53,12 +58,12 @@ def analyse(
                 "Choose another --output."
             )
         write_outputs(conclusion, target, aside)
-    elif is_own and (lost := what_is_lost(conclusion, first)):
+    elif is_default_analysis and (lost := what_is_lost(conclusion, first)):
         aside(
             f"these results lack {lost}, which {first.results} has, so that is left as it is. "
             "Restore what is missing from a backup, or add --output DIR to keep these too."
         )
-    elif is_own and was_idle and not notes and _may_write(first.path):
+    elif is_default_analysis and was_idle and not notes and _may_write(first.path):
         try:
             write_outputs(conclusion, first, aside)
         except Failure as failure:

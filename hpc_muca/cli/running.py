@@ -1,6 +1,4 @@
-"""The command without a name: run a configuration, or each run of a study in turn."""
-
-from __future__ import annotations
+"""The default command, which runs a configuration, or each run of a study in turn."""
 
 import difflib
 from argparse import Namespace
@@ -28,13 +26,15 @@ _DEFAULT_CONFIG = Path("hpc_muca.yaml")
 
 
 class _Work(NamedTuple):
-    runs: dict[Path, Request]
-    greeting: str
-    study: Path | None = None  # its folder, if all of it is to be run
+    """The runs that a command line asks for."""
+
+    runs: dict[Path, Request]  # by output directory
+    greeting: str  # the line that says which configuration is used
+    study: Path | None = None  # the folder of a study, if all of it is to be run
 
 
 def _find_keys(options: Namespace, demo: Path) -> tuple[GivenKeys, Path, str]:
-    """The keys, their default directory, and what to tell the user about the choice."""
+    """Return the keys, their default output directory, and a line that says where they are from."""
     path = options.config or (_DEFAULT_CONFIG if _DEFAULT_CONFIG.exists() else None)
     if path is None:
         greeting = f"no CONFIG and no {_DEFAULT_CONFIG}: running the built-in demo"
@@ -45,37 +45,46 @@ def _find_keys(options: Namespace, demo: Path) -> tuple[GivenKeys, Path, str]:
 
 
 def _request(keys: GivenKeys, path: Path) -> Request:
-    place = RunDirectory(path)
-    if not place.checkpoints():
+    """Resolve the keys. A stored run in this directory keeps the defaults that it began with."""
+    directory = RunDirectory(path)
+    if not directory.checkpoints():
         return keys.request()
-    stored = newest_record(place, lambda _: None)
+    stored = newest_record(directory, lambda _: None)
     return keys.request(
         EarlierRun(describe(stored.config), stored.given, stored.automatic, text.aside)
     )
 
 
 def _find_work(options: Namespace, demo: Path) -> _Work:
-    keys, default, greeting = _find_keys(options, demo)
+    """Return the single run, the whole study, or the one member of a study that is asked for."""
+    keys, default_path, greeting = _find_keys(options, demo)
     if study := study_in(keys, options.nt):
         if options.nt is None:
-            folder = options.output or default
+            folder = options.output or default_path
             if RunDirectory(folder).records():
                 raise InputError(f"{folder} holds a single run. Choose another --output.")
-            places = {member_directory(folder, *at): own for at, own in study.members().items()}
-            return _Work(
-                {path: _request(own, path) for path, own in places.items()}, greeting, folder
-            )
-        ((at, keys),) = study.members().items()
-        default = member_directory(default, *at)
-    path = options.output or default
+            by_path = {
+                member_directory(folder, *nt_and_seed): run_keys
+                for nt_and_seed, run_keys in study.members().items()
+            }
+            runs = {path: _request(run_keys, path) for path, run_keys in by_path.items()}
+            return _Work(runs, greeting, folder)
+        ((nt_and_seed, keys),) = study.members().items()
+        default_path = member_directory(default_path, *nt_and_seed)
+    path = options.output or default_path
     if study and members(path):
         raise InputError(
-            f"--output: with --nt it is the run's own, like {member_directory(path, *at)}."
+            f"--output: with --nt it is the run's own, like {member_directory(path, *nt_and_seed)}."
         )
     return _Work({path: _request(keys, path)}, greeting)
 
 
 def run(world: World, options: Namespace, signals: Signals, end: float | None, demo: Path) -> None:
+    """Work on each run in turn, and analyse a study once all its runs are finished. Collective.
+
+    `end` is the deadline in seconds since the epoch, and `demo` the configuration to use if there
+    is no other.
+    """
     work = world.on_root(lambda: _find_work(options, demo))
     for path, request in work.runs.items():
         with Console(f"{work.greeting}, for {path}" if work.study else work.greeting) as console:

@@ -6,8 +6,6 @@ margin, and the run ends only at a length that an earlier look has forecast to b
 sectors and the anchor each grow by how much error they remove per unit of cost.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
@@ -26,17 +24,18 @@ from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.joining import LatticeConclusion
 from hpc_muca.study.merging import Part
 
+# A growth is the factor by which the length of a sector or of the anchor is multiplied.
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 3.0
-_MARGIN = 1.2  # on a forecast length, whose own error is about that large
+_MARGIN = 1.2  # the factor on a forecast length, whose own error is about that large
 _CONFIRMING = 1.5  # the growth of a run that has met its target sooner than was forecast
-_AMPLE = 2 * FEWEST_ROUND_TRIPS
+_AMPLE = 2 * FEWEST_ROUND_TRIPS  # with so many round trips or bins, a run counts as long
 _ALMOST = 1.1  # a target must be this many times the systematic error, to be worth aiming at
-_COUNTS = Code.TOO_FEW_BINS, Code.TOO_FEW_ROUND_TRIPS  # doubts that enough length always removes
-_MOST_DOUBTFUL = 3  # extensions of a long run that meets its target but stays unreliable
+_COUNTS = Code.TOO_FEW_BINS, Code.TOO_FEW_ROUND_TRIPS  # warnings that enough length always removes
+_MOST_DOUBTFUL = 3  # the most extensions of a long run that meets its target but stays unreliable
 
 
 def anchor_updates(record: AnyRecord) -> int:
-    """Return the length that a run's anchor is to have, which a look at the error may have raised."""
+    """Return the updates that a run's anchor is to make, including any extension."""
     anchor = record.config.anchor
     return max(anchor.updates, record.state.anchor_extended_to) if anchor else 0
 
@@ -54,24 +53,26 @@ def anchor_is_due(run: StoredRun) -> bool:
 
 
 def growths(variances: Sequence[float], costs: Sequence[float], room: float) -> np.ndarray:
-    """The cheapest factors on the parts' lengths that bring the sum of their variances to `room`.
+    """Return the cheapest factors on the parts' lengths that bring their variance down to `room`.
 
-    The costs are those of the parts so far. A part that is already longer than its best stays.
+    `variances` and `costs` are those of the parts so far, and the variances add. A part that is
+    already longer than its optimum keeps its length.
     """
-    each, factors = np.array(variances), np.ones(len(costs))
-    free = each > 0
-    while free.any() and each.sum() > room:
-        left = max(room - each[~free].sum(), 1e-30 * each.sum())
-        best = np.sqrt(each / costs) * np.sqrt(each * costs)[free].sum() / left
-        if (best[free] >= 1).all():
-            factors[free] = best[free]
+    variance = np.array(variances)
+    factors = np.ones(len(costs))
+    may_grow = variance > 0
+    while may_grow.any() and variance.sum() > room:
+        room_left = max(room - variance[~may_grow].sum(), 1e-30 * variance.sum())
+        best = np.sqrt(variance / costs) * np.sqrt(variance * costs)[may_grow].sum() / room_left
+        if (best[may_grow] >= 1).all():
+            factors[may_grow] = best[may_grow]
             break
-        free &= best >= 1
+        may_grow &= best >= 1
     return factors
 
 
 def _obstacle(analysis: Analysis, systematic: float, target: float) -> str | None:
-    """Say why no length would reach the target, if the run can add no further coupling."""
+    """Return why no length would reach the target, if the run can add no further coupling."""
     if _ALMOST * systematic > target:
         return (
             "the bound on the local estimator's bias alone nearly fills it. Use a wider box, or "
@@ -84,12 +85,12 @@ def _obstacle(analysis: Analysis, systematic: float, target: float) -> str | Non
 
 
 def _growth_for_reliability(part: Part) -> float:
-    """Return the factor on a run's length that should remove all doubts of its errors."""
+    """Return the factor on a run's length that should make its errors reliable."""
     return max((warning.growth for warning in part.warnings if warning.is_doubt), default=0.0)
 
 
 def _may_stay_doubtful(part: Part) -> bool:
-    """Say whether a run is long enough by all counts, so that any doubts may be for good."""
+    """Return whether a run is so long that more length may never make its errors reliable."""
     is_counted_short = any(warning.code in _COUNTS for warning in part.warnings)
     return part.analysis.fewest_independent >= _AMPLE and not is_counted_short
 
@@ -102,49 +103,52 @@ class Extension:
         run: RunDescription,
         state: AnyRunState,
         sectors: Sequence[AnySampler],
-        found: LatticeConclusion,
+        conclusion: LatticeConclusion,
         note: Note,
         anchor: AnySampler | None = None,
     ) -> None:
-        self._run, self._state, self._found, self._note = run, state, found, note
+        """`sectors` and `anchor` are the parts that can grow, and `conclusion` their results."""
+        self._run, self._state, self._conclusion, self._note = run, state, conclusion, note
         self._sectors, self._anchor = sectors, anchor
         self._parts = [*sectors, anchor] if anchor else [*sectors]
 
     def _growths(self, target: float) -> np.ndarray:
         """Forecast the factor on each part's length that makes the result reliable and precise."""
-        found, count = self._found, len(self._sectors)
-        analysis, costs = found.analysis, [p.updates_made * p.update_cost for p in self._parts]
+        conclusion, analysis = self._conclusion, self._conclusion.analysis
+        count = len(self._sectors)
+        costs = [part.updates_made * part.update_cost for part in self._parts]
         floor = self._systematic
-        room = max(target, _ALMOST * floor) ** 2 - floor**2
+        room = max(target, _ALMOST * floor) ** 2 - floor**2  # for the statistical variance
         of_ratios = max((row.systematic_error or 0 for row in analysis.results.ratios), default=0)
         reducible = max(min(analysis.largest_error, 1e3 * target) ** 2 - of_ratios**2, 0.0)
         if len(analysis.variances) == count and any(analysis.variances):
             shares = np.array(analysis.variances) / np.sum(analysis.variances)
             factors = growths((reducible * shares).tolist(), costs[:count], room)
         else:  # the parts cannot be told apart
-            shares, factors = np.full(count, 1 / count), np.full(count, reducible / room)
-        factors = np.maximum(factors, _growth_for_reliability(found.parts[0]))
+            shares = np.full(count, 1 / count)
+            factors = np.full(count, reducible / room)
+        factors = factors.clip(min=_growth_for_reliability(conclusion.parts[0]))
         if not self._anchor:
             return factors
-        anchor = found.parts[-1]
-        if not (anchor.reliable and found.absolute):
+        anchor = conclusion.parts[-1]
+        if not (anchor.reliable and conclusion.absolute):
             return np.append(factors, _growth_for_reliability(anchor))
         of_curve = max(self._error**2 - anchor.analysis.largest_error**2 - floor**2, 0)
         variances = [*(of_curve * shares), anchor.analysis.largest_error**2]
-        return np.maximum(np.append(factors, 1), growths(variances, costs, room))
+        return np.append(factors, 1).clip(min=growths(variances, costs, room))
 
     @property
     def _error(self) -> float:
-        """A typed anchor cannot be improved, so then only the ratios count."""
-        found = self._found
-        absolute = found.absolute.absolute if found.absolute and self._anchor else ()
-        errors = (part.analysis.largest_error for part in found.parts)
-        return max([*errors, *(row.error for row in absolute)])
+        """The largest error. That of χ itself counts only if an anchor run can improve it."""
+        errors = [part.analysis.largest_error for part in self._conclusion.parts]
+        if self._conclusion.absolute and self._anchor:
+            errors += [row.error for row in self._conclusion.absolute.absolute]
+        return max(errors)
 
     @property
     def _systematic(self) -> float:
         """The largest systematic error. That of χ itself grows away from the anchor."""
-        analysis, anchor = self._found.analysis, self._run.config.anchor
+        analysis, anchor = self._conclusion.analysis, self._run.config.anchor
         errors = [row.systematic_error or 0.0 for row in analysis.results.ratios]
         if self._anchor and anchor and anchor.beta and analysis.curve:
             changes = analysis.curve.values - analysis.curve.at([anchor.beta]).values
@@ -152,23 +156,24 @@ class Extension:
         return max(errors, default=0.0)
 
     def _is_length_fixed_in_advance(self) -> bool:
-        """Say whether the present length was chosen before its own error was seen."""
+        """Return whether the present length was chosen before its own error was seen."""
         state = self._state
         lengths = [state.extended_to, *(sector.extended_to for sector in state.sectors)]
         is_the_users = self._run.config.production.updates is not None and not any(lengths)
         return is_the_users or state.is_length_forecast
 
     def _has_its_answer(self, target: float) -> bool:
-        """Say whether the run should end. It also counts the extensions that were in vain."""
-        state, analysis = self._state, self._found.analysis
-        is_precise, obstacle = self._error <= target, _obstacle(analysis, self._systematic, target)
-        if obstacle and not (is_precise or is_too_short(self._found.warnings)):
+        """Return whether the run should end, and count the extensions that were in vain."""
+        state = self._state
+        is_precise = self._error <= target
+        obstacle = _obstacle(self._conclusion.analysis, self._systematic, target)
+        if obstacle and not (is_precise or is_too_short(self._conclusion.warnings)):
             self._note(f"the target {target:.3g} is out of reach, as {obstacle}")
             return True
-        if is_precise and self._found.reliable:
+        if is_precise and self._conclusion.reliable:
             state.doubtful_extensions = 0
             return self._is_length_fixed_in_advance()
-        doubtful = (part for part in self._found.parts if not part.reliable)
+        doubtful = (part for part in self._conclusion.parts if not part.reliable)
         is_in_vain = (is_precise or obstacle) and all(map(_may_stay_doubtful, doubtful))
         if is_in_vain and state.doubtful_extensions >= _MOST_DOUBTFUL:
             return True
@@ -176,9 +181,9 @@ class Extension:
         return False
 
     def make(self) -> bool:
-        """Give the run more work if it needs any, and say whether it does."""
-        state, analysis = self._state, self._found.analysis
-        if self._run.sampling.refine(state, analysis, self._note):
+        """Give the run more work if it needs any, and return whether it does."""
+        state = self._state
+        if self._run.sampling.refine(state, self._conclusion.analysis, self._note):
             return True
         target = target_error(self._run, self._systematic)
         if not target or self._has_its_answer(target):
@@ -198,7 +203,7 @@ class Extension:
             else:
                 part.extend(length)
                 plans.append(f"{length} updates in {part.name}")
-        doubt = "" if self._found.reliable else " and unreliable"
+        doubt = "" if self._conclusion.reliable else " and unreliable"
         outlook = "which should be enough" if state.is_length_forecast else "and then looking again"
         self._note(
             f"the largest error is {self._error:.3g}{doubt}, and the target {target:.3g}; going "
@@ -210,16 +215,18 @@ class Extension:
 def extend(
     runs: Sequence[StoredRun],
     sectors: Sequence[AnySampler],
-    found: LatticeConclusion,
+    conclusion: LatticeConclusion,
     note: Note,
 ) -> bool:
-    """Look at the first of these runs, which its anchor follows, and say if it was lengthened.
+    """Lengthen a run or its anchor if the error asks for it, and return whether there is more work.
 
-    An anchor that has yet to reach its own length must catch up first.
+    `runs` holds the run, followed by its anchor if that has begun. While the anchor has yet to
+    reach its own length, the run can only be refined, for example by a further coupling.
     """
-    (run, *anchors), sampler = runs, None
+    run, *anchors = runs
     if anchor_is_due(run):
-        return run.description.sampling.refine(run.record.state, found.analysis, note)
+        return run.description.sampling.refine(run.record.state, conclusion.analysis, note)
+    sampler = None
     if anchors:
         sampler = anchors[0].description.sampling.schedule(anchors[0].record.state, note).sectors[0]
-    return Extension(run.description, run.record.state, sectors, found, note, sampler).make()
+    return Extension(run.description, run.record.state, sectors, conclusion, note, sampler).make()

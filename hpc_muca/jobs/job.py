@@ -41,31 +41,37 @@ from hpc_muca.study.joining import LatticeConclusion, conclude_lattice
 
 @dataclass
 class Job:
-    """What the user asked for. Apart from `signals`, it is used only on rank 0."""
+    """What the user asked for. Every rank has one, but only rank 0 reports and holds the lock."""
 
     request: Request
     directory: RunDirectory
     display: Display
     signals: Signals
     end: float | None  # the deadline, in seconds since the epoch
-    conclusion: LatticeConclusion | None = None  # the results, once all is finished
+    conclusion: LatticeConclusion | None = None  # the latest results, on rank 0
     _lock: Lock = field(init=False)
 
     def run(self, world: World) -> None:
         """Work until the results are written, or until told to stop. Collective."""
         note = self.display.note
         main = world.on_root(lambda: Task(self.request, self.directory).checked(note))
-        self.request, config = main.request, main.request.config
+        self.request = main.request
+        config = self.request.config
         anchor = world.on_root(self._anchor_task)
         try:
-            split, *_ = [
-                choose_split(task.request.run, world.size) for task in (main, anchor) if task
-            ]
+            split = choose_split(main.request.run, world.size)
+            if anchor:  # a split that does not suit it is refused now, and not after the run
+                choose_split(anchor.request.run, world.size)
         except InputError as error:
             raise InputError(f"{self.request.source}: {error}") from None
         if config.lattice:
-            more = method_bytes(self.request.run)
-            check_memory(world, config.lattice, split.domains, self.request.source, more)
+            check_memory(
+                world,
+                config.lattice,
+                split.domains,
+                self.request.source,
+                method_bytes(self.request.run),
+            )
             world.on_root(main.check_functions)
         check_shared(world, self.directory.path)
         machine = f"{world.library} on {named(world.hosts)}"
@@ -73,10 +79,10 @@ class Job:
             machine += f"; vectors of {agree_on_vector_width(world)} bits"
         starts = starting_fields(world, self.request, self.directory, note)
         world.on_root(self._take_directory)  # nothing has been written before this
-        with contextlib.ExitStack() as on_root:
+        with contextlib.ExitStack() as cleanup:
             if world.is_root:
-                on_root.callback(self._lock.release)
-                on_root.enter_context(recording_failure(self.directory))
+                cleanup.callback(self._lock.release)
+                cleanup.enter_context(recording_failure(self.directory))
                 self._introduce(split, world.size, machine)
             self._work_in_turn(world, main, starts)
 
@@ -85,14 +91,13 @@ class Job:
         run, note = self.request.run, self.display.note
         if not run.anchor:
             return None
-        config = (
-            run.anchor.config.with_keys({"production.updates": updates})
-            if updates
-            else run.anchor.config
-        )
+        config = run.anchor.config
+        if updates:
+            config = config.with_keys({"production.updates": updates})
         directory = self.directory.anchor(config.range.min)
         if self.directory.checkpoints() and not directory.checkpoints():
             config = without_missing_starts(config, note)
+        # The keys that count as given are those whose new values a stored anchor takes over.
         passed = (key for key in self.request.given if config.has_fact(key, Fact.PASSED_TO_ANCHOR))
         given = [*(key for key in passed if may_change(key, run.method)), "production.updates"]
         request = Request(config, self.request.source, given, description=describe(config))
@@ -122,10 +127,14 @@ class Job:
             note(f"warning: {notice.text}")
 
     def _work_in_turn(self, world: World, main: Task, starts: Mapping[int, GaugeSource]) -> None:
-        """Finish the run and then its anchor, and both again while their error asks for it."""
+        """Finish the run and then its anchor, and both again while the error asks. Collective."""
         is_first = True
 
         def due_anchor() -> Task | None:
+            """Announce the run's results, and return the anchor's task if that is to follow.
+
+            Even a finished anchor is opened once, since its keys may have changed.
+            """
             run = StoredRun(self.directory, newest_record(self.directory, lambda _: None))
             is_due = anchor_is_due(run)
             self._announce(
@@ -134,10 +143,13 @@ class Job:
             return self._anchor_task(anchor_updates(run.record)) if is_first or is_due else None
 
         while self._work(world, main, starts) and (anchor := world.on_root(due_anchor)):
-            self.conclusion, is_first = None, False
-            own_starts = starting_fields(world, anchor.request, anchor.directory, self.display.note)
+            self.conclusion = None
+            is_first = False
+            anchor_starts = starting_fields(
+                world, anchor.request, anchor.directory, self.display.note
+            )
             world.on_root(anchor.directory.create)
-            if not self._work(world, anchor, own_starts):
+            if not self._work(world, anchor, anchor_starts):
                 return
             world.on_root(lambda: self._announce("finished"))
             if not target_error(self.request.run):
@@ -146,6 +158,7 @@ class Job:
     def _work(self, world: World, task: Task, starts: Mapping[int, GaugeSource]) -> bool:
         """Work on one run, and return whether it is finished. Collective."""
         split = choose_split(task.request.run, world.size)
+        # Only rank 0 has the lock, so it is not looked up before the call.
         supervision = Supervision(
             self.display, self.signals, self.end, lambda: self._lock.confirm(), self._review
         )
@@ -154,7 +167,11 @@ class Job:
         )
 
     def _review(self, run: StoredRun, sectors: Sequence[AnySampler]) -> bool:
-        """Write the results of a run, unless it must go on to reach its target error."""
+        """Write the results of a run and return True, or lengthen it and return False.
+
+        The run is the main one or its anchor. If only the anchor must grow, the main run counts as
+        finished for now.
+        """
         note = self.display.note
         runs = with_anchors([run], note)
         conclusion = conclude_lattice(runs)

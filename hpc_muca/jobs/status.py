@@ -1,12 +1,10 @@
-"""The state of a run as of its last checkpoint. Only reads, so it is safe beside a running job."""
-
-from __future__ import annotations
+"""The state of a run as of its last checkpoint. This only reads, so a job may be running."""
 
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from hpc_muca.errors import Note
 from hpc_muca.jobs.extension import anchor_is_due
@@ -23,28 +21,31 @@ from hpc_muca.study.anchors import with_anchors
 
 @dataclass(frozen=True)
 class Status:
+    """What the command `status` reports of one run."""
+
     finished: bool
-    running: bool
+    running: bool  # whether a job holds the lock
     failure: str | None  # the message that ended the last job
-    age_seconds: float  # of the checkpoint, from which all that follows comes
-    stop_requested: bool
+    age_seconds: float  # the age of the checkpoint, from which the progress is read
+    stop_requested: bool  # whether the stop file exists
     stage: str
-    rounds: int
-    core_hours: float | None
-    seconds_left: float | None
-    round_trips: Sequence[int]  # of each of `sectors`
+    rounds: int  # the rounds of updates so far; any progress raises it
+    core_hours: float | None  # the time spent on updates, if it was recorded
+    seconds_left: float | None  # a forecast
+    round_trips: Sequence[int]  # one count for each of `sectors`
     sectors: Sequence[Progress]
     configuration: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
 class AnchoredStatus(Status):
-    """A run with an anchor is finished only when that is too."""
+    """The status of a run with an anchor, which is finished only when the anchor is too."""
 
-    anchor: Status | None
+    anchor: Status | None  # None until the anchor has a checkpoint
 
 
 def _own_status(run: StoredRun) -> Status:
+    """Return the status of a run without regard to its anchor."""
     directory, record = run.directory, run.record
     schedule = run.description.sampling.schedule(record.state, lambda _: None)
     sectors = [progress(sector) for sector in schedule.sectors]
@@ -65,29 +66,30 @@ def _own_status(run: StoredRun) -> Status:
 
 
 def status(directory: RunDirectory, note: Note) -> Status:
+    """Return the status of a run and its anchor. Damage to a finished run's samples is noted."""
     record = newest_record(directory, note)
     if record.finished:
         for each in with_anchors([StoredRun.salvaged(directory, record)], lambda _: None):
             for warning in each.damage_warnings():
                 note(warning.within(f"{each.directory}: ").text)
     run = StoredRun(directory, record)
-    own, inner = _own_status(run), run.anchor_directory
-    if not inner:
-        return own
-    found = AnchoredStatus(**vars(own), anchor=None)
-    if inner.records():
-        anchor = _own_status(StoredRun(inner, newest_record(inner, note)))
-        age = min(own.age_seconds, anchor.age_seconds)
-        found = replace(found, anchor=anchor, rounds=own.rounds + anchor.rounds, age_seconds=age)
+    main = _own_status(run)
+    if not (anchor_directory := run.anchor_directory):
+        return main
+    anchor = None
+    if anchor_directory.records():
+        anchor = _own_status(StoredRun(anchor_directory, newest_record(anchor_directory, note)))
+        age = min(main.age_seconds, anchor.age_seconds)
+        main = replace(main, rounds=main.rounds + anchor.rounds, age_seconds=age)
     if record.finished and anchor_is_due(run):
-        left = found.anchor.seconds_left if found.anchor else None
-        return replace(found, finished=False, stage="anchor", seconds_left=left)
-    return found
+        left = anchor.seconds_left if anchor else None
+        main = replace(main, finished=False, stage="anchor", seconds_left=left)
+    return AnchoredStatus(**vars(main), anchor=anchor)
 
 
 @dataclass(frozen=True)
 class FolderStatus:
-    """Of the runs of a study or an array that have begun."""
+    """The combined status of those runs of a study or a job array that have begun."""
 
     finished: bool
     running: bool
@@ -96,7 +98,8 @@ class FolderStatus:
     runs: Mapping[str, Status]
 
     @classmethod
-    def of(cls, folder: Path, members: Sequence[RunDirectory], note: Note) -> FolderStatus:
+    def of(cls, folder: Path, members: Sequence[RunDirectory], note: Note) -> Self:
+        """Return the status of these runs, each named by its path within the folder."""
         runs = {str(run.path.relative_to(folder)): status(run, note) for run in members}
         return cls(
             all(run.finished for run in runs.values()),

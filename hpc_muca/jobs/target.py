@@ -1,15 +1,13 @@
 """The error at which a run ends, and the forecast of what it costs to get there."""
 
-from __future__ import annotations
-
 import math
 
 from hpc_muca.methods.cost import usual_timings
 from hpc_muca.methods.description import RunDescription
 from hpc_muca.methods.forecast import Forecast, Timings
 
-DEFAULT_ERROR = 0.2  # of ln χ, which gives the axion's mass to 10%
-_ANCHORED_ERROR = 0.3  # where the errors of an anchor and of the ratios add
+DEFAULT_ERROR = 0.2  # the error of ln χ that gives the axion's mass to 10%
+_ANCHORED_ERROR = 0.3  # the default with an anchor, whose error adds to that of the ratios
 # No length removes a systematic error, so the default target is at least this many times as large.
 _ABOVE_SYSTEMATIC = 1.3
 
@@ -27,8 +25,9 @@ def target_error(run: RunDescription, systematic: float = 0.0) -> float | None:
 
 
 def configured_forecast(run: RunDescription, timings: Timings) -> tuple[Forecast, int]:
-    """Forecast the run as it is configured, and return the updates that it will make too."""
-    best, updates = run.forecast(timings, math.inf), run.config.production.updates or 1
+    """Return the forecast of the run as it is configured, and the updates that it will make."""
+    best = run.forecast(timings, math.inf)
+    updates = run.config.production.updates or 1
     target = target_error(run, best.floor)
     # The error decides which estimators are allowed, as their bias must be small beside it.
     forecast = run.forecast(timings, min(target or math.inf, math.sqrt(best.variance / updates)))
@@ -36,10 +35,11 @@ def configured_forecast(run: RunDescription, timings: Timings) -> tuple[Forecast
 
 
 def _cost_forecast(run: RunDescription) -> str:
+    """Return a line with the forecast cost of a run and its anchor on a typical machine."""
     forecast, updates = configured_forecast(run, usual_timings(run))
     hours = forecast.hours(updates)
-    if inner := run.anchor:
-        of_anchor = inner.forecast(usual_timings(inner), DEFAULT_ERROR)
+    if anchor := run.anchor:
+        of_anchor = anchor.forecast(usual_timings(anchor), DEFAULT_ERROR)
         hours += of_anchor.hours(of_anchor.updates_for(DEFAULT_ERROR))
     amount = f"{hours:,.0f}" if hours >= 10 else f"{hours:.2g}"
     return (

@@ -1,7 +1,6 @@
-"""Refusing a lattice that cannot fit, before any of it is allocated."""
+"""Forecasting the memory of a run, and refusing a lattice that cannot fit."""
 
-from __future__ import annotations
-
+import contextlib
 import math
 import os
 import resource
@@ -16,27 +15,32 @@ from hpc_muca.parallel.split import Split
 from hpc_muca.parallel.world import World
 
 BYTES_PER_SITE = 2500  # a little under what large domains need, so nothing that fits is refused
-_PROGRAM_BYTES, FIELD_BYTES = 270e6, 384
+_PROGRAM_BYTES = 270e6  # what each rank needs without any lattice
+FIELD_BYTES = 384  # per site of a stored field: two rows of four links, in double precision
 
 
 def method_bytes(run: RunDescription) -> int:
-    """Return the bytes per site that the theory and the method add, in this run or in its anchor."""
+    """Return the bytes per site that the theory and the method add, in a run or its anchor."""
     return (run.anchor or run).sampling.bytes_per_site + run.theory.costs.bytes_per_site
 
 
 def bytes_per_rank(run: RunDescription, split: Split) -> float:
-    """Forecast the memory of each rank, from measurements."""
+    """Forecast the bytes that each rank needs, from the measured use per site."""
     config = run.config
     per_site, spare_links = (2990, 400) if config.update.precision == "mixed" else (2730, 800)
-    per_site += spare_links * (config.topology.flow_integrator == "euler")
-    per_site += method_bytes(run) - FIELD_BYTES * split.side_by_side
+    if config.topology.flow_integrator == "euler":
+        per_site += spare_links
+    per_site += method_bytes(run) - (FIELD_BYTES if split.side_by_side else 0)
     return _PROGRAM_BYTES + per_site * math.prod(config.extents) / split.domains
 
 
 def _control_group_limits() -> list[int]:
-    """Those of this process's control group and its parents, which SLURM and containers set."""
+    """Return the limits, in bytes, of this process's control group and of its parents.
+
+    SLURM and containers set these.
+    """
     limits = []
-    try:
+    with contextlib.suppress(OSError, ValueError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             root, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
@@ -45,29 +49,31 @@ def _control_group_limits() -> list[int]:
                     file = Path("/sys/fs/cgroup", root, str(folder).lstrip("/"), name)
                     if file.exists() and (text := file.read_text().strip()).isdigit():
                         limits.append(int(text))
-    except (OSError, ValueError):
-        pass
     return limits
 
 
 def check_memory(
     world: World, lattice: Sequence[int], domains: float, source: str, more: int = 0
 ) -> None:
-    """With so many `more` bytes per site. Collective."""
+    """Raise `InputError` if a rank or a host lacks the memory for its domains. Collective.
+
+    `more` is the bytes per site beyond `BYTES_PER_SITE`, and `source` names the input in the
+    message.
+    """
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    nodes = world.gather((socket.gethostname(), min([physical, *_control_group_limits()])))
-    own = world.gather(resource.getrlimit(resource.RLIMIT_AS)[0])
-    each = (BYTES_PER_SITE + more) * math.prod(lattice) / domains
+    hosts = world.gather((socket.gethostname(), min([physical, *_control_group_limits()])))
+    ulimits = world.gather(resource.getrlimit(resource.RLIMIT_AS)[0])
+    per_rank = (BYTES_PER_SITE + more) * math.prod(lattice) / domains
 
     def check() -> None:
-        for limit in (limit for limit in own if 0 <= limit < each):
+        if too_low := [limit for limit in ulimits if 0 <= limit < per_rank]:  # no limit is −1
             raise InputError(
-                f"{source}: lattice: {list(lattice)} needs at least {each / 1e9:.1f} GB per rank, "
-                f"and ulimit -v allows {limit / 1e9:.1f} GB. Raise that, or use more ranks."
+                f"{source}: lattice: {list(lattice)} needs at least {per_rank / 1e9:.1f} GB per "
+                f"rank, and ulimit -v allows {too_low[0] / 1e9:.1f} GB. "
+                "Raise that, or use more ranks."
             )
-        for (host, limit), ranks in Counter(nodes).items():
-            needed = ranks * each
-            if needed > limit:
+        for (host, limit), ranks in Counter(hosts).items():
+            if (needed := ranks * per_rank) > limit:
                 raise InputError(
                     f"{source}: lattice: {list(lattice)} needs at least {needed / 1e9:.1f} GB on "
                     f"{host}, which allows {limit / 1e9:.1f} GB. "

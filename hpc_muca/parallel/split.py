@@ -1,15 +1,15 @@
-"""Sharing out the ranks: domains × sectors side by side × walkers.
+"""How the ranks of a job are shared out: domains × sectors side by side × walkers.
 
-A team is the ranks that hold one lattice. It holds a walker of one sector, if the sectors run side
-by side, and otherwise a walker of each. Teams are consecutive ranks, and so tend to share a node.
-The slots of Q = 0 count from the first team and those of |Q| = 1 from the last, so that the first
-walkers of both can always work at the same time.
+A team is the ranks that hold one lattice, each with one domain of it. It holds a walker of one
+sector if the sectors run side by side, and otherwise a walker of each. A team consists of
+consecutive ranks, which tend to share a host.
+
+A slot is the index of a walker within its sector. The slots of Q = 0 count from the first team and
+those of |Q| = 1 from the last, so that the first walkers of both can always work at the same time.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hpc_muca.errors import InputError
@@ -18,17 +18,19 @@ from hpc_muca.methods.description import RunDescription
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.schema.config import Config
 
-_SMALLEST_DOMAIN = 4096  # sites; below it, halos cost more than further walkers waste
-_MOST_LANES = 16  # the split is the same on every CPU
-_BUSY = 0.85  # a split may leave the other ranks idle for the sake of fewer, longer chains
+_SMALLEST_DOMAIN = 4096  # in sites; below it, halos cost more than further walkers waste
+_MOST_LANES = 16  # in the widest vectors of any CPU, so that the split is the same on all
+_BUSY = 0.85  # the share of ranks that must work; the rest may idle for fewer, longer chains
 
 
 @dataclass(frozen=True)
 class Split:
-    grid: tuple[int, ...]
-    side_by_side: bool
-    walkers: int
-    chains: tuple[int, ...] = SECTORS  # the sectors that have any
+    """One way to share out the ranks. Those beyond `ranks` are idle."""
+
+    grid: tuple[int, ...]  # the number of domains along t, x, y and z
+    side_by_side: bool  # whether each sector has teams of its own
+    walkers: int  # per sector
+    chains: tuple[int, ...] = SECTORS  # the sectors in which chains run
 
     @property
     def domains(self) -> int:
@@ -36,17 +38,17 @@ class Split:
 
     @property
     def teams(self) -> int:
-        return (1 + self.side_by_side) * self.walkers
+        return 2 * self.walkers if self.side_by_side else self.walkers
 
     @property
     def ranks(self) -> int:
         return self.domains * self.teams
 
     def slots(self, rank: int) -> dict[int, int]:
-        """Of the walkers that this rank's team holds, by sector."""
+        """Return the slots of the walkers that this rank's team holds, by sector."""
         team = rank // self.domains
-        places = team, self.teams - 1 - team
-        return {sector: places[sector] for sector in self.chains if places[sector] < self.walkers}
+        slots = team, self.teams - 1 - team
+        return {sector: slots[sector] for sector in self.chains if slots[sector] < self.walkers}
 
     def __str__(self) -> str:
         domains = f"{counted(self.domains, 'domain')} ({'×'.join(map(str, self.grid))})"
@@ -58,17 +60,22 @@ class Split:
 
 
 def counted(number: int, noun: str) -> str:
+    """Return a text like "1 rank" or "4 ranks"."""
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _efficient_counts(lattice: Sequence[int], ranks: int) -> list[int]:
-    """Those whose domains are large enough, and can be halved for as many lanes as the lattice."""
+    """Return the numbers of domains, up to `ranks`, into which the lattice is cut efficiently.
+
+    Each domain must be large enough, and must fill as many vector lanes as the whole lattice would.
+    """
     sites = math.prod(lattice)
     counts = usable_rank_counts(lattice, min(max(sites // _SMALLEST_DOMAIN, 1), ranks))
     return [n for n in counts if sites // n % math.gcd(sites, _MOST_LANES) == 0]
 
 
 def _domain_counts(config: Config, ranks: int) -> list[int]:
+    """Return the numbers of domains that the configuration allows on this many ranks."""
     grid = config.parallel.grid
     if not config.lattice:
         if grid and math.prod(grid) > 1:
@@ -86,42 +93,49 @@ def _domain_counts(config: Config, ranks: int) -> list[int]:
 
 
 def _best(run: RunDescription, counts: list[int], ranks: int) -> tuple[int, int, int] | None:
-    """Domains, sector groups and walkers: busy enough, with few walkers, then as busy as can be."""
+    """Return the best numbers of domains, sector groups and walkers, or None if nothing fits.
+
+    `counts` lists the allowed numbers of domains. There are two groups if the sectors run side by
+    side. The best split keeps enough ranks busy, then has the fewest walkers, then uses the most
+    ranks.
+    """
     config, wanted = run.config, run.config.parallel
     order = wanted.sectors if run.sectors == SECTORS else "in_turn"
     if run.chains.holds_sectors and not (order or wanted.walkers):
         order = "in_turn"  # the sectors differ in cost, so side by side one would end early
 
-    def candidates() -> Iterator[tuple[int, int, int]]:
-        for domains in counts:
-            for groups in {None: (1, 2), "in_turn": (1,), "side_by_side": (2,)}[order]:
-                walkers = wanted.walkers or ranks // (domains * groups)
-                if 0 < domains * groups * walkers <= ranks:
-                    yield domains, groups, walkers
+    options = [
+        (domains, groups, wanted.walkers or ranks // (domains * groups))
+        for domains in counts
+        for groups in {None: (1, 2), "in_turn": (1,), "side_by_side": (2,)}[order]
+    ]
 
     def merit(option: tuple[int, int, int]) -> tuple[float, int, int, bool, int]:
         domains, groups, walkers = option
         used = math.prod(option)
-        small = bool(config.lattice) and math.prod(config.extents) < domains * _SMALLEST_DOMAIN
+        has_small_domains = (
+            bool(config.lattice) and math.prod(config.extents) < domains * _SMALLEST_DOMAIN
+        )
         return (
             -min(used / ranks, _BUSY),
             walkers,
             -used,
-            small and domains > 1 and groups == 1,
+            has_small_domains and domains > 1 and groups == 1,
             groups,
         )
 
-    return min(candidates(), key=merit, default=None)
+    return min((each for each in options if 0 < math.prod(each) <= ranks), key=merit, default=None)
 
 
 def choose_split(run: RunDescription, ranks: int) -> Split:
+    """Return the best split that the configuration allows, or raise `InputError` if none fits."""
     config = run.config
     counts = _domain_counts(config, ranks)
     best = _best(run, counts, ranks)
     if best is None:
         wanted = config.parallel
-        given = ", ".join(f"parallel.{k}" for k, v in wanted.model_dump().items() if v)
-        needed = counts[0] * (1 + (wanted.sectors == "side_by_side")) * (wanted.walkers or 1)
+        given = ", ".join(f"parallel.{key}" for key, value in wanted.model_dump().items() if value)
+        needed = counts[0] * (2 if wanted.sectors == "side_by_side" else 1) * (wanted.walkers or 1)
         raise InputError(
             f"{given}: this split needs {needed} ranks, but the job has {ranks}. "
             "Start more ranks, or leave the split to the program."
@@ -132,37 +146,41 @@ def choose_split(run: RunDescription, ranks: int) -> Split:
 
 
 def busy_splits(run: RunDescription, ranks: int) -> dict[int, Split]:
-    """By rank counts that leave none idle, about a factor of two apart, up to a second walker."""
+    """Return some splits that leave no rank idle, by their numbers of ranks.
+
+    These numbers are at least a factor of two apart, and end with the first that has several
+    walkers. `ranks` limits the number of domains.
+    """
     config = run.config
     domains = usable_rank_counts(config.extents, ranks)
-    most = 0 if config.parallel.walkers else max(_domain_counts(config, ranks))
-    found: dict[int, Split] = {}
+    most_domains = 0 if config.parallel.walkers else max(_domain_counts(config, ranks))
+    splits: dict[int, Split] = {}
     for count in sorted({*domains, *(2 * n for n in domains)}):
-        if count < 2 * max(found, default=0):
+        if count < 2 * max(splits, default=0):
             continue
         try:
             split = choose_split(run, count)
         except InputError:  # the configuration fixes a split that needs more
             continue
-        if split.ranks == count and (split.walkers == 1 or count > most):
-            found[count] = split
+        if split.ranks == count and (split.walkers == 1 or count > most_domains):
+            splits[count] = split
             if split.walkers > 1:
                 break
-    return found
+    return splits
 
 
 def idle_report(run: RunDescription, split: Split, ranks: int) -> str | None:
-    """How many ranks idle, and the nearest rank counts at which none would."""
+    """Return a line that says how many ranks are idle, and with which numbers none would be."""
     if split.ranks == ranks:
         return None
     counts = _domain_counts(run.config, 2 * ranks)
 
-    def nearest(numbers: range) -> list[int]:
-        full = (n for n in numbers if math.prod(_best(run, counts, n) or [0]) == n)
-        return [n for n in [next(full, None)] if n]
+    def fills(number: int) -> bool:
+        return math.prod(_best(run, counts, number) or [0]) == number
 
-    better = nearest(range(ranks - 1, 0, -1)) + nearest(range(ranks + 1, 2 * ranks + 1))
+    below = next(filter(fills, range(ranks - 1, 0, -1)), None)
+    above = next(filter(fills, range(ranks + 1, 2 * ranks + 1)), None)
     return (
         f"{ranks - split.ranks} of the {ranks} ranks will be idle; "
-        f"with {' or '.join(map(str, better))} none would be"
+        f"with {' or '.join(str(number) for number in (below, above) if number)} none would be"
     )

@@ -1,1 +1,1 @@
-"""Internal. Directing one job: its rounds, stopping and status."""
+"""Internal. Working on one run: its start, its rounds of updates, checkpoints and stopping."""

@@ -1,6 +1,8 @@
-"""The user's own functions of the field, which are measured on every sample."""
+"""The user's own functions of the gauge field, which are measured on every sample.
 
-from __future__ import annotations
+A reference to a function is an entry of the key `observables`, like `file.py:name` or
+`module:name`.
+"""
 
 import importlib
 import math
@@ -10,7 +12,6 @@ import runpy
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import partial
 
 import numpy as np
 
@@ -25,53 +26,62 @@ from hpc_muca.storage.fingerprints import ROUNDING, agree
 from hpc_muca.storage.record import AnyRecord, Fingerprint
 
 Function = Callable[[np.ndarray], object]
-_FEWEST_CALLS, _CALLS_IF_RANDOM = 3, 16  # on each trial field
+_Piece = tuple[tuple[slice, ...], np.ndarray]  # a box of the lattice, and two rows of its links
+# The calls on each trial field, of any function and of one whose values scatter.
+_FEWEST_CALLS, _CALLS_IF_RANDOM = 3, 16
 # Stored fingerprints depend on these two and on `_trial_field`, so none of them may ever change.
 _TRIAL_FIELDS = ((0.1, 0), (0.22, 1))  # each one's roughness and centre sector
-_DISTINCT_LINKS = 4099
+_DISTINCT_LINKS = 4099  # the matrices from which its links are drawn
 
 
 def _cause(error: Exception) -> str:
+    """Describe an exception in the user's code, with the line that raised it."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
 
 
-def _loaded(place: str) -> Function:
-    source, _, name = place.rpartition(":")
+def _loaded(reference: str) -> Function:
+    """Import the function that a reference names, or raise `InputError`."""
+    source, _, name = reference.rpartition(":")
     try:
-        is_file = source.endswith(".py")
         names = (
             runpy.run_path(str(expand_home(source)))
-            if is_file
+            if source.endswith(".py")
             else vars(importlib.import_module(source))
         )
     except (OSError, ModuleNotFoundError) as error:
-        raise InputError(f"observables: {place}: {error}. Mend the name, or install it.") from None
+        raise InputError(
+            f"observables: {reference}: {error}. Mend the name, or install it."
+        ) from None
     except Exception as error:
         raise InputError(f"observables: {source} fails with {_cause(error)}. Mend it.") from None
-    if not callable(function := names.get(name)):
+    function: object = names.get(name)
+    if not callable(function):
         raise InputError(f"observables: {source} has no function {name}. Mend the name.")
     return function
 
 
-def _value(place: str, function: Function, links: np.ndarray, kind: type[Failure]) -> float:
+def _value(
+    reference: str, function: Function, links: np.ndarray, error_type: type[Failure]
+) -> float:
+    """Return the function's value, or raise `error_type` if it fails or gives no real number."""
     try:
         value = function(links)
     except Exception as error:
-        raise kind(f"observables: {place} fails with {_cause(error)}. Mend it.") from None
+        raise error_type(f"observables: {reference} fails with {_cause(error)}. Mend it.") from None
     if not isinstance(value, numbers.Real):
-        raise kind(
-            f"observables: {place} returns {type(value).__name__}. Return one real number, and "
+        raise error_type(
+            f"observables: {reference} returns {type(value).__name__}. Return one real number, and "
             "give each further number a function of its own."
         )
     return float(value)
 
 
-def try_functions(places: Sequence[str], lattice: Sequence[int]) -> None:
-    """On the unit field, so that a mistake shows before a run has spent anything."""
-    for place in places:
+def try_functions(references: Sequence[str], lattice: Sequence[int]) -> None:
+    """Call each function on the unit field, so that a mistake shows before the run begins."""
+    for reference in references:
         unit = np.broadcast_to(np.eye(3, dtype=complex), (*lattice, 4, 3, 3))
-        _value(place, _loaded(place), unit, InputError)
+        _value(reference, _loaded(reference), unit, InputError)
 
 
 def _trial_field(lattice: Sequence[int], roughness: float, centre_sector: int) -> np.ndarray:
@@ -104,38 +114,45 @@ def _fixed_random_numbers() -> Iterator[None]:
         np.random.set_state(of_numpy)  # noqa: NPY002
 
 
-def _trial_values(place: str, function: Function, links: np.ndarray, calls: int) -> list[float]:
+def _trial_values(reference: str, function: Function, links: np.ndarray, calls: int) -> list[float]:
     """Return the values of so many calls, or none if the function fails on this field.
 
     The links change in their last bit between the calls. So a value that is nothing but rounding,
     such as a deviation from unitarity, scatters as it would between machines.
     """
-    values, read_only = [], links.view()
+    values = []
+    read_only = links.view()
     read_only.flags.writeable = False
     for _ in range(calls):
         try:
             with _fixed_random_numbers():
-                values.append(_value(place, function, read_only, Failure))
+                values.append(_value(reference, function, read_only, Failure))
         except Failure:
             return []
         links *= 1 + np.finfo(float).eps
     return values if all(map(math.isfinite, values)) else []
 
 
-def _fingerprint(place: str, lattice: Sequence[int]) -> Fingerprint:
-    """A function whose values scatter is called more often, so that their mean is known."""
-    function = _loaded(place)
+def _fingerprint(reference: str, lattice: Sequence[int]) -> Fingerprint:
+    """Return a function's values in several calls on each trial field.
 
-    def values(calls: int) -> Fingerprint:
-        return [
-            _trial_values(place, function, _trial_field(lattice, *kind), calls)
-            for kind in _TRIAL_FIELDS
+    A function whose values scatter is called more often, so that their mean is known.
+    """
+    function = _loaded(reference)
+    for calls in (_FEWEST_CALLS, _CALLS_IF_RANDOM):
+        fingerprint = [
+            _trial_values(
+                reference, function, _trial_field(lattice, roughness, centre_sector), calls
+            )
+            for roughness, centre_sector in _TRIAL_FIELDS
         ]
-
-    found = values(_FEWEST_CALLS)
-    if any(max(x) - min(x) > ROUNDING * max(map(abs, x)) for x in found if x):
-        return values(_CALLS_IF_RANDOM)
-    return found
+        if not any(
+            max(values) - min(values) > ROUNDING * max(map(abs, values))
+            for values in fingerprint
+            if values
+        ):
+            break
+    return fingerprint
 
 
 def checked_fingerprints(record: AnyRecord, directory: RunDirectory) -> dict[str, Fingerprint]:
@@ -144,43 +161,53 @@ def checked_fingerprints(record: AnyRecord, directory: RunDirectory) -> dict[str
     Until a run has samples, its functions may change freely. A function that failed on a trial
     field may be mended, and a run that has no fingerprints gets them now.
     """
-    found, has_samples = {}, any(extent.count for extent in record.samples)
-    for place in record.config.observables:
-        name = function_name(place)
-        found[name] = now = _fingerprint(place, record.config.extents)
+    fingerprints = {}
+    has_samples = any(extent.count for extent in record.samples)
+    for reference in record.config.observables:
+        name = function_name(reference)
+        fingerprints[name] = now = _fingerprint(reference, record.config.extents)
         if not (has_samples and (before := record.fingerprints.get(name))):
             continue
         pairs = list(zip(before, now, strict=True))
         if not agree(before, now) or any(old and not new for old, new in pairs):
             raise InputError(
-                f"observables: {place} no longer gives the values on a fixed trial field that it "
-                f"gave for the samples in {directory}, so two definitions would be averaged. "
+                f"observables: {reference} no longer gives the values on a fixed trial field that "
+                f"it gave for the samples in {directory}, so two definitions would be averaged. "
                 "Restore the function and what it calls to resume, or choose another --output."
             )
-        found[name] = [old or new for old, new in pairs]
-    return found
+        fingerprints[name] = [old or new for old, new in pairs]
+    return fingerprints
 
 
 class OwnFunctions:
-    """Each sees the whole field, on the first rank of its team. Every method is collective."""
+    """The user's functions, which see the whole field on the first rank of each team."""
 
-    def __init__(self, world: World, team: World, places: Sequence[str]) -> None:
-        self._team, self._functions = team, dict[str, Function]()
+    def __init__(self, world: World, team: World, references: Sequence[str]) -> None:
+        """Load the functions. This is collective among all ranks of `world`."""
+        self._team = team
+        self._functions: dict[str, Function] = {}
         world.on_all(
-            lambda: self._functions.update({x: _loaded(x) for x in places if team.is_root})
+            lambda: self._functions.update(
+                {reference: _loaded(reference) for reference in references if team.is_root}
+            )
         )
 
-    def _values(self, shape: tuple[int, ...], shares: list[list]) -> dict[str, float]:
+    def _values(self, shape: tuple[int, ...], shares: list[list[_Piece]]) -> dict[str, float]:
+        """Put the ranks' shares of the field together, and call each function on the whole."""
         links = np.empty((*shape[:-2], 3, 3), complex)
         for box, rows in (piece for share in shares for piece in share):
             links[box] = completed(rows)
-        links.flags.writeable, found = False, {}
-        for place, function in self._functions.items():
-            found[function_name(place)] = value = _value(place, function, links, Failure)
+        links.flags.writeable = False
+        values = {}
+        for reference, function in self._functions.items():
+            values[function_name(reference)] = value = _value(reference, function, links, Failure)
             if not math.isfinite(value):
-                raise Failure(f"observables: {place} has returned {value}. Mend it, and resume.")
-        return found
+                raise Failure(
+                    f"observables: {reference} has returned {value}. Mend it, and resume."
+                )
+        return values
 
     def __call__(self, field: Stored) -> dict[str, float]:
+        """Return the value of each function, by its name. This is collective within the team."""
         shares = self._team.gather([*field.pieces()])
-        return self._team.on_root(partial(self._values, field.shape, shares))
+        return self._team.on_root(lambda: self._values(field.shape, shares))

@@ -1,6 +1,4 @@
-"""The user's own starting fields."""
-
-from __future__ import annotations
+"""The gauge files from which the user has asked the chains to start."""
 
 import cmath
 
@@ -13,7 +11,7 @@ from hpc_muca.lattice.domain import Box
 from hpc_muca.parallel.world import World
 from hpc_muca.physics.centre import THIRD_OF_A_TURN, centre_sector
 from hpc_muca.run.gauge_measurement import measure
-from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
+from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.schema.config import Config
 from hpc_muca.schema.values import expand_home
 from hpc_muca.storage.directory import RunDirectory
@@ -41,26 +39,28 @@ class RotatedSource(GaugeSource):
 
 
 def starting_fields(
-    world: World, request: Request, place: RunDirectory, note: Note
+    world: World, request: Request, directory: RunDirectory, note: Note
 ) -> dict[int, GaugeSource]:
-    """Return the fields by sector, verified and in their sectors. Collective.
+    """Return the starting fields by sector, after checking that each is in its own. Collective.
 
-    With quarks they are rotated to the real centre sector. A checkpoint has its own copies.
+    With quarks they are rotated to the real centre sector. A run that has a checkpoint needs none.
     """
-    config, found = request.config, {}
-    paths, topology = config.start.paths, config.topology
-    for sector in () if world.on_root(place.checkpoints) else SECTORS:
-        if not (path := paths[sector]):
+    if world.on_root(directory.checkpoints):
+        return {}
+    config, topology = request.config, request.config.topology
+    fields = {}
+    for sector, path in enumerate(config.start.paths):
+        if not path:
             continue
         where = f"{request.source}: start.q{sector}"
         choice = FieldChoice(expand_home(path), config.lattice, sector)
         try:
             flowed = measure(world, choice, topology.flow)
-            found[sector] = world.on_root(choice.open)
+            fields[sector] = world.on_root(choice.open)
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
-        if found[sector].note and world.is_root:
-            note(f"{where}: {found[sector].note}")
+        if fields[sector].note and world.is_root:
+            note(f"{where}: {fields[sector].note}")
         charge = flowed.improved_charge
         if topology.constrained and sector_of(charge, topology.threshold) != sector:
             raise InputError(
@@ -69,13 +69,13 @@ def starting_fields(
             )
         phase = cmath.phase(complex(*flowed.polyakov_loop))
         if config.quarks and (centre := int(centre_sector(phase))):
-            found[sector] = RotatedSource(found[sector], -centre)
+            fields[sector] = RotatedSource(fields[sector], -centre)
             if world.is_root:
                 note(
                     f"{where}: the Polyakov loop of {path} has the phase {phase:.2f}, so the field "
                     "is rotated to the real centre sector, which the quarks favour"
                 )
-    return found
+    return fields
 
 
 def without_missing_starts(config: Config, note: Note) -> Config:

@@ -1,4 +1,4 @@
-"""One run that a job is to work on, and what it is given by that job."""
+"""One run that a job is to work on, and the services that the job provides for it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -24,12 +24,13 @@ class Task:
 
     request: Request
     directory: RunDirectory
-    remedy: str = "choose another --output"  # if the directory holds a run with other settings
+    remedy: str = "choose another --output"  # the advice if the stored run has other settings
 
     def resuming(self, stored: StoredRun) -> RunDescription:
         """Return the stored run with the changes that the request makes, or refuse the request."""
-        given, place = stored.record.given, str(self.directory)
-        return resumed(stored.description, given, self.request, place, self.remedy)
+        return resumed(
+            stored.description, stored.record.given, self.request, str(self.directory), self.remedy
+        )
 
     def checked(self, note: Note) -> Self:
         """Return the task with its final description. This only reads, and runs on rank 0."""

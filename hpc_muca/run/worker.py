@@ -1,6 +1,4 @@
-"""What an active rank does: resume or begin, and work in rounds until told to stop."""
-
-from __future__ import annotations
+"""What each rank that is not idle does: it begins or resumes a run, and works on it in rounds."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -27,18 +25,18 @@ from hpc_muca.storage.record import encode, from_newest, open_hdf5, read_record,
 from hpc_muca.storage.saved_fields import set_aside_fields
 from hpc_muca.storage.stored import StoredRun
 
-_METADATA_BYTES = 2**16  # more than HDF5 needs beside the data
+_METADATA_BYTES = 2**16  # more than a checkpoint needs beside its fields and its record
 
 
 def make_systems(
     world: World, team: World, run: RunDescription, split: Split, starts: Mapping[int, GaugeSource]
 ) -> dict[int, System]:
-    """This rank's share of its team's chains, by sector. Collective."""
-    factory, smearing, sectors = (
-        run.theory.systems,
-        run.sampling.smearing,
-        [*split.slots(world.rank)],
-    )
+    """Return this rank's share of its team's chains, by sector. Collective.
+
+    `starts` holds the user's starting fields, by sector.
+    """
+    factory, smearing = run.theory.systems, run.sampling.smearing
+    sectors = list(split.slots(world.rank))
     if run.config.lattice:
         compile_once(world, partial(factory.compile, smearing))
     systems = factory.create(team.comm, split.grid, sectors, smearing)
@@ -52,7 +50,11 @@ def make_systems(
 
 
 class Worker:
-    """Every method is collective, and only rank 0 has a director."""
+    """One rank's part in a run. Only rank 0 has a director.
+
+    `note`, `_direct` and `_begin` act on rank 0 alone, and `_round` and `_export` within a team.
+    All other methods are collective.
+    """
 
     director: Director
 
@@ -64,21 +66,24 @@ class Worker:
         split: Split,
         starts: Mapping[int, GaugeSource],
     ) -> None:
-        """`starts` holds the user's starting fields, by sector."""
+        """`world` holds the ranks that are not idle, and `starts` the user's fields by sector."""
         self.task, self.job, self.world, self.split = task, job, world, split
-        self.directory, self.slots = task.directory, split.slots(world.rank)
+        self.directory = task.directory
+        self.slots = split.slots(world.rank)
         self.team = world.teams(split.domains)
         self.systems = make_systems(world, self.team, task.request.run, split, starts)
         fields = {sector: system.field for sector, system in self.systems.items()}
-        places = task.request.config.observables
-        self._own = OwnFunctions(world, self.team, places) if places else None
+        observables = task.request.config.observables
+        self._own_functions = OwnFunctions(world, self.team, observables) if observables else None
         self.store = FieldStore(world, fields, self.slots)
 
     def note(self, text: str) -> None:
+        """Tell the user of an event. Ranks other than the first stay silent."""
         if self.world.is_root:
             self.job.display.note(text)
 
     def work(self) -> bool:
+        """Work until the run ends or the job must stop, and return whether the run is finished."""
         world = self.world
         if paths := world.on_root(self.directory.checkpoints):
             from_newest(self.directory, paths, self._resume, self.note)
@@ -92,14 +97,14 @@ class Worker:
                 blocks = self._round(decision)
                 continue
             blocks = {}
-            for what in decision.exports:
-                world.on_all(partial(self._export, what))
+            for gauge_file in decision.exports:
+                world.on_all(partial(self._export, gauge_file))
             if decision.save:
                 self._save()
             if decision.stalled:
                 raise decision.stalled
             if decision.stop:
-                if world.is_root:
+                if world.is_root:  # only it has a director
                     self.note(
                         f"stopped with a checkpoint: {decision.stop}. Saving took "
                         f"{self.director.checkpoint_seconds:.3f} s. The same command resumes."
@@ -107,16 +112,14 @@ class Worker:
                 return False
             if decision.clone:
                 self._load_fields(self.directory.checkpoint)
-            if decision.finished:
-                if world.on_root(self._review):
-                    self._mark_finished()
-                    return True
-                self._save()  # with the new length, lest `status` call the run finished
+            if decision.finished and self._finish():
+                return True
 
     def _round(self, orders: list[Order]) -> dict[int, list[Block]] | Failure:
+        """Carry out this team's orders. Its first rank returns their blocks, by order number."""
         try:
             blocks = {
-                number: execute(self.systems[order.sector], order, self._own)
+                number: execute(self.systems[order.sector], order, self._own_functions)
                 for number, order in enumerate(orders)
                 if order.slot == self.slots.get(order.sector)
             }
@@ -124,11 +127,12 @@ class Worker:
             return error
         return blocks if self.team.is_root else {}
 
-    def _export(self, what: Export) -> None:
-        if what.slot == self.slots.get(what.sector):
-            export(self.team, self.systems[what.sector].field, what)
+    def _export(self, gauge_file: Export) -> None:
+        if gauge_file.slot == self.slots.get(gauge_file.sector):
+            export(self.team, self.systems[gauge_file.sector].field, gauge_file)
 
     def _direct(self, run: StoredRun, is_new: bool) -> None:
+        """Make the director of this run."""
         # The functions have just been loaded anew, perhaps long after the job first checked them.
         run.record.fingerprints = checked_fingerprints(run.record, self.directory)
         self.director = Director(run, self.split, self.job.display, self.job.end, is_new)
@@ -139,6 +143,7 @@ class Worker:
         self.note(f"starting a new run in {self.directory}")
 
     def _resume(self, path: Path) -> None:
+        """Go on from this checkpoint, or raise `DamagedError` on every rank."""
         directory = self.directory
 
         def read() -> None:
@@ -150,7 +155,8 @@ class Worker:
             self._direct(replace(stored, record=record), is_new=False)
             set_aside_fields(directory, record.state, self.note)
             if config.values_with(Fact.SHAPES_RESULTS) != before.values_with(Fact.SHAPES_RESULTS):
-                self.director.unsaved, record.finished = True, False
+                self.director.unsaved = True
+                record.finished = False  # the results must be written again
 
         def set_damaged_aside() -> None:
             if path != directory.checkpoint and directory.checkpoint.exists():
@@ -165,13 +171,17 @@ class Worker:
         self.world.on_root(set_damaged_aside)
 
     def _load_fields(self, path: Path) -> None:
+        """Give every walker of the present split a field from this checkpoint."""
         sources, checksums = self.world.on_root(
             lambda: (self.director.set_walkers(), self.director.record.checksums)
         )
         self.store.read(path, sources, checksums)
 
     def _save(self) -> None:
-        """Write aside, sync and rename, keeping the previous checkpoint: HDF5 has no journal."""
+        """Write a checkpoint, and keep the previous one.
+
+        HDF5 has no journal, so the file is written under another name, synced and then renamed.
+        """
         directory = self.directory
 
         def prepare() -> tuple[list[int], int]:
@@ -193,14 +203,22 @@ class Worker:
         checksums = self.store.write(directory.unfinished, walkers, record_bytes + _METADATA_BYTES)
         self.world.on_root(finish)
 
-    def _review(self) -> bool:
-        """Let the job look at the run on rank 0, and return whether it is finished."""
-        return self.job.review(self.director.run, self.director.schedule.sectors)
+    def _finish(self) -> bool:
+        """Let the job review a run that has reached its length, and return whether it is finished.
 
-    def _mark_finished(self) -> None:
-        def mark() -> bool:
-            known, self.director.record.finished = self.director.record.finished, True
-            return known
+        The checkpoint calls the run finished only after its results are written, because `status`
+        then tells a job script to stop. If the run goes on, the checkpoint gets its new length.
+        """
 
-        if not self.world.on_root(mark):
-            self._save()  # only now may `status` tell a job script that the run is finished
+        def review() -> tuple[bool, bool]:
+            record = self.director.record
+            if not self.job.review(self.director.run, self.director.schedule.sectors):
+                return False, True
+            must_save = not record.finished
+            record.finished = True
+            return True, must_save
+
+        is_finished, must_save = self.world.on_root(review)
+        if must_save:
+            self._save()
+        return is_finished

@@ -1,17 +1,16 @@
 """The files of a run, and how to write one so that a kill or a full disk cannot damage it."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Self
 
 from hpc_muca.errors import Failure, InputError
 
-_ANCHOR = "anchor-"
+_ANCHOR = "anchor-"  # an anchor's folder has this name, followed by its coupling
 
 
 class DamagedError(Failure):
@@ -19,8 +18,13 @@ class DamagedError(Failure):
 
 
 def unreadable(path: Path, error: Exception, host: str | None = None) -> Failure:
-    """A file that is there, but that the system refuses to read, may well be intact."""
-    number, where = getattr(error, "errno", None), f" on {host}" if host else ""
+    """Return the failure to raise for a file that could not be read.
+
+    It is a `DamagedError` unless the system refused to read the file, which may then well be
+    intact.
+    """
+    number = getattr(error, "errno", None)
+    where = f" on {host}" if host else ""
     if number in (None, errno.ENOENT):
         return DamagedError(f"{path} is cut short, missing or unreadable{where}")
     return Failure(
@@ -30,13 +34,16 @@ def unreadable(path: Path, error: Exception, host: str | None = None) -> Failure
 
 
 class RunDirectory:
+    """The paths of a run's files, which `docs/files.md` describes. They need not exist."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.checkpoint = path / "checkpoint.h5"
         self.previous = path / "checkpoint.previous.h5"
-        self.unfinished = path / "checkpoint.h5.partial"
+        self.unfinished = path / "checkpoint.h5.partial"  # a checkpoint that is being written
         self.damaged = path / "checkpoint.damaged.h5"
         self.samples = [path / f"samples-q{sector}.bin" for sector in (0, 1)]
+        # The readings are the Schwinger–Dyson measurements inside the blocks.
         self.readings = [path / f"readings-q{sector}.bin" for sector in (0, 1)]
         self.shells = [path / f"shells-q{sector}.bin" for sector in (0, 1)]
         self.archive = path / "archive.h5"  # in place of the checkpoints, in a copy without fields
@@ -56,34 +63,38 @@ class RunDirectory:
     def __str__(self) -> str:
         return str(self.path)
 
-    def anchor(self, beta: float) -> RunDirectory:
-        """Return the directory of this run's anchor at a coupling. It shares the stop file and lock."""
-        inner = RunDirectory(self.path / f"{_ANCHOR}{beta:.7g}")
+    def anchor(self, beta: float) -> Self:
+        """Return the directory of this run's anchor at a coupling.
+
+        It shares this run's stop file, lock and failure file.
+        """
+        inner = type(self)(self.path / f"{_ANCHOR}{beta:.7g}")
         inner.stop, inner.lock, inner.failure = self.stop, self.lock, self.failure
         return inner
 
     @property
     def is_anchor(self) -> bool:
-        place = self.path.resolve()
-        return place.name.startswith(_ANCHOR) and bool(RunDirectory(place.parent).records())
+        """Whether this is the directory of another run's anchor."""
+        path = self.path.resolve()
+        return path.name.startswith(_ANCHOR) and bool(RunDirectory(path.parent).records())
 
     def outputs(self) -> list[Path]:
-        """What an analysis has written here."""
+        """Return the results, plots and tables that exist here."""
         paths = self.results, self.plots, self.page, self.table, self.latex
         return [path for path in paths if path.exists()]
 
     def checkpoints(self) -> list[Path]:
-        """Those that exist, newest first."""
+        """Return the checkpoints that exist, newest first."""
         return [path for path in (self.checkpoint, self.previous) if path.exists()]
 
     def records(self) -> list[Path]:
-        """The files from which the run can be read, if not resumed."""
-        return self.checkpoints() or [self.archive] * self.archive.exists()
+        """Return the files from which the run can be read: its checkpoints, or else its archive."""
+        return self.checkpoints() or ([self.archive] if self.archive.exists() else [])
 
     def promote_checkpoint(self) -> None:
         """Make the unfinished checkpoint the newest, and the newest the previous one.
 
-        A hard link, where there are any, means that readers never find the newest missing.
+        Where the file system has hard links, readers never find the newest checkpoint missing.
         """
         if self.checkpoint.exists():
             self.previous.unlink(missing_ok=True)
@@ -117,9 +128,13 @@ class RunDirectory:
 
 
 def linked(path: Path) -> Path:
-    """A name for the file that none has had before, where the file system has hard links."""
+    """Return a hard link to the file, under a name that no file has had before.
+
+    Earlier links of this kind are removed. If the file system has no hard links, the path itself is
+    returned.
+    """
     name = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
-    for stale in path.parent.glob(f".{path.name}.{'[0-9a-f]' * 32}"):  # of a job that was killed
+    for stale in path.parent.glob(f".{path.name}.{'[0-9a-f]' * 32}"):  # left by a killed job
         stale.unlink(missing_ok=True)
     try:
         name.hardlink_to(path)
@@ -154,20 +169,20 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_whole(path: Path, data: bytes) -> None:
-    """Write aside, sync and rename, so that readers find the old file or the new one."""
-    aside = path.with_name(f".{path.name}.{os.getpid()}")
+    """Replace a file in one step, so that readers find either the old contents or the new."""
+    temporary = path.with_name(f".{path.name}.{os.getpid()}")
     with writing(path):
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            aside.write_bytes(data)
-            sync(aside)
-            aside.replace(path)
+            temporary.write_bytes(data)
+            sync(temporary)
+            temporary.replace(path)
         finally:
-            aside.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
 
 def reserve(path: Path, size: int) -> None:
-    """Make a file of this size, with its space set aside where the file system can."""
+    """Make a file of `size` bytes, with its space set aside where the file system can."""
     with path.open("wb") as file:
         try:
             if hasattr(os, "posix_fallocate"):
@@ -180,7 +195,7 @@ def reserve(path: Path, size: int) -> None:
 
 
 def probe_space(path: Path, size: int) -> None:
-    """Fail now if a file will not fit. HDF5 does not recover cleanly from a full disk."""
+    """Fail now if `size` bytes will not fit, as HDF5 does not recover cleanly from a full disk."""
     with writing(path):
         reserve(path, size)
         os.truncate(path, 0)

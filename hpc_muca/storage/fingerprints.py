@@ -4,8 +4,6 @@ A fingerprint holds the values of several calls on each of some fixed trial fiel
 for a field on which the function failed. `run.own_functions` makes it.
 """
 
-from __future__ import annotations
-
 import math
 import os
 import statistics
@@ -15,8 +13,8 @@ from hpc_muca.schema.sections import function_name
 from hpc_muca.storage.record import Fingerprint
 from hpc_muca.storage.stored import StoredRun
 
-ROUNDING = 1e-6  # relative; it allows for single precision on another machine
-_STANDARD_ERRORS = 6
+ROUNDING = 1e-6  # the relative tolerance, which allows for single precision on another machine
+_STANDARD_ERRORS = 6  # by how many the means of a random function may differ
 
 
 def agree(one: Fingerprint, other: Fingerprint) -> bool:
@@ -32,31 +30,38 @@ def agree(one: Fingerprint, other: Fingerprint) -> bool:
     return True
 
 
-def _places(run: StoredRun) -> dict[str, str]:
-    return {function_name(x): os.path.normpath(x) for x in run.record.config.observables}
+def _references(run: StoredRun) -> dict[str, str]:
+    """Return the entries of a run's key `observables`, by the name of their function."""
+    return {
+        function_name(reference): os.path.normpath(reference)
+        for reference in run.record.config.observables
+    }
 
 
 def _have_one_function(name: str, one: StoredRun, other: StoredRun) -> bool:
-    """Where fingerprints cannot tell, the runs must have named the same file or module."""
+    """Return whether two runs mean the same function by this name.
+
+    Where fingerprints cannot tell, the runs must have named the same file or module.
+    """
     first, second = (run.record.fingerprints.get(name, []) for run in (one, other))
     if any(a and b for a, b in zip(first, second, strict=False)):
         return agree(first, second)
-    return _places(one)[name] == _places(other)[name]
+    return _references(one)[name] == _references(other)[name]
 
 
 def definitions(runs: Sequence[StoredRun]) -> dict[str, list[list[StoredRun]]]:
     """Return, for each function's name, the groups of runs that mean the same function by it."""
-    found: dict[str, list[list[StoredRun]]] = {}
+    by_name: dict[str, list[list[StoredRun]]] = {}
     for run in runs:
-        for name in _places(run):
-            groups = found.setdefault(name, [])
+        for name in _references(run):
+            groups = by_name.setdefault(name, [])
             for group in groups:
                 if all(_have_one_function(name, run, member) for member in group):
                     group.append(run)
                     break
             else:
                 groups.append([run])
-    return found
+    return by_name
 
 
 def disputed_names(runs: Sequence[StoredRun]) -> list[str]:

@@ -3,8 +3,6 @@
 A field that a method no longer has is ignored on reading, and a new one takes its default.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +12,7 @@ from hpc_muca.physics.calorons import Caloron
 from hpc_muca.physics.samples import chain_order, last_accepted
 from hpc_muca.theories.scales.scale import PURE_GLUE_R0_TC
 
-Contents = dict[str, Any]
+Contents = dict[str, Any]  # a record, or a part of one, as it is read from JSON
 _NEW_NAMES = {
     "fixed_runs": "thermalisation",
     "node_updates": "place_updates",
@@ -39,18 +37,19 @@ def _from_2(contents: Contents) -> None:
             run["smeared_charges"] = run.pop("short_charges", [])
 
 
-def _has_potential(contents: Contents) -> bool:
-    """Whether the run's own chains are steered. In any other, `charge` belongs to the anchor."""
+def _has_bias_potential(contents: Contents) -> bool:
+    """Return whether the run is of the charge method. In any other, `charge` is for the anchor."""
     return "couplings" in contents["state"]
 
 
 def _automatic_keys(contents: Contents) -> list[str]:
-    """The keys that may have been `auto`, and for which `auto` may choose otherwise today.
+    """Return the keys that may have been `auto`, and for which `auto` may now choose otherwise.
 
-    Format 3 listed `method` among the given keys only if it was named, and any other key whether
-    or not it was `auto`. With no `method` it meant multicanonical, with none of auto's choices.
+    Format 3 listed `method` among the given keys only if it was named, and any other key whether or
+    not it was `auto`. With no `method` it meant multicanonical, with none of auto's choices.
     """
-    config, given, keys = contents["config"], contents["given"], []
+    config, given = contents["config"], contents["given"]
+    keys = []
     has_choice_of_auto = (
         "node_updates" in contents["state"]["sectors"][0]  # only the slope method has these
         or (config["estimator"] == "local" and "estimator" not in given)
@@ -58,7 +57,7 @@ def _automatic_keys(contents: Contents) -> list[str]:
     )
     if "method" not in given and has_choice_of_auto:
         keys.append("method")
-    if _has_potential(contents) and config["topology"]["check_every"]:
+    if _has_bias_potential(contents) and config["topology"]["check_every"]:
         keys.append("charge.steering")
     if config["update"]["steps"] and config["update"]["trajectory_length"] == 0.75:
         keys.append("update.trajectory_length")
@@ -66,11 +65,14 @@ def _automatic_keys(contents: Contents) -> list[str]:
 
 
 def _replace_accept_reject(contents: Contents) -> None:
-    """A force in HMC has the same Q′ and the same V, and so samples the same ensemble."""
+    """Replace the biased update `accept_reject` by a force in HMC.
+
+    That has the same Q′ and the same bias potential V, and so samples the same ensemble.
+    """
     config = contents["config"]
     config["charge"]["steering"] = "force"
     replaced = {"charge.steering"}
-    if _has_potential(contents) and config["update"]["algorithm"] == "heatbath":
+    if _has_bias_potential(contents) and config["update"]["algorithm"] == "heatbath":
         config["update"]["algorithm"] = "hmc"
         replaced.add("update.algorithm")
         # The chains must not go back to thermalisation. Their step count is tuned under V instead.
@@ -81,9 +83,11 @@ def _replace_accept_reject(contents: Contents) -> None:
 
 
 def _one_visit(visit: Contents, heating: int) -> Contents:
-    """Format 3 had a kind of visit for each method, and each counted its burn-in in its own way."""
-    if "window" in visit:  # its `burn_in` counted down to zero
+    """Convert a visit of the first layout, in which each method counted its burn-in differently."""
+    if "window" in visit:  # its `burn_in` is what is still to be discarded
         return visit | {"place": visit["window"]}
+    # At a coupling, `updates` includes the burn-in. In the slope method that is `settling`, which
+    # is None while S still drifts. In the charge method it is the heating.
     made, burn_in = visit["updates"], visit.get("settling", heating)
     discarded = made if burn_in is None else min(made, burn_in)
     return visit | {
@@ -96,11 +100,11 @@ def _one_visit(visit: Contents, heating: int) -> Contents:
 
 
 def _with_new_names(value: Any) -> Any:
-    """Return a part of a record's state, with the names that its fields have had since format 4."""
+    """Return a part of a record's state, with the present names of its fields."""
     if isinstance(value, list):
         return [*map(_with_new_names, value)]
     if isinstance(value, dict):
-        return {_NEW_NAMES.get(name, name): _with_new_names(x) for name, x in value.items()}
+        return {_NEW_NAMES.get(name, name): _with_new_names(item) for name, item in value.items()}
     return value
 
 
@@ -115,8 +119,7 @@ def _from_3(contents: Contents) -> None:
     if config["estimator"] == "in_block":  # the improved estimator reads the same records
         config["estimator"] = "improved"
         contents["given"].remove("estimator")
-    steering = config.get("charge", {}).get("steering")  # format 1 had no such section
-    if steering == "accept_reject":
+    if config.get("charge", {}).get("steering") == "accept_reject":  # format 1 had no such section
         _replace_accept_reject(contents)
     config["topology"]["edge_moves"] = False
     contents["state"]["is_length_forecast"] = True
@@ -142,6 +145,7 @@ def _from_first_layout(contents: Contents) -> None:
 
 
 def migrated(contents: Contents, version: int) -> Contents:
+    """Bring the contents of a record of this format up to date, in place, and return them."""
     for step in (_from_1, _from_2, _from_3)[version - 1 :]:
         step(contents)
     if "fixed_runs" in contents["state"]["sectors"][0]:
@@ -150,17 +154,20 @@ def migrated(contents: Contents, version: int) -> Contents:
 
 
 def with_own_charges(samples: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """In format 1 `charge` was that of the proposal, even where the block was rejected.
+    """Return the samples with the charge of each one's own field in the column `charge`.
 
-    A field from before a chain's first sample then has no charge on record. The chain's next field
-    lends it one.
+    In format 1 that column held the charge of the proposal, even where the block was rejected. A
+    field from before a chain's first sample then has no charge on record, and gets that of the
+    chain's next field.
     """
     if not samples:
         return samples
     if "proposed_charge" not in samples:
-        proposed, heads = samples["charge"], last_accepted(samples)
-        own = np.where(heads >= 0, proposed[heads], np.nan).astype(proposed.dtype)
-        samples |= {"charge": own, "proposed_charge": proposed}
+        proposed, accepted = samples["charge"], last_accepted(samples)
+        charges_of_fields = np.where(accepted >= 0, proposed[accepted], np.nan).astype(
+            proposed.dtype
+        )
+        samples |= {"charge": charges_of_fields, "proposed_charge": proposed}
     if (unknown := np.isnan(charges := samples["charge"])).any() and not unknown.all():
         order = chain_order(samples)
         missing, known = np.flatnonzero(unknown[order]), np.flatnonzero(~unknown[order])
@@ -177,7 +184,7 @@ def as_file_takes_it(values: dict[str, Any], columns: Sequence[str]) -> dict[str
 
 
 def add_unmeasured_calorons(parts: Sequence[dict[str, np.ndarray]]) -> None:
-    """Give NaN to the samples of format 1, where they are pooled with samples that have calorons."""
+    """Give NaN to samples of format 1 that are pooled with samples that have calorons."""
     for name in Caloron._fields:
         if any(name in part for part in parts):
             for part in parts:

@@ -1,6 +1,7 @@
-"""The part of a checkpoint that is not fields. Reading it needs no MPI. See `docs/files.md`."""
+"""The record of a run, which is all that a checkpoint holds apart from the gauge fields.
 
-from __future__ import annotations
+It is stored as JSON inside the HDF5 file, as `docs/files.md` describes. Reading it needs no MPI.
+"""
 
 import json
 import zlib
@@ -27,26 +28,30 @@ FORMAT_VERSION = 4
 T = TypeVar("T")
 Fingerprint = list[list[float]]  # a function's values in several calls on each trial field
 
-# This version of HDF5's format checksums its metadata. Its file locks fail on Lustre and NFS.
+# This version of HDF5's format has checksums on its metadata.
 HDF5_FORMAT = ("v110", "v110")
 UNREADABLE = (OSError, RuntimeError, KeyError, ValueError)  # what h5py raises on a damaged file
 
 
 @dataclass
 class Record(Generic[StateT]):
+    """A run's configuration and state. The names of its fields are part of the stored format."""
+
     config: Config
     given: list[str]  # the keys that the user set
-    state: StateT  # of the method's own type
+    state: StateT  # the state of the chains, in the method's own type
+    # How much of each sector's file of samples belongs to this checkpoint.
     samples: list[Extent] = field(default_factory=lambda: [Extent(), Extent()])
-    checksums: list[list[int]] = field(default_factory=list)  # of each field, by sector and slot
-    updates_per_second: float | None = None  # of all chains together
-    rounds: int = 0  # of work so far: any progress raises it
-    finished: bool = False  # results.json is written, and nothing is left to do
+    checksums: list[list[int]] = field(default_factory=list)  # of the fields, by sector and slot
+    updates_per_second: float | None = None  # the speed of all chains together
+    rounds: int = 0  # the rounds of updates so far; any progress raises it
+    finished: bool = False  # whether results.json is written, and nothing is left to do
+    # How much of each sector's files of Schwinger–Dyson measurements and of shells belongs to it.
     readings: list[Extent] = field(default_factory=lambda: [Extent(), Extent()])
     shells: list[Extent] = field(default_factory=lambda: [Extent(), Extent()])
-    core_seconds: float | None = None  # of all rounds so far; unknown if begun before format 3
+    core_seconds: float | None = None  # spent on all rounds; unknown if begun before format 3
     automatic: list[str] = field(default_factory=list)  # the keys that were `auto` at the start
-    # Of the user's own functions, by name. A run that was stored before format 4 has none.
+    # The fingerprints of the user's functions, by name. A run stored before format 4 has none.
     fingerprints: dict[str, Fingerprint] = field(default_factory=dict)
 
 
@@ -55,20 +60,24 @@ AnyRecord = Record[AnyRunState]
 
 @cache
 def _adapter(method: str) -> TypeAdapter[AnyRecord]:
+    """Return the converter between plain data and the record of a run of this method."""
     generic: Any = Record
     return TypeAdapter(generic[METHODS[method].sampling.state_type])
 
 
 def open_hdf5(path: Path, mode: str) -> Any:
+    """Open an HDF5 file without HDF5's own file locks, which fail on Lustre and NFS."""
     return h5py.File(path, mode, libver=HDF5_FORMAT, locking=False)
 
 
 def encode(record: AnyRecord) -> np.ndarray:
+    """Return the record as the bytes of a JSON document."""
     text = json.dumps(_adapter(record.config.method).dump_python(record), allow_nan=False)
     return np.frombuffer(text.encode(), np.uint8)
 
 
 def write_record(file: Any, encoded: np.ndarray) -> None:
+    """Add an encoded record, its checksum and the version numbers to an open HDF5 file."""
     file.attrs["format"] = np.bytes_("hpc_muca checkpoint")
     file.attrs["format_version"] = FORMAT_VERSION
     file.attrs["program_version"] = np.bytes_(__version__)
@@ -76,6 +85,7 @@ def write_record(file: Any, encoded: np.ndarray) -> None:
 
 
 def read_record(path: Path) -> AnyRecord:
+    """Return the record of a checkpoint or an archive, brought up to the present format."""
     try:
         with open_hdf5(path, "r") as file:
             version = int(file.attrs["format_version"])
@@ -99,7 +109,10 @@ def from_newest(
     use: Callable[[Path], T],
     note: Note,
 ) -> T:
-    """Apply `use` to the first of these checkpoints for which it finds no damage."""
+    """Return the result of `use` for the first of these checkpoints that is not damaged.
+
+    `use` reports damage by raising `DamagedError`. If all are damaged, this raises `InputError`.
+    """
     if not paths:
         raise InputError(f"{directory} holds no checkpoint. Give the --output directory of a run.")
     problems: list[str] = []
@@ -120,4 +133,5 @@ def from_newest(
 
 
 def newest_record(directory: RunDirectory, note: Note) -> AnyRecord:
+    """Return the newest record of a run that is intact. Its samples are not checked."""
     return from_newest(directory, directory.records(), read_record, note)

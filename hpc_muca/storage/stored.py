@@ -1,11 +1,10 @@
-"""A stored run: its record, and the samples that belong to it. Needs no MPI."""
-
-from __future__ import annotations
+"""A stored run, which is a record and the samples that belong to it. Reading it needs no MPI."""
 
 import contextlib
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -21,10 +20,12 @@ from hpc_muca.storage.record import AnyRecord, from_newest, newest_record, read_
 
 @dataclass(eq=False)
 class StoredRun:
+    """A run as of one checkpoint. The plain constructor does not check its samples."""
+
     directory: RunDirectory
     record: AnyRecord
     damaged: dict[Path, list[int]] = field(default_factory=dict)  # the records to leave out
-    lost: dict[Path, int] = field(default_factory=dict)  # how many are missing from the end
+    lost: dict[Path, int] = field(default_factory=dict)  # the count missing from each file's end
 
     @cached_property
     def description(self) -> RunDescription:
@@ -38,16 +39,19 @@ class StoredRun:
         return self.directory.anchor(anchor.config.range.min) if anchor else None
 
     @classmethod
-    def checked(cls, directory: RunDirectory, record: AnyRecord) -> StoredRun:
-        """With this record, against which the samples are checked."""
+    def checked(cls, directory: RunDirectory, record: AnyRecord) -> Self:
+        """Return the run with this record, or raise `DamagedError` if its samples do not match.
+
+        A few damaged samples are tolerated, and left out.
+        """
         run = cls(directory, record)
         files = run.files(0) | run.files(1)
         run.damaged = {file: samples.find_damage(file, extent) for file, extent in files.items()}
         return run
 
     @classmethod
-    def salvaged(cls, directory: RunDirectory, record: AnyRecord) -> StoredRun:
-        """With whatever is intact of the record's samples. It can be analysed, but not resumed."""
+    def salvaged(cls, directory: RunDirectory, record: AnyRecord) -> Self:
+        """Return the run with its intact samples only. It can be analysed, but not resumed."""
         run = cls(directory, replace(record))
         for kind in ("samples", "readings", "shells"):
             extents = []
@@ -59,7 +63,7 @@ class StoredRun:
         return run
 
     def files(self, sector: int) -> dict[Path, samples.Extent]:
-        """Those of the samples, the readings and the shells."""
+        """Return the extents of a sector's files of samples, readings and shells, in that order."""
         directory, record = self.directory, self.record
         return {
             directory.samples[sector]: record.samples[sector],
@@ -68,6 +72,7 @@ class StoredRun:
         }
 
     def damage_warnings(self) -> list[Notice]:
+        """Return a warning for each file of which some records are left out."""
         text = (
             "{} is damaged. The samples that are missing or fail their checksums, {} in all, are "
             "left out. Restore the file from a backup, or {}."
@@ -80,12 +85,14 @@ class StoredRun:
         ]
 
     @classmethod
-    def open(cls, directory: RunDirectory, note: Note) -> StoredRun:
-        """As of the newest checkpoint whose samples are whole, or else what is left of them."""
-        paths = directory.records()
+    def open(cls, directory: RunDirectory, note: Note) -> Self:
+        """Return the run as of the newest checkpoint with whole samples, or else salvage it."""
         with contextlib.suppress(InputError):
             return from_newest(
-                directory, paths, lambda path: cls.checked(directory, read_record(path)), note
+                directory,
+                directory.records(),
+                lambda path: cls.checked(directory, read_record(path)),
+                note,
             )
         run = cls.salvaged(directory, newest_record(directory, note))
         for warning in run.damage_warnings():
@@ -93,20 +100,24 @@ class StoredRun:
         return run
 
     def samples(self, sector: int) -> dict[str, np.ndarray]:
+        """Return the columns of the samples of the chains that began in this sector."""
         path = self.directory.samples[sector]
         extent, damaged = self.record.samples[sector], self.damaged.get(path, [])
         return with_own_charges(samples.read_columns(path, extent, damaged))
 
     def block_records(self, sector: int, kind: str) -> dict[str, np.ndarray]:
-        """Return the `readings` or the `shells`, if any. Their `sample` is a row of `samples`."""
+        """Return the columns of a sector's "readings" or "shells", or nothing if it has none.
+
+        Their column `sample` gives the row of each record's block in the result of `samples`.
+        """
         path = getattr(self.directory, kind)[sector]
         if not (extent := self.files(sector)[path]).count:
             return {}
         columns = samples.read_columns(path, extent, self.damaged.get(path, []))
-        lost = self.damaged.get(self.directory.samples[sector], [])
+        skipped = self.damaged.get(self.directory.samples[sector], [])
         count = self.record.samples[sector].count
-        if lost or self.lost:
-            kept = ~np.isin(columns["sample"], lost) & (columns["sample"] < count)
+        if skipped or self.lost:
+            kept = ~np.isin(columns["sample"], skipped) & (columns["sample"] < count)
             columns = {name: values[kept] for name, values in columns.items()}
-            columns["sample"] = columns["sample"] - np.searchsorted(lost, columns["sample"])
+            columns["sample"] = columns["sample"] - np.searchsorted(skipped, columns["sample"])
         return columns

@@ -1,7 +1,5 @@
 """The Polyakov loop of a field in a checkpoint, for runs whose samples lack its phase."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hpc_muca.formats.source import completed
@@ -15,7 +13,8 @@ def checkpoint_loop(directory: RunDirectory, sector: int) -> complex | None:
     for path in directory.checkpoints():
         try:
             with open_hdf5(path, "r") as file:
-                field, lines = file[dataset_name(sector)], np.eye(3, dtype=complex)
+                field = file[dataset_name(sector)]
+                lines = np.eye(3, dtype=complex)
                 for time in range(field.shape[1]):
                     lines = lines @ completed(field[0, time][..., 0, :, :])
         except UNREADABLE:
