@@ -251,7 +251,7 @@ def _build_parser() -> _Parser:
         description="Compute χ(T) in SU(3) gauge theory. The same command resumes a run.",
         epilog=f"other commands, each with its own --help:{listing}",
     )
-    run.set_defaults(handler=commands.run, parser=run)
+    run.set_defaults(handler=commands.run, parser=run, command_names=[*COMMANDS])
     _define_run(run)
     _define_analyze(add_command("analyze", commands.analyze))
     add_command("status", commands.status).add_argument("directory", type=Path, metavar="DIR")

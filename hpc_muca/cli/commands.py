@@ -6,6 +6,7 @@ Besides the options of the command line, the namespace that a command receives h
 - `speaks` is true on the one process of a job that prints.
 - `signals` records a signal that asks a run to stop. It is None in the other commands.
 - `started` is the time at which the program started, in seconds since the epoch.
+- `command_names` lists the other commands, for a run whose file is a misspelt one of them.
 
 Each command imports what it needs itself. This module is loaded even for --help, which must be
 quick and must work without MPI.

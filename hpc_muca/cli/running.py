@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from hpc_muca.cli import text
 from hpc_muca.cli.analysing import analyse
-from hpc_muca.cli.arguments import COMMANDS
 from hpc_muca.cli.display import Console
 from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.config.request import GivenKeys, Request, read_keys
@@ -39,7 +38,9 @@ def _find_keys(options: Namespace, demo: Path) -> tuple[GivenKeys, Path, str]:
     if path is None:
         greeting = f"no CONFIG and no {_DEFAULT_CONFIG}: running the built-in demo"
         return read_keys(demo, options.set, "the built-in demo"), Path("runs/demo"), greeting
-    if not path.exists() and (meant := difflib.get_close_matches(str(path), COMMANDS, 1, 0.75)):
+    if not path.exists() and (
+        meant := difflib.get_close_matches(str(path), options.command_names, 1, 0.75)
+    ):
         raise InputError(f"{path} is neither a file nor a command. Did you mean {meant[0]}?")
     return read_keys(path, options.set), Path("runs", path.stem), f"configuration: {path}"
 

@@ -97,7 +97,7 @@ def diagnose(samples: Columns, series: ShellSeries) -> Diagnosis:
     caveats = []
     for cause, remedy, change, error in (
         (
-            "its windows are widened",
+            "its radial filters are widened",
             "a wider lattice",
             plateau[-1].change,
             plateau[-1].change_error,

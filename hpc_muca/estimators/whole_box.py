@@ -68,7 +68,7 @@ def _disagreement(
         return []
     pull, beta = max(pulls)
     text = (
-        f"the improved estimate differs from the plain, exact one by {pull:.1f}σ at "
+        f"the estimate with control variates differs from the plain, exact one by {pull:.1f}σ at "
         f"β = {beta:.6g}. Trust plain_ln_ratio, or start a new run with a smaller "
         "topology.check_every."
     )

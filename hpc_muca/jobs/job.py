@@ -95,7 +95,7 @@ class Job:
         if updates:
             config = config.with_keys({"production.updates": updates})
         directory = self.directory.anchor(config.range.min)
-        if self.directory.checkpoints() and not directory.checkpoints():
+        if updates and not directory.checkpoints():  # it is about to begin
             config = without_missing_starts(config, note)
         # The keys that count as given are those whose new values a stored anchor takes over.
         passed = (key for key in self.request.given if config.has_fact(key, Fact.PASSED_TO_ANCHOR))
@@ -143,7 +143,6 @@ class Job:
             return self._anchor_task(anchor_updates(run.record)) if is_first or is_due else None
 
         while self._work(world, main, starts) and (anchor := world.on_root(due_anchor)):
-            self.conclusion = None
             is_first = False
             anchor_starts = starting_fields(
                 world, anchor.request, anchor.directory, self.display.note
@@ -157,6 +156,7 @@ class Job:
 
     def _work(self, world: World, task: Task, starts: Mapping[int, GaugeSource]) -> bool:
         """Work on one run, and return whether it is finished. Collective."""
+        self.conclusion = None  # any earlier results are about to be outdated
         split = choose_split(task.request.run, world.size)
         # Only rank 0 has the lock, so it is not looked up before the call.
         supervision = Supervision(

@@ -143,7 +143,7 @@ def _continuum_tables(conclusion: ContinuumConclusion) -> Iterator[str]:
     errors = "on each lattice, with its statistical error, and in the continuum, with the total."
     yield _table(f"{quantity} {errors}{exponent}", values, conclusion)
     missing = ", ".join(name.replace("_", " ") for name in limit.not_measured)
-    caption = f"The errors of the continuum limit. Not measured, and in no error: {missing}."
+    caption = f"The errors of the continuum limit. They do not include these effects: {missing}."
     yield _table(caption, budgets, conclusion)
 
 

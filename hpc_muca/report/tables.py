@@ -117,7 +117,9 @@ def _budget(limit: ContinuumResults) -> Table:
     columns = [("of", "name", ""), *((x.replace("_", " "), f"budget.{x}", ".3f") for x in names)]
     missing = ", ".join(name.replace("_", " ") for name in limit.not_measured)
     cells = [{"name": name, "budget": budget} for name, budget in rows.items()]
-    return Table.of("the error budget", cells, columns, f"not measured, and in no error: {missing}")
+    return Table.of(
+        "the error budget", cells, columns, f"the errors do not include these effects: {missing}"
+    )
 
 
 def _zero_modes(rows: Sequence[ZeroModeRow]) -> Table:
@@ -242,7 +244,7 @@ def plateau_table(local: LocalFacts) -> Table:
         "the plateau of the local estimator, as a mean over the range",
         local.plateau,
         columns,
-        "the windows end at "
+        "the radial filters end at "
         + ", ".join(f"R·T = {r:.2f} for flow time {t:.3g}" for r, t in filters),
         f"the bias is bounded by {local.bias_bound:.1%}; {local.unclear_share:.1%} of the fields "
         "show no single clear lump",

@@ -83,7 +83,7 @@ def _replace_accept_reject(contents: Contents) -> None:
 
 
 def _one_visit(visit: Contents, heating: int) -> Contents:
-    """Convert a visit of the first layout, in which each method counted its burn-in differently."""
+    """Convert a visit of format 3, in which each method counted its burn-in differently."""
     if "window" in visit:  # its `burn_in` is what is still to be discarded
         return visit | {"place": visit["window"]}
     # At a coupling, `updates` includes the burn-in. In the slope method that is `settling`, which
@@ -108,6 +108,22 @@ def _with_new_names(value: Any) -> Any:
     return value
 
 
+def _rename_fields(contents: Contents) -> None:
+    """Rename the fields of the state, give all methods one kind of visit, and mark a missing r0 Tc."""
+    config = contents["config"]
+    # The default r0 Tc of pure glue stood for "none" in the theories to which it does not apply.
+    is_pure_glue = config["lattice"] and not config.get("quarks")
+    if not is_pure_glue and config.get("scale", {}).get("r0_tc") == PURE_GLUE_R0_TC:
+        config["scale"]["r0_tc"] = None
+    elif is_pure_glue:
+        config.setdefault("scale", {}).setdefault("r0_tc", PURE_GLUE_R0_TC)
+    contents["state"] = _with_new_names(contents["state"])
+    for sector in contents["state"]["sectors"]:
+        for walker in sector["walkers"]:
+            if walker.get("visit"):
+                walker["visit"] = _one_visit(walker["visit"], config["thermalisation"]["heating"])
+
+
 def _from_3(contents: Contents) -> None:
     """Format 3 had two options that are gone, and did not record which keys were `auto`.
 
@@ -123,33 +139,13 @@ def _from_3(contents: Contents) -> None:
         _replace_accept_reject(contents)
     config["topology"]["edge_moves"] = False
     contents["state"]["is_length_forecast"] = True
-
-
-def _from_first_layout(contents: Contents) -> None:
-    """Rename the fields of the state, give all methods one kind of visit, and mark a missing r0 Tc.
-
-    Formats 1 to 3 have the first layout. Format 4 may have either.
-    """
-    config = contents["config"]
-    # The default r0 Tc of pure glue stood for "none" in the theories to which it does not apply.
-    is_pure_glue = config["lattice"] and not config.get("quarks")
-    if not is_pure_glue and config.get("scale", {}).get("r0_tc") == PURE_GLUE_R0_TC:
-        config["scale"]["r0_tc"] = None
-    elif is_pure_glue:
-        config.setdefault("scale", {}).setdefault("r0_tc", PURE_GLUE_R0_TC)
-    contents["state"] = _with_new_names(contents["state"])
-    for sector in contents["state"]["sectors"]:
-        for walker in sector["walkers"]:
-            if walker.get("visit"):
-                walker["visit"] = _one_visit(walker["visit"], config["thermalisation"]["heating"])
+    _rename_fields(contents)
 
 
 def migrated(contents: Contents, version: int) -> Contents:
     """Bring the contents of a record of this format up to date, in place, and return them."""
     for step in (_from_1, _from_2, _from_3)[version - 1 :]:
         step(contents)
-    if "fixed_runs" in contents["state"]["sectors"][0]:
-        _from_first_layout(contents)
     return contents
 
 
