@@ -11,7 +11,6 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.physics.flows import Flow, StoutSmearing
-from hpc_muca.theories.registry import theory_of
 from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 ONE_STEP = StoutSmearing((0.12,))
@@ -25,12 +24,19 @@ class Lattice:
     ):
         self.engine = Engine(Domain(u.shape[:4], comm, **options), mixed, smearing)
         self.exact, self.fast = self.engine.exact, self.engine.fast
-        make = theory._maker(self.engine) if theory else partial(WilsonSystem, self.engine)
+        make = (
+            theory.systems.constructor(self.engine)
+            if theory
+            else partial(WilsonSystem, self.engine)
+        )
         self.system = make(0, SectorDefinition(Flow(0.3, 0.1), 0.5))
         self.field, self.space = self.system.field, self.system.phase_space
-        self.sweeper = self.system.sweeper
         self.field.fill(lambda box: u[box])
         self.space.begin(Stream(1), 0)
+
+    @property
+    def sweeper(self):
+        return self.system.sweeper
 
     def integrate(self, hmc, weight, *slow_terms, refresh=True):
         """Returns ΔH."""
@@ -46,11 +52,17 @@ class Lattice:
         return energy() - before
 
 
-def qcd(flavours, action="wilson", steps=0, **keys):
-    """A theory, with `masses` or a `line`."""
+def qcd_run(flavours, action="wilson", steps=0, sources=None, **keys):
+    """The description of a run, with `masses` or a `line`."""
     given = {f"quarks.{key}": value for key, value in keys.items()}
     given |= {"quarks.flavours": flavours, "quarks.stout.steps": steps, "action": action}
-    return theory_of(resolve(given | {"lattice": "4^4", "beta.min": 5.5, "beta.max": 6.5})[0])
+    given |= {"solver.sources": sources} if sources else {}
+    return resolve(given | {"lattice": "4^4", "beta.min": 5.5, "beta.max": 6.5})
+
+
+def qcd(*arguments, **keys):
+    """The theory of such a run."""
+    return qcd_run(*arguments, **keys).theory
 
 
 def reals(work, array):

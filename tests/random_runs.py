@@ -212,7 +212,7 @@ def pulls(keys, found):
 
 
 def simulated(drawn):
-    run = Simulation(config=resolve(drawn.keys)[0], slow=drawn.slow)
+    run = Simulation(description=resolve(drawn.keys), slow=drawn.slow)
     most = _MOST_OWN_UPDATES if drawn.has_own_length else _MOST_UPDATES
     return run.run_to_its_end(drawn.walkers, most)
 

@@ -1,6 +1,7 @@
 """A whole run of the Gaussian model in memory, through the production sampler and analysis."""
 
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -9,11 +10,11 @@ from slow_gaussian import COLUMN, SlowSystem
 
 from hpc_muca.analysis.grid import EvaluationGrid
 from hpc_muca.config.request import read_request
+from hpc_muca.config.resolving import resolve
 from hpc_muca.dynamics.update import ActionDerivatives
 from hpc_muca.jobs.extension import Extension
 from hpc_muca.lattice.domain import ALONE
-from hpc_muca.methods.registry import method_of
-from hpc_muca.report.document import plain
+from hpc_muca.report.document import document
 from hpc_muca.sampling.chain import execute
 from hpc_muca.sampling.schedule import Teams
 from hpc_muca.study.joining import LatticeConclusion
@@ -26,27 +27,37 @@ def exact_ratio(beta, bound=0.6):
     )
 
 
+def with_slow_column(description, slow):
+    """The same run, in a theory that reports the slow variables, and may watch them."""
+    usual = description.theory.observables
+    watched = (COLUMN,) if slow.is_watched else ()
+    observables = replace(
+        usual, names=(*usual.names, COLUMN), slow_modes=usual.slow_modes + watched
+    )
+    theory = replace(description.theory, observables=observables)
+    return replace(
+        description, theory=theory, estimator=replace(description.estimator, theory=theory)
+    )
+
+
 class Simulation:
     """It also stands in for the stored runs that a method analyses."""
 
     name = "the simulation"
 
-    def __init__(self, *assignments, side_by_side=False, path=TOY, config=None, slow=None):
-        self.method = method_of(config or read_request(path, assignments).config)
+    def __init__(self, *assignments, side_by_side=False, path=TOY, description=None, slow=None):
+        description = description or read_request(path, assignments).run
+        self.description = with_slow_column(description, slow) if slow else description
         self.slow, self.updates = slow, 0
-        if slow:
-            self.method.theory.observables += (COLUMN,)
-            self.method.theory.slow_modes += (COLUMN,) if slow.is_watched else ()
         self.notes, self.samples, self.side_by_side = [], ([], []), side_by_side
-        self.state = self.method.initial_state()
-        self.states, self.schedule = (
-            [self.state],
-            self.method.schedule(self.state, self.notes.append),
-        )
+        self.state = self.description.sampling.initial_state()
+        self.states = [self.state]
+        self.schedule = self.description.sampling.schedule(self.state, self.notes.append)
         self.systems = [[self.new_system(sector)] for sector in (0, 1)]
 
     def new_system(self, sector):
-        system = self.method.theory.systems(ALONE, [1] * 4, [sector], self.method.smearing)[sector]
+        factory, smearing = self.description.theory.systems, self.description.sampling.smearing
+        system = factory.create(ALONE, [1] * 4, [sector], smearing)[sector]
         return SlowSystem(system, self.slow) if self.slow else system
 
     def clone(self, walkers):
@@ -72,26 +83,26 @@ class Simulation:
 
     def run_to_its_end(self, walkers=1, most_updates=math.inf):
         """Look at the error whenever the planned length is reached, and go on, as a job does."""
-        config, sectors = self.method.config, self.schedule.sectors
+        run, sectors = self.description, self.schedule.sectors
         while self.run(walkers, most_updates=most_updates - self.updates).updates < most_updates:
-            analysis = self.analysis()
-            found = LatticeConclusion(analysis.results, [Part([], analysis)])
-            if not Extension(config, self.state, sectors, found, self.notes.append).make():
+            found = self.conclusion()
+            if not Extension(run, self.state, sectors, found, self.notes.append).make():
                 break
         return self
 
-    def analysis(self, keep=lambda sample: True):
-        self._keep, method = keep, self.method
-        return method.analyse(self, method.grid(None, None), method.config.estimator)
+    def conclusion(self, keep=lambda sample: True):
+        self._keep, run = keep, self.description
+        analysis = run.method.analyser(run, self).analyse(run.grid(), run.estimator)
+        return LatticeConclusion([Part(run, [], analysis, analysis.warnings)], analysis.warnings)
 
     def results(self, keep=lambda sample: True):
         """As in results.json, from the samples to `keep`."""
-        return plain(self.analysis(keep).results)
+        return document(self.conclusion(keep))
 
     def chains(self, sector):
         return [(self.state, n) for n in (0, 1) if sector in (n, None)]
 
-    def pooled(self, sector, rows=None):
+    def pooled(self, sector, records=None):
         samples = [
             sample._replace(walker=sample.walker + 1000 * n * (sector is None))
             for _, n in self.chains(sector)
@@ -100,8 +111,10 @@ class Simulation:
         if not samples:
             return {}, {}
         ends = [s._asdict() | s.observables for s in samples]
-        names = ends[0].keys() - {"observables", "readings", "shells"}
-        table = np.reshape([(n, *r) for n, s in enumerate(samples) for r in s.readings], (-1, 5))
+        names = ends[0].keys() - {"observables", "schwinger_dyson", "shells"}
+        table = np.reshape(
+            [(n, *r) for n, s in enumerate(samples) for r in s.schwinger_dyson], (-1, 5)
+        )
         inside = dict(zip(("sample", *ActionDerivatives._fields, "weight"), table.T, strict=True))
         inside["sample"] = inside["sample"].astype(int)
         return {name: np.array([row[name] for row in ends]) for name in names}, inside
@@ -109,8 +122,13 @@ class Simulation:
 
 def bare_grid(low, high, reference, report):
     """For samples that a test makes up."""
-    theory = Simulation().method.theory
-    return EvaluationGrid(low, high, reference, report, [], theory.temperature, theory.log_weight)
+    return EvaluationGrid(Simulation().description.theory, low, high, reference, report)
+
+
+def scale_on(nt, **table):
+    """The built-in scale of pure glue, or that of a table with `beta` and `r0_over_a`."""
+    keys = {"lattice": [nt, 4, 4, 4], "beta.min": 6, "beta.max": 7}
+    return resolve(keys | {f"scale.{key}": column for key, column in table.items()}).theory.scale
 
 
 def pulls(found, bound=0.6, prefix=""):

@@ -1,18 +1,21 @@
 """Reweighting, blocks, warnings and the scale, on samples whose answers are known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.signal import lfilter
-from simulation import bare_grid
+from simulation import bare_grid, scale_on
 
+from hpc_muca.analysis.grid import EvaluationGrid
+from hpc_muca.analysis.rarity import guess_not_rare
 from hpc_muca.errors import InputError
 from hpc_muca.statistics import reliability
 from hpc_muca.statistics.bins import autocorrelation_time, bin_starts
-from hpc_muca.statistics.ensemble import Ensemble
 from hpc_muca.statistics.estimate import Estimate
-from hpc_muca.theories.scales import quenched_wilson as scale
+from hpc_muca.statistics.round_trips import RoundTripEnsemble
 
-LOG_WEIGHT = bare_grid(1, 2, 1, []).log_weight
+LOG_WEIGHT = bare_grid(1, 2, 1, []).theory.observables.log_weight
 
 
 def normal_ensemble(count=40_000, mean=7e5, width=400.0, beta=7.0, drift=0.0):
@@ -20,7 +23,7 @@ def normal_ensemble(count=40_000, mean=7e5, width=400.0, beta=7.0, drift=0.0):
     noise = np.random.default_rng(1).normal(size=count) + np.linspace(-drift, drift, count)
     action = mean + width * noise
     columns = {"walker": np.zeros(count, int), "round_trips": np.arange(count) // 100}
-    return Ensemble(columns | {"action": action, "weight": beta * action}, LOG_WEIGHT)
+    return RoundTripEnsemble(columns | {"action": action, "weight": beta * action}, LOG_WEIGHT)
 
 
 def test_reweighting_survives_exponents_of_millions():
@@ -30,23 +33,23 @@ def test_reweighting_survives_exponents_of_millions():
     expected_error = np.sqrt(np.expm1((step * 400) ** 2) / 40_000)
     assert log_z.errors[0] == pytest.approx(expected_error, rel=0.3)
     assert log_z.values[0] == pytest.approx(exact, abs=3.5 * expected_error)
-    mean = ensemble.expectation(ensemble.action, [7 + step])
+    (mean,) = ensemble.means([ensemble.action], [7 + step])
     assert mean.values[0] == pytest.approx(7e5 - step * 400**2, abs=3.5 * mean.errors[0])
-    assert reliability.doubts(ensemble, 0, [7 + step], 7.0, log_z, log_z) == []
+    assert reliability.doubts(ensemble, "Q = 0", [7 + step], 7.0, log_z, log_z) == []
 
 
 def test_a_coupling_that_rests_on_a_few_samples_is_doubted():
     ensemble = normal_ensemble()
     log_z = ensemble.log_z([9.0], 7.0)
     assert np.isfinite(log_z.errors).all()
-    (doubt,) = reliability.doubts(ensemble, 1, [9.0], 7.0, log_z, log_z)
+    (doubt,) = reliability.doubts(ensemble, "|Q| = 1", [9.0], 7.0, log_z, log_z)
     assert doubt.code == "thin_overlap" and "β = 9 to a few round trips" in doubt.text
 
 
 def test_a_slow_drift_is_doubted():
     ensemble = normal_ensemble(drift=0.15)
     log_z = ensemble.log_z([7.001], 7.0)
-    (doubt,) = reliability.doubts(ensemble, 0, [7.001], 7.0, log_z, log_z)
+    (doubt,) = reliability.doubts(ensemble, "Q = 0", [7.001], 7.0, log_z, log_z)
     assert doubt.code == "slow_mode"
 
 
@@ -58,9 +61,9 @@ def test_what_all_walkers_share_is_doubted_though_they_agree(length, transient, 
     walker, age = np.divmod(np.arange(100 * length), length)
     action = np.random.default_rng(3).normal(size=len(age)) + transient * np.exp(-age / 100)
     columns = {"walker": walker, "round_trips": age // 100, "action": action, "weight": action}
-    ensemble = Ensemble(columns, LOG_WEIGHT)
+    ensemble = RoundTripEnsemble(columns, LOG_WEIGHT)
     log_z = ensemble.log_z([1.5], 1.0)
-    found = reliability.doubts(ensemble, 0, [1.5], 1.0, log_z, log_z)
+    found = reliability.doubts(ensemble, "Q = 0", [1.5], 1.0, log_z, log_z)
     assert [notice.code for notice in found] == ([doubt] if doubt else [])
 
 
@@ -86,10 +89,15 @@ def test_a_coupling_outside_the_range_is_refused():
 
 def test_the_ratio_is_not_called_chi_where_instantons_are_common():
     betas, hot = [5.75, 5.85], [1.2, 1.4]
-    assert reliability.caveats(betas, hot, np.array([0.01, 0.0]), np.array([0.3, 0.4])) == []
-    (caveat,) = reliability.caveats(betas, hot, np.array([0.05, 0.01]), np.array([0.3, 0.4]))
+
+    def caveats(temperatures, *rejection_rates):
+        theory = SimpleNamespace(temperature=lambda beta: np.interp(beta, betas, temperatures))
+        return guess_not_rare(EvaluationGrid(theory, *betas, betas[0], betas), rejection_rates)
+
+    assert caveats(hot, np.array([0.01, 0.0]), np.array([0.3, 0.4])) == []
+    (caveat,) = caveats(hot, np.array([0.05, 0.01]), np.array([0.3, 0.4]))
     assert "Up to β = 5.75" in caveat.text
-    assert reliability.caveats(betas, [1.0, 1.05], np.zeros(2), np.ones(2))
+    assert caveats([1.0, 1.05], np.zeros(2), np.ones(2))
 
 
 @pytest.mark.parametrize(
@@ -97,13 +105,13 @@ def test_the_ratio_is_not_called_chi_where_instantons_are_common():
     [(2.8, 6.99311), (3.5, 7.1771), (4.0, 7.2885), (5.0, 7.4764), (7.0, 7.7629), (9.0, 7.9788)],
 )
 def test_scale(temperature, beta):
-    assert scale.Scale().temperature(beta, 10) == pytest.approx(temperature, rel=2e-4)
-    assert scale.Scale().coupling(temperature, 10) == pytest.approx(beta, abs=1e-4)
+    assert scale_on(10).temperature(beta) == pytest.approx(temperature, rel=2e-4)
+    assert scale_on(10).coupling(temperature) == pytest.approx(beta, abs=1e-4)
 
 
 def test_the_scale_is_not_used_near_its_pole():
-    assert scale.Scale().temperature(5.2, 4) is None
-    assert scale.Scale().coupling(0.1, 4) is None
+    assert scale_on(4).temperature(5.2) is None
+    assert scale_on(4).coupling(0.1) is None
 
 
 def test_a_variate_whose_scatter_is_all_in_one_bin_gives_a_finite_error():

@@ -10,6 +10,7 @@ from hpc_muca.lattice.caloron_size import height, measured_size
 from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.physics.flows import Flow
+from hpc_muca.sampling.system import CheckRequest
 from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 
@@ -17,7 +18,8 @@ def checked(extents, size, time):
     definition = SectorDefinition(Flow(time, 0.1, "euler"), 0.5)
     system = WilsonSystem(Engine(Domain(extents, ALONE), True), 1, definition)
     system.field.fill(lambda box: caloron_links(extents, size, box))
-    return system.check().charge, system.caloron()
+    check = system.check(CheckRequest(caloron=True))
+    return check.charge, check.caloron
 
 
 @pytest.mark.parametrize("centre", [(8, 8, 8), (8.5, 8.3, 7.6)])

@@ -6,7 +6,7 @@ import pytest
 from fields import Lattice, matrices
 from test_heatbath import chain, deviation, mean_and_error
 
-from hpc_muca.config.resolving import anchor_run, resolve
+from hpc_muca.config.resolving import resolve
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.smearing import Smearing
@@ -92,5 +92,5 @@ def test_without_a_potential_the_action_is_that_of_the_plain_heatbath(highest):
 )
 def test_sweeps_are_the_default_wherever_they_can_be_made(keys, steering, of_anchor):
     keys = keys | {"lattice": "6x8^3", "beta.min": 6.4, "beta.max": 6.6}
-    assert resolve(keys | {"method": "charge"})[0].charge.steering == steering
-    assert anchor_run(resolve(keys | {"anchor.beta": 6.4})[0]).charge.steering == of_anchor
+    assert resolve(keys | {"method": "charge"}).config.charge.steering == steering
+    assert resolve(keys | {"anchor.beta": 6.4}).anchor.config.charge.steering == of_anchor

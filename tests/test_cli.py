@@ -31,10 +31,9 @@ from simulation import exact_ratio, pulls
 import hpc_muca
 from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
+from hpc_muca.jobs.target import configured_forecast
 from hpc_muca.methods.forecast import Timings
-from hpc_muca.methods.registry import method_of
 from hpc_muca.statistics.notices import Code
-from hpc_muca.tools.plan.plan import configured_forecast
 
 
 def test_a_run_writes_its_results_and_figures(finished_toy):
@@ -243,8 +242,8 @@ def test_the_forecast_of_a_run_uses_the_estimator_that_its_own_error_allows():
     def variance(updates):
         keys = {"method": "slope", "topology.check_every": [40, 4], "production.updates": updates}
         keys |= {"estimator": "improved"}
-        config, _ = resolve(keys | {"lattice": [10, 32, 32, 36], "beta.min": 7, "beta.max": 8})
-        return configured_forecast(method_of(config), timings)[0].variance
+        description = resolve(keys | {"lattice": [10, 32, 32, 36], "beta.min": 7, "beta.max": 8})
+        return configured_forecast(description, timings)[0].variance
 
     assert variance(10**7) > 2 * variance(4000)
 

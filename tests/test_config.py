@@ -1,22 +1,27 @@
 """Configurations as people write them, and the messages for those that cannot be used."""
 
 import re
+from dataclasses import replace
+from functools import reduce
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from launch import ROOT
+from pydantic import ValidationError
 
 from hpc_muca.config.advice import advice
 from hpc_muca.config.compatibility import resumed, theory_differences
 from hpc_muca.config.defaults import IMPLIED
 from hpc_muca.config.earlier_run import EarlierRun
 from hpc_muca.config.request import read_keys, read_request
-from hpc_muca.config.resolving import resolve
+from hpc_muca.config.resolving import complete, describe, resolve
 from hpc_muca.config.study_file import study_in
 from hpc_muca.errors import InputError
 from hpc_muca.schema import values
-from hpc_muca.schema.config import Config, flatten, schema_keys
+from hpc_muca.schema.config import Config
+from hpc_muca.schema.facts import Fact, key_facts
+from hpc_muca.schema.sections import Anchor, Gaussian, Quarks
 from hpc_muca.schema.study import StudyKeys
 from hpc_muca.statistics.notices import Code
 
@@ -65,10 +70,10 @@ def read(tmp_path_factory):
 )
 def test_values_mean_what_they_say(read, assignment, value):
     key, _, text = assignment.partition("=")
-    assert flatten(read(BASE, assignment).config)[key] == value
+    assert read(BASE, assignment).config.flat[key] == value
     if "." in key and not key.startswith("beta"):
         in_file = BASE + "{}:\n  {}: ".format(*key.split(".")) + text
-        assert flatten(read(in_file).config)[key] == value
+        assert read(in_file).config.flat[key] == value
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -151,7 +156,7 @@ def test_bad_files(read, text, message):
 
 @settings(max_examples=400)
 @given(
-    key=st.sampled_from(list(schema_keys())),
+    key=st.sampled_from(list(key_facts(Config))),
     text=st.text("0123456789.,e-+_x^:[]{}'&*! shminauto", max_size=12) | st.text(max_size=6),
 )
 def test_any_value_is_read_or_refused_without_a_traceback(read, key, text):
@@ -160,7 +165,8 @@ def test_any_value_is_read_or_refused_without_a_traceback(read, key, text):
     except InputError as error:
         assert "run.yaml" in str(error)
     else:
-        assert resolve(flatten(config)) == (config, [])
+        assert complete(config.flat, kept={}) == (config, [])
+        assert resolve(config.flat).config == config
 
 
 def test_temperatures_stand_in_for_couplings(read):
@@ -178,13 +184,13 @@ def test_a_time_limit_in_slurm_form():
 def test_resuming_names_each_key_that_differs(read):
     first = read(BASE, "topology.flow_time=3")
     with pytest.raises(InputError, match=r"seed is 1 there and 2 here; topology.flow_time is 3.0"):
-        resumed(first.config, first.given, read(BASE, "seed=2"), "DIR")
+        resumed(first.run, first.given, read(BASE, "seed=2"), "DIR")
 
 
 def test_resuming_keeps_a_default_that_has_since_changed(read):
     first = read(BASE)
-    first.config.update.trajectory_length = 1.5
-    config = resumed(first.config, first.given, read(BASE, "production.updates=7"), "DIR")
+    stored = describe(first.config.with_keys({"update.trajectory_length": 1.5}))
+    config = resumed(stored, first.given, read(BASE, "production.updates=7"), "DIR").config
     assert (config.update.trajectory_length, config.production.updates) == (1.5, 7)
 
 
@@ -196,9 +202,9 @@ def resume(tmp_path):
 
     def resume(first_keys, later_keys):
         first = read_request(path, first_keys.split())
-        earlier = EarlierRun(first.config, first.given, first.automatic, print)
+        earlier = EarlierRun(first.run, first.given, first.automatic, print)
         later = read_request(path, later_keys.split(), earlier)
-        return resumed(first.config, first.given, later, "DIR")
+        return resumed(first.run, first.given, later, "DIR").config
 
     return resume
 
@@ -246,7 +252,7 @@ def test_a_request_that_agrees_with_the_stored_run_goes_on(resume, first, later)
 def test_shipped_configurations_are_valid(path):
     study = study_in(keys := read_keys(path))
     for request in (own.request() for own in (study.lattices.values() if study else [keys])):
-        span, notices = request.config.range, advice(request.config, request.given)
+        span, notices = request.config.range, advice(request.run, request.given)
         assert Code.IDLE_KEY not in [notice.code for notice in notices]
         assert all(span.min <= beta <= span.max for beta in span.rows)
 
@@ -254,8 +260,48 @@ def test_shipped_configurations_are_valid(path):
 def test_the_manual_lists_every_key_and_no_other():
     manual = (ROOT / "docs" / "configuration.md").read_text()
     listed = set(re.findall(r"^\| `([a-z0-9_.]+)` \|", manual, re.MULTILINE))
-    keys = *schema_keys(), *schema_keys(StudyKeys)
+    keys = *key_facts(Config), *key_facts(StudyKeys)
     assert listed == {key for key in keys if not key.startswith("temperature.")}
+
+
+def documented_keys():
+    """The key, the default and the meaning in each row of the manual's table, but for a study's."""
+    manual = (ROOT / "docs" / "configuration.md").read_text()
+    rows = re.findall(r"^\| `([a-z0-9_.]+)` \|(.*?)\|(.*)", manual, re.MULTILINE)
+    return [
+        (key, default.strip(" `"), text)
+        for key, default, text in rows
+        if not key.startswith("study.")
+    ]
+
+
+def test_the_manual_marks_exactly_the_keys_that_may_change():
+    marked = {key for key, _, text in documented_keys() if "↻" in text}
+    keys = (key for key in key_facts(Config) if not key.startswith("temperature."))
+    assert marked == {key for key in keys if Config.has_fact(key, Fact.MAY_CHANGE)}
+
+
+def test_the_manual_gives_the_defaults_of_the_fields(read):
+    """Each section's keys have the defaults of its class, where the section itself has none."""
+    sections = {"quarks": Quarks, "anchor": Anchor, "gaussian": Gaussian}
+    defaults = Config.model_construct(**{k: kind.model_construct() for k, kind in sections.items()})
+    # That field has no default, since only pure glue has one.
+    defaults = defaults.with_keys({"scale.r0_tc": read(BASE).config.scale.r0_tc})
+    plain = {key: x for key, x, _ in documented_keys() if re.fullmatch(r"\d[\d.e]*|[a-z]\w*", x)}
+    assert len(plain) > 30
+    for key, text in plain.items():
+        expected = None if text == "auto" else float(text) if text[0].isdigit() else text
+        expected = {"true": True, "false": False}.get(text, expected)
+        assert reduce(getattr, key.split("."), defaults) == expected, key
+
+
+def test_a_configuration_cannot_be_changed(read):
+    config = read(BASE).config
+    for section, key in (config, "seed"), (config.production, "updates"):
+        with pytest.raises(ValidationError, match="frozen"):
+            setattr(section, key, 7)
+    assert config.with_keys({"production.updates": 7}).production.updates == 7
+    assert config == read(BASE).config
 
 
 @pytest.mark.parametrize(
@@ -291,7 +337,7 @@ def test_the_keys_of_an_option_imply_it(assignments, expected):
 )
 def test_a_key_that_has_no_effect_gets_a_warning(read, assignments, idle):
     request = read(BASE, *assignments)
-    notices = advice(request.config, request.given)
+    notices = advice(request.run, request.given)
     assert [notice.text.split()[0] for notice in notices] == idle
 
 
@@ -299,10 +345,11 @@ def test_a_new_key_counts_as_physics_until_it_is_declared_otherwise(read):
     class WithQuarks(Config):
         mass: float = 0.0
 
-    keys = read(BASE).config.model_dump()
-    light, heavy = (WithQuarks(**keys, mass=mass) for mass in (0.1, 0.2))
+    run = read(BASE).run
+    keys = run.config.model_dump()
+    light, heavy = (replace(run, config=WithQuarks(**keys, mass=mass)) for mass in (0.1, 0.2))
     assert theory_differences(light, heavy) == "mass is 0.1 there and 0.2 here"
-    assert not theory_differences(read(BASE).config, read(BASE, "seed=2", "method=slope").config)
+    assert not theory_differences(run, read(BASE, "seed=2", "method=slope").run)
 
 
 def test_the_manual_lists_every_implied_default():

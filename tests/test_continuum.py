@@ -10,14 +10,19 @@ from launch import HASTY, ROOT, TINY, refusal, run, run_json, settings
 from hpc_muca.config.request import read_request
 from hpc_muca.errors import InputError
 from hpc_muca.statistics.curve import CorrelatedCurve
+from hpc_muca.statistics.notices import is_reliable
 from hpc_muca.study.axion import Units
 from hpc_muca.study.budget import Measured, limit_of
-from hpc_muca.study.continuum import LatticeCurve, continuum_results
+from hpc_muca.study.continuum import LatticeCurve, bad_fits, continuum_results, lattice_warnings
 from hpc_muca.study.extrapolation import extrapolate
 from hpc_muca.study.lattice_curve import check_definitions
-from hpc_muca.theories.registry import theory_of
 
-UNITS, NTS = Units.of("pure glue", 1e12, 0.5, 0.7457), np.array([8, 10, 12])
+UNITS, NTS = Units.of(read_request(TINY).run), np.array([8, 10, 12])
+
+
+def warnings_of(limit):
+    """Those that a conclusion draws from the limit itself."""
+    return [*bad_fits(limit.continuum), *lattice_warnings(limit.lattices)]
 
 
 def single(value, error, bias=0.0, **shifts):
@@ -69,7 +74,7 @@ def test_ratios_need_no_anchor():
         return LatticeCurve([nt, *[3 * nt] * 3], Measured(curve, 0 * x))
 
     found = continuum_results([*map(lattice, NTS)], [4.24], UNITS, is_ratio=True)
-    assert found.reference_t_over_tc == pytest.approx(2.12) and found.reliable
+    assert found.reference_t_over_tc == pytest.approx(2.12) and is_reliable(warnings_of(found))
     assert found.continuum[0].ln_chi_ratio == pytest.approx(-7 * math.log(2))
     assert found.exponent.value == pytest.approx(7) and found.exponent.slope == pytest.approx(20)
     assert found.not_measured == ["sector_definition", "volume", "scale"]
@@ -81,7 +86,7 @@ def test_ratios_need_no_anchor():
 )
 def test_the_sectors_must_be_defined_alike(keys, is_consistent):
     changes = ["lattice=8^4"], ["lattice=12^4", *(f"topology.{key}" for key in keys)]
-    theories = [theory_of(read_request(ROOT / "configs/demo.yaml", x).config) for x in changes]
+    theories = [read_request(ROOT / "configs/demo.yaml", x).run.theory for x in changes]
     try:
         check_definitions(theories)
     except InputError as error:

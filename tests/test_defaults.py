@@ -11,8 +11,7 @@ from launch import HASTY, TESTS, TINY, refusal, results, run, run_json, settings
 
 import hpc_muca
 from hpc_muca.config.compatibility import theory_differences
-from hpc_muca.config.resolving import anchor_run, resolve
-from hpc_muca.schema.config import flatten
+from hpc_muca.config.resolving import resolve
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -22,7 +21,7 @@ LINE = {"quarks.flavours": 2, "quarks.line": [[4, 0.2], [7, 0.1]], "beta.min": 5
 
 
 def chosen(keys, *names):
-    config = flatten(resolve(keys)[0])
+    config = resolve(keys).config.flat
     return tuple(config.get(name) for name in names)
 
 
@@ -77,11 +76,11 @@ def test_the_sector_check_follows_only_its_own_keys(keys, expected):
 
 
 def test_all_methods_and_anchors_share_one_definition_of_the_sectors():
-    local = resolve(HOT | {"anchor.updates": 100})[0]
-    assert local.estimator == "local"
+    local = resolve(HOT | {"anchor.updates": 100})
+    assert local.config.estimator == "local"
     others = {"method": "charge"}, {"method": "multicanonical"}, {"estimator": "improved"}
-    for config in (anchor_run(local), *(resolve(HOT | keys)[0] for keys in others)):
-        assert not theory_differences(local, config)
+    for other in (local.anchor, *(resolve(HOT | keys) for keys in others)):
+        assert not theory_differences(local, other)
 
 
 def test_a_default_charge_run_joins_a_default_ratio_run(tmp_path):

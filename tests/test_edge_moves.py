@@ -85,7 +85,8 @@ def test_on_a_lattice_each_sample_has_the_shells_of_its_own_field(tmp_path):
     """A rejected block repeats the field that the moves before it have left."""
     run(TESTS / "data" / "local.yaml", "--output", tmp_path, *settings(topology__check_every=2))
     merged = MergedRuns([StoredRun.open(RunDirectory(tmp_path), print)])
-    samples, series = merged.method.shell_series(merged)
+    with_shells = merged.analyser.read(1, "shells")
+    samples, series = with_shells.columns, merged.description.estimator.shell_series(with_shells)
     charges, is_known = series.held(series.shells["total_charge"])
     assert charges[is_known > 0] == pytest.approx(samples["charge"][is_known > 0], abs=1e-4)
     of_last_block = samples["charge"][last_accepted(samples)]

@@ -11,7 +11,7 @@ from simulation import Simulation, assert_standard_normal, exact_ratio, pulls
 
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.estimators.control_variates import Readings
+from hpc_muca.estimators.improved import states_inside_blocks
 from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.interval import (
     BIAS_PER_REJECTION,
@@ -25,7 +25,8 @@ from hpc_muca.sampling.thermalisation import ThermalisationRun
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.statistics import quadrature
 from hpc_muca.statistics.estimate import Estimate
-from hpc_muca.statistics.fixed_coupling import FixedCouplingEnsemble, coupling_doubts
+from hpc_muca.statistics.fixed_coupling import FixedCouplingEnsemble
+from hpc_muca.statistics.fixed_coupling_doubts import coupling_doubts
 
 SLOPE = "method=slope", "slope.settling=10"
 HEATBATH, IMPROVED = "update.algorithm=heatbath", "estimator=improved"
@@ -107,7 +108,7 @@ def test_the_quadrature_error_covers_too_few_couplings():
     samples |= {"beta": beta, "stayed": beta > 0}
     actions = (1 + np.outer([0, 1], np.exp(-beta))) / beta + noise
     made_up = Simulation(*SLOPE, "slope.points=3", "beta={min: 0.5, max: 2.5, report: 2.5}")
-    made_up.pooled = lambda sector, rows: (samples | {"action": actions[sector]}, {})
+    made_up.pooled = lambda sector, records=None: (samples | {"action": actions[sector]}, {})
     (row,) = made_up.results()["ratios"]
     miss = abs(row["ln_ratio"] - (exp1(2.5) - exp1(0.5)))
     assert (
@@ -137,10 +138,8 @@ def test_too_little_thermalisation_is_reported(transient, doubt):
     age = np.arange(2000)
     action = lfilter([0.8], [1, -0.6], np.random.default_rng(1).normal(size=len(age)))
     samples = dict.fromkeys(("walker", "visit"), 0 * age) | {"beta": 6.0 + 0 * age}
-    node = FixedCouplingEnsemble(
-        6.0, samples | {"action": action + transient * np.exp(-age / 200)}, None
-    )
-    found = coupling_doubts([node], "Q = 0", np.ones((1, 1)))
+    node = FixedCouplingEnsemble(samples | {"action": action + transient * np.exp(-age / 200)}, 6.0)
+    found = coupling_doubts([node], [node.slope()], "Q = 0", np.ones((1, 1)))
     assert doubt in [notice.code for notice in found] if doubt else not found
 
 
@@ -154,10 +153,9 @@ def test_a_slow_mode_or_a_chain_that_stands_still_is_reported(slow, frozen):
         fast, drive = chance.normal(size=(2, 6, 1500))
         actions = (fast + slow * lfilter([0.141], [1, -0.99], drive))[:, 500:]
         actions[0] *= not frozen
-        nodes = [
-            FixedCouplingEnsemble(0.0, samples | {"action": action}, None) for action in actions
-        ]
-        return bool(coupling_doubts(nodes, "Q = 0", np.ones((1, 6))))
+        nodes = [FixedCouplingEnsemble(samples | {"action": action}, 0.0) for action in actions]
+        slopes = [node.slope() for node in nodes]
+        return bool(coupling_doubts(nodes, slopes, "Q = 0", np.ones((1, 6))))
 
     doubted = np.mean([is_doubted() for _ in range(50)])
     assert doubted > 0.8 if slow or frozen else doubted < 0.1
@@ -170,7 +168,7 @@ def test_a_rejected_block_repeats_the_readings_before_it_in_the_same_chain():
         "stayed": np.array([1, 0, 0, 1, 0, 0, 0, 1]),
     }
     rows = {"sample": np.array([0, 0, 3, 3, 7, 7])}
-    assert Readings.of(samples, rows, "improved").columns["count"].tolist() == [3, 3, 2, 2, 1, 1]
+    assert states_inside_blocks(samples, rows)["count"].tolist() == [3, 3, 2, 2, 1, 1]
 
 
 def test_the_variates_multiple_is_fitted_anew_for_each_replica():
@@ -183,14 +181,14 @@ def test_the_variates_multiple_is_fitted_anew_for_each_replica():
 
 
 def test_the_check_interval_follows_cost_and_acceptance():
-    settings = Simulation(*SLOPE, IMPROVED).method.settings
+    settings = Simulation(*SLOPE, IMPROVED).description.chains
     actions = np.random.default_rng(1).normal(size=1000).tolist()
 
     def interval(stayed, check_cost, sector=0, **changes):
         tally = Tally(updates=10_000, blocks=2000, stayed=stayed)
         run = ThermalisationRun(6.0, None, tally=tally, actions=actions)
         motion = AutocorrelationModel(tunnelling_rate([run], sector), 2 / run.mobility)
-        changed = replace(settings, check_cost=check_cost, **changes)
+        changed = replace(settings, check_cost=check_cost, needs=replace(settings.needs, **changes))
         return best_interval(motion, [run], sector, changed, 1)
 
     def merit(n):  # for a small leak
@@ -204,7 +202,7 @@ def test_the_check_interval_follows_cost_and_acceptance():
     assert interval(1990, 4.0, uses_every_update=False) < 4  # block ends are independent by then
     assert interval(1900, 4.0) < 4  # and only they count in a leaky Q = 0
     # At Nt = 6 most blocks may really be lost. At Nt = 10 that is a burst, which will pass.
-    assert [interval(140, 4.0, sector=1, longest_local_block=nt // 2) for nt in (6, 10)] == [1, 5]
+    assert [interval(140, 4.0, sector=1, longest_block=nt // 2) for nt in (6, 10)] == [1, 5]
 
 
 def test_varied_blocks_keep_their_mean_length():

@@ -6,21 +6,21 @@ import math
 import numpy as np
 import pytest
 from launch import TINY, TOY, refusal, results, run, run_json, settings
-from simulation import assert_standard_normal
+from simulation import assert_standard_normal, scale_on
+from test_continuum import UNITS, warnings_of
 
 from hpc_muca import open_run
 from hpc_muca.errors import InputError
 from hpc_muca.report import paper
 from hpc_muca.report.document import plain
 from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
+from hpc_muca.statistics.notices import is_reliable
 from hpc_muca.study.absolute import Conversion
-from hpc_muca.study.axion import Units
 from hpc_muca.study.budget import Measured
 from hpc_muca.study.continuum import LatticeCurve, continuum_results
 from hpc_muca.study.joint import Joint
-from hpc_muca.theories.scales.quenched_wilson import Scale
 
-UNITS, TRIALS = Units.of("pure glue", 1e12, 0.5, 0.7457), 300
+TRIALS = 300
 
 
 def noisy(truth, points, chance, step, offset=0.0):
@@ -114,9 +114,9 @@ def test_the_continuum_fit_has_correct_pulls_and_chi_squared(monkeypatch):
 )
 def test_what_makes_a_continuum_limit_doubtful_is_said(sizes, reliable, warning):
     given = lattices(np.random.default_rng(1), [[nt, ns, ns, ns] for nt, ns in sizes.items()])
-    found = plain(continuum_results(given, None, UNITS))
-    assert found["reliable"] == reliable
-    assert [warning in text for text in found["warnings"]] == ([True] if warning else [])
+    found = warnings_of(continuum_results(given, None, UNITS))
+    assert is_reliable(found) == reliable
+    assert [warning in notice.text for notice in found] == ([True] if warning else [])
 
 
 def test_units():
@@ -133,11 +133,13 @@ def test_units():
 
 
 def test_a_table_of_the_scale_reproduces_it():
-    usual, betas = Scale(), np.linspace(5.8, 7, 13).tolist()
-    table = Scale(betas, [usual.temperature(beta, 1) * usual.r0_tc for beta in betas])
-    assert table.temperature(6.37, 6) == pytest.approx(usual.temperature(6.37, 6), 1e-4)
-    assert table.coupling(2, 6) == pytest.approx(usual.coupling(2, 6), abs=1e-4)
-    assert table.temperature(7.1, 6) is None
+    usual, betas = scale_on(6), np.linspace(5.8, 7, 13).tolist()
+    table = scale_on(
+        6, beta=betas, r0_over_a=[usual.temperature(beta) * 6 * usual.r0_tc for beta in betas]
+    )
+    assert table.temperature(6.37) == pytest.approx(usual.temperature(6.37), 1e-4)
+    assert table.coupling(2) == pytest.approx(usual.coupling(2), abs=1e-4)
+    assert table.temperature(7.1) is None
 
 
 def test_the_papers_table_is_shown_on_its_lattice_only():

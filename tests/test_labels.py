@@ -9,6 +9,7 @@ import pytest
 from launch import TESTS, results, run
 
 import hpc_muca
+from hpc_muca.analysis.rarity import guess_not_rare
 from hpc_muca.report import outputs
 from hpc_muca.report.canvas import Canvas
 from hpc_muca.report.latex import as_latex
@@ -105,11 +106,11 @@ def test_a_range_where_z1_is_small_is_still_labelled_chi(figures):
 
 
 def test_a_curve_that_reaches_the_transition_is_not_rare_though_its_rows_are():
-    from hpc_muca.analysis.rarity import with_curve_checked
-
-    found = replace(conclude(stored("windows"), read_options()).results, warnings=[])
-    assert [warning.code for warning in with_curve_checked(found).warnings] == ["not_rare"]
-    assert not with_curve_checked(replace(found, curve=found.curve[-5:])).warnings
+    description = stored("windows")[0].description
+    hottest = description.config.range.max
+    grid = description.grid([hottest], hottest)
+    assert [warning.code for warning in guess_not_rare(grid, [])] == ["not_rare"]
+    assert not guess_not_rare(replace(grid, beta_min=grid.curve[-5]), [])
 
 
 @pytest.mark.parametrize("ln_z1_over_z0", [None, -1, 9])

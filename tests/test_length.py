@@ -12,7 +12,6 @@ from hpc_muca.analysis.results import Analysis, RatioRow, Results
 from hpc_muca.config.resolving import resolve
 from hpc_muca.jobs.extension import Extension
 from hpc_muca.jobs.target import length_announcement, target_error
-from hpc_muca.methods.registry import method_of
 from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.statistics.notices import Code, doubt, needs_more
 from hpc_muca.study.joining import LatticeConclusion
@@ -50,18 +49,18 @@ def test_a_lattice_run_forecasts_its_cost_at_the_start(tmp_path):
     assert re.search(r"forecast is [\d,]+ updates and [\d.,]+ core-hours", output)
 
     def hours(keys):
-        text = " ".join(length_announcement(resolve(TWO_LINES | keys)[0]))
+        text = " ".join(length_announcement(resolve(TWO_LINES | keys)))
         return float(re.search(r"([\d.,]+) core-hours", text)[1].replace(",", ""))
 
     assert 0.2 < hours({}) < 1.5 < 20 < hours({"estimator": "improved"})
-    assert not length_announcement(resolve(TWO_LINES | {"production.updates": 100})[0])
+    assert not length_announcement(resolve(TWO_LINES | {"production.updates": 100}))
 
 
 def test_the_default_target_leaves_room_for_the_systematic_error_and_an_anchor():
-    config = resolve(TWO_LINES)[0]
-    assert [target_error(config, x) for x in (0, 0.15, 1)] == [0.2, 0.2, 1.3]
-    assert target_error(resolve(TWO_LINES | {"anchor.temperature": 2.5})[0]) == 0.3
-    assert target_error(resolve(TWO_LINES | {"production.target_error": 0.1})[0], 1) == 0.1
+    usual = resolve(TWO_LINES)
+    assert [target_error(usual, x) for x in (0, 0.15, 1)] == [0.2, 0.2, 1.3]
+    assert target_error(resolve(TWO_LINES | {"anchor.temperature": 2.5})) == 0.3
+    assert target_error(resolve(TWO_LINES | {"production.target_error": 0.1}), 1) == 0.1
 
 
 def test_a_lucky_look_never_ends_a_run():
@@ -89,25 +88,24 @@ def test_stopping_biases_neither_the_result_nor_its_error():
 
 def look(rows, doubts=(), wanted=None, anchor=None, **keys):
     """Return a function that looks at a made-up analysis, the notes and the run's state."""
-    config = resolve(TWO_LINES | {key.replace("__", "."): x for key, x in keys.items()})[0]
-    state, notes = method_of(config).initial_state(), []
+    description = resolve(TWO_LINES | {key.replace("__", "."): x for key, x in keys.items()})
+    state, notes = description.sampling.initial_state(), []
     state.is_length_forecast = True
     sector = SimpleNamespace(updates_made=1000, update_cost=1, name="", extend=lambda _: None)
     betas = np.array([row.beta for row in rows])
     curve = CorrelatedCurve(betas, np.array([row.ln_ratio for row in rows]), np.eye(len(rows)))
-    facts = {"method": "slope", "estimator": "local", "model": "su3", "lattice": None}
-    facts |= {"local": SimpleNamespace(bias_bound=0.05), "reference": rows[0]}
-    found = Results(ratios=rows, warnings=doubts, **facts)
-    analysis = Analysis(found, max(row.error for row in rows), 100, curve, wanted_coupling=wanted)
-    conclusion = LatticeConclusion(found, [Part([], analysis)], anchor)
+    found = Results(reference=rows[0], ratios=rows, estimator="local")
+    error = max(row.error for row in rows)
+    analysis = Analysis(found, doubts, error, 100, curve, bias_bound=0.05, wanted_coupling=wanted)
+    conclusion = LatticeConclusion([Part(description, [], analysis, doubts)], doubts, anchor)
     of_anchor = anchor and SimpleNamespace(**vars(sector))
-    extension = Extension(config, state, [sector], conclusion, notes.append, of_anchor)
+    extension = Extension(description, state, [sector], conclusion, notes.append, of_anchor)
     return extension.make, notes, state
 
 
 def test_an_anchored_run_ends_though_its_reference_lies_far_from_the_anchor():
     """The ratios have a systematic error of 0.25, and χ at the far end one of 0.5."""
-    low, high = (getattr(resolve(TWO_LINES)[0].range, end) for end in ("min", "max"))
+    low, high = (getattr(resolve(TWO_LINES).config.range, end) for end in ("min", "max"))
     rows = [RatioRow(b, None, x, 0.26, systematic_error=0.25) for b, x in [(low, 5), (high, -5)]]
     absolute = SimpleNamespace(absolute=[SimpleNamespace(error=0.55)])
     goes_on, _, _ = look(rows, anchor=absolute, anchor__temperature=2.5)
@@ -137,7 +135,7 @@ def test_a_coupling_is_added_once_the_run_is_long_enough_to_tell():
 
 
 def test_a_cross_check_that_is_added_later_is_as_long_as_the_run():
-    method = method_of(resolve(TWO_LINES | {"local.cross_check": True})[0])
-    state = method.initial_state()
+    sampling = resolve(TWO_LINES | {"local.cross_check": True}).sampling
+    state = sampling.initial_state()
     state.sectors[1].extended_to = 7000
-    assert [sector.goal for sector in method.schedule(state, print).sectors] == [7000, 7000]
+    assert [sector.goal for sector in sampling.schedule(state, print).sectors] == [7000, 7000]

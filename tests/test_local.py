@@ -12,12 +12,13 @@ from launch import TESTS, refusal, results, run, run_json, settings
 from simulation import assert_standard_normal
 
 import hpc_muca
-from hpc_muca.analysis.at_couplings import integrate_nodes
-from hpc_muca.analysis.results import Rates
-from hpc_muca.analysis.summary import SectorSamples
+from hpc_muca.analysis.sector_ensemble import SectorSamples
+from hpc_muca.analysis.summary import ratio_ensemble
 from hpc_muca.config.resolving import resolve
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
+from hpc_muca.estimators.estimator import Quadrature, errors_of
+from hpc_muca.estimators.local import SLOPE, LocalEstimator, _with_slope_column
 from hpc_muca.estimators.local_checks import diagnose
 from hpc_muca.estimators.radial_filters import RadialFilters
 from hpc_muca.estimators.shells import ShellSeries
@@ -25,25 +26,31 @@ from hpc_muca.lattice import shells
 from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.engine import Engine
-from hpc_muca.methods.registry import method_of
 from hpc_muca.physics.calorons import FLOWED, MAPS
 from hpc_muca.physics.flows import Flow
-from hpc_muca.sampling.chain import Order, Position, execute
+from hpc_muca.sampling.chain import Measurements, Order, Position, execute
+from hpc_muca.sampling.system import CheckRequest
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
 LOCAL = TESTS / "data" / "local.yaml"
 SHORT = SectorDefinition(Flow(0.96, 0.12, "euler"), 0.5)
 
 
-def method_on(lattice, low, high, flow_time=2.4):
+def run_on(lattice, low, high, flow_time=2.4):
     keys = {"method": "slope", "estimator": "local", "slope.points": 3, "lattice": lattice}
     keys["topology.flow_time"] = flow_time
-    return method_of(resolve(keys | {"beta.min": low, "beta.max": high, "beta.report": high})[0])
+    return resolve(keys | {"beta.min": low, "beta.max": high, "beta.report": high})
 
 
 def locality(lattice, beta, flow_time=2.4):
-    return method_on(lattice, beta, beta + 0.1, flow_time).theory.locality
+    return run_on(lattice, beta, beta + 0.1, flow_time).theory.locality
+
+
+def filters_of(description):
+    header = LocalEstimator(description.config, description.theory).shell_header
+    return RadialFilters(description.config.extents[0], **header)
 
 
 def system_with(u, mixed=False):
@@ -54,10 +61,9 @@ def system_with(u, mixed=False):
 
 def shells_of(u):
     system = system_with(u)
-    system.save()
-    system.derivatives(0.0, accepted=False)
-    system.check()
-    return system.shells(None)
+    system.begin_block()
+    system.derivatives(0.0, reuse_force=False)
+    return system.check(CheckRequest(shells=True)).shells
 
 
 def caloron(extents):
@@ -127,7 +133,8 @@ def test_the_mean_is_zero_where_there_is_no_caloron(monkeypatch):
     extents, count = (4, 12, 12, 12), 480
     system = WilsonSystem(Engine(Domain(extents, ALONE), True), 0, SHORT)
     how = FixedBeta(7.5), Heatbath(2), 1
-    order = Order(0, 0, Stream(1), Position(), *how, blocks=40 + count, start=0, maps=True)
+    order = Order(0, 0, Stream(1), Position(), *how, blocks=40 + count, start=0)
+    order = order._replace(measurements=Measurements(shells=True))
     found = [block.shells for block in execute(system, order)[40:]]
     samples = dict.fromkeys(("stayed", "block_length", "walker"), np.ones(count))
     windows = RadialFilters(4, tuple(shells.shell_sites(extents)), (0.12, 0.24, 0.48, 0.84))
@@ -139,9 +146,9 @@ def test_the_mean_is_zero_where_there_is_no_caloron(monkeypatch):
     assert series.unclear_share > 0.9
 
 
-METHOD = method_on((8, 24, 24, 24), 7.0, 7.2)
-WINDOWS = RadialFilters(8, **METHOD.theory.locality.header)
-SITES, BETAS = np.array(WINDOWS.sites), METHOD.couplings
+RUN = run_on((8, 24, 24, 24), 7.0, 7.2)
+WINDOWS = filters_of(RUN)
+SITES, BETAS = np.array(WINDOWS.sites), RUN.sampling.couplings
 
 
 def synthetic(seed, count=800, tail=0.0, split=0.0):
@@ -174,21 +181,28 @@ def synthetic(seed, count=800, tail=0.0, split=0.0):
     ones = np.ones(len(rows))
     columns |= {"sample": rows, "peak": np.zeros((len(rows), 3)), "total_charge": ones}
     columns |= {"total_action": 0 * ones, "total_force": 18 * 32 * 8 * 24**3 / 7 * ones}
-    return samples, ShellSeries(samples, columns, WINDOWS, METHOD.theory.locality)
+    return samples, ShellSeries(samples, columns, WINDOWS, RUN.theory.locality)
 
 
 def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
     def integral(samples, series):
-        samples = SectorSamples.of(1, samples, {}, "plain", Rates(0), math.inf)
-        return integrate_nodes(samples, series.parts(WINDOWS.radii), METHOD.grid(None, None), BETAS)
+        """Return the ratio, its doubts, and the error of its quadrature."""
+        parts, grid = series.parts(WINDOWS.radii), RUN.grid()
+        samples = _with_slope_column(SectorSamples(1, samples, couplings=BETAS), parts)
+        ensemble = ratio_ensemble(samples, grid, integrand=SLOPE)
+        found = ensemble.integrate(parts)
+        slopes = Estimate.independent(found.slopes)
+        quadrature = Quadrature.of(BETAS, slopes.values, slopes.errors, grid)
+        return found.log_z, ensemble.doubts(found), errors_of(quadrature.covariance)[0]
 
     found = [integral(*synthetic(seed)) for seed in range(100)]
-    errors = np.array([one.ratio.errors[0] for one in found])
+    ratios, doubts, quadrature_errors = zip(*found, strict=True)
+    errors = np.array([ratio.errors[0] for ratio in ratios])
     exact = -0.2 * 32 / 3 * 1.0444  # with the tail that real calorons have beyond the windows
-    assert_standard_normal((np.array([one.ratio.values[0] for one in found]) - exact) / errors)
+    assert_standard_normal((np.array([ratio.values[0] for ratio in ratios]) - exact) / errors)
     assert errors.mean() < 0.04  # a count of the stayed blocks alone would be 0.15 off
-    assert sum(bool(one.doubts) for one in found) < 6
-    assert np.mean([one.extras.quadrature_errors[0] for one in found]) < errors.mean() / 2
+    assert sum(map(bool, doubts)) < 6
+    assert np.mean(quadrature_errors) < errors.mean() / 2
 
 
 @pytest.mark.parametrize(
@@ -202,7 +216,7 @@ def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
 def test_the_tail_factor_adds_what_the_whole_box_showed_to_be_missing(
     lattice, flow_time, last_term, missing, error
 ):
-    windows = RadialFilters(lattice[0], **locality(lattice, 6.7, flow_time).header)
+    windows = filters_of(run_on(lattice, 6.7, 6.8, flow_time))
     assert abs((windows.tail_factor - 1) * last_term - missing) < 2 * error
 
 
@@ -293,13 +307,13 @@ def test_in_a_narrow_box_the_whole_box_takes_over(tmp_path):
     narrow = settings(estimator="local", production__updates=60)
     output = run(TESTS / "data" / "tiny.yaml", *narrow, "--output", tmp_path).stdout
     found = results(tmp_path)
-    assert "stands aside" in output.partition("starting")[0]
+    assert "the local estimator is not used" in output.partition("starting")[0]
     assert found["estimator"] == "improved" and len(found["sectors"]) == 2
-    assert "stands aside, as the range begins below 2 Tc" in found["warnings"][-1]
+    assert "is not used, as the range begins below 2 Tc" in found["warnings"][-1]
 
 
 @pytest.mark.long
-def test_the_multicanonical_method_on_two_domains_sees_the_same_caloron(alone, tmp_path):
+def test_the_multicanonical_run_on_two_domains_sees_the_same_caloron(alone, tmp_path):
     more = settings(method="multicanonical", parallel__grid="1x1x1x2", production__updates=300)
     run(LOCAL, "--output", tmp_path, *more, ranks=2)
     rows = [results(path)["ratios"][-1] for path in (alone, tmp_path)]

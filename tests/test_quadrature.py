@@ -75,7 +75,7 @@ def test_the_error_covers_the_true_one(slope, count):
 
 
 def test_three_couplings_do_not_pass_a_curved_slope_for_a_line():
-    found = Simulation(config=resolve(CURVED)[0]).run().results()
+    found = Simulation(description=resolve(CURVED)).run().results()
     row = found["ratios"][0]
     assert row["beta"] == 10.8 and abs(row["ln_ratio"] - exact(10.8)) < 2 * row["error"]
     assert row["quadrature_error"] > 0.1

@@ -1,22 +1,19 @@
 """Whole runs with quarks, against ensembles of MILC and OpenStaPLE, and their limits."""
 
 import json
-from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from fields import qcd
+from fields import qcd, qcd_run
 from kills import run_with_kills
 from launch import ROOT, TESTS, refusal, results, run, run_json, settings
 from mpi4py import MPI
 
 import hpc_muca
-from hpc_muca.analysis.at_couplings import summarise_nodes
-from hpc_muca.analysis.calorons import ZERO_MODES, Averaging, survey
-from hpc_muca.analysis.grid import SectorRule
-from hpc_muca.analysis.results import Rates
-from hpc_muca.analysis.summary import SectorSamples
+from hpc_muca.analysis.calorons import survey_calorons
+from hpc_muca.analysis.sector_ensemble import SectorSamples
+from hpc_muca.analysis.summary import ratio_ensemble
 from hpc_muca.config.compatibility import discretisation_differences, merging_differences
 from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
@@ -25,13 +22,13 @@ from hpc_muca.dynamics.integrators import INTEGRATORS
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import MeasurementContext
 from hpc_muca.errors import InputError
-from hpc_muca.methods.registry import method_of
 from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.statistics.bins import autocorrelation_time
-from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.study.continuum import unequal_masses
 from hpc_muca.theories.qcd import columns
+from hpc_muca.theories.qcd.theory import sea_of
+from hpc_muca.theories.theory import ZERO_MODES, gauge_log_weight
 
 SHORT, LINE = TESTS / "data" / "quarks.yaml", ROOT / "configs" / "quark_line.yaml"
 # On 4⁴: β, the theory, and the plaquette and condensates with their errors. The first three are
@@ -61,11 +58,10 @@ def mean_and_error(series):
 @pytest.mark.long
 @pytest.mark.parametrize(("beta", "keys", "expected"), ENSEMBLES)
 def test_the_ensembles_of_other_codes(beta, keys, expected):
-    theory, weight, stream = qcd(**keys), FixedBeta(beta), Stream(1)
-    theory.sea = replace(theory.sea, sources=1)
-    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], StoutSmearing())[0]
+    theory, weight, stream = qcd(**keys, sources=1), FixedBeta(beta), Stream(1)
+    system = theory.systems.create(MPI.COMM_SELF, (1, 1, 1, 1), [0], StoutSmearing())[0]
     steps = 12 if keys["flavours"] == [4] else 5  # with no root, fewer than ten are unstable
-    hmc, action, rows = Hmc(INTEGRATORS["omf2"], 1.0, steps, forces=theory.forces), 0.0, []
+    hmc, action, rows = Hmc(INTEGRATORS["omf2"], 1.0, steps, forces=theory.costs.forces), 0.0, []
     for n in range(1100):
         action, _, delta_h, *_ = hmc.update(system, action, weight, stream, n, metropolis=n > 20)
         seen = system.observe(action, MeasurementContext(weight, stream, n, 0))
@@ -93,8 +89,13 @@ def test_one_chain_along_a_line_gives_both_of_its_ensembles(tmp_path, monkeypatc
     assert opened.reweight("condensate_0", [4.8, 5.1]).value == pytest.approx(
         [row["value"] for row in found["observables"]["condensate_0"]]
     )
-    monkeypatch.setattr(columns, "log_determinant_ratio", lambda _, s, beta: s["weight_offset"])
-    print(without := pulls_at_the_ends(opened.results()))
+
+    def without_determinants(sea, samples, beta, origin):
+        return gauge_log_weight(samples, beta, origin) + samples[columns.OFFSET]
+
+    monkeypatch.setattr(columns, "log_weight", without_determinants)
+    # A run that is already open keeps the weights of its theory.
+    print(without := pulls_at_the_ends(hpc_muca.open_run(tmp_path).results()))
     assert np.abs(without[:2]).max() > 4
 
 
@@ -153,32 +154,40 @@ def test_what_does_not_hold_with_quarks_is_refused(assignments, message):
 
 def test_temperatures_come_from_the_users_scale():
     scale = "scale.beta=[4, 6]", "scale.r0_over_a=[1, 4]", "scale.r0_tc=0.4"
-    assert method_of(read_request(SHORT, scale).config).theory.temperature(5) == pytest.approx(1.25)
+    assert read_request(SHORT, scale).run.theory.temperature(5) == pytest.approx(1.25)
+
+
+def test_the_users_r0_tc_may_equal_that_of_pure_glue():
+    scale = "scale.beta=[4, 6]", "scale.r0_over_a=[1, 4]", "scale.r0_tc=0.7457"
+    assert read_request(SHORT, scale).run.theory.temperature(5) == pytest.approx(2 / 4 / 0.7457)
+
+
+@pytest.mark.parametrize("assignments", [[], ["scale.r0_tc=0.7457"]])
+def test_quarks_have_no_scale_without_a_table(assignments):
+    theory = read_request(SHORT, assignments).run.theory
+    assert theory.scale is None and theory.temperature(6) is None
 
 
 @pytest.mark.parametrize(
     "change", ["action=symanzik", "quarks.stout.steps=1", "quarks.flavours=[2, 2]", "quarks="]
 )
 def test_other_quarks_or_actions_are_never_merged_or_extrapolated_together(change):
-    configs = read_request(SHORT).config, read_request(SHORT, [change]).config
-    assert merging_differences(*configs) and discretisation_differences(*configs)
+    runs = read_request(SHORT).run, read_request(SHORT, [change]).run
+    assert merging_differences(*runs) and discretisation_differences(*runs)
 
 
 def test_the_zero_modes_shift_by_the_logarithm_of_their_mean_factor():
-    theory = qcd([4], line=[[5.5, 0.2], [6.5, 0.1]])
-    grid = replace(method_of(theory.config).grid([6.5], 5.5), definition=SectorRule(1, 0.5, 4))
-    assert ZERO_MODES in grid.moving
+    grid = qcd_run([4], line=[[5.5, 0.2], [6.5, 0.1]]).grid([6.5], 5.5)
+    assert ZERO_MODES in grid.theory.observables.depending_on_beta
     k = np.tile([0.01, 0.04], 40)
     samples = {"eigenvalue_1": k, "eigenvalue_2": 0 * k, "charge": 0 * k + 1}
     samples["beta"] = np.repeat([5.5, 6.5], 40)
-
-    def mean(series):
-        parts = (Estimate.ratio(half, np.ones(40)) for half in series.reshape(2, 40))
-        return Estimate.independent([*parts])
-
-    how = Averaging.direct(lambda series: [*map(mean, series)], [5.5, 6.5], 5.5)
-    low, high = survey(samples, how, grid).zero_modes
-    assert low.ln_z1_shift == pytest.approx(np.log((4 / 5 + 4 / 8) / 2)) and low.reliable
+    samples |= {"walker": 0 * k, "visit": 0 * k, "action": np.random.default_rng(1).normal(size=80)}
+    ensemble = ratio_ensemble(
+        SectorSamples(1, samples, couplings=[5.5, 6.5]), grid, integrand="action"
+    )
+    (low, high), is_trusted = survey_calorons(ensemble, [5.5, 6.5], 5.5).zero_modes
+    assert low.ln_z1_shift == pytest.approx(np.log((4 / 5 + 4 / 8) / 2)) and is_trusted
     assert high.ln_ratio_shift == pytest.approx(np.log((1 / 2 + 1 / 5) / (4 / 5 + 4 / 8)))
 
 
@@ -194,8 +203,9 @@ def test_slopes_follow_a_line_whose_masses_are_rounded():
     betas = np.linspace(5.6, 6.4, 17).round(2)
     line = np.transpose([betas, (0.05 * np.exp(-1.8 * (betas - 5.6))).round(3)]).tolist()
     keys = {"method": "slope", "lattice": "4^4", "beta.min": 5.6, "beta.max": 6.4}
-    method = method_of(resolve(keys | {"quarks.flavours": [2], "quarks.line": line})[0])
-    flavour, beta = method.theory.sea.flavours[0], np.repeat(method.couplings, 50)
+    description = resolve(keys | {"quarks.flavours": [2], "quarks.line": line})
+    couplings = description.sampling.couplings
+    flavour, beta = sea_of(description.config).flavours[0], np.repeat(couplings, 50)
     noise = np.random.default_rng(1).normal(0, 1e-6, len(beta))
     traces = 4 / np.array([*map(flavour.mass, beta)])
     samples = dict.fromkeys(("action", "plaquette", "polyakov_loop"), noise) | {
@@ -205,20 +215,20 @@ def test_slopes_follow_a_line_whose_masses_are_rounded():
         **dict.fromkeys(("walker", "visit", "round_trips"), 0 * beta),
         "stayed": 0 * beta + 1,
     }
-    given = SectorSamples(0, samples, None, "plain", Rates(0), 100)
-    found = summarise_nodes(given, method.grid([6.0, 6.4], 5.6), method.couplings).log_z.values
+    given = SectorSamples(0, samples, burn_in=100, couplings=couplings)
+    found = ratio_ensemble(given, description.grid([6.0, 6.4], 5.6)).log_z().log_z.values
     assert found[:2] == pytest.approx(2 * np.log([0.024 / 0.05, 0.012 / 0.05]), abs=1e-4)
 
 
 def test_a_continuum_limit_needs_one_physical_mass():
-    def theory(nt, mass):
+    def run_on(nt, mass):
         keys = {"lattice": [nt, 4, 4, 4], "beta.min": 5, "beta.max": 6, "quarks.flavours": 2}
         scale = {"scale.beta": [4, 7], "scale.r0_over_a": [1, 20], "scale.r0_tc": 0.4}
-        return method_of(resolve(keys | scale | {"quarks.masses": mass})[0]).theory
+        return resolve(keys | scale | {"quarks.masses": mass})
 
     limit = SimpleNamespace(continuum=[SimpleNamespace(t_over_tc=2.0)])
-    assert not unequal_masses([theory(4, 0.15), theory(6, 0.1)], limit)
-    assert unequal_masses([theory(4, 0.1), theory(6, 0.1)], limit)[0].is_doubt
+    assert not unequal_masses([run_on(4, 0.15), run_on(6, 0.1)], limit)
+    assert unequal_masses([run_on(4, 0.1), run_on(6, 0.1)], limit)[0].is_doubt
 
 
 @pytest.mark.long

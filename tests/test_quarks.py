@@ -5,7 +5,7 @@ import json
 import numpy as np
 import plain
 import pytest
-from fields import Lattice, matrices, qcd
+from fields import Lattice, matrices, qcd, qcd_run
 from launch import REFERENCE, TESTS, needs_reference_files, refusal, run_json
 from mpi4py import MPI
 
@@ -27,6 +27,7 @@ from hpc_muca.lattice.workspace import Workspace
 from hpc_muca.physics.sea_quarks import Flavour, SeaQuarks
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.qcd import columns
+from hpc_muca.theories.qcd.theory import sea_of
 
 FORMULA = json.loads((TESTS / "data" / "formula_quarks.json").read_text())
 ROUGH = plain.random_field((4, 4, 4, 4), seed=5, size=0.5)
@@ -113,17 +114,18 @@ def test_a_solution_that_has_not_converged_is_never_returned():
 
 
 def test_the_determinant_ratio_and_the_condensate_have_no_bias():
-    theory, k = qcd([4], line=[[5.5, 0.12], [6.5, 0.09]]), plain.staggered_spectrum(ROUGH)
-    theory.sea = SeaQuarks(theory.sea.flavours, sources=2)
-    system, flavour = Lattice(ROUGH, theory=theory).system, theory.sea.flavours[0]
+    description = qcd_run([4], sources=2, line=[[5.5, 0.12], [6.5, 0.09]])
+    sea, k = sea_of(description.config), plain.staggered_spectrum(ROUGH)
+    system, flavour = Lattice(ROUGH, theory=description.theory).system, sea.flavours[0]
     seen = [
         system.observe(0.0, MeasurementContext(FixedBeta(6.0), Stream(1), n, 0)) for n in range(600)
     ]
     samples = {name: np.array([one[name] for one in seen]) for name in seen[0]}
+    samples |= dict.fromkeys(("action", "weight"), np.zeros(600))  # only the quarks have a weight
     for beta in 5.5, 6.0, 6.5:
         m, own = flavour.mass(beta), flavour.mass(6.0)
         exact = np.log((k + m**2) / (k + own**2)).sum()
-        weights = np.exp(columns.log_determinant_ratio(theory.sea, samples, beta) - exact)
+        weights = np.exp(columns.log_weight(sea, samples, beta, 0.0) - exact)
         traces = 256 * columns.condensate(0, flavour, 256, samples, beta) * weights
         for values, expected in (weights, 1), (traces, (2 * m / (m**2 + k)).sum()):
             error = values.std() / len(values) ** 0.5
@@ -138,13 +140,14 @@ def test_the_determinant_ratio_and_the_condensate_have_no_bias():
 
 
 def test_zero_modes_are_the_two_lowest():
-    theory = qcd([2, 1], masses=[0.01, 0.1])
-    seen = Lattice(ROUGH, theory=theory).system.observe(
+    description = qcd_run([2, 1], masses=[0.01, 0.1])
+    sea = sea_of(description.config)
+    seen = Lattice(ROUGH, theory=description.theory).system.observe(
         0, MeasurementContext(FixedBeta(6), Stream(1), 0, 1)
     )
     k = plain.staggered_spectrum(ROUGH)[:2]
     expected = np.prod((1e-4 / (1e-4 + k)) ** (2 / 4) * (1e-2 / (1e-2 + k)) ** (1 / 4))
-    assert columns.zero_mode_factor(theory.sea, seen, 6.0) == pytest.approx(expected, rel=2e-4)
+    assert columns.zero_mode_factor(sea, seen, 6.0) == pytest.approx(expected, rel=2e-4)
 
 
 @pytest.mark.parametrize("roughness", [0.01, 0.1, 0.4])
@@ -166,7 +169,7 @@ def test_the_line_is_interpolated_in_the_logarithm():
 @pytest.mark.parametrize("mixed", [False, True])
 def test_a_trajectory_is_reversible_and_its_error_falls_with_its_step(mixed):
     theory, weight = qcd([2, 1], "symanzik", 2, masses=[0.1, 0.3]), FixedBeta(3.2)
-    forces = theory.forces._replace(gauge_steps=2)
+    forces = theory.costs.forces._replace(gauge_steps=2)
 
     def trajectory(steps):
         lattice = Lattice(ROUGH, mixed, theory=theory)

@@ -14,8 +14,10 @@ from simulation import Simulation
 
 import hpc_muca
 from hpc_muca.config.resolving import resolve
-from hpc_muca.schema.config import schema_keys
-from hpc_muca.statistics.fixed_coupling import FixedCouplingEnsemble, coupling_doubts
+from hpc_muca.schema.config import Config
+from hpc_muca.schema.facts import key_facts
+from hpc_muca.statistics.fixed_coupling import FixedCouplingEnsemble
+from hpc_muca.statistics.fixed_coupling_doubts import coupling_doubts
 from hpc_muca.statistics.modes import Modes
 from hpc_muca.storage.stored import StoredRun
 
@@ -23,13 +25,13 @@ from hpc_muca.storage.stored import StoredRun
 def gaussian(**keys):
     keys = {key.replace("__", "."): value for key, value in keys.items()}
     return Simulation(
-        config=resolve({"model": "gaussian", "topology.block_lengths": "fixed"} | keys)[0]
+        description=resolve({"model": "gaussian", "topology.block_lengths": "fixed"} | keys)
     )
 
 
 def names_a_key(text):
     return any(
-        word.rstrip(".") in {*schema_keys(), "anchor"} for word in re.findall(r"[\w.]+", text)
+        word.rstrip(".") in {*key_facts(Config), "anchor"} for word in re.findall(r"[\w.]+", text)
     )
 
 
@@ -51,7 +53,7 @@ def test_states_inside_leaky_blocks_give_way_to_the_block_ends(monkeypatch):
 
     check(done.results())
     # If the bound were wrong, the measured shift would still decide.
-    monkeypatch.setattr("hpc_muca.analysis.summary._bias_bound", lambda *_: 0.0)
+    monkeypatch.setattr("hpc_muca.estimators.improved._bias_bound", lambda *_: 0.0)
     check(found := done.results())
     assert "fell_back" in found["warning_codes"]
 
@@ -96,6 +98,10 @@ def chains(count, length, memory, lag=0.0, seed=1):
     return {"walker": walker, "visit": 0 * walker, "beta": 0 * walker, "action": action}
 
 
+def doubts_of(ensemble):
+    return coupling_doubts([ensemble], [ensemble.slope()], "Q = 0", np.ones((1, 1)))
+
+
 def test_the_common_lag_grows_with_the_walkers_as_the_error_shrinks():
     def lag(count, burn_in):
         samples = chains(count, 50, 0.9)
@@ -107,7 +113,7 @@ def test_the_common_lag_grows_with_the_walkers_as_the_error_shrinks():
 
 def test_pooled_walkers_show_a_drift_that_none_shows_alone():
     drifts = [
-        FixedCouplingEnsemble(0, chains(400, 10, 0.8, lag)).pooled_drift() for lag in (0, 0.7)
+        FixedCouplingEnsemble(chains(400, 10, 0.8, lag), 0).pooled_drift() for lag in (0, 0.7)
     ]
     assert abs(drifts[0]) < 3 and drifts[1] > 5
 
@@ -118,14 +124,12 @@ def test_the_slowest_mode_sets_the_bins_and_every_time_is_reported():
     samples = chains(1, 20_000, 0.0)
     samples |= {"action": samples["action"] + 0.1 * slow, "polyakov_loop": slow}
     short = {name: column[:2000] for name, column in samples.items()}
-    assert FixedCouplingEnsemble(0, short).independent_bins == 50
-    (doubt, *_) = coupling_doubts(
-        [FixedCouplingEnsemble(0, short, None, ["polyakov_loop"])], "Q = 0", np.ones((1, 1))
-    )
+    assert FixedCouplingEnsemble(short, 0).independent_bins == 50
+    (doubt, *_) = doubts_of(FixedCouplingEnsemble(short, 0, ["polyakov_loop"]))
     assert doubt.code == "too_few_bins" and "the Polyakov loop" in doubt.text
     rows = {
         row.mode: row
-        for row in FixedCouplingEnsemble(0, samples, None, ["polyakov_loop"]).modes.rows(0, 0, 3)
+        for row in FixedCouplingEnsemble(samples, 0, ["polyakov_loop"]).modes.rows(0, 0, 3)
     }
     assert rows.keys() == {"action", "polyakov_loop", "holding_time"}
     found = rows["polyakov_loop"]
@@ -136,10 +140,7 @@ def test_the_slowest_mode_sets_the_bins_and_every_time_is_reported():
 def test_a_mean_that_rests_on_one_long_held_field_is_doubted():
     samples = chains(1, 1000, 0.0)
     samples["action"][300:700] = 0.0  # it adds nothing to the scatter of S
-    codes = [
-        doubt.code
-        for doubt in coupling_doubts([FixedCouplingEnsemble(0, samples)], "Q = 0", np.ones((1, 1)))
-    ]
+    codes = [doubt.code for doubt in doubts_of(FixedCouplingEnsemble(samples, 0))]
     assert "stuck" in codes and "too_few_bins" in codes
 
 

@@ -74,8 +74,8 @@ def test_a_target_error_lengthens_the_noisier_sector_more(toy_copy):
 )
 def test_what_auto_chooses(lattice, temperatures, keys, chosen):
     span = dict(zip(("temperature.min", "temperature.max"), temperatures, strict=True))
-    config = resolve({"lattice": lattice, **span, **keys})[0]
-    assert config == resolve({"method": "Auto", "lattice": lattice, **span, **keys})[0]
+    config = resolve({"lattice": lattice, **span, **keys}).config
+    assert config == resolve({"method": "Auto", "lattice": lattice, **span, **keys}).config
     assert (config.method, config.estimator, config.weight.windows) == chosen
 
 
@@ -115,4 +115,4 @@ def test_no_count_of_round_trips_ever_falls():
 
 def test_a_range_that_begins_below_the_known_scale_is_not_hot():
     keys = {"method": "auto", "lattice": "4x16^3", "beta.min": 5.5, "beta.max": 6.5}
-    assert resolve(keys)[0].method == "multicanonical"
+    assert resolve(keys).config.method == "multicanonical"

@@ -1,6 +1,7 @@
 """Slow modes that once gave confident errors: behind fast noise, in one window, and on a tour."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,11 +10,12 @@ from simulation import Simulation, bare_grid
 from slow_gaussian import COLUMN, SlowMode
 from test_windows import CUT, independent_samples
 
-from hpc_muca.analysis.across_range import RangeView
+from hpc_muca.analysis.across_range import AcrossRange
 from hpc_muca.analysis.results import Point, Rates
+from hpc_muca.analysis.sector_ensemble import SectorSamples
 from hpc_muca.config.resolving import resolve
-from hpc_muca.methods.charge.analysis import summarise_coupling
-from hpc_muca.methods.multicanonical import window_sampler as tour
+from hpc_muca.methods.charge.analysis import BiasedCouplings, coupling_row
+from hpc_muca.sampling import tour
 from hpc_muca.statistics.bins import autocorrelation
 from hpc_muca.statistics.windows import WindowEnsemble
 
@@ -50,15 +52,17 @@ def charge_run(seed, count):
         "round_trips": np.cumsum(np.diff(1 * sector, prepend=0) > 0),
         "polyakov_loop": slow + 3 * chance.normal(size=count),
     }
-    return summarise_coupling(samples, Point(1.0, None), Rates(count), ["polyakov_loop"], 1e4)
+    grid = resolve({"method": "charge", "lattice": "4^4", "beta.report": [1]}).grid()
+    ensemble = BiasedCouplings(SectorSamples(None, samples), grid).ensembles[1.0]
+    return coupling_row(ensemble, Point(1.0, None), Rates(count), 1e4)
 
 
 def test_runs_of_the_charge_method_scatter_as_their_errors_say():
     """By symmetry ln(Z1/Z0) is 0. Too short a run must be marked, and a long one must be right."""
     short, long = ([charge_run(seed, count) for seed in range(40)] for count in (12_000, 100_000))
-    assert np.mean([bool(found.doubts) for found in long]) < 0.3
+    assert np.mean([bool(doubts) for _, doubts in long]) < 0.3
     for runs in (short, long):
-        pulls = [found.row.ln_z1_over_z0 / found.row.error for found in runs if not found.doubts]
+        pulls = [row.ln_z1_over_z0 / row.error for row, doubts in runs if not doubts]
         assert np.sum(np.square(pulls)) < len(pulls) + 3 * math.sqrt(2 * len(pulls)) + 1e-9
 
 
@@ -67,28 +71,32 @@ def one_slow_window(seed, each):
     samples, chance = independent_samples(seed, each), np.random.default_rng([seed, 1])
     values = chance.normal(size=len(samples["action"]))
     values[samples["window"] == 0] += 0.6 * mode(chance, 50, each)
-    log_weight = bare_grid(1, 3, 1, [3]).log_weight
-    return WindowEnsemble(samples | {"observable": values}, log_weight, ["observable"], CUT)
+    return SectorSamples(None, samples | {"observable": values}, windows=CUT)
 
 
 def test_a_result_rests_on_the_autocorrelation_time_of_its_own_window():
     """Ten times τ_int are too few for an error, and 150 are enough."""
+    grid = bare_grid(1, 3, 1, [3])
     short, long = (
-        [RangeView(one_slow_window(seed, each), 1, 3).means([3.0]) for seed in range(15)]
+        [
+            AcrossRange(one_slow_window(seed, each), grid).observable_means([3.0])
+            for seed in range(15)
+        ]
         for each in (500, 7500)
     )
     assert np.mean([bool(doubts) for _, doubts in short]) > 0.5
     assert np.mean([bool(doubts) for _, doubts in long]) < 0.3
     pulls = [mean.values[0] / mean.errors[0] for mean, _ in long]
     assert np.sum(np.square(pulls)) < 15 + 3 * math.sqrt(2 * 15)
-    modes = one_slow_window(0, 7500).window_modes
+    columns, log_weight = one_slow_window(0, 7500).columns, grid.theory.observables.log_weight
+    modes = WindowEnsemble(columns, log_weight, ["observable"], CUT).window_modes
     assert modes[0].slowest_time > 20 * modes[4].slowest_time
 
 
 def slow_tour(seed, updates):
     keys = {"model": "gaussian", "method": "multicanonical", "beta.min": 1, "beta.max": 2}
     keys |= {"weight.windows": 2, "topology.check_every": 4, "production.updates": updates}
-    return Simulation(config=resolve(keys | {"seed": seed})[0], slow=SlowMode(8, 100)).run()
+    return Simulation(description=resolve(keys | {"seed": seed}), slow=SlowMode(8, 100)).run()
 
 
 def remembered(samples, time=100):
@@ -105,8 +113,14 @@ def test_the_bias_of_touring_falls_as_the_run_grows():
 
 def test_walkers_that_tour_too_quickly_for_a_watched_mode_are_found_out(monkeypatch):
     """As in a run that an earlier release has stored."""
+
+    def next_place(self, *arguments, usual=tour.Tour.next_place, **options):
+        """Count a visit for each 200 updates, where a tour expects every visit to triple them."""
+        made = self.first_visits * (3.0 ** np.round(self.made / 200) - 1) / 2
+        return usual(replace(self, made=made), *arguments, **options)
+
     monkeypatch.setattr(tour, "visit_length", lambda first, made: 200)
-    monkeypatch.setattr(tour, "tours_made", lambda first, made: np.round(made / 200))
+    monkeypatch.setattr(tour.Tour, "next_place", next_place)
     found = slow_tour(1, 24_000).results()
     assert "common_start" in found["warning_codes"] and COLUMN in found["warnings"][0]
 

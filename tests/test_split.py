@@ -6,15 +6,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
 from hpc_muca.parallel.split import busy_splits, choose_split, idle_report
-from hpc_muca.schema.config import Config
 
 PAPER, SMALL = [10, 32, 32, 36], [4, 8, 8, 8]
 
 
-def config(lattice, **parallel):
-    return Config(lattice=lattice, beta={"min": 6, "max": 7}, parallel=parallel)
+def run_on(lattice, **parallel):
+    """A run with chains in both sectors."""
+    keys = {"method": "multicanonical", "estimator": "improved", "beta.min": 6, "beta.max": 7}
+    return resolve(keys | {"lattice": lattice} | {f"parallel.{k}": x for k, x in parallel.items()})
 
 
 @pytest.mark.parametrize(
@@ -37,7 +39,7 @@ def config(lattice, **parallel):
     ],
 )
 def test_choices(lattice, ranks, given_, domains, side_by_side, walkers):
-    split = choose_split(config(lattice, **given_), ranks)
+    split = choose_split(run_on(lattice, **given_), ranks)
     assert (split.domains, split.side_by_side, split.walkers) == (domains, side_by_side, walkers)
 
 
@@ -45,7 +47,7 @@ def test_choices(lattice, ranks, given_, domains, side_by_side, walkers):
     st.lists(st.integers(2, 20).map(lambda n: 2 * n), min_size=4, max_size=4), st.integers(1, 2000)
 )
 def test_any_rank_count_is_mostly_used_and_covers_every_chain_once(lattice, ranks):
-    split = choose_split(config(lattice), ranks)
+    split = choose_split(run_on(lattice), ranks)
     assert 0.85 * ranks <= split.ranks <= ranks
     assert all(extent % n == 0 for extent, n in zip(lattice, split.grid, strict=True))
     assert math.prod(lattice) // split.domains % 16 == 0  # so every vector lane has a cell
@@ -55,7 +57,7 @@ def test_any_rank_count_is_mostly_used_and_covers_every_chain_once(lattice, rank
 
 
 def test_idle_ranks_are_reported_with_the_nearest_counts():
-    paper = config(PAPER)
+    paper = run_on(PAPER)
     assert idle_report(paper, choose_split(paper, 64), 64) is None
     report = idle_report(paper, choose_split(paper, 67), 67)
     assert report == "3 of the 67 ranks will be idle; with 64 or 72 none would be"
@@ -67,7 +69,7 @@ def test_idle_ranks_are_reported_with_the_nearest_counts():
 )
 def test_impossible_splits(parallel, message):
     with pytest.raises(InputError, match=message):
-        choose_split(config(SMALL, **parallel), 4)
+        choose_split(run_on(SMALL, **parallel), 4)
 
 
 @pytest.mark.parametrize(
@@ -79,4 +81,4 @@ def test_impossible_splits(parallel, message):
     ],
 )
 def test_the_counts_that_a_plan_lists_end_at_the_first_with_several_walkers(given_, counts):
-    assert list(busy_splits(config(PAPER, **given_), 1024)) == counts
+    assert list(busy_splits(run_on(PAPER, **given_), 1024)) == counts

@@ -8,6 +8,7 @@ import shutil
 import numpy as np
 import pytest
 from launch import ROOT, TESTS
+from simulation import scale_on
 
 import hpc_muca
 from hpc_muca.config.compatibility import resumed
@@ -16,7 +17,7 @@ from hpc_muca.config.request import read_request
 from hpc_muca.errors import InputError
 from hpc_muca.inputs.mass_file import read_masses
 from hpc_muca.inputs.scale_file import read_scale
-from hpc_muca.theories.scales.quenched_wilson import Scale, log_r0_over_a
+from hpc_muca.theories.scales.quenched_wilson import log_r0_over_a
 
 CASES = ROOT.parent / "shared" / "inputs" / "scale"
 SCALE = "beta,r0/a\n5.7,2.922\n5.8,3.673\n5.95,4.898\n6.07,6.033\n"
@@ -390,7 +391,7 @@ def test_a_damaged_table_gives_one_message_or_keeps_its_other_rows(saved, clean,
 def test_users_scale_files():
     for name in ("swapped", "ln", "errcol", "desc", "deccomma"):
         table = read_scale(CASES / f"{name}.txt")
-        temperature = Scale(table.beta, table.r0_over_a).temperature(5.7, 4)
+        temperature = scale_on(4, beta=table.beta, r0_over_a=table.r0_over_a).temperature(5.7)
         assert temperature == pytest.approx(0.980, abs=5e-4), name
     assert "line 1: 'S.7' is not a number" in message_of(read_scale, CASES / "firsttypo.txt")
 
@@ -420,9 +421,9 @@ def test_a_configuration_holds_the_rows_and_resumes_without_the_files(config):
         table.unlink()
     assert ".csv" not in first.config.model_dump_json()
     notes = []
-    earlier = EarlierRun(first.config, first.given, first.automatic, notes.append)
+    earlier = EarlierRun(first.run, first.given, first.automatic, notes.append)
     again = read_request(config, earlier=earlier)
-    assert resumed(first.config, first.given, again, "DIR") == first.config
+    assert resumed(first.run, first.given, again, "DIR").config == first.config
     assert [note.partition(":")[0] for note in notes] == ["quarks.line", "scale.file"]
     assert "quarks.line: there is no file" in message_of(read_request, config)
 
@@ -435,9 +436,9 @@ def test_a_changed_scale_is_taken_on_resuming_and_changed_masses_are_refused(con
     (elsewhere / "masses.csv").write_text(MASSES.replace("0.157", "0.158"))
     assert read_request(config).config == first.config
     again = read_request(config, ["scale.file=scale.csv"])
-    assert resumed(first.config, first.given, again, "DIR").scale.r0_over_a == [2.3, 6.4]
+    assert resumed(first.run, first.given, again, "DIR").config.scale.r0_over_a == [2.3, 6.4]
     again = read_request(config, ["quarks.line=masses.csv"])
-    assert "quarks.line is" in message_of(resumed, first.config, first.given, again, "DIR")
+    assert "quarks.line is" in message_of(resumed, first.run, first.given, again, "DIR")
 
 
 @pytest.mark.parametrize(

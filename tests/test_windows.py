@@ -64,10 +64,10 @@ def test_the_mixture_solves_the_equations_of_mbar():
 
 @pytest.mark.parametrize(("each", "memory"), [(200, 1), (50, 4)])
 def test_the_errors_include_those_of_the_joints(each, memory):
-    log_weight, found = Simulation().method.theory.log_weight, []
+    log_weight, found = Simulation().description.theory.observables.log_weight, []
     for seed in range(100):
         ensemble = WindowEnsemble(independent_samples(seed, each, memory), log_weight, (), CUT)
-        log_z, mean = ensemble.log_z([1.5, 3], 1), ensemble.expectation(ensemble.action, [2])
+        log_z, (mean,) = ensemble.log_z([1.5, 3], 1), ensemble.means([ensemble.action], [2])
         misses = [*(log_z.values + HALF * np.log([1.5, 3])), mean.values[0] - HALF / 2]
         found.append(misses / np.append(log_z.errors, mean.errors))
     for column in np.transpose(found):
@@ -165,7 +165,7 @@ def test_stored_runs_keep_their_windows():
 def test_a_sector_with_a_borrowed_weight_waits_for_the_other(windows):
     lender = Simulation(path=WINDOWS).run(until="production")
     borrower = Simulation(f"weight.windows={windows}", path=WINDOWS)
-    borrower.method.borrow(borrower.state, lender.method, lender.state)
+    borrower.description.sampling.borrow(borrower.state, lender.description, lender.state)
     borrower.state.sectors[1].fixed_runs = lender.state.sectors[1].fixed_runs
     assert borrower.schedule.stage == "thermalisation"
     assert borrower.schedule.sectors[1].stage_progress().detail == "waiting"

@@ -8,6 +8,8 @@ It is the difference from the block ends of the same chain, both with the contro
 import sys
 from pathlib import Path
 
+from hpc_muca.estimators.improved import ImprovedEstimator
+from hpc_muca.estimators.whole_box import ControlVariateEstimator
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.stored import StoredRun
@@ -17,17 +19,20 @@ from hpc_muca.study.merging import MergedRuns
 def main() -> None:
     runs = [StoredRun.open(RunDirectory(Path(path)), print) for path in sys.argv[1:]]
     merged = MergedRuns(runs)
-    method, span = merged.method, merged.method.config.range
-    grid = method.grid([span.max], span.min)
+    run, span = merged.description, merged.description.config.range
+    grid = run.grid([span.max], span.min)
     inside, ends = (
-        [method.summary(merged, n, grid, estimator) for n in SECTORS]
-        for estimator in ("improved", "control_variate")
+        [
+            kind(run.config, run.theory).estimate(merged.analyser.read(n, records), grid)
+            for n in SECTORS
+        ]
+        for kind, records in ((ImprovedEstimator, "readings"), (ControlVariateEstimator, None))
     )
-    change = ends[1].log_z.values[0] - ends[0].log_z.values[0]
+    change = ends[1].integral.log_z.values[0] - ends[0].integral.log_z.values[0]
     for sector, sign in zip(SECTORS, (-1, 1), strict=True):
         bias, leak = (
-            inside[sector].log_z.minus(ends[sector].log_z),
-            1 - ends[sector].facts.stay_rate,
+            inside[sector].integral.log_z.minus(ends[sector].integral.log_z),
+            1 - ends[sector].summary.facts.stay_rate,
         )
         value, error = sign * bias.values[0], bias.errors[0]
         print(

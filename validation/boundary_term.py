@@ -38,7 +38,7 @@ def main() -> None:
         position = block.position
         if number >= _HEATING:
             lost.append(later.sector(later.charge(engine, system.field)) != 1)
-            readings += block.readings
+            readings += block.schwinger_dyson
     action, laplacian, gradient = np.transpose(readings)
     c, rate = np.polyfit(laplacian - beta * gradient, action, 1)[0], np.mean(lost) / _LONGER
     print(f"∂ln Z/∂t = {-rate:.2f} and c = {c:.3f}, so the bias in ⟨S⟩ is {abs(c) * rate / 6:.4f}")

@@ -21,7 +21,7 @@ from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.engine import Engine
-from hpc_muca.methods.registry import method_of
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.parallel.split import Split, choose_split
 from hpc_muca.parallel.world import World
 from hpc_muca.run.director import teams_of
@@ -54,10 +54,10 @@ def measured(world: World, config: Config, split: Split) -> np.ndarray:
     return np.transpose(times[1:])
 
 
-def simulated(config: Config, split: Split, times: np.ndarray) -> float:
+def simulated(run: RunDescription, split: Split, times: np.ndarray) -> float:
     """The job's seconds."""
-    method, teams, chance = method_of(config), teams_of(config, split), np.random.default_rng(1)
-    schedule = method.schedule(method.initial_state(), lambda _: None)
+    teams, chance = teams_of(run.config, split), np.random.default_rng(1)
+    schedule = run.sampling.schedule(run.sampling.initial_state(), lambda _: None)
     system, sink, seconds = GaussianSystem(_VARIABLES), SimpleNamespace(add=lambda _: None), 0.0
     while schedule.stage != FINISHED:
         start, busy = time.perf_counter(), Counter[int]()
@@ -66,7 +66,8 @@ def simulated(config: Config, split: Split, times: np.ndarray) -> float:
         orders = schedule.orders(teams)
         seconds += time.perf_counter() - start + _PER_RANK * split.ranks
         for order in orders:  # a heatbath forgets the state, so all chains can share one
-            blocks = execute(system, order._replace(maps=False, algorithm=Heatbath(0)))
+            no_shells = order.measurements._replace(shells=False)
+            blocks = execute(system, order._replace(measurements=no_shells, algorithm=Heatbath(0)))
             counts = sum(len(block.outcomes) for block in blocks), len(blocks)
             team = teams.number - 1 - order.slot if order.sector else order.slot
             busy[team] += sum(chance.choice(x, n).sum() for x, n in zip(times, counts, strict=True))
@@ -83,16 +84,17 @@ def main() -> None:
     parser.add_argument("--ranks", type=int, nargs="+", required=True)
     parser.add_argument("--updates", type=int, required=True)
     options, world = parser.parse_args(), World.start()
-    config = read_request(options.config, [f"production.updates={options.updates}"]).config
+    run = read_request(options.config, [f"production.updates={options.updates}"]).run
+    config = run.config
     for ranks in options.ranks:
-        split = choose_split(config, ranks)
-        times, method = measured(world, config, split), method_of(config)
+        split = choose_split(run, ranks)
+        times = measured(world, config, split)
         stages, blocks = config.thermalisation, config.topology.check_every
         assert blocks, "give topology.check_every"
         needed = options.updates + 2 * (stages.heating + stages.measuring)
-        needed += len(method.couplings) * config.slope.settling
+        needed += len(run.sampling.couplings) * config.slope.settling
         useful = sum(needed * (times[0].mean() + times[1].mean() / blocks[n]) for n in split.chains)
-        seconds = simulated(config, split, times)
+        seconds = simulated(run, split, times)
         print(
             f"{ranks} ranks, {split}: updates scatter by {times[0].std() / times[0].mean():.0%}; "
             f"forecast {seconds:.0f} s, and an efficiency of "

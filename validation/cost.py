@@ -25,7 +25,7 @@ def main() -> None:
     take_turns([timer for timers in rows for timer in timers])
     print(f"| run | {COLUMNS} |")
     for paths, timers in zip(groups, rows, strict=True):
-        found = MergedRuns([timer.run for timer in timers]).analyse().results
+        found = MergedRuns([timer.run for timer in timers]).analyse()
         print(cost_row(", ".join(path.name for path in paths), found, timers))
     if len(options.seeds) > 1:
         print(scatter([timer.run for timer in rows[-1]]))

@@ -21,21 +21,24 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.statistics.bins import autocorrelation_time
-from hpc_muca.theories.registry import theory_of
 
 HEATING, DISCARDED = 50, 100  # trajectories, fields
 
 
 def chain(options: argparse.Namespace) -> np.ndarray:
     """S and the sector of each field."""
-    config, weight = read_request(options.config).config, FixedBeta(options.beta)
-    theory, stream = theory_of(config), Stream(options.seed, walker=MPI.COMM_WORLD.rank)
-    system = theory.systems(MPI.COMM_SELF, (1, 1, 1, 1), [0], StoutSmearing())[0]
-    hmc = Hmc(INTEGRATORS[config.update.integrator], 0.75, options.steps, forces=theory.forces)
+    run, weight = read_request(options.config).run, FixedBeta(options.beta)
+    theory, stream = run.theory, Stream(options.seed, walker=MPI.COMM_WORLD.rank)
+    system = theory.systems.create(MPI.COMM_SELF, (1, 1, 1, 1), [0], StoutSmearing())[0]
+    hmc = Hmc(
+        INTEGRATORS[run.config.update.integrator], 0.75, options.steps, forces=theory.costs.forces
+    )
     action, rows = 0.0, []
     for n in range(options.spacing * (DISCARDED + options.fields)):
         if options.heatbath:
-            action = Heatbath(4).block(system.sweeper, action, weight, stream, [n])[0].action
+            action = (
+                Heatbath(4).block(system.sweeper, action, weight, stream, range(n, n + 1))[0].action
+            )
         else:
             action = hmc.update(system, action, weight, stream, n, n > HEATING).action
         if n % options.spacing == 0:

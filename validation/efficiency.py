@@ -13,6 +13,7 @@ from pathlib import Path
 
 from timing import COLUMNS, Timer, cost_row, scatter, take_turns
 
+from hpc_muca.estimators.registry import valid_estimators
 from hpc_muca.parallel.world import World
 from hpc_muca.study.merging import MergedRuns
 
@@ -64,7 +65,9 @@ def main() -> None:
     take_turns([timer for row in timers for timer in row])
     print(f"| | {COLUMNS} |")
     for (label, _, estimator), row in zip(ROWS, timers, strict=True):
-        found = MergedRuns([timer.run for timer in row]).analyse(estimator=estimator).results
+        merged = MergedRuns([timer.run for timer in row])
+        run = merged.description
+        found = merged._analysed(run.grid(), valid_estimators(run.config, run.theory)[estimator])
         print(cost_row(label, found, row))
     print(scatter([timer.run for timer in max(timers, key=len)]))
 

@@ -19,7 +19,6 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import ALONE
 from hpc_muca.methods.charge.sampler import free_block_length
 from hpc_muca.methods.charge.sweeps import BiasedSweeps
-from hpc_muca.methods.registry import method_of
 from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.chain import Order, Position
 from hpc_muca.sampling.weight import FixedBeta
@@ -48,12 +47,13 @@ def main() -> None:
     parser.add_argument("updates", type=int)
     options = parser.parse_args()
     run = StoredRun.open(RunDirectory(options.run), print)
-    method, potential = method_of(run.record.config), mean_potential(run)
-    betas = np.linspace(*method.couplings, _COUPLINGS)
+    description, potential = run.description, mean_potential(run)
+    sampling = description.sampling
+    betas = np.linspace(*sampling.couplings, _COUPLINGS)
     energies, generator = free_energies(run, betas), np.random.default_rng(1)
-    system = method.theory.systems(ALONE, [1] * 4, [0], method.smearing)[0]
+    system = description.theory.systems.create(ALONE, [1] * 4, [0], sampling.smearing)[0]
     position, rows = Position(0, system.start(0)), []
-    length = free_block_length(method, Heatbath(4), 0)
+    length = free_block_length(description, Heatbath(4), 0)
     for number in range(-_BURN_IN, options.updates):
         beta = generator.choice(betas, p=softmax(energies - betas * position.action))
         order = Order(0, 0, Stream(1), position, FixedBeta(beta), Heatbath(0), 1)

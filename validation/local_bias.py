@@ -14,9 +14,12 @@ from pathlib import Path
 
 import numpy as np
 
+from hpc_muca.estimators.local import LocalEstimator
 from hpc_muca.estimators.local_checks import pooled_average
 from hpc_muca.estimators.radial_filters import LEVELS
+from hpc_muca.estimators.shells import ShellSeries
 from hpc_muca.physics.calorons import FLOWED
+from hpc_muca.physics.samples import Columns
 from hpc_muca.statistics.estimate import Estimate, linearised, sum_of_ratios
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.stored import StoredRun
@@ -33,14 +36,19 @@ def mean(samples, parts) -> Estimate:
     return sum_of_ratios(pooled_average(samples, linearised(parts)), parts)
 
 
+def with_shells(runs: MergedRuns, sector: int) -> tuple[Columns, ShellSeries]:
+    run, samples = runs.description, runs.analyser.read(sector, "shells")
+    return samples.columns, LocalEstimator(run.config, run.theory).shell_series(samples)
+
+
 def windowed(series) -> list:
     """The terms of D, as functions of their radii."""
     maps = [*(series.shells[FLOWED[level]] for level in LEVELS), 0]
-    return [series.rough, *(partial(series.windows.excess, a - b) for a, b in pairwise(maps))]
+    return [series.rough, *(partial(series.filters.excess, a - b) for a, b in pairwise(maps))]
 
 
 def tails(samples, series) -> None:
-    windows = series.windows
+    windows = series.filters
     times = [0, *(windows.flow_times[level] for level in LEVELS)]
     terms = zip([series.in_blocks, *[series.held] * len(LEVELS)], windowed(series), strict=True)
     print(f"| flow time | R·T | the term | its gain from R/{_WIDER} to R | and on to {_WIDER} R |")
@@ -75,9 +83,9 @@ def compare(runs) -> None:
 
     Those are the states inside the blocks that stayed, whose own bias cancels here.
     """
-    sectors = [runs.method.shell_series(runs, sector) for sector in (0, 1)]
+    sectors = [with_shells(runs, sector) for sector in (0, 1)]
     samples, local = sectors[1]
-    couplings, radii = runs.method.couplings, local.windows.radii
+    couplings, radii = runs.description.sampling.couplings, local.filters.radii
     counts = np.array([np.sum(samples["beta"] == beta) for beta in couplings])
     weights = np.outer(counts / counts.sum(), [-1, 1]).reshape(1, -1)
 
@@ -101,7 +109,7 @@ def compare(runs) -> None:
 
 def main() -> None:
     runs = MergedRuns([StoredRun.open(RunDirectory(Path(path)), print) for path in sys.argv[1:]])
-    tails(*runs.method.shell_series(runs))
+    tails(*with_shells(runs, 1))
     if runs.chains(0):
         compare(runs)
 

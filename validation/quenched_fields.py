@@ -14,7 +14,6 @@ from hpc_muca.parallel.world import World
 from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.storage.gauge_files import Export, export
-from hpc_muca.theories.registry import theory_of
 
 SPACING, DISCARDED = 15, 8  # updates, fields
 
@@ -23,7 +22,7 @@ for name, kind in ("lattice", str), ("beta", float), ("count", int), ("folder", 
     parser.add_argument(name, type=kind)
 options = parser.parse_args()
 keys = {"lattice": options.lattice, "beta.min": options.beta, "beta.max": options.beta + 1}
-system = theory_of(resolve(keys)[0]).systems(ALONE, (1, 1, 1, 1), [0], StoutSmearing())[0]
+system = resolve(keys).theory.systems.create(ALONE, (1, 1, 1, 1), [0], StoutSmearing())[0]
 options.folder.mkdir(parents=True)
 action = 0.0
 for n in range(DISCARDED + options.count):

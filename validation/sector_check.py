@@ -18,7 +18,7 @@ from hpc_muca.lattice.domain import ALONE, Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.physics.flows import FLOW_SCHEMES, Flow
 from hpc_muca.sampling.chain import Order, Position, execute
-from hpc_muca.sampling.system import SectorCheck
+from hpc_muca.sampling.system import CHARGE_ONLY, CheckRequest, SectorCheck
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema import values
 from hpc_muca.statistics.estimate import Estimate
@@ -36,7 +36,7 @@ class InEither(WilsonSystem):
         super().__init__(engine, 1, _CHECKS[0])
         self.engine, self.sectors, self.seconds = engine, [], []
 
-    def check(self) -> SectorCheck:
+    def check(self, request: CheckRequest = CHARGE_ONLY) -> SectorCheck:
         self.sectors.append([])
         self.seconds.append([])
         for definition in _CHECKS:

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hpc_muca.analysis.results import Results
-from hpc_muca.methods.registry import method_of
+from hpc_muca.config.resolving import describe
 from hpc_muca.parallel.split import choose_split
 from hpc_muca.parallel.world import World
 from hpc_muca.run.worker import make_systems
@@ -18,7 +17,7 @@ from hpc_muca.sampling.schedule import Teams
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.fields import FieldStore
 from hpc_muca.storage.stored import StoredRun
-from hpc_muca.study.merging import MergedRuns
+from hpc_muca.study.merging import MergedRuns, Part
 
 _TURNS = 9
 _LEAST_SECONDS = 1.0  # per chain and turn
@@ -35,15 +34,16 @@ class Timer:
         record = StoredRun.open(directory, print).record
         config = record.config
         if slow:  # these change the cost of the chain, but not its statistics
-            config.update.precision, config.topology.flow_step = "double", 0.1
-        self._systems = make_systems(world, world, config, choose_split(config, 1), {})
+            config = config.with_keys({"update.precision": "double", "topology.flow_step": 0.1})
+        run = describe(config)
+        self._systems = make_systems(world, world, run, choose_split(run, 1), {})
         store = FieldStore(
             world, {s: system.field for s, system in self._systems.items()}, {0: 0, 1: 0}
         )
         slots = [[0][: len(s)] for s in record.checksums]
         store.read(directory.checkpoint, slots, record.checksums)
         record.state.extended_to = 10**9
-        self._orders = method_of(config).schedule(record.state, print).orders(Teams())
+        self._orders = run.sampling.schedule(record.state, print).orders(Teams())
         self._spent = np.zeros((2, len(self._orders)))  # seconds and updates
         for number in range(len(self._orders)):
             self._advance(number)  # this loads the kernels
@@ -56,7 +56,7 @@ class Timer:
 
     def turn(self) -> None:
         for number, order in enumerate(self._orders):
-            least = _STEERED_SECONDS if order.steering else _LEAST_SECONDS
+            least = _STEERED_SECONDS if order.biased_update else _LEAST_SECONDS
             start, updates = time.process_time(), 0
             while (seconds := time.process_time() - start) < least:
                 updates += self._advance(number)
@@ -82,16 +82,15 @@ def take_turns(timers: Sequence[Timer]) -> None:
             timer.turn()
 
 
-def cost_row(label: str, found: Results, timers: Sequence[Timer]) -> str:
-    """The `COLUMNS` for these results, of the runs that these timers have timed."""
+def cost_row(label: str, part: Part, timers: Sequence[Timer]) -> str:
+    """The `COLUMNS` for this analysis, of the runs that these timers have timed."""
+    found = part.analysis.results
     building, production = sum(timer.seconds() for timer in timers)
     if not found.ratios:
         return f"| {label} | has no ratio | | | {building:.0f} | {production:.1f} | |"
     row = found.ratios[-1]
-    intervals = ", ".join(
-        f"{x.rates.check_every:.0f}" for x in found.sectors or found.details.couplings
-    )
-    doubt = "" if found.reliable else " (unreliable)"
+    intervals = ", ".join(f"{x.rates.check_every:.0f}" for x in found.sectors or found.couplings)
+    doubt = "" if part.reliable else " (unreliable)"
     return (
         f"| {label} | {row.ln_ratio:.3f} ± {row.error:.3f}{doubt} | {found.round_trips} | "
         f"{intervals} | {building:.0f} | {production:.0f} | {production * row.error**2:.1f} |"
@@ -102,7 +101,7 @@ def scatter(seeds: Sequence[StoredRun]) -> str:
     """Of the last row, beside its statistical errors."""
 
     def row(runs: Sequence[StoredRun]) -> tuple[float, float]:
-        found = MergedRuns(runs).analyse().results.ratios[-1]
+        found = MergedRuns(runs).analyse().analysis.results.ratios[-1]
         return found.ln_ratio, math.sqrt(found.error**2 - (found.systematic_error or 0) ** 2)
 
     values, errors = np.transpose([row([run]) for run in seeds])

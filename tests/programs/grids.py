@@ -41,7 +41,7 @@ def after_sweeps(u, mixed, **options):
     lattice = Lattice(u, mixed, smearing=StoutSmearing((0.12,), corrected=True), **options)
     (outcome,) = Heatbath(1).block(lattice.sweeper, 0.0, FixedBeta(6.0), Stream(5), range(1))
     lattice.sweeper.partial_heatbath(6.0, 2, np.random.default_rng(1))
-    sums = outcome.action, outcome.reading.gradient, 10 + lattice.sweeper.smeared_charge()
+    sums = outcome.action, outcome.schwinger_dyson.gradient, 10 + lattice.sweeper.smeared_charge()
     return matrices(lattice.fast), np.array(sums)
 
 

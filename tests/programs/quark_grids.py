@@ -20,7 +20,7 @@ WORLD = MPI.COMM_WORLD
 def differences(lattice, grid, mixed):
     theory = qcd([2, 1], "symanzik", 1, line=[[5.5, 0.4, 0.5], [6.5, 0.2, 0.5]])
     u, found = plain.random_field(lattice, seed=3, size=0.2), []
-    hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 2, forces=theory.forces)
+    hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 2, forces=theory.costs.forces)
     for options in ({}, {"comm": WORLD, "grid": grid}):
         each = Lattice(u, mixed, theory=theory, **options)
         delta_h, links = each.integrate(hmc, FixedBeta(6.0)), matrices(each.exact)

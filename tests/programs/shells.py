@@ -12,7 +12,7 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.engine import Engine
 from hpc_muca.physics.flows import Flow
-from hpc_muca.sampling.chain import Order, Position, execute
+from hpc_muca.sampling.chain import Measurements, Order, Position, execute
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
@@ -23,7 +23,8 @@ def numbers(comm, grid=None):
     engine = Engine(Domain(FIELD.shape[:4], comm, grid), False)
     system = WilsonSystem(engine, 0, SectorDefinition(Flow(0.96, 0.12, "euler"), 0.5))
     system.field.fill(lambda box: FIELD[box])
-    order = Order(0, 0, Stream(1), Position(), FixedBeta(7.0), Heatbath(1), 1, blocks=2, maps=True)
+    order = Order(0, 0, Stream(1), Position(), FixedBeta(7.0), Heatbath(1), 1, blocks=2)
+    order = order._replace(measurements=Measurements(shells=True))
     return np.concatenate([np.ravel(x) for block in execute(system, order) for x in block.shells])
 
 
