@@ -109,7 +109,7 @@ def _with_new_names(value: Any) -> Any:
 
 
 def _rename_fields(contents: Contents) -> None:
-    """Rename the fields of the state, give all methods one kind of visit, and mark a missing r0 Tc."""
+    """Rename the state's fields, give all methods one kind of visit, and mark a missing r0 Tc."""
     config = contents["config"]
     # The default r0 Tc of pure glue stood for "none" in the theories to which it does not apply.
     is_pure_glue = config["lattice"] and not config.get("quarks")
