@@ -111,9 +111,10 @@ class RatioAnalyser(Analyser[StateT]):
         summaries, quadrature = ratios.summaries, ratios.quadrature
         results = _results(summaries, ratios, grid)
         is_coarse = any(map(_is_mostly_quadrature, [*results.ratios, *results.curve]))
+        not_rare = guess_not_rare(grid, [each.rejection_rates for each in summaries])
         return Analysis(
             results,
-            [*ratios.warnings, *guess_not_rare(grid, [each.rejection_rates for each in summaries])],
+            sorted([*not_rare, *ratios.warnings], key=lambda warning: not warning.is_doubt),
             largest_error=max(row.error for row in results.ratios),
             fewest_independent=min(
                 facts.bins if quadrature else facts.round_trips for facts in results.sectors
