@@ -53,14 +53,15 @@ def filters_of(description):
     return RadialFilters(description.config.extents[0], **header)
 
 
-def system_with(u, mixed=False):
-    system = WilsonSystem(Engine(Domain(u.shape[:4], ALONE), mixed), 1, SHORT)
+def system_with(u, sector=1, mixed=False):
+    system = WilsonSystem(Engine(Domain(u.shape[:4], ALONE), mixed), sector, SHORT)
     system.field.fill(lambda box: u[box])
     return system
 
 
 def shells_of(u):
-    system = system_with(u)
+    """A check gives them only in the chain's own sector, which a small caloron may flow out of."""
+    system = system_with(u, system_with(u).check().sector)
     system.begin_block()
     system.derivatives(0.0, reuse_force=False)
     return system.check(CheckRequest(shells=True)).shells
