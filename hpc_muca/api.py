@@ -26,8 +26,8 @@ from hpc_muca.study.field_names import FieldNames
 from hpc_muca.study.joining import conclude_lattice
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.study.options import number, numbers, read_options
-from hpc_muca.study.own_observables import OnFields, located, saved_rows, with_field_values
 from hpc_muca.study.replicas import as_obs, numbered
+from hpc_muca.study.user_observables import OnFields, located, saved_rows, with_field_values
 
 Observable = str | np.ndarray | OnFields | Callable[[Mapping[str, np.ndarray]], np.ndarray]
 Couplings = float | Sequence[float] | np.ndarray
@@ -224,11 +224,11 @@ class Run:
             runs cannot be merged.
         """
         merged = MergedRuns(self._runs)
-        is_free = not self._description.chains.holds_sectors
+        is_free = not self._description.chain_settings.keeps_sectors
         if sector not in ((None,) if is_free else (0, 1)):
             remedy = "belong to no sector. Leave it out" if is_free else "need a sector, 0 or 1"
             raise InputError(f"the samples of {merged.name} {remedy}.")
-        if not merged.chains(sector):
+        if not merged.run_sectors(sector):
             if sector == 0 and 0 not in self._description.sectors:
                 raise InputError(
                     f"{merged.name} has no Q = 0 chain. To add one, resume it with "

@@ -23,7 +23,7 @@ class Lattice:
         self, u, mixed=False, comm=MPI.COMM_SELF, smearing=ONE_STEP, theory=None, **options
     ):
         self.engine = Engine(Domain(u.shape[:4], comm, **options), mixed, smearing)
-        self.exact, self.fast = self.engine.exact, self.engine.fast
+        self.double, self.fast = self.engine.double, self.engine.fast
         make = (
             theory.systems.constructor(self.engine)
             if theory

@@ -99,13 +99,13 @@ class Simulation:
         """As in results.json, from the samples to `keep`."""
         return document(self.conclusion(keep))
 
-    def chains(self, sector):
+    def run_sectors(self, sector):
         return [(self.state, n) for n in (0, 1) if sector in (n, None)]
 
     def pooled(self, sector, records=None):
         samples = [
             sample._replace(walker=sample.walker + 1000 * n * (sector is None))
-            for _, n in self.chains(sector)
+            for _, n in self.run_sectors(sector)
             for sample in filter(self._keep, self.samples[n])
         ]
         if not samples:

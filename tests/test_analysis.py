@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from simulation import bare_grid, scale_on
 
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.rarity import guess_not_rare
+from hpc_muca.analysis.rarity import guessed_not_rare_warnings
 from hpc_muca.errors import InputError
 from hpc_muca.statistics import reliability
 from hpc_muca.statistics.bins import autocorrelation_time, bin_starts
@@ -92,7 +92,9 @@ def test_the_ratio_is_not_called_chi_where_instantons_are_common():
 
     def caveats(temperatures, *rejection_rates):
         theory = SimpleNamespace(temperature=lambda beta: np.interp(beta, betas, temperatures))
-        return guess_not_rare(EvaluationGrid(theory, *betas, betas[0], betas), rejection_rates)
+        return guessed_not_rare_warnings(
+            EvaluationGrid(theory, *betas, betas[0], betas), rejection_rates
+        )
 
     assert caveats(hot, np.array([0.01, 0.0]), np.array([0.3, 0.4])) == []
     (caveat,) = caveats(hot, np.array([0.05, 0.01]), np.array([0.3, 0.4]))

@@ -13,7 +13,12 @@ from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.statistics.notices import is_reliable
 from hpc_muca.study.axion import Units
 from hpc_muca.study.budget import Measured, limit_of
-from hpc_muca.study.continuum import LatticeCurve, bad_fits, continuum_results, lattice_warnings
+from hpc_muca.study.continuum import (
+    LatticeCurve,
+    bad_fit_warnings,
+    continuum_results,
+    lattice_warnings,
+)
 from hpc_muca.study.extrapolation import extrapolate
 from hpc_muca.study.lattice_curve import check_definitions
 
@@ -22,7 +27,7 @@ UNITS, NTS = Units.of(read_request(TINY).run), np.array([8, 10, 12])
 
 def warnings_of(limit):
     """Those that a conclusion draws from the limit itself."""
-    return [*bad_fits(limit.continuum), *lattice_warnings(limit.lattices)]
+    return [*bad_fit_warnings(limit.continuum), *lattice_warnings(limit.lattices)]
 
 
 def single(value, error, bias=0.0, **shifts):

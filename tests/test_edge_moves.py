@@ -87,11 +87,11 @@ def test_on_a_lattice_each_sample_has_the_shells_of_its_own_field(tmp_path):
     merged = MergedRuns([StoredRun.open(RunDirectory(tmp_path), print)])
     with_shells = merged.analyser.read(1, "shells")
     samples, series = with_shells.columns, merged.description.estimator.shell_series(with_shells)
-    charges, is_known = series.held(series.shells["total_charge"])
+    charges, is_known = series.mean_at_block_ends(series.shells["total_charge"])
     assert charges[is_known > 0] == pytest.approx(samples["charge"][is_known > 0], abs=1e-4)
     of_last_block = samples["charge"][last_accepted(samples)]
     assert (samples["charge"] != of_last_block)[is_known > 0].any()
-    _, weights = series.in_blocks(series.shells["total_action"])
+    _, weights = series.mean_in_blocks(series.shells["total_action"])
     assert not weights[samples["stayed"] == 0].any()
     assert results(tmp_path)["estimator"] == "local"
 

@@ -181,7 +181,7 @@ def test_the_variates_multiple_is_fitted_anew_for_each_replica():
 
 
 def test_the_check_interval_follows_cost_and_acceptance():
-    settings = Simulation(*SLOPE, IMPROVED).description.chains
+    settings = Simulation(*SLOPE, IMPROVED).description.chain_settings
     actions = np.random.default_rng(1).normal(size=1000).tolist()
 
     def interval(stayed, check_cost, sector=0, **changes):
@@ -207,7 +207,7 @@ def test_the_check_interval_follows_cost_and_acceptance():
 
 def test_varied_blocks_keep_their_mean_length():
     for length in range(1, 12):
-        order = Order(1, 0, Stream(1), Position(), FixedBeta(1), Heatbath(0), length, phase=3)
+        order = Order(1, 0, Stream(1), Position(), FixedBeta(1), Heatbath(0), length, cycle_index=3)
         lengths = [order.block_length(number) for number in range(8)]
         assert sum(lengths) == 8 * length and lengths[1] == lengths[5] == 1
 

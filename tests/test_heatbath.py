@@ -152,8 +152,8 @@ def test_single_precision_does_not_shift_the_action():
     """A shift would grow with the volume, and the difference between the sectors does not."""
     lattice = Lattice(plain.random_field((8, 8, 8, 8), seed=1, size=0.0), mixed=True)
     outcomes = Heatbath(4).block(lattice.sweeper, 0.0, FixedBeta(7.5), Stream(1), range(10))
-    lattice.exact.load(lattice.field)
-    assert outcomes[-1].action == pytest.approx(lattice.exact.action(), abs=5e-8 * 6 * 8**4)
+    lattice.double.load(lattice.field)
+    assert outcomes[-1].action == pytest.approx(lattice.double.action(), abs=5e-8 * 6 * 8**4)
 
 
 @pytest.mark.long

@@ -28,7 +28,7 @@ def thermal():
     hmc = Hmc(INTEGRATORS["omf4"], 0.75, 3)
     for number in range(50):
         action = hmc.update(lattice.system, action, CURVED, Stream(9), number, False).action
-    return matrices(lattice.exact)
+    return matrices(lattice.double)
 
 
 def test_gauge_invariance(thermal):
@@ -48,11 +48,11 @@ def test_force_is_the_derivative_of_a_curved_weight(thermal):
     u = plain.exp_algebra(plain.random_algebra((*SMALL, 4), seed=3, size=0.2)) @ thermal
     assert abs(CURVED.slope(plain.action(u)) - 6.0) > 0.1
     lattice = Lattice(u)
-    lattice.exact.momenta[:] = 0
+    lattice.double.momenta[:] = 0
     lattice.system.terms(CURVED, None)[0].kick(1.0)
     lattice.space.move(0.0)
     direction = plain.random_algebra((*SMALL, 4), seed=4)
-    kick = algebra(lattice.exact, lattice.exact.momenta)
+    kick = algebra(lattice.double, lattice.double.momenta)
     # Along U ← exp(hX) U, energy is conserved only if dW/dh = −2 tr X† (dπ/dt).
     moved = [plain.exp_algebra(h * direction) @ u for h in (1e-5, -1e-5)]
     ahead, behind = (CURVED.value(plain.action(field)) for field in moved)
@@ -64,11 +64,11 @@ def test_force_is_the_derivative_of_a_curved_weight(thermal):
 def test_reversibility(thermal, name, mixed):
     lattice, hmc = Lattice(thermal, mixed), Hmc(INTEGRATORS[name], 0.75, 5)
     there = lattice.integrate(hmc, CURVED)
-    assert abs(matrices(lattice.exact) - thermal).max() > 0.5
-    lattice.exact.momenta *= -1
+    assert abs(matrices(lattice.double) - thermal).max() > 0.5
+    lattice.double.momenta *= -1
     back = lattice.integrate(hmc, CURVED)
     # In mixed precision a link that returns to within 1e-16 may, rarely, round the other way.
-    assert abs(matrices(lattice.exact) - thermal).max() < (1e-8 if mixed else 1e-13)
+    assert abs(matrices(lattice.double) - thermal).max() < (1e-8 if mixed else 1e-13)
     assert there + back == pytest.approx(0, abs=1e-6 if mixed else 1e-9)
 
 
@@ -84,7 +84,7 @@ def test_order_of_each_integrator(thermal, name, order):
 @pytest.mark.parametrize("mixed", [pytest.param(False, marks=pytest.mark.long), True])
 def test_exp_minus_delta_h_averages_to_one(thermal, mixed):
     lattice, hmc = Lattice(thermal, mixed), Hmc(INTEGRATORS["leapfrog"], 0.75, 10)
-    action, outcomes = lattice.exact.action(), []
+    action, outcomes = lattice.double.action(), []
     for number in range(3000):
         outcomes.append(hmc.update(lattice.system, action, CURVED, Stream(3), number))
         action = outcomes[-1].action
@@ -117,7 +117,7 @@ def test_the_first_caloron_has_unit_charge_after_the_flow(extents):
     engine = Lattice(plain.random_field(extents, seed=1, size=0.0), mixed=True).engine
     system = WilsonSystem(engine, 1, SectorDefinition(Flow(2.4, 0.1), 0.5))
     assert 8 * math.pi**2 / 6 < system.start(0) < 1.4 * 8 * math.pi**2 / 6  # above the instanton's
-    assert engine.exact.field_strength().improved_charge == pytest.approx(1, abs=0.05)
+    assert engine.double.field_strength().improved_charge == pytest.approx(1, abs=0.05)
     assert system.check().inside
 
 
@@ -133,8 +133,8 @@ def test_a_block_that_leaves_its_sector_is_undone_and_its_numbers_are_not_reused
     assert 5 < len(rejected) < 55
     assert all(blocks[i].position.action == blocks[i - 1].position.action for i in rejected)
     assert len({block.proposed_charge for block in blocks}) == len(blocks)
-    engine.exact.load(system.field)
-    assert engine.exact.action() == pytest.approx(blocks[-1].position.action, rel=1e-12)
+    engine.double.load(system.field)
+    assert engine.double.action() == pytest.approx(blocks[-1].position.action, rel=1e-12)
     assert system.check().inside
 
 

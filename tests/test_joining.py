@@ -18,7 +18,7 @@ from hpc_muca.statistics.notices import is_reliable
 from hpc_muca.study.absolute import Conversion
 from hpc_muca.study.budget import Measured
 from hpc_muca.study.continuum import LatticeCurve, continuum_results
-from hpc_muca.study.joint import Joint
+from hpc_muca.study.joint import JointFit
 
 TRIALS = 300
 
@@ -47,7 +47,7 @@ def test_the_joint_fit_has_correct_pulls_and_chi_squared():
             AbsoluteValue(beta, chance.normal(truth(beta), error), error)
             for beta, error in ((6.05, 0.1), (6.3, 0.2), (6.3, 0.1), (6.9, 0.15), (7.3, 0.3))
         ]
-        joint = Joint(pieces, anchors)
+        joint = JointFit(pieces, anchors)
         curve = joint.at(points)
         pulls.append(
             np.linalg.solve(
@@ -65,7 +65,7 @@ def test_the_joint_fit_has_correct_pulls_and_chi_squared():
 def test_a_piece_without_an_anchor_is_refused():
     piece = noisy(truth, np.linspace(6, 6.5, 41), np.random.default_rng(1), 0.1)
     with pytest.raises(InputError, match="no absolute value lies in the range"):
-        Joint([piece], [AbsoluteValue(6.6, -3, 0.1)])
+        JointFit([piece], [AbsoluteValue(6.6, -3, 0.1)])
 
 
 def lattice(extents, curve, bias=0.0):

@@ -36,7 +36,7 @@ def test_action_force_charge_and_loop(extents, through_mpi):
     u = plain.random_field(extents, seed=2)
     action, force, charge = plain.action(u), plain.force(u), plain.improved_charge(u)
     lattice = Lattice(u, mixed=True, through_mpi=through_mpi)
-    for work, tolerance in ((lattice.exact, 1e-13), (lattice.fast, 1e-5)):
+    for work, tolerance in ((lattice.double, 1e-13), (lattice.fast, 1e-5)):
         assert work.action() == pytest.approx(action, rel=tolerance)
         assert work.layout.total(work.compute_force())[0] == pytest.approx(action, rel=tolerance)
         assert abs(algebra(work, work.force) - force).max() < tolerance
@@ -49,9 +49,9 @@ def test_action_force_charge_and_loop(extents, through_mpi):
 def test_move_is_the_exponential_however_long_the_step(step, mixed):
     u = plain.random_field((4, 4, 4, 4), seed=3)
     lattice = Lattice(u, mixed)
-    expected = plain.exp_algebra(step * algebra(lattice.exact, lattice.exact.momenta)) @ u
+    expected = plain.exp_algebra(step * algebra(lattice.double, lattice.double.momenta)) @ u
     lattice.space.move(step)
-    assert abs(matrices(lattice.exact) - expected).max() < 3e-14
+    assert abs(matrices(lattice.double) - expected).max() < 3e-14
     assert abs(matrices(lattice.fast) - expected).max() < 1e-7
 
 
@@ -64,7 +64,7 @@ def test_stout_steps_in_one_pass_each(rhos, from_own):
         actions.append(plain.action(expected))
         expected = plain.exp_algebra(-rho * plain.force(expected)) @ expected
     lattice = Lattice(u, mixed=True, through_mpi={1})
-    for source, tolerance in ((lattice.exact, 1e-13), (lattice.fast, 2e-5)):
+    for source, tolerance in ((lattice.double, 1e-13), (lattice.fast, 2e-5)):
         work = source if from_own else Workspace(source.layout.domain, source.layout.dtype)
         source.halo.exchange(source.links)
         sums = work.smear(rhos, source.links)
@@ -75,17 +75,17 @@ def test_stout_steps_in_one_pass_each(rhos, from_own):
 
 def test_flow_in_single_precision_follows_double():
     lattice = Lattice(plain.random_field((4, 4, 6, 4), seed=4), mixed=True)
-    for work in (lattice.exact, lattice.fast):
+    for work in (lattice.double, lattice.fast):
         flow(work, Flow(1.0, 0.1))
-    assert 0 < abs(matrices(lattice.exact) - matrices(lattice.fast)).max() < 1e-5
+    assert 0 < abs(matrices(lattice.double) - matrices(lattice.fast)).max() < 1e-5
 
 
 def test_storing_a_field_projects_it_onto_the_group():
     u = plain.random_field((4, 4, 4, 4), seed=5)
     lattice = Lattice(u + 1e-6 * np.random.default_rng(1).normal(size=u.shape))
-    lattice.exact.store(lattice.field)
-    lattice.exact.load(lattice.field)
-    stored = matrices(lattice.exact)
+    lattice.double.store(lattice.field)
+    lattice.double.load(lattice.field)
+    stored = matrices(lattice.double)
     assert abs(stored - u).max() < 1e-5
     assert abs(stored @ plain.dagger(stored) - np.eye(3)).max() < 1e-14
     assert abs(np.linalg.det(stored) - 1).max() < 1e-14
@@ -129,7 +129,7 @@ def test_momenta_belong_to_the_global_link():
     extents, stream, update = (4, 6, 4, 8), Stream(7, 1), 2**33 + 5
     lattice = Lattice(plain.random_field(extents, seed=6))
     lattice.space.begin(stream, update)
-    drawn = reals(lattice.exact, lattice.exact.momenta).reshape(-1, 8)
+    drawn = reals(lattice.double, lattice.double.momenta).reshape(-1, 8)
     for link in range(0, len(drawn), 7):
         for draw in (1, 2, 3):
             bits = philox_bits(256 * link + draw, update, stream.key)
@@ -140,14 +140,14 @@ def test_momenta_belong_to_the_global_link():
 
 def test_momenta_are_independent_and_follow_exp_minus_their_square():
     lattice = Lattice(plain.random_field((8, 8, 8, 8), seed=7))
-    momenta = algebra(lattice.exact, lattice.exact.momenta)
+    momenta = algebra(lattice.double, lattice.double.momenta)
     squares = plain.trace(plain.dagger(momenta) @ momenta).real.ravel()
     assert stats.kstest(squares, stats.gamma(4).cdf).pvalue > 1e-3
     assert lattice.space.kinetic_energy() == pytest.approx(squares.sum())
-    series = [reals(lattice.exact, lattice.exact.momenta).ravel()]
+    series = [reals(lattice.double, lattice.double.momenta).ravel()]
     for stream, update in ((Stream(1), 1), (Stream(2), 0), (Stream(1, 1), 0), (Stream(1, 0, 1), 0)):
         lattice.space.begin(stream, update)
-        series.append(reals(lattice.exact, lattice.exact.momenta).ravel())
+        series.append(reals(lattice.double, lattice.double.momenta).ravel())
     series.append(np.roll(series[0], 8))
     assert abs(np.corrcoef(series) - np.eye(len(series))).max() < 4.5 / np.sqrt(len(series[0]))
 
@@ -193,4 +193,4 @@ def test_a_halo_carries_any_kind_of_field(dtype, per_site, count, through_mpi):
     halo.exchange(field)
     for offset in offsets:
         places = halo.centres[:, None] + halo.steps @ offset + np.arange(per_site)
-        assert (field[halo.slots[places]] == values(offset)).all()
+        assert (field[halo.element_at[places]] == values(offset)).all()

@@ -9,7 +9,7 @@ import pytest
 from launch import TESTS, results, run
 
 import hpc_muca
-from hpc_muca.analysis.rarity import guess_not_rare
+from hpc_muca.analysis.rarity import guessed_not_rare_warnings
 from hpc_muca.report import outputs
 from hpc_muca.report.canvas import Canvas
 from hpc_muca.report.latex import as_latex
@@ -109,8 +109,8 @@ def test_a_curve_that_reaches_the_transition_is_not_rare_though_its_rows_are():
     description = stored("windows")[0].description
     hottest = description.config.range.max
     grid = description.grid([hottest], hottest)
-    assert [warning.code for warning in guess_not_rare(grid, [])] == ["not_rare"]
-    assert not guess_not_rare(replace(grid, beta_min=grid.curve[-5]), [])
+    assert [warning.code for warning in guessed_not_rare_warnings(grid, [])] == ["not_rare"]
+    assert not guessed_not_rare_warnings(replace(grid, beta_min=grid.curve[-5]), [])
 
 
 @pytest.mark.parametrize("ln_z1_over_z0", [None, -1, 9])

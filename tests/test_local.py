@@ -140,7 +140,7 @@ def test_the_mean_is_zero_where_there_is_no_caloron(monkeypatch):
     samples = dict.fromkeys(("stayed", "block_length", "walker"), np.ones(count))
     windows = RadialFilters(4, tuple(shells.shell_sites(extents)), (0.12, 0.24, 0.48, 0.84))
     series = ShellSeries(samples, as_columns(found), windows, locality(extents, 7.5))
-    rough, _, flowed, _ = series.parts(windows.radii)
+    (rough, _), (flowed, _) = series.parts(windows.radii)
     means = (rough + flowed).reshape(20, -1).mean(axis=1)
     error = means.std(ddof=1) / math.sqrt(20)
     assert abs(means.mean()) < 3 * error < 1.5  # one caloron would give 12
@@ -194,7 +194,7 @@ def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
         found = ensemble.integrate(parts)
         slopes = Estimate.independent(found.slopes)
         quadrature = Quadrature.of(BETAS, slopes.values, slopes.errors, grid)
-        return found.log_z, ensemble.doubts(found), errors_of(quadrature.covariance)[0]
+        return found.change, ensemble.doubts(found), errors_of(quadrature.covariance)[0]
 
     found = [integral(*synthetic(seed)) for seed in range(100)]
     ratios, doubts, quadrature_errors = zip(*found, strict=True)

@@ -25,7 +25,7 @@ from hpc_muca.errors import InputError
 from hpc_muca.physics.flows import StoutSmearing
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.statistics.bins import autocorrelation_time
-from hpc_muca.study.continuum import unequal_masses
+from hpc_muca.study.continuum import unequal_mass_warnings
 from hpc_muca.theories.qcd import columns
 from hpc_muca.theories.qcd.theory import sea_of
 from hpc_muca.theories.theory import ZERO_MODES, gauge_log_weight
@@ -211,12 +211,12 @@ def test_slopes_follow_a_line_whose_masses_are_rounded():
     samples = dict.fromkeys(("action", "plaquette", "polyakov_loop"), noise) | {
         "beta": beta,
         "condensate_0": traces / 256,
-        "conjugate": noise - traces / 2 * [*map(flavour.slope, beta)],
+        "conjugate": noise - traces / 2 * [*map(flavour.dm_dbeta, beta)],
         **dict.fromkeys(("walker", "visit", "round_trips"), 0 * beta),
         "stayed": 0 * beta + 1,
     }
     given = SectorSamples(0, samples, burn_in=100, couplings=couplings)
-    found = ratio_ensemble(given, description.grid([6.0, 6.4], 5.6)).log_z().log_z.values
+    found = ratio_ensemble(given, description.grid([6.0, 6.4], 5.6)).log_z().change.values
     assert found[:2] == pytest.approx(2 * np.log([0.024 / 0.05, 0.012 / 0.05]), abs=1e-4)
 
 
@@ -227,8 +227,8 @@ def test_a_continuum_limit_needs_one_physical_mass():
         return resolve(keys | scale | {"quarks.masses": mass})
 
     limit = SimpleNamespace(continuum=[SimpleNamespace(t_over_tc=2.0)])
-    assert not unequal_masses([run_on(4, 0.15), run_on(6, 0.1)], limit)
-    assert unequal_masses([run_on(4, 0.1), run_on(6, 0.1)], limit)[0].is_doubt
+    assert not unequal_mass_warnings([run_on(4, 0.15), run_on(6, 0.1)], limit)
+    assert unequal_mass_warnings([run_on(4, 0.1), run_on(6, 0.1)], limit)[0].is_doubt
 
 
 @pytest.mark.long

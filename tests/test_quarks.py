@@ -178,9 +178,9 @@ def test_a_trajectory_is_reversible_and_its_error_falls_with_its_step(mixed):
 
     lattice, hmc, delta_h = trajectory(8)
     assert trajectory(4)[2] / delta_h == pytest.approx(4, rel=0.1)
-    lattice.exact.momenta *= -1
+    lattice.double.momenta *= -1
     back = lattice.integrate(hmc, weight, refresh=False)
-    assert abs(matrices(lattice.exact) - ROUGH).max() < (1e-5 if mixed else 1e-10)
+    assert abs(matrices(lattice.double) - ROUGH).max() < (1e-5 if mixed else 1e-10)
     assert back == pytest.approx(-delta_h, abs=1e-3 if mixed else 1e-6)
 
 

@@ -99,7 +99,7 @@ def chains(count, length, memory, lag=0.0, seed=1):
 
 
 def doubts_of(ensemble):
-    return coupling_doubts([ensemble], [ensemble.slope()], "Q = 0", np.ones((1, 1)))
+    return coupling_doubts([ensemble], [ensemble.mean_integrand()], "Q = 0", np.ones((1, 1)))
 
 
 def test_the_common_lag_grows_with_the_walkers_as_the_error_shrinks():

@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from simulation import Simulation, pulls
 
 from hpc_muca.config.resolving import resolve
-from hpc_muca.jobs.extension import growths
+from hpc_muca.jobs.extension import cheapest_growth_factors
 from hpc_muca.sampling.schedule import Teams
 
 
@@ -43,7 +43,7 @@ def test_two_teams_thermalise_side_by_side_and_never_share_one():
 def test_an_extension_is_the_cheapest_that_reaches_the_target(parts):
     variances, costs = np.transpose(parts)
     room = variances.sum() / 1.7
-    found = growths(variances, costs, room)
+    found = cheapest_growth_factors(variances, costs, room)
     assert (found >= 1).all() and (variances / found).sum() == pytest.approx(room)
     reached = {"type": "ineq", "fun": lambda x: room - (variances / x).sum()}
     bounds = [(1, None)] * len(costs)

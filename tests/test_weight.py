@@ -94,7 +94,7 @@ def test_an_end_that_the_chain_neglects_is_lowered(low_end, lowered):
 def test_a_round_trip_goes_from_the_first_interval_to_the_last_and_back():
     crossings, counts = Crossings(), []
     for action in (120, 105, 125, 95, 129, 131, 120, 150, 111, 109, 135, 100):
-        crossings.visit(action, WEIGHT)
+        crossings.record(action, WEIGHT)
         counts.append(crossings.round_trips)
     assert counts == [0] * 9 + [1, 1, 2]
 

@@ -28,10 +28,10 @@ def main() -> None:
         ]
         for kind, records in ((ImprovedEstimator, "readings"), (ControlVariateEstimator, None))
     )
-    change = ends[1].integral.log_z.values[0] - ends[0].integral.log_z.values[0]
+    change = ends[1].integral.change.values[0] - ends[0].integral.change.values[0]
     for sector, sign in zip(SECTORS, (-1, 1), strict=True):
         bias, leak = (
-            inside[sector].integral.log_z.minus(ends[sector].integral.log_z),
+            inside[sector].integral.change.minus(ends[sector].integral.change),
             1 - ends[sector].summary.facts.stay_rate,
         )
         value, error = sign * bias.values[0], bias.errors[0]

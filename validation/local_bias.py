@@ -58,8 +58,8 @@ def tails(samples, series) -> None:
         print(f"| {time:.3g} | {radius:.2f} | {' | '.join(cells)} |")
     first, second = (series.shells[FLOWED[level]] for level in (0, LEVELS[0]))
     early = windows.excess(first - second, windows.radii[0])
-    terms, weights = series.in_blocks(early)
-    skew = mean(samples, [*series.held(early), -terms, weights])
+    terms, weights = series.mean_in_blocks(early)
+    skew = mean(samples, [*series.mean_at_block_ends(early), -terms, weights])
     print(
         f"counting rejected blocks moves the term from {windows.flow_times[0]:.3g} "
         f"to {times[1]:.3g} by {text(skew)}"
@@ -92,8 +92,8 @@ def compare(runs) -> None:
     def beyond(terms: slice, inside: np.ndarray) -> str:
         means = []
         for beta, (sector, (samples, series)) in product(couplings, enumerate(sectors)):
-            whole = sum(whole_box(series, beta, local.multiple())[terms])
-            parts = series.in_blocks(whole - inside if sector else whole)
+            whole = sum(whole_box(series, beta, local.variate_multiple())[terms])
+            parts = series.mean_in_blocks(whole - inside if sector else whole)
             here = samples["beta"] == beta
             some = {name: column[here] for name, column in samples.items()}
             means.append(mean(some, [part[here] for part in parts]))
@@ -110,7 +110,7 @@ def compare(runs) -> None:
 def main() -> None:
     runs = MergedRuns([StoredRun.open(RunDirectory(Path(path)), print) for path in sys.argv[1:]])
     tails(*with_shells(runs, 1))
-    if runs.chains(0):
+    if runs.run_sectors(0):
         compare(runs)
 
 

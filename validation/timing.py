@@ -49,7 +49,7 @@ class Timer:
             self._advance(number)  # this loads the kernels
 
     def _advance(self, number: int) -> int:
-        order = self._orders[number]._replace(phase=None)
+        order = self._orders[number]._replace(cycle_index=None)
         blocks = execute(self._systems[order.sector], order)
         self._orders[number] = order._replace(position=blocks[-1].position)
         return order.length * order.blocks

@@ -70,10 +70,10 @@ class QuarkEngine:
             for pf in self.pseudofermions
             for rational in (pf.energy, pf.heatbath, pf.force)
         )
-        self.exact = QuarkWorkspace(engine.exact, sea, most_shifts)
-        self.fast = QuarkWorkspace(engine.fast, sea, most_shifts) if engine.mixed else self.exact
+        self.double = QuarkWorkspace(engine.double, sea, most_shifts)
+        self.fast = QuarkWorkspace(engine.fast, sea, most_shifts) if engine.mixed else self.double
         # The fields φ in double precision, and their copies in the precision of the forces.
-        self.fields = self.exact.dirac.new_fields(len(self.pseudofermions))
+        self.fields = self.double.dirac.new_fields(len(self.pseudofermions))
         self.rounded = self.fast.dirac.new_fields(len(self.pseudofermions))
         self.gradient = self.fast.dirac.new_gradient()
 
@@ -94,9 +94,9 @@ class QuarkTerm:
     def refresh(self, stream: Stream, update: int) -> None:
         """Draw each φ = (m² + K)^(p/2) η from Gaussian noise η, so that its action is |η|²."""
         quarks = self._quarks
-        beta = self._gauge.weight.coupling(self._gauge.action).beta
-        dirac, solver = quarks.exact.dirac, quarks.exact.solver
-        quarks.exact.load()
+        beta = self._gauge.weight.mass_coupling(self._gauge.action).beta
+        dirac, solver = quarks.double.dirac, quarks.double.solver
+        quarks.double.load()
         self._initial_action, self._drawn_at = 0.0, self._space.changes
         for n, (pf, field) in enumerate(zip(quarks.pseudofermions, quarks.fields, strict=True)):
             dirac.draw(field, stream, update, n)  # η
@@ -112,10 +112,10 @@ class QuarkTerm:
 
     def energy(self) -> float:
         """Return the pseudofermion action plus the offset C(b(S)), in double precision."""
-        coupling = self._gauge.weight.coupling(self._gauge.action)
+        coupling = self._gauge.weight.mass_coupling(self._gauge.action)
         if self._drawn_at == self._space.changes:
             return self._initial_action + coupling.offset
-        work = self._quarks.exact
+        work = self._quarks.double
         work.load()
         total = coupling.offset
         for pf, field in zip(self._quarks.pseudofermions, self._quarks.fields, strict=True):
@@ -132,13 +132,13 @@ class QuarkTerm:
         """
         quarks = self._quarks
         dirac, solver = quarks.fast.dirac, quarks.fast.solver
-        coupling = self._gauge.weight.coupling(self._gauge.compute_gradient())
+        coupling = self._gauge.weight.mass_coupling(self._gauge.update_force_and_action())
         slope_in_action = coupling.offset_slope  # the derivative of this term in S, at fixed K
         quarks.fast.load(for_force=True)
         quarks.gradient[:] = 0
         for pf, field in zip(quarks.pseudofermions, quarks.rounded, strict=True):
             mass = pf.flavour.mass(coupling.beta)
-            mass_slope = pf.flavour.slope(coupling.beta) if coupling.slope else 0.0  # dm/dβ
+            mass_slope = pf.flavour.dm_dbeta(coupling.beta) if coupling.slope else 0.0  # dm/dβ
             square_slope = 2 * mass * mass_slope * coupling.slope  # dm²/dS
             solutions = solver.solve(field, pf.force.shifts_at(mass), quarks.force_error)
             for residue, solution in zip(pf.force.residues, solutions, strict=True):

@@ -15,7 +15,8 @@ class WilsonSweeper:
     """The `dynamics.heatbath.Sweeper` of one gauge field. Every method is collective.
 
     Whole sweeps also add their densities of S and |A|² to the engine's maps, for the local
-    estimator. A is the staple force.
+    estimator. A is the staple force. A sweep that a curved W then rejects still counts there. That
+    test sees only the total S, whose change is spread over the box and cancels in the excess.
     """
 
     def __init__(self, engine: Engine, field: GaugeField) -> None:

@@ -35,7 +35,7 @@ def plaquette(action: float, lattice: Sequence[int]) -> float:
 def derivatives(engine: Engine, action: float, sums: np.ndarray) -> ActionDerivatives:
     """Return the Schwinger–Dyson measurement of a field whose action is known. Collective.
 
-    `sums` are this rank's shares of S and Σ|A|², as a force or a sweep returns them.
+    `sums` are this rank's partial sums of S and Σ|A|², as a force or a sweep returns them.
     """
     laplacian = LAPLACIAN_PER_ACTION * (PLAQUETTES_PER_SITE * engine.domain.volume - action)
     gradient = GRADIENT_PER_FORCE * float(engine.fast.layout.total(sums)[1])
@@ -63,10 +63,10 @@ class WilsonTerm(ActionTerm):
         """Store the staple force A = 3 ∇S in `work.force`, and return S, which comes with it."""
         return float(work.layout.total(work.compute_force())[0])
 
-    def _measure(self) -> float:
-        return self.action_value(self._space.engine.exact)
+    def _compute_action(self) -> float:
+        return self.action_value(self._space.engine.double)
 
-    def compute_gradient(self) -> float:
+    def update_force_and_action(self) -> float:
         """Bring ∇S of the working copy up to date, and return S in the precision of the forces."""
         if self._gradient_at != self._space.changes:
             self._fast_action = self.action_gradient(self._space.engine.fast)
@@ -74,9 +74,9 @@ class WilsonTerm(ActionTerm):
         return self._fast_action
 
     def kick_along_gradient(self, impulse: float) -> None:
-        """Change the momenta by −`impulse` ∇S / 2. Call `compute_gradient` first."""
+        """Change the momenta by −`impulse` ∇S / 2. Call `update_force_and_action` first."""
         self._space.kick(self._space.engine.fast.force, -impulse / 6)
 
     def kick(self, step: float) -> None:
         """Apply the force of W(S) for the time `step`, with W′(S) taken at the present links."""
-        self.kick_along_gradient(step * self.weight.slope(self.compute_gradient()))
+        self.kick_along_gradient(step * self.weight.slope(self.update_force_and_action()))

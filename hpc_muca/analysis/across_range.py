@@ -12,7 +12,7 @@ from hpc_muca.physics.samples import Columns, SampleFunction
 from hpc_muca.statistics import quadrature, reliability
 from hpc_muca.statistics.controls import Control, control_means
 from hpc_muca.statistics.ensemble import Ensemble, Series
-from hpc_muca.statistics.estimate import Estimate, sum_of_ratios
+from hpc_muca.statistics.estimate import Estimate, RatioOfMeans, sum_of_ratios
 from hpc_muca.statistics.modes import Autocorrelation
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.statistics.round_trips import RoundTripEnsemble
@@ -73,14 +73,14 @@ class AcrossRange(RatioEnsemble):
         return [*map(float, np.geomspace(low, high, count))]
 
     @cached_property
-    def _exact_log_z(self) -> Estimate:
+    def _plain_log_z(self) -> Estimate:
         """ln Z(β) − ln Z(reference) at the points of the grid, by plain reweighting."""
         return self._ensemble.log_z(self.grid.points, self.grid.reference)
 
     def log_z(self, controls: Sequence[Control] = ()) -> Integral:
         if not controls:
-            return Integral(self._exact_log_z)
-        betas = self._integration_points(controls[0].states["action"])
+            return Integral(self._plain_log_z)
+        betas = self._integration_points(controls[0].measurements["action"])
         rule = quadrature.integration(betas, self.grid.points, self.grid.reference)
         means = [control_means(self._ensemble, control, betas) for control in controls]
         variates = []
@@ -91,7 +91,7 @@ class AcrossRange(RatioEnsemble):
             variates.append(mean.variate.mapped(rule * smooth(np.array(betas)) / betas))
         return Integral(means[0].action.mapped(rule).controlled(*variates))
 
-    def integrate(self, parts: Sequence[np.ndarray]) -> Integral:
+    def integrate(self, parts: Sequence[RatioOfMeans]) -> Integral:
         betas = self._integration_points(self._ensemble.action)
         slopes = sum_of_ratios(partial(self.means, betas=betas), parts)
         rule = quadrature.integration(betas, self.grid.points, self.grid.reference)
@@ -104,12 +104,12 @@ class AcrossRange(RatioEnsemble):
             stretches = [(beta, beta) for beta in map(ensemble.middle, ensemble.window_modes)]
         else:
             stretches = [(grid.reference, b) for b in grid.checked_betas if b != grid.reference]
-        boundaries = np.geomspace(grid.beta_min, grid.beta_max, 2 * ensemble.windows + 1)
+        boundaries = np.geomspace(grid.beta_min, grid.beta_max, 2 * ensemble.spanning_windows + 1)
         burn_in = samples.window_burn_in / samples.block_length
         return (
-            reliability.too_few_window_bins(ensemble, samples.name, stretches, self._integrand)
-            or reliability.too_short_visits(ensemble, samples.name, burn_in)
-            or reliability.thin_overlap(ensemble, samples.name, boundaries.tolist())
+            reliability.window_bin_doubts(ensemble, samples.name, stretches, self._integrand)
+            or reliability.short_visit_doubts(ensemble, samples.name, burn_in)
+            or reliability.thin_overlap_doubts(ensemble, samples.name, boundaries.tolist())
         )
 
     def doubts(self, integral: Integral) -> list[Notice]:
@@ -119,15 +119,15 @@ class AcrossRange(RatioEnsemble):
             samples.name,
             grid.checked_betas,
             grid.reference,
-            grid.checked_part(self._exact_log_z),
-            grid.checked_part(integral.log_z),
+            grid.checked_part(self._plain_log_z),
+            grid.checked_part(integral.change),
             samples.burn_in / samples.block_length,
         )
         if not doubts and isinstance(ensemble, WindowEnsemble):
             doubts = self._window_doubts(ensemble)
         # An integral rests on the whole range, and not only on its ends.
         between = grid.curve[_OVERLAP_STRIDE:-1:_OVERLAP_STRIDE]
-        return doubts or reliability.thin_overlap(ensemble, samples.name, between)
+        return doubts or reliability.thin_overlap_doubts(ensemble, samples.name, between)
 
     def autocorrelations(self) -> list[Autocorrelation]:
         """Return the times of each mode in all samples, and then of the slowest in each window."""
@@ -145,14 +145,14 @@ class AcrossRange(RatioEnsemble):
         self.grid.check_inside(betas)
         ensemble, name = self._ensemble, self.samples.name
         (means,) = ensemble.means([self._observable or ensemble.columns[OBSERVABLE]], betas)
-        doubts = reliability.too_short(ensemble, name)
+        doubts = reliability.short_run_doubts(ensemble, name)
         if not doubts and isinstance(ensemble, WindowEnsemble):
-            doubts = reliability.too_few_window_bins(ensemble, name, [(b, b) for b in betas])
-        return means, doubts or reliability.thin_overlap(ensemble, name, betas)
+            doubts = reliability.window_bin_doubts(ensemble, name, [(b, b) for b in betas])
+        return means, doubts or reliability.thin_overlap_doubts(ensemble, name, betas)
 
     def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         self.grid.check_inside([beta])
         columns = self._ensemble.columns
         if self._observable:
             columns = {**columns, OBSERVABLE: self._observable(columns, beta)}
-        return columns, self._ensemble.weights(beta)
+        return columns, self._ensemble.reweighting_factors(beta)

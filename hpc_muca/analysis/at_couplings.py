@@ -18,7 +18,7 @@ from hpc_muca.physics.samples import Columns
 from hpc_muca.statistics import quadrature
 from hpc_muca.statistics.controls import Control
 from hpc_muca.statistics.ensemble import Ensemble
-from hpc_muca.statistics.estimate import Estimate
+from hpc_muca.statistics.estimate import Estimate, RatioOfMeans
 from hpc_muca.statistics.fixed_coupling import FixedCouplingEnsemble
 from hpc_muca.statistics.fixed_coupling_doubts import coupling_doubts, too_little_settling
 from hpc_muca.statistics.modes import Autocorrelation
@@ -60,7 +60,7 @@ class AtCouplings(SectorEnsemble, Generic[EnsembleT]):
 
     def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         ensemble = self._ensemble_at(beta)
-        return ensemble.columns, ensemble.weights(beta)
+        return ensemble.columns, ensemble.reweighting_factors(beta)
 
     def ensemble_name(self, beta: float) -> str:
         return f"{super().ensemble_name(beta)}_beta{sampled_coupling(beta, self.couplings()):.8g}"
@@ -105,18 +105,18 @@ class SlopesAtCouplings(AtCouplings[FixedCouplingEnsemble], RatioEnsemble):
                     flavour.log_mass, couplings, grid.points, grid.reference
                 )
                 exact *= [*map(flavour.mass, couplings)]
-                weights = exact + self._rule * [*map(flavour.slope, couplings)]
+                weights = exact + self._rule * [*map(flavour.dm_dbeta, couplings)]
                 (condensate,) = self.means([self.series(column)], couplings)
                 log_z = log_z.minus(condensate.mapped(-(flavour.power * sites * weights)))
         return log_z
 
     def log_z(self, controls: Sequence[Control] = ()) -> Integral:
-        slopes = [ensemble.slope(controls) for ensemble in self.ensembles.values()]
+        slopes = [ensemble.mean_integrand(controls) for ensemble in self.ensembles.values()]
         log_z = Estimate.independent(slopes).mapped(self._rule)
         return Integral(self._with_exact_mass_terms(log_z), slopes)
 
-    def integrate(self, parts: Sequence[np.ndarray]) -> Integral:
-        """Return `log_z`, as the linearised series has the slope as its mean at each coupling."""
+    def integrate(self, parts: Sequence[RatioOfMeans]) -> Integral:
+        """Integrate the integrand column. Its mean at each coupling is the sum of these parts."""
         return self.log_z()
 
     def doubts(self, integral: Integral) -> list[Notice]:
@@ -141,5 +141,7 @@ class SlopesAtCouplings(AtCouplings[FixedCouplingEnsemble], RatioEnsemble):
 
     def _observable_mean(self, beta: float) -> tuple[Estimate, list[Notice]]:
         ensemble = self.ensembles[beta]
-        doubts = coupling_doubts([ensemble], [ensemble.slope()], self.samples.name, np.ones((1, 1)))
+        doubts = coupling_doubts(
+            [ensemble], [ensemble.mean_integrand()], self.samples.name, np.ones((1, 1))
+        )
         return ensemble.means([ensemble.columns[OBSERVABLE]], [beta])[0], doubts

@@ -11,7 +11,7 @@ COMMON = 0.1  # the Z1/Z0 from which the other sectors matter to χ
 _NEAR_TC = 1.1  # the T/Tc below which they are taken to matter in any case
 
 
-def not_rare(betas: Sequence[float]) -> list[Notice]:
+def not_rare_warnings(betas: Sequence[float]) -> list[Notice]:
     """Return the warning that Z1/Z0 is not small at these couplings, if there are any."""
     if not betas:
         return []
@@ -22,7 +22,9 @@ def not_rare(betas: Sequence[float]) -> list[Notice]:
     return [Notice(Code.NOT_RARE, text)]
 
 
-def guess_not_rare(grid: EvaluationGrid, rejection_rates: Sequence[np.ndarray]) -> list[Notice]:
+def guessed_not_rare_warnings(
+    grid: EvaluationGrid, rejection_rates: Sequence[np.ndarray]
+) -> list[Notice]:
     """Warn of a run that gives only ratios, if Z1/Z0 does not seem to be small throughout.
 
     `rejection_rates` holds each sector's share of rejected blocks, at the grid's `betas`. By
@@ -37,4 +39,4 @@ def guess_not_rare(grid: EvaluationGrid, rejection_rates: Sequence[np.ndarray]) 
         from_zero, from_one = rejection_rates
         common += np.compress(from_zero > np.maximum(COMMON * from_one, 1e-9), grid.betas).tolist()
     # The curve may reach down to the transition, even if no row does.
-    return not_rare(common or near_tc(grid.curve))
+    return not_rare_warnings(common or near_tc(grid.curve))

@@ -58,7 +58,7 @@ class Mean(Point):
 
 
 @dataclass(frozen=True)
-class OwnMean(Mean):
+class UserMean(Mean):
     """The mean of one of the user's own observables."""
 
     reliable: bool  # whether the error of this mean has passed every test
@@ -177,7 +177,7 @@ class SeedValue:
 
 
 @dataclass(frozen=True)
-class SeedRow(Point):
+class SeedComparison(Point):
     """One number of the merged runs beside that of each seed, with a test of their agreement."""
 
     quantity: str  # `ln_ratio`, `ln_z1_over_z0` or the name of an observable

@@ -20,7 +20,7 @@ from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.sampling.weight import SplineWeight
 from hpc_muca.statistics.controls import Control
 from hpc_muca.statistics.ensemble import Ensemble, Series
-from hpc_muca.statistics.estimate import Estimate
+from hpc_muca.statistics.estimate import Estimate, RatioOfMeans
 from hpc_muca.statistics.modes import Autocorrelation
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.statistics.quadrature import CUBIC, LINEAR
@@ -78,9 +78,13 @@ class SectorSamples:
 
 
 class Integral(NamedTuple):
-    """ln Z(β) − ln Z(reference) at each point of the grid, which is −∫ ⟨S⟩ dβ."""
+    """Minus the integral of a slope over β, from the reference to each point of the grid.
 
-    log_z: Estimate  # the value at each point
+    If the slope is ⟨S⟩, that is the change in the sector's ln Z. If it is the local estimator's
+    D = ⟨S⟩₁ − ⟨S⟩₀, it is the change in ln(Z₁/Z₀).
+    """
+
+    change: Estimate  # the value at each point
     slopes: Sequence[Estimate] = ()  # the integrand at each coupling, if it is known only at a few
 
 
@@ -165,7 +169,7 @@ class RatioEnsemble(SectorEnsemble):
         """
 
     @abstractmethod
-    def integrate(self, parts: Sequence[np.ndarray]) -> Integral:
+    def integrate(self, parts: Sequence[RatioOfMeans]) -> Integral:
         """Integrate a slope that is a `sum_of_ratios` of these parts, in place of ⟨S⟩.
 
         The ensemble must have been made with that slope's `linearised` series as its integrand.

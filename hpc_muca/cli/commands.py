@@ -149,7 +149,7 @@ def plan(options: Namespace) -> None:
 def examples(options: Namespace) -> None:
     """Copy the example configurations and job scripts, but never over a file that differs."""
     from hpc_muca.cli import text
-    from hpc_muca.storage.directory import write_whole
+    from hpc_muca.storage.directory import write_atomically
 
     copies = {
         options.directory / source.relative_to(_EXAMPLES): source.read_bytes()
@@ -160,7 +160,7 @@ def examples(options: Namespace) -> None:
             raise InputError(f"{path} exists, and is never overwritten. Choose another directory.")
     for path, contents in copies.items():
         if options.speaks and not path.exists():
-            write_whole(path, contents)
+            write_atomically(path, contents)
     text.show({"files": [*map(str, copies)]}, options, lambda result: "\n".join(result["files"]))
 
 

@@ -35,7 +35,7 @@ def _why_idle(key: str, run: RunDescription) -> str | None:
         ),
         (
             key.startswith("local."),
-            not run.chains.needs.measurements.shells,
+            not run.chain_settings.needs.measurements.shells,
             "the local estimator is not in use",
         ),
         (
@@ -43,7 +43,11 @@ def _why_idle(key: str, run: RunDescription) -> str | None:
             not config.topology.constrained,
             "no sectors are checked",
         ),
-        (key == "topology.block_lengths", not run.chains.holds_sectors, "no block is ever undone"),
+        (
+            key == "topology.block_lengths",
+            not run.chain_settings.keeps_sectors,
+            "no block is ever undone",
+        ),
         (key == "start.q0", has_one_sector, "no chain runs in Q = 0"),
         (key == "parallel.sectors", has_one_sector, "only one sector runs"),
         (key == "save.format", not config.save.every, "save.every is not given"),

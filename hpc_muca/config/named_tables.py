@@ -37,7 +37,7 @@ def _stored_rows(key: str, problem: str, earlier: EarlierRun | None) -> dict[str
     return rows
 
 
-def rows_for(
+def expand_table_key(
     key: str, given: Mapping[str, Any], folder: Path, earlier: EarlierRun | None
 ) -> dict[str, Any]:
     """Return the keys and values that replace one given key.

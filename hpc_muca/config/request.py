@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from hpc_muca.config.defaults import AppliedDefault
 from hpc_muca.config.earlier_run import EarlierRun
-from hpc_muca.config.named_tables import SCALE_FILE, rows_for
+from hpc_muca.config.named_tables import SCALE_FILE, expand_table_key
 from hpc_muca.config.resolving import complete, describe
 from hpc_muca.errors import InputError
 from hpc_muca.inputs import yaml_text
@@ -123,16 +123,17 @@ class GivenKeys:
         with replace(self, sources=sources).explained():
             for key in list(flat):
                 folder = self.folder if sources[key] == self.file else Path()
-                rows = rows_for(key, flat, folder, earlier)
+                rows = expand_table_key(key, flat, folder, earlier)
                 del flat[key]
                 flat |= rows
                 sources |= dict.fromkeys(rows, sources[key])
             with_method = {"method": "auto"} | flat
-            automatic = [k for k, v in with_method.items() if values.automatic(v) is None]
+            automatic = [k for k, v in with_method.items() if values.is_auto(v)]
             config, applied = complete(
                 flat, earlier.kept_values(flat, automatic) if earlier else {}
             )
             description = None if earlier else describe(config)
+        # A range of temperatures is stored as one of couplings, and so counts as those keys.
         given = sorted(key.replace("temperature", "beta") for key in flat)
         return Request(config, self.file, given, applied, automatic, description)
 

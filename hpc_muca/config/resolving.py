@@ -65,7 +65,7 @@ def complete(
     defaults that followed from other keys. Bad keys raise `KeyProblem` or `ValidationError`.
     """
     given = dict(given)
-    if values.automatic(given.get("method", "")) is None:
+    if values.is_auto(given.get("method", "")):
         del given["method"]
     config = Config.model_validate(nest({**given, **kept}))
     config = MODELS[config.model].with_own_keys(config)

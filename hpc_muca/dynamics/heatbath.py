@@ -81,7 +81,7 @@ class Heatbath:
     ) -> list[Outcome]:
         """Make a reversible block of updates, and return the outcome of each. Collective.
 
-        `action` is S of the system's present state. `numbers` are the places of the updates in
+        `action` is S of the system's present state. `numbers` are the numbers of the updates in
         their chain, which select their random numbers.
         """
         backward = bool(stream.generator(numbers[0], SCHEDULE).random() < 0.5)

@@ -53,14 +53,14 @@ class ActionTerm(Term):
         self._action, self._measured_at = action, space.changes
 
     @abstractmethod
-    def _measure(self) -> float:
+    def _compute_action(self) -> float:
         """Compute and return S of the working copy."""
 
     @property
     def action(self) -> float:
         """Return S of the working copy, which is measured only if it is not yet known."""
         if self._action is None or self._measured_at != self._space.changes:
-            self._action, self._measured_at = self._measure(), self._space.changes
+            self._action, self._measured_at = self._compute_action(), self._space.changes
         return self._action
 
     def energy(self) -> float:

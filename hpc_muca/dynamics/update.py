@@ -20,9 +20,12 @@ class MassCoupling(NamedTuple):
 
 
 class Weight(Protocol):
-    """The function W in the weight exp(−W(S)) that a chain samples. At a fixed β it is βS."""
+    """The function W in the weight exp(−W(S)) that a chain samples. At a fixed β it is βS.
 
-    def coupling(self, action: float) -> MassCoupling:
+    As in the paper, W is called the weight, though it is an exponent.
+    """
+
+    def mass_coupling(self, action: float) -> MassCoupling:
         """Return the coupling that sets the quark masses of a field with this action."""
 
     def value(self, action: float) -> float:

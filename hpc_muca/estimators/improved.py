@@ -29,7 +29,7 @@ _SUSPECT = 3.0  # a shift from the ends of blocks is significant from so many st
 
 
 def states_inside_blocks(samples: Columns, measurements: Columns) -> Columns:
-    """Return the Schwinger–Dyson measurements as a table of states, with the `count` of each.
+    """Return the Schwinger–Dyson measurements as a table of measurements, with the `count` of each.
 
     A rejected block repeats the accepted one that led to its starting field. So a state's count is
     the length of its block and of the rejected ones that follow, in units of its block's length.
@@ -95,14 +95,14 @@ class ImprovedEstimator(ControlVariateEstimator):
         blocks, exceeds a third of the error, or if most of its blocks are rejected.
         """
         sectors, notices = super()._both_sectors(read, grid)
-        change, errors = difference(*(sector.integral.log_z for sector in sectors))
+        change, errors = difference(*(sector.integral.change for sector in sectors))
         far = int(abs(change).argmax())  # the point at which |ln_ratio| is largest
         size = max(abs(float(change[far])), TINY)
         span = abs(math.log(grid.points[far] / grid.reference))
         for number, sector in enumerate(sectors):
             if not sector.at_block_ends:
                 continue
-            shift = sector.integral.log_z.minus(sector.at_block_ends)
+            shift = sector.integral.change.minus(sector.at_block_ends)
             limits = np.maximum(_SUSPECT * shift.errors, errors / 3)
             is_shifted = (abs(shift.values) > limits)[grid.checked].any()
             bound = _bias_bound(sector.summary, number, size, span)

@@ -24,12 +24,12 @@ from hpc_muca.estimators.radial_filters import RadialFilters
 from hpc_muca.estimators.shells import ShellSeries
 from hpc_muca.sampling.settings import SECTOR_NAMES, SECTORS, EstimatorNeeds
 from hpc_muca.statistics.curve import errors_of
-from hpc_muca.statistics.estimate import TINY, Estimate, linearised
+from hpc_muca.statistics.estimate import TINY, Estimate, RatioOfMeans, linearised
 from hpc_muca.statistics.notices import Code, Notice, doubt, is_reliable
 from hpc_muca.statistics.reliability import DISAGREEING
 from hpc_muca.theories.theory import Locality
 
-SLOPE = "action_difference"  # the column that holds D as a series
+D_COLUMN = "action_difference"  # the column that holds D as a series
 # The variance of D times the heatbath updates, as measured at Nt = 8, and the power of Nt with
 # which it grows.
 _VARIANCE, _GROWTH = 525.0, 3.3
@@ -53,12 +53,12 @@ def _no_clear_lump(obstacle: str) -> Notice:
     )
 
 
-def _with_slope_column(samples: SectorSamples, parts: Sequence[np.ndarray]) -> SectorSamples:
+def _with_slope_column(samples: SectorSamples, parts: Sequence[RatioOfMeans]) -> SectorSamples:
     """Return the samples with D as a column, linearised at each coupling or over the range."""
-    series = np.zeros(len(parts[0]))
+    series = np.zeros(len(parts[0].numerators))
     for here in [samples.columns["beta"] == beta for beta in samples.couplings] or [slice(None)]:
-        series[here] = linearised([part[here] for part in parts])
-    return replace(samples, columns={**samples.columns, SLOPE: series})
+        series[here] = linearised([RatioOfMeans(x[here], y[here]) for x, y in parts])
+    return replace(samples, columns={**samples.columns, D_COLUMN: series})
 
 
 def _cross_check(rows: Sequence[RatioRow], whole_box: Ratios, grid: EvaluationGrid) -> list[Notice]:
@@ -163,9 +163,9 @@ class LocalEstimator(Estimator):
             return whole_box
 
         parts = series.parts(series.filters.radii)
-        ensemble = ratio_ensemble(_with_slope_column(samples, parts), grid, integrand=SLOPE)
+        ensemble = ratio_ensemble(_with_slope_column(samples, parts), grid, integrand=D_COLUMN)
         integral = ensemble.integrate(parts)
-        ratio = integral.log_z
+        ratio = integral.change
         bound = diagnosis.facts.bias_bound
         covariance = ratio.covariance + np.outer(bound * ratio.values, bound * ratio.values)
         quadrature = None
@@ -202,5 +202,5 @@ class LocalEstimator(Estimator):
             variances=[float(ratio.errors[: len(grid.report)].max() ** 2)],
             quadrature=quadrature,
             local=diagnosis.facts,
-            autocorrelations=[row for row in ensemble.autocorrelations() if row.mode == SLOPE],
+            autocorrelations=[row for row in ensemble.autocorrelations() if row.mode == D_COLUMN],
         )

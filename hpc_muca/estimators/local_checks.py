@@ -72,7 +72,8 @@ def _profile(series: ShellSeries, average: Averager) -> list[ProfileRow]:
         background = -filters.excess(excess, filters.radii[-1])[:, None] / sum(filters.sites)
         by_shell = ((excess / filters.sites - background) * filters.nt**3).T
         return [
-            _value_and_error(sum_of_ratios(average, series.held(density))) for density in by_shell
+            _value_and_error(sum_of_ratios(average, [series.mean_at_block_ends(density)]))
+            for density in by_shell
         ]
 
     action = densities(shells[FLOWED[LEVELS[-1]]])
@@ -86,12 +87,14 @@ def diagnose(samples: Columns, series: ShellSeries) -> Diagnosis:
     If they show a bias that is significant and exceeds the usual bound, it replaces that bound.
     """
     filters, unclear = series.filters, series.unclear_share
-    parts = series.parts(filters.radii)
-    average = pooled_average(samples, linearised(parts))
+    rough, flowed = series.parts(filters.radii)
+    average = pooled_average(samples, linearised([rough, flowed]))
     plateau = _plateau(series, average)
     # The shift is the first term of D from the states inside blocks, less that from their ends.
-    at_ends = sum_of_ratios(average, series.held(series.rough(filters.radii[0], "end_")))
-    shift, shift_error = _value_and_error(sum_of_ratios(average, parts[:2]).minus(at_ends))
+    at_ends = sum_of_ratios(
+        average, [series.mean_at_block_ends(series.rough(filters.radii[0], at_end=True))]
+    )
+    shift, shift_error = _value_and_error(sum_of_ratios(average, [rough]).minus(at_ends))
     size = abs(plateau[_FACTORS.index(1)].action_difference)
     bound = float(np.hypot(filters.bias_bound, _IN_BLOCK_BIAS * (1 - samples["stayed"].mean())))
     caveats = []

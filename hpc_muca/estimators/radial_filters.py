@@ -13,7 +13,9 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import brentq
 
-LEVELS = (1, 2, 3)  # the numbers of the flowed maps that take over from each other, going outward
+# The numbers of the flowed maps that take over from each other, going outward. The earliest map,
+# number 0, is stored only so that other rules can be tried on the same shells.
+LEVELS = (1, 2, 3)
 _EDGE = 0.3  # a filter falls from 1 to 0 within this share of its radius, on either side of it
 # An inner filter has R·T = _CORE + _REACH √(8t) T, where t is the later flow time of its term.
 _CORE, _REACH = 0.4, 0.8
@@ -27,7 +29,7 @@ _DIPOLE_TAIL, _FLOW_TAIL = 0.02, 0.3
 _INNER_TAIL, _TAIL_PER_FLOW = 0.01, 0.02
 # The known tails miss at most this share of D at `_OUTERMOST`, and that decays at this rate in R·T.
 _OUTER_TAIL, _TAIL_DECAY = 0.015, 3.0
-_FLOW_TAIL_DOUBT = 0.5  # the share of the flow's tail that counts as its uncertainty
+_FLOW_TAIL_ERROR = 0.5  # the share of the flow's tail that counts as its uncertainty
 
 
 @dataclass(frozen=True)
@@ -84,4 +86,4 @@ class RadialFilters:
         """The bound on the bias that comes from the filters, as a share of D."""
         inner = _INNER_TAIL + _TAIL_PER_FLOW * self._flow_radius(LEVELS[-1]) ** 2
         outer = _OUTER_TAIL * math.exp(_TAIL_DECAY * (_OUTERMOST - self.radii[-1]))
-        return math.hypot(inner, outer, _FLOW_TAIL_DOUBT * self._known_tails[1])
+        return math.hypot(inner, outer, _FLOW_TAIL_ERROR * self._known_tails[1])

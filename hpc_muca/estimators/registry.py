@@ -21,7 +21,7 @@ def valid_estimators(config: Config, theory: Theory) -> dict[str, Estimator]:
 
 def best_estimator(config: Config, theory: Theory) -> Estimator:
     """Return the least noisy estimator that suits the theory, the lattice and the range."""
-    if theory.prefers_exact_estimator:
+    if theory.prefers_unbiased_estimator:
         return PlainEstimator(config, theory)
     return next(each for each in valid_estimators(config, theory).values() if each.usable() is each)
 

@@ -32,7 +32,7 @@ class SectorEstimate(NamedTuple):
     """One sector's ln Z at the points of the grid, and all else that is reported of the sector."""
 
     integral: Integral  # ln Z by the estimator itself
-    exact: Estimate  # ln Z from S at the ends of blocks alone
+    plain: Estimate  # ln Z from S at the ends of blocks alone
     # ln Z with control variates at the ends of blocks, if `integral` uses the states inside them.
     at_block_ends: Estimate | None
     doubts: list[Notice]
@@ -53,11 +53,11 @@ def difference(zero: Estimate, one: Estimate) -> tuple[np.ndarray, np.ndarray]:
 def _disagreement(
     sectors: Sequence[SectorEstimate], errors: np.ndarray, grid: EvaluationGrid
 ) -> list[Notice]:
-    """Return a doubt if the ratios differ significantly from the exact ones.
+    """Return a doubt if the ratios differ significantly from those of the plain estimator.
 
     The difference must also exceed a third of `errors`, which are those of the ratios.
     """
-    changes = (grid.checked_part(each.integral.log_z.minus(each.exact)) for each in sectors)
+    changes = (grid.checked_part(each.integral.change.minus(each.plain)) for each in sectors)
     rows = zip(grid.checked_betas, *difference(*changes), errors[grid.checked], strict=True)
     pulls = [
         (abs(shift) / noise, beta)
@@ -100,8 +100,8 @@ class PlainEstimator(Estimator):
         integral = ensemble.log_z(controls)
         return SectorEstimate(
             integral,
-            ensemble.log_z().log_z,
-            ensemble.log_z(at_ends).log_z if at_ends else None,
+            ensemble.log_z().change,
+            ensemble.log_z(at_ends).change if at_ends else None,
             ensemble.doubts(integral),
             summarise(ensemble, self.name),
             samples.couplings,
@@ -117,16 +117,16 @@ class PlainEstimator(Estimator):
     def ratios(self, read: SectorReader, grid: EvaluationGrid) -> Ratios:
         sectors, fallbacks = self._both_sectors(read, grid)
         zero, one = sectors
-        values, errors = difference(zero.integral.log_z, one.integral.log_z)
-        exact, exact_errors = difference(zero.exact, one.exact)
-        covariance = zero.integral.log_z.covariance + one.integral.log_z.covariance
+        values, errors = difference(zero.integral.change, one.integral.change)
+        plain, plain_errors = difference(zero.plain, one.plain)
+        covariance = zero.integral.change.covariance + one.integral.change.covariance
         quadrature, quadrature_errors = None, None
         if one.couplings:
             slopes = (Estimate.independent(sector.integral.slopes) for sector in sectors)
             quadrature = Quadrature.of(one.couplings, *difference(*slopes), grid)
             quadrature_errors = errors_of(quadrature.covariance)
             covariance = covariance + quadrature.covariance
-            errors, exact_errors = np.hypot([errors, exact_errors], quadrature_errors)
+            errors, plain_errors = np.hypot([errors, plain_errors], quadrature_errors)
         worst = int(errors[: len(grid.report)].argmax())
         disagreement = _disagreement(sectors, errors, grid)
         return Ratios(
@@ -136,14 +136,14 @@ class PlainEstimator(Estimator):
                 grid.points,
                 ln_ratio=values,
                 error=errors,
-                plain_ln_ratio=exact,
-                plain_error=exact_errors,
+                plain_ln_ratio=plain,
+                plain_error=plain_errors,
                 quadrature_error=quadrature_errors,
             ),
             covariance=covariance,
             summaries=[zero.summary, one.summary],
             warnings=[*zero.doubts, *one.doubts, *disagreement, *fallbacks, *self.notices],
-            variances=[math.pow(sector.integral.log_z.errors[worst], 2) for sector in sectors],
+            variances=[math.pow(sector.integral.change.errors[worst], 2) for sector in sectors],
             quadrature=quadrature,
         )
 
@@ -186,8 +186,10 @@ class ControlVariateEstimator(PlainEstimator):
     def controls(self, samples: SectorSamples) -> list[Control]:
         """Return the variates at the ends of blocks, but none whose columns the samples lack."""
         count = len(samples.columns["action"])
-        states = {**samples.columns, "sample": np.arange(count), "count": np.ones(count)}
+        measurements = {**samples.columns, "sample": np.arange(count), "count": np.ones(count)}
         measured = (
-            variate for variate in self.variates if all(name in states for name in variate.columns)
+            variate
+            for variate in self.variates
+            if all(name in measurements for name in variate.columns)
         )
-        return [Control(states, variate.values) for variate in measured]
+        return [Control(measurements, variate.values) for variate in measured]

@@ -52,7 +52,9 @@ def anchor_is_due(run: StoredRun) -> bool:
     )
 
 
-def growths(variances: Sequence[float], costs: Sequence[float], room: float) -> np.ndarray:
+def cheapest_growth_factors(
+    variances: Sequence[float], costs: Sequence[float], room: float
+) -> np.ndarray:
     """Return the cheapest factors on the parts' lengths that bring their variance down to `room`.
 
     `variances` and `costs` are those of the parts so far, and the variances add. A part that is
@@ -123,7 +125,7 @@ class Extension:
         reducible = max(min(analysis.largest_error, 1e3 * target) ** 2 - of_ratios**2, 0.0)
         if len(analysis.variances) == count and any(analysis.variances):
             shares = np.array(analysis.variances) / np.sum(analysis.variances)
-            factors = growths((reducible * shares).tolist(), costs[:count], room)
+            factors = cheapest_growth_factors((reducible * shares).tolist(), costs[:count], room)
         else:  # the parts cannot be told apart
             shares = np.full(count, 1 / count)
             factors = np.full(count, reducible / room)
@@ -135,7 +137,7 @@ class Extension:
             return np.append(factors, _growth_for_reliability(anchor))
         of_curve = max(self._error**2 - anchor.analysis.largest_error**2 - floor**2, 0)
         variances = [*(of_curve * shares), anchor.analysis.largest_error**2]
-        return np.append(factors, 1).clip(min=growths(variances, costs, room))
+        return np.append(factors, 1).clip(min=cheapest_growth_factors(variances, costs, room))
 
     @property
     def _error(self) -> float:

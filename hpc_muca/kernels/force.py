@@ -1,9 +1,9 @@
 """The staple force A = alg(sum of the six plaquettes that start with a link), and the action.
 
-Links are found through a table: `slots[x + mu]` is the element that holds U_mu at the position x,
-`x + steps[nu]` is the neighbour of x, and `centres` lists the positions of the sites themselves.
+Links are found through a table: `element_at[x + mu]` is the element that holds U_mu at the position
+x, `x + steps[nu]` is the neighbour of x, and `centres` lists the positions of the sites themselves.
 Site number n owns the elements 4n to 4n + 3. What a site adds to a sum goes into the row
-`places[n]` of `sums`, which stands for its place in space. Each sum is thus also a map.
+`spatial_sites[n]` of `sums`, where all times add up. Each sum is thus also a map.
 
 Each link gathers its own staples, so one halo exchange serves a force and nothing is sent back.
 A staple is in SU(3): two rows go through its products, and the third is their cross product.
@@ -70,7 +70,7 @@ def _fetch_first_half(links: Field, link: Scalar) -> None:
 
 
 @operation
-def _fetch_second_half(links: Field, link: Scalar) -> None:
+def _fetch_later_cache_lines(links: Field, link: Scalar) -> None:
     links.prefetch(link, MATRIX, 1)
 
 
@@ -92,11 +92,13 @@ def add_lower(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar) -> No
 
 
 @operation
-def _store_force(force: Field, link: Scalar, sums: Field, place: Scalar, scratch: Field) -> None:
+def _store_force(
+    force: Field, link: Scalar, sums: Field, spatial_site: Scalar, scratch: Field
+) -> None:
     """Store a link's force from the plaquettes in `scratch`, and add its densities to `sums`."""
     loops = list(scratch.read(1, MATRIX))
     force.write(link, su3.algebra_part(loops))
-    sums.accumulate(place, densities(loops))
+    sums.accumulate(spatial_site, densities(loops))
 
 
 @operation
@@ -112,17 +114,17 @@ def _add_plaquette(
 def staple_force(
     links: np.ndarray,
     centres: np.ndarray,
-    slots: np.ndarray,
+    element_at: np.ndarray,
     steps: np.ndarray,
     fetches: np.ndarray,
-    places: np.ndarray,
+    spatial_sites: np.ndarray,
     force: np.ndarray,
     sums: np.ndarray,
     scratch: np.ndarray,
     smeared: np.ndarray | None,
     rho: float,
 ) -> None:
-    """Set `force` to A, and add each lane's shares of S and of Σ|A|² to `sums`.
+    """Set `force` to A, and add each lane's partial sums of S and of Σ|A|² to `sums`.
 
     If there is a field `smeared`, that is set to exp(−ρA) U in the same pass over memory, and
     `force` serves only as scratch space. Each site prefetches its row of `fetches`, in small
@@ -143,17 +145,23 @@ def staple_force(
                     _fetch_first_half(links, fetches[site, 4 * mu + nu])
                     up, down = x + steps[nu], x - steps[nu]
                     corner = ahead - steps[nu]
-                    add_upper(scratch, links, slots[ahead + nu], slots[up + mu], 4 * site + nu)
-                    _fetch_second_half(links, fetches[site, 4 * mu + nu])
+                    add_upper(
+                        scratch, links, element_at[ahead + nu], element_at[up + mu], 4 * site + nu
+                    )
+                    _fetch_later_cache_lines(links, fetches[site, 4 * mu + nu])
                     add_lower(
-                        scratch, links, slots[corner + nu], slots[down + mu], slots[down + nu]
+                        scratch,
+                        links,
+                        element_at[corner + nu],
+                        element_at[down + mu],
+                        element_at[down + nu],
                     )
             _fetch_first_half(links, fetches[site, 5 * mu])
             close_loops(scratch, links, 4 * site + mu)
             if smeared is not None:
-                _fetch_second_half(smeared, 4 * site + mu)
-            _store_force(force, first + mu, sums, places[site], scratch)
-            _fetch_second_half(links, fetches[site, 5 * mu])
+                _fetch_later_cache_lines(smeared, 4 * site + mu)
+            _store_force(force, first + mu, sums, spatial_sites[site], scratch)
+            _fetch_later_cache_lines(links, fetches[site, 5 * mu])
         if smeared is not None:
             for mu in range(4):
                 move_link(smeared, links, 4 * site + mu, force, mu, -rho)
@@ -161,12 +169,16 @@ def staple_force(
 
 @kernel
 def plaquette_action(
-    links: np.ndarray, centres: np.ndarray, slots: np.ndarray, steps: np.ndarray, sums: np.ndarray
+    links: np.ndarray,
+    centres: np.ndarray,
+    element_at: np.ndarray,
+    steps: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
     """Add each lane's share of S to the first row of `sums`, at a quarter of a force's cost."""
     for site in range(len(centres)):
         x = centres[site]
         for mu in range(3):
             for nu in range(mu + 1, 4):
-                ahead, up = slots[x + steps[mu] + nu], slots[x + steps[nu] + mu]
+                ahead, up = element_at[x + steps[mu] + nu], element_at[x + steps[nu] + mu]
                 _add_plaquette(sums, links, 4 * site + mu, ahead, up, 4 * site + nu)

@@ -27,16 +27,16 @@ def _store_pair(
     field, dual = list(clovers.read(a, ALGEBRA)), list(clovers.read(b, ALGEBRA))
     sums.accumulate(0, [su3.inner(field, dual) * CHARGE_FACTOR])
     zeros = [field[0].filled(0.0)] * ALGEBRA
-    for strengths, values, place in ((first, field, a), (second, dual, b)):
+    for strengths, values, element in ((first, field, a), (second, dual, b)):
         strengths.write(i, values)
-        clovers.write(place, zeros)
+        clovers.write(element, zeros)
 
 
 @kernel
 def field_strengths(
     links: np.ndarray,
     centres: np.ndarray,
-    slots: np.ndarray,
+    element_at: np.ndarray,
     leaves: np.ndarray,
     fetches: np.ndarray,
     first: np.ndarray,
@@ -50,7 +50,7 @@ def field_strengths(
     The other arguments are those of `loops.clover_sums`, but `leaves` has no rectangles.
     """
     for site in range(len(centres)):
-        add_clovers(links, centres[site], slots, leaves, fetches[site], path, clovers)
+        add_clovers(links, centres[site], element_at, leaves, fetches[site], path, clovers)
         for k in range(CLOVER_ELEMENTS // 4):
             _store_pair(first, second, 4 * site + k, sums, clovers, 4 * k, 4 * k + 2)
 
@@ -82,10 +82,10 @@ def _store_gradient(gradient: Field, links: Field, link: Scalar, total: Field) -
 def charge_gradient(
     links: np.ndarray,
     centres: np.ndarray,
-    slots: np.ndarray,
+    element_at: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
-    corner_slots: np.ndarray,
+    corner_element_at: np.ndarray,
     staples: np.ndarray,
     gradient: np.ndarray,
     scratch: np.ndarray,
@@ -95,8 +95,8 @@ def charge_gradient(
 
     It sums a link's six plaquettes, with the dual field strength inserted at each corner in turn.
     `staples[μ, n]` has a row for each of the n-th plaquette's links, the first of which is U_μ:
-    its offset in `slots`, whether it is walked backward, the offset of its far end in
-    `corner_slots`, whether the dual is in `second`, and the plaquette's orientation.
+    its offset in `element_at`, whether it is walked backward, the offset of its far end in
+    `corner_element_at`, whether the dual is in `second`, and the plaquette's orientation.
     """
     for site in range(len(centres)):
         x = centres[site]
@@ -104,12 +104,12 @@ def charge_gradient(
             clear(total)
             for n in range(6):
                 duals = second if staples[mu, n, 0, 3] else first
-                _insert_at_start(scratch, duals, corner_slots[x + staples[mu, n, 0, 2]])
+                _insert_at_start(scratch, duals, corner_element_at[x + staples[mu, n, 0, 2]])
                 for k in range(1, 4):
-                    link, backward = slots[x + staples[mu, n, k, 0]], staples[mu, n, k, 1]
+                    link, backward = element_at[x + staples[mu, n, k, 0]], staples[mu, n, k, 1]
                     walk(scratch, _INSERTED, links, link, backward, False)
                     walk(scratch, _PATH, links, link, backward, k == 1)
-                    _insert_at_end(scratch, duals, corner_slots[x + staples[mu, n, k, 2]])
+                    _insert_at_end(scratch, duals, corner_element_at[x + staples[mu, n, k, 2]])
                 _add_staple(total, scratch, float(staples[mu, n, 0, 4]))
             _store_gradient(gradient, links, 4 * site + mu, total)
 

@@ -28,7 +28,7 @@ def _add_hop(
 def add_hops(
     links: np.ndarray,
     centres: np.ndarray,
-    corner_slots: np.ndarray,
+    corner_element_at: np.ndarray,
     steps: np.ndarray,
     first: np.ndarray,
     second: np.ndarray,
@@ -36,12 +36,12 @@ def add_hops(
 ) -> None:
     """Add to `sums` the charge of each site's field strength with that of its eight neighbours.
 
-    `first` and `second` come from `gradient.field_strengths`, and `corner_slots` finds their
+    `first` and `second` come from `gradient.field_strengths`, and `corner_element_at` finds their
     elements.
     """
     for site in range(len(centres)):
         for mu in range(4):
             for k in range(3):
-                here, there = 4 * site + k, corner_slots[centres[site] + steps[mu] + k]
+                here, there = 4 * site + k, corner_element_at[centres[site] + steps[mu] + k]
                 _add_hop(sums, links, 4 * site + mu, first, here, second, there)
                 _add_hop(sums, links, 4 * site + mu, second, here, first, there)

@@ -86,6 +86,9 @@ def kick_and_move(
 ) -> None:
     """Set π ← keep π + kick A, and then U ← exp(move π) U, in one pass over memory.
 
+    HMC keeps its momenta, with `keep` = 1. For the gradient flow and stout smearing π is the
+    generator of the step, and `keep` is a coefficient of the Runge–Kutta scheme, or 0.
+
     A force in lower precision than the links comes with `shadow`, a copy of the links in that
     precision, which receives the new links rounded.
     """

@@ -64,7 +64,7 @@ def _add_leaf(clovers: Field, i: Scalar, path: Field) -> None:
 
 
 @operation
-def _add_densities(sums: Field, place: Scalar, clovers: Field) -> None:
+def _add_densities(sums: Field, spatial_site: Scalar, clovers: Field) -> None:
     """Add one site's densities to `sums`, and clear its clovers for the next site."""
     plain = [list(clovers.read(2 * plane, ALGEBRA)) for plane in range(len(PLANES))]
     improved = [
@@ -78,7 +78,7 @@ def _add_densities(sums: Field, place: Scalar, clovers: Field) -> None:
         reduce(add, map(su3.inner, strength[::2], strength[1::2])) * CHARGE_FACTOR
         for strength in (plain, improved)
     ]
-    sums.accumulate(place, [*charges, reduce(add, map(su3.inner, plain, plain))])
+    sums.accumulate(spatial_site, [*charges, reduce(add, map(su3.inner, plain, plain))])
     clovers.write(0, [plain[0][0].filled(0.0)] * (ALGEBRA * CLOVER_ELEMENTS))
 
 
@@ -117,7 +117,7 @@ def walk_rows(path: np.ndarray, links: np.ndarray, link: int, backward: int, fre
 def add_clovers(
     links: np.ndarray,
     x: int,
-    slots: np.ndarray,
+    element_at: np.ndarray,
     leaves: np.ndarray,
     fetches: np.ndarray,
     path: np.ndarray,
@@ -129,7 +129,7 @@ def add_clovers(
     """
     fresh, fetched = True, 0
     for k in range(len(leaves)):
-        walk_rows(path, links, slots[x + leaves[k, 0]], leaves[k, 1], fresh)
+        walk_rows(path, links, element_at[x + leaves[k, 0]], leaves[k, 1], fresh)
         fresh = leaves[k, 2] >= 0
         if fresh:
             _add_leaf(clovers, leaves[k, 2], path)
@@ -142,23 +142,23 @@ def add_clovers(
 def clover_sums(
     links: np.ndarray,
     centres: np.ndarray,
-    slots: np.ndarray,
+    element_at: np.ndarray,
     leaves: np.ndarray,
     fetches: np.ndarray,
-    places: np.ndarray,
+    spatial_sites: np.ndarray,
     sums: np.ndarray,
     path: np.ndarray,
     clovers: np.ndarray,
 ) -> None:
-    """Add each lane's clover charge, improved charge and clover energy to `sums`, by place.
+    """Add each lane's clover charge, improved charge and clover energy to `sums`, by spatial site.
 
-    `leaves` has a row per link of every leaf: the link's offset from the site in `slots`, whether
-    it is walked backward, and the element of `clovers` that the leaf joins if this link closes it,
-    else −1. `clovers` must be zero on entry.
+    `leaves` has a row per link of every leaf: the link's offset from the site in `element_at`,
+    whether it is walked backward, and the element of `clovers` that the leaf joins if this link
+    closes it, else −1. `clovers` must be zero on entry.
     """
     for site in range(len(centres)):
-        add_clovers(links, centres[site], slots, leaves, fetches[site], path, clovers)
-        _add_densities(sums, places[site], clovers)
+        add_clovers(links, centres[site], element_at, leaves, fetches[site], path, clovers)
+        _add_densities(sums, spatial_sites[site], clovers)
 
 
 @kernel

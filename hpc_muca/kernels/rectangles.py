@@ -32,7 +32,7 @@ def _update_force(
 def add_rectangles(
     links: np.ndarray,
     centres: np.ndarray,
-    slots: np.ndarray,
+    element_at: np.ndarray,
     staples: np.ndarray,
     force: np.ndarray,
     keep: float,
@@ -44,15 +44,15 @@ def add_rectangles(
     """Set force ← keep · force + weight · alg(sum of the rectangles that start with the link).
 
     Each lane's share of the rectangles' action is added to the first row of `sums`.
-    `staples[μ, n]` has a row for each further link of the n-th rectangle: its offset in `slots`,
-    and whether it is walked backward.
+    `staples[μ, n]` has a row for each further link of the n-th rectangle: its offset in
+    `element_at`, and whether it is walked backward.
     """
     for site in range(len(centres)):
         for mu in range(4):
             clear(total)
             for n in range(PER_LINK):
                 for k in range(LINKS_EACH - 1):
-                    link = slots[centres[site] + staples[mu, n, k, 0]]
+                    link = element_at[centres[site] + staples[mu, n, k, 0]]
                     walk_rows(path, links, link, staples[mu, n, k, 1], k == 0)
                 _add_staple(total, path)
             close_loops(total, links, 4 * site + mu)

@@ -196,10 +196,10 @@ class Field:
         """
         self.builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
 
-    def accumulate(self, place: Scalar, reals: Sequence[Real]) -> None:
-        """Add to one place of a (places, reals, lanes) array of doubles, from either precision."""
+    def accumulate(self, spatial_site: Scalar, reals: Sequence[Real]) -> None:
+        """Add to one row of a (spatial sites, reals, lanes) array of doubles, in any precision."""
         lanes = reals[0].value.type.count
-        start = self.builder.mul(integer(place), I64(len(reals) * lanes))
+        start = self.builder.mul(integer(spatial_site), I64(len(reals) * lanes))
         for row, real in enumerate(reals):
             total = Real(self.builder, self.load(start, row * lanes, lanes)) + real.converted(F64)
             self.store(total.value, start, row * lanes)

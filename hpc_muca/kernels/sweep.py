@@ -20,7 +20,7 @@ from hpc_muca.kernels.su3 import MATRIX, ROW, Complex, multiply_add
 from hpc_muca.kernels.target import kernel
 
 SUBGROUPS = ((0, 1), (1, 2), (0, 2))
-FETCHES_PER_LINK = 12  # a visit prefetches three links per plane and one per subgroup
+FETCHES_PER_LINK = 12  # a link's update prefetches three links per plane and one per subgroup
 # The first matrix of `scratch` holds the staples and later U, the second holds P, and the third
 # holds the random numbers.
 SCRATCH_ELEMENTS = 3
@@ -131,13 +131,13 @@ def _begin_update(
     links: Field,
     link: Scalar,
     sums: Field,
-    place: Scalar,
+    spatial_site: Scalar,
     masks: Field,
     mask: Scalar,
 ) -> None:
-    """Add the link's shares of S and Σ|A|² to `sums`, and copy U into `scratch`, beside P."""
+    """Add the link's partial sums of S and Σ|A|² to `sums`, and copy U into `scratch`, beside P."""
     chosen = masks.read(mask, 1)[0]
-    sums.accumulate(place, [x * chosen for x in densities(scratch.read(_LOOPS, MATRIX))])
+    sums.accumulate(spatial_site, [x * chosen for x in densities(scratch.read(_LOOPS, MATRIX))])
     scratch.write(_LINK, links.read(link, MATRIX))
 
 
@@ -167,11 +167,11 @@ def _store_unitary_link(
 @kernel
 def update_links(
     links: np.ndarray,
-    visits: np.ndarray,
+    link_updates: np.ndarray,
     fetches: np.ndarray,
     masks: np.ndarray,
     subgroups: np.ndarray,
-    places: np.ndarray,
+    spatial_sites: np.ndarray,
     site_links: np.ndarray,
     lane_links: np.ndarray,
     beta: float,
@@ -182,22 +182,34 @@ def update_links(
 ) -> None:
     """Update links in turn: by heatbath if β > 0, and else by overrelaxation.
 
-    A row of `visits` holds the link, its row of `masks`, which is 1 in the lanes to update,
+    A row of `link_updates` holds the link, its row of `masks`, which is 1 in the lanes to update,
     and the three links of each upper and lower staple in turn. Each link adds its share of S and
     its |A|² to `sums`, just before it is changed.
     """
-    for n in range(len(visits)):
-        link, mask = visits[n, 0], visits[n, 1]
+    for n in range(len(link_updates)):
+        link, mask = link_updates[n, 0], link_updates[n, 1]
         clear(scratch)
         for plane in range(3):
             at, ahead = 2 + 6 * plane, 3 * plane
             fetch(links, fetches[n, ahead])
-            add_upper(scratch, links, visits[n, at], visits[n, at + 1], visits[n, at + 2])
+            add_upper(
+                scratch,
+                links,
+                link_updates[n, at],
+                link_updates[n, at + 1],
+                link_updates[n, at + 2],
+            )
             fetch(links, fetches[n, ahead + 1])
-            add_lower(scratch, links, visits[n, at + 3], visits[n, at + 4], visits[n, at + 5])
+            add_lower(
+                scratch,
+                links,
+                link_updates[n, at + 3],
+                link_updates[n, at + 4],
+                link_updates[n, at + 5],
+            )
             fetch(links, fetches[n, ahead + 2])
         close_loops(scratch, links, link)
-        _begin_update(scratch, links, link, sums, places[link // 4], masks, mask)
+        _begin_update(scratch, links, link, sums, spatial_sites[link // 4], masks, mask)
         if beta > 0:
             _draw_noise(scratch, lane_links, site_links[link // 4] + link % 4, key, update)
             for k in range(3):

@@ -11,7 +11,7 @@ import numpy as np
 
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.kernels import random, staggered
-from hpc_muca.kernels.shuffle import word_order
+from hpc_muca.kernels.shuffle import word_permutation
 from hpc_muca.kernels.staggered import COLOURS, HOPS, STORED_LINK
 from hpc_muca.kernels.su3 import ALGEBRA, ROW
 from hpc_muca.kernels.target import allocate
@@ -46,10 +46,10 @@ class Dirac:
         self._halo = halo = Halo(layout, stencil)
         self._return_gradient = halo.exchange.transposed(FieldKind(4, ALGEBRA))
         offsets = np.minimum(_OFFSETS, 0) @ halo.steps + np.arange(HOPS) % 4
-        self._slots = halo.slots[halo.centres[self._odd, None] + offsets]
+        self._link_elements = halo.element_at[halo.centres[self._odd, None] + offsets]
         self._links = allocate(HOPS * len(self._odd), STORED_LINK, layout.dtype)
         self._links[:, -1] = 2 * self._signs().reshape(-1, layout.lanes)
-        self.tables = self._links, hops, self._orders(), allocate(HOPS, ROW, layout.dtype)
+        self.tables = self._links, hops, self._permutations(), allocate(HOPS, ROW, layout.dtype)
         self.sums = np.zeros((1, 1, layout.lanes))
 
     def coordinates(self, odd: bool = False) -> np.ndarray:
@@ -97,11 +97,11 @@ class Dirac:
         before = np.where(is_shuffled, zeros, writes[:, :HOPS])
         return np.hstack([reads, before, homes, writes[:, HOPS:]]).astype(np.uint32, order="C")
 
-    def _orders(self) -> np.ndarray:
-        """Return, for each hop, the order of lanes that brings in the neighbouring cell."""
+    def _permutations(self) -> np.ndarray:
+        """Return, for each hop, the permutation of lanes that brings in the neighbouring cell."""
         layout = self.layout
         cells = (layout.lane_origins + _OFFSETS[:, None] * layout.cell) % layout.domain.local
-        return np.array([word_order([*map(layout.lane_at, origins)]) for origins in cells])
+        return np.array([word_permutation([*map(layout.lane_at, origins)]) for origins in cells])
 
     def new_fields(self, number: int, ghosts: bool = False) -> np.ndarray:
         """Return `number` quark fields of zeros in one array, with room for ghosts if asked."""
@@ -116,7 +116,7 @@ class Dirac:
     def load(self, links: np.ndarray) -> None:
         """Build the operator from the links of a workspace, whose ghosts it overwrites."""
         self._halo.exchange(links)
-        staggered.store_links(self._links, links, self._slots)
+        staggered.store_links(self._links, links, self._link_elements)
 
     def draw(self, field: np.ndarray, stream: Stream, update: int, number: int) -> None:
         """Fill `field` with the `number`-th noise of an update, drawn from exp(−|η|²).
@@ -139,7 +139,7 @@ class Dirac:
         return float(self.layout.total(lanes.astype(float)[None, None])[0])
 
     def apply(self, field: np.ndarray, result: np.ndarray) -> None:
-        """Set `result` to K p, and `sums` to the shares of p†K p, where p is `field`.
+        """Set `result` to K p, and `sums` to the partial sums of p†K p, where p is `field`.
 
         Both fields need room for ghosts.
         """
@@ -161,7 +161,7 @@ class Dirac:
         A part of it waits in the ghosts until `gathered` is called.
         """
         self._exchange(field)
-        staggered.add_gradient(*self.tables, field, gradient, self._slots, factor)
+        staggered.add_gradient(*self.tables, field, gradient, self._link_elements, factor)
 
     def gathered(self, gradient: np.ndarray) -> np.ndarray:
         """Add the ghosts of a gradient to the links that they stand for, and return those links."""

@@ -98,13 +98,13 @@ class Domain:
         """Return the rank whose domain lies `offset` domains away."""
         return int(np.ravel_multi_index(tuple(self.position + offset), self.grid, mode="wrap"))
 
-    def shares(self, values: np.ndarray) -> np.ndarray:
+    def from_all_ranks(self, values: np.ndarray) -> np.ndarray:
         """Return every rank's values, stacked in the order of the ranks. This is collective."""
         if self.comm.size == 1:
             return values[None]
-        shares = np.empty((self.comm.size, *values.shape), values.dtype)
-        self.comm.Allgather(values, shares)
-        return shares
+        from_all_ranks = np.empty((self.comm.size, *values.shape), values.dtype)
+        self.comm.Allgather(values, from_all_ranks)
+        return from_all_ranks
 
     def from_first(self, value: T) -> T:
         """Return the first rank's value on every rank. This is collective.
@@ -119,4 +119,4 @@ class Domain:
         MPI may reduce in any order. Adding in rank order gives every rank, and every repetition
         of a run, the same bits, on which the ranks' common decisions and exact restarts rest.
         """
-        return values if self.comm.size == 1 else self.shares(values).sum(axis=0)
+        return values if self.comm.size == 1 else self.from_all_ranks(values).sum(axis=0)

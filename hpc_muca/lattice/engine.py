@@ -15,7 +15,7 @@ from hpc_muca.physics.flows import StoutSmearing
 class Engine:
     """The workspaces of one domain: `exact` in double precision, and `fast` for the forces.
 
-    If the precision is `mixed`, `fast` is in single precision. Otherwise it is `exact` itself.
+    If the precision is `mixed`, `fast` is in single precision. Otherwise it is `double` itself.
     `short_flow` gives the stout steps that define the smeared charge Q′.
     """
 
@@ -25,10 +25,10 @@ class Engine:
         self.domain = domain
         self.mixed = mixed
         self._short_flow = short_flow or StoutSmearing()
-        self.exact = Workspace(domain, np.float64)
+        self.double = Workspace(domain, np.float64)
         # Only the flow uses momenta in single precision, and it never runs inside a trajectory.
-        self.fast = Workspace(domain, np.float32, lender=self.exact) if mixed else self.exact
-        self.global_links = self.exact.layout.global_links()
+        self.fast = Workspace(domain, np.float32, lender=self.double) if mixed else self.double
+        self.global_links = self.double.layout.global_links()
         self.buffer = self.new_field().rows  # holds a chain's links while its block may be undone
         self.clear_maps()
 
@@ -38,7 +38,7 @@ class Engine:
         self._mapped_states = 0
 
     def add_to_maps(self, sums: np.ndarray) -> np.ndarray:
-        """Add one state's shares of S and Σ|A|² to the average of the maps, and return them."""
+        """Add one field's partial sums of S and Σ|A|² to the mean maps, and return them."""
         self._map_sums += sums
         self._mapped_states += 1
         return sums
@@ -49,7 +49,7 @@ class Engine:
         return self.fast.layout.maps(self._map_sums / self._mapped_states)
 
     def new_field(self) -> GaugeField:
-        return GaugeField(self.exact.layout)
+        return GaugeField(self.double.layout)
 
     @cached_property
     def sweeps(self) -> Sweeps:

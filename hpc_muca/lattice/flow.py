@@ -10,8 +10,8 @@ from hpc_muca.physics.flows import Flow
 def flow(work: Workspace, how: Flow, watched: tuple[int, ...] = ()) -> list[np.ndarray]:
     """Apply the gradient flow to the workspace's links, in place. This is collective.
 
-    Return the shares of S and Σ|A|² after each of the `watched` numbers of steps. They come with
-    the first force of the next step, so the end of the flow cannot be watched.
+    Return the partial sums of S and Σ|A|² after each of the `watched` numbers of steps. They come
+    with the first force of the next step, so the end of the flow cannot be watched.
     """
     if how.scheme == "euler":  # these are stout steps, which need no momenta
         work.halo.exchange(work.links)

@@ -45,17 +45,19 @@ class _Moves:
 
     def __init__(self, lanes: int) -> None:
         self.moves = np.empty((0, len(shuffle.COLUMNS)), np.int64)
-        self.orders = shuffle.word_order(list(range(lanes)))[None]
+        self.permutations = shuffle.word_permutation(list(range(lanes)))[None]
 
     def add(self, **columns: np.ndarray | int | list[int]) -> None:
         """Append moves, given by the columns that `shuffle.COLUMNS` names.
 
-        A list is an order of lanes. An order that is left out keeps the lanes in place.
+        A list is a permutation of lanes. A permutation that is left out keeps the lanes in place.
         """
         for name, value in columns.items():
             if isinstance(value, list):
-                columns[name] = len(self.orders)
-                self.orders = np.concatenate([self.orders, [shuffle.word_order(value)]])
+                columns[name] = len(self.permutations)
+                self.permutations = np.concatenate(
+                    [self.permutations, [shuffle.word_permutation(value)]]
+                )
         table = np.broadcast_arrays(*(columns.get(name, 0) for name in shuffle.COLUMNS))
         self.moves = np.concatenate([self.moves, np.stack(table, axis=1)])
 
@@ -119,9 +121,9 @@ class Exchange:
             owners = self._owners(shifts[group[0]])
             local_lanes = owners.pop((0, 0, 0, 0), {})
             # A ghost is written once per message that it is in. Its own lanes join the first time.
-            order = [local_lanes.get(lane, 0) for lane in lanes]
+            permutation = [local_lanes.get(lane, 0) for lane in lanes]
             local_part: dict[str, Any] = (
-                {"source": sources[group], "order": order} if local_lanes else {}
+                {"source": sources[group], "permutation": permutation} if local_lanes else {}
             )
             if not owners:
                 self._local.add(ghost=ghosts, **local_part)
@@ -134,14 +136,20 @@ class Exchange:
             for elements, ghosts, lane_of, local_part in groups:
                 sent = sorted(set(lane_of.values()))
                 size = self._kind.reals * len(sent)
-                place: dict[str, Any] = {
+                in_message: dict[str, Any] = {
                     "offset": end + size * np.arange(len(ghosts)),
                     "stride": len(sent),
                 }
                 end += size * len(ghosts)
-                self._pack.add(source=elements, order=(sent * len(lanes))[: len(lanes)], **place)
-                order = [sent.index(lane_of[lane]) if lane in lane_of else -1 for lane in lanes]
-                self._unpack.add(ghost=ghosts, message_order=order, **place, **local_part)
+                self._pack.add(
+                    source=elements, permutation=(sent * len(lanes))[: len(lanes)], **in_message
+                )
+                permutation = [
+                    sent.index(lane_of[lane]) if lane in lane_of else -1 for lane in lanes
+                ]
+                self._unpack.add(
+                    ghost=ghosts, message_permutation=permutation, **in_message, **local_part
+                )
             self.messages[offset] = slice(start, end)
         domain = self.layout.domain
         self._partners = [
@@ -153,27 +161,27 @@ class Exchange:
         """Bring the field's ghosts up to date. This is collective."""
         copy, pack, unpack = self._kernels
         if not self._partners:
-            copy(field, self._local.moves, self._local.orders)
+            copy(field, self._local.moves, self._local.permutations)
             return
         comm = self.layout.domain.comm
         requests = [
             comm.Irecv(self._incoming[part], source, tag)
             for tag, (source, _, part) in enumerate(self._partners)
         ]
-        pack(field, self._outgoing, self._pack.moves, self._pack.orders)
+        pack(field, self._outgoing, self._pack.moves, self._pack.permutations)
         requests += [
             comm.Isend(self._outgoing[part], target, tag)
             for tag, (_, target, part) in enumerate(self._partners)
         ]
-        copy(field, self._local.moves, self._local.orders)
+        copy(field, self._local.moves, self._local.permutations)
         requests[0].Waitall(requests)
-        unpack(field, self._incoming, self._unpack.moves, self._unpack.orders)
+        unpack(field, self._incoming, self._unpack.moves, self._unpack.permutations)
 
 
 class Halo:
     """The ghosts of one stencil, the tables that find them, and their exchange.
 
-    `centres`, `slots` and `steps` are the tables that `kernels.force` describes.
+    `centres`, `element_at` and `steps` are the tables that `kernels.force` describes.
     """
 
     def __init__(self, layout: Layout, stencil: Stencil, kind: FieldKind = LINKS) -> None:
@@ -197,7 +205,7 @@ class Halo:
         )
 
     def _number_elements(self) -> tuple[np.ndarray, np.ndarray]:
-        """Build `slots`, `steps` and `centres`, and return two arrays with a row per ghost.
+        """Build `element_at`, `steps` and `centres`, and return two arrays with a row per ghost.
 
         They say how many cells away its source lies, and which element that is.
         """
@@ -207,17 +215,17 @@ class Halo:
         for offset, mu in self._stencil:
             box = [slice(depth + k, depth + k + n) for k, n in zip(offset, cell, strict=True)]
             reached[..., mu][tuple(box)] = True
-        places = np.argwhere(reached)
-        shifts, sites = np.divmod(places[:, :4] - depth, cell)
+        positions = np.argwhere(reached)
+        shifts, sites = np.divmod(positions[:, :4] - depth, cell)
         shifts[:, layout.periodic] = 0
-        elements = self._kind.per_site * layout.site_numbers[tuple(sites.T)] + places[:, 4]
+        elements = self._kind.per_site * layout.site_numbers[tuple(sites.T)] + positions[:, 4]
         outside = shifts.any(axis=1)
         ranges = (2 * depth + 1,) * 4 + (self._count,)
         keys = np.ravel_multi_index((*(shifts[outside] + depth).T, elements[outside]), ranges)
         keys, ghosts = np.unique(keys, return_inverse=True)
         elements[outside] = self._count + ghosts
-        self.slots = np.zeros(reached.size, np.uint32)
-        self.slots[reached.ravel()] = elements
+        self.element_at = np.zeros(reached.size, np.uint32)
+        self.element_at[reached.ravel()] = elements
         self.steps = np.array(reached.strides[:4], np.int64)
         self.centres = (layout.sites + depth) @ self.steps
         *ghost_shifts, sources = np.unravel_index(keys, ranges)
@@ -227,4 +235,4 @@ class Halo:
     def fetches(self) -> np.ndarray:
         """The elements that each site prefetches, in a kernel that reads this stencil."""
         offsets = [self.steps @ offset + mu for offset, mu in self._stencil]
-        return fetch_list(self.slots[self.centres[:, None] + offsets], FETCHES_PER_SITE)
+        return fetch_list(self.element_at[self.centres[:, None] + offsets], FETCHES_PER_SITE)

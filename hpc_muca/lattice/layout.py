@@ -58,7 +58,7 @@ class Layout:
     """The cells and the order of sites for one precision.
 
     The site `sites[n]` of lane l lies at `sites[n] + lane_origins[l]` in the domain.
-    `places[n]` numbers its place in space within the cell.
+    `spatial_sites[n]` numbers its position in space within the cell.
     """
 
     def __init__(self, domain: Domain, dtype: DTypeLike) -> None:
@@ -83,21 +83,18 @@ class Layout:
         self.site_numbers = np.empty(tuple(self.cell), int)
         self.site_numbers[tuple(self.sites.T)] = np.arange(len(self.sites))
         self.link_count = 4 * len(self.sites)
-        self.places = np.ravel_multi_index(tuple(self.sites[:, 1:].T), tuple(self.cell[1:]))
+        self.spatial_sites = np.ravel_multi_index(tuple(self.sites[:, 1:].T), tuple(self.cell[1:]))
 
     def lane_at(self, origin: np.ndarray) -> int:
-        """Return the first lane whose cell starts at `origin`."""
+        """Return the first lane whose cell starts at `origin`. Spare lanes repeat cells."""
         return int(np.flatnonzero((self.lane_origins == origin).all(axis=1))[0])
 
     def new_sums(self, count: int = 1) -> np.ndarray:
-        """Return zeros in which a kernel adds up `count` sums, by place in space and by lane.
-
-        What a kernel leaves there are called the shares of the sums.
-        """
+        """Return zeros in which a kernel adds up `count` sums, by spatial site and by lane."""
         return np.zeros((self.cell[1:].prod(), count, self.lanes))
 
     def total(self, sums: np.ndarray) -> np.ndarray:
-        """Return each of the sums, added over places, lanes and ranks. This is collective."""
+        """Return each of the sums, added over sites, lanes and ranks. This is collective."""
         return self.domain.total(sums.sum(axis=0)[:, : self.active_lanes].sum(axis=1))
 
     def maps(self, sums: np.ndarray) -> np.ndarray:
@@ -115,7 +112,7 @@ class Layout:
         The maps of domains that differ only in time are added. This is collective.
         """
         domain = self.domain
-        parts: np.ndarray = domain.shares(own).reshape(*domain.grid, *own.shape).sum(axis=0)
+        parts: np.ndarray = domain.from_all_ranks(own).reshape(*domain.grid, *own.shape).sum(axis=0)
         return parts.transpose(0, 3, 1, 4, 2, 5).reshape(domain.lattice[1:])
 
     def global_links(self) -> tuple[np.ndarray, np.ndarray]:

@@ -114,7 +114,7 @@ def staple_table(steps: np.ndarray) -> np.ndarray:
 
 
 def _rectangles_from(mu: int) -> Iterator[list[Link]]:
-    """Yield the eighteen rectangles that start with U_μ."""
+    """Yield the eighteen rectangles that start with U_μ, for the force of Symanzik's action."""
     for nu, sign in itertools.product([nu for nu in range(4) if nu != mu], (1, -1)):
         out, back = (nu, sign, 1), (nu, -sign, 1)
         yield _path([(mu, 1, 1), out, out, (mu, -1, 1), back, back])

@@ -25,10 +25,10 @@ class GaugePhaseSpace:
     def begin(self, stream: Stream, update: int) -> None:
         """Load the field into the workspaces, and draw the momenta of this update."""
         engine = self.engine
-        engine.exact.load(self._field)
+        engine.double.load(self._field)
         if engine.mixed:
             engine.fast.load(self._field)
-        random.draw_momenta(engine.exact.momenta, *engine.global_links, stream.key, update)
+        random.draw_momenta(engine.double.momenta, *engine.global_links, stream.key, update)
         self._kicks.clear()
         self.changes += 1
 
@@ -48,7 +48,7 @@ class GaugePhaseSpace:
         for number, (force, size) in enumerate(kicks, 1):
             move = step if number == len(kicks) else 0.0
             links.kick_and_move(
-                engine.exact.links, engine.exact.momenta, force, shadow, 1.0, size, move
+                engine.double.links, engine.double.momenta, force, shadow, 1.0, size, move
             )
         self._kicks.clear()
         if step:
@@ -56,8 +56,8 @@ class GaugePhaseSpace:
 
     def kinetic_energy(self) -> float:
         """Return Σ|π|², without any kicks that still wait for a `move`."""
-        return self.engine.exact.square_norm(self.engine.exact.momenta)
+        return self.engine.double.square_norm(self.engine.double.momenta)
 
     def accept(self) -> None:
         """Store the links at the end of the trajectory in the field."""
-        self.engine.exact.store(self._field)
+        self.engine.double.store(self._field)

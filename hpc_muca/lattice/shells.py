@@ -70,9 +70,9 @@ def find_peak(charge: np.ndarray, nt: int) -> Centre:
 def shells_around(layout: Layout, maps: np.ndarray, before: Centre | None) -> Shells:
     """Sum this rank's maps, the last of which is the charge, in shells. This is collective.
 
-    The caloron wanders during a block. The shells are centred midway between its place `before` the
-    block and its place after it. Seen from there, the states inside the block and at its end are
-    blurred by the same amount.
+    The caloron wanders during a block. The shells are centred midway between its position `before`
+    the block and its position after it. Seen from there, the states inside the block and at its end
+    are blurred by the same amount.
     """
     domain = layout.domain
     space = np.array(domain.lattice[1:])

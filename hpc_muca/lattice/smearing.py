@@ -49,7 +49,7 @@ class Smearing:
         gradient.field_strengths(
             work.links,
             halo.centres,
-            halo.slots,
+            halo.element_at,
             self._leaves,
             halo.fetches,
             self._strengths,
@@ -72,7 +72,7 @@ class Smearing:
         hops.add_hops(
             work.links,
             halo.centres,
-            self._corners.slots,
+            self._corners.element_at,
             halo.steps,
             self._strengths,
             self._duals,
@@ -88,10 +88,10 @@ class Smearing:
         gradient.charge_gradient(
             work.links,
             halo.centres,
-            halo.slots,
+            halo.element_at,
             self._strengths,
             self._duals,
-            self._corners.slots,
+            self._corners.element_at,
             self._staples,
             self.gradient,
             self._scratch,

@@ -69,7 +69,9 @@ class Stout:
     def _central_step(self) -> float:
         """Return the step of a central difference along the Λ that `work.momenta` holds."""
         used = self.work.momenta[..., : self._layout.active_lanes]
-        largest = self._layout.domain.shares(np.array([used.max(), -used.min()], float)).max()
+        largest = self._layout.domain.from_all_ranks(
+            np.array([used.max(), -used.min()], float)
+        ).max()
         return _CENTRAL_STEP[self._layout.dtype.itemsize] / max(largest, 1e-30)
 
     def pull_back(self, gradient: np.ndarray, central: bool) -> None:

@@ -33,35 +33,35 @@ class _Pass(NamedTuple):
     """A part of a sweep that needs no exchange of ghosts until its end."""
 
     directions: set[int]  # the directions of its links
-    visits: np.ndarray  # the table of that name in `sweep.update_links`
-    fetches: np.ndarray  # the links that each visit prefetches
+    link_updates: np.ndarray  # the table of that name in `sweep.update_links`
+    fetches: np.ndarray  # the links that each link's update prefetches
     exchange: Exchange  # the exchange that follows the pass
 
 
 _BothWays = tuple[list[_Pass], list[_Pass]]  # the passes of a forward and of a backward sweep
 
 
-def _visits(halo: Halo, mu: int, masks: np.ndarray | int) -> np.ndarray:
-    """Return the row of `visits` in `sweep.update_links` for the link U_μ of each site."""
+def _link_updates(halo: Halo, mu: int, masks: np.ndarray | int) -> np.ndarray:
+    """Return the row of `link_updates` in `sweep.update_links` for the link U_μ of each site."""
     steps = halo.steps
     offsets = []
     for nu in range(4):
         if nu != mu:
             offsets += [steps[mu] + nu, steps[nu] + mu, nu]
             offsets += [steps[mu] - steps[nu] + nu, mu - steps[nu], nu - steps[nu]]
-    link_and_mask = np.broadcast_arrays(halo.slots[halo.centres + mu], masks)
-    return np.column_stack([*link_and_mask, halo.slots[halo.centres[:, None] + offsets]]).astype(
-        np.uint32
-    )
+    link_and_mask = np.broadcast_arrays(halo.element_at[halo.centres + mu], masks)
+    return np.column_stack(
+        [*link_and_mask, halo.element_at[halo.centres[:, None] + offsets]]
+    ).astype(np.uint32)
 
 
-def _fetches(visits: np.ndarray, together: int, run: int) -> np.ndarray:
-    """Return the links that each visit prefetches.
+def _fetches(link_updates: np.ndarray, together: int, run: int) -> np.ndarray:
+    """Return the links that each link's update prefetches.
 
-    The visits come in groups of `together`, and `run` groups are prefetched at a time.
+    The links come in groups of `together`, and `run` groups are prefetched at a time.
     """
-    reads = np.delete(visits, 1, axis=1).reshape(len(visits) // together, -1)
-    return fetch_list(reads, together * sweep.FETCHES_PER_LINK, run).reshape(len(visits), -1)
+    reads = np.delete(link_updates, 1, axis=1).reshape(len(link_updates) // together, -1)
+    return fetch_list(reads, together * sweep.FETCHES_PER_LINK, run).reshape(len(link_updates), -1)
 
 
 def _by_classes(halo: Halo, masks: np.ndarray) -> _BothWays:
@@ -70,7 +70,9 @@ def _by_classes(halo: Halo, masks: np.ndarray) -> _BothWays:
     passes = []
     ranks_differ = (np.array(layout.domain.local) % 2).any()  # in the parity of their origins
     for mu, parity in itertools.product(range(4), range(2)):
-        every = _visits(halo, mu, ((layout.sites + layout.domain.origin).sum(axis=1) + parity) % 2)
+        every = _link_updates(
+            halo, mu, ((layout.sites + layout.domain.origin).sum(axis=1) + parity) % 2
+        )
         due = every[masks[every[:, 1]].any(axis=(1, 2))]
         exchange = halo.exchange_of((every if ranks_differ else due)[:, 0])
         passes.append(_Pass({mu}, due, _fetches(due, 1, run=1), exchange))
@@ -82,12 +84,12 @@ def _by_sites(halo: Halo) -> _BothWays:
     layout = halo.layout
     forward: list[_Pass] = []
     backward: list[_Pass] = []
-    every = np.stack([_visits(halo, mu, _ALL_LANES) for mu in range(4)], axis=1)
+    every = np.stack([_link_updates(halo, mu, _ALL_LANES) for mu in range(4)], axis=1)
     faces = ((layout.sites == layout.cell - 1) & ~layout.periodic) @ 2 ** np.arange(4)
     for face in np.unique(faces):
-        visits = np.concatenate(every[faces == face])
-        exchange = halo.exchange_of(visits[:, 0])
-        for passes, due in ((forward, visits), (backward, visits[::-1].copy())):
+        link_updates = np.concatenate(every[faces == face])
+        exchange = halo.exchange_of(link_updates[:, 0])
+        for passes, due in ((forward, link_updates), (backward, link_updates[::-1].copy())):
             passes.append(_Pass({0, 1, 2, 3}, due, _fetches(due, 4, RUN), exchange))
     return forward, backward[::-1]
 
@@ -123,22 +125,26 @@ class Sweeps:
         """Make a heatbath sweep at β, or an overrelaxation sweep if β is 0. This is collective.
 
         `key` and `update` choose the random numbers, and only links in the `directions` change.
-        Return the shares of S and Σ|A|², each link's taken as the sweep reached it.
+        Return the partial sums of S and Σ|A|², each link's taken as the sweep reached it.
         """
         work = self._work
         chosen = set(directions)
         subgroups = np.array(sweep.SUBGROUPS[:: -1 if backward else 1])
         sums = work.layout.new_sums(2)
-        for covered, visits, fetches, exchange in self._backward if backward else self._forward:
+        for covered, link_updates, fetches, exchange in (
+            self._backward if backward else self._forward
+        ):
             if covered & chosen:
-                due = slice(None) if covered <= chosen else np.isin(visits[:, 0] % 4, [*chosen])
+                due = (
+                    slice(None) if covered <= chosen else np.isin(link_updates[:, 0] % 4, [*chosen])
+                )
                 sweep.update_links(
                     work.links,
-                    visits[due],
+                    link_updates[due],
                     fetches[due],
                     self._masks,
                     subgroups,
-                    work.layout.places,
+                    work.layout.spatial_sites,
                     self._site_links,
                     self._lane_links,
                     beta,

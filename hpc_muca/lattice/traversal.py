@@ -9,29 +9,29 @@ import numpy as np
 
 _COLUMN = (2, 4, 4)  # the width of a column in sites, along x, y and z
 RUN = 8  # the number of sites whose links are prefetched together
-_REMEMBERED = 56  # a link that was read within so many visits is taken to be in cache
+_REMEMBERED = 56  # a link that was read within so many steps is taken to be in cache
 
 
 def site_order(cell: np.ndarray) -> np.ndarray:
-    """Return the coordinates of a cell's sites, in the order of their visits."""
+    """Return the coordinates of a cell's sites, in the order in which kernels take them."""
     sites = np.indices(tuple(cell)).reshape(4, -1).T
     keys = np.concatenate([sites[:, 1:] // _COLUMN, sites], axis=1)
     return sites[np.lexsort(keys.T[::-1])]
 
 
-def fetch_list(reads: np.ndarray, per_visit: int, run: int = RUN) -> np.ndarray:
-    """Return `per_visit` links for each visit to prefetch, given the links that each visit reads.
+def fetch_list(reads: np.ndarray, per_step: int, run: int = RUN) -> np.ndarray:
+    """Return `per_step` links for each step to prefetch, given the links that each step reads.
 
-    The new links of each `run` of visits are spread evenly over the run before it.
+    The new links of each `run` of steps are spread evenly over the run before it.
     """
-    fetches = np.repeat(reads[:, 0], per_visit)  # the places left over name a link that is at hand
+    fetches = np.repeat(reads[:, 0], per_step)  # the spare entries name a link that is at hand
     order = np.argsort(reads, axis=None, kind="stable")
-    links, visits = reads.ravel()[order], order // reads.shape[1]
+    links, steps = reads.ravel()[order], order // reads.shape[1]
     is_new = np.ones(len(links), bool)
-    is_new[1:] = (links[1:] != links[:-1]) | (np.diff(visits) > _REMEMBERED)
-    new = np.sort(order[is_new & (visits >= run)])
-    runs, room = new // (reads.shape[1] * run), run * per_visit
+    is_new[1:] = (links[1:] != links[:-1]) | (np.diff(steps) > _REMEMBERED)
+    new = np.sort(order[is_new & (steps >= run)])
+    runs, room = new // (reads.shape[1] * run), run * per_step
     numbers = np.arange(len(new)) - np.searchsorted(runs, runs)
-    places = (runs - 1) * room + numbers * room // np.bincount(runs)[runs]
-    fetches[places] = reads.ravel()[new]
-    return fetches.reshape(-1, per_visit)
+    positions = (runs - 1) * room + numbers * room // np.bincount(runs)[runs]
+    fetches[positions] = reads.ravel()[new]
+    return fetches.reshape(-1, per_step)

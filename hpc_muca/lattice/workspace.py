@@ -59,7 +59,7 @@ class Workspace:
             if lender
             else allocate(layout.link_count, ALGEBRA, dtype)
         )
-        self.force_sums = layout.new_sums(2)  # the shares of S and Σ|A|² from the last force
+        self.force_sums = layout.new_sums(2)  # the partial sums of S and Σ|A|² from the last force
         self._matrix = allocate(2, MATRIX, dtype)
         self._path = allocate(1, MATRIX, dtype)
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, dtype)
@@ -77,13 +77,13 @@ class Workspace:
         halo = self.halo
         sums = self.layout.new_sums()
         halo.exchange(self.links)
-        force.plaquette_action(self.links, halo.centres, halo.slots, halo.steps, sums)
+        force.plaquette_action(self.links, halo.centres, halo.element_at, halo.steps, sums)
         return float(self.layout.total(sums)[0])
 
     def compute_force(self) -> np.ndarray:
-        """Store the staple force A in `force`, and return the shares of S and Σ|A|².
+        """Store the staple force A in `force`, and return the partial sums of S and Σ|A|².
 
-        `layout.total` adds the shares up.
+        `layout.total` adds them up.
         """
         self.halo.exchange(self.links)
         return self.local_force()
@@ -96,16 +96,16 @@ class Workspace:
     def _staples(
         self, links: np.ndarray, smeared: np.ndarray | None = None, rho: float = 0.0
     ) -> np.ndarray:
-        """Run `force.staple_force` on these links, and return the shares of S and Σ|A|²."""
+        """Run `force.staple_force` on these links, and return the partial sums of S and Σ|A|²."""
         halo = self.halo
         sums = self.layout.new_sums(2)
         force.staple_force(
             links,
             halo.centres,
-            halo.slots,
+            halo.element_at,
             halo.steps,
             halo.fetches,
-            self.layout.places,
+            self.layout.spatial_sites,
             self.force,
             sums,
             self._matrix,
@@ -117,8 +117,8 @@ class Workspace:
     def smear(self, rhos: Sequence[float], start: np.ndarray) -> list[np.ndarray]:
         """Set the links to those of `start` after one stout step for each of the `rhos`.
 
-        The ghosts of `start` must be up to date. Return the shares of S and Σ|A|² before each step.
-        This overwrites `force`.
+        The ghosts of `start` must be up to date. Return the partial sums of S and Σ|A|² before each
+        step. This overwrites `force`.
         """
         # The steps write to the two arrays in turn, and the last step must write to `links`.
         target, other = self.links, self._spare_links
@@ -144,7 +144,7 @@ class Workspace:
         rectangles.add_rectangles(
             self.links,
             halo.centres,
-            halo.slots,
+            halo.element_at,
             self._rectangles,
             self.force,
             keep,
@@ -162,7 +162,7 @@ class Workspace:
         return float(self.layout.total(sums)[0])
 
     def clover_sums(self) -> np.ndarray:
-        """Return the shares of the numbers in `FieldStrength`, with the energy as a sum."""
+        """Return the partial sums of the numbers in `FieldStrength`, with the energy as a sum."""
         halo = self._wide_halo
         sums = self.layout.new_sums(3)
         halo.exchange(self.links)
@@ -170,10 +170,10 @@ class Workspace:
         loops.clover_sums(
             self.links,
             halo.centres,
-            halo.slots,
+            halo.element_at,
             self._leaves,
             fetches,
-            self.layout.places,
+            self.layout.spatial_sites,
             sums,
             self._matrix,
             self._clovers,

@@ -56,7 +56,9 @@ def usual_timings(run: RunDescription) -> Timings:
         per_cost=per_cost,
         check=per_cost * theory.costs.check,
         bias_force=per_cost * costs.BIAS_FORCE * run.sampling.smearing.cost,
-        width=math.sqrt(theory.costs.modes / 2 / (config.range.min * config.range.max)),
+        width=math.sqrt(
+            theory.costs.degrees_of_freedom / 2 / (config.range.min * config.range.max)
+        ),
     )
 
 
@@ -97,7 +99,7 @@ def _chain_cost(
     error: float,
     round_trip: Callable[[float], float],
 ) -> ChainCost:
-    config, needs = run.config, run.chains.needs
+    config, needs = run.config, run.chain_settings.needs
     model = _UPDATE_MODELS[config.update.algorithm]
     beta_range = config.range.max - config.range.min
     is_hmc = config.update.algorithm == "hmc"

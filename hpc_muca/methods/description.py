@@ -72,7 +72,7 @@ class RunDescription:
         return self.method.sampling(self)
 
     @cached_property
-    def chains(self) -> ChainSettings:
+    def chain_settings(self) -> ChainSettings:
         """What the samplers need to know."""
         return ChainSettings(
             self.config,
@@ -86,12 +86,12 @@ class RunDescription:
     @property
     def sectors(self) -> tuple[int, ...]:
         """The sectors in which chains begin."""
-        return self.chains.needs.sectors
+        return self.chain_settings.needs.sectors
 
     @property
     def sample_columns(self) -> list[str]:
         """The columns of a stored sample, apart from those that every run has."""
-        chains, observables = self.chains, self.theory.observables
+        chains, observables = self.chain_settings, self.theory.observables
         columns = [
             *observables.names,
             *observables.further_columns,
@@ -136,7 +136,7 @@ class MethodSampler(SectorSampler[StateT, SectorT]):
     """The base of each method's sampler, which knows the whole description of its run."""
 
     def __init__(self, run: RunDescription, number: int, state: StateT, note: Note) -> None:
-        super().__init__(number, run.chains, state, note)
+        super().__init__(number, run.chain_settings, state, note)
         self._description = run
 
 
@@ -182,7 +182,7 @@ class Runs(Protocol[StateT]):
     def states(self) -> Sequence[StateT]:
         """The state of each run, as of its last checkpoint."""
 
-    def chains(self, sector: int | None) -> list[tuple[StateT, int]]:
+    def run_sectors(self, sector: int | None) -> list[tuple[StateT, int]]:
         """Return the state and the sector's number, for each run and sector that has samples."""
 
     def pooled(
@@ -204,7 +204,7 @@ class Analyser(ABC, Generic[StateT]):
     def align(
         self,
         tables: Sequence[dict[str, np.ndarray]],
-        chains: Sequence[tuple[StateT, int]],
+        run_sectors: Sequence[tuple[StateT, int]],
         number: int,
     ) -> None:
         """Change the constant in one chain's weights, so that all chains count about the same.

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from hpc_muca.analysis.grid import CURVE_POINTS, EvaluationGrid
-from hpc_muca.analysis.rarity import guess_not_rare
+from hpc_muca.analysis.rarity import guessed_not_rare_warnings
 from hpc_muca.analysis.results import Analysis, Rates, RatioRow, Results, Transition
 from hpc_muca.analysis.sector_ensemble import SectorSamples
 from hpc_muca.analysis.summary import SectorSummary
@@ -66,7 +66,7 @@ class RatioAnalyser(Analyser[StateT]):
 
     @abstractmethod
     def _with_coverage(
-        self, samples: SectorSamples, chains: Sequence[tuple[StateT, int]]
+        self, samples: SectorSamples, run_sectors: Sequence[tuple[StateT, int]]
     ) -> SectorSamples:
         """Return the samples with the couplings or windows of these chains, and their burn-in."""
 
@@ -77,19 +77,19 @@ class RatioAnalyser(Analyser[StateT]):
     def read(self, sector: int | None, records: BlockRecords | None = None) -> SectorSamples:
         """Read a sector's samples with one kind of records. This is a `SectorReader`."""
         columns, block_records = self.runs.pooled(sector, records)
-        chains = self.runs.chains(sector)
+        run_sectors = self.runs.run_sectors(sector)
         which = "" if sector is None else f" for {SECTOR_NAMES[sector]}"
         samples = SectorSamples(
             sector,
             columns,
             block_records,
             self.runs.shell_header(sector) if records == "shells" else {},
-            Rates.of([state.sectors[n].production for state, n in chains]),
+            Rates.of([state.sectors[n].production for state, n in run_sectors]),
             source=self.runs.name,
         )
         rows = np.arange(len(columns.get("action", ())))
         samples.require(rows, which)
-        samples = self._with_coverage(samples, chains)
+        samples = self._with_coverage(samples, run_sectors)
         samples.require(rows, which)  # now at each coupling
         return samples
 
@@ -106,16 +106,20 @@ class RatioAnalyser(Analyser[StateT]):
         )
 
     def analyse(self, grid: EvaluationGrid, estimator: Estimator) -> Analysis:
-        if not self.run.chains.holds_sectors:
+        if not self.run.chain_settings.keeps_sectors:
             return self._without_constraint(grid)
         ratios = estimator.ratios(self.read, grid)
         summaries, quadrature = ratios.summaries, ratios.quadrature
         results = _results(summaries, ratios, grid)
         is_coarse = any(map(_is_mostly_quadrature, [*results.ratios, *results.curve]))
-        not_rare = guess_not_rare(grid, [each.rejection_rates for each in summaries])
+        not_rare_warnings = guessed_not_rare_warnings(
+            grid, [each.rejection_rates for each in summaries]
+        )
         return Analysis(
             results,
-            sorted([*not_rare, *ratios.warnings], key=lambda warning: not warning.is_doubt),
+            sorted(
+                [*not_rare_warnings, *ratios.warnings], key=lambda warning: not warning.is_doubt
+            ),
             largest_error=max(row.error for row in results.ratios),
             fewest_independent=min(
                 facts.bins if quadrature else facts.round_trips for facts in results.sectors

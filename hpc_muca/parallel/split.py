@@ -30,7 +30,7 @@ class Split:
     grid: tuple[int, ...]  # the number of domains along t, x, y and z
     side_by_side: bool  # whether each sector has teams of its own
     walkers: int  # per sector
-    chains: tuple[int, ...] = SECTORS  # the sectors in which chains run
+    sectors_run: tuple[int, ...] = SECTORS  # the sectors in which chains run
 
     @property
     def domains(self) -> int:
@@ -48,12 +48,14 @@ class Split:
         """Return the slots of the walkers that this rank's team holds, by sector."""
         team = rank // self.domains
         slots = team, self.teams - 1 - team
-        return {sector: slots[sector] for sector in self.chains if slots[sector] < self.walkers}
+        return {
+            sector: slots[sector] for sector in self.sectors_run if slots[sector] < self.walkers
+        }
 
     def __str__(self) -> str:
         domains = f"{counted(self.domains, 'domain')} ({'×'.join(map(str, self.grid))})"
         walkers = counted(self.walkers, "walker")
-        if self.chains != SECTORS:
+        if self.sectors_run != SECTORS:
             return f"{domains}, {walkers} in |Q| = 1"
         order = "side by side" if self.side_by_side else "in turn"
         return f"{domains}, the sectors {order}, {walkers} per sector"
@@ -101,7 +103,7 @@ def _best(run: RunDescription, counts: list[int], ranks: int) -> tuple[int, int,
     """
     config, wanted = run.config, run.config.parallel
     order = wanted.sectors if run.sectors == SECTORS else "in_turn"
-    if run.chains.holds_sectors and not (order or wanted.walkers):
+    if run.chain_settings.keeps_sectors and not (order or wanted.walkers):
         order = "in_turn"  # the sectors differ in cost, so side by side one would end early
 
     options = [

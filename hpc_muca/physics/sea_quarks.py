@@ -55,7 +55,7 @@ class Flavour:
         """Return ln m(β)."""
         return math.log(self.mass(beta))
 
-    def slope(self, beta: float) -> float:
+    def dm_dbeta(self, beta: float) -> float:
         """Return dm/dβ, which is zero beyond the ends of the line."""
         is_on_line = self.depends_on_beta and self.betas[0] <= beta <= self.betas[-1]
         return self.mass(beta) * float(self._log_mass_spline(beta, 1)) if is_on_line else 0.0

@@ -74,7 +74,7 @@ def document(conclusion: Conclusion) -> dict[str, Any]:
     optional = {
         "action": None if is_wilson_alone else config.action,
         "quarks": config.quarks.model_dump() if config.quarks else None,
-        "own_observables": conclusion.own_observables,
+        "own_observables": conclusion.user_observables,
         "zero_modes": conclusion.zero_modes,
         "seeds": conclusion.parts[0].seeds,
     }

@@ -12,9 +12,9 @@ from hpc_muca.report import tables
 from hpc_muca.report.caveats import is_chi
 from hpc_muca.report.document import as_json, document
 from hpc_muca.report.latex import as_latex
-from hpc_muca.report.own_files import OwnFiles
 from hpc_muca.report.page import Page
 from hpc_muca.report.spreadsheet import as_csv
+from hpc_muca.report.written_files import WrittenFiles
 from hpc_muca.schema.config import Config, nest
 from hpc_muca.storage.directory import RunDirectory, writing
 from hpc_muca.study.absolute import AbsoluteResults
@@ -73,7 +73,7 @@ def _result_figures(conclusion: Conclusion) -> Figures:
         yield "plateau", caption, plots.plateau(results.local)
         caption = "The caloron, summed over time. Dotted lines mark the radii of the filters."
         yield "profile", caption, plots.profile(results.local)
-    for number, (name, means) in enumerate(conclusion.own_observables.items(), 1):
+    for number, (name, means) in enumerate(conclusion.user_observables.items(), 1):
         figure = plots.own_observable(
             means, is_continuous=conclusion.analysis.absolute_values is None
         )
@@ -133,18 +133,18 @@ def write_outputs(
     If the results have changed, the files that were derived from the earlier ones are removed.
     """
     text = f"{as_json(document(conclusion))}\n".encode()
-    own_files = OwnFiles(directory, note)
+    written_files = WrittenFiles(directory, note)
     with writing(directory.results):
         if not directory.results.exists() or directory.results.read_bytes() != text:
-            own_files.remove_derived()
+            written_files.remove_derived()
     files = {directory.results: text}
     if chi := _temperature_results(conclusion):
         files[directory.table] = as_csv(conclusion, chi).encode()
     if latex := as_latex(conclusion):
         files[directory.latex] = latex.encode()
-    own_files.write(files)
+    written_files.write(files)
     if with_plots:
-        own_files.write(_figures_and_page(conclusion, directory))
+        written_files.write(_figures_and_page(conclusion, directory))
 
 
 def _as_yaml(config: Config) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator, NullLocator
 
 from hpc_muca.analysis.calorons import NEAR_CUTOFF
-from hpc_muca.analysis.results import LocalFacts, OwnMean, Results, SizeRow, SlopeRow
+from hpc_muca.analysis.results import LocalFacts, Results, SizeRow, SlopeRow, UserMean
 from hpc_muca.analysis.traces import Trace
 from hpc_muca.report.canvas import Canvas, Panel
 from hpc_muca.report.caveats import is_chi
@@ -280,7 +280,7 @@ def exponent(conclusion: ContinuumConclusion, limit: ContinuumExponent) -> Canva
     return figure
 
 
-def own_observable(means: Sequence[OwnMean], is_continuous: bool) -> Canvas:
+def own_observable(means: Sequence[UserMean], is_continuous: bool) -> Canvas:
     """Draw the mean of a user's observable against β, in each sector."""
     figure, axes = _figure(r"$\beta$", "the mean")
     for sector in dict.fromkeys(row.sector for row in means):

@@ -6,7 +6,7 @@ from typing import Any
 
 from hpc_muca.errors import Note
 from hpc_muca.report.document import document
-from hpc_muca.report.own_files import OwnFiles
+from hpc_muca.report.written_files import WrittenFiles
 from hpc_muca.statistics.notices import Code
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.study.conclusion import Conclusion
@@ -42,5 +42,5 @@ def what_is_lost(conclusion: Conclusion, directory: RunDirectory) -> str | None:
 def set_aside(conclusion: Conclusion, directory: RunDirectory, note: Note) -> None:
     """Move the results that the directory holds into a new folder, if these are poorer."""
     if lost := what_is_lost(conclusion, directory):
-        folder = OwnFiles(directory, note).supersede()
+        folder = WrittenFiles(directory, note).supersede()
         note(f"the new results lack {lost}, so the old ones are kept in {folder}")

@@ -6,9 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 from hpc_muca.analysis.calorons import NEAR_CUTOFF
-from hpc_muca.analysis.results import LocalFacts, Peak, Results, SectorFacts, SeedRow, ZeroModeRow
+from hpc_muca.analysis.results import (
+    LocalFacts,
+    Peak,
+    Results,
+    SectorFacts,
+    SeedComparison,
+    ZeroModeRow,
+)
 from hpc_muca.report.caveats import is_chi
-from hpc_muca.report.exhibits import PLACE, RATES, Column, Table
+from hpc_muca.report.exhibits import COUPLING_COLUMNS, RATES, Column, Table
 from hpc_muca.report.paper import PaperRow, comparison
 from hpc_muca.sampling.settings import SECTOR_NAMES
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
@@ -18,7 +25,12 @@ from hpc_muca.study.joining import LatticeConclusion
 from hpc_muca.study.merging import Part
 
 # The columns of a table of an observable's means.
-_MEAN = *PLACE, ("sector", "sector", "d"), ("mean", "value", ".7g"), ("error", "error", ".2g")
+_MEAN = (
+    *COUPLING_COLUMNS,
+    ("sector", "sector", "d"),
+    ("mean", "value", ".7g"),
+    ("error", "error", ".2g"),
+)
 _UNRELIABLE = "these errors are unreliable"
 
 
@@ -30,7 +42,7 @@ def _number_format(rows: Sequence[Any]) -> str:
 
 def _after_point(columns: Sequence[tuple[str, str]], form: str) -> list[Column]:
     """Return the columns for β and T/Tc, and then these, which all get the same format."""
-    return [*PLACE, *((header, attribute, form) for header, attribute in columns)]
+    return [*COUPLING_COLUMNS, *((header, attribute, form) for header, attribute in columns)]
 
 
 def _coverage_note(results: Results) -> str:
@@ -94,18 +106,18 @@ def _chi_table(
         ("χ²", "fit.chi_squared", ".1f"),
     ]
     notes = []
-    if any(row.not_rare for row in rows):
+    if any(row.not_rare_warnings for row in rows):
         notes.append("χ is left out where Z₁/Z₀ is not small")
     if b := results.exponent:
         notes.append(f"{name} ∝ T^−b with b = {b.value:.2f} ± {b.error:.2f}")
     notes.append(fit_note)
-    if results.absolute_curve and any(row.t_over_tc and not row.not_rare for row in rows):
+    if results.absolute_curve and any(row.t_over_tc and not row.not_rare_warnings for row in rows):
         units = results.axion
         notes.append(
             f"m_a is the axion mass in {units.theory}, for f_a = {units.decay_constant_gev:g} GeV "
             f"and r0 = {units.r0_fm:g} fm"
         )
-    shown = [_without_chi(row) if row.not_rare else row for row in rows]
+    shown = [_without_chi(row) if row.not_rare_warnings else row for row in rows]
     return Table.of(title, shown, columns, *notes)
 
 
@@ -136,14 +148,14 @@ def _zero_modes(rows: Sequence[ZeroModeRow]) -> Table:
     return Table.of(title, rows, _after_point(columns, ".3f"), note)
 
 
-def _own_observables(conclusion: LatticeConclusion) -> Iterator[Table]:
+def _user_observables(conclusion: LatticeConclusion) -> Iterator[Table]:
     """Yield a table for each of the user's observables, at the couplings of the ratios' table.
 
     Without such a table, every fifth of the observable's couplings is shown.
     """
     results = conclusion.results
     betas = {row.beta for row in (results.reference, *results.ratios)}
-    for name, means in conclusion.own_observables.items():
+    for name, means in conclusion.user_observables.items():
         rows = [row for row in means if row.beta in betas] if len(betas) > 1 else means[::5]
         note = "" if all(row.reliable for row in means) else _UNRELIABLE
         yield Table.of(f"your observable {name}", rows, _MEAN, note)
@@ -196,12 +208,12 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
     for observable, means in conclusion.results.observables.items():
         if observable.startswith("condensate_"):
             yield Table.of(f"{observable}, which is tr M⁻¹/V", means, _MEAN)
-    yield from _own_observables(conclusion)
+    yield from _user_observables(conclusion)
     yield from part_tables(conclusion.parts[0])
 
 
 def _thermodynamics(results: Results, peak: Peak | None) -> Table:
-    columns = [(header, f"point.{name}", form) for header, name, form in PLACE]
+    columns = [(header, f"point.{name}", form) for header, name, form in COUPLING_COLUMNS]
     for header, name, form in (
         ("plaquette", "plaquette", ".6f"),
         ("|Polyakov|", "polyakov_loop", ".4f"),
@@ -223,7 +235,7 @@ def part_tables(part: Part) -> Iterator[Table]:
     """Yield the tables that only some methods have, and the comparison of the seeds."""
     results = part.analysis.results
     if results.couplings:
-        yield Table.of("the chains", results.couplings, [PLACE[0], *RATES])
+        yield Table.of("the chains", results.couplings, [COUPLING_COLUMNS[0], *RATES])
     if results.transition:
         yield _thermodynamics(results, results.transition.polyakov_peak)
     if part.seeds:
@@ -251,7 +263,7 @@ def plateau_table(local: LocalFacts) -> Table:
     )
 
 
-def _seeds(rows: Sequence[SeedRow]) -> Table:
+def _seeds(rows: Sequence[SeedComparison]) -> Table:
     """Return a table with a row for each seed, and a column for each of the merged numbers."""
     form = _number_format(rows)
     columns: list[dict[str, str]] = []
@@ -274,10 +286,14 @@ def check_tables(results: Results) -> Iterator[Table]:
             (f"share below {NEAR_CUTOFF:g}a", "share_near_cutoff", ".3f"),
             ("error", "share_near_cutoff_error", ".3f"),
         ]
-        yield Table.of("the caloron's size after the flow", sizes, [*PLACE, *columns])
+        yield Table.of("the caloron's size after the flow", sizes, [*COUPLING_COLUMNS, *columns])
     if definitions := results.sector_definitions:
         rows = [vars(other) | vars(shift) for other in definitions for shift in other.shifts]
-        columns = [("flow time", "flow_time", "g"), ("threshold", "threshold", "g"), *PLACE]
+        columns = [
+            ("flow time", "flow_time", "g"),
+            ("threshold", "threshold", "g"),
+            *COUPLING_COLUMNS,
+        ]
         for header, name in (("ln Z1", "ln_z1_shift"), ("ln ratio", "ln_ratio_shift")):
             columns += [(header, name, ".3f"), ("error", f"{name}_error", ".3f")]
         note = "the samples cannot tell what a shorter flow or a lower threshold would add"
@@ -286,7 +302,7 @@ def check_tables(results: Results) -> Iterator[Table]:
         columns = [
             ("mode", "mode", ""),
             ("sector", "sector", "d"),
-            PLACE[0],
+            COUPLING_COLUMNS[0],
             ("τ_int", "tau_int", ".1f"),
             ("error", "error", ".1f"),
         ]

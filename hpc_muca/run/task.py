@@ -10,8 +10,8 @@ from hpc_muca.errors import Note
 from hpc_muca.methods.description import RunDescription
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Display
-from hpc_muca.run.own_functions import checked_fingerprints, try_functions
 from hpc_muca.run.stopping import Signals
+from hpc_muca.run.user_functions import checked_fingerprints, try_functions
 from hpc_muca.sampling.sector import AnySampler
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.record import newest_record

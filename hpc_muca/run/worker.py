@@ -13,8 +13,8 @@ from hpc_muca.parallel.split import Split
 from hpc_muca.parallel.world import World
 from hpc_muca.run.beginning import first_record
 from hpc_muca.run.director import Answer, Director, Pause
-from hpc_muca.run.own_functions import OwnFunctions, checked_fingerprints
 from hpc_muca.run.task import Supervision, Task
+from hpc_muca.run.user_functions import UserFunctions, checked_fingerprints
 from hpc_muca.sampling.chain import Block, Order, execute
 from hpc_muca.sampling.system import System
 from hpc_muca.schema.facts import Fact
@@ -74,7 +74,7 @@ class Worker:
         self.systems = make_systems(world, self.team, task.request.run, split, starts)
         fields = {sector: system.field for sector, system in self.systems.items()}
         observables = task.request.config.observables
-        self._own_functions = OwnFunctions(world, self.team, observables) if observables else None
+        self._user_functions = UserFunctions(world, self.team, observables) if observables else None
         self.store = FieldStore(world, fields, self.slots)
 
     def note(self, text: str) -> None:
@@ -119,7 +119,7 @@ class Worker:
         """Carry out this team's orders. Its first rank returns their blocks, by order number."""
         try:
             blocks = {
-                number: execute(self.systems[order.sector], order, self._own_functions)
+                number: execute(self.systems[order.sector], order, self._user_functions)
                 for number, order in enumerate(orders)
                 if order.slot == self.slots.get(order.sector)
             }
@@ -131,7 +131,7 @@ class Worker:
         if gauge_file.slot == self.slots.get(gauge_file.sector):
             export(self.team, self.systems[gauge_file.sector].field, gauge_file)
 
-    def _direct(self, run: StoredRun, is_new: bool) -> None:
+    def _make_director(self, run: StoredRun, is_new: bool) -> None:
         """Make the director of this run."""
         # The functions have just been loaded anew, perhaps long after the job first checked them.
         run.record.fingerprints = checked_fingerprints(run.record, self.directory)
@@ -139,7 +139,7 @@ class Worker:
 
     def _begin(self) -> None:
         record = first_record(self.task.request, self.note)
-        self._direct(StoredRun(self.directory, record), is_new=True)
+        self._make_director(StoredRun(self.directory, record), is_new=True)
         self.note(f"starting a new run in {self.directory}")
 
     def _resume(self, path: Path) -> None:
@@ -152,7 +152,7 @@ class Worker:
             record = replace(stored.record, config=config, given=list(self.task.request.given))
             if config.production != before.production:
                 record.state.forget_extensions()
-            self._direct(replace(stored, record=record), is_new=False)
+            self._make_director(replace(stored, record=record), is_new=False)
             set_aside_fields(directory, record.state, self.note)
             if config.values_with(Fact.SHAPES_RESULTS) != before.values_with(Fact.SHAPES_RESULTS):
                 self.director.unsaved = True

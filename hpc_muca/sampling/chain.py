@@ -100,7 +100,7 @@ class Order(NamedTuple):
     measurements: Measurements = Measurements()
     biased_update: BiasedUpdate | None = None  # the charge method's replacement for `plain_updates`
     constrained: bool = True  # whether there are sector checks at all
-    phase: int | None = None  # where lengths vary, the first block's index in their cycle
+    cycle_index: int | None = None  # where lengths vary, the first block's index in their cycle
     edge_moves: bool = False  # whether a field near the edge of its sector makes small moves first
 
     def block_length(self, number: int) -> int:
@@ -109,9 +109,9 @@ class Order(NamedTuple):
         Most long blocks lose a small caloron and are rejected, so the chain could repeat one field
         a hundred times. A single update frees it. The chain stays exact, as the cycle is fixed.
         """
-        if self.phase is None:
+        if self.cycle_index is None:
             return self.length
-        if not (index := (self.phase + number) % CYCLE):
+        if not (index := (self.cycle_index + number) % CYCLE):
             return 1
         return (CYCLE * self.length - 1 + index - 1) // (CYCLE - 1)
 
@@ -222,7 +222,7 @@ def move_along_edge(
 
 
 def advance(
-    system: System, order: Order, position: Position, own_observables: Measure | None = None
+    system: System, order: Order, position: Position, user_observables: Measure | None = None
 ) -> Block:
     """Make one block of updates, and undo it if it left the sector. Collective.
 
@@ -245,14 +245,14 @@ def advance(
         sector = check.sector if check.inside else order.sector
         context = MeasurementContext(order.weight, order.stream, position.updates, sector)
         observables = system.observe(position.action, context)
-        if own_observables:
-            observables |= own_observables(system.field)
+        if user_observables:
+            observables |= user_observables(system.field)
         for measurement in order.measurements.at_block_ends:
             observables |= measurement.measure(system, position.action)
     return Block(outcomes, check.inside, check.charge, position, observables, check.sector, shells)
 
 
-def execute(system: System, order: Order, own_observables: Measure | None = None) -> list[Block]:
+def execute(system: System, order: Order, user_observables: Measure | None = None) -> list[Block]:
     """Carry out an order on the chain's system, and return its blocks. Collective."""
     position = order.position
     blocks = []
@@ -263,6 +263,6 @@ def execute(system: System, order: Order, own_observables: Measure | None = None
         )
     for number in range(order.blocks):
         block_order = order._replace(length=order.block_length(number))
-        blocks.append(advance(system, block_order, position, own_observables))
+        blocks.append(advance(system, block_order, position, user_observables))
         position = blocks[-1].position
     return blocks

@@ -185,8 +185,10 @@ class SectorSampler(Thermaliser[StateT, SectorT]):
     def digest(self, order: Order, blocks: list[Block], sink: Sink) -> None:
         """Take in a walker's answer to its order, and give the sink any samples in it."""
         self.state.walkers[order.slot].position = blocks[-1].position
-        if order.phase is not None:  # all walkers keep step, so that none waits for a longer block
-            self.state.phase = (order.phase + len(blocks)) % CYCLE
+        if (
+            order.cycle_index is not None
+        ):  # all walkers keep step, so that none waits for a longer block
+            self.state.phase = (order.cycle_index + len(blocks)) % CYCLE
         run = self.thermalisation_run
         phase = run.phase(self.settings) if run else None
         for block in blocks:

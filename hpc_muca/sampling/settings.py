@@ -34,14 +34,14 @@ class ChainSettings:
     changes_sector: bool  # whether the chains follow Q′, and pass from one sector to the other
 
     @property
-    def holds_sectors(self) -> bool:
+    def keeps_sectors(self) -> bool:
         """Whether each chain stays in the sector in which it began."""
         return self.config.topology.constrained and not self.changes_sector
 
     @property
     def varies_blocks(self) -> bool:
         """Whether the blocks of |Q| = 1 differ in length."""
-        return self.holds_sectors and self.config.topology.block_lengths == "varied"
+        return self.keeps_sectors and self.config.topology.block_lengths == "varied"
 
     @property
     def tuning(self) -> int:

@@ -74,7 +74,7 @@ class Thermaliser(ABC, Generic[StateT, SectorT]):
     def _order(self, slot: int, weight: Weight) -> Order:
         """Return an order for one unmeasured block of the walker in this slot."""
         walker = self.state.walkers[slot]
-        keeps_caloron = self.number == 1 and self.settings.holds_sectors
+        keeps_caloron = self.number == 1 and self.settings.keeps_sectors
         return Order(
             sector=self.number,
             slot=slot,
@@ -84,7 +84,7 @@ class Thermaliser(ABC, Generic[StateT, SectorT]):
             algorithm=self.algorithm,
             length=self.block_length,
             constrained=self.config.topology.constrained,
-            phase=self.state.phase if keeps_caloron and self.settings.varies_blocks else None,
+            cycle_index=self.state.phase if keeps_caloron and self.settings.varies_blocks else None,
             edge_moves=keeps_caloron and self.config.topology.edge_moves,
         )
 

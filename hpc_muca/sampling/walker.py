@@ -18,7 +18,7 @@ class Crossings:
     count: int = 0
     last_end: int = 0  # −1 for low actions, +1 for high ones, 0 before either is reached
 
-    def visit(self, action: float, weight: SplineWeight) -> bool:
+    def record(self, action: float, weight: SplineWeight) -> bool:
         """Take note of the walker's action, and return whether it completes a crossing."""
         interval = weight.interval(action)
         end = -1 if interval <= 0 else 1 if interval >= len(weight.values) - 2 else 0

@@ -19,7 +19,7 @@ class FixedBeta:
 
     beta: float
 
-    def coupling(self, action: float) -> MassCoupling:
+    def mass_coupling(self, action: float) -> MassCoupling:
         return MassCoupling(self.beta)
 
     def value(self, action: float) -> float:
@@ -55,7 +55,7 @@ class MassMap:
     spline: "SplineWeight"
     offset_derivative: tuple[float, ...]  # dC/db, as a polynomial in b − beta_min, by rising powers
 
-    def coupling(self, action: float) -> MassCoupling:
+    def mass_coupling(self, action: float) -> MassCoupling:
         """Return b and C at this action, with their derivatives. b is clipped to the range of β."""
         unclipped = self.spline.slope(action)
         beta = min(max(unclipped, self.spline.beta_min), self.spline.beta_max)
@@ -84,9 +84,13 @@ class SplineWeight:
     values: tuple[float, ...]
     mass_map: MassMap | None = None  # only where the quarks' masses change with β
 
-    def coupling(self, action: float) -> MassCoupling:
+    def mass_coupling(self, action: float) -> MassCoupling:
         """Return the coupling that sets the quark masses of a field with this action."""
-        return self.mass_map.coupling(action) if self.mass_map else MassCoupling(self.slope(action))
+        return (
+            self.mass_map.mass_coupling(action)
+            if self.mass_map
+            else MassCoupling(self.slope(action))
+        )
 
     @property
     def knots(self) -> np.ndarray:

@@ -24,7 +24,7 @@ Mass = Annotated[Positive, Field(ge=LIGHTEST, le=HEAVIEST)]
 Listed = BeforeValidator(values.listed)
 Switch = Annotated[bool, BeforeValidator(values.switch)]
 Fraction = Annotated[Positive, Field(lt=1)]
-Auto = BeforeValidator(values.automatic)
+Auto = BeforeValidator(lambda value: None if values.is_auto(value) else value)
 Keyword = BeforeValidator(values.choice)
 
 
@@ -44,7 +44,7 @@ def _per_sector(value: Any) -> Any:
 
 def _count_or_auto(value: Any) -> int | str:
     """Read the number of windows. Its `auto` is decided during the run, and so stays a word."""
-    if values.automatic(value) is None:
+    if values.is_auto(value):
         return "auto"
     if not 1 <= (count := values.integer(value)) <= _MOST_WINDOWS:
         raise ValueError(f"{value!r} is not possible. Give auto, or 1 to {_MOST_WINDOWS}")

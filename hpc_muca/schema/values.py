@@ -65,9 +65,9 @@ def integer(value: Any) -> int:
     return int(number)
 
 
-def automatic(value: Any) -> Any:
-    """Return None for the word `auto`, and any other value as it is."""
-    return None if isinstance(value, str) and value.lower() == "auto" else value
+def is_auto(value: Any) -> bool:
+    """Return whether a value leaves the choice to the program, being `auto` or empty."""
+    return value is None or (isinstance(value, str) and value.lower() == "auto")
 
 
 def choice(value: Any) -> Any:

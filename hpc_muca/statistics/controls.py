@@ -16,14 +16,14 @@ from hpc_muca.statistics.estimate import TINY, Estimate
 
 
 class Control(NamedTuple):
-    """A control variate, with the table of states on which it was measured."""
+    """A control variate, with the table of measurements on which it was measured."""
 
-    states: Columns  # a table of states, in the form that `ensemble.py` describes
-    variate: SampleFunction  # the function that gives g in each state, at a coupling
+    measurements: Columns  # a table of measurements, in the form that `ensemble.py` describes
+    variate: SampleFunction  # the function that gives g in each measurement, at a coupling
 
 
 class ControlMeans(NamedTuple):
-    """The means of S and g over a control's states, at some couplings."""
+    """The means of S and g over a control's measurements, at some couplings."""
 
     action: Estimate  # ⟨S⟩ at each coupling
     variate: Estimate  # ⟨g⟩ at each coupling
@@ -31,19 +31,21 @@ class ControlMeans(NamedTuple):
 
 
 def best_coefficient(action: np.ndarray, variate: np.ndarray, weights: np.ndarray) -> float:
-    """Return the c that minimises the variance of S − c g over states with these weights."""
+    """Return the c that minimises the variance of S − c g over measurements with these weights."""
     action, variate = (x - np.average(x, weights=weights) for x in (action, variate))
     return float(weights @ (action * variate) / max(weights @ variate**2, TINY))
 
 
 def control_means(ensemble: Ensemble, control: Control, betas: Sequence[float]) -> ControlMeans:
-    """Reweight a control's states to each coupling, and take their means in the ensemble's bins."""
-    states, rows = ensemble.own_states(control.states)
+    """Reweight a control's measurements to each β, and average them in the ensemble's bins."""
+    measurements, rows = ensemble.measurements_of_samples(control.measurements)
     means, coefficients = [], []
     for beta in betas:
-        weighted = ensemble.weighted_states(states, rows, beta)
+        weighted = ensemble.weighted_measurements(measurements, rows, beta)
         action, variate = weighted.columns["action"], control.variate(weighted.columns, beta)
         means.append(weighted.means([action, variate]))
         coefficients.append(best_coefficient(action, variate, weighted.weights))
     actions, variates = zip(*means, strict=True)
-    return ControlMeans(Estimate.joined(actions), Estimate.joined(variates), np.array(coefficients))
+    return ControlMeans(
+        Estimate.side_by_side(actions), Estimate.side_by_side(variates), np.array(coefficients)
+    )

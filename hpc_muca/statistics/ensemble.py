@@ -2,15 +2,17 @@
 
     Z(β) ∝ Σ_i w_i(β)        ⟨O⟩ = Σ_i w_i(β) O_i / Z(β)
 
-The theory gives the weights, which in pure glue are w = exp(W(S) − βS). The exponents reach 10⁶ on
-a large lattice, so the largest is taken out before exponentiating.
+The theory gives the reweighting factors, which in pure glue are w = exp(W(S) − βS). The column
+`weight` holds W(S), and not w. The exponents reach 10⁶ on a large lattice, so the largest is taken
+out before exponentiating.
 
 Every method's means and errors come from `Ensemble`. Its subclasses differ only in how they cut the
 samples into bins: by round trips, by segments of windows, or evenly at a fixed coupling.
 
-Control variates are averaged over a *table of states*. It has any number of rows for each sample,
-such as one for each update of its block. Its column `sample` is that sample's row among those given
-to the ensemble, and `count` says how often the state counts. It also has `action` and `weight`.
+Control variates are averaged over a *table of measurements*. It has any number of rows for each
+sample, such as one for each update of its block. Its column `sample` is that sample's row among
+those given to the ensemble, and `count` says how often the row counts. It also has `action` and
+`weight`.
 """
 
 import math
@@ -24,8 +26,8 @@ from hpc_muca.physics.samples import Columns, SampleFunction, select
 from hpc_muca.statistics.estimate import TINY, Estimate, leave_out
 from hpc_muca.statistics.modes import Modes
 
-_NEGLIGIBLE = -30.0  # a state is left out if its weight, over the largest, has a lower logarithm
-_TRIAL_STATES = 4096  # so many states suffice to find the range of S that has any weight
+_NEGLIGIBLE = -30.0  # a row is left out if its weight, over the largest, has a lower logarithm
+_TRIAL_ROWS = 4096  # so many measurements suffice to find the range of S that has any weight
 
 Series = np.ndarray | SampleFunction  # one value per sample, or a function that gives those at a β
 # A function that gives ln w for each sample, from the samples, β and an origin of S.
@@ -43,7 +45,7 @@ def _relative_weights(exponents: np.ndarray) -> tuple[float, np.ndarray]:
 
 
 class WeightedRows(NamedTuple):
-    """Samples or states with their weights at one coupling, and the way to sum them by bins."""
+    """Samples or measurements, their reweighting factors at one β, and how to sum them by bins."""
 
     columns: Columns
     weights: np.ndarray
@@ -91,19 +93,19 @@ class Ensemble:
         """Return the bin of each of these rows."""
         return np.searchsorted(self.bin_starts, rows, side="right") - 1
 
-    def weights(self, beta: float) -> np.ndarray:
-        """Return each sample's weight at a coupling. The largest is 1."""
+    def reweighting_factors(self, beta: float) -> np.ndarray:
+        """Return each sample's factor w at a coupling, scaled so that the largest is 1."""
         return _relative_weights(self._log_weight(self.columns, beta, self._origin))[1]
 
     def means(self, series: Sequence[Series], betas: Sequence[float]) -> list[Estimate]:
         """Return ⟨O⟩ at each β, for each series O. Its values are in the order of `columns`."""
         by_beta = [
-            WeightedRows(self.columns, self.weights(beta), self._bin_sums).means(
+            WeightedRows(self.columns, self.reweighting_factors(beta), self._bin_sums).means(
                 values(self.columns, beta) if callable(values) else values for values in series
             )
             for beta in betas
         ]
-        return [Estimate.joined(parts) for parts in zip(*by_beta, strict=True)]
+        return [Estimate.side_by_side(parts) for parts in zip(*by_beta, strict=True)]
 
     def log_z(self, betas: Sequence[float], reference: float) -> Estimate:
         """Return ln Z(β) − ln Z(reference) at each β."""
@@ -118,31 +120,35 @@ class Ensemble:
         table = np.array(logarithms[1:]).T - logarithms[0][:, None]
         return Estimate(table[0], table[1:])
 
-    def own_states(self, states: Columns) -> tuple[Columns, np.ndarray]:
-        """Return the states that belong to this ensemble's samples, sorted by rising S.
+    def measurements_of_samples(self, measurements: Columns) -> tuple[Columns, np.ndarray]:
+        """Return the measurements that belong to this ensemble's samples, sorted by rising S.
 
-        The second result holds the row in `columns` of each state's sample.
+        The second result holds the row in `columns` of each measurement's sample.
         """
         row_of_sample = np.full(self._samples_given, -1)
         row_of_sample[self.rows] = np.arange(len(self.rows))
-        kept = np.flatnonzero(row_of_sample[states["sample"]] >= 0)
-        sorted_states = select(states, kept[np.argsort(states["action"][kept], kind="stable")])
-        return sorted_states, row_of_sample[sorted_states["sample"]]
+        kept = np.flatnonzero(row_of_sample[measurements["sample"]] >= 0)
+        by_action = select(
+            measurements, kept[np.argsort(measurements["action"][kept], kind="stable")]
+        )
+        return by_action, row_of_sample[by_action["sample"]]
 
-    def _state_sums(self, bins: np.ndarray, actions: np.ndarray) -> BinSums:
-        """Return the function that sums states by bins, given the bin and the action of each."""
+    def _measurement_sums(self, bins: np.ndarray, actions: np.ndarray) -> BinSums:
+        """Return the function that sums measurements by bins, given each one's bin and action."""
         return partial(np.bincount, bins, minlength=self.bins)
 
-    def weighted_states(self, states: Columns, rows: np.ndarray, beta: float) -> WeightedRows:
-        """Reweight what `own_states` has returned, leaving out the states that have no weight."""
+    def weighted_measurements(
+        self, measurements: Columns, rows: np.ndarray, beta: float
+    ) -> WeightedRows:
+        """Reweight the result of `measurements_of_samples`, leaving out rows without weight."""
 
         def exponents(part: slice) -> np.ndarray:
-            return self._log_weight(select(states, part), beta, self._origin)
+            return self._log_weight(select(measurements, part), beta, self._origin)
 
-        stride = math.ceil(len(rows) / _TRIAL_STATES)
+        stride = math.ceil(len(rows) / _TRIAL_ROWS)
         trial = exponents(slice(None, None, stride))
         weighty = np.flatnonzero(trial - trial.max() > _NEGLIGIBLE)
         part = slice(max(weighty[0] - 1, 0) * stride, (weighty[-1] + 1) * stride)
-        weights = _relative_weights(exponents(part))[1] * states["count"][part]
-        sums = self._state_sums(self.bins_of(rows[part]), states["action"][part])
-        return WeightedRows(select(states, part), weights, sums)
+        weights = _relative_weights(exponents(part))[1] * measurements["count"][part]
+        sums = self._measurement_sums(self.bins_of(rows[part]), measurements["action"][part])
+        return WeightedRows(select(measurements, part), weights, sums)

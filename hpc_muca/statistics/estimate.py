@@ -32,7 +32,7 @@ class Estimate(NamedTuple):
         return cls(np.array([sums.sum() / max(norms.sum(), TINY)]), replicas[:, None])
 
     @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
+    def side_by_side(cls, parts: Sequence[Self]) -> Self:
         """Put estimates that come from the same bins side by side."""
         return cls(*(np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True)))
 
@@ -110,17 +110,23 @@ def leave_out(sums: np.ndarray) -> np.ndarray:
     return np.asarray((sums * (1 - np.eye(len(sums)))).sum(axis=1))
 
 
-def sum_of_ratios(average: Averager, parts: Sequence[np.ndarray]) -> Estimate:
-    """Return Σ ⟨terms⟩/⟨weights⟩, where `parts` lists each ratio's terms and weights in turn."""
-    means = average(parts)
-    ratios = [terms.over(weights) for terms, weights in zip(means[::2], means[1::2], strict=True)]
+class RatioOfMeans(NamedTuple):
+    """The quantity ⟨numerators⟩/⟨denominators⟩, as two series with one value per sample."""
+
+    numerators: np.ndarray
+    denominators: np.ndarray
+
+
+def sum_of_ratios(average: Averager, parts: Sequence[RatioOfMeans]) -> Estimate:
+    """Return the sum of these ratios, with the means that `average` takes."""
+    ratios = [Estimate.over(*average(part)) for part in parts]
     return Estimate(*(np.sum(arrays, axis=0) for arrays in zip(*ratios, strict=True)))
 
 
-def linearised(parts: Sequence[np.ndarray]) -> np.ndarray:
+def linearised(parts: Sequence[RatioOfMeans]) -> np.ndarray:
     """Return one series whose plain mean has the value and the error of `sum_of_ratios(parts)`."""
-    series = np.zeros(len(parts[0]))
-    for terms, weights in zip(parts[::2], parts[1::2], strict=True):
-        mean = terms.sum() / max(weights.sum(), TINY)
-        series += mean + (terms - mean * weights) / max(weights.mean(), TINY)
+    series = np.zeros(len(parts[0].numerators))
+    for numerators, denominators in parts:
+        mean = numerators.sum() / max(denominators.sum(), TINY)
+        series += mean + (numerators - mean * denominators) / max(denominators.mean(), TINY)
     return series

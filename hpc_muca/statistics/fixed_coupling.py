@@ -55,19 +55,22 @@ class FixedCouplingEnsemble(Ensemble):
 
     def _rows_with_states(self, control: Control) -> np.ndarray:
         """Return the rows of the samples that have any state in the control's table."""
-        return np.flatnonzero(np.isin(self.rows, control.states["sample"]))
+        return np.flatnonzero(np.isin(self.rows, control.measurements["sample"]))
 
     def _controlled_series(self, control: Control) -> tuple[np.ndarray, np.ndarray]:
-        """Return each sample's mean of S − c g over its states, and their total count."""
-        states, rows = self.own_states(control.states)
-        counts, variate = states["count"], control.variate(states, self.beta)
-        values = states["action"] - best_coefficient(states["action"], variate, counts) * variate
+        """Return each sample's mean of S − c g over its measurements, and their total count."""
+        measurements, rows = self.measurements_of_samples(control.measurements)
+        counts, variate = measurements["count"], control.variate(measurements, self.beta)
+        values = (
+            measurements["action"]
+            - best_coefficient(measurements["action"], variate, counts) * variate
+        )
         weights = np.bincount(rows, counts, len(self.rows))
         sums = np.bincount(rows, counts * values, len(self.rows))
         return sums / np.maximum(weights, TINY), weights
 
-    def slope(self, controls: Sequence[Control] = ()) -> Estimate:
-        """Return the mean of the integrand, with the controls if their states fill several bins."""
+    def mean_integrand(self, controls: Sequence[Control] = ()) -> Estimate:
+        """Return the mean of the integrand, with the controls if their rows fill several bins."""
         if controls and len(np.unique(self.bins_of(self._rows_with_states(controls[0])))) > 1:
             means = [control_means(self, control, [self.beta]) for control in controls]
             variates = (mean.variate.mapped(mean.coefficients[None]) for mean in means)

@@ -36,7 +36,9 @@ def neighbour_correlation(deviations: np.ndarray) -> float:
     return float(np.sqrt(len(deviations)) * products.sum() / (deviations * deviations).sum())
 
 
-def too_short(ensemble: RoundTripEnsemble, name: str, burn_in: float = math.inf) -> list[Notice]:
+def short_run_doubts(
+    ensemble: RoundTripEnsemble, name: str, burn_in: float = math.inf
+) -> list[Notice]:
     """Return the doubt that these samples are too few for any error, or an empty list."""
     trips = ensemble.round_trips
     code = Code.TOO_FEW_ROUND_TRIPS
@@ -98,7 +100,9 @@ def is_thin(
     )
 
 
-def thin_overlap(ensemble: RoundTripEnsemble, name: str, betas: Sequence[float]) -> list[Notice]:
+def thin_overlap_doubts(
+    ensemble: RoundTripEnsemble, name: str, betas: Sequence[float]
+) -> list[Notice]:
     """Return a doubt if the overlap is too thin at any of these couplings."""
     thin = [f"{beta:.6g}" for beta in sorted(set(betas)) if is_thin(ensemble, beta)]
     listed = ", ".join(thin) if len(thin) <= _MOST_LISTED else f"{thin[0]} to {thin[-1]}"
@@ -119,18 +123,20 @@ def doubts(
 
     `plain` is that quantity at `betas` by plain reweighting, and `log_z` by the estimator in use.
     """
-    if short := too_short(ensemble, name, burn_in):
+    if short := short_run_doubts(ensemble, name, burn_in):
         return short
-    notices = thin_overlap(ensemble, name, [reference, *betas])
+    notices = thin_overlap_doubts(ensemble, name, [reference, *betas])
     worst = int(np.argmax(plain.errors))
-    drift = ensemble.drift(ensemble.weights(betas[worst]), ensemble.weights(reference))
+    drift = ensemble.drift(
+        ensemble.reweighting_factors(betas[worst]), ensemble.reweighting_factors(reference)
+    )
     drifts = abs(drift) > DRIFTING * plain.errors[worst]
     if drifts or neighbour_correlation(log_z.deviations[:, worst]) > CORRELATED:
         notices.append(slow_mode(name))
     return notices
 
 
-def too_few_window_bins(
+def window_bin_doubts(
     ensemble: WindowEnsemble,
     name: str,
     stretches: Sequence[tuple[float, float]],
@@ -151,7 +157,7 @@ def too_few_window_bins(
     return [needs_more(Code.TOO_FEW_BINS, text, FEWEST_PER_ROW / bins)]
 
 
-def too_short_visits(ensemble: WindowEnsemble, name: str, burn_in: float) -> list[Notice]:
+def short_visit_doubts(ensemble: WindowEnsemble, name: str, burn_in: float) -> list[Notice]:
     """Return a doubt if the walkers still remember their last window after the burn-in.
 
     A longer run mends that, as its visits to the windows are longer too.

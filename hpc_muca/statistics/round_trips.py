@@ -63,7 +63,7 @@ class RoundTripEnsemble(Ensemble):
 
     def effective_bins(self, beta: float, chosen: np.ndarray | bool = True) -> float:
         """Return how many bins share the chosen samples' weight at this β, as (Σw)² / Σw²."""
-        sums = np.add.reduceat(self.weights(beta) * chosen, self._overlap_bin_starts)
+        sums = np.add.reduceat(self.reweighting_factors(beta) * chosen, self._overlap_bin_starts)
         return float(sums.sum() ** 2 / (sums**2).sum())
 
     def tail_weight(self, beta: float, column: str, chosen: np.ndarray | bool = True) -> float:
@@ -73,7 +73,7 @@ class RoundTripEnsemble(Ensemble):
         before the samples end. Otherwise more of it lies where no chain has been, and the error
         knows nothing of that.
         """
-        weights = self.weights(beta) * chosen
+        weights = self.reweighting_factors(beta) * chosen
         shares = []
         for sign in (1, -1):
             values = np.where(chosen, sign * self.columns[column], -np.inf)

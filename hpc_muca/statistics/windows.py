@@ -33,7 +33,7 @@ class WindowEnsemble(RoundTripEnsemble):
     """Samples from several windows, which MBAR has given one common weight W.
 
     The samples also need the column `visit`, and `window`, which is an index into `windows`. The
-    attribute `windows` is the number of typical windows that would span the range, and
+    attribute `spanning_windows` is the number of typical windows that would span the range, and
     `window_modes` holds the autocorrelations in each window that has samples.
     """
 
@@ -46,14 +46,14 @@ class WindowEnsemble(RoundTripEnsemble):
     ) -> None:
         numbers = columns["window"].astype(int)
         self._mbar = Mbar(windows, numbers, columns["action"])
-        joined = {"window": numbers, "weight": self._mbar.weight(columns["action"])}
+        combined = {"window": numbers, "weight": self._mbar.weight(columns["action"])}
         span = max(w.high for w in windows) - min(w.low for w in windows)
-        self.windows = max(round(span / np.median([w.high - w.low for w in windows])), 1)
-        super().__init__({**columns, **joined}, log_weight, watched)
+        self.spanning_windows = max(round(span / np.median([w.high - w.low for w in windows])), 1)
+        super().__init__({**columns, **combined}, log_weight, watched)
         self._numbers, self._window_weights = self.columns["window"], windows
         self.window_modes = {k: self._modes_in(k, watched) for k in np.unique(numbers).tolist()}
         walkers, trips = self.columns["walker"], self.columns["round_trips"]
-        most = max(_SEGMENTS_PER_WINDOW * self.windows, MOST_BINS)
+        most = max(_SEGMENTS_PER_WINDOW * self.spanning_windows, MOST_BINS)
         self._overlap_bin_starts = bin_starts(
             walkers, trips, self.modes.times["action"].time, most
         )[0]
@@ -84,7 +84,7 @@ class WindowEnsemble(RoundTripEnsemble):
         """
         numbers, action = self.columns["window"], self.columns["action"]
         centres = (np.bincount(numbers, action) / np.bincount(numbers).clip(1))[numbers]
-        degree = max(min(self.windows // 3, _HIGHEST_TREND), 1)
+        degree = max(min(self.spanning_windows // 3, _HIGHEST_TREND), 1)
         series = {name: self.columns[name] for name in watched if name in self.columns}
         for name, values in series.items():
             known = np.isfinite(values)
@@ -198,12 +198,12 @@ class WindowEnsemble(RoundTripEnsemble):
         return lags
 
     def _bin_sums(self, values: np.ndarray) -> np.ndarray:
-        return self._state_sums(self._sample_bins, self.action)(values)
+        return self._measurement_sums(self._sample_bins, self.action)(values)
 
     def bins_of(self, rows: np.ndarray) -> np.ndarray:
         return np.asarray(self._sample_bins[rows])
 
-    def _state_sums(self, bins: np.ndarray, actions: np.ndarray) -> BinSums:
+    def _measurement_sums(self, bins: np.ndarray, actions: np.ndarray) -> BinSums:
         """Return a function that sums by bins, with each bin's effect on the free energies."""
 
         def sums(values: np.ndarray) -> np.ndarray:
@@ -214,13 +214,21 @@ class WindowEnsemble(RoundTripEnsemble):
 
         return sums
 
-    def own_states(self, states: Columns) -> tuple[Columns, np.ndarray]:
-        """Also give the states the common W, and each window the total count of its samples."""
-        states, rows = super().own_states(states)
+    def measurements_of_samples(self, measurements: Columns) -> tuple[Columns, np.ndarray]:
+        """Return the measurements of this ensemble's samples, and the row of each one's sample.
+
+        They get the W that MBAR has combined from all windows. That W assumes the windows' numbers
+        of samples, so the counts in each window are scaled to add up to its number.
+        """
+        measurements, rows = super().measurements_of_samples(measurements)
         numbers = self._numbers[rows]
-        totals = np.bincount(numbers, states["count"], self._numbers.max() + 1).clip(TINY)
-        counts = states["count"] * (np.bincount(self._numbers) / totals)[numbers]
-        return {**states, "count": counts, "weight": self._mbar.weight(states["action"])}, rows
+        totals = np.bincount(numbers, measurements["count"], self._numbers.max() + 1).clip(TINY)
+        counts = measurements["count"] * (np.bincount(self._numbers) / totals)[numbers]
+        return {
+            **measurements,
+            "count": counts,
+            "weight": self._mbar.weight(measurements["action"]),
+        }, rows
 
     def drift(self, above: np.ndarray, below: np.ndarray) -> float:
         """Return the drift to first order, with the effect of each half on the free energies."""

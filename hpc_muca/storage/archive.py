@@ -9,7 +9,7 @@ from hpc_muca.errors import InputError, Note
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.storage import samples
 from hpc_muca.storage.collection import runs_in
-from hpc_muca.storage.directory import RunDirectory, sync, write_whole, writing
+from hpc_muca.storage.directory import RunDirectory, sync, write_atomically, writing
 from hpc_muca.storage.record import encode, open_hdf5, write_record
 from hpc_muca.storage.stored import StoredRun
 
@@ -28,7 +28,7 @@ def _copy(run: StoredRun, copy: RunDirectory) -> None:
     for sector in SECTORS:
         for path, extent in run.files(sector).items():
             if extent.count:
-                write_whole(copy.path / path.name, samples.counted_bytes(path, extent))
+                write_atomically(copy.path / path.name, samples.counted_bytes(path, extent))
     with open_hdf5(copy.archive, "w") as file:
         write_record(file, encode(run.record))
     sync(copy.archive)

@@ -168,7 +168,7 @@ def writing(path: Path) -> Iterator[None]:
         ) from None
 
 
-def write_whole(path: Path, data: bytes) -> None:
+def write_atomically(path: Path, data: bytes) -> None:
     """Replace a file in one step, so that readers find either the old contents or the new."""
     temporary = path.with_name(f".{path.name}.{os.getpid()}")
     with writing(path):

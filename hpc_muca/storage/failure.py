@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterator
 
 from hpc_muca.errors import Failure
-from hpc_muca.storage.directory import RunDirectory, write_whole
+from hpc_muca.storage.directory import RunDirectory, write_atomically
 from hpc_muca.storage.lock import is_held, read_owner
 
 FORMAT_VERSION = 1  # the version of failure.json
@@ -25,7 +25,7 @@ def recording_failure(directory: RunDirectory) -> Iterator[None]:
         message = str(error) if isinstance(error, Failure) else f"unexpected error: {error!r}"
         text = json.dumps({"format_version": FORMAT_VERSION, "message": message})
         with contextlib.suppress(Failure):
-            write_whole(directory.failure, text.encode())
+            write_atomically(directory.failure, text.encode())
         raise
 
 

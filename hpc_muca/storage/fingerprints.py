@@ -1,7 +1,7 @@
 """Whether two versions of a user's function compute the same, judged by their fingerprints.
 
 A fingerprint holds the values of several calls on each of some fixed trial fields, and no values
-for a field on which the function failed. `run.own_functions` makes it.
+for a field on which the function failed. `run.user_functions` makes it.
 """
 
 import math

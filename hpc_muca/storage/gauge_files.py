@@ -24,7 +24,7 @@ from hpc_muca.storage.directory import (
     RunDirectory,
     reserve,
     sync,
-    write_whole,
+    write_atomically,
     writing,
 )
 from hpc_muca.storage.record import UNREADABLE, open_hdf5, read_record
@@ -159,7 +159,7 @@ def export(team: World, field: Stored, what: Export) -> None:
             for box, rows in filter(None, itertools.chain.from_iterable(pieces)):
                 sink.put(box, completed(rows))
         contents = {"format_version": FORMAT_VERSION, "file": path.name, **what.notes}
-        write_whole(notes, json.dumps(contents, indent=1).encode() + b"\n")
+        write_atomically(notes, json.dumps(contents, indent=1).encode() + b"\n")
 
     pieces = arrivals()
     try:

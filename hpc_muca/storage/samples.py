@@ -22,7 +22,7 @@ import numpy as np
 
 from hpc_muca.physics.calorons import MAPS, Caloron
 from hpc_muca.sampling.sector import Sample
-from hpc_muca.storage.directory import DamagedError, unreadable, write_whole, writing
+from hpc_muca.storage.directory import DamagedError, unreadable, write_atomically, writing
 from hpc_muca.storage.migrations import as_file_takes_it
 
 FORMAT_VERSIONS = {"samples": 2, "readings": 1, "shells": 2}
@@ -205,7 +205,7 @@ class RecordWriter:
         """Set these records' checksums, and write them in place of anything beyond the extent."""
         count, crc = self._extent.count, self._extent.crc32
         if not count:
-            write_whole(self._path, self._header)
+            write_atomically(self._path, self._header)
             crc = zlib.crc32(self._header)
         records["adler32"] = _record_checksums(records)
         data = records.tobytes()

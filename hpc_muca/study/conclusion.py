@@ -13,13 +13,18 @@ from hpc_muca.study.common_scale import check_one_scale, on_one_scale
 from hpc_muca.study.continuum import (
     ContinuumResults,
     LatticeCurve,
-    bad_fits,
+    bad_fit_warnings,
     continuum_results,
     lattice_warnings,
     needed_temperatures,
-    unequal_masses,
+    unequal_mass_warnings,
 )
-from hpc_muca.study.joining import LatticeConclusion, conclude_lattice, grouped, shared_numbers
+from hpc_muca.study.joining import (
+    LatticeConclusion,
+    conclude_lattice,
+    grouped,
+    shared_stream_warnings,
+)
 from hpc_muca.study.lattice_curve import check_definitions, measured_curve
 from hpc_muca.study.merging import Part
 from hpc_muca.study.options import AnalysisOptions
@@ -80,7 +85,7 @@ def _lattice_curve(conclusion: LatticeConclusion, is_ratio: bool) -> LatticeCurv
         for sector in run.record.samples
     )
     rows = absolute.absolute_curve if absolute else ()
-    not_rare_up_to = max((row.t_over_tc or 0 for row in rows if row.not_rare), default=0)
+    not_rare_up_to = max((row.t_over_tc or 0 for row in rows if row.not_rare_warnings), default=0)
     return LatticeCurve(run.config.extents, measured, samples, not_rare_up_to)
 
 
@@ -113,7 +118,7 @@ def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> Continuum
     limit = continuum_results(
         lattices, options.temperatures, Units.of(runs[0].description), is_ratio
     )
-    warnings = [*bad_fits(limit.continuum), *lattice_warnings(limit.lattices)]
+    warnings = [*bad_fit_warnings(limit.continuum), *lattice_warnings(limit.lattices)]
     warnings += [
         warning.within(f"{lattice.parts[0].name}: ")
         for lattice in conclusions
@@ -122,7 +127,7 @@ def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> Continuum
     if is_ratio and any(lattice.absolute for lattice in conclusions):
         text = "only some lattices have an anchor, so this is the limit of ratios. Give all one."
         warnings.append(Notice(Code.SUBSTITUTED, text))
-    warnings += [*unequal_masses(descriptions, limit), *shared_numbers(runs)]
+    warnings += [*unequal_mass_warnings(descriptions, limit), *shared_stream_warnings(runs)]
     return ContinuumConclusion(
         limit, [part for lattice in conclusions for part in lattice.parts], warnings
     )

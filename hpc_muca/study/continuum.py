@@ -49,7 +49,7 @@ class ContinuumRow:
     physical: Physical | None = None
     budget: Budget
     forms: Forms
-    not_rare: bool | None = None  # true where Z1/Z0 is not small, and so this is not χ
+    not_rare_warnings: bool | None = None  # true where Z1/Z0 is not small, and so this is not χ
 
     @property
     def value(self) -> float:
@@ -172,7 +172,7 @@ def _exponent(lattices: Sequence[LatticeCurve], points: np.ndarray) -> Continuum
     return ContinuumExponent(value=float(limit.curve.values[0]), **fields)
 
 
-def bad_fits(rows: Sequence[ContinuumRow]) -> list[Notice]:
+def bad_fit_warnings(rows: Sequence[ContinuumRow]) -> list[Notice]:
     """Doubt the limit if, in any of these rows, the lattices do not lie on a line in 1/Nt²."""
     bad = ", ".join(f"{row.t_over_tc:.3g}" for row in rows if row.fit.is_bad)
     text = (
@@ -298,7 +298,7 @@ def _masses_over_t(run: RunDescription, t_over_tc: float) -> list[float]:
     return [nt * term.flavour.mass(beta) for term in run.theory.observables.mass_terms]
 
 
-def unequal_masses(runs: Sequence[RunDescription], limit: ContinuumResults) -> list[Notice]:
+def unequal_mass_warnings(runs: Sequence[RunDescription], limit: ContinuumResults) -> list[Notice]:
     """Doubt the limit unless all lattices have about the same quark masses m/T at each T."""
     if not runs[0].theory.observables.mass_terms:
         return []

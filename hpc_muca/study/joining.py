@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hpc_muca.analysis.grid import CURVE_POINTS
-from hpc_muca.analysis.rarity import not_rare
-from hpc_muca.analysis.results import Analysis, OwnMean, Results, ZeroModeRow
+from hpc_muca.analysis.rarity import not_rare_warnings
+from hpc_muca.analysis.results import Analysis, Results, UserMean, ZeroModeRow
 from hpc_muca.config.compatibility import merging_differences, theory_differences
 from hpc_muca.errors import InputError
 from hpc_muca.methods.description import RunDescription
@@ -22,10 +22,10 @@ from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.absolute import AbsoluteResults, AnchorRow, Conversion, Fit
 from hpc_muca.study.anchors import outer_runs
 from hpc_muca.study.common_scale import on_one_scale
-from hpc_muca.study.joint import Joint
+from hpc_muca.study.joint import JointFit
 from hpc_muca.study.merging import MergedRuns, Part, check_mergeable
 from hpc_muca.study.options import AnalysisOptions
-from hpc_muca.study.own_observables import own_observables
+from hpc_muca.study.user_observables import user_observables
 from hpc_muca.study.zero_modes import zero_mode_results
 from hpc_muca.theories.scales.registry import coupling_at
 
@@ -39,7 +39,7 @@ class LatticeConclusion:
     absolute: AbsoluteResults | None = None  # χ itself, if there is an anchor
     absolute_curve: CorrelatedCurve | None = None  # ln(Z1/Z0) against β
     zero_modes: Sequence[ZeroModeRow] = ()
-    own_observables: Mapping[str, Sequence[OwnMean]] = field(default_factory=dict)
+    user_observables: Mapping[str, Sequence[UserMean]] = field(default_factory=dict)
 
     @property
     def analysis(self) -> Analysis:
@@ -145,7 +145,7 @@ def _joint_fit(
 ) -> tuple[AbsoluteResults, CorrelatedCurve, list[Notice]]:
     """Fit one curve of ln(Z1/Z0) to all ratios and absolute values, and convert it to χ."""
     run = parts[0].description
-    joint = Joint([part.analysis.curve for part in parts if part.analysis.curve], anchors)
+    joint = JointFit([part.analysis.curve for part in parts if part.analysis.curve], anchors)
     with_curves = [part.analysis.results for part in parts if part.analysis.curve]
     usual = [row.beta for results in with_curves for row in (results.reference, *results.ratios)]
     betas = _row_betas(run, options) or _distinct([*usual, *(anchor.point for anchor in anchors)])
@@ -166,7 +166,11 @@ def _joint_fit(
         warnings.append(doubt(Code.BAD_FIT, text))
     absolute = Conversion.of(run).results(joint.at(betas), curve, fit)
     rows = *absolute.absolute, *absolute.absolute_curve
-    return absolute, curve, [*warnings, *not_rare([row.beta for row in rows if row.not_rare])]
+    return (
+        absolute,
+        curve,
+        [*warnings, *not_rare_warnings([row.beta for row in rows if row.not_rare_warnings])],
+    )
 
 
 def _check_joinable(runs: Sequence[StoredRun], has_typed_anchors: bool) -> None:
@@ -185,7 +189,7 @@ def _check_joinable(runs: Sequence[StoredRun], has_typed_anchors: bool) -> None:
         raise InputError(f"{first.directory} has no sectors, and so no use for an anchor.")
 
 
-def shared_numbers(runs: Sequence[StoredRun]) -> list[Notice]:
+def shared_stream_warnings(runs: Sequence[StoredRun]) -> list[Notice]:
     """Warn of runs with one seed whose random streams are not set apart by a salt."""
     unsalted = [run.record.config.seed for run in runs if not run.record.state.salt]
     if len(set(unsalted)) == len(unsalted):
@@ -221,8 +225,8 @@ def conclude_lattice(
     zero_modes, notices = zero_mode_results(main.analysis, absolute, is_reliable(warnings))
     if options.continuum:
         return LatticeConclusion(parts, [*warnings, *notices], absolute, curve, zero_modes)
-    own_means, own_notices = own_observables(
+    user_means, user_notices = user_observables(
         main, options, has_other_runs=len(outer_runs(runs)) > 1
     )
-    warnings += [*notices, *own_notices, *shared_numbers(runs)]
-    return LatticeConclusion(parts, warnings, absolute, curve, zero_modes, own_means)
+    warnings += [*notices, *user_notices, *shared_stream_warnings(runs)]
+    return LatticeConclusion(parts, warnings, absolute, curve, zero_modes, user_means)

@@ -1,5 +1,7 @@
 """Joining pieces of a curve, each known up to a constant, with absolute values.
 
+A piece is the ln_ratio of one run, or of its merged seeds, as a function of β.
+
 Anchors, and the ends of each overlap between two pieces, are conditions on the constants. They are
 met by generalised least squares, which also moves the pieces within their covariance. No form is
 assumed for the curve, and a piece's covariance, which is singular, is never inverted.
@@ -19,7 +21,7 @@ _ROUNDING = 1e-10  # relative sizes below this are taken for rounding errors
 _SHORT_OVERLAP = 0.05
 
 
-class Joint:
+class JointFit:
     """The joint fit of some pieces and anchors, with its `chi_squared` and degrees of `freedom`.
 
     An anchor that no piece covers becomes a piece of its own, with a single point. The unknowns are

@@ -11,7 +11,7 @@ from hpc_muca.methods.description import RunDescription
 from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.study.absolute import AnchorRow
 from hpc_muca.study.budget import Measured
-from hpc_muca.study.joint import Joint
+from hpc_muca.study.joint import JointFit
 from hpc_muca.theories.theory import Theory
 
 _SAME_FLOW = 0.01  # flow times whose logarithms differ by less count as equal
@@ -78,7 +78,7 @@ def measured_curve(
     pieces = [_biased(analysis) for analysis in analyses if analysis.curve]
     if anchors:
         values = [AbsoluteValue(a.beta, a.ln_z1_over_z0, a.error) for a in anchors]
-        pieces = [Joint(pieces, values).at(betas.tolist())]
+        pieces = [JointFit(pieces, values).at(betas.tolist())]
     bias = pieces[0].values - curve.values
     statistical = replace(curve, covariance=curve.covariance - np.outer(bias, bias))
     known = {n: t for n, beta in enumerate(betas.tolist()) if (t := run.theory.temperature(beta))}

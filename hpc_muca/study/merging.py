@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from hpc_muca.analysis.grid import EvaluationGrid
-from hpc_muca.analysis.results import Analysis, SeedRow
+from hpc_muca.analysis.results import Analysis, SeedComparison
 from hpc_muca.config.compatibility import merging_differences
 from hpc_muca.errors import InputError, TooEarly
 from hpc_muca.estimators.estimator import BlockRecords, Estimator
@@ -33,7 +33,7 @@ class Part:
     runs: Sequence[StoredRun]
     analysis: Analysis
     warnings: Sequence[Notice]  # the warnings of the analysis, and about the runs themselves
-    seeds: Sequence[SeedRow] = ()  # each seed's own result, if there are several
+    seeds: Sequence[SeedComparison] = ()  # each seed's own result, if there are several
 
     @property
     def name(self) -> str:
@@ -87,7 +87,7 @@ class MergedRuns:
         sectors = SECTORS if sector is None else (sector,)
         return [(run, n) for run in self.runs for n in sectors if run.record.samples[n].count]
 
-    def chains(self, sector: int | None) -> list[tuple[Any, int]]:
+    def run_sectors(self, sector: int | None) -> list[tuple[Any, int]]:
         """Return the run's state and the sector's number, for each chain that has samples."""
         return [(run.record.state, n) for run, n in self._sources(sector)]
 
@@ -118,7 +118,7 @@ class MergedRuns:
             chain_records = run.block_records(n, records) if records else {}
             if records:  # where the lengths of blocks do not vary, any common value will do
                 samples.setdefault("block_length", np.ones(len(samples["action"])))
-            self.analyser.align([samples, chain_records], self.chains(sector), number)
+            self.analyser.align([samples, chain_records], self.run_sectors(sector), number)
             samples["walker"] += walkers_before
             all_samples.append(samples)
             if chain_records:
@@ -143,7 +143,7 @@ class MergedRuns:
 
     def _seed_rows(
         self, merged: Analysis, grid: EvaluationGrid, estimator: Estimator
-    ) -> list[SeedRow]:
+    ) -> list[SeedComparison]:
         """Analyse each seed alone, and compare it with the merged analysis."""
         alone, updates = {}, {}
         for run in self._begun:

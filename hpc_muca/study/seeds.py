@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.special import chdtrc
 
-from hpc_muca.analysis.results import Analysis, Point, SeedRow, SeedValue
+from hpc_muca.analysis.results import Analysis, Point, SeedComparison, SeedValue
 from hpc_muca.statistics.notices import Code, Notice, doubt
 
 _UNLIKELY = 0.001  # the seeds disagree if the p-value of any row is below this
@@ -41,7 +41,7 @@ def _numbers(analysis: Analysis) -> Numbers:
 
 def seed_rows(
     merged: Analysis, seeds: Mapping[int, Analysis], shares: Mapping[int, float]
-) -> list[SeedRow]:
+) -> list[SeedComparison]:
     """Compare each merged number with those of the seeds, which have these shares of the updates.
 
     A seed that is too short to know its own error gets at least the one that its share implies.
@@ -60,7 +60,7 @@ def seed_rows(
             values, weights = np.array([(each.value, each.error**-2) for each in of_seeds]).T
             chi_squared = float(weights @ (values - np.average(values, weights=weights)) ** 2)
             rows.append(
-                SeedRow(
+                SeedComparison(
                     **vars(point),
                     quantity=quantity,
                     value=value,
@@ -74,7 +74,7 @@ def seed_rows(
     return rows
 
 
-def seed_doubts(rows: Sequence[SeedRow]) -> list[Notice]:
+def seed_doubts(rows: Sequence[SeedComparison]) -> list[Notice]:
     """Doubt the errors if the seeds scatter by much more than those allow."""
     if not rows or (worst := min(rows, key=lambda row: row.p_value)).p_value >= _UNLIKELY:
         return []

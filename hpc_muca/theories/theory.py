@@ -70,14 +70,16 @@ class Observables:
 class Costs:
     """Rough figures for tuning and forecasts. Costs are in the units of `dynamics.costs`."""
 
-    modes: float  # the number of harmonic modes whose action would fluctuate as much as S does
+    degrees_of_freedom: (
+        float  # the number of harmonic modes whose action would fluctuate as much as S does
+    )
     forces: ForceCosts = field(default_factory=ForceCosts)
     check: float = 0.0  # the cost of a sector check, with the measurements of each sample
     bytes_per_site: int = 0  # the memory that the theory adds to that of pure glue
 
     def widths(self, low: float, high: float) -> float:
         """Estimate how many widths of the distribution of S lie between two couplings."""
-        return math.sqrt(self.modes / 2) * math.log(high / low)
+        return math.sqrt(self.degrees_of_freedom / 2) * math.log(high / low)
 
 
 class SystemFactory(Protocol):
@@ -126,7 +128,7 @@ class Theory:
     updates: tuple[str, ...]  # the values of `update.algorithm` that are exact here
     # Whether its systems measure ∇²S and |∇S|², for which the Schwinger–Dyson identity then holds.
     has_schwinger_dyson: bool
-    prefers_exact_estimator: bool = False  # whether the plain estimator is the default
+    prefers_unbiased_estimator: bool = False  # whether the plain estimator is the default
     starts: tuple[int, int]  # how many different starting states each sector has
     # A rough ln T + const as a function of β. A first guess takes Z1/Z0 to fall as T⁻¹¹.
     log_temperature: Callable[[float], float]

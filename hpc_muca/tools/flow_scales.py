@@ -87,7 +87,7 @@ def flow_scales(times: np.ndarray, energies: np.ndarray) -> FlowScales:
         # With too few independent bins, up to four shorter ones still give a rough error.
         labels = np.arange(fields) * max(bins, min(fields, 4)) // fields
         sizes = np.bincount(labels)
-        mean = Estimate.joined([Estimate.ratio(np.bincount(labels, x), sizes) for x in t2e.T])
+        mean = Estimate.side_by_side([Estimate.ratio(np.bincount(labels, x), sizes) for x in t2e.T])
     else:
         mean = Estimate(t2e[0], t2e)
     t0 = _scale(mean, lambda y: _crossing(times, y))

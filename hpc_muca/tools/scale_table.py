@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hpc_muca.errors import InputError
-from hpc_muca.storage.directory import write_whole
+from hpc_muca.storage.directory import write_atomically
 from hpc_muca.tools.flow_scales import FlowScales
 
 _HEADER = b"beta,r0/a,error\n"
@@ -27,4 +27,4 @@ def add_row(path: Path, beta: float, scales: FlowScales | None, r0_over_w0: floa
     if not (scales and scales.reliable and scales.w0 and scales.w0.error):
         raise InputError(f"there is no reliable w0 for {path}. Give more fields, or a longer flow.")
     row = f"{beta!r},{r0_over_w0 * scales.w0.value:.6g},{r0_over_w0 * scales.w0.error:.2g}\n"
-    write_whole(path, earlier_rows(path, beta) + row.encode())
+    write_atomically(path, earlier_rows(path, beta) + row.encode())

@@ -38,7 +38,7 @@ def trajectory(lattice, steps):
 
 def checks(grid, mixed):
     lattice = Lattice(U, mixed, COMM, StoutSmearing(STEPS), grid=grid)
-    box, exact = lattice.engine.domain.box, lattice.exact
+    box, exact = lattice.engine.domain.box, lattice.double
     delta_h, finer = (
         trajectory(lattice, 16),
         trajectory(Lattice(U, mixed, COMM, StoutSmearing(STEPS), grid=grid), 32),

@@ -25,14 +25,14 @@ DEFINITION = SectorDefinition(Flow(0.3, 0.1), 0.5)
 
 def after_a_trajectory(u, mixed, **options):
     lattice = Lattice(u, mixed, **options)
-    action = lattice.exact.action()
+    action = lattice.double.action()
     weight = quadratic_guess([0.5 * action, action, 2 * action], [7, 6, 5.5], 8)
     hmc = Hmc(INTEGRATORS["omf2"], 0.5, 4)
     outcome = hmc.update(lattice.system, action, weight, Stream(5), 3, metropolis=False)
     numbers = [outcome.delta_h, DEFINITION.charge(lattice.engine, lattice.field)]
-    lattice.exact.load(lattice.field)
-    numbers += [lattice.exact.field_strength().improved_charge, polyakov_loop(lattice.exact)]
-    links = matrices(lattice.exact)
+    lattice.double.load(lattice.field)
+    numbers += [lattice.double.field_strength().improved_charge, polyakov_loop(lattice.double)]
+    links = matrices(lattice.double)
     numbers.append(WilsonSystem(lattice.engine, 1, DEFINITION).start(0))
     return links, np.array(numbers), lattice.engine.domain.box
 

@@ -23,7 +23,7 @@ def differences(lattice, grid, mixed):
     hmc = Hmc(INTEGRATORS["leapfrog"], 0.1, 2, forces=theory.costs.forces)
     for options in ({}, {"comm": WORLD, "grid": grid}):
         each = Lattice(u, mixed, theory=theory, **options)
-        delta_h, links = each.integrate(hmc, FixedBeta(6.0)), matrices(each.exact)
+        delta_h, links = each.integrate(hmc, FixedBeta(6.0)), matrices(each.double)
         seen = each.system.observe(1.0, MeasurementContext(FixedBeta(6.0), Stream(2), 0, 0))
         found.append((links, [delta_h, *(x for x in seen.values() if np.isfinite(x))]))
     (whole, numbers), (own, own_numbers) = found

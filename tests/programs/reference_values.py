@@ -22,7 +22,7 @@ from hpc_muca.sampling.weight import FixedBeta
 
 def values(u, turns, grid):
     lattice = Lattice(plain.rolled_axes(u, turns), comm=MPI.COMM_WORLD, grid=grid)
-    work, space = lattice.exact, lattice.space
+    work, space = lattice.double, lattice.space
     action = float(work.layout.total(work.compute_force())[0])
     found = {"action": action, "force_norm2": work.square_norm(work.force) / 18}
     found |= {"flow": [], "dynamics_from_rest": {}}

@@ -32,7 +32,9 @@ def _undo_bias(samples: Columns, beta: float, origin: float) -> np.ndarray:
     return samples["weight"].copy()
 
 
-def _thin_overlap(ensemble: RoundTripEnsemble, beta: float, sectors: Sequence[int]) -> list[Notice]:
+def _thin_overlap_doubts(
+    ensemble: RoundTripEnsemble, beta: float, sectors: Sequence[int]
+) -> list[Notice]:
     """Return a warning if the weight of one of these sectors rests on too few round trips."""
     for sector in sectors:
         chosen = ensemble.columns["sector"] == sector
@@ -58,10 +60,10 @@ class BiasedCouplings(AtCouplings[RoundTripEnsemble]):
         self.ensembles = {}
         if columns := samples.columns:
             # Each visit counts as a walker of its own, since it has its own round trips.
-            chains = np.stack([columns["walker"], columns["visit"]])
+            run_sectors = np.stack([columns["walker"], columns["visit"]])
             columns = {
                 **columns,
-                "walker": np.unique(chains, axis=1, return_inverse=True)[1].ravel(),
+                "walker": np.unique(run_sectors, axis=1, return_inverse=True)[1].ravel(),
             }
             betas, counts = np.unique(columns["beta"], return_counts=True)
             watched = [SMEARED_CHARGE_COLUMN, *self.watched]
@@ -83,9 +85,11 @@ class BiasedCouplings(AtCouplings[RoundTripEnsemble]):
         ensemble = self.ensembles[beta]
         chosen = self._chosen(ensemble)
         total, share = ensemble.means([chosen * ensemble.columns[OBSERVABLE], chosen], [beta])
-        short = reliability.too_short(ensemble, f"β = {beta:.6g}")
+        short = reliability.short_run_doubts(ensemble, f"β = {beta:.6g}")
         # Without a sector, Q = 0 has nearly all the weight.
-        return total.over(share), short or _thin_overlap(ensemble, beta, [self.samples.sector or 0])
+        return total.over(share), short or _thin_overlap_doubts(
+            ensemble, beta, [self.samples.sector or 0]
+        )
 
     def weighted(self, beta: float) -> tuple[Columns, np.ndarray]:
         columns, weights = super().weighted(beta)
@@ -101,10 +105,10 @@ def _doubts(
 ) -> list[Notice]:
     """Return the reasons not to trust ln(Z1/Z0), from walkers that discarded `burn_in` samples."""
     name = f"β = {beta:.6g}"
-    too_short = reliability.too_short(ensemble, name, burn_in)
-    if doubts := too_short or _thin_overlap(ensemble, beta, SECTORS):
+    short_run_doubts = reliability.short_run_doubts(ensemble, name, burn_in)
+    if doubts := short_run_doubts or _thin_overlap_doubts(ensemble, beta, SECTORS):
         return doubts
-    sectors, weights = ensemble.columns["sector"], ensemble.weights(beta)
+    sectors, weights = ensemble.columns["sector"], ensemble.reweighting_factors(beta)
     drift = ensemble.drift(weights * (sectors == 1), weights * (sectors == 0))
     is_drifting = abs(drift) > reliability.DRIFTING * ratio.errors[0]
     is_slow = reliability.neighbour_correlation(ratio.deviations[:, 0]) > reliability.CORRELATED
@@ -168,12 +172,12 @@ class ChargeAnalyser(Analyser[ChargeState]):
     def align(
         self,
         tables: Sequence[dict[str, np.ndarray]],
-        chains: Sequence[tuple[ChargeState, int]],
+        run_sectors: Sequence[tuple[ChargeState, int]],
         number: int,
     ) -> None:
         """Shift one run's V at each coupling, so that it is zero at Q′ = 0."""
         samples = tables[0]
-        state, _ = chains[number]
+        state, _ = run_sectors[number]
         for beta, coupling in zip(self.run.sampling.couplings, state.couplings, strict=False):
             samples["weight"][samples["beta"] == beta] -= coupling.builder.weight.values[0]
 
@@ -188,7 +192,7 @@ class ChargeAnalyser(Analyser[ChargeState]):
             ]
             rates = Rates.of([state.production for state in states])
             ensemble = samples.ensembles.get(beta)
-            burn_in = min((state.burn_in(self.run.chains) for state in states), default=0.0)
+            burn_in = min((state.burn_in(self.run.chain_settings) for state in states), default=0.0)
             row, doubts = coupling_row(ensemble, grid.point(beta), rates, burn_in)
             rows.append(row)
             warnings += doubts

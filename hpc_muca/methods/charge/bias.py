@@ -38,6 +38,7 @@ class BiasedHmc(NamedTuple):
 
     @property
     def may_change_sector(self) -> bool:
+        """The chain keeps to its sector while it thermalises, before there is a potential."""
         return self.potential is not None
 
     def updates(self, system: System, order: Order, position: Position) -> list[Outcome]:

@@ -37,8 +37,8 @@ class ChargeSampling(Sampling[ChargeState]):
 
         That is where a caloron survives most easily.
         """
-        zero = SectorState.new(self.run.chains, *reversed(self.couplings))
-        return ChargeState((zero, SectorState.new(self.run.chains, *self.couplings)))
+        zero = SectorState.new(self.run.chain_settings, *reversed(self.couplings))
+        return ChargeState((zero, SectorState.new(self.run.chain_settings, *self.couplings)))
 
     def borrow(self, state: ChargeState, lender: RunDescription, lent: ChargeState) -> None:
         if sum(coupling.builder.frozen for coupling in lent.couplings) < len(self.couplings):

@@ -273,7 +273,7 @@ class ChargeSampler(MethodSampler[ChargeState, SectorState]):
         spline = coupling.builder.weight
         variable = coupling.potential.variable(block.position.smeared_charge)
         expected_sector = 1 if variable > spline.high / 2 else 0
-        crossed = block.sector == expected_sector and walker.crossings.visit(variable, spline)
+        crossed = block.sector == expected_sector and walker.crossings.record(variable, spline)
         if crossed:
             coupling.watchdog = Watchdog()
         coupling.watchdog.watch_block(block)

@@ -50,6 +50,7 @@ class BiasedSweeps(NamedTuple):
 
     @property
     def may_change_sector(self) -> bool:
+        """The chain keeps a block that ends in another sector, since it is meant to tunnel."""
         return True
 
     def _odds(self, charge: float) -> np.ndarray:
@@ -60,7 +61,7 @@ class BiasedSweeps(NamedTuple):
         long = np.interp(charge / potential.highest, (_LONG_FROM, _LONG_FULLY), (0, 1))
         return np.array([half, 1, long])
 
-    def _weight(self, charge: float, kind: int) -> float:
+    def _potential_at(self, charge: float, kind: int) -> float:
         """Return V − ln g at this |Q′|, on which a move of this kind is tested."""
         odds = self._odds(charge)[kind]
         return self.potential.value(charge) - math.log(odds) if odds else math.inf
@@ -72,7 +73,7 @@ class BiasedSweeps(NamedTuple):
 
         The system's state and the sweeper's copy of it agree before and after.
         """
-        beta = order.weight.slope(0.0)
+        beta = order.weight.slope(0.0)  # W is βS, so its slope is β at any S
         whole_sweeps = 0
         while whole_sweeps < _WHOLE_SWEEPS:
             odds = self._odds(charge)
@@ -81,7 +82,7 @@ class BiasedSweeps(NamedTuple):
                 whole_sweeps += 1
             _move(sweeper, kind, beta, generator)
             proposed = abs(sweeper.smeared_charge())
-            rise = self._weight(proposed, kind) - self._weight(charge, kind)
+            rise = self._potential_at(proposed, kind) - self._potential_at(charge, kind)
             if generator.standard_exponential() > rise or not order.metropolis:
                 sweeper.store()
                 charge = proposed

@@ -15,11 +15,11 @@ from hpc_muca.physics.samples import Columns, SampleFunction
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.weight import SplineWeight
 
-Chain = tuple[MulticanonicalState, int]  # a run's state, and the number of one of its sectors
+RunSector = tuple[MulticanonicalState, int]  # a run's state, and the number of one of its sectors
 
 
-def _sectors(chains: Sequence[Chain]) -> list[MulticanonicalSector]:
-    return [state.sectors[number] for state, number in chains]
+def _sectors(run_sectors: Sequence[RunSector]) -> list[MulticanonicalSector]:
+    return [state.sectors[number] for state, number in run_sectors]
 
 
 def _builder(sector: MulticanonicalSector) -> Builder:
@@ -37,9 +37,9 @@ def _weights(sectors: Sequence[MulticanonicalSector]) -> list[SplineWeight]:
     ]
 
 
-def _with_windows(samples: SectorSamples, chains: Sequence[Chain]) -> SectorSamples:
+def _with_windows(samples: SectorSamples, run_sectors: Sequence[RunSector]) -> SectorSamples:
     """Add the weights that MBAR must join. A run without windows counts as one wide window."""
-    sectors = _sectors(chains)
+    sectors = _sectors(run_sectors)
     if not any(sector.place_updates for sector in sectors):
         return samples
     if not any(all(sector.place_updates) for sector in sectors):
@@ -63,13 +63,13 @@ class MulticanonicalAnalyser(RatioAnalyser[MulticanonicalState]):
     """The analyser of samples that were made under one W per sector, or under its windows."""
 
     def align(
-        self, tables: Sequence[dict[str, np.ndarray]], chains: Sequence[Chain], number: int
+        self, tables: Sequence[dict[str, np.ndarray]], run_sectors: Sequence[RunSector], number: int
     ) -> None:
         """Shift one chain's W to agree on average with the first chain's, and renumber its windows.
 
         The windows of all chains are numbered consecutively, as `_with_windows` lists them.
         """
-        sectors = _sectors(chains)
+        sectors = _sectors(run_sectors)
         if any(sector.place_updates for sector in sectors):
             samples = tables[0]
             samples.setdefault("visit", np.zeros(len(samples["action"])))
@@ -81,15 +81,19 @@ class MulticanonicalAnalyser(RatioAnalyser[MulticanonicalState]):
             if "weight" in table:
                 table["weight"] -= offset
 
-    def _with_coverage(self, samples: SectorSamples, chains: Sequence[Chain]) -> SectorSamples:
-        burn_in = min(max(walker.burnt for walker in sector.walkers) for sector in _sectors(chains))
-        return _with_windows(replace(samples, burn_in=burn_in), chains)
+    def _with_coverage(
+        self, samples: SectorSamples, run_sectors: Sequence[RunSector]
+    ) -> SectorSamples:
+        burn_in = min(
+            max(walker.burnt for walker in sector.walkers) for sector in _sectors(run_sectors)
+        )
+        return _with_windows(replace(samples, burn_in=burn_in), run_sectors)
 
     def _builders(self, sectors: Sequence[int | None]) -> Mapping[int | None, Builder]:
-        return {sector: _builder(_sectors(self.runs.chains(sector))[0]) for sector in sectors}
+        return {sector: _builder(_sectors(self.runs.run_sectors(sector))[0]) for sector in sectors}
 
     def observable_ensemble(
         self, columns: Columns, sector: int | None, observable: SampleFunction | None = None
     ) -> SectorEnsemble:
-        samples = _with_windows(SectorSamples(sector, columns), self.runs.chains(sector))
+        samples = _with_windows(SectorSamples(sector, columns), self.runs.run_sectors(sector))
         return AcrossRange(samples, self.run.grid(), observable=observable)

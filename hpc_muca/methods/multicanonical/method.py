@@ -36,7 +36,9 @@ class MulticanonicalSampling(Sampling[MulticanonicalState]):
         if self.config.weight.builder == "paper":
             # That builder starts from a parabola through three couplings of the first sector.
             couplings[self.run.sectors[0]].insert(1, math.sqrt(low * high))
-        zero, one = (MulticanonicalSector.new(self.run.chains, *betas) for betas in couplings)
+        zero, one = (
+            MulticanonicalSector.new(self.run.chain_settings, *betas) for betas in couplings
+        )
         return MulticanonicalState((zero, one))
 
     def borrow(

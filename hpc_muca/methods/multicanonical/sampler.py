@@ -307,7 +307,7 @@ class MulticanonicalSampler(MethodSampler[MulticanonicalState, MulticanonicalSec
 
     def _follow(self, builder: Builder, walker: Walker, block: Block) -> bool:
         """Show a block to the watchdog, and return whether its walker has crossed the range."""
-        crossed = walker.crossings.visit(block.position.action, builder.weight)
+        crossed = walker.crossings.record(block.position.action, builder.weight)
         self.state.watchdog.watch(block, crossed, builder.weight)
         return crossed
 

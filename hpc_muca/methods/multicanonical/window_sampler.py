@@ -183,7 +183,7 @@ class WindowSampler(MulticanonicalSampler):
         visit.updates += updates
         visit.is_recording = visit.is_recording or block.stayed
         trips_before = walker.crossings.round_trips
-        crossed = visit.is_recording and walker.crossings.visit(
+        crossed = visit.is_recording and walker.crossings.record(
             block.position.action, self._windows[visit.place]
         )
         state.watchdog.watch(block, crossed, builder.weight)

@@ -29,15 +29,15 @@ class SlopeAnalyser(RatioAnalyser[SlopeState]):
         """The configured couplings, and the added ones that have enough samples in every sector."""
         added = {beta for state in self.runs.states for beta in state.added}
         for sector in SECTORS:
-            if added and self.runs.chains(sector):
+            if added and self.runs.run_sectors(sector):
                 samples = self.runs.pooled(sector)[0]
                 added = {beta for beta in added if _has_enough_samples(samples, beta)}
         return sorted({*self.run.sampling.couplings, *added})
 
     def _with_coverage(
-        self, samples: SectorSamples, chains: Sequence[tuple[SlopeState, int]]
+        self, samples: SectorSamples, run_sectors: Sequence[tuple[SlopeState, int]]
     ) -> SectorSamples:
-        sectors = [state.sectors[n] for state, n in chains]
+        sectors = [state.sectors[n] for state, n in run_sectors]
         return replace(
             samples,
             couplings=self._couplings,

@@ -37,7 +37,7 @@ class SlopeSampling(Sampling[SlopeState]):
         That is where a caloron survives most easily.
         """
         low, high = self.config.range.min, self.config.range.max
-        chains = self.run.chains
+        chains = self.run.chain_settings
         state = SlopeState((SectorState.new(chains, high, low), SectorState.new(chains, low, high)))
         for sector in state.sectors:
             sector.place_updates = [0] * len(self.couplings)

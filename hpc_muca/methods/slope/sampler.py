@@ -5,6 +5,11 @@ long as S takes to stop drifting: what is left of an exponential approach is the
 walker cannot see a lag that is smaller than the width of S, but many walkers share it, and their
 mean can. So each also waits until the lag has decayed below that mean's error, at the measured
 rate.
+
+A visit begins with a block that has moved, and may end within a run of rejected blocks. That gives
+the fields which are often repeated too little weight, by the ratio of such a run to the visit's
+length. Visits grow with the run, so this bias falls as 1/N, faster than the error. The far shorter
+visits to the multicanonical method's windows wait for the end of such a run.
 """
 
 import math

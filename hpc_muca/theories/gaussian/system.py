@@ -61,11 +61,11 @@ class GaussianTerm(ActionTerm):
 
     _space: GaussianPhaseSpace
 
-    def _measure(self) -> float:
+    def _compute_action(self) -> float:
         return float(self._space.x.dot(self._space.x)) / 2
 
     def kick(self, step: float) -> None:
-        self._space.p -= step * self.weight.slope(self._measure()) * self._space.x
+        self._space.p -= step * self.weight.slope(self._compute_action()) * self._space.x
 
 
 class GaussianCharge:

@@ -70,11 +70,11 @@ def gaussian_theory(config: Config) -> Theory:
         label=_LABEL,
         updates=("heatbath", "hmc"),
         has_schwinger_dyson=True,
-        prefers_exact_estimator=True,  # the bound on x₁ makes the states inside a block useless
+        prefers_unbiased_estimator=True,  # the bound on x₁ makes the states inside a block useless
         starts=(1, 30),  # the starts are alike, but each is heated with other random numbers
         log_temperature=partial(_log_temperature, config.gaussian.extra),
         observables=Observables(names=(FIRST_SQUARE,), slow_modes=(FIRST_SQUARE,)),
-        costs=Costs(modes=config.gaussian.variables),
+        costs=Costs(degrees_of_freedom=config.gaussian.variables),
         systems=_Systems(config.gaussian),
         idle_keys=dict.fromkeys(lattice_keys, f"{_LABEL} has no lattice"),
     )

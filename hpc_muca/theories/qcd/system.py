@@ -41,7 +41,7 @@ class QcdSystem(GaugeSystem):
     def _spectrum(self, number: int, mass: float, context: MeasurementContext) -> Spectrum:
         """Return the spectrum of K, averaged over the noise sources of flavour `number`."""
         quarks = self._quarks
-        work, noise, count = quarks.exact, quarks.fields[0], quarks.sea.sources
+        work, noise, count = quarks.double, quarks.fields[0], quarks.sea.sources
         spectra = []
         for source in range(count):
             # The labels of these random numbers follow those of the pseudofermions.
@@ -68,7 +68,7 @@ class QcdSystem(GaugeSystem):
         which shows in an unchanged action.
         """
         if self._last_eigenvalues[0] != action:
-            work, noise = self._quarks.exact, self._quarks.fields[0]
+            work, noise = self._quarks.double, self._quarks.fields[0]
             work.dirac.draw(noise, Stream(0), 0, 0)
             lowest = lowest_distinct(work.solver, noise, len(columns.EIGENVALUES))
             self._last_eigenvalues = action, lowest
@@ -76,20 +76,20 @@ class QcdSystem(GaugeSystem):
 
     def observe(self, action: float, context: MeasurementContext) -> dict[str, float]:
         """Measure the gauge field's observables, the Polyakov loop's phase and the quarks."""
-        coupling = context.weight.coupling(action)
+        coupling = context.weight.mass_coupling(action)
         sample = super().observe(action, context) | {
-            PHASE: cmath.phase(polyakov_loop(self._engine.exact)),
+            PHASE: cmath.phase(polyakov_loop(self._engine.double)),
             columns.COUPLING: coupling.beta,
             columns.OFFSET: coupling.offset,
             columns.CONJUGATE: action,  # the loop below subtracts the quarks' part
         }
-        self._quarks.exact.load()
+        self._quarks.double.load()
         for number, flavour in enumerate(self._quarks.sea.flavours):
             mass = flavour.mass(coupling.beta)
             spectrum = self._spectrum(number, mass, context)
             trace = float(spectrum.weights @ (2 * mass / (mass**2 + spectrum.nodes)))  # tr M⁻¹
             sample[columns.condensate_name(number)] = trace / math.prod(self._lattice)
-            sample[columns.CONJUGATE] -= flavour.power * flavour.slope(coupling.beta) * trace
+            sample[columns.CONJUGATE] -= flavour.power * flavour.dm_dbeta(coupling.beta) * trace
             if names := columns.determinant_names(number, flavour):
                 series = flavour.series(self._log_ratios(flavour, mass, spectrum))
                 sample |= dict(zip(names, series.tolist(), strict=True))

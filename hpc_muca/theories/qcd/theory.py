@@ -105,7 +105,7 @@ def _costs(config: Config, sea: SeaQuarks, of_glue: Costs) -> Costs:
         per_level = 832 if config.update.precision == "double" else 416  # bytes per site
         memory += 1900 + per_level * (sea.stout_steps + 1)
     return Costs(
-        modes=of_glue.modes,
+        degrees_of_freedom=of_glue.degrees_of_freedom,
         forces=ForceCosts(
             gauge=of_glue.forces.gauge,
             quarks=force,

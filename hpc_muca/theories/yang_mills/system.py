@@ -46,8 +46,8 @@ class SectorDefinition:
     def flowed_sums(self, engine: Engine, field: GaugeField) -> list[np.ndarray]:
         """Flow a copy of the field in the engine's fast workspace, and return sums on the way.
 
-        They are this rank's shares of S and Σ|A|² at each of the `watched_steps`, and last its
-        clover sums at the end of the flow. Collective.
+        They are this rank's partial sums of S and Σ|A|² at each of the `watched_steps`, and last
+        its clover sums at the end of the flow. Collective.
         """
         engine.fast.load(field)
         return [*flow(engine.fast, self.flow, watched_steps(self.flow)), engine.fast.clover_sums()]
@@ -95,8 +95,8 @@ class GaugeSystem:
     def start(self, attempt: int) -> float:
         if attempt or not self._has_start:
             self._set_smooth_field(attempt)
-        self._engine.exact.load(self.field)
-        return self.gauge_term.action_value(self._engine.exact)
+        self._engine.double.load(self.field)
+        return self.gauge_term.action_value(self._engine.double)
 
     def _set_smooth_field(self, attempt: int) -> None:
         """Set the field to the unit field in Q = 0, and to a caloron in |Q| = 1.
@@ -150,7 +150,7 @@ class GaugeSystem:
         np.copyto(self.field.rows, self._engine.buffer)
 
     def observe(self, action: float, context: MeasurementContext) -> dict[str, float]:
-        work = self._engine.exact
+        work = self._engine.double
         work.load(self.field)
         wilson_action = action if self.gauge_term is WilsonTerm else work.action()
         return {
@@ -180,6 +180,7 @@ class WilsonSystem(GaugeSystem):
         """Sum the block's mean maps, and those along the flow, in shells around the caloron."""
         layout = self._engine.fast.layout
         unflowed, *flowed, clovers = map(layout.maps, flowed_sums)
+        # The sweeps have left the block's means in the engine. The order is that of `MAPS`.
         maps = [*self._engine.mean_maps, *unflowed, *(each[0] for each in flowed), clovers[1]]
         return shells_around(layout, np.array(maps), peak)
 

@@ -108,7 +108,7 @@ def yang_mills(config: Config) -> Theory:
             },
         ),
         costs=Costs(
-            modes=_MODES_PER_SITE * sites,
+            degrees_of_freedom=_MODES_PER_SITE * sites,
             forces=ForceCosts(costs.FORCE + (0 if config.action == "wilson" else costs.RECTANGLES)),
             check=check_cost if topology.constrained else 0.0,
         ),

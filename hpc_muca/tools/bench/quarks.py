@@ -36,7 +36,7 @@ def quark_subjects(specimen: Specimen) -> dict[str, Subject]:
 
     trajectory()  # this leaves links and a source in both workspaces
     return {
-        "quark_iteration_double": iteration(quarks.exact, quarks.fields[0]),
+        "quark_iteration_double": iteration(quarks.double, quarks.fields[0]),
         "quark_iteration_single": iteration(quarks.fast, quarks.rounded[0]),
         "quark_trajectory_mixed": Subject(trajectory, 0, np.dtype(np.float32)),
     }

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hpc_muca.jobs.extension import growths
+from hpc_muca.jobs.extension import cheapest_growth_factors
 from hpc_muca.methods.description import RunDescription
 from hpc_muca.methods.forecast import Timings
 from hpc_muca.parallel.memory import FIELD_BYTES, bytes_per_rank
@@ -38,7 +38,11 @@ def _disk_bytes(run: RunDescription, split: Split, updates: int) -> float:
     sites = math.prod(config.extents)
     made = updates * (len(run.sampling.couplings) if run.method.runs_at_rows else sectors)
     saved = made // config.save.every if config.save.every else 0
-    shells = _SHELL_BYTES * max(config.extents[1:]) if run.chains.needs.measurements.shells else 0
+    shells = (
+        _SHELL_BYTES * max(config.extents[1:])
+        if run.chain_settings.needs.measurements.shells
+        else 0
+    )
     fields = _CHECKPOINTS * sectors * split.walkers * FIELD_BYTES + saved * _SAVED_FIELD_BYTES
     return fields * sites + made * (_UPDATE_BYTES + shells)
 
@@ -76,7 +80,10 @@ def proposal(
         variances = [f.variance / n for f, n in zip(forecasts, lengths, strict=True)]
         costs = [f.per_update * n for f, n in zip(forecasts, lengths, strict=True)]
         allowed_variance = max(error**2 - forecasts[0].floor ** 2, variances[0])
-        lengths = [math.ceil(n) for n in growths(variances, costs, allowed_variance) * lengths]
+        lengths = [
+            math.ceil(n)
+            for n in cheapest_growth_factors(variances, costs, allowed_variance) * lengths
+        ]
     lengths = [math.ceil(n / seeds) for n in lengths]
     hours = [forecast.hours(n) for forecast, n in zip(forecasts, lengths, strict=True)]
     preparation = forecasts[0].hours(0)

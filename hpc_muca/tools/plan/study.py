@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpc_muca.config.request import Request
-from hpc_muca.jobs.extension import growths
+from hpc_muca.jobs.extension import cheapest_growth_factors
 from hpc_muca.methods.forecast import Forecast
 from hpc_muca.parallel.memory import bytes_per_rank
 from hpc_muca.schema.study import NT_LIMIT
@@ -60,7 +60,7 @@ def shared_errors(nts: Sequence[int], prices: Sequence[float], error: float) -> 
     weights = limit_weights(np.array(nts), np.ones(len(nts)))
     loose = 10 * error / abs(weights)  # a start from which every lattice must grow
     variances = (weights * loose) ** 2
-    factors = growths(variances.tolist(), (prices / loose**2).tolist(), error**2)
+    factors = cheapest_growth_factors(variances.tolist(), (prices / loose**2).tolist(), error**2)
     return np.asarray(loose / np.sqrt(factors))
 
 

@@ -74,7 +74,11 @@ def _without_heatbath(run: RunDescription, system: System) -> tuple[float, float
 
     for _ in range(_SETTLING):
         update()
-    return math.nan, _seconds(update) / hmc.cost, run.theory.costs.modes / 2 / weight.beta**2
+    return (
+        math.nan,
+        _seconds(update) / hmc.cost,
+        run.theory.costs.degrees_of_freedom / 2 / weight.beta**2,
+    )
 
 
 def measure_timings(run: RunDescription, smearing: StoutSmearing) -> Timings:

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from hpc_muca.errors import Note
 from hpc_muca.report.unlisted_files import recognised_files
-from hpc_muca.storage.directory import RunDirectory, write_whole, writing
+from hpc_muca.storage.directory import RunDirectory, write_atomically, writing
 
 FORMAT_VERSION = 1  # the version of the list of written files
 
@@ -23,7 +23,7 @@ def _digest(contents: bytes) -> str:
     return hashlib.sha256(contents).hexdigest()
 
 
-class OwnFiles:
+class WrittenFiles:
     """The files that the program has written in one folder, each with its SHA-256 digests.
 
     A file has two digests while it is being replaced, and none if it was written before there was
@@ -54,7 +54,7 @@ class OwnFiles:
         """Write the list of these files into a folder, with their paths relative to the run."""
         files = {str(path.relative_to(self._directory.path)): digests[path] for path in digests}
         text = json.dumps({"format_version": FORMAT_VERSION, "files": files}, sort_keys=True)
-        write_whole(RunDirectory(folder).written, f"{text}\n".encode())
+        write_atomically(RunDirectory(folder).written, f"{text}\n".encode())
 
     def _is_as_written(self, path: Path) -> bool:
         """Return whether the file holds exactly what the program wrote to it."""
@@ -67,8 +67,10 @@ class OwnFiles:
         """Move files into a folder that did not exist before, and return that folder."""
         folder = self._directory.path
         if not self._superseded:
-            places = (folder / f"superseded-{n}" for n in itertools.count(1))
-            self._superseded = next(place for place in places if not place.exists())
+            candidates = (folder / f"superseded-{n}" for n in itertools.count(1))
+            self._superseded = next(
+                new_folder for new_folder in candidates if not new_folder.exists()
+            )
         for path in paths:
             target = self._superseded / path.relative_to(folder)
             with writing(target):
@@ -86,9 +88,9 @@ class OwnFiles:
     def supersede(self) -> Path:
         """Move the results and all that was derived from them into a new folder, and return it."""
         digests = dict(self._digests)
-        place = self._move_aside([*dict.fromkeys([self._directory.results, *digests])])
-        self._write_list(place, digests)
-        return place
+        new_folder = self._move_aside([*dict.fromkeys([self._directory.results, *digests])])
+        self._write_list(new_folder, digests)
+        return new_folder
 
     def remove_derived(self) -> None:
         """Remove the tables, the figures and the page, so that none seems to show the new results.
@@ -117,6 +119,6 @@ class OwnFiles:
         self._keep_safe(in_the_way)
         self._write_list(self._directory.path, digests)
         for path, contents in files.items():
-            write_whole(path, contents)
+            write_atomically(path, contents)
             self._digests[path] = [_digest(contents)]
         self._write_list(self._directory.path, self._digests)

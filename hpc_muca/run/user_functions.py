@@ -179,7 +179,7 @@ def checked_fingerprints(record: AnyRecord, directory: RunDirectory) -> dict[str
     return fingerprints
 
 
-class OwnFunctions:
+class UserFunctions:
     """The user's functions, which see the whole field on the first rank of each team."""
 
     def __init__(self, world: World, team: World, references: Sequence[str]) -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hpc_muca.analysis.results import OwnMean
+from hpc_muca.analysis.results import UserMean
 from hpc_muca.analysis.sector_ensemble import OBSERVABLE
 from hpc_muca.errors import InputError
 from hpc_muca.physics.samples import Columns, select
@@ -59,7 +59,7 @@ def with_field_values(
 
 def _means(
     merged: MergedRuns, samples: Columns, sector: int | None, rows: Sequence[float]
-) -> tuple[list[OwnMean], list[Notice]]:
+) -> tuple[list[UserMean], list[Notice]]:
     """Average the column `observable` at the rows and along the curve, as far as the method can."""
     run = merged.description
     ensemble = merged.analyser.observable_ensemble(samples, sector)
@@ -69,7 +69,7 @@ def _means(
     means, doubts = ensemble.observable_means(sorted({*configured, *ensemble.couplings(betas)}))
     table = np.transpose(ensemble.interpolated(means, betas)).tolist()
     return [
-        OwnMean(
+        UserMean(
             **vars(ensemble.grid.point(beta)),
             sector=sector,
             value=value,
@@ -106,9 +106,9 @@ def _functions(runs: Sequence[StoredRun]) -> tuple[list[_Source], list[Notice]]:
     return sources, notices
 
 
-def own_observables(
+def user_observables(
     part: Part, options: AnalysisOptions, has_other_runs: bool
-) -> tuple[dict[str, list[OwnMean]], list[Notice]]:
+) -> tuple[dict[str, list[UserMean]], list[Notice]]:
     """Average the user's functions, and the table of values that the options may name.
 
     A function that only some of the runs have measured gets the samples of those. `has_other_runs`
@@ -126,12 +126,12 @@ def own_observables(
                 f"two of your observables are called {name}. Rename one, or leave it out."
             )
     sources += [_Source(name, name, runs) for name in values]
-    all_means = defaultdict[str, list[OwnMean]](list)
+    all_means = defaultdict[str, list[UserMean]](list)
     rows = [row.beta for row in (results.reference, *results.ratios)]
     for name, column, measured_by in sources:
         merged = MergedRuns(measured_by)
         sectors = SECTORS if merged.description.config.topology.constrained else (None,)
-        for sector in (n for n in sectors if merged.chains(merged.begun_in(n))):
+        for sector in (n for n in sectors if merged.run_sectors(merged.begun_in(n))):
             begun_in = merged.begun_in(sector)
             samples, _ = merged.pooled(begun_in)
             try:
