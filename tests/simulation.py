@@ -18,7 +18,7 @@ from hpc_muca.report.document import document
 from hpc_muca.sampling.chain import execute
 from hpc_muca.sampling.schedule import Teams
 from hpc_muca.study.joining import LatticeConclusion
-from hpc_muca.study.merging import Part
+from hpc_muca.study.merging import MergedAnalysis
 
 
 def exact_ratio(beta, bound=0.6):
@@ -93,7 +93,9 @@ class Simulation:
     def conclusion(self, keep=lambda sample: True):
         self._keep, run = keep, self.description
         analysis = run.method.analyser(run, self).analyse(run.grid(), run.estimator)
-        return LatticeConclusion([Part(run, [], analysis, analysis.warnings)], analysis.warnings)
+        return LatticeConclusion(
+            [MergedAnalysis(run, [], analysis, analysis.warnings)], analysis.warnings
+        )
 
     def results(self, keep=lambda sample: True):
         """As in results.json, from the samples to `keep`."""

@@ -9,7 +9,7 @@ import pytest
 from launch import TESTS, results, run, run_json, settings
 
 import hpc_muca
-from hpc_muca.formats.source import completed
+from hpc_muca.formats.source import with_third_row
 from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.storage.fields import checksum
 from hpc_muca.storage.record import encode, open_hdf5, read_record, write_record
@@ -35,7 +35,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 def caloron(lattice, attempt=0):
     box = tuple(slice(0, extent) for extent in lattice)
-    return completed(caloron_links(lattice, caloron_size(lattice, attempt), box))
+    return with_third_row(caloron_links(lattice, caloron_size(lattice, attempt), box))
 
 
 def rotate_checkpoint(directory, sector):
@@ -53,7 +53,7 @@ def rotate_checkpoint(directory, sector):
 
 def last_phase(directory, sector):
     with h5py.File(directory / "checkpoint.h5") as file:
-        return np.angle(plain.polyakov_loop(completed(file[f"fields/q{sector}"][0])))
+        return np.angle(plain.polyakov_loop(with_third_row(file[f"fields/q{sector}"][0])))
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ from hpc_muca.config.resolving import resolve
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.lattice.smearing import Smearing
-from hpc_muca.methods.charge.bias import short_flow
+from hpc_muca.methods.charge.bias import charge_smearing
 from hpc_muca.methods.charge.sweeps import BiasedSweeps
 from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.chain import Order, Position
@@ -40,7 +40,7 @@ def test_the_samples_have_the_weight_of_the_potential_whatever_its_slope():
 )
 def test_the_field_has_the_charge_and_the_action_that_are_reported(count, expected):
     """V is steep, so that many sweeps are undone."""
-    steps = short_flow(count, for_sweeps=True)
+    steps = charge_smearing(count, for_sweeps=True)
     assert steps == expected
     lattice = Lattice(plain.random_field((4, 4, 4, 6), seed=1, size=0.4), smearing=steps)
     potential = BiasPotential(SplineWeight(0.0, 1.0, 0.0, 0.0, (0.0, 30.0, 60.0)))
@@ -52,7 +52,7 @@ def test_the_field_has_the_charge_and_the_action_that_are_reported(count, expect
 
 
 def test_the_correction_removes_much_of_the_noise_in_the_trivial_sector():
-    flow = short_flow(4, for_sweeps=True)
+    flow = charge_smearing(4, for_sweeps=True)
     lattice = Lattice(plain.random_field((8, 8, 8, 8), seed=1, size=0.0), mixed=True, smearing=flow)
     uncorrected = Smearing(lattice.fast, flow._replace(corrected=False))
     generator, charges = np.random.default_rng(1), []

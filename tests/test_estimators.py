@@ -139,7 +139,7 @@ def test_too_little_thermalisation_is_reported(transient, doubt):
     action = lfilter([0.8], [1, -0.6], np.random.default_rng(1).normal(size=len(age)))
     samples = dict.fromkeys(("walker", "visit"), 0 * age) | {"beta": 6.0 + 0 * age}
     node = FixedCouplingEnsemble(samples | {"action": action + transient * np.exp(-age / 200)}, 6.0)
-    found = coupling_doubts([node], [node.slope()], "Q = 0", np.ones((1, 1)))
+    found = coupling_doubts([node], [node.mean_integrand()], "Q = 0", np.ones((1, 1)))
     assert doubt in [notice.code for notice in found] if doubt else not found
 
 
@@ -154,7 +154,7 @@ def test_a_slow_mode_or_a_chain_that_stands_still_is_reported(slow, frozen):
         actions = (fast + slow * lfilter([0.141], [1, -0.99], drive))[:, 500:]
         actions[0] *= not frozen
         nodes = [FixedCouplingEnsemble(samples | {"action": action}, 0.0) for action in actions]
-        slopes = [node.slope() for node in nodes]
+        slopes = [node.mean_integrand() for node in nodes]
         return bool(coupling_doubts(nodes, slopes, "Q = 0", np.ones((1, 6))))
 
     doubted = np.mean([is_doubted() for _ in range(50)])

@@ -33,7 +33,7 @@ def thermal():
 
 def test_gauge_invariance(thermal):
     def invariants(u):
-        work = Lattice(u).exact
+        work = Lattice(u).double
         work.compute_force()
         before = [work.action(), work.square_norm(work.force), polyakov_loop(work)]
         flow(work, Flow(0.3, 0.1))

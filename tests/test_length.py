@@ -15,7 +15,7 @@ from hpc_muca.jobs.target import length_announcement, target_error
 from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.statistics.notices import Code, doubt, needs_more
 from hpc_muca.study.joining import LatticeConclusion
-from hpc_muca.study.merging import Part
+from hpc_muca.study.merging import MergedAnalysis
 
 OPEN = settings(production__updates="")
 TWO_LINES = {"lattice": "8x24^3", "temperature.min": 2.5, "temperature.max": 4}
@@ -97,7 +97,9 @@ def look(rows, doubts=(), wanted=None, anchor=None, **keys):
     found = Results(reference=rows[0], ratios=rows, estimator="local")
     error = max(row.error for row in rows)
     analysis = Analysis(found, doubts, error, 100, curve, bias_bound=0.05, wanted_coupling=wanted)
-    conclusion = LatticeConclusion([Part(description, [], analysis, doubts)], doubts, anchor)
+    conclusion = LatticeConclusion(
+        [MergedAnalysis(description, [], analysis, doubts)], doubts, anchor
+    )
     of_anchor = anchor and SimpleNamespace(**vars(sector))
     extension = Extension(description, state, [sector], conclusion, notes.append, of_anchor)
     return extension.make, notes, state

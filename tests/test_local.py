@@ -17,8 +17,8 @@ from hpc_muca.analysis.summary import ratio_ensemble
 from hpc_muca.config.resolving import resolve
 from hpc_muca.dynamics.heatbath import Heatbath
 from hpc_muca.dynamics.stream import Stream
-from hpc_muca.estimators.estimator import Quadrature, errors_of
-from hpc_muca.estimators.local import SLOPE, LocalEstimator, _with_slope_column
+from hpc_muca.estimators.estimator import Quadrature
+from hpc_muca.estimators.local import D_COLUMN, LocalEstimator, _with_slope_column
 from hpc_muca.estimators.local_checks import diagnose
 from hpc_muca.estimators.radial_filters import RadialFilters
 from hpc_muca.estimators.shells import ShellSeries
@@ -31,6 +31,7 @@ from hpc_muca.physics.flows import Flow
 from hpc_muca.sampling.chain import Measurements, Order, Position, execute
 from hpc_muca.sampling.system import CheckRequest
 from hpc_muca.sampling.weight import FixedBeta
+from hpc_muca.statistics.curve import errors_of
 from hpc_muca.statistics.estimate import Estimate
 from hpc_muca.theories.yang_mills.system import SectorDefinition, WilsonSystem
 
@@ -112,7 +113,7 @@ def test_the_shells_do_not_depend_on_the_rank_count(ranks, grids):
 
 
 def test_the_centre_lies_midway_along_the_calorons_move_across_the_boundary():
-    layout = Engine(Domain((4, 8, 8, 8), ALONE), False).exact.layout
+    layout = Engine(Domain((4, 8, 8, 8), ALONE), False).double.layout
     maps = np.zeros((2, 8, 8, 8))
     maps[0, 0, 3, 3], maps[1, 1, 3, 3] = 1, -1
     found = shells.shells_around(layout, maps, before=(7.0, 3.0, 3.0))
@@ -190,7 +191,7 @@ def test_the_analysis_gives_correct_pulls_and_counts_rejected_blocks():
         """Return the ratio, its doubts, and the error of its quadrature."""
         parts, grid = series.parts(WINDOWS.radii), RUN.grid()
         samples = _with_slope_column(SectorSamples(1, samples, couplings=BETAS), parts)
-        ensemble = ratio_ensemble(samples, grid, integrand=SLOPE)
+        ensemble = ratio_ensemble(samples, grid, integrand=D_COLUMN)
         found = ensemble.integrate(parts)
         slopes = Estimate.independent(found.slopes)
         quadrature = Quadrature.of(BETAS, slopes.values, slopes.errors, grid)

@@ -16,7 +16,7 @@ from hpc_muca.dynamics.rational import inverse_power
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.dynamics.update import MeasurementContext
 from hpc_muca.errors import SolverError
-from hpc_muca.formats.source import completed
+from hpc_muca.formats.source import with_third_row
 from hpc_muca.lattice.caloron import caloron_links
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.field import GaugeField
@@ -34,7 +34,7 @@ ROUGH = plain.random_field((4, 4, 4, 4), seed=5, size=0.5)
 
 
 def solver_on(u, steps=0, rho=0.15, **options):
-    work = QuarkWorkspace(Lattice(u, **options).exact, SeaQuarks([], steps, rho), most_shifts=3)
+    work = QuarkWorkspace(Lattice(u, **options).double, SeaQuarks([], steps, rho), most_shifts=3)
     work.load()
     return work.solver
 
@@ -67,7 +67,7 @@ def test_symanzik_action():
         (plain.formula_field(), FORMULA["symanzik_action"]),
         (ROUGH, plain.symanzik_action(ROUGH)),
     ):
-        assert SymanzikTerm.action_value(Lattice(u).exact) == pytest.approx(expected, rel=1e-12)
+        assert SymanzikTerm.action_value(Lattice(u).double) == pytest.approx(expected, rel=1e-12)
 
 
 def test_degenerate_eigenvalues_of_free_quarks():
@@ -107,7 +107,7 @@ def test_every_shift_is_solved(lattice):
 
 
 def test_a_solution_that_has_not_converged_is_never_returned():
-    work = QuarkWorkspace(Lattice(ROUGH).exact, SeaQuarks([], most_iterations=20))
+    work = QuarkWorkspace(Lattice(ROUGH).double, SeaQuarks([], most_iterations=20))
     work.load()
     with pytest.raises(SolverError, match="not converged in 20 iterations"):
         pion(work.solver, 0.01, 1e-8)
@@ -153,7 +153,7 @@ def test_zero_modes_are_the_two_lowest():
 @pytest.mark.parametrize("roughness", [0.01, 0.1, 0.4])
 def test_a_pair_of_zero_modes_far_below_the_rest_is_found_once_each(roughness):
     lattice = 6, 6, 8, 8
-    caloron = completed(caloron_links(lattice, 3.0, tuple(map(slice, 4 * [0], lattice))))
+    caloron = with_third_row(caloron_links(lattice, 3.0, tuple(map(slice, 4 * [0], lattice))))
     solver = solver_on(plain.random_field(lattice, 1, roughness) @ caloron, steps=1, rho=0.1)
     expected, noise = lowest_eigenvalues(solver, 3, 1e-6), solver.dirac.new_fields(1)[0]
     assert roughness > 0.1 or expected[1] < expected[2] / 5

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from simulation import Simulation, assert_standard_normal, pulls
 
 import hpc_muca
-from hpc_muca.methods.multicanonical.windows import cut, window_shares
+from hpc_muca.methods.multicanonical.windows import cut_into_windows, window_shares
 from hpc_muca.sampling.weight import SplineWeight
 from hpc_muca.statistics.mbar import Mbar
 from hpc_muca.statistics.windows import WindowEnsemble
@@ -18,7 +18,7 @@ WINDOWS = TESTS / "data" / "windows.yaml"
 HALF = 500  # of the variables, so that the density of states is S^(HALF − 1)
 _KNOTS = np.linspace((HALF - 1) / 3, HALF - 1, 24)
 FLAT = SplineWeight(_KNOTS[0], _KNOTS[-1], 1, 3, tuple((HALF - 1) * np.log(_KNOTS)))
-CUT = cut(FLAT, 7)
+CUT = cut_into_windows(FLAT, 7)
 _ACTIONS = np.linspace(100, 700, 20_000)
 
 

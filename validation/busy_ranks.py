@@ -93,7 +93,9 @@ def main() -> None:
         assert blocks, "give topology.check_every"
         needed = options.updates + 2 * (stages.heating + stages.measuring)
         needed += len(run.sampling.couplings) * config.slope.settling
-        useful = sum(needed * (times[0].mean() + times[1].mean() / blocks[n]) for n in split.chains)
+        useful = sum(
+            needed * (times[0].mean() + times[1].mean() / blocks[n]) for n in split.sectors_run
+        )
         seconds = simulated(run, split, times)
         print(
             f"{ranks} ranks, {split}: updates scatter by {times[0].std() / times[0].mean():.0%}; "

@@ -17,7 +17,7 @@ from hpc_muca.sampling.schedule import Teams
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.fields import FieldStore
 from hpc_muca.storage.stored import StoredRun
-from hpc_muca.study.merging import MergedRuns, Part
+from hpc_muca.study.merging import MergedAnalysis, MergedRuns
 
 _TURNS = 9
 _LEAST_SECONDS = 1.0  # per chain and turn
@@ -82,7 +82,7 @@ def take_turns(timers: Sequence[Timer]) -> None:
             timer.turn()
 
 
-def cost_row(label: str, part: Part, timers: Sequence[Timer]) -> str:
+def cost_row(label: str, part: MergedAnalysis, timers: Sequence[Timer]) -> str:
     """The `COLUMNS` for this analysis, of the runs that these timers have timed."""
     found = part.analysis.results
     building, production = sum(timer.seconds() for timer in timers)

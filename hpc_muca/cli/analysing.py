@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from hpc_muca.cli.text import aside
+from hpc_muca.cli.text import print_note
 from hpc_muca.errors import Failure, InputError, Note
 from hpc_muca.report.outputs import write_outputs
-from hpc_muca.report.superseded import what_is_lost
+from hpc_muca.report.superseded import what_would_be_lost
 from hpc_muca.storage.collection import is_study, runs_in
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.lock import is_held
@@ -29,7 +29,7 @@ def analyse(
     chosen: AnalysisOptions,
     output: Path | None = None,
     speaks: bool = True,
-    hint: Note = aside,
+    hint: Note = print_note,
 ) -> Conclusion:
     """Analyse the runs in these directories together, and write the results where that is safe.
 
@@ -47,7 +47,7 @@ def analyse(
         conclusion = conclude(with_anchors(runs, notes.append), chosen)
     finally:  # the notes may explain a failure
         for note in notes if speaks else ():
-            aside(note)
+            print_note(note)
     if not speaks:
         return conclusion
     if output:
@@ -57,17 +57,17 @@ def analyse(
                 f"{target} already holds output, which is never overwritten. "
                 "Choose another --output."
             )
-        write_outputs(conclusion, target, aside)
-    elif is_default_analysis and (lost := what_is_lost(conclusion, first)):
-        aside(
+        write_outputs(conclusion, target, print_note)
+    elif is_default_analysis and (lost := what_would_be_lost(conclusion, first)):
+        print_note(
             f"these results lack {lost}, which {first.results} has, so that is left as it is. "
             "Restore what is missing from a backup, or add --output DIR to keep these too."
         )
     elif is_default_analysis and was_idle and not notes and _may_write(first.path):
         try:
-            write_outputs(conclusion, first, aside)
+            write_outputs(conclusion, first, print_note)
         except Failure as failure:
-            aside(str(failure))
+            print_note(str(failure))
     else:
         hint("to keep these results, with their plots and report, add --output DIR")
     return conclusion

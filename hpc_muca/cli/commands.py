@@ -55,7 +55,7 @@ def analyze(options: Namespace) -> None:
     from hpc_muca.study.options import read_options
 
     chosen = read_options(**{name: getattr(options, name) for name in _ANALYSIS_OPTIONS})
-    hint = (lambda _: None) if options.json else text.aside
+    hint = (lambda _: None) if options.json else text.print_note
     conclusion = analyse(options.directories, chosen, options.output, options.speaks, hint)
     if options.speaks:
         print(as_json(document(conclusion)) if options.json else text.results(conclusion))
@@ -69,9 +69,11 @@ def status(options: Namespace) -> None:
     from hpc_muca.storage.directory import RunDirectory
 
     if runs := members(options.directory):
-        text.show(FolderStatus.of(options.directory, runs, text.aside), options, text.folder_status)
+        text.show(
+            FolderStatus.of(options.directory, runs, text.print_note), options, text.folder_status
+        )
     else:
-        text.show(status(RunDirectory(options.directory), text.aside), options, text.status)
+        text.show(status(RunDirectory(options.directory), text.print_note), options, text.status)
 
 
 def archive(options: Namespace) -> None:
@@ -81,7 +83,7 @@ def archive(options: Namespace) -> None:
     from hpc_muca.storage.directory import RunDirectory
 
     if options.speaks:
-        result = archive(RunDirectory(options.directory), options.target, text.aside)
+        result = archive(RunDirectory(options.directory), options.target, text.print_note)
         text.show(result, options, lambda copy: f"wrote {copy.wrote}: {copy.bytes:,} bytes")
 
 

@@ -52,7 +52,7 @@ def _request(keys: GivenKeys, path: Path) -> Request:
         return keys.request()
     stored = newest_record(directory, lambda _: None)
     return keys.request(
-        EarlierRun(describe(stored.config), stored.given, stored.automatic, text.aside)
+        EarlierRun(describe(stored.config), stored.given, stored.automatic, text.print_note)
     )
 
 

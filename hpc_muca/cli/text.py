@@ -33,7 +33,7 @@ def show(result: T, options: Namespace, as_text: Callable[[T], str]) -> None:
         print(as_json(result) if options.json else as_text(result))
 
 
-def aside(note: str) -> None:
+def print_note(note: str) -> None:
     """Print a note on standard error, where it does not mix with the results."""
     print(f"hpc_muca: {note}", file=sys.stderr, flush=True)
 

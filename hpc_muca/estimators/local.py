@@ -67,7 +67,7 @@ def _cross_check(rows: Sequence[RatioRow], whole_box: Ratios, grid: EvaluationGr
     The warnings of the whole box follow, but they do not make the result unreliable.
     """
     remarks = [
-        replace(w.within("in the cross-check, "), is_doubt=False) for w in whole_box.warnings
+        replace(w.with_prefix("in the cross-check, "), is_doubt=False) for w in whole_box.warnings
     ]
     pull, beta = max(
         (abs(a.ln_ratio - b.ln_ratio) / max(math.hypot(a.error, b.error), TINY), a.beta)

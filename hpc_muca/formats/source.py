@@ -54,7 +54,7 @@ def boxes(lattice: Sequence[int]) -> Iterator[Box]:
     return itertools.product(*cuts)
 
 
-def completed(links: np.ndarray) -> np.ndarray:
+def with_third_row(links: np.ndarray) -> np.ndarray:
     """Return whole SU(3) matrices, computing the third row if only the first two are given."""
     if links.shape[-2] == 3:
         return links
@@ -195,7 +195,7 @@ class GaugeSource(ABC):
         rows = self._rows(box)
         signed = self._signed(box, rows)
         np.negative(signed, out=signed)
-        return completed(rows)
+        return with_third_row(rows)
 
     def _ahead(self, box: Box, links: np.ndarray, mu: int) -> np.ndarray:
         """Return the links at x + μ for each site x of a box, given the box's own links."""

@@ -22,7 +22,7 @@ from hpc_muca.statistics.reliability import FEWEST_ROUND_TRIPS
 from hpc_muca.storage.record import AnyRecord, newest_record
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.joining import LatticeConclusion
-from hpc_muca.study.merging import Part
+from hpc_muca.study.merging import MergedAnalysis
 
 # A growth is the factor by which the length of a sector or of the anchor is multiplied.
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 3.0
@@ -86,12 +86,12 @@ def _obstacle(analysis: Analysis, systematic: float, target: float) -> str | Non
     return None
 
 
-def _growth_for_reliability(part: Part) -> float:
+def _growth_for_reliability(part: MergedAnalysis) -> float:
     """Return the factor on a run's length that should make its errors reliable."""
     return max((warning.growth for warning in part.warnings if warning.is_doubt), default=0.0)
 
 
-def _may_stay_doubtful(part: Part) -> bool:
+def _may_stay_doubtful(part: MergedAnalysis) -> bool:
     """Return whether a run is so long that more length may never make its errors reliable."""
     is_counted_short = any(warning.code in _COUNTS for warning in part.warnings)
     return part.analysis.fewest_independent >= _AMPLE and not is_counted_short

@@ -71,7 +71,7 @@ def status(directory: RunDirectory, note: Note) -> Status:
     if record.finished:
         for each in with_anchors([StoredRun.salvaged(directory, record)], lambda _: None):
             for warning in each.damage_warnings():
-                note(warning.within(f"{each.directory}: ").text)
+                note(warning.with_prefix(f"{each.directory}: ").text)
     run = StoredRun(directory, record)
     main = _own_status(run)
     if not (anchor_directory := run.anchor_directory):

@@ -37,7 +37,7 @@ def _add_staple(total: Field, links: Field, a: Scalar, b: Scalar, c: Scalar, upp
         part = _staple(links, a, b, c, upper, rows)
         staple += part
         _add_rows(total, rows, part)
-    _add_rows(total, range(2, 3), su3.completed(staple)[TWO_ROWS:])
+    _add_rows(total, range(2, 3), su3.with_third_row(staple)[TWO_ROWS:])
     total.fence()
 
 
@@ -106,7 +106,7 @@ def _add_plaquette(
     sums: Field, links: Field, link: Scalar, a: Scalar, b: Scalar, c: Scalar
 ) -> None:
     staple = [x for rows in su3.in_turn(links, 2) for x in _staple(links, a, b, c, True, rows)]
-    loop = su3.product(links.read(link, MATRIX), su3.completed(staple))
+    loop = su3.product(links.read(link, MATRIX), su3.with_third_row(staple))
     sums.accumulate(0, [su3.real_trace(loop) * (-1 / 3) + 1.0])
 
 

@@ -107,7 +107,7 @@ def kick_and_move(
 
 @operation
 def _complete(links: Field, i: Scalar, part: Scalar, rows: Field, link: Scalar) -> None:
-    links.write(i, su3.completed(rows.read(link, TWO_ROWS)), part)
+    links.write(i, su3.with_third_row(rows.read(link, TWO_ROWS)), part)
 
 
 @kernel

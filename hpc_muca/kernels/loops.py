@@ -58,7 +58,7 @@ def _extend_leaf_backward(path: Field, links: Field, link: Scalar) -> None:
 @operation
 def _add_leaf(clovers: Field, i: Scalar, path: Field) -> None:
     """Add a quarter of alg(leaf) to element `i` of `clovers`, from two rows of the leaf."""
-    leaf = su3.algebra_part(su3.completed(path.read(0, MATRIX)))
+    leaf = su3.algebra_part(su3.with_third_row(path.read(0, MATRIX)))
     pairs = zip(clovers.read(i, ALGEBRA), leaf, strict=True)
     clovers.write(i, [total + x * 0.25 for total, x in pairs])
 

@@ -15,7 +15,7 @@ LINKS_EACH = 6  # the number of links in a rectangle
 
 @operation
 def _add_staple(total: Field, path: Field) -> None:
-    total.write(0, su3.added(total.read(0, MATRIX), su3.completed(path.read(0, MATRIX))))
+    total.write(0, su3.added(total.read(0, MATRIX), su3.with_third_row(path.read(0, MATRIX))))
 
 
 @operation

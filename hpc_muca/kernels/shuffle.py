@@ -11,7 +11,7 @@ from llvmlite import ir
 
 from hpc_muca.kernels.cpu import FEATURES
 from hpc_muca.kernels.simd import F32, I32, I64, Field, Real, Scalar, call, integer, operation
-from hpc_muca.kernels.su3 import MATRIX, TWO_ROWS, completed
+from hpc_muca.kernels.su3 import MATRIX, TWO_ROWS, with_third_row
 from hpc_muca.kernels.target import VECTOR_BITS, kernel
 
 # A table of moves has these columns. The element `source` goes to the element `ghost`, with its
@@ -133,7 +133,7 @@ def _pack(links: Field, message: Field, moves: Field, i: Scalar, permutations: F
 @operation
 def _unpack(links: Field, message: Field, moves: Field, i: Scalar, permutations: Field) -> None:
     move = _GhostCopy(moves, i, permutations)
-    matrix = completed([move.received(message, k) for k in range(TWO_ROWS)])
+    matrix = with_third_row([move.received(message, k) for k in range(TWO_ROWS)])
     links.write(move.ghost, move.merged(links, matrix, move.shuffled_link(links)))
 
 

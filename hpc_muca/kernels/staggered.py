@@ -53,7 +53,7 @@ def _gather(links: Field, field: Field, hops: Field, site: Scalar, third_rows: F
     total = None
     for k in range(HOPS):
         *stored, factor = links.read(links.flat_index(site, HOPS, k), STORED_LINK)[:]
-        third = [x * factor for x in su3.completed(stored)[TWO_ROWS:]]
+        third = [x * factor for x in su3.with_third_row(stored)[TWO_ROWS:]]
         third_rows.write(k, third)
         _fetch(links, site, k, 0)
         total = su3.applied([*stored, *third], _neighbour(field, hops, site, k), total)

@@ -93,7 +93,7 @@ def write_rows(field: Field, i: Scalar, rows: range, values: Reals) -> None:
         field.write(field.flat_index(i, 3, row), values[ROW * (row - rows[0]) :][:ROW])
 
 
-def completed(m: Reals) -> list[Real]:
+def with_third_row(m: Reals) -> list[Real]:
     """Return the SU(3) matrix with these first two rows.
 
     The third row is the complex conjugate of their cross product.

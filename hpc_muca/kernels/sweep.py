@@ -160,7 +160,11 @@ def _store_unitary_link(
     links: Field, link: Scalar, scratch: Field, masks: Field, mask: Scalar
 ) -> None:
     _write_masked(
-        links, link, su3.completed(su3.orthonormal_rows(scratch.read(_LINK, MATRIX))), masks, mask
+        links,
+        link,
+        su3.with_third_row(su3.orthonormal_rows(scratch.read(_LINK, MATRIX))),
+        masks,
+        mask,
     )
 
 

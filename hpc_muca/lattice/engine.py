@@ -20,11 +20,11 @@ class Engine:
     """
 
     def __init__(
-        self, domain: Domain, mixed: bool, short_flow: StoutSmearing | None = None
+        self, domain: Domain, mixed: bool, charge_smearing: StoutSmearing | None = None
     ) -> None:
         self.domain = domain
         self.mixed = mixed
-        self._short_flow = short_flow or StoutSmearing()
+        self._charge_smearing = charge_smearing or StoutSmearing()
         self.double = Workspace(domain, np.float64)
         # Only the flow uses momenta in single precision, and it never runs inside a trajectory.
         self.fast = Workspace(domain, np.float32, lender=self.double) if mixed else self.double
@@ -57,4 +57,4 @@ class Engine:
 
     @cached_property
     def smearing(self) -> Smearing:
-        return Smearing(self.fast, self._short_flow)
+        return Smearing(self.fast, self._charge_smearing)

@@ -21,7 +21,7 @@ from hpc_muca.study.absolute import AbsoluteResults
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumResults
 from hpc_muca.study.joining import LatticeConclusion
-from hpc_muca.study.merging import Part
+from hpc_muca.study.merging import MergedAnalysis
 
 if TYPE_CHECKING:
     from hpc_muca.report.canvas import Canvas
@@ -95,7 +95,7 @@ def _result_figures(conclusion: Conclusion) -> Figures:
         )
 
 
-def _chain_figures(part: Part) -> Figures:
+def _chain_figures(part: MergedAnalysis) -> Figures:
     """Yield the figures that show how one part's Markov chains have behaved."""
     from hpc_muca.report import plots
 
@@ -119,7 +119,7 @@ def _chain_figures(part: Part) -> Figures:
         yield "slopes", "The slopes whose integral is the ratio.", figure
 
 
-def _title(part: Part) -> str:
+def _title(part: MergedAnalysis) -> str:
     config = part.description.config
     model = "×".join(map(str, config.lattice or ())) or part.description.theory.label
     return f"{part.name}: the {config.method} method on {model}"

@@ -29,7 +29,7 @@ def _contents(results: Mapping[str, Any]) -> dict[str, int]:
     }
 
 
-def what_is_lost(conclusion: Conclusion, directory: RunDirectory) -> str | None:
+def what_would_be_lost(conclusion: Conclusion, directory: RunDirectory) -> str | None:
     """Name something that the directory's results have and these lack, or return None."""
     try:
         old = _contents(json.loads(directory.results.read_bytes()))
@@ -41,6 +41,6 @@ def what_is_lost(conclusion: Conclusion, directory: RunDirectory) -> str | None:
 
 def set_aside(conclusion: Conclusion, directory: RunDirectory, note: Note) -> None:
     """Move the results that the directory holds into a new folder, if these are poorer."""
-    if lost := what_is_lost(conclusion, directory):
+    if lost := what_would_be_lost(conclusion, directory):
         folder = WrittenFiles(directory, note).supersede()
         note(f"the new results lack {lost}, so the old ones are kept in {folder}")

@@ -22,7 +22,7 @@ from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumResults, ContinuumRow
 from hpc_muca.study.joining import LatticeConclusion
-from hpc_muca.study.merging import Part
+from hpc_muca.study.merging import MergedAnalysis
 
 # The columns of a table of an observable's means.
 _MEAN = (
@@ -231,7 +231,7 @@ def _thermodynamics(results: Results, peak: Peak | None) -> Table:
     )
 
 
-def part_tables(part: Part) -> Iterator[Table]:
+def part_tables(part: MergedAnalysis) -> Iterator[Table]:
     """Yield the tables that only some methods have, and the comparison of the seeds."""
     results = part.analysis.results
     if results.couplings:

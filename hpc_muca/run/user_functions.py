@@ -16,9 +16,9 @@ from contextlib import contextmanager
 import numpy as np
 
 from hpc_muca.errors import Failure, InputError
-from hpc_muca.formats.source import completed
+from hpc_muca.formats.source import with_third_row
 from hpc_muca.parallel.world import World
-from hpc_muca.sampling.system import Stored
+from hpc_muca.sampling.system import DistributedField
 from hpc_muca.schema.sections import function_name
 from hpc_muca.schema.values import expand_home
 from hpc_muca.storage.directory import RunDirectory
@@ -96,7 +96,7 @@ def _trial_field(lattice: Sequence[int], roughness: float, centre_sector: int) -
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     second -= first * np.sum(first.conj() * second, axis=1, keepdims=True)
     second /= np.linalg.norm(second, axis=1, keepdims=True)
-    links = completed(rows)[generator.randint(_DISTINCT_LINKS, size=(*lattice, 4))]
+    links = with_third_row(rows)[generator.randint(_DISTINCT_LINKS, size=(*lattice, 4))]
     links[0, :, :, :, 0] *= np.exp(2j * np.pi * centre_sector / 3)
     return links
 
@@ -196,7 +196,7 @@ class UserFunctions:
         """Put the ranks' shares of the field together, and call each function on the whole."""
         links = np.empty((*shape[:-2], 3, 3), complex)
         for box, rows in (piece for share in shares for piece in share):
-            links[box] = completed(rows)
+            links[box] = with_third_row(rows)
         links.flags.writeable = False
         values = {}
         for reference, function in self._functions.items():
@@ -207,7 +207,7 @@ class UserFunctions:
                 )
         return values
 
-    def __call__(self, field: Stored) -> dict[str, float]:
+    def __call__(self, field: DistributedField) -> dict[str, float]:
         """Return the value of each function, by its name. This is collective within the team."""
         shares = self._team.gather([*field.pieces()])
         return self._team.on_root(lambda: self._values(field.shape, shares))

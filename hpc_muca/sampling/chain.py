@@ -25,15 +25,15 @@ from hpc_muca.dynamics.update import (
 from hpc_muca.physics.calorons import Caloron, Centre, Shells
 from hpc_muca.sampling.system import (
     CheckRequest,
+    DistributedField,
     EdgeProximity,
     SectorCheck,
-    Stored,
     SweepableSystem,
     System,
 )
 
 # A function that measures the user's own observables.
-Measure = Callable[[Stored], dict[str, float]]
+Measure = Callable[[DistributedField], dict[str, float]]
 CYCLE = 4  # the number of blocks after which their lengths repeat, where these vary
 
 

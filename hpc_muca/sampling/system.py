@@ -43,7 +43,7 @@ class SectorCheck(NamedTuple):
     shells: Shells | None = None
 
 
-class Stored(Protocol):
+class DistributedField(Protocol):
     """This rank's share of an array of `shape`, in boxes that index the whole array."""
 
     shape: tuple[int, ...]
@@ -60,7 +60,7 @@ class System(HmcSystem, Protocol):
     """The state of one chain. Every method is collective among the ranks that share it."""
 
     @property
-    def field(self) -> Stored:
+    def field(self) -> DistributedField:
         """The variables of the state, as a checkpoint keeps them."""
 
     @property

@@ -62,7 +62,7 @@ class Notice:
         remedy = f" Raise {self.length_key} and resume." if self.length_key else ""
         return self.statement + remedy
 
-    def within(self, context: str) -> Self:
+    def with_prefix(self, context: str) -> Self:
         """Return this warning with `context` in front of its text."""
         return replace(self, statement=f"{context}{self.statement}")
 

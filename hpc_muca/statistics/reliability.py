@@ -146,7 +146,9 @@ def window_bin_doubts(
 
     Each integral rests only on the windows that its stretch covers.
     """
-    (bins, slowest), ends = min((ensemble.bins_behind(*x, integrand), x) for x in stretches)
+    (bins, slowest), ends = min(
+        (ensemble.independent_bins_between(*x, integrand), x) for x in stretches
+    )
     if bins >= FEWEST_PER_ROW:
         return []
     where = " to ".join(f"{beta:.6g}" for beta in sorted(set(ends)))

@@ -134,7 +134,9 @@ class WindowEnsemble(RoundTripEnsemble):
         window = self._window_weights[number]
         return (window.beta_min + window.beta_max) / 2
 
-    def bins_behind(self, low: float, high: float, measured: str = "action") -> tuple[float, str]:
+    def independent_bins_between(
+        self, low: float, high: float, measured: str = "action"
+    ) -> tuple[float, str]:
         """Count the independent bins on which the error of an integral over β rests.
 
         The integrand is the mean of the column `measured`. With equal ends it is that mean itself.

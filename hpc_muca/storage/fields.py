@@ -22,7 +22,7 @@ import numpy as np
 from hpc_muca.errors import Failure
 from hpc_muca.formats.source import Box, boxes
 from hpc_muca.parallel.world import World
-from hpc_muca.sampling.system import Stored
+from hpc_muca.sampling.system import DistributedField
 from hpc_muca.storage.directory import DamagedError, linked, probe_space, unreadable, writing
 from hpc_muca.storage.record import HDF5_FORMAT, UNREADABLE, open_hdf5
 
@@ -63,7 +63,7 @@ class FieldStore:
     """
 
     def __init__(
-        self, world: World, fields: Mapping[int, Stored], slots: Mapping[int, int]
+        self, world: World, fields: Mapping[int, DistributedField], slots: Mapping[int, int]
     ) -> None:
         self._world, self._fields, self._slots = world, fields, slots
         self._sums: dict[int, int] = {}  # this rank's checksums so far, by sector

@@ -15,9 +15,9 @@ import numpy as np
 from hpc_muca.errors import InputError
 from hpc_muca.formats.opening import SINKS, open_gauge_file
 from hpc_muca.formats.sink import GaugeSink
-from hpc_muca.formats.source import Box, GaugeSource, boxes, completed
+from hpc_muca.formats.source import Box, GaugeSource, boxes, with_third_row
 from hpc_muca.parallel.world import World
-from hpc_muca.sampling.system import Stored
+from hpc_muca.sampling.system import DistributedField
 from hpc_muca.storage import fields
 from hpc_muca.storage.directory import (
     DamagedError,
@@ -139,7 +139,7 @@ class Export(NamedTuple):
     notes: dict[str, Any]  # the contents of the JSON notes, which must include the plaquette
 
 
-def export(team: World, field: Stored, what: Export) -> None:
+def export(team: World, field: DistributedField, what: Export) -> None:
     """Save a field as a gauge file, with its notes in a JSON file beside it. Collective.
 
     The pieces of the field pass through the team's first rank, one at a time.
@@ -157,7 +157,7 @@ def export(team: World, field: Stored, what: Export) -> None:
             notes.unlink(missing_ok=True)
         with new_gauge_file(path, what.format, field.shape[:4], what.notes["plaquette"]) as sink:
             for box, rows in filter(None, itertools.chain.from_iterable(pieces)):
-                sink.put(box, completed(rows))
+                sink.put(box, with_third_row(rows))
         contents = {"format_version": FORMAT_VERSION, "file": path.name, **what.notes}
         write_atomically(notes, json.dumps(contents, indent=1).encode() + b"\n")
 

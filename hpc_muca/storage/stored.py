@@ -96,7 +96,7 @@ class StoredRun:
             )
         run = cls.salvaged(directory, newest_record(directory, note))
         for warning in run.damage_warnings():
-            note(warning.within(f"{directory}: ").text)
+            note(warning.with_prefix(f"{directory}: ").text)
         return run
 
     def samples(self, sector: int) -> dict[str, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpc_muca.formats.source import completed
+from hpc_muca.formats.source import with_third_row
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.fields import dataset_name
 from hpc_muca.storage.record import UNREADABLE, open_hdf5
@@ -16,7 +16,7 @@ def checkpoint_loop(directory: RunDirectory, sector: int) -> complex | None:
                 field = file[dataset_name(sector)]
                 lines = np.eye(3, dtype=complex)
                 for time in range(field.shape[1]):
-                    lines = lines @ completed(field[0, time][..., 0, :, :])
+                    lines = lines @ with_third_row(field[0, time][..., 0, :, :])
         except UNREADABLE:
             continue
         return complex(np.trace(lines, axis1=-2, axis2=-1).mean() / 3)

@@ -26,7 +26,7 @@ from hpc_muca.study.joining import (
     shared_stream_warnings,
 )
 from hpc_muca.study.lattice_curve import check_definitions, measured_curve
-from hpc_muca.study.merging import Part
+from hpc_muca.study.merging import MergedAnalysis
 from hpc_muca.study.options import AnalysisOptions
 
 
@@ -36,7 +36,7 @@ class ContinuumConclusion:
 
     lattice: ClassVar[None] = None  # a limit belongs to no one lattice
     results: ContinuumResults
-    parts: Sequence[Part]
+    parts: Sequence[MergedAnalysis]
     warnings: Sequence[Notice]
 
     @property
@@ -120,7 +120,7 @@ def _continuum(runs: Sequence[StoredRun], options: AnalysisOptions) -> Continuum
     )
     warnings = [*bad_fit_warnings(limit.continuum), *lattice_warnings(limit.lattices)]
     warnings += [
-        warning.within(f"{lattice.parts[0].name}: ")
+        warning.with_prefix(f"{lattice.parts[0].name}: ")
         for lattice in conclusions
         for warning in lattice.warnings
     ]

@@ -23,7 +23,7 @@ from hpc_muca.study.absolute import AbsoluteResults, AnchorRow, Conversion, Fit
 from hpc_muca.study.anchors import outer_runs
 from hpc_muca.study.common_scale import on_one_scale
 from hpc_muca.study.joint import JointFit
-from hpc_muca.study.merging import MergedRuns, Part, check_mergeable
+from hpc_muca.study.merging import MergedAnalysis, MergedRuns, check_mergeable
 from hpc_muca.study.options import AnalysisOptions
 from hpc_muca.study.user_observables import user_observables
 from hpc_muca.study.zero_modes import zero_mode_results
@@ -34,7 +34,7 @@ from hpc_muca.theories.scales.registry import coupling_at
 class LatticeConclusion:
     """All that is known from the runs on one lattice. `report/` turns it into every output."""
 
-    parts: Sequence[Part]  # one for each group of merged runs, with the main one first
+    parts: Sequence[MergedAnalysis]  # one for each group of merged runs, with the main one first
     warnings: Sequence[Notice]  # the warnings about all parts
     absolute: AbsoluteResults | None = None  # χ itself, if there is an anchor
     absolute_curve: CorrelatedCurve | None = None  # ln(Z1/Z0) against β
@@ -113,7 +113,7 @@ def _fixed_couplings(run: StoredRun) -> tuple[float, ...]:
 
 def _parts(
     runs: Sequence[StoredRun], options: AnalysisOptions, typed: Sequence[AbsoluteValue]
-) -> list[Part]:
+) -> list[MergedAnalysis]:
     """Analyse each group of runs that can be merged. Those that give a curve come first."""
     groups = sorted(
         grouped(runs, merging_differences), key=lambda group: _fixed_couplings(group[0])
@@ -130,7 +130,7 @@ def _parts(
             meeting_points += _fixed_couplings(first) or [*grid.betas, *grid.curve]
     betas = _row_betas(runs[0].description, options) or ()
     has_one_curve = sum(not _fixed_couplings(group[0]) for group in groups) == 1
-    parts: list[Part] = []
+    parts: list[MergedAnalysis] = []
     for group in groups:
         span = group[0].record.config.range
         rows = [beta for beta in betas if has_one_curve or span.min <= beta <= span.max]
@@ -141,7 +141,7 @@ def _parts(
 
 
 def _joint_fit(
-    parts: Sequence[Part], anchors: Sequence[AbsoluteValue], options: AnalysisOptions
+    parts: Sequence[MergedAnalysis], anchors: Sequence[AbsoluteValue], options: AnalysisOptions
 ) -> tuple[AbsoluteResults, CorrelatedCurve, list[Notice]]:
     """Fit one curve of ln(Z1/Z0) to all ratios and absolute values, and convert it to χ."""
     run = parts[0].description
@@ -213,7 +213,7 @@ def conclude_lattice(
     typed = _typed_anchors(runs, options)
     _check_joinable(runs, bool(typed))
     main, *others = parts = _parts(runs, options, typed)
-    warnings = [*main.warnings, *(w.within(f"{p.name}: ") for p in others for w in p.warnings)]
+    warnings = [*main.warnings, *(w.with_prefix(f"{p.name}: ") for p in others for w in p.warnings)]
     absolute = curve = None
     if anchors := [
         *(value for part in parts for value in part.analysis.absolute_values or ()),

@@ -26,7 +26,7 @@ from hpc_muca.study.seeds import seed_doubts, seed_rows
 
 
 @dataclass(frozen=True)
-class Part:
+class MergedAnalysis:
     """The analysis of some runs that were merged."""
 
     description: RunDescription  # the description of the first run
@@ -156,15 +156,15 @@ class MergedRuns:
         shares = {seed: count / sum(updates.values()) for seed, count in updates.items()}
         return seed_rows(merged, alone, shares)
 
-    def _analysed(self, grid: EvaluationGrid, estimator: Estimator) -> Part:
+    def _analysed(self, grid: EvaluationGrid, estimator: Estimator) -> MergedAnalysis:
         """Analyse the runs together and, if there are several, each seed alone."""
         analysis = self.analyser.analyse(grid, estimator)
         seeds = self._seed_rows(analysis, grid, estimator) if len(self._begun) > 1 else []
-        return Part(
+        return MergedAnalysis(
             self.description, self.runs, analysis, [*analysis.warnings, *seed_doubts(seeds)], seeds
         )
 
-    def _with_best_estimator(self, grid: EvaluationGrid) -> tuple[Part, list[Notice]]:
+    def _with_best_estimator(self, grid: EvaluationGrid) -> tuple[MergedAnalysis, list[Notice]]:
         """Analyse all runs, or only those with a better estimator if they give a smaller error."""
         common = common_estimator([run.description.estimator for run in self._begun])
         groups = {common.name: (common, self._begun)}
@@ -190,7 +190,7 @@ class MergedRuns:
         )
         return best, [Notice(Code.SUBSTITUTED, text)]
 
-    def analyse(self, grid: EvaluationGrid | None = None) -> Part:
+    def analyse(self, grid: EvaluationGrid | None = None) -> MergedAnalysis:
         """Analyse the runs on this grid, or else on that of the first run's configuration."""
         try:
             best, notices = self._with_best_estimator(grid or self.description.grid())

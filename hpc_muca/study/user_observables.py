@@ -18,7 +18,7 @@ from hpc_muca.storage.fingerprints import definitions
 from hpc_muca.storage.saved_fields import saved_fields
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.field_names import FieldNames
-from hpc_muca.study.merging import MergedRuns, Part
+from hpc_muca.study.merging import MergedAnalysis, MergedRuns
 from hpc_muca.study.options import AnalysisOptions
 
 # Values by the file of their saved field. Its key may be a string or a path.
@@ -107,7 +107,7 @@ def _functions(runs: Sequence[StoredRun]) -> tuple[list[_Source], list[Notice]]:
 
 
 def user_observables(
-    part: Part, options: AnalysisOptions, has_other_runs: bool
+    part: MergedAnalysis, options: AnalysisOptions, has_other_runs: bool
 ) -> tuple[dict[str, list[UserMean]], list[Notice]]:
     """Average the user's functions, and the table of values that the options may name.
 

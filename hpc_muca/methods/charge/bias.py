@@ -16,7 +16,7 @@ _MOST_JOINED = 3  # the most steps that are joined into the last one
 _FEWEST_CORRECTED = 4
 
 
-def short_flow(count: int, for_sweeps: bool) -> StoutSmearing:
+def charge_smearing(count: int, for_sweeps: bool) -> StoutSmearing:
     """Return the smearing of `count` stout steps after which Q′ is measured.
 
     Once the first steps have damped the shortest waves, the last can be joined into one. That gives

@@ -2,7 +2,7 @@
 
 from hpc_muca.errors import InputError
 from hpc_muca.methods.charge.analysis import ChargeAnalyser
-from hpc_muca.methods.charge.bias import short_flow
+from hpc_muca.methods.charge.bias import charge_smearing
 from hpc_muca.methods.charge.cost import charge_forecast
 from hpc_muca.methods.charge.sampler import SMEARED_CHARGE_COLUMN, ChargeSampler
 from hpc_muca.methods.charge.state import ChargeState
@@ -27,7 +27,9 @@ class ChargeSampling(Sampling[ChargeState]):
         self.sampler_type = ChargeSampler
         self.columns = ("beta", "visit", "sector", SMEARED_CHARGE_COLUMN)
         self.couplings = tuple(self.config.range.report)
-        self.smearing = short_flow(charge.smearing or 1, for_sweeps=charge.steering == "sweeps")
+        self.smearing = charge_smearing(
+            charge.smearing or 1, for_sweeps=charge.steering == "sweeps"
+        )
         kept_steps = len(self.smearing.steps) if charge.steering == "force" else 0
         factor = 2 if self.config.update.precision == "double" else 1
         self.bytes_per_site = factor * (_CHARGE_BYTES + _STEP_BYTES * kept_steps)

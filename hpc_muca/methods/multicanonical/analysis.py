@@ -9,7 +9,7 @@ from hpc_muca.analysis.across_range import AcrossRange
 from hpc_muca.analysis.sector_ensemble import SectorEnsemble, SectorSamples
 from hpc_muca.errors import InputError, TooEarly
 from hpc_muca.methods.multicanonical.state import MulticanonicalSector, MulticanonicalState
-from hpc_muca.methods.multicanonical.windows import cut
+from hpc_muca.methods.multicanonical.windows import cut_into_windows
 from hpc_muca.methods.ratio import RatioAnalyser
 from hpc_muca.physics.samples import Columns, SampleFunction
 from hpc_muca.sampling.builder import Builder
@@ -33,7 +33,7 @@ def _weights(sectors: Sequence[MulticanonicalSector]) -> list[SplineWeight]:
     return [
         window
         for sector in sectors
-        for window in cut(_builder(sector).weight, len(sector.place_updates) or 1)
+        for window in cut_into_windows(_builder(sector).weight, len(sector.place_updates) or 1)
     ]
 
 

@@ -17,7 +17,7 @@ import numpy as np
 
 from hpc_muca.methods.multicanonical import survey
 from hpc_muca.methods.multicanonical.sampler import MulticanonicalSampler
-from hpc_muca.methods.multicanonical.windows import cut, window_count, window_shares
+from hpc_muca.methods.multicanonical.windows import cut_into_windows, window_count, window_shares
 from hpc_muca.sampling.builder import Builder
 from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.sector import BUILDING, FINISHED, PRODUCTION, Sink, StageProgress
@@ -66,7 +66,7 @@ class WindowSampler(MulticanonicalSampler):
     def _windows(self) -> tuple[SplineWeight, ...]:
         """The weight of each window, by rising action."""
         assert self.state.builder
-        return cut(self.state.builder.weight, self._window_count)
+        return cut_into_windows(self.state.builder.weight, self._window_count)
 
     @cached_property
     def _shares(self) -> np.ndarray:

@@ -41,7 +41,7 @@ def window_shares(count: int) -> np.ndarray:
 
 
 @lru_cache(256)
-def cut(weight: SplineWeight, count: int) -> tuple[SplineWeight, ...]:
+def cut_into_windows(weight: SplineWeight, count: int) -> tuple[SplineWeight, ...]:
     """Cut a weight into windows of equally many widths of S, and return them by rising action.
 
     The number of widths between two actions is ∫ √(−dS dW′).

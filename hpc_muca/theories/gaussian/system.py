@@ -126,7 +126,7 @@ class GaussianSweeper:
 
 
 class GaussianSystem:
-    """The model as a `sampling.system.System` on one rank. It is also its own `Stored` field."""
+    """The model as a `sampling.system.System` on one rank. It is its own `DistributedField`."""
 
     dtype = np.dtype(float)
 

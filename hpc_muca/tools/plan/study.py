@@ -106,7 +106,7 @@ def plan_study(
             )
         )
         notices = plan_warnings(requests[n], forecast, total_error)
-        warnings += [notice.within(f"Nt = {nts[n]}: ") for notice in notices]
+        warnings += [notice.with_prefix(f"Nt = {nts[n]}: ") for notice in notices]
     tasks = ",".join(str(nt + NT_LIMIT * seed) for seed in seeds for nt in nts)
     _, options = job_options(
         ranks,
