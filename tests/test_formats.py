@@ -160,4 +160,4 @@ def test_saved_fields_are_samples_and_can_start_a_run(tmp_path):
     with h5py.File(second / "checkpoint.h5") as file:
         state = json.loads(file["record"][()].tobytes())["state"]
     # One update from the unit field, or from a smooth caloron, leaves S far lower.
-    assert state["sectors"][1]["fixed_runs"][0]["heating"][0] > 0.93 * saved[-1]["action"]
+    assert state["sectors"][1]["thermalisation"][0]["heating"][0] > 0.93 * saved[-1]["action"]

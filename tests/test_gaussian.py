@@ -117,7 +117,7 @@ def test_a_burst_of_rejections_in_thermalisation_lengthens_neither_building_nor_
     def lengths(hold):
         run = Simulation("gaussian.variables=400", f"weight.windows={windows}")
         run.run(until="building")
-        for fixed in run.state.sectors[1].fixed_runs:
+        for fixed in run.state.sectors[1].thermalisation:
             fixed.actions = np.repeat(fixed.actions, hold).tolist()
             fixed.tally.blocks *= hold
         sector = run.run(until="production").schedule.sectors[1]
@@ -197,5 +197,5 @@ def test_a_chain_that_gets_nowhere_is_reported_with_a_cause(options, cause):
 def test_a_field_that_clings_while_it_is_measured_is_waited_for():
     """One block in twelve stays, so ten updates seldom show that S has a width."""
     clinging = "gaussian.bound=0.05", "thermalisation.measuring=10", "update.algorithm=heatbath"
-    runs = Simulation(*clinging).run(until="building").state.sectors[1].fixed_runs
+    runs = Simulation(*clinging).run(until="building").state.sectors[1].thermalisation
     assert all(run.width > 0 for run in runs) and max(run.tally.updates for run in runs) > 10

@@ -166,6 +166,6 @@ def test_a_sector_with_a_borrowed_weight_waits_for_the_other(windows):
     lender = Simulation(path=WINDOWS).run(until="production")
     borrower = Simulation(f"weight.windows={windows}", path=WINDOWS)
     borrower.description.sampling.borrow(borrower.state, lender.description, lender.state)
-    borrower.state.sectors[1].fixed_runs = lender.state.sectors[1].fixed_runs
+    borrower.state.sectors[1].thermalisation = lender.state.sectors[1].thermalisation
     assert borrower.schedule.stage == "thermalisation"
     assert borrower.schedule.sectors[1].stage_progress().detail == "waiting"
