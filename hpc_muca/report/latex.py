@@ -88,7 +88,7 @@ def _ratio_table(conclusion: LatticeConclusion) -> str:
 def _absolute_table(conclusion: Conclusion, absolute: AbsoluteResults) -> str:
     def logarithm(row: AbsoluteRow, name: str) -> str | None:
         chi = getattr(row.chi, name, None)
-        return with_error(math.log(chi), row.error) if chi and not row.not_rare_warnings else None
+        return with_error(math.log(chi), row.error) if chi and not row.not_rare else None
 
     rows = [
         _point_cells(row)

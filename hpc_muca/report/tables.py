@@ -106,18 +106,18 @@ def _chi_table(
         ("χ²", "fit.chi_squared", ".1f"),
     ]
     notes = []
-    if any(row.not_rare_warnings for row in rows):
+    if any(row.not_rare for row in rows):
         notes.append("χ is left out where Z₁/Z₀ is not small")
     if b := results.exponent:
         notes.append(f"{name} ∝ T^−b with b = {b.value:.2f} ± {b.error:.2f}")
     notes.append(fit_note)
-    if results.absolute_curve and any(row.t_over_tc and not row.not_rare_warnings for row in rows):
+    if results.absolute_curve and any(row.t_over_tc and not row.not_rare for row in rows):
         units = results.axion
         notes.append(
             f"m_a is the axion mass in {units.theory}, for f_a = {units.decay_constant_gev:g} GeV "
             f"and r0 = {units.r0_fm:g} fm"
         )
-    shown = [_without_chi(row) if row.not_rare_warnings else row for row in rows]
+    shown = [_without_chi(row) if row.not_rare else row for row in rows]
     return Table.of(title, shown, columns, *notes)
 
 

@@ -38,7 +38,7 @@ class AbsoluteRow(Point):
     ln_z1_over_z0: float
     error: float  # the error of ln(Z1/Z0), which is also that of ln χ
     chi: Susceptibility | None = None  # a model without a lattice has none
-    not_rare_warnings: bool | None = None  # true where Z1/Z0 is not small, and so `chi` is not χ
+    not_rare: bool | None = None  # true where Z1/Z0 is not small, and so `chi` is not χ
 
 
 @dataclass(frozen=True)
@@ -127,7 +127,7 @@ class Conversion:
                 value,
                 error,
                 self._susceptibility(beta, value, error),
-                not_rare_warnings=True if beta <= not_rare_up_to else None,
+                not_rare=True if beta <= not_rare_up_to else None,
             )
             for beta, value, error in zip(*columns, strict=True)
         ]

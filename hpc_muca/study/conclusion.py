@@ -85,7 +85,7 @@ def _lattice_curve(conclusion: LatticeConclusion, is_ratio: bool) -> LatticeCurv
         for sector in run.record.samples
     )
     rows = absolute.absolute_curve if absolute else ()
-    not_rare_up_to = max((row.t_over_tc or 0 for row in rows if row.not_rare_warnings), default=0)
+    not_rare_up_to = max((row.t_over_tc or 0 for row in rows if row.not_rare), default=0)
     return LatticeCurve(run.config.extents, measured, samples, not_rare_up_to)
 
 

@@ -49,7 +49,7 @@ class ContinuumRow:
     physical: Physical | None = None
     budget: Budget
     forms: Forms
-    not_rare_warnings: bool | None = None  # true where Z1/Z0 is not small, and so this is not χ
+    not_rare: bool | None = None  # true where Z1/Z0 is not small, and so this is not χ
 
     @property
     def value(self) -> float:

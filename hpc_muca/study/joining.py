@@ -169,7 +169,7 @@ def _joint_fit(
     return (
         absolute,
         curve,
-        [*warnings, *not_rare_warnings([row.beta for row in rows if row.not_rare_warnings])],
+        [*warnings, *not_rare_warnings([row.beta for row in rows if row.not_rare])],
     )
 
 
