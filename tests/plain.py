@@ -142,6 +142,25 @@ def symanzik_action(u):
     return 5 / 3 * action(u) - sum(deficit(*plane) for plane in planes) / 12
 
 
+def symanzik_force(u):
+    """From each of the 18 rectangles that start with a link, walked link by link."""
+
+    def rectangles(mu, nu, sign):
+        on, back, out, home = (mu, 1), (mu, -1), (nu, sign), (nu, -sign)
+        paths = (
+            [on, out, out, back, home, home],
+            [on, on, out, back, back, home],
+            [on, out, back, back, home, on],
+        )
+        return sum(loop(u, path) for path in paths)
+
+    sums = [
+        sum(rectangles(mu, nu, sign) for nu in range(4) if nu != mu for sign in (1, -1))
+        for mu in range(4)
+    ]
+    return 5 / 3 * force(u) - alg(np.stack(sums, axis=4)) / 12
+
+
 def staggered_spectrum(u):
     """Of −D² on the even sites: the squared singular values of the hop from them to the odd."""
     lattice = u.shape[:4]

@@ -21,10 +21,9 @@ class SymanzikTerm(WilsonTerm):
     @staticmethod
     def action_value(work: Workspace) -> float:
         """Return the action S of the workspace's links, and leave `work.force` as it is."""
-        return _C0 * work.action() + _C1 * work.add_rectangles(1.0, 0.0)
+        return _C0 * work.action() + _C1 * work.rectangles.action(work.links)
 
     @staticmethod
     def action_gradient(work: Workspace) -> float:
         """Store 3 ∇S, from both plaquettes and rectangles, in `work.force`, and return S."""
-        plaquette_action = WilsonTerm.action_gradient(work)
-        return _C0 * plaquette_action + _C1 * work.add_rectangles(_C0, _C1)
+        return work.rectangles.force(work.links, _C0, _C1, work.force)

@@ -20,7 +20,7 @@ from hpc_muca.kernels import shuffle
 from hpc_muca.kernels.force import FETCHES_PER_SITE
 from hpc_muca.kernels.su3 import TWO_ROWS
 from hpc_muca.lattice.layout import Layout
-from hpc_muca.lattice.traversal import fetch_list
+from hpc_muca.lattice.traversal import REMEMBERED, RUN, fetch_list
 
 Offset = tuple[int, ...]
 Stencil = Iterable[tuple[Offset, int]]  # (displacement of the site, which of its elements)
@@ -231,8 +231,14 @@ class Halo:
         *ghost_shifts, sources = np.unravel_index(keys, ranges)
         return np.stack(ghost_shifts, axis=1) - depth, sources
 
+    def fetch_table(self, per_site: int, run: int, remembered: int) -> np.ndarray:
+        """Return the `fetch_list` of the sites, for a kernel that reads this stencil."""
+        offsets = [self.steps @ offset + mu for offset, mu in self._stencil]
+        return fetch_list(
+            self.element_at[self.centres[:, None] + offsets], per_site, run, remembered
+        )
+
     @cached_property
     def fetches(self) -> np.ndarray:
-        """The elements that each site prefetches, in a kernel that reads this stencil."""
-        offsets = [self.steps @ offset + mu for offset, mu in self._stencil]
-        return fetch_list(self.element_at[self.centres[:, None] + offsets], FETCHES_PER_SITE)
+        """The `fetch_table` for the staple force."""
+        return self.fetch_table(FETCHES_PER_SITE, RUN, REMEMBERED)

@@ -54,6 +54,31 @@ STAPLE_STENCIL: Stencil = [
 ]
 
 
+def _in_all_planes(*links: tuple[int, int, int]) -> list[tuple[Offset, int]]:
+    """Return a stencil from its links in each ordered plane (μ, ν).
+
+    A link is given by its steps along μ and along ν, and by 0 if it is U_μ or 1 if it is U_ν.
+    """
+    unit = np.eye(4, dtype=int)
+    return [
+        (tuple((along * unit[plane[0]] + across * unit[plane[1]]).tolist()), plane[which])
+        for plane in itertools.permutations(range(4), 2)
+        for along, across, which in links
+    ]
+
+
+# These are what `kernels.rectangles` reads of the links, of the long links, and of the force that
+# is handed on. The first lies within `CLOVER_STENCIL`, so a workspace has room for its ghosts.
+RECTANGLE_STENCIL: Stencil = [
+    *STAPLE_STENCIL,
+    *_in_all_planes((1, 0, 0), (0, 2, 0), (0, -2, 0), (2, 0, 1), (2, -1, 1)),
+]
+LONG_STENCIL: Stencil = _in_all_planes(
+    (0, 1, 0), (0, -1, 0), (0, 0, 1), (1, 0, 1), (0, -2, 1), (1, -2, 1)
+)
+BEHIND_STENCIL: Stencil = _in_all_planes((-1, 0, 0))
+
+
 def leaf_table(steps: np.ndarray, rectangles: bool = True) -> np.ndarray:
     """Return the table `leaves` of `kernels.loops.clover_sums`, for a halo with these steps."""
     rows = [
@@ -111,21 +136,3 @@ def staple_table(steps: np.ndarray) -> np.ndarray:
         for link in loop
     ]
     return np.array(rows, np.int64).reshape(4, 6, 4, -1)
-
-
-def _rectangles_from(mu: int) -> Iterator[list[Link]]:
-    """Yield the eighteen rectangles that start with U_μ, for the force of Symanzik's action."""
-    for nu, sign in itertools.product([nu for nu in range(4) if nu != mu], (1, -1)):
-        out, back = (nu, sign, 1), (nu, -sign, 1)
-        yield _path([(mu, 1, 1), out, out, (mu, -1, 1), back, back])
-        yield _path([(mu, 1, 2), out, (mu, -1, 2), back])
-        yield _path([(mu, 1, 1), out, (mu, -1, 2), back, (mu, 1, 1)])
-
-
-def rectangle_table(steps: np.ndarray) -> np.ndarray:
-    """Return the table `staples` of `kernels.rectangles`. `CLOVER_STENCIL` has all their links."""
-    rows = [
-        [[(steps @ x.offset + x.direction, x.backward) for x in loop[1:]] for loop in loops]
-        for loops in map(_rectangles_from, range(4))
-    ]
-    return np.array(rows, np.int64)

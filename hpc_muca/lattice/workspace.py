@@ -3,23 +3,25 @@
     S = Σ over plaquettes of (1 − Re tr P / 3)        A = alg(sum of the link's six plaquettes)
 
 Trajectories, the flow and measurements all load a `GaugeField` into a workspace and work on that
-copy. Several chains share one workspace, and nothing of the lattice's size is allocated later.
+copy. Several chains share one workspace.
 """
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from hpc_muca.kernels import force, links, loops, rectangles
+from hpc_muca.kernels import force, links, loops
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX
 from hpc_muca.kernels.target import allocate
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.halo import Halo
 from hpc_muca.lattice.layout import Layout
-from hpc_muca.lattice.paths import CLOVER_STENCIL, STAPLE_STENCIL, leaf_table, rectangle_table
+from hpc_muca.lattice.paths import CLOVER_STENCIL, STAPLE_STENCIL, leaf_table
+from hpc_muca.lattice.rectangles import Rectangles
 
 
 class FieldStrength(NamedTuple):
@@ -49,7 +51,6 @@ class Workspace:
         self.halo = Halo(layout, STAPLE_STENCIL)
         self._wide_halo = Halo(layout, CLOVER_STENCIL)
         self._leaves = leaf_table(self._wide_halo.steps)
-        self._rectangles = rectangle_table(self._wide_halo.steps)
         # The system backs pages only once they are touched, so what is never used costs nothing.
         self.links = allocate(self._wide_halo.size, MATRIX, dtype)
         self._spare_links = allocate(self.halo.size, MATRIX, dtype)
@@ -61,7 +62,6 @@ class Workspace:
         )
         self.force_sums = layout.new_sums(2)  # the partial sums of S and Σ|A|² from the last force
         self._matrix = allocate(2, MATRIX, dtype)
-        self._path = allocate(1, MATRIX, dtype)
         self._clovers = allocate(loops.CLOVER_ELEMENTS, ALGEBRA, dtype)
 
     def load(self, field: GaugeField) -> None:
@@ -136,24 +136,10 @@ class Workspace:
             target, other = other, target
         return sums
 
-    def add_rectangles(self, keep: float, weight: float) -> float:
-        """Set force ← keep · force + weight · (force of the 2×1 loops), and return their action."""
-        halo = self._wide_halo
-        sums = self.layout.new_sums()
-        halo.exchange(self.links)
-        rectangles.add_rectangles(
-            self.links,
-            halo.centres,
-            halo.element_at,
-            self._rectangles,
-            self.force,
-            keep,
-            weight,
-            sums,
-            self._matrix,
-            self._path,
-        )
-        return float(self.layout.total(sums)[0])
+    @cached_property
+    def rectangles(self) -> Rectangles:
+        """The memory for the rectangles of an improved action, which is allocated on first use."""
+        return Rectangles(self.layout)
 
     def square_norm(self, field: np.ndarray) -> float:
         """Return Σ|X|² over the lattice, where X is `momenta` or `force`."""

@@ -113,7 +113,7 @@ def _costs(config: Config, sea: SeaQuarks, of_glue: Costs) -> Costs:
             gauge_steps=config.update.gauge_steps,
         ),
         check=of_glue.check + sea.sources * _SOURCE_COST * solving,
-        bytes_per_site=memory,
+        bytes_per_site=of_glue.bytes_per_site + memory,
     )
 
 

@@ -20,6 +20,7 @@ from hpc_muca.theories.yang_mills.sectors import STARTS
 _COLDEST_CALORON = 2.0  # the least T/Tc
 _NARROWEST_BOX = 2.5  # the least Ns/Nt
 _WIDEST_FLOW = 0.8  # the largest √(8t)·T, up to which the estimator's tail has been measured
+_LONG_LINK_BYTES = 1500  # the memory per site that the rectangles of Symanzik's action need
 # A site has 24 harmonic modes at weak coupling. At usual couplings S fluctuates a third more.
 _MODES_PER_SITE = 32
 
@@ -111,6 +112,7 @@ def yang_mills(config: Config) -> Theory:
             degrees_of_freedom=_MODES_PER_SITE * sites,
             forces=ForceCosts(costs.FORCE + (0 if config.action == "wilson" else costs.RECTANGLES)),
             check=check_cost if topology.constrained else 0.0,
+            bytes_per_site=0 if config.action == "wilson" else _LONG_LINK_BYTES,
         ),
         systems=GaugeSystemFactory(config),
         scale=scale_of(config),

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from hpc_muca.actions.symanzik import SymanzikTerm
 from hpc_muca.dynamics import costs
 from hpc_muca.dynamics.hmc import Hmc
 from hpc_muca.dynamics.integrators import INTEGRATORS
@@ -30,6 +31,7 @@ _PEAK_REPEATS = 20_000  # the repetitions of the loop that measures a core's pea
 # nine for a force, one for a move, and 78 for the squares and rectangles of the charge.
 _PRODUCT = 108
 _FORCE, _MOVE, _CHARGE = costs.FORCE * _PRODUCT, _PRODUCT, costs.CHARGE * _PRODUCT
+_RECTANGLES = costs.RECTANGLES * _PRODUCT
 _SWEEP = (costs.FORCE + 4) * _PRODUCT  # a heatbath's random numbers are not counted
 
 
@@ -104,6 +106,9 @@ class Specimen:
         subjects = {
             "force": Subject(work.local_force, _FORCE, dtype, prepare),
             "halo": Subject(lambda: work.halo.exchange(work.links), 0, dtype, prepare),
+            "symanzik_force": Subject(
+                partial(SymanzikTerm.action_gradient, work), _FORCE + _RECTANGLES, dtype, prepare
+            ),
             "link_update": Subject(lambda: space.move(0.01), _MOVE, np.dtype(float), prepare),
             "trajectory": Subject(self._update, trajectory, dtype),
             "flow_step": Subject(lambda: flow(work, Flow(step, step)), flow_step, dtype, prepare),
