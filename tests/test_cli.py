@@ -182,6 +182,7 @@ def test_bench_reports_every_piece_of_work():
         "quark_trajectory_mixed",
     }
     assert {"quark_iteration_double", "quark_iteration_single"} <= set(found["fraction_of_peak"])
+    assert {"symanzik_force_double", "symanzik_force_mixed"} <= set(found["fraction_of_peak"])
     assert "did not run" in refusal("bench", "--openqcd", shutil.which("true"))
 
 

@@ -14,6 +14,7 @@ from mpi4py import MPI
 from numba import njit
 from scipy import stats
 
+from hpc_muca.actions.symanzik import SymanzikTerm
 from hpc_muca.dynamics.stream import Stream
 from hpc_muca.kernels import random
 from hpc_muca.kernels.simd import operation
@@ -42,6 +43,21 @@ def test_action_force_charge_and_loop(extents, through_mpi):
         assert abs(algebra(work, work.force) - force).max() < tolerance
         assert work.field_strength().improved_charge == pytest.approx(charge, abs=tolerance)
         assert polyakov_loop(work) == pytest.approx(plain.polyakov_loop(u), abs=tolerance)
+
+
+@settings(max_examples=5)
+@given(
+    extents=st.lists(st.sampled_from([4, 4, 6]), min_size=4, max_size=4),
+    through_mpi=st.sets(st.integers(0, 3)),
+)
+def test_symanziks_action_and_force(extents, through_mpi):
+    u = plain.random_field(extents, seed=2)
+    action, force = plain.symanzik_action(u), plain.symanzik_force(u)
+    lattice = Lattice(u, mixed=True, through_mpi=through_mpi)
+    for work, tolerance in ((lattice.double, 1e-13), (lattice.fast, 1e-5)):
+        assert SymanzikTerm.action_value(work) == pytest.approx(action, rel=tolerance)
+        assert SymanzikTerm.action_gradient(work) == pytest.approx(action, rel=tolerance)
+        assert abs(algebra(work, work.force) - force).max() < tolerance
 
 
 @pytest.mark.parametrize("mixed", [False, True])
