@@ -130,7 +130,10 @@ def _budget(limit: ContinuumResults) -> Table:
     missing = ", ".join(name.replace("_", " ") for name in limit.not_measured)
     cells = [{"name": name, "budget": budget} for name, budget in rows.items()]
     return Table.of(
-        "the error budget", cells, columns, f"the errors do not include these effects: {missing}"
+        "the error budget",
+        cells,
+        columns,
+        f"these effects were not measured, and are in no error: {missing}",
     )
 
 

@@ -47,9 +47,11 @@ def coupling_doubts(
     bins = [effective_bins(ensembles, slopes, row) for row in rows if row.any()]
     if bins and (min(bins) < FEWEST_PER_ROW or max(bins) < FEWEST_ROUND_TRIPS):
         slowest = min(ensembles, key=lambda ensemble: ensemble.independent_bins).modes.slowest_name
+        fewest = max(round(min(bins)), 1)
         text = (
             f"{name} is too short beside the autocorrelation time of {slowest}: the errors rest "
-            f"on as few as {max(min(bins), 1):.0f} independent bins."
+            f"on as few as {fewest} independent {'bin' if fewest == 1 else 'bins'}. Each row needs "
+            f"{FEWEST_PER_ROW}, and at least one row {FEWEST_ROUND_TRIPS}."
         )
         # A coupling with n bins counts as n − 1, so a small count grows faster than the run.
         growth = max(
