@@ -73,3 +73,28 @@ def test_an_archive_is_only_ever_read(finished_toy, tmp_path):
 def test_nothing_is_written_for_what_is_no_run(tmp_path):
     assert "holds no checkpoint" in refusal("archive", tmp_path, tmp_path / "copy")
     assert not any(tmp_path.iterdir())
+
+
+def default_runs(name):
+    return sorted((TESTS.parent / "validation" / "data" / name).iterdir())
+
+
+@pytest.mark.parametrize("name", ["two_lines", "multicanonical_8", "slope_8"])
+def test_the_archives_of_default_runs_are_reliable_and_stand_in_the_manual(name):
+    manual = (TESTS.parent / "docs" / "validation.md").read_text(encoding="utf-8")
+    for archive in default_runs(name):
+        found = hpc_muca.open_run(archive).results()
+        last = found["ratios"][-1]
+        assert found["reliable"] and last["error"] <= 0.2
+        assert f"| −{-last['ln_ratio']:.2f} ± {last['error']:.2f} |" in manual
+
+
+def test_the_default_multicanonical_runs_agree_with_the_slopes():
+    """Both share the local estimator's systematic error, so it must not hide a difference."""
+    one, other = (
+        hpc_muca.open_run(*default_runs(name)).results()["ratios"][-1]
+        for name in ("multicanonical_8", "slope_8")
+    )
+    variance = sum(row["error"] ** 2 - row["systematic_error"] ** 2 for row in (one, other))
+    assert one["beta"] == other["beta"]
+    assert (one["ln_ratio"] - other["ln_ratio"]) ** 2 < 9 * variance
