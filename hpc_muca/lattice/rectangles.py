@@ -12,6 +12,8 @@ from hpc_muca.lattice.paths import BEHIND_STENCIL, LONG_STENCIL, RECTANGLE_STENC
 # These steer the prefetching, as in `traversal.fetch_list`. A site reads four times as many
 # matrices as in the staple force, so the cache forgets them sooner.
 _RUN, _REMEMBERED = 2, 20
+# The links, the long links, and the four tables with which each kernel finds them.
+_Operands = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 
 class Rectangles:
@@ -24,7 +26,7 @@ class Rectangles:
         self._layout = layout
         # Both stencils reach two sites far, so that their halos have the same centres and steps.
         self._halo, self._long_halo = Halo(layout, RECTANGLE_STENCIL), Halo(layout, LONG_STENCIL)
-        self._fetches = [
+        self._fetches, self._long_fetches = [
             halo.fetch_table(rectangles.FETCHES_PER_SITE, _RUN, _REMEMBERED)
             for halo in (self._halo, self._long_halo)
         ]
@@ -34,7 +36,7 @@ class Rectangles:
         self._handed_on = allocate(halo.size, ALGEBRA, layout.dtype)
         self._total = allocate(2, MATRIX, layout.dtype)
 
-    def _operands(self, links: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _operands(self, links: np.ndarray) -> _Operands:
         """Make the long links, fill all ghosts, and return the first arguments of the kernels."""
         halo, long_links = self._halo, self._long_links
         halo.exchange(links)
@@ -56,7 +58,15 @@ class Rectangles:
         """
         sums, handed_on = self._layout.new_sums(), self._handed_on
         rectangles.improved_force(
-            *self._operands(links), *self._fetches, c0, c1, force, handed_on, sums, self._total
+            *self._operands(links),
+            self._fetches,
+            self._long_fetches,
+            c0,
+            c1,
+            force,
+            handed_on,
+            sums,
+            self._total,
         )
         self._force_halo.exchange(handed_on)
         rectangles.add_handed_on(force, handed_on, self._behind)
