@@ -73,7 +73,7 @@ def clear(total: Field) -> None:
 
 
 @operation
-def _fetch_first_half(links: Field, link: Scalar) -> None:
+def _fetch_earlier_cache_lines(links: Field, link: Scalar) -> None:
     links.prefetch(link, MATRIX, 0)
 
 
@@ -153,10 +153,10 @@ def staple_force(
             if smeared is None:
                 _fetch_algebra(force, 4 * site + mu)
             else:
-                _fetch_first_half(smeared, 4 * site + mu)
+                _fetch_earlier_cache_lines(smeared, 4 * site + mu)
             for nu in range(4):
                 if nu != mu:
-                    _fetch_first_half(links, fetches[site, 4 * mu + nu])
+                    _fetch_earlier_cache_lines(links, fetches[site, 4 * mu + nu])
                     up, down = x + steps[nu], x - steps[nu]
                     corner = ahead - steps[nu]
                     add_upper(
@@ -170,7 +170,7 @@ def staple_force(
                         element_at[down + mu],
                         element_at[down + nu],
                     )
-            _fetch_first_half(links, fetches[site, 5 * mu])
+            _fetch_earlier_cache_lines(links, fetches[site, 5 * mu])
             close_loops(scratch, links, 4 * site + mu)
             if smeared is not None:
                 _fetch_later_cache_lines(smeared, 4 * site + mu)
