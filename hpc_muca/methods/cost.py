@@ -40,9 +40,13 @@ _TUNNELLING_FALL = 0.64  # −d ln(tunnelling rate)/dNt
 _CONTROLLED = 0.35  # the share of the variance of block ends that the control variate leaves
 _RUNS_OF_REJECTIONS = 1.5  # the factor on the variance in |Q| = 1, where rejections come in runs
 RATIO_FALL = 13  # a typical −d ln(Z1/Z0)/dβ
-_SLOW_TIME = 25.0  # τ_int of the caloron's size at Nt = 10, in updates; it grows as Nt²
-# The same where the trajectories last Nt/3, at Nt = 6. It then grows only as Nt.
-_SLOW_TRAJECTORIES = 7.0
+_SLOW_TIME = 25.0  # τ_int of the caloron's size at Nt = 10, in heatbath updates; it grows as Nt²
+_SLOW_HMC_TIME = 15.0  # the same under HMC, at Nt = 6 and in molecular-dynamics time
+# The share of calorons with a radius below ρ is about 1 − exp(−(ρT/0.45)⁵).
+_USUAL_CALORON, _CALORON_POWER = 0.45, 5
+# The radii, in spacings, below which a field is at the edge of |Q| = 1, and near that edge.
+_AT_EDGE, _NEAR_EDGE = 2.3, 3.3
+_GENTLE_SHARE = 1 / 3  # the cost of a gentle update, over that of an ordinary one
 _LIFTED_STEP = 3.4  # the step on the time scale of lifted quarks, over that of pure glue
 _END_SHARE = 1 / 4  # the smallest share of the updates on which any row of the results rests
 NARROW_RANGE = 8.0  # the widths of S up to which one W does as well as windows or the slope method
@@ -81,7 +85,7 @@ class ChainCost(NamedTuple):
 
     length: int  # the updates in a block
     round_trip: float  # the updates in a round trip
-    per_update: float  # the core-seconds of an update, with its share of a sector check
+    per_update: float  # the core-seconds of an update, with its share of all else in a block
     thermalising: float  # the core-seconds of thermalisation
     variance: float  # the variance of the change in ln Z across the range, times the updates
 
@@ -95,6 +99,18 @@ def chain_costs(
     a block.
     """
     return [_chain_cost(run, sector, timings, error, round_trip) for sector in run.sectors]
+
+
+def _edge_moves(run: RunDescription, update: float, check: float, length: int) -> float:
+    """Return the core-seconds per block of the moves along the edge of |Q| = 1."""
+    if not (run.config.topology.edge_moves and run.chain_settings.keeps_sectors):
+        return 0.0
+    at_edge, near_edge = (
+        -math.expm1(-((radius / run.config.extents[0] / _USUAL_CALORON) ** _CALORON_POWER))
+        for radius in (_AT_EDGE, _NEAR_EDGE)
+    )
+    gentle = at_edge * (_GENTLE_SHARE * update + check)
+    return gentle + near_edge * (update + check) if length > 1 else gentle
 
 
 def _chain_cost(
@@ -138,13 +154,16 @@ def _chain_cost(
         if run.theory.has_schwinger_dyson:  # that variance is for the heatbath
             variance *= model.improved / _UPDATE_MODELS["heatbath"].improved
 
+    per_block = timings.check
+    if sector == 1:
+        per_block += _edge_moves(run, update, timings.check, length)
     phases = config.thermalisation
     thermalising_updates = 2 * (phases.heating + is_hmc * phases.tuning + phases.measuring)
     return ChainCost(
         length=length,
         round_trip=trip,
-        per_update=update + timings.check / length,
-        thermalising=thermalising_updates * (update + timings.check / min(length, 5)),
+        per_update=update + per_block / length,
+        thermalising=thermalising_updates * (update + per_block / min(length, 5)),
         variance=variance,
     )
 
@@ -157,14 +176,11 @@ def _slow_mode_updates(run: RunDescription) -> float:
     config, span = run.config, run.config.range
     first = min((abs(beta - span.origin) for beta in span.rows if beta != span.origin), default=0)
     share = max(first / (span.max - span.min), _END_SHARE)
-    time = (
-        _SLOW_TIME
-        * (config.extents[0] / 10) ** 2
-        * _UPDATE_MODELS[config.update.algorithm].autocorrelation_time
-        / _UPDATE_MODELS["heatbath"].autocorrelation_time
-    )
-    if run.estimator.usual_error and not run.theory.has_schwinger_dyson:
-        time = _SLOW_TRAJECTORIES * config.extents[0] / 6
+    nt = config.extents[0]
+    if config.update.algorithm == "hmc":
+        time = _SLOW_HMC_TIME * (nt / 6) ** 2 / usual_trajectory(run).length
+    else:
+        time = _SLOW_TIME * (nt / 10) ** 2
     return TIMES_PER_BIN * time * max(FEWEST_ROUND_TRIPS, FEWEST_PER_ROW / share)
 
 

@@ -11,7 +11,7 @@ class Timings(NamedTuple):
 
     heatbath: float  # one update by the heatbath, with its overrelaxation
     per_cost: float  # one unit of `dynamics.costs` in HMC
-    check: float  # one sector check
+    check: float  # one sector check, with the measurements of a sample
     bias_force: float  # one evaluation of the force of the bias potential
     width: float  # the standard deviation of S at a fixed coupling
 

@@ -6,6 +6,7 @@ that gives a bias in proportion to the number of visits. Their number grows only
 the run's length, so this bias falls faster than the statistical error.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -22,6 +23,11 @@ def visit_length(first: float, made: float) -> float:
     `first` is the length of a first visit.
     """
     return max(first, (_GROWTH - 1) * made)
+
+
+def tour_count(first: float, updates: float) -> int:
+    """Return the tours that make so many updates in all, if the first tour makes `first`."""
+    return 1 + math.ceil(math.log(max(updates / first, 1), _GROWTH))
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from hpc_muca.methods.slope.analysis import SlopeAnalyser
 from hpc_muca.methods.slope.sampler import SlopeSampler
 from hpc_muca.methods.slope.state import SlopeState
 from hpc_muca.sampling.state import SectorState
+from hpc_muca.sampling.tour import tour_count
 from hpc_muca.schema.config import Config
 from hpc_muca.schema.facts import Fact
 from hpc_muca.schema.sections import KeyProblem
@@ -64,11 +65,15 @@ def _check(config: Config) -> None:
 
 
 def _forecast(run: RunDescription, timings: Timings, error: float) -> Forecast:
-    """Forecast a run, which needs no round trips and prepares only by settling at each coupling."""
+    """Forecast a run, which needs no round trips, but settles at each coupling on every tour."""
     chains = chain_costs(run, timings, error, round_trip=lambda _: math.inf)
-    settling = run.config.slope.points * run.config.slope.settling
+    per_tour = run.config.slope.points * run.config.slope.settling
     fewest = _FEWEST_BLOCKS * max(chain.length for chain in chains)
-    return ratio_forecast(run, chains, [settling] * len(chains), fewest, settling)
+    one_tour = ratio_forecast(run, chains, [per_tour] * len(chains), fewest, per_tour)
+    updates = run.config.production.updates or one_tour.updates_for(error)
+    shares = run.chain_settings.needs.shares
+    settling = [per_tour * tour_count(per_tour, shares[n] * updates) for n in run.sectors]
+    return ratio_forecast(run, chains, settling, fewest, per_tour)
 
 
 SLOPE = Method(

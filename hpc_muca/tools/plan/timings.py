@@ -18,7 +18,7 @@ from hpc_muca.methods.cost import usual_trajectory
 from hpc_muca.methods.description import RunDescription
 from hpc_muca.methods.forecast import Timings
 from hpc_muca.physics.flows import StoutSmearing
-from hpc_muca.sampling.system import SweepableSystem, System
+from hpc_muca.sampling.system import CheckRequest, SweepableSystem, System
 from hpc_muca.sampling.weight import FixedBeta
 from hpc_muca.schema.config import Config
 
@@ -113,14 +113,16 @@ def measure_timings(run: RunDescription, smearing: StoutSmearing) -> Timings:
         system.smeared_charge.push(1.0)
         system.phase_space.move(0.0)
 
-    check = _seconds(system.check) if config.topology.constrained else 0.0
-    if config.quarks:  # their measurements come with each sector check
-        context = MeasurementContext(FixedBeta(config.range.max), _STREAM, 0, 0)
-        check += _seconds(lambda: system.observe(0.0, context))
+    def end_block() -> None:
+        system.begin_block()
+        if config.topology.constrained:
+            system.check(CheckRequest(shells=smaller.chain_settings.needs.measurements.shells))
+        system.observe(0.0, MeasurementContext(FixedBeta(config.range.max), _STREAM, 0, 0))
+
     return Timings(
         heatbath=scale * heatbath,
         per_cost=scale * per_cost,
-        check=scale * check,
+        check=scale * _seconds(end_block),
         bias_force=scale * _seconds(push) if smearing.steps else math.nan,
         width=math.sqrt(scale * variance),
     )
