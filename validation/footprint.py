@@ -10,29 +10,34 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
 from hpc_muca.storage.directory import RunDirectory
-from hpc_muca.storage.record import encode, open_hdf5, read_record, write_record
-from hpc_muca.storage.samples import RecordWriter, read_columns
+from hpc_muca.storage.record import AnyRecord, encode, open_hdf5, read_record, write_record
+from hpc_muca.storage.samples import Extent, RecordWriter, read_columns
 
 CONFIGS = Path(__file__).parent.parent / "configs"
 
 
-def command(*words: object, until: str = "") -> tuple[float, float, str]:
-    """Seconds until a text appears or the command ends, its peak bytes, and its output."""
+def process(*words: object, until: str = "") -> tuple[float, float, str]:
+    """Seconds until a text appears or the process ends, its peak bytes, and its output."""
     start, seconds, lines = time.perf_counter(), None, []
-    words = (sys.executable, "-m", "hpc_muca", *words)
-    process = subprocess.Popen(list(map(str, words)), stdout=subprocess.PIPE, text=True)
-    for line in process.stdout or ():
+    child = subprocess.Popen(list(map(str, words)), stdout=subprocess.PIPE, text=True)
+    for line in child.stdout or ():
         lines.append(line)
         if until and until in line and seconds is None:
             seconds = time.perf_counter() - start
-    _, status, usage = os.wait4(process.pid, 0)
+    _, status, usage = os.wait4(child.pid, 0)
     assert status == 0
     return seconds or time.perf_counter() - start, 1024 * usage.ru_maxrss, "".join(lines)
+
+
+def command(*words: object, until: str = "") -> tuple[float, float, str]:
+    return process(sys.executable, "-m", "hpc_muca", *words, until=until)
 
 
 def start_up(folder: Path) -> None:
@@ -54,22 +59,42 @@ def memory(folder: Path) -> None:
         print(f"memory, {precision}: {(peaks[1] - peaks[0]) / 368_640:.0f} bytes per site")
 
 
-def lengthen(directory: RunDirectory, count: int) -> None:
-    """Repeat a run's samples, as further round trips of its walker, until there are `count`."""
+@contextmanager
+def changed_record(directory: RunDirectory) -> Iterator[AnyRecord]:
     record = read_record(directory.checkpoint)
-    for sector, path in enumerate(directory.samples):
-        columns = read_columns(path, record.samples[sector])
-        records = np.rec.fromarrays(
-            [*columns.values(), columns["walker"]], names=[*columns, "adler32"]
-        )
-        writer = RecordWriter(path, "samples", [], record.samples[sector])
-        for _ in range(count // len(records) - 1):
-            records["round_trips"] += columns["round_trips"][-1]
-            writer.append(records)
-        record.samples[sector] = writer.flush()
+    yield record
     with open_hdf5(directory.checkpoint, "r+") as file:
         del file["record"]
         write_record(file, encode(record))
+
+
+def repeated(path: Path, extent: Extent, times: int, steps: dict[str, int]) -> Extent:
+    """Repeat the records of a file, and add the `steps` to those columns each time."""
+    if not extent.count:
+        return extent
+    columns = read_columns(path, extent)
+    kinds = [(name, column.dtype, column.shape[1:]) for name, column in columns.items()]
+    records = np.zeros(extent.count, [*kinds, ("adler32", "<u4")])
+    for name, column in columns.items():
+        records[name] = column
+    writer = RecordWriter(path, "samples", [], extent)
+    for _ in range(times - 1):
+        for name in steps.keys() & columns.keys():
+            records[name] += steps[name]
+        writer.append(records)
+    return writer.flush()
+
+
+def lengthen(directory: RunDirectory, count: int) -> None:
+    """Repeat a run's samples, as further round trips of its walker, until there are `count`."""
+    with changed_record(directory) as record:
+        for sector, path in enumerate(directory.samples):
+            if made := record.samples[sector].count:
+                trips = read_columns(path, record.samples[sector])["round_trips"][-1]
+                for kind in ("samples", "readings", "shells"):
+                    extents, paths = getattr(record, kind), getattr(directory, kind)
+                    steps = {"round_trips": trips, "sample": made}
+                    extents[sector] = repeated(paths[sector], extents[sector], count // made, steps)
 
 
 def many_samples(folder: Path) -> None:
@@ -85,6 +110,7 @@ def many_samples(folder: Path) -> None:
     print(f"analyze: {seconds:.1f} s and {peak / 1e9:.2f} GB")
 
 
-with tempfile.TemporaryDirectory() as name:
-    for measurement in (start_up, memory, many_samples):
-        measurement(Path(name))
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        for measurement in (start_up, memory, many_samples):
+            measurement(Path(name))
