@@ -24,6 +24,7 @@ from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion, conclude
 from hpc_muca.study.continuum import limit_curve
 from hpc_muca.study.field_names import FieldNames
 from hpc_muca.study.joining import conclude_lattice, row_betas
+from hpc_muca.study.longer_runs import with_longer_run
 from hpc_muca.study.merging import MergedRuns
 from hpc_muca.study.options import AnalysisOptions, number, numbers, read_options
 from hpc_muca.study.replicas import as_obs, numbered
@@ -446,7 +447,7 @@ class Run:
         """
         betas = numbers(beta, "beta")
         estimate, doubts = self._ensemble(observable, sector).observable_means(betas)
-        _warn([*doubts, *centre_doubts(self._runs)])
+        _warn([*with_longer_run(doubts, self._runs), *centre_doubts(self._runs)])
         curve = CorrelatedCurve(np.array(betas), estimate.values, estimate.covariance)
         return self._with_temperatures(curve)
 

@@ -16,10 +16,14 @@ def not_rare_warnings(betas: Sequence[float]) -> list[Notice]:
     if not betas:
         return []
     text = (
-        f"Up to β = {max(betas):.6g}, Z1 may not be small beside Z0. The results still hold for "
-        "Z1/Z0, but there that is not χV, to which other sectors contribute. For χ, raise beta.min."
+        f"up to β = {max(betas):.6g}, Z₁ may not be small beside Z₀. Sectors of higher charge "
+        "then contribute to χ, which is no longer (Z₁/Z₀)/V."
     )
-    return [Notice(Code.NOT_RARE, text)]
+    remedy = (
+        f"For χ across the whole range, start a new run with beta.min above {max(betas):.6g}, or "
+        "with a higher temperature.min."
+    )
+    return [Notice(Code.NOT_RARE, text, remedy)]
 
 
 def guessed_not_rare_warnings(

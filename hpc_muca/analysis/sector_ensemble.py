@@ -51,10 +51,10 @@ class SectorSamples:
 
     @property
     def name(self) -> str:
-        """What a warning calls these chains."""
+        """What a warning says that these chains are for."""
         if OBSERVABLE in self.columns:
-            return "this chain"
-        return "the run" if self.sector is None else SECTOR_NAMES[self.sector]
+            return "this observable"
+        return "this run" if self.sector is None else SECTOR_NAMES[self.sector]
 
     @property
     def block_length(self) -> float:

@@ -51,12 +51,15 @@ def low_mode_doubts(
     if share >= _LEAST_EFFECTIVE_SHARE:
         return []
     text = (
-        f"at β = {beta:.6g}, only {share:.0%} of the samples count once their would-be zero modes "
-        "are made exact. The chain has avoided the calorons that matter, so χ may be far too "
-        "small. Start a new run with a larger quarks.lifted_mass, which is usually 0.52/Nt and "
-        "must be over twice the quarks' own, or with more quarks.stout.steps."
+        f"at β = {beta:.6g}, the reweighting to exact zero modes leaves an effective {share:.0%} "
+        "of the samples. The chain has avoided the calorons that matter, so χ may be far too "
+        "small."
     )
-    return [doubt(Code.RARE_ZERO_MODES, text)]
+    remedy = (
+        "Start a new run with a larger quarks.lifted_mass, which is usually 0.52/Nt and must be "
+        "over twice the quarks' own mass, or with more quarks.stout.steps."
+    )
+    return [doubt(Code.RARE_ZERO_MODES, text, remedy)]
 
 
 def _noise_doubts(errors: np.ndarray, name: str) -> list[Notice]:
@@ -65,10 +68,13 @@ def _noise_doubts(errors: np.ndarray, name: str) -> list[Notice]:
         return []
     text = (
         f"in {name}, the reweighting to the true quark masses and to exact zero modes rests on a "
-        "few fields. If a longer run does not help, the quarks' spectrum may have no gap: start a "
-        "new run at a higher temperature, in a narrower box, or with more solver.sources."
+        "few fields."
     )
-    return [needs_more(Code.RARE_ZERO_MODES, text)]
+    otherwise = (
+        "If a longer run does not help, the Dirac spectrum may have no gap: start a new run at a "
+        "higher temperature, in a narrower box, or with more solver.sources."
+    )
+    return [needs_more(Code.RARE_ZERO_MODES, text, otherwise=otherwise)]
 
 
 def target_shift(ensemble: SectorEnsemble) -> TargetShift | None:

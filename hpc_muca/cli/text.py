@@ -14,6 +14,7 @@ from hpc_muca.parallel.split import counted
 from hpc_muca.report.document import as_json
 from hpc_muca.report.exhibits import Table
 from hpc_muca.report.tables import result_tables
+from hpc_muca.report.warning_list import warning_groups
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.study.conclusion import Conclusion
 from hpc_muca.study.names import listed
@@ -70,15 +71,32 @@ def _aligned(table: Table) -> str:
     return "\n".join([table.title, _columns(table.cells), *table.notes])
 
 
+def _paragraph(text: str, indent: str = "") -> str:
+    """Wrap a text, but keep each option on one line with its value, so that it can be copied."""
+    wrapped = textwrap.fill(
+        text.replace("--set ", "--set\0"),
+        100,
+        initial_indent=indent,
+        subsequent_indent="    ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return wrapped.replace("\0", " ")
+
+
 def _warnings(notices: Sequence[Notice]) -> list[str]:
-    return [textwrap.fill(f"Warning: {notice.text}", 100) for notice in notices]
+    """Return the paragraphs of the warnings, with an empty line before each group of them."""
+    paragraphs = []
+    for findings, advice in warning_groups(notices):
+        paragraphs += ["", *map(_paragraph, findings), *(_paragraph(x, "  ") for x in advice)]
+    return paragraphs
 
 
 def results(conclusion: Conclusion) -> str:
     """Return the tables of an analysis, followed by its warnings."""
     lines = ["\n\n".join(map(_aligned, result_tables(conclusion)))]
     if not conclusion.reliable:
-        lines.append("UNRELIABLE: these errors cannot be trusted.")
+        lines += ["", "UNRELIABLE: these errors cannot be trusted."]
     return "\n".join(lines + _warnings(conclusion.warnings))
 
 

@@ -46,7 +46,7 @@ def _why_idle(key: str, run: RunDescription) -> str | None:
         (
             key == "topology.block_lengths",
             not run.chain_settings.keeps_sectors,
-            "no block is ever undone",
+            "the sector check rejects no blocks in it",
         ),
         (key == "start.q0", has_one_sector, "no chain runs in Q = 0"),
         (key == "parallel.sectors", has_one_sector, "only one sector runs"),
@@ -60,7 +60,9 @@ def advice(run: RunDescription, given: Sequence[str]) -> list[Notice]:
     """Return the warnings about a run whose user has given these keys."""
     weight = run.config.weight
     notices = [
-        Notice(Code.IDLE_KEY, f"{key} has no effect on this run, as {reason}.")
+        Notice(
+            Code.IDLE_KEY, f"{key} has no effect on this run, as {reason}.", "Leave the key out."
+        )
         for key in given
         if (reason := _why_idle(key, run))
     ]
@@ -69,8 +71,9 @@ def advice(run: RunDescription, given: Sequence[str]) -> list[Notice]:
     )
     if has_own_windows and run.theory.observables.masses_move:
         text = (
-            "further seeds with windows can be merged with this one only if they give it as "
-            "weight.reuse."
+            "the quark masses follow S by a map that this run finds for itself. Since it has "
+            "windows, it can be merged only with seeds that share this map."
         )
-        notices.append(Notice(Code.OWN_MASS_MAP, text))
+        remedy = "Start each further seed with --set weight.reuse=DIR, where DIR is this run."
+        notices.append(Notice(Code.OWN_MASS_MAP, text, remedy))
     return [*notices, *run.estimator.notices]

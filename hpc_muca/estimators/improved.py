@@ -112,11 +112,15 @@ class ImprovedEstimator(ControlVariateEstimator):
                 sector, bound = self.fallback.estimate(read(number, None), grid), 0.0
             if is_shifted and is_bounded:
                 text = (
-                    f"in {SECTOR_NAMES[number]} the states inside blocks differ from the block "
-                    "ends, so only those count. A new run with a smaller topology.check_every "
-                    "would waste less."
+                    f"in {SECTOR_NAMES[number]}, the measurements between two sector checks "
+                    "differ from those at the checks. Only the latter are used, which makes the "
+                    "errors larger."
                 )
-                notices.append(Notice(Code.FELL_BACK, text))
+                remedy = (
+                    "A new run would waste fewer measurements with a smaller "
+                    "topology.check_every, such as 1."
+                )
+                notices.append(Notice(Code.FELL_BACK, text, remedy))
             sectors[number] = sector.with_facts(
                 bias_bound=bound / size,
                 in_block_shift=float(shift.values[far]),

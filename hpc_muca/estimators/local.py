@@ -40,8 +40,9 @@ def _no_clear_lump(obstacle: str) -> Notice:
     """Return the doubt for a run that should fall back, but has no Q = 0 chain to do it with."""
     return doubt(
         Code.NO_CLEAR_LUMP,
-        f"the local estimator does not apply, as {obstacle}. Resume with local.cross_check: true, "
-        "which adds a Q = 0 chain, to get the results of the whole box.",
+        f"the local estimator does not apply, as {obstacle}.",
+        "Resume the run with --set local.cross_check=true. That adds a chain in Q = 0, so that "
+        "the action of the whole box can be used instead.",
     )
 
 
@@ -50,8 +51,10 @@ def _cross_check(rows: Sequence[RatioRow], whole_box: Ratios, grid: EvaluationGr
 
     The warnings of the whole box follow, but they do not make the result unreliable.
     """
+    verdict = "This concerns only the errors of the cross-check, and not the local estimate."
     remarks = [
-        replace(w.with_prefix("in the cross-check, "), is_doubt=False) for w in whole_box.warnings
+        replace(w.with_prefix("in the cross-check, "), is_doubt=False, own_verdict=verdict)
+        for w in whole_box.warnings
     ]
     pull, beta = max(
         (abs(a.ln_ratio - b.ln_ratio) / max(math.hypot(a.error, b.error), TINY), a.beta)
@@ -60,10 +63,13 @@ def _cross_check(rows: Sequence[RatioRow], whole_box: Ratios, grid: EvaluationGr
     if pull <= DISAGREEING or not is_reliable(whole_box.warnings):
         return remarks
     text = (
-        f"the local estimate differs from that of the whole box by {pull:.1f}σ at β = {beta:.6g}. "
-        "Trust whole_box_ln_ratio, or start a new run with a wider lattice."
+        f"the local estimate differs from that of the whole box by {pull:.1f}σ at β = {beta:.6g}."
     )
-    return [doubt(Code.ESTIMATORS_DISAGREE, text), *remarks]
+    remedy = (
+        "Use the whole box's column instead (whole_box_ln_ratio in results.json), or start a new "
+        "run with a larger spatial extent in the key lattice."
+    )
+    return [doubt(Code.ESTIMATORS_DISAGREE, text, remedy), *remarks]
 
 
 def _whole_box_columns(whole_box: Ratios | None) -> dict[str, np.ndarray]:
@@ -92,18 +98,21 @@ class LocalEstimator(Estimator):
     def is_valid(self) -> bool:
         return self.theory.locality is not None
 
-    def _standing_aside(self, obstacles: Sequence[str]) -> PlainEstimator:
+    def _falling_back(self, obstacles: Sequence[str]) -> PlainEstimator:
         """Return the fallback, with the warning that it has taken over for these reasons."""
         text = (
-            f"the local estimator is not used, as {' and '.join(obstacles)}. The results are those "
-            f"of the whole box, by the {self.fallback.name} estimator. To use it, change that in a "
-            "new run."
+            f"the local estimator is not used, as {' and '.join(obstacles)}. The run falls back "
+            f"on the {self.fallback.name} estimator, which measures the whole box."
         )
-        return replace(self.fallback, notices=(Notice(Code.STANDS_ASIDE, text),))
+        remedy = (
+            "To use the local one, remove that cause in a new run. Otherwise give a new run "
+            f"estimator: {self.fallback.name}."
+        )
+        return replace(self.fallback, notices=(Notice(Code.STANDS_ASIDE, text, remedy),))
 
     def usable(self) -> Estimator:
         obstacles = self._locality.obstacles
-        return self._standing_aside(obstacles) if obstacles else self
+        return self._falling_back(obstacles) if obstacles else self
 
     @property
     def fallback(self) -> PlainEstimator:
@@ -156,7 +165,7 @@ class LocalEstimator(Estimator):
         samples = read(sector, "shells")
         stayed = np.flatnonzero(samples.columns["stayed"])
         with_shells = np.intersect1d(samples.block_records.get("sample", stayed[:0]), stayed)
-        samples.require(with_shells, f" that stayed in {SECTOR_NAMES[sector]}")
+        samples.require(with_shells, f" that passed the sector check in {SECTOR_NAMES[sector]}")
         header = samples.shell_header
         filters = RadialFilters(self.config.extents[0], header["sites"], header["flow_times"])
         series = ShellSeries(samples.columns, samples.block_records, filters, self._locality)
@@ -177,7 +186,7 @@ class LocalEstimator(Estimator):
         whole_box = None
         if zero and (self.config.local.cross_check or not self._has_short_chain):
             if obstacles:
-                return self._standing_aside(obstacles).ratios(read, grid)
+                return self._falling_back(obstacles).ratios(read, grid)
             whole_box = self.fallback.ratios(read, grid)
 
         slope = LocalSlope(one, zero, grid)

@@ -72,4 +72,4 @@ def obstacles(series: ShellSeries) -> list[str]:
     """Return the reasons that the samples give why the estimator should fall back after all."""
     if (unclear := series.unclear_share) <= _MOST_UNCLEAR:
         return []
-    return [f"{unclear:.0%} of the fields show no single clear lump"]
+    return [f"{unclear:.0%} of the fields show no single, clear caloron"]

@@ -110,11 +110,15 @@ class LocalSlope:
         if not reliability.exceeds(*self._shift, bound):
             return bound, []
         text = (
-            f"the local estimate moves by {abs(self._shift[0]) / self._size:.1%} when only the "
-            "ends of blocks count, which is more than usual. Those now have most of the weight, "
-            "so the result holds. A new run with a smaller topology.check_every would waste less."
+            f"the local estimate moves by {abs(self._shift[0]) / self._size:.1%} if only the "
+            "measurements at the sector checks are used, which is more than usual. Those have "
+            "therefore been given most of the weight."
         )
-        return abs(self._shift[0]), [Notice(Code.LOCAL_BIAS, text)]
+        remedy = (
+            "A new run would waste fewer measurements with a smaller topology.check_every, such "
+            "as 1."
+        )
+        return abs(self._shift[0]), [Notice(Code.LOCAL_BIAS, text, remedy)]
 
     @property
     def values(self) -> np.ndarray:

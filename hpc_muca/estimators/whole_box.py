@@ -81,10 +81,13 @@ def _disagreement(
     pull, beta = max(pulls)
     text = (
         f"the estimate with control variates differs from the plain, exact one by {pull:.1f}σ at "
-        f"β = {beta:.6g}. Trust plain_ln_ratio, or start a new run with a smaller "
-        "topology.check_every."
+        f"β = {beta:.6g}."
     )
-    return [doubt(Code.ESTIMATORS_DISAGREE, text)]
+    remedy = (
+        "Use the plain estimator's column instead (plain_ln_ratio in results.json), or start a "
+        "new run with a smaller topology.check_every, such as 1."
+    )
+    return [doubt(Code.ESTIMATORS_DISAGREE, text, remedy)]
 
 
 class PlainEstimator(Estimator):

@@ -15,6 +15,7 @@ from hpc_muca.report.latex import as_latex
 from hpc_muca.report.mimes import as_mimes_table
 from hpc_muca.report.page import Page
 from hpc_muca.report.spreadsheet import as_csv
+from hpc_muca.report.warning_list import warning_groups
 from hpc_muca.report.written_files import WrittenFiles
 from hpc_muca.schema.config import Config, nest
 from hpc_muca.storage.directory import RunDirectory, writing
@@ -189,8 +190,8 @@ def _figures_and_page(conclusion: Conclusion, directory: RunDirectory) -> dict[P
         page.text("The errors have passed every check of their reliability.", style="good")
     else:
         page.text("Unreliable: these errors cannot be trusted.", style="bad")
-    for warning in conclusion.warnings:
-        page.text(f"Warning: {warning.text}", style="caveat")
+    for findings, advice in warning_groups(conclusion.warnings):
+        page.text(" ".join([*findings, *advice]), style="caveat")
     page.text("Results", "h2")
     for table in tables.result_tables(conclusion):
         page.table(table)

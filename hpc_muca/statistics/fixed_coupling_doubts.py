@@ -49,8 +49,9 @@ def coupling_doubts(
         slowest = min(ensembles, key=lambda ensemble: ensemble.independent_bins).modes.slowest_name
         fewest = max(round(min(bins)), 1)
         text = (
-            f"{name} is too short beside the autocorrelation time of {slowest}: the errors rest "
-            f"on as few as {fewest} independent {'bin' if fewest == 1 else 'bins'}. Each row needs "
+            f"the chain for {name} is too short for the autocorrelation time of {slowest}. The "
+            f"errors rest on as few as {fewest} independent jackknife "
+            f"{'bin' if fewest == 1 else 'bins'}, but each row of the table needs "
             f"{FEWEST_PER_ROW}, and at least one row {FEWEST_ROUND_TRIPS}."
         )
         # A coupling with n bins counts as n − 1, so a small count grows faster than the run.
@@ -59,7 +60,8 @@ def coupling_doubts(
         )
         doubts.append(needs_more(Code.TOO_FEW_BINS, text, growth))
     if stuck := ", ".join(f"{ensemble.beta:.6g}" for ensemble in ensembles if ensemble.is_stuck):
-        doubts.append(needs_more(Code.STUCK, f"{name} has hardly moved at β = {stuck}."))
+        text = f"the chain for {name} has hardly moved at β = {stuck}: it repeats a few fields."
+        doubts.append(needs_more(Code.STUCK, text))
     # A walker that arrives from another coupling may be this far from equilibrium.
     distance = float(np.ptp([ensemble.columns["action"].mean() for ensemble in ensembles]))
     spreads = {
@@ -72,10 +74,14 @@ def coupling_doubts(
     )
     if early := ", ".join(f"{ensemble.beta:.6g}" for ensemble in lagging):
         text = (
-            f"the walkers of {name} may all remember where they were before β = {early}. A new "
-            "run can have a larger slope.settling, or fewer parallel.walkers."
+            f"the burn-in for {name} may be too short at β = {early}: the walkers may all still "
+            "be biased towards the coupling that they came from."
         )
-        doubts.append(needs_more(Code.COMMON_START, text))
+        otherwise = (
+            "If a longer run does not help, start a new one with twice the slope.settling, or "
+            "with fewer parallel.walkers."
+        )
+        doubts.append(needs_more(Code.COMMON_START, text, otherwise=otherwise))
     slowness = [neighbour_correlation(slope.deviations[:, 0]) for slope in slopes]
     if max(*slowness, sum(slowness) / np.sqrt(len(ensembles))) > DRIFTING:
         doubts.append(slow_mode(name))
@@ -93,6 +99,8 @@ def too_little_settling(name: str, betas: Sequence[float]) -> Notice:
     listed = ", ".join(f"{beta:.6g}" for beta in sorted(set(betas)))
     return doubt(
         Code.NOT_THERMALISED,
-        f"{name} was not thermalised at β = {listed}: S still drifted. Start a new run with a "
-        "larger slope.settling.",
+        f"the chain for {name} was not thermalised at β = {listed}: the action still drifted "
+        "after the burn-in.",
+        "Start a new run with at least twice the slope.settling, which is the least burn-in at "
+        "each coupling.",
     )

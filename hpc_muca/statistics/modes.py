@@ -21,15 +21,15 @@ from hpc_muca.statistics.estimate import TINY
 # The name of the mode that is the logarithm of how often a field is repeated.
 REPEATS_MODE = "holding_time"
 _NAMES = {  # what messages call each mode
-    "action": "S",
+    "action": "the action",
     "polyakov_loop": "the Polyakov loop",
     "caloron_size": "the caloron's size",
     "condensate_0": "the condensate",
     "eigenvalue_1": "the lowest eigenvalue",
-    "conjugate": "S with the masses' term",
-    "short_charge": "Q′",
-    "action_difference": "D",
-    REPEATS_MODE: "runs of rejected blocks",
+    "conjugate": "the action with its mass term",
+    "short_charge": "the smeared charge Q′",
+    "action_difference": "the caloron's excess action D",
+    REPEATS_MODE: "the rejections by the sector check",
 }
 _USUAL_START = 1.5  # how many standard deviations a mode may lie from its mean at the start
 

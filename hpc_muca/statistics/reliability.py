@@ -43,42 +43,43 @@ def short_run_doubts(
     trips = ensemble.round_trips
     code = Code.TOO_FEW_ROUND_TRIPS
     growth = FEWEST_ROUND_TRIPS / max(ensemble.independent_bins, 1)
-    if trips < 2:
+    otherwise = ""
+    if trips < FEWEST_ROUND_TRIPS:
         text = (
-            f"{name} made {trips} round trips. The ratios may be far off, by much more than "
-            f"their errors: at least {FEWEST_ROUND_TRIPS} are needed."
+            f"the chain for {name} has made too few round trips across its range and back: "
+            f"{trips}, where a reliable error needs {FEWEST_ROUND_TRIPS}."
         )
-    elif trips < FEWEST_ROUND_TRIPS:
-        text = (
-            f"{name} made only {trips} round trips, and errors need at least {FEWEST_ROUND_TRIPS}."
-        )
+        if trips < 2:
+            text += " The ratios may be far off, by much more than their errors."
     elif (
         ensemble.trips_per_walker < _FEWEST_TRIPS_PER_WALKER
         or ensemble.modes.common_lag(burn_in) > MOST_LAG
     ):
         code, growth = Code.COMMON_START, max(growth, Notice.growth)
         text = (
-            f"the walkers of {name} may all remember their common start, even after "
-            f"{ensemble.trips_per_walker:.1f} round trips each. Fewer parallel.walkers help."
+            f"the walkers for {name} may all still be biased towards their common start, after "
+            f"{ensemble.trips_per_walker:.1f} round trips each."
         )
+        otherwise = "With fewer parallel.walkers, each of them makes a longer chain."
     elif ensemble.independent_bins < FEWEST_ROUND_TRIPS:
         code = Code.TOO_FEW_BINS
         text = (
-            f"{name} is too short beside the autocorrelation time of "
-            f"{ensemble.modes.slowest_name}: its {trips} round trips make only "
-            f"{ensemble.independent_bins} independent bins."
+            f"the chain for {name} is too short for the autocorrelation time of "
+            f"{ensemble.modes.slowest_name}. Its {trips} round trips make only "
+            f"{ensemble.independent_bins} independent jackknife bins, where a reliable error "
+            f"needs {FEWEST_ROUND_TRIPS}."
         )
     else:
         return []
-    return [needs_more(code, text, growth)]
+    return [needs_more(code, text, growth, otherwise)]
 
 
 def slow_mode(name: str) -> Notice:
     """Return the doubt that something changes more slowly than the bins are long."""
     return needs_more(
         Code.SLOW_MODE,
-        f"{name} has a mode that is slower than its jackknife bins, or was not in equilibrium, so "
-        "the errors are too small.",
+        f"in the chain for {name}, successive jackknife bins are correlated or drift. Some mode "
+        "is slower than the bins are long, or the chain was not in equilibrium.",
     )
 
 
@@ -106,7 +107,10 @@ def thin_overlap_doubts(
     """Return a doubt if the overlap is too thin at any of these couplings."""
     thin = [f"{beta:.6g}" for beta in sorted(set(betas)) if is_thin(ensemble, beta)]
     listed = ", ".join(thin) if len(thin) <= _MOST_LISTED else f"{thin[0]} to {thin[-1]}"
-    text = f"{name} owes its weight at β = {listed} to a few round trips."
+    text = (
+        f"the reweighting of the chain for {name} to β = {listed} has a poor overlap: a few round "
+        "trips carry most of the weight."
+    )
     return [needs_more(Code.THIN_OVERLAP, text)] if listed else []
 
 
@@ -153,8 +157,9 @@ def window_bin_doubts(
         return []
     where = " to ".join(f"{beta:.6g}" for beta in sorted(set(ends)))
     text = (
-        f"{name} is too short beside the autocorrelation time of {slowest}: at β = {where} the "
-        f"errors rest on only {math.floor(bins)} independent bins."
+        f"the chain for {name} is too short for the autocorrelation time of {slowest}. At β = "
+        f"{where} the errors rest on only {math.floor(bins)} independent jackknife bins, where "
+        f"they need {FEWEST_PER_ROW}."
     )
     return [needs_more(Code.TOO_FEW_BINS, text, FEWEST_PER_ROW / bins)]
 
@@ -169,8 +174,8 @@ def short_visit_doubts(ensemble: WindowEnsemble, name: str, burn_in: float) -> l
     if not lagging:
         return []
     text = (
-        f"the walkers of {name} stay too briefly in each window to forget the one that they came "
-        f"from. That biases {' and '.join(lagging)}."
+        f"the walkers for {name} spend too little time in each window of S to forget the window "
+        f"that they came from. That biases {' and '.join(lagging)}."
     )
     return [needs_more(Code.COMMON_START, text)]
 

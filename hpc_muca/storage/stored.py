@@ -75,11 +75,12 @@ class StoredRun:
         """Return a warning for each file of which some records are left out."""
         text = (
             "{} is damaged. The samples that are missing or fail their checksums, {} in all, are "
-            "left out. Restore the file from a backup, or {}."
+            "left out."
         )
-        remedy = "run another seed" if self.lost else "raise production.updates to make up for them"
+        otherwise = "run another seed" if self.lost else "resume with a larger production.updates"
+        remedy = f"Restore the file from a backup, or {otherwise} to make up for them."
         return [
-            Notice(Code.DAMAGED_SAMPLES, text.format(path.name, count, remedy))
+            Notice(Code.DAMAGED_SAMPLES, text.format(path.name, count), remedy)
             for path, numbers in self.damaged.items()
             if (count := len(numbers) + self.lost.get(path, 0))
         ]

@@ -42,11 +42,12 @@ def centre_doubts(runs: Sequence[StoredRun]) -> list[Notice]:
         for sector in SECTORS:
             can_be_trapped = run.record.config.quarks and run.record.samples[sector].count
             if can_be_trapped and (evidence := _evidence(run, sector)):
+                seed = run.record.config.seed
                 text = (
-                    f"the chain q{sector} of seed {run.record.config.seed} sits in a complex "
-                    f"centre sector: its Polyakov loop has a phase near ±2π/3 {evidence}. With "
-                    "quarks that is a metastable state, with another condensate and another χ. "
-                    "Start a new run with another seed."
+                    f"the chain q{sector} of seed {seed} sits in a complex centre sector: its "
+                    f"Polyakov loop has a phase near ±2π/3 {evidence}. With quarks that is a "
+                    "metastable state, with another condensate and another χ."
                 )
-                doubts.append(doubt(Code.COMPLEX_CENTRE_SECTOR, text))
+                remedy = "Leave this run out, and start a new one with another value of seed."
+                doubts.append(doubt(Code.COMPLEX_CENTRE_SECTOR, text, remedy))
     return doubts

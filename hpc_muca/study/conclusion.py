@@ -32,7 +32,7 @@ from hpc_muca.study.merging import MergedAnalysis
 from hpc_muca.study.names import listed, merged_name
 from hpc_muca.study.options import AnalysisOptions
 from hpc_muca.study.published_anchors import anchors_by_lattice
-from hpc_muca.study.selection import StudyProgress
+from hpc_muca.study.selection import FINISH_THE_RUNS, StudyProgress
 
 
 @dataclass(frozen=True)
@@ -131,18 +131,12 @@ def _named_warnings(lattice: LatticeConclusion) -> list[Notice]:
     main, *others = lattice.parts
     named = tuple(f"{part.name}: " for part in others)  # those parts' warnings have their names
     warnings = [
-        warning if warning.statement.startswith(named) else warning.with_prefix(f"{main.name}: ")
+        warning if warning.finding.startswith(named) else warning.with_prefix(f"{main.name}: ")
         for warning in lattice.warnings
     ]
     if not main.runs[0].directory.study_folder:  # the folders' names need not tell the lattice
         return [warning.with_prefix(f"Nt = {_nt(main.runs)}, ") for warning in warnings]
-    study_keys = {"production.updates": "study.updates", "anchor.updates": "study.anchor_updates"}
-    return [
-        warning.lengthened_by(f"{study_keys[key]} or {key}")
-        if (key := warning.length_key or "") in study_keys
-        else warning
-        for warning in warnings
-    ]
+    return warnings
 
 
 def _missing_anchor_warnings(lattices: Sequence[LatticeConclusion]) -> list[Notice]:
@@ -151,12 +145,19 @@ def _missing_anchor_warnings(lattices: Sequence[LatticeConclusion]) -> list[Noti
     if len(lacking) in (0, len(lattices)):
         return []
     is_planned = all(part.description.anchor for part in lacking)
-    remedy = "Let the anchors' runs go on." if is_planned else "Give every lattice one."
-    text = (
-        "only some lattices have an anchor, so this is the limit of ratios. There is none at Nt = "
-        f"{listed([str(_nt(part.runs)) for part in lacking])}. {remedy}"
+    remedy = (
+        "Let the anchors' runs go on. The same command resumes them."
+        if is_planned
+        else (
+            "For χ itself, resume those runs with the key anchor.temperature, or give analyze a "
+            "known value by --lattice-anchor NT BETA VALUE ERROR."
+        )
     )
-    return [Notice(Code.SUBSTITUTED, text)]
+    text = (
+        "only some lattices have an anchor, so this is the limit of ratios, and not of χ itself. "
+        f"There is none at Nt = {listed([str(_nt(part.runs)) for part in lacking])}."
+    )
+    return [Notice(Code.SUBSTITUTED, text, remedy)]
 
 
 def _limit(lattices: Sequence[LatticeConclusion], options: AnalysisOptions) -> ContinuumConclusion:
@@ -208,8 +209,8 @@ def _continuum(
             f"no lattice has enough production samples yet: {'; '.join(too_early)}. Let them run "
             "on; status shows how far they are."
         )
-    text = "this lattice is left out, as it has too few production samples yet. Let it run on."
-    warnings += [Notice(Code.UNFINISHED, f"{name}: {text}") for name in too_early]
+    text = "this lattice is left out, as it has too few production samples yet."
+    warnings += [Notice(Code.UNFINISHED, f"{name}: {text}", FINISH_THE_RUNS) for name in too_early]
     warnings += progress.warnings
     if len(ready) > 1 or (progress.has_every_lattice and not too_early):
         limit = _limit([lattice for _, lattice in ready], options)
@@ -223,7 +224,12 @@ def _continuum(
         "no continuum limit."
     )
     return replace(
-        alone, warnings=[Notice(Code.UNFINISHED, text), *warnings, *_named_warnings(alone)]
+        alone,
+        warnings=[
+            Notice(Code.UNFINISHED, text, FINISH_THE_RUNS),
+            *warnings,
+            *_named_warnings(alone),
+        ],
     )
 
 

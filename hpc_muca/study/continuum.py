@@ -178,11 +178,9 @@ def _exponent(lattices: Sequence[LatticeCurve], points: np.ndarray) -> Continuum
 def bad_fit_warnings(rows: Sequence[ContinuumRow]) -> list[Notice]:
     """Doubt the limit if, in any of these rows, the lattices do not lie on a line in 1/Nt²."""
     bad = ", ".join(f"{row.t_over_tc:.3g}" for row in rows if row.fit.is_bad)
-    text = (
-        f"the lattices do not lie on a line in 1/Nt² at {bad} Tc. Replace the coarsest by a run "
-        "on a finer lattice."
-    )
-    return [doubt(Code.BAD_FIT, text)] if bad else []
+    text = f"the lattices do not lie on a line in 1/Nt² at {bad} Tc."
+    remedy = "Replace the coarsest lattice by a run on a finer one (study.nt in a study)."
+    return [doubt(Code.BAD_FIT, text, remedy)] if bad else []
 
 
 def lattice_warnings(extents: Sequence[Sequence[int]]) -> list[Notice]:
@@ -190,30 +188,31 @@ def lattice_warnings(extents: Sequence[Sequence[int]]) -> list[Notice]:
     warnings = []
     if len(extents) < _FEWEST_LATTICES:
         text = (
-            "two lattices are too few: a line through two points cannot show that 1/Nt² holds. "
-            "Add a run on a third lattice."
+            "two lattices are too few: a line through two points cannot show that the lattice "
+            "artefacts go as 1/Nt²."
         )
-        warnings.append(doubt(Code.TOO_FEW_LATTICES, text))
+        remedy = "Add a run on a third lattice (study.nt in a study)."
+        warnings.append(doubt(Code.TOO_FEW_LATTICES, text, remedy))
     if coarse := " and ".join(str(nt) for nt, *_ in extents if nt <= _COARSE_NT):
         text = (
-            f"Nt = {coarse} is too coarse for calorons, so 1/Nt² does not describe it. Give each "
-            "lattice an Nt of at least 8."
+            f"Nt = {coarse} is too coarse for calorons, so its lattice artefacts do not go as "
+            "1/Nt²."
         )
-        warnings.append(doubt(Code.COARSE_LATTICE, text))
+        remedy = "Use only lattices with an Nt of at least 8, as in study.nt: [8, 10, 12]."
+        warnings.append(doubt(Code.COARSE_LATTICE, text, remedy))
     aspects = [math.prod(space) ** (1 / 3) / nt for nt, *space in extents]
     if max(aspects) > 1.01 * min(aspects):
         listed = ", ".join(f"{aspect:.3g}" for aspect in aspects)
         text = (
-            f"Ns/Nt differs between the lattices ({listed}), so effects of the volume mix with "
-            "those of the spacing. Give each lattice the same."
+            f"Ns/Nt differs between the lattices ({listed}), so finite-volume effects mix with "
+            "those of the lattice spacing."
         )
-        warnings.append(Notice(Code.VOLUMES_DIFFER, text))
+        remedy = "Give every lattice the same Ns/Nt (study.aspect in a study)."
+        warnings.append(Notice(Code.VOLUMES_DIFFER, text, remedy))
     if narrow := " and ".join(str(nt) for nt, *space in extents if min(space) < _LEAST_ASPECT * nt):
-        text = (
-            f"Ns/Nt is below {_LEAST_ASPECT} at Nt = {narrow}, where the volume distorts χ. "
-            "Widen that lattice."
-        )
-        warnings.append(Notice(Code.NARROW_BOX, text))
+        text = f"Ns/Nt is below {_LEAST_ASPECT} at Nt = {narrow}, where the volume distorts χ."
+        remedy = f"Repeat that run on a wider lattice (study.aspect: {_LEAST_ASPECT} in a study)."
+        warnings.append(Notice(Code.NARROW_BOX, text, remedy))
     return warnings
 
 
@@ -329,7 +328,8 @@ def unequal_mass_warnings(runs: Sequence[RunDescription], limit: ContinuumResult
         if (factor := np.exp(np.ptp(np.log(masses), axis=0).max())) > _RUNNING:
             text = (
                 f"at {row.t_over_tc:.3g} Tc the quarks' m/T differs between the lattices by a "
-                f"factor of {factor:.2g}. Give them one quarks.line of constant physics."
+                f"factor of {factor:.2g}."
             )
-            return [doubt(Code.MASSES_DIFFER, text)]
+            remedy = "Start new runs that all have one line of constant physics in quarks.line."
+            return [doubt(Code.MASSES_DIFFER, text, remedy)]
     return []

@@ -181,10 +181,13 @@ def _joint_fit(
     if fit.is_bad:
         text = (
             f"the anchors and the ratios disagree: χ² = {joint.chi_squared:.1f} for "
-            f"{joint.freedom} degrees of freedom. Analyse them one by one to find the odd one, "
-            "and mend its anchor keys or raise its production.updates."
+            f"{joint.freedom} degrees of freedom."
         )
-        warnings.append(doubt(Code.BAD_FIT, text))
+        remedy = (
+            "Give the runs to hpc-muca analyze one by one, to find the one that disagrees. "
+            "Correct its anchor keys, or resume it with twice its production.updates."
+        )
+        warnings.append(doubt(Code.BAD_FIT, text, remedy))
     absolute = Conversion.of(run).results(joint.at(betas), curve, fit)
     rows = *absolute.absolute, *absolute.absolute_curve
     return (
@@ -215,11 +218,9 @@ def shared_stream_warnings(runs: Sequence[StoredRun]) -> list[Notice]:
     unsalted = [run.record.config.seed for run in runs if not run.record.state.salt]
     if len(set(unsalted)) == len(unsalted):
         return []
-    text = (
-        "some of these runs share their random numbers, so their errors may be correlated. "
-        "Give each run its own seed."
-    )
-    return [Notice(Code.SHARED_RANDOM_NUMBERS, text)]
+    text = "some of these runs share their random numbers, so their errors may be correlated."
+    remedy = "Repeat them so that each has its own value of seed."
+    return [Notice(Code.SHARED_RANDOM_NUMBERS, text, remedy)]
 
 
 def conclude_lattice(

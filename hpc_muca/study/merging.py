@@ -22,6 +22,7 @@ from hpc_muca.storage.migrations import add_unmeasured_calorons
 from hpc_muca.storage.samples import read_header
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.centre_sectors import centre_doubts
+from hpc_muca.study.longer_runs import with_longer_run
 from hpc_muca.study.names import merged_name
 from hpc_muca.study.seeds import seed_doubts, seed_rows
 
@@ -188,11 +189,13 @@ class MergedRuns:
             return best, []
         left_out = ", ".join(str(run.directory) for run in self._begun if run not in best.runs)
         outcome = f"the error is least without {left_out}" if left_out else "all are analysed"
+        name = best.analysis.results.estimator
         text = (
-            f"these runs have different estimators, and {outcome}, by estimator: "
-            f"{best.analysis.results.estimator}. Give further seeds the same one."
+            f"these runs have different estimators, and {outcome}. The results are those of the "
+            f"{name} estimator."
         )
-        return best, [Notice(Code.SUBSTITUTED, text)]
+        remedy = "Give all further seeds the same value of the key estimator."
+        return best, [Notice(Code.SUBSTITUTED, text, remedy)]
 
     def analyse(self, grid: EvaluationGrid | None = None) -> MergedAnalysis:
         """Analyse the runs on this grid, or else on that of the first run's configuration."""
@@ -200,7 +203,8 @@ class MergedRuns:
             best, notices = self._with_best_estimator(grid or self.description.grid())
         except TooEarly:
             if damaged := next((run for run in self.runs if any(run.lost.values())), None):
-                damage = damaged.damage_warnings()[0].text
+                warning = damaged.damage_warnings()[0]
+                damage = f"{warning.finding} {warning.remedy}"
                 raise InputError(f"too little of {damaged.directory} is intact: {damage}") from None
             raise
         damage_warnings = (
@@ -209,6 +213,5 @@ class MergedRuns:
             for warning in run.damage_warnings()
         )
         warnings = [*best.warnings, *notices, *damage_warnings, *centre_doubts(self.runs)]
-        if all(run.directory.is_anchor for run in self.runs):
-            warnings = [warning.lengthened_by("anchor.updates") for warning in warnings]
+        warnings = with_longer_run(warnings, best.runs)
         return replace(best, description=self.description, runs=self.runs, warnings=warnings)

@@ -18,8 +18,11 @@ def one_lattice_warnings(run: RunDescription, results: Results) -> list[Notice]:
     text = (
         f"this is the result on one lattice with Nt = {run.config.extents[0]}, and without the "
         f"charm quark. Up to {small:.0%} of its calorons are smaller than {NEAR_CUTOFF:g} "
-        "spacings, and a stricter definition of |Q| = 1 would lower ln χ by up to "
-        f"{-min(shifts, default=0):.2f}. The errors hold for this lattice. For a number to compare "
-        "with nature, run a study of several Nt."
+        "lattice spacings, and a stricter definition of |Q| = 1 would lower ln χ by up to "
+        f"{-min(shifts, default=0):.2f}."
     )
-    return [Notice(Code.ONE_LATTICE, text)]
+    remedy = (
+        "For a number to compare with nature, take the continuum limit with a study of several "
+        "lattices, as in study.nt: [8, 10, 12]."
+    )
+    return [Notice(Code.ONE_LATTICE, text, remedy)]

@@ -87,8 +87,7 @@ def anchors_by_lattice(
     for nt, anchor in dealt.items():
         by_nt[nt].append(anchor)
     places = listed([f"β = {anchor.point:.6g} at Nt = {nt}" for nt, anchor in dealt.items()])
-    text = (
-        f"the ranges of β overlap, and the anchors were taken as one for each lattice: {places}. "
-        "To say so yourself, give --lattice-anchor NT BETA VALUE ERROR."
-    )
-    return by_nt, [Notice(Code.SUBSTITUTED, text)]
+    text = f"the ranges of β overlap, and the anchors were taken as one for each lattice: {places}."
+    remedy = "To name each anchor's lattice yourself, give --lattice-anchor NT BETA VALUE ERROR."
+    verdict = "The result can be used if those are the lattices that you meant."
+    return by_nt, [Notice(Code.SUBSTITUTED, text, remedy, own_verdict=verdict)]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtrc
 
 from hpc_muca.analysis.results import Analysis, Point, SeedComparison, SeedValue
-from hpc_muca.statistics.notices import Code, Notice, doubt
+from hpc_muca.statistics.notices import Code, Notice, needs_more
 
 _UNLIKELY = 0.001  # the seeds disagree if the p-value of any row is below this
 _SMALLEST_ERROR = 1e-30  # replaces the error 0 of a chain that has not moved
@@ -85,7 +85,7 @@ def seed_doubts(rows: Sequence[SeedComparison]) -> list[Notice]:
         return []
     text = (
         f"the seeds disagree: χ² = {worst.chi_squared:.1f} for {worst.degrees_of_freedom} degrees "
-        f"of freedom at β = {worst.beta:.6g}. Some mode is slower than a whole run, so raise "
-        "production.updates in each. Do not just leave out the odd seed."
+        f"of freedom at β = {worst.beta:.6g}. Some mode is slower than a whole run."
     )
-    return [doubt(Code.SEEDS_DISAGREE, text)]
+    otherwise = "Do not just leave out the seed that disagrees, as that would bias the result."
+    return [needs_more(Code.SEEDS_DISAGREE, text, otherwise=otherwise)]

@@ -13,6 +13,11 @@ from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.anchors import with_anchors
 from hpc_muca.study.names import listed
 
+FINISH_THE_RUNS = (
+    "Let the runs finish. The same command resumes them, and hpc-muca status shows how far they "
+    "are."
+)
+
 
 @dataclass(frozen=True)
 class StudyProgress:
@@ -59,4 +64,4 @@ class Selection:
         states = {"Under way": under_way, "Not begun": waiting}
         lists = " ".join(f"{state}: {listed(names)}." for state, names in states.items() if names)
         text = f"the study is not finished, so these results will change. {lists}"
-        return [Notice(Code.UNFINISHED, text)]
+        return [Notice(Code.UNFINISHED, text, FINISH_THE_RUNS)]

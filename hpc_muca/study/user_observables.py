@@ -120,7 +120,8 @@ def _functions(runs: Sequence[StoredRun]) -> tuple[list[_Source], list[Notice]]:
             seeds = ", ".join(map(str, sorted(run.record.config.seed for run in group)))
             sources.append(_Source(f"{name} (seed {seeds})", name, group))
         text = f"{name} is not the same function in all these runs, so each has its own results."
-        notices.append(Notice(Code.OWN_OBSERVABLE, text))
+        remedy = "To merge them, give every run the same function in the key observables."
+        notices.append(Notice(Code.OWN_OBSERVABLE, text, remedy))
     return sources, notices
 
 
@@ -160,9 +161,13 @@ def user_observables(
                     samples = {**samples, OBSERVABLE: samples[column]}
                 means, doubts = _means(merged, samples, sector, rows)
                 all_means[name] += means
-                problems = [doubt.statement for doubt in doubts[:1]]
+                problems = [f"{doubt.finding} Its errors may be too small." for doubt in doubts[:1]]
+                remedy = "Measure it on more fields, from a run with a larger production.updates."
             except InputError as error:
                 problems = [str(error)]
+                remedy = "Once that is put right, run hpc-muca analyze again."
             where = name if sector is None else f"{name} in sector {sector}"
-            notices += [Notice(Code.OWN_OBSERVABLE, f"{where}: {text}") for text in problems]
+            notices += [
+                Notice(Code.OWN_OBSERVABLE, f"{where}: {text}", remedy) for text in problems
+            ]
     return dict(all_means), notices

@@ -94,10 +94,16 @@ def flow_scales(times: np.ndarray, energies: np.ndarray) -> FlowScales:
     w0 = _scale(mean, lambda y: _crossing(times, times * CubicSpline(times, y)(times, 1)) ** 0.5)
     warnings = []
     if bins < _FEWEST_BINS:
-        text = f"the errors need {_FEWEST_BINS} independent fields, and have {bins}. Give more."
-        warnings.append(doubt(Code.TOO_FEW_BINS, text))
+        text = f"the errors need {_FEWEST_BINS} independent fields, and have {bins}."
+        remedy = (
+            "Give hpc-muca measure more fields, or fields that lie further apart in their chain."
+        )
+        warnings.append(doubt(Code.TOO_FEW_BINS, text, remedy))
     if t0 is None or w0 is None:
-        warnings.append(Notice(Code.OUT_OF_REACH, "the flow ends too early. Raise --flow-time."))
+        missing = " and ".join(name for name, scale in (("t0", t0), ("w0", w0)) if scale is None)
+        text = f"the gradient flow ends too early to give {missing}."
+        remedy = f"Repeat the command with a longer flow, such as --flow-time {2 * times[-1]:g}."
+        warnings.append(Notice(Code.OUT_OF_REACH, text, remedy))
     errors = mean.errors.tolist() if fields > 1 else [None] * len(times)
     history = list(map(FlowRow, times.tolist(), mean.values.tolist(), errors))
     return FlowScales(history, t0, w0, warnings)

@@ -44,10 +44,14 @@ def _thin_overlap_doubts(
             ensemble, beta, SMEARED_CHARGE_COLUMN, chosen, reliability.FEWEST_PER_ROW
         ):
             text = (
-                f"β = {beta:.6g} owes the weight of a sector to a few round trips. A new run with "
-                "more charge.smearing, and with no charge.bias, may do better."
+                f"at β = {beta:.6g}, a few round trips carry most of the weight of one sector "
+                "after the reweighting."
             )
-            return [needs_more(Code.THIN_OVERLAP, text)]
+            otherwise = (
+                "If a longer run does not help, start a new one with more stout steps in "
+                "charge.smearing, and without charge.bias."
+            )
+            return [needs_more(Code.THIN_OVERLAP, text, otherwise=otherwise)]
     return []
 
 
@@ -127,8 +131,8 @@ def coupling_row(
     trips = ensemble.round_trips if ensemble else 0
     if not ensemble or trips < _FEWEST_FOR_A_NUMBER:
         text = (
-            f"β = {point.beta:.6g} has made {trips} round trips between the sectors, so it has no "
-            "Z1/Z0."
+            f"at β = {point.beta:.6g}, the number of round trips from Q = 0 to |Q| = 1 and back "
+            f"is {trips}, which is too few to give Z₁/Z₀."
         )
         row = CouplingRow(**vars(point), round_trips=trips, rates=rates)
         return row, [needs_more(Code.TOO_FEW_ROUND_TRIPS, text)]
@@ -226,10 +230,13 @@ class ChargeAnalyser(Analyser[ChargeState]):
         reference, ratios, covariance = _ratios(known, grid)
         if reference != grid.reference:
             text = (
-                f"there is no Z1/Z0 at the reference, β = {grid.reference:.6g}, so the ratios are "
-                f"relative to β = {reference:.6g}. Set beta.reference to a coupling that has one."
+                f"there is no Z₁/Z₀ at the reference, β = {grid.reference:.6g}, so the ratios are "
+                f"relative to β = {reference:.6g}."
             )
-            warnings.append(Notice(Code.SUBSTITUTED, text))
+            remedy = (
+                f"To make that the reference, resume with --set beta.reference={reference:.6g}."
+            )
+            warnings.append(Notice(Code.SUBSTITUTED, text, remedy))
         calorons = CaloronSurvey()
         if known:  # only the couplings that have a number are surveyed
             samples.ensembles = {value.point: samples.ensembles[value.point] for value in known}
