@@ -138,5 +138,10 @@ def settings(**values):
 HASTY = settings(method="slope", slope__points=3, slope__settling=4, thermalisation__measuring=10)
 
 
+def without_texts(found):
+    """Return results with only the codes of their warnings. An archive has other remedies."""
+    return found | {"warnings": None}
+
+
 def results(directory):
     return json.loads((directory / "results.json").read_text())

@@ -43,7 +43,7 @@ def test_a_coupling_that_rests_on_a_few_samples_is_doubted():
     log_z = ensemble.log_z([9.0], 7.0)
     assert np.isfinite(log_z.errors).all()
     (doubt,) = reliability.doubts(ensemble, "|Q| = 1", [9.0], 7.0, log_z, log_z)
-    assert doubt.code == "thin_overlap" and "β = 9 to a few round trips" in doubt.text
+    assert doubt.code == "thin_overlap" and "to β = 9 has a poor overlap" in doubt.text
 
 
 def test_a_slow_drift_is_doubted():
@@ -98,7 +98,7 @@ def test_the_ratio_is_not_called_chi_where_instantons_are_common():
 
     assert caveats(hot, np.array([0.01, 0.0]), np.array([0.3, 0.4])) == []
     (caveat,) = caveats(hot, np.array([0.05, 0.01]), np.array([0.3, 0.4]))
-    assert "Up to β = 5.75" in caveat.text
+    assert "up to β = 5.75" in caveat.text
     assert not caveats(hot, np.array([0.05, 0.01]), np.array([0.3, 0.4]), zero_modes=[-9, -9])
     assert caveats([1.0, 1.05], np.zeros(2), np.ones(2))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from launch import TESTS, TOY, refusal, run, run_json
+from launch import TESTS, TOY, refusal, run, run_json, without_texts
 
 import hpc_muca
 
@@ -18,7 +18,8 @@ def contents(directory):
 def test_an_archive_gives_all_that_its_run_gives(method, tmp_path):
     size = run_json("archive", KEPT / method, tmp_path / "new" / "copy", "--json")["bytes"]
     copy, original = hpc_muca.open_run(tmp_path / "new" / "copy"), hpc_muca.open_run(KEPT / method)
-    assert copy.results() == original.results() and copy.config == original.config
+    assert without_texts(copy.results()) == without_texts(original.results())
+    assert copy.config == original.config
     sector = None if method == "charge" else 1
     assert (copy.samples(sector)["action"] == original.samples(sector)["action"]).all()
     assert size < sum(map(len, contents(KEPT / method).values())) / 2

@@ -215,8 +215,8 @@ def test_a_short_anchor_names_its_own_key(tmp_path):
     (anchor,) = copy.glob("anchor-*")
     warnings = hpc_muca.open_run(copy).results()["warnings"]
     own, others = ([w for w in warnings if w.startswith("anchor") == is_own] for is_own in (1, 0))
-    assert "Raise anchor.updates" in own[0] and "Raise production.updates" in others[0]
-    assert "Raise anchor.updates" in hpc_muca.open_run(anchor).results()["warnings"][0]
+    assert "--set anchor.updates=" in own[0] and "--set production.updates=" in others[0]
+    assert "--set anchor.updates=" in hpc_muca.open_run(anchor).results()["warnings"][0]
     assert all(map(names_a_key, warnings))
 
 

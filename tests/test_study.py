@@ -7,7 +7,7 @@ import shutil
 
 import numpy as np
 import pytest
-from launch import TESTS, TINY, refusal, results, run, run_json, settings
+from launch import TESTS, TINY, refusal, results, run, run_json, settings, without_texts
 
 import hpc_muca
 from hpc_muca.config.request import read_keys
@@ -147,8 +147,9 @@ def test_the_tables_and_figures_hold_the_results(finished):
 def test_a_study_is_archived_and_opened_as_a_whole(finished, tmp_path):
     assert run_json("status", finished, "--json")["finished"]
     run("archive", finished, tmp_path / "copy")
-    assert run_json("analyze", tmp_path / "copy", "--json") == results(finished)
-    assert hpc_muca.open_run(tmp_path / "copy").results() == results(finished)
+    expected = without_texts(results(finished))
+    assert without_texts(run_json("analyze", tmp_path / "copy", "--json")) == expected
+    assert without_texts(hpc_muca.open_run(tmp_path / "copy").results()) == expected
     assert sorted(path.name for path in (tmp_path / "copy").iterdir()) == [
         "nt4",
         "nt6",

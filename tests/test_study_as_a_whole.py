@@ -4,7 +4,7 @@ import json
 import shutil
 
 import pytest
-from launch import TESTS, refusal, results, run, run_json, settings
+from launch import TESTS, refusal, results, run, run_json, settings, without_texts
 
 import hpc_muca
 
@@ -187,7 +187,8 @@ def test_one_damaged_run_does_not_hide_the_status_of_the_others(half_way):
 def test_the_archive_of_an_unfinished_study_knows_what_it_lacks(half_way, tmp_path):
     assert "have not begun: nt8/seed-1" in run("archive", half_way, tmp_path / "copy").stderr
     assert not run_json("status", tmp_path / "copy", "--json")["finished"]
-    assert hpc_muca.open_run(tmp_path / "copy").results() == run_json("analyze", half_way, "--json")
+    archived = hpc_muca.open_run(tmp_path / "copy").results()
+    assert without_texts(archived) == without_texts(run_json("analyze", half_way, "--json"))
 
 
 @pytest.mark.parametrize("ranks", [None, 2])

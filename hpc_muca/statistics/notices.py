@@ -58,21 +58,23 @@ _MAY_BE_WRONG = "Do not use the result as it is: it may be wrong by more than it
 _RUN_IS_VALID = "The run is valid all the same."
 _ROUGH_COST = "Take the forecast as a rough guide only. The run's results are not affected."
 _ONE_SPACING = (
-    "The result can be used for this lattice, but its errors leave out the effect of the lattice "
-    "spacing."
+    "Use the result only for this lattice: its errors leave out the effect of the lattice spacing."
 )
-_VOLUME_LEFT_OUT = "The limit can be used, but its errors leave out the effect of the volume."
-_CORRELATED = "The values can be used, but the error of their combination may be too small."
+_VOLUME_LEFT_OUT = (
+    "This by itself does not keep the limit from being used, but its errors leave out the effect "
+    "of the volume."
+)
+_CORRELATED = "This does not bias the values, but the error of their combination may be too small."
 # The verdicts of those kinds of warnings that none of the usual three would fit.
 _VERDICTS = {
-    Code.NOT_RARE: "The results can be used as Z₁/Z₀, but at those couplings not as χ.",
+    Code.NOT_RARE: "At those couplings, use the results only as Z₁/Z₀, and not as χ.",
     Code.ONE_LATTICE: _ONE_SPACING,
     Code.VOLUMES_DIFFER: _VOLUME_LEFT_OUT,
     Code.NARROW_BOX: _VOLUME_LEFT_OUT,
     Code.SHARED_RANDOM_NUMBERS: _CORRELATED,
     Code.UNFINISHED: "Use the results only as preliminary ones.",
     Code.OWN_OBSERVABLE: "This concerns only your own observable, and not the other results.",
-    Code.STANDS_ASIDE: "The results are valid all the same, but a given error takes a longer run.",
+    Code.STANDS_ASIDE: "This does not bias the results, but a given error takes a longer run.",
     Code.IDLE_KEY: _RUN_IS_VALID,
     Code.OWN_MASS_MAP: _RUN_IS_VALID,
     Code.NEAR_TC: _ROUGH_COST,

@@ -195,7 +195,7 @@ def lattice_warnings(extents: Sequence[Sequence[int]]) -> list[Notice]:
         warnings.append(doubt(Code.TOO_FEW_LATTICES, text, remedy))
     if coarse := " and ".join(str(nt) for nt, *_ in extents if nt <= _COARSE_NT):
         text = (
-            f"Nt = {coarse} is too coarse for calorons, so its lattice artefacts do not go as "
+            f"Nt = {coarse} is too coarse for calorons, so the lattice artefacts do not go as "
             "1/Nt²."
         )
         remedy = "Use only lattices with an Nt of at least 8, as in study.nt: [8, 10, 12]."

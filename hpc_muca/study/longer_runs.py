@@ -64,9 +64,9 @@ def _how_to_lengthen(runs: Sequence[StoredRun], growth: float) -> str:
         )
     which = "the run" if len(runs) == 1 else "each run"
     if is_anchor:
-        which = f"{which} that the anchor belongs to"
+        which = "the anchor's main run" if len(runs) == 1 else "each anchor's main run"
         so_far = so_far.replace("It", "The anchor")
-    return f"Resume {which}, by adding --set {key}={needed} to its command. {so_far}"
+    return f"Resume {which} by adding --set {key}={needed} to its command. {so_far}"
 
 
 def with_longer_run(warnings: Sequence[Notice], runs: Sequence[StoredRun]) -> list[Notice]:

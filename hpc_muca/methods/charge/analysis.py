@@ -135,7 +135,8 @@ def coupling_row(
             f"is {trips}, which is too few to give Z₁/Z₀."
         )
         row = CouplingRow(**vars(point), round_trips=trips, rates=rates)
-        return row, [needs_more(Code.TOO_FEW_ROUND_TRIPS, text)]
+        verdict = "There is no number to use at such a coupling."
+        return row, [replace(needs_more(Code.TOO_FEW_ROUND_TRIPS, text), own_verdict=verdict)]
     in_sectors = [ensemble.columns["sector"] == sector for sector in SECTORS]
     zero, one = ensemble.means(in_sectors, [point.beta])
     ratio = Estimate(
