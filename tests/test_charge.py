@@ -72,7 +72,7 @@ def test_a_run_resumes_to_the_same_digits_and_merges_and_lends_its_bias(tmp_path
     assert results(pieces) == found
     assert "beta.report is" in refusal(TAIL, "--output", whole, *settings(beta__report=[1, 1.1]))
     options = settings(seed=2, weight__reuse=whole, production__target_error=0.12)
-    assert "building V" not in run(TAIL, "--output", other, *options).stdout
+    assert "constructing the bias" not in run(TAIL, "--output", other, *options).stdout
     assert max(row["error"] for row in results(other)["absolute"]) <= 0.12
     for row in run_json("analyze", whole, other, "--json")["absolute"]:
         assert abs(pull(row)) < 3.5 and row["error"] < 0.12
@@ -80,7 +80,7 @@ def test_a_run_resumes_to_the_same_digits_and_merges_and_lends_its_bias(tmp_path
 
 def test_without_round_trips_there_is_no_number(tmp_path):
     flat = settings(charge__bias=[0, 0], charge__highest=1.2, production__updates=300)
-    assert "has no Z1/Z0" in run(TAIL, "--output", tmp_path, *flat).stdout
+    assert "There is no number to use" in run(TAIL, "--output", tmp_path, *flat).stdout
     found = results(tmp_path)
     assert (found["absolute"], found["ratios"], found["reliable"]) == ([], [], False)
     longer = settings(production__updates=10**6, weight__patience=2)

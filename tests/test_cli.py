@@ -45,7 +45,7 @@ def test_a_run_writes_its_results_and_figures(finished_toy):
     names = "histograms", "history", "ratio", "weight_change", "weight_slope"
     figures = sorted(path.name for path in (finished_toy / "plots").iterdir())
     assert figures == [f"{name}.{suffix}" for name in names for suffix in ("csv", "pdf", "png")]
-    assert "W is frozen after" in (finished_toy / "run.log").read_text()
+    assert "the weight W(S) is fixed after" in (finished_toy / "run.log").read_text()
 
 
 def test_analyze_prints_the_same_results(toy_copy):

@@ -127,7 +127,7 @@ def test_a_slow_approach_to_equilibrium_is_waited_for():
     """With these short trajectories S relaxes in 50 updates, and the nodes lie 30 widths apart."""
     slow = "gaussian.variables=5000", "update.trajectory_length=0.1", "update.steps=1"
     run = Simulation("method=slope", "slope.points=3", *slow, *FREE, "production.updates=100").run()
-    settled = [int(note.split()[-2]) for note in run.notes if "settled after" in note]
+    settled = [int(note.split()[-2]) for note in run.notes if "after a burn-in of" in note]
     assert min(settled) > 400
     for sample in run.samples[0]:
         assert abs(sample.action * sample.observables["beta"] - 2500) < 4.5 * 50

@@ -158,7 +158,7 @@ def test_an_exception_on_one_rank_ends_them_all(tmp_path):
 
 def test_nan_never_reaches_a_checkpoint(finished_toy, tmp_path):
     words = TOY, "--output", tmp_path
-    assert "holds NaN" in refusal("nan", *words, program="faulty.py", status=1)
+    assert "contains NaN" in refusal("nan", *words, program="faulty.py", status=1)
     run(*words)
     assert results(tmp_path) == results(finished_toy)
 

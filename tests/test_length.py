@@ -28,11 +28,11 @@ def test_a_run_goes_on_until_it_is_reliable_and_meets_the_default_error(tmp_path
     assert found["reliable"] and 0.1 < found["ratios"][-1]["error"] <= 0.2
     assert max(map(abs, pulls(found))) < 3.5
     # It has ended at a length that it announced, and the same command adds nothing.
-    last = [line for line in output.splitlines() if "going on to" in line][-1]
+    last = [line for line in output.splitlines() if "is extended to" in line][-1]
     planned = [*map(int, re.findall(r"(\d+) updates in", last))]
     assert "should be enough" in last
     assert [sector["updates"] for sector in found["sectors"]] == pytest.approx(planned, abs=2)
-    assert "going on" not in run(TOY, "--output", tmp_path, *OPEN).stdout
+    assert "is extended" not in run(TOY, "--output", tmp_path, *OPEN).stdout
     assert results(tmp_path) == found
 
 
@@ -71,8 +71,8 @@ def test_a_lucky_look_never_ends_a_run():
     """The first look meets so loose a target, but nothing had forecast that."""
     options = "production.updates=", "production.target_error=5", "beta.max=1.2", "beta.report=1.2"
     done = Simulation(*options, "gaussian.bound=").run_to_its_end()
-    (look,) = [note for note in done.notes if "going on to" in note]
-    assert "unreliable" not in look and done.results()["sectors"][0]["updates"] == 1500
+    (look,) = [note for note in done.notes if "is extended to" in note]
+    assert "not yet reliable" not in look and done.results()["sectors"][0]["updates"] == 1500
 
 
 @pytest.mark.parametrize("walkers", [1, 2])
@@ -113,7 +113,7 @@ def test_a_systematic_error_above_the_target_is_no_reason_to_stop():
     """It falls as the run grows, like the statistical one."""
     rows = [RatioRow(7.0, None, -5, 0.3, systematic_error=0.25)]
     goes_on, notes, _ = look(rows, production__target_error=0.1)
-    assert goes_on() and "going on to 3000 updates" in notes[0]
+    assert goes_on() and "is extended to 3000 updates" in notes[0]
     assert not look(rows, production__target_error=0.3)[0]()
 
 

@@ -158,7 +158,7 @@ def test_where_it_stands_aside(lattice, beta, reasons):
 def alone(tmp_path_factory):
     directory = tmp_path_factory.mktemp("local") / "run"
     output = run(LOCAL, "--output", directory).stdout
-    assert "no Q = 0 chain is needed" in output and "of it systematic" in output
+    assert "no Q = 0 chain is needed" in output and "systematic part" in output
     return directory
 
 

@@ -73,8 +73,8 @@ def test_stopping_in_every_stage_changes_no_digit(undisturbed, tmp_path):
     for event in (
         "Q = 0, β = 5.9",
         "|Q| = 1, β = 5.7",
-        "Q = 0: reading W",
-        "|Q| = 1: W is frozen",
+        "Q = 0: measuring the weight",
+        "|Q| = 1: the weight W(S) is fixed",
     ):
         process = start(*words, ranks=2)
         read_until(process, event)
@@ -144,7 +144,7 @@ def test_resuming_on_another_grid_continues_the_same_chain(undisturbed, tmp_path
 
 def test_a_frozen_weight_can_be_reused(finished_toy, tmp_path):
     reuse = settings(seed=2, weight__reuse=finished_toy)
-    assert "widths of S" not in run(TOY, "--output", tmp_path / "new", *reuse).stdout
+    assert "measuring the weight" not in run(TOY, "--output", tmp_path / "new", *reuse).stdout
     old, new = (
         read_record(path / "checkpoint.h5").state for path in (finished_toy, tmp_path / "new")
     )
@@ -170,7 +170,7 @@ def test_a_running_job_can_be_inspected_but_not_joined_and_stops_on_request(tmp_
     )
     process = start(*words)
     try:
-        read_until(process, "|Q| = 1: W is frozen")
+        read_until(process, "|Q| = 1: the weight W(S) is fixed")
         if how == "stop file":
             assert "is in use by process" in refusal(*words)
             status = run_json("status", tmp_path, "--json")
@@ -247,8 +247,8 @@ SLOPE = settings(method="slope", slope__points=3, slope__settling=20, production
 def test_the_slope_method_with_tuned_hmc_resumes_to_the_same_digits(tmp_path):
     words = TINY, *SLOPE, *settings(update__algorithm="hmc")
     output = run(*words, "--output", tmp_path / "whole").stdout
-    assert "trajectory length is frozen" in output and "check interval is frozen" in output
-    for event in ("trajectory length is frozen", "|Q| = 1, β = 5.9: settled", "β = 5.8: settled"):
+    assert "trajectory length is tuned" in output and "two sector checks is tuned" in output
+    for event in ("trajectory length is tuned", "|Q| = 1, β = 5.9: a walker", "β = 5.8: a walker"):
         process = start(*words, "--output", tmp_path / "pieces")
         read_until(process, event)
         process.send_signal(signal.SIGUSR1)

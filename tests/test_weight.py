@@ -103,7 +103,7 @@ def test_a_round_trip_goes_from_the_first_interval_to_the_last_and_back():
     ("accepted", "stayed", "cause"),
     [
         (False, True, "Metropolis step accepts only 0%"),
-        (True, False, "0% of the blocks stay"),
+        (True, False, "accepts only 0% of the blocks"),
         (True, True, f"confined to β ≈ {WEIGHT.slope(120):.4g} to {WEIGHT.slope(110):.4g}"),
     ],
 )

@@ -117,7 +117,9 @@ def test_too_short_a_tour_gives_no_number_or_an_unreliable_one():
 
 
 def test_the_papers_builder_has_no_windows():
-    assert "weight.windows: needs W read" in refusal(WINDOWS, *settings(weight__builder="paper"))
+    assert "weight.windows: needs a weight W(S) from a scan" in refusal(
+        WINDOWS, *settings(weight__builder="paper")
+    )
     assert "Give auto, or 1 to" in refusal(WINDOWS, *settings(weight__windows=0))
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 from hpc_muca.cli.text import duration
 from hpc_muca.errors import Failure
 from hpc_muca.parallel import launcher
-from hpc_muca.sampling.progress import Progress
+from hpc_muca.sampling.progress import Progress, distinct
 
 if TYPE_CHECKING:
     import rich.progress
@@ -37,6 +37,7 @@ class Console:
         self._prefix = f"{name}: " if name else ""
         self._log: Path | None = None
         self._early: list[str] = []  # the lines from before the job had taken its directory
+        self._last_lines: list[str] = []  # each sector's progress when it was last logged
         self._bars: rich.progress.Progress | None = None
         self._on_terminal = launcher.has_terminal()
         self._started = self._shown = self._logged = time.monotonic()
@@ -97,13 +98,17 @@ class Console:
 
     def show(self, sectors: Sequence[Progress], seconds_left: float | None) -> None:
         """Redraw the bars on a terminal, and write a line of progress if one is due."""
-        left = "" if seconds_left is None else f"about {duration(seconds_left)} left"
+        left = "" if seconds_left is None else f"about {duration(seconds_left)} left in all"
+        sectors = distinct(sectors)
         if self._line_is_due():
             self._logged = time.monotonic()
-            parts = [f"{s.sector} {s.stage} {s.fraction:.0%}: {s.detail}" for s in sectors]
-            line = _stamped(self._prefix + "  |  ".join(filter(None, [*parts, left])))
+            lines = [*map(str, sectors)]
+            # A sector that has not moved since its last line gets no new one.
+            news = [line for line in lines if line not in self._last_lines] or lines
+            self._last_lines = lines
             write = self._add_to_log if self._on_terminal else self._log_and_print
-            write(line)
+            for line in [*news[:-1], "; ".join(filter(None, [news[-1], left]))]:
+                write(_stamped(self._prefix + line))
         if self._on_terminal:
             self._shown = time.monotonic()
             self._draw(sectors, left)
@@ -111,6 +116,8 @@ class Console:
     def _draw(self, sectors: Sequence[Progress], left: str) -> None:
         from rich import progress
 
+        if self._bars and len(self._bars.task_ids) != len(sectors):
+            self._remove_bars()
         if not self._bars:
             columns = "{task.description}", progress.BarColumn(20), "{task.fields[detail]}"
             self._bars = progress.Progress(*columns, auto_refresh=False, transient=True)
@@ -119,7 +126,7 @@ class Console:
             self._bars.start()
         for task, sector in zip(self._bars.task_ids, sectors, strict=True):
             detail = "; ".join(filter(None, [sector.detail, left]))
-            title = f"{sector.sector} {sector.stage}"
+            title = f"{sector.sector}: {sector.activity}"
             self._bars.update(task, completed=sector.fraction, description=title, detail=detail)
         self._bars.refresh()
 

@@ -15,6 +15,7 @@ from hpc_muca.report.document import as_json
 from hpc_muca.report.exhibits import Table
 from hpc_muca.report.tables import result_tables
 from hpc_muca.report.warning_list import warning_groups
+from hpc_muca.sampling.progress import distinct
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.study.conclusion import Conclusion
 from hpc_muca.study.names import listed
@@ -105,15 +106,15 @@ def status(state: Status) -> str:
     if state.finished:
         headline = "finished"
     else:
-        activity = "running" if state.running else "failed" if state.failure else "stopped"
-        headline = f"{state.stage}, {activity}"
+        job = "running" if state.running else "failed" if state.failure else "stopped"
+        in_stage = (sector.activity for sector in state.sectors if sector.stage == state.stage)
+        headline = f"{job}, at the stage: {next(in_stage, state.stage)}"
         if state.seconds_left is not None:
             headline += f"; about {duration(state.seconds_left)} of running left (a forecast)"
-    shown = [(sector.sector, sector) for sector in state.sectors]
-    if isinstance(state, AnchoredStatus) and state.anchor:
-        shown.append(("anchor", state.anchor.sectors[0]))
     lines = [f"As of the last checkpoint, {duration(state.age_seconds)} ago: {headline}"]
-    lines += [f"{name:>8}: {s.stage} {s.fraction:.0%}, {s.detail}" for name, s in shown]
+    lines += [f"  {sector}" for sector in distinct(state.sectors)]
+    if isinstance(state, AnchoredStatus) and state.anchor:
+        lines += [f"  anchor, {sector}" for sector in distinct(state.anchor.sectors)]
     if state.failure:
         lines.append(textwrap.fill(f"The last job failed: {state.failure}", 100))
     if state.stop_requested:
@@ -280,7 +281,7 @@ def measured(result: Measurement | Measurements) -> str:
         ]
         if not isinstance(result, Measurement):
             notes += _warnings(scales.warnings)
-        parts.append(_aligned(Table.of("the flow", scales.history, columns, *notes)))
+        parts.append(_aligned(Table.of("the gradient flow", scales.history, columns, *notes)))
     return "\n\n".join(parts)
 
 

@@ -150,13 +150,14 @@ IMPLIED = (
     Implied(
         "quarks.lifted_mass",
         lambda d: usual_lifted_mass(d.config),
-        "light quarks would keep the chain from the calorons that matter",
+        "the determinant of light quarks would suppress the calorons that matter; the samples "
+        "are reweighted to the true masses",
         Draft.suits_lift,
     ),
     Implied(
         "solver.sources",
         1,
-        "the reweighting of lifted quarks has little noise",
+        "the reweighting to the true quark masses needs few noise vectors",
         lambda d: d.theory.observables.has_lifted_quarks,
     ),
     Implied(
@@ -166,28 +167,42 @@ IMPLIED = (
         lambda d: asks_for_charge_method(d.config, d.given),
     ),
     Implied("method", "slope", "a slope key is given", Draft.asks_for_slope_method),
-    Implied("method", "slope", "the range is wide and hot", Draft.suits_slopes),
+    Implied(
+        "method", "slope", "the range is wide, and well above the transition", Draft.suits_slopes
+    ),
     Implied(
         "slope.points",
         3,
-        "the slope hardly changes across a hot range",
+        "d ln(Z₁/Z₀)/dβ changes slowly well above the transition",
         lambda d: d.reads("slope.points") and d.best_estimator() == LocalEstimator.name,
     ),
-    Implied("weight.windows", "auto", "windows shorten round trips", Draft.suits_windows),
+    Implied(
+        "weight.windows",
+        "auto",
+        "cutting a wide range of S into windows shortens the round trips",
+        Draft.suits_windows,
+    ),
     Implied(
         "estimator",
         "plain",
-        "the chains change sector",
+        "the chains are free to change their topological sector",
         lambda d: d.has_bias() or not d.config.topology.constrained,
     ),
-    Implied("estimator", Draft.best_estimator, "that is the best one here"),
+    Implied(
+        "estimator", Draft.best_estimator, "it is the least noisy one that applies to this run"
+    ),
     Implied(
         "update.algorithm",
         "hmc",
         "the model has no heatbath",
         lambda d: "heatbath" not in d.theory.updates,
     ),
-    Implied("update.integrator", "omf2", "that suits quarks", lambda d: d.config.quarks),
+    Implied(
+        "update.integrator",
+        "omf2",
+        "the second-order Omelyan integrator suits the force of quarks",
+        lambda d: d.config.quarks,
+    ),
     Implied(
         "update.algorithm",
         "hmc",
@@ -195,12 +210,16 @@ IMPLIED = (
         lambda d: any(Config.has_fact(key, Fact.NEEDS_HMC) for key in d.given),
     ),
     Implied("charge.steering", "sweeps", "the update is the heatbath", Draft.suits_biased_sweeps),
-    Implied("charge.steering", "force", "that suits HMC", Draft.has_bias),
-    Implied("update.algorithm", "hmc", "the bias acts as a force", Draft.has_bias_force),
+    Implied(
+        "charge.steering", "force", "HMC can take the bias potential as a force", Draft.has_bias
+    ),
+    Implied(
+        "update.algorithm", "hmc", "the bias potential acts as a force in HMC", Draft.has_bias_force
+    ),
     Implied(
         "update.trajectory_length",
         _BIASED_TRAJECTORY_LENGTH,
-        "the bias acts as a force",
+        "the bias potential acts as a force in HMC",
         Draft.has_bias_force,
     ),
     Implied(
@@ -215,7 +234,12 @@ IMPLIED = (
         "the local estimator's trajectories are long",
         lambda d: d.averages_along_trajectories() and "update.trajectory_length" not in d.given,
     ),
-    Implied("charge.smearing", Draft.smearing, "that suits the volume", Draft.has_bias),
+    Implied(
+        "charge.smearing",
+        Draft.smearing,
+        "so many stout steps suit the noise of the smeared charge in this volume",
+        Draft.has_bias,
+    ),
     Implied(
         "topology.flow_step",
         lambda d: FLOW_SCHEMES[d.config.topology.flow_integrator].usual_step,
@@ -225,7 +249,7 @@ IMPLIED = (
     Implied(
         "weight.builder",
         "paper",
-        "W must adapt to a phase transition",
+        "the weight W(S) must adapt to a phase transition",
         lambda d: not d.config.topology.constrained and d.config.weight.windows == 1,
     ),
     Implied(

@@ -79,6 +79,7 @@ class Estimator(ABC):
     """A way to compute the ratios. The defaults suit one that is exact and needs nothing but S."""
 
     name: ClassVar[str]  # its value of the key `estimator`
+    outline: ClassVar[str] = ""  # what the log says that it does, after "the ... estimator"
     config: Config
     theory: Theory
     notices: tuple[Notice, ...] = ()  # why it stands in for the one that was asked for, if it does

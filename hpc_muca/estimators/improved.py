@@ -58,6 +58,7 @@ class ImprovedEstimator(ControlVariateEstimator):
     """The least noisy of the estimators that take the action of the whole box."""
 
     name = "improved"
+    outline = "uses the action S of the whole box after every update, with a control variate"
     _block_records = "readings"
 
     @property

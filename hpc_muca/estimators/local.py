@@ -88,6 +88,9 @@ class LocalEstimator(Estimator):
     """
 
     name = "local"
+    outline = (
+        "measures the excess action near the caloron, whose noise does not grow with the volume"
+    )
 
     @property
     def _locality(self) -> Locality:

@@ -97,6 +97,7 @@ class PlainEstimator(Estimator):
     """
 
     name = "plain"
+    outline = "uses the action S of the whole box"
     # The file that it reads beside the samples.
     _block_records: ClassVar[BlockRecords | None] = None
 
@@ -169,6 +170,7 @@ class ControlVariateEstimator(PlainEstimator):
     """The estimator that subtracts each control variate, as measured at the ends of blocks."""
 
     name = "control_variate"
+    outline = "uses the action S of the whole box, with a control variate that lowers its noise"
 
     @property
     def variates(self) -> tuple[control_variates.ControlVariate, ...]:

@@ -76,7 +76,10 @@ def _obstacle(analysis: Analysis, target: float) -> str | None:
     """Return why no length would reach the target, if the run can add no further coupling."""
     quadrature = max((row.quadrature_error or 0 for row in analysis.results.ratios), default=0)
     if analysis.wanted_coupling and quadrature > target:
-        return "the error is mostly that of the quadrature. Start a new run over a narrower range."
+        return (
+            "the error is mostly that of the integration between the couplings. Start a new run "
+            "over a narrower range."
+        )
     return None
 
 
@@ -185,15 +188,17 @@ class Extension:
             length = math.ceil(part.updates_made * factor)
             if part is self._anchor:
                 state.anchor_extended_to = length
-                plans.append(f"{length} in the anchor")
+                plans.append(f"{length} updates in the anchor")
             else:
                 part.extend(length)
                 plans.append(f"{length} updates in {part.name}")
-        doubt = "" if self._conclusion.reliable else " and unreliable"
-        outlook = "which should be enough" if state.is_length_forecast else "and then looking again"
+        caveat = "" if self._conclusion.reliable else " and not yet reliable"
+        outlook = (
+            "which should be enough" if state.is_length_forecast else "and is then analysed again"
+        )
         self._note(
-            f"the largest error is {self._error:.3g}{doubt}, and the target {target:.3g}; going "
-            f"on to {', '.join(plans)}, {outlook}"
+            f"the largest error is {self._error:.3g}{caveat}, and the target is {target:.3g}; the "
+            f"run is extended to {', '.join(plans)}, {outlook}"
         )
         return True
 

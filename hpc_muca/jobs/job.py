@@ -17,6 +17,7 @@ from hpc_muca.config.resolving import describe
 from hpc_muca.errors import InputError
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.jobs.extension import anchor_is_due, anchor_updates, extend, wants_q0_chain
+from hpc_muca.jobs.introduction import introduction
 from hpc_muca.jobs.target import length_announcement, target_error
 from hpc_muca.parallel.hosts import agree_on_vector_width, check_shared, named
 from hpc_muca.parallel.memory import check_memory, method_bytes
@@ -91,7 +92,7 @@ class Job:
         check_shared(world, self.directory.path)
         machine = f"{world.library} on {named(world.hosts)}"
         if config.lattice:
-            machine += f"; vectors of {agree_on_vector_width(world)} bits"
+            machine += f"; SIMD vectors of {agree_on_vector_width(world)} bits"
         starts = starting_fields(world, self.request, self.directory, note)
         world.on_root(self._take_directory)  # nothing has been written before this
         with contextlib.ExitStack() as cleanup:
@@ -125,10 +126,13 @@ class Job:
         self._lock = Lock(self.directory.lock, self.display.note)
 
     def _introduce(self, split: Split, ranks: int, machine: str) -> None:
-        """Tell the user how the job is set up, and which defaults were chosen."""
+        """Tell the user what a new run will do, how the job is set up, and its defaults."""
         request, run, note = self.request, self.request.run, self.display.note
         self.display.open_log(self.directory.log)
-        note(f"{counted(ranks, 'rank')}: {split}")
+        if not self.directory.checkpoints():
+            for line in introduction(run):
+                note(line)
+        note(f"running on {counted(ranks, 'rank')}: {split}")
         note(machine)
         if idle := idle_report(run, split, ranks):
             note(idle)
@@ -137,7 +141,10 @@ class Job:
             if in_use.get(default.key) == default.value:
                 note(str(default))
         if 0 not in run.sectors:
-            note("measuring near the caloron; no Q = 0 chain is needed so far")
+            note(
+                "the local estimator compares the caloron with the rest of its own box, so no Q "
+                "= 0 chain is needed so far"
+            )
         for line in length_announcement(run):
             note(line)
         for notice in advice(run, request.given):
@@ -164,12 +171,19 @@ class Job:
             anchor_starts = starting_fields(
                 world, anchor.request, anchor.directory, self.display.note
             )
-            world.on_root(anchor.directory.create)
+            world.on_root(partial(self._begin_anchor, anchor))
             if not self._work(world, anchor, anchor_starts):
                 return
             world.on_root(lambda: self._announce("finished"))
             if not target_error(self.request.run):
                 return
+
+    def _begin_anchor(self, anchor: Task) -> None:
+        """Make the anchor's directory, and explain its method if the anchor is new."""
+        anchor.directory.create()
+        if not anchor.directory.checkpoints():
+            for line in anchor.request.run.sampling.outline():
+                self.display.note(line)
 
     def _work(self, world: World, task: Task, starts: Mapping[int, GaugeSource]) -> bool:
         """Work on one run, and return whether it is finished. Collective."""

@@ -63,7 +63,7 @@ def length_announcement(run: RunDescription) -> list[str]:
     goal = "the run goes on until its errors are reliable"
     quicker = "--set production.updates=1000, whose errors may be unreliable"
     if run.config.topology.constrained:
-        goal += f" and at most {target:g}"
+        goal += f" and at most {target:g} in ln χ"
         quicker = f"--set production.target_error={2 * target:g}, or {quicker}"
     lines = [goal, _cost_forecast(run)] if run.config.lattice else [goal]
     return [*lines, f"for a quicker, rougher result, add {quicker}"]

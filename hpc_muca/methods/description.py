@@ -157,6 +157,10 @@ class Sampling(ABC, Generic[StateT]):
     def initial_state(self) -> StateT:
         """Return the state of a run that has yet to begin."""
 
+    def outline(self) -> list[str]:
+        """Return the lines with which the log explains the method and its stages to a newcomer."""
+        return []
+
     def schedule(self, state: StateT, note: Note) -> Schedule:
         """Return the samplers of all sectors, which go on from this state and change it."""
         return Schedule([self.sampler_type(self.run, n, state, note) for n in self.run.sectors])

@@ -28,7 +28,7 @@ from hpc_muca.study.merging import MergedAnalysis
 # The columns of a table of an observable's means.
 _MEAN = (
     *COUPLING_COLUMNS,
-    ("sector", "sector", "d"),
+    ("sector |Q|", "sector", "d"),
     ("mean", "value", ".7g"),
     ("error", "error", ".2g"),
 )
@@ -51,8 +51,8 @@ def _coverage_note(results: Results) -> str:
     if results.slopes:
         largest = max(row.quadrature_error or 0 for row in results.ratios)
         return (
-            f"slopes at {len(results.slopes)} couplings; the errors include up to {largest:.3f} "
-            "from the quadrature"
+            f"the slope d ln(Z₁/Z₀)/dβ was measured at {len(results.slopes)} couplings; the "
+            f"errors include up to {largest:.3f} from integrating between them"
         )
     counts = [f"{facts.round_trips} in {sector_name(facts.sector)}" for facts in results.sectors]
     return f"round trips: {', '.join(counts)}" if counts else ""
@@ -65,12 +65,12 @@ def _ratios(conclusion: LatticeConclusion) -> Table:
     columns = [
         ("ln ratio", "ln_ratio"),
         ("error", "error"),
-        ("of it systematic", "systematic_error"),
+        ("systematic part", "systematic_error"),
         ("whole box", "whole_box_ln_ratio"),
         ("error", "whole_box_error"),
     ]
     if results.estimator != "plain":
-        columns += [("plain", "plain_ln_ratio"), ("error", "plain_error")]
+        columns += [("plain estimator", "plain_ln_ratio"), ("error", "plain_error")]
     at = f" ({reference.t_over_tc:.3f} Tc)" if reference.t_over_tc else ""
     name = "χa⁴" if is_chi(conclusion) else "(Z₁/Z₀)"
     title = f"ln[{name}(β) / {name}(β₀)] with β₀ = {reference.beta:.6g}{at}"
@@ -99,14 +99,15 @@ def _chi_table(
     owner = "chi." if isinstance(results, AbsoluteResults) else ""
     columns = [
         *_after_point(
-            [logarithm, ("error", "error"), ("scale's error", "scale_error")], _number_format(rows)
+            [logarithm, ("error", "error"), ("error from scale", "scale_error")],
+            _number_format(rows),
         ),
         ("χa⁴", f"{owner}chi_a4", ".3e"),
         ("χ/T⁴", f"{owner}chi_over_t4", ".3e"),
         ("χ/Tc⁴", f"{owner}chi_over_tc4", ".3e"),
         ("χ [MeV⁴]", f"{owner}physical.chi_mev4", ".3e"),
         ("m_a [eV]", f"{owner}physical.axion_mass_ev", ".3e"),
-        ("χ²", "fit.chi_squared", ".1f"),
+        ("χ² of fit", "fit.chi_squared", ".1f"),
     ]
     notes = []
     if any(row.not_rare for row in rows):
@@ -116,7 +117,8 @@ def _chi_table(
         notes.append(f"{name} ∝ T^−b with b = {b.value:.2f} ± {b.error:.2f}{of_scale}")
     if (law := results.power_law) and law.t_chi_mev:
         notes.append(
-            f"as χ(0) (T/T_χ)^−b it has T_χ = {law.t_chi_mev:.0f} ± {law.t_chi_error_mev:.0f} MeV"
+            f"written as χ(0) (T/T_χ)^−b, it has T_χ = {law.t_chi_mev:.0f} ± "
+            f"{law.t_chi_error_mev:.0f} MeV"
         )
     notes.append(fit_note)
     if results.absolute_curve and any(row.t_over_tc and not row.not_rare for row in rows):
@@ -139,10 +141,10 @@ def _budget(limit: ContinuumResults) -> Table:
     missing = ", ".join(name.replace("_", " ") for name in limit.not_measured)
     cells = [{"name": name, "budget": budget} for name, budget in rows.items()]
     return Table.of(
-        "the error budget",
+        "the error budget, whose parts add in quadrature",
         cells,
         columns,
-        f"these effects were not measured, and are in no error: {missing}",
+        f"the errors do not include these effects, which were not measured: {missing}",
     )
 
 
@@ -152,10 +154,10 @@ def _zero_modes(rows: Sequence[ZeroModeRow]) -> Table:
         ("error", "error_without"),
         ("ln Z1/Z0", "ln_z1_over_z0_without"),
         ("error", "ln_z1_over_z0_error_without"),
-        ("the factor adds to ln Z1", "ln_z1_shift"),
+        ("shift of ln Z1 by it", "ln_z1_shift"),
         ("error", "ln_z1_shift_error"),
     ]
-    title = "for comparison only: without the factor that makes the would-be zero modes exact"
+    title = "for comparison only: without the reweighting that makes the would-be zero modes exact"
     note = "" if rows[0].reliable else _UNRELIABLE
     return Table.of(title, rows, _after_point(columns, ".3f"), note)
 
@@ -201,7 +203,7 @@ def _published(rows: Sequence[AbsoluteRow] | Sequence[ContinuumRow]) -> Table:
         ("T [MeV]", "t_mev", ".0f"),
         ("this result", "own", ".2f"),
         ("error", "error", ".2f"),
-        ("scale's error", "scale_error", ".2f"),
+        ("error from scale", "scale_error", ".2f"),
         ("published", "theirs", ".2f"),
         ("error", "their_error", ".2f"),
     ]
@@ -231,7 +233,11 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
     if absolute := conclusion.absolute:
         freedom = absolute.fit.degrees_of_freedom
         note = f"the fit has χ² = {absolute.fit.chi_squared:.2f} for {freedom} degrees of freedom"
-        title = "χ itself; the error is that of ln χ" if is_chi(conclusion) else "Z₁/Z₀ itself"
+        title = (
+            "χ itself, from χa⁴ = (Z₁/Z₀)/V with V sites; the error is that of ln χ"
+            if is_chi(conclusion)
+            else "Z₁/Z₀ itself"
+        )
         logarithm = "ln Z1/Z0", "ln_z1_over_z0"
         yield _chi_table(
             title, absolute.absolute, logarithm, absolute, name, note if freedom else ""
@@ -246,7 +252,7 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
         yield _paper(rows, conclusion)
     for observable, means in conclusion.results.observables.items():
         if observable.startswith("condensate_"):
-            yield Table.of(f"{observable}, which is tr M⁻¹/V", means, _MEAN)
+            yield Table.of(f"{observable}, the chiral condensate tr M⁻¹/V", means, _MEAN)
     yield from _user_observables(conclusion)
     yield from part_tables(conclusion.parts[0])
 
@@ -256,7 +262,7 @@ def _thermodynamics(results: Results, peak: Peak | None) -> Table:
     for header, name, form in (
         ("plaquette", "plaquette", ".6f"),
         ("|Polyakov|", "polyakov_loop", ".4f"),
-        ("its suscept.", "polyakov_loop_susceptibility", ".4f"),
+        ("its susceptibility", "polyakov_loop_susceptibility", ".4f"),
     ):
         columns += [(header, f"numbers.{name}", form), ("error", f"numbers.{name}_error", form)]
     return Table.of(
@@ -274,7 +280,9 @@ def part_tables(part: MergedAnalysis) -> Iterator[Table]:
     """Yield the tables that only some methods have, and the comparison of the seeds."""
     results = part.analysis.results
     if results.couplings:
-        yield Table.of("the chains", results.couplings, [COUPLING_COLUMNS[0], *RATES])
+        yield Table.of(
+            "the Markov chains at each coupling", results.couplings, [COUPLING_COLUMNS[0], *RATES]
+        )
     if results.transition:
         yield _thermodynamics(results, results.transition.polyakov_peak)
     if part.seeds:
@@ -292,13 +300,14 @@ def plateau_table(local: LocalFacts) -> Table:
     ]
     filters = zip(local.radii, local.flow_times, strict=True)
     return Table.of(
-        "the plateau of the local estimator, as a mean over the range",
+        "the plateau of the local estimator: the caloron's excess action D as the radii grow, as "
+        "a mean over the range",
         local.plateau,
         columns,
         "the radial filters end at "
         + ", ".join(f"R·T = {r:.2f} for flow time {t:.3g}" for r, t in filters),
         f"the systematic error is {local.bias_bound:.1%}; {local.unclear_share:.1%} of the fields "
-        "show no single clear lump",
+        "show no single, clear caloron",
     )
 
 
@@ -313,7 +322,9 @@ def _seeds(rows: Sequence[SeedComparison]) -> Table:
     labels = [*map(str, sorted({s.seed for row in rows for s in row.seeds})), "merged", "χ²/dof"]
     header = ["seed", *(f"{row.quantity}({row.beta:.6g})" for row in rows)]
     body = [[label, *(column.get(label, "-") for column in columns)] for label in labels]
-    return Table("each seed, with its statistical error", [header, *body], [])
+    return Table(
+        "each seed alone, with its statistical error, at the β in brackets", [header, *body], []
+    )
 
 
 def check_tables(results: Results) -> Iterator[Table]:
@@ -325,7 +336,9 @@ def check_tables(results: Results) -> Iterator[Table]:
             (f"share below {NEAR_CUTOFF:g}a", "share_near_cutoff", ".3f"),
             ("error", "share_near_cutoff_error", ".3f"),
         ]
-        yield Table.of("the caloron's size after the flow", sizes, [*COUPLING_COLUMNS, *columns])
+        yield Table.of(
+            "the caloron's size after the gradient flow", sizes, [*COUPLING_COLUMNS, *columns]
+        )
     if definitions := results.sector_definitions:
         rows = [vars(other) | vars(shift) for other in definitions for shift in other.shifts]
         columns = [
@@ -340,7 +353,7 @@ def check_tables(results: Results) -> Iterator[Table]:
     if times := results.autocorrelations:
         columns = [
             ("mode", "mode", ""),
-            ("sector", "sector", "d"),
+            ("sector |Q|", "sector", "d"),
             COUPLING_COLUMNS[0],
             ("τ_int", "tau_int", ".1f"),
             ("error", "error", ".1f"),
@@ -359,7 +372,7 @@ def sector_table(sectors: Sequence[SectorFacts]) -> Table:
     columns = [
         ("sector", "name", ""),
         *RATES,
-        ("blocks that stay", "stay_rate", ".0%"),
+        ("accepted by sector check", "stay_rate", ".0%"),
         ("estimator", "estimator", ""),
     ]
-    return Table.of("the chains", rows, columns)
+    return Table.of("the Markov chains in each sector", rows, columns)

@@ -107,7 +107,8 @@ class Worker:
                 if world.is_root:  # only it has a director
                     self.note(
                         f"stopped with a checkpoint: {decision.stop}. Saving took "
-                        f"{self.director.checkpoint_seconds:.3f} s. The same command resumes."
+                        f"{self.director.checkpoint_seconds:.3f} s. The same command resumes the "
+                        "run."
                     )
                 return Verdict.UNFINISHED
             if decision.clone:
@@ -165,7 +166,7 @@ class Worker:
                     directory.checkpoint.replace(directory.damaged)
             for warning in self.director.run.damage_warnings():
                 self.note(warning.text)
-            self.note(f"resuming {directory}, at the stage: {self.director.schedule.stage}")
+            self.note(f"resuming {directory}, at the stage: {self.director.schedule.activity}")
 
         self.world.on_root(read)
         self._load_fields(path)

@@ -100,7 +100,14 @@ class Builder:
         self.frozen = len(last) == _LAST_PERIODS and sum(last) < 1
         return True
 
+    def share_done(self, walkers: int) -> float:
+        """Forecast the share of the building that is done, from the crossings so far."""
+        periods = len(self.changes) + self.crossings / (2 * trips_per_period(walkers))
+        return periods / max(BUILDING_TRIPS, periods + 1)
+
     def summary(self, name: str) -> str:
         """Describe the last period for the log, where the weight is called `name`."""
-        frozen = f"; {name} is frozen after {self.tally.updates} updates" if self.frozen else ""
-        return f"round trip {self.round_trips} changed {name} by {self.changes[-1]:.2f}{frozen}"
+        words = f"round trip {self.round_trips} has changed {name} by {self.changes[-1]:.2f}"
+        if self.frozen:
+            words += f"; it has converged after {self.tally.updates} updates, and is now fixed"
+        return words

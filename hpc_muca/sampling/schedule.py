@@ -40,6 +40,11 @@ class Schedule:
         """The stage of the sector that is further behind."""
         return min((sector.stage for sector in self.sectors), key=STAGES.index)
 
+    @property
+    def activity(self) -> str:
+        """That stage in words for people."""
+        return next(sector.activity for sector in self.sectors if sector.stage == self.stage)
+
     def orders(self, teams: Teams) -> list[Order]:
         """Return the next round's work, or raise `StalledError` if a sector is getting nowhere."""
         for sector in self.sectors:

@@ -7,7 +7,7 @@ checkpoint keeps.
 
 import math
 from abc import abstractmethod
-from typing import Any, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,13 @@ from hpc_muca.sampling.watchdog import Watchdog
 
 STAGES = ("thermalisation", "building", "production", "finished")  # in their order
 THERMALISATION, BUILDING, PRODUCTION, FINISHED = STAGES
+# What the log says of each phase of a thermalisation run.
+_PHASES = {
+    "heating": "equilibrating the field",
+    "tuning": "tuning the HMC step size",
+    "measuring": "measuring the mean and the width of the action",
+}
+WAITING = "waiting for the other sector"
 _PILOT_UPDATES = 1000  # the least value of `_pilot_length`
 
 
@@ -59,6 +66,8 @@ class StageProgress(NamedTuple):
     fraction: float  # the share of the stage that is done
     updates_left: float | None  # a forecast for the whole run, or None while none can be made
     round_trips: int = 0
+    # Whether it describes the walkers of both sectors together, which are free to change sector.
+    is_shared: bool = False
 
 
 class SectorSampler(Thermaliser[StateT, SectorT]):
@@ -67,6 +76,8 @@ class SectorSampler(Thermaliser[StateT, SectorT]):
     Thermalisation is the same under every method. Once it is over, the public members pass their
     work on to the abstract ones whose names begin with `_method`.
     """
+
+    weight_name: ClassVar[str] = "the multicanonical weight W(S)"  # what `BUILDING` constructs
 
     @property
     @abstractmethod
@@ -98,6 +109,11 @@ class SectorSampler(Thermaliser[StateT, SectorT]):
     def stage(self) -> str:
         """The one of `STAGES` in which the sector is."""
         return THERMALISATION if self.thermalisation_run else self._method_stage
+
+    @property
+    def activity(self) -> str:
+        """The stage in words for people."""
+        return f"construction of {self.weight_name}" if self.stage == BUILDING else self.stage
 
     @property
     def can_go_on(self) -> bool:
@@ -221,7 +237,9 @@ class SectorSampler(Thermaliser[StateT, SectorT]):
         runs = self.state.thermalisation
         total = (lengths.heating + self.settings.tuning + lengths.measuring) * len(runs)
         made = sum(min(len(r.heating), lengths.heating) + r.tuned + r.tally.updates for r in runs)
-        detail = f"{run.phase(self.settings)} at β = {run.beta:.6g}"
+        phase = run.phase(self.settings)
+        assert phase
+        detail = f"{_PHASES[phase]} at β = {run.beta:.6g}" if made else "not begun yet"
         return StageProgress(run.tally, detail, made / total, updates_left=None)
 
     def _production_order(self, slot: int, weight: Weight) -> Order:
@@ -239,7 +257,10 @@ class SectorSampler(Thermaliser[StateT, SectorT]):
         """
         tally = self.state.production
         left = float(missing.sum())
-        visited = f"{np.count_nonzero(self.state.place_updates)} of {len(missing)} {places} visited"
+        visited = (
+            f"{np.count_nonzero(self.state.place_updates)} of {len(missing)} {places} sampled so "
+            "far"
+        )
         detail = f"{tally.updates} of {self.goal} updates, {visited}"
         if trips:
             detail += f", {trips} round trips"

@@ -37,5 +37,9 @@ class Tally:
         """The share of the blocks that the sector check has accepted."""
         return self.stayed / max(self.blocks, 1)
 
-    def __str__(self) -> str:
-        return f"{self.acceptance:.0%} of updates accepted, {self.stay_rate:.0%} of blocks stay"
+    def describe(self, has_sector_check: bool) -> str:
+        """Give the acceptance rates in words for the log."""
+        words = f"Metropolis acceptance {self.acceptance:.0%}"
+        if has_sector_check:
+            words += f", sector-check acceptance {self.stay_rate:.0%}"
+        return words

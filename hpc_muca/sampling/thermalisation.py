@@ -150,13 +150,14 @@ class ThermalisationRun:
         """The mean squared change of S in one update, in units of its variance."""
         return float(np.mean(np.diff(self.actions) ** 2)) / self.width**2
 
-    def summary(self) -> str:
+    def summary(self, has_sector_check: bool) -> str:
         """Describe the measuring phase for the log."""
         first, second = np.array_split(self.actions, 2)
         drift = (second.mean() - first.mean()) / self.width
         return (
-            f"⟨S⟩ = {self.mean:.1f}, width {self.width:.1f}, drift {drift:+.1f} widths "
-            f"over {self.tally.updates} updates; {self.tally}"
+            f"over {self.tally.updates} updates the action is ⟨S⟩ = {self.mean:.1f} with a width "
+            f"of σ = {self.width:.1f}, and drifts by {drift:+.1f}σ; "
+            f"{self.tally.describe(has_sector_check)}"
         )
 
 

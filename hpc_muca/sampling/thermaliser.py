@@ -131,7 +131,7 @@ class Thermaliser(ABC, Generic[StateT, SectorT]):
             if not self._is_tuning_length(run):
                 state.tuner = StepTuner(state.lengths.choose(algorithm))
                 self._note(
-                    f"{self.name}: the trajectory length is frozen at {state.lengths.length:.3g}"
+                    f"{self.name}: the HMC trajectory length is tuned to {state.lengths.length:.3g}"
                 )
             return
         if run.phase(self.settings) == "tuning" and self.config.update.steps is None:
@@ -139,10 +139,15 @@ class Thermaliser(ABC, Generic[StateT, SectorT]):
         run.digest(block, self.number, self.settings)
         where = f"{self.name}, β = {run.beta:.6g}"
         if run.start is not None:
-            self._note(f"{where}: the field left its sector while heating; trying another start")
+            self._note(
+                f"{where}: the field has left its topological sector at the start of "
+                "thermalisation, so another starting field is tried"
+            )
         elif run.phase(self.settings) is None and run.width > 0:
-            steps = f"; steps: {state.tuner.steps}" if isinstance(algorithm, Hmc) else ""
-            self._note(f"{where}: {run.summary()}{steps}")
+            summary = run.summary(self.config.topology.constrained)
+            if isinstance(algorithm, Hmc):
+                summary += f"; integration steps per trajectory: {state.tuner.steps}"
+            self._note(f"{where}: thermalised; {summary}")
             if not self.thermalisation_run and self.config.topology.check_every is None:
                 self._tune_interval()
 
@@ -159,4 +164,7 @@ class Thermaliser(ABC, Generic[StateT, SectorT]):
             self.state.check_every = best_interval(
                 model, runs, self.number, self.settings, self.algorithm.cost
             )
-            self._note(f"{self.name}: the check interval is frozen at {self.state.check_every}")
+            self._note(
+                f"{self.name}: the number of updates between two sector checks is tuned to "
+                f"{self.state.check_every}"
+            )

@@ -27,8 +27,9 @@ def likely_cause(tally: Tally, sector: int) -> str | None:
             else "a lower beta.max or a larger Nt"
         )
         return (
-            f"only {tally.stay_rate:.0%} of the blocks stay in the sector. Start a new run with "
-            f"a smaller topology.check_every, {remedy}."
+            f"the sector check accepts only {tally.stay_rate:.0%} of the blocks of updates, as "
+            "the others leave the sector. Start a new run with a smaller topology.check_every, "
+            f"{remedy}."
         )
     return None
 
@@ -87,6 +88,7 @@ class Watchdog:
         lowest, highest = beta(max(self.intervals) + 1), beta(min(self.intervals))
         return (
             f"it is confined to β ≈ {lowest:.4g} to {highest:.4g}, by a phase transition in the "
-            "range or by a poor W. Start a new run with a range wholly above Tc, a longer "
+            "range or by a poor weight W(S). Start a new run with a range wholly above Tc, a "
+            "longer "
             "thermalisation.measuring, or a larger weight.initial_change."
         )

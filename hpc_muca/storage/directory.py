@@ -225,7 +225,8 @@ def writing(path: Path) -> Iterator[None]:
         number = getattr(error, "errno", None)
         raise Failure(
             f"cannot write {path}: {os.strerror(number) if number else error}. What was saved "
-            "before is intact. Free some space or mend the permissions, and run the same command."
+            "before is intact. Free some space or correct the permissions, and run the same "
+            "command."
         ) from None
 
 

@@ -144,7 +144,8 @@ class FieldStore:
         checksums, is_finite = self._checksums(walkers)
         if not is_finite:
             raise Failure(
-                "a field holds NaN, so it was not saved. This points to faulty hardware; run the "
+                "a field contains NaN, so it was not saved. This points to faulty hardware; run "
+                "the "
                 "same command to go on from the last checkpoint."
             )
         return checksums

@@ -42,9 +42,18 @@ class ChargeSampling(Sampling[ChargeState]):
         zero = SectorState.new(self.run.chain_settings, *reversed(self.couplings))
         return ChargeState((zero, SectorState.new(self.run.chain_settings, *self.couplings)))
 
+    def outline(self) -> list[str]:
+        return [
+            "the charge method (reweighting in the topological charge) adds a bias potential "
+            "V(Q′) in the smeared charge Q′, so that the chains tunnel between the sectors, and "
+            "reweights their samples to get Z₁/Z₀",
+            "its stages are thermalisation, then at each coupling the construction of V and "
+            "production, and finally the analysis",
+        ]
+
     def borrow(self, state: ChargeState, lender: RunDescription, lent: ChargeState) -> None:
         if sum(coupling.builder.frozen for coupling in lent.couplings) < len(self.couplings):
-            raise InputError("that run has not frozen its V yet. Resume it first.")
+            raise InputError("that run has not finished its bias potential yet. Resume it first.")
         if (steps := lender.config.charge.smearing) != self.config.charge.smearing:
             raise InputError(f"that run has charge.smearing: {steps}. Match it.")
         state.lent = [(coupling.builder, coupling.bend) for coupling in lent.couplings]

@@ -23,12 +23,13 @@ from hpc_muca.methods.charge.bias import BiasedHmc
 from hpc_muca.methods.charge.state import ChargeState, CouplingState
 from hpc_muca.methods.description import MethodSampler, RunDescription
 from hpc_muca.sampling.bias_potential import BiasPotential
-from hpc_muca.sampling.builder import Builder, trips_per_period
+from hpc_muca.sampling.builder import BUILDING_TRIPS, Builder, trips_per_period
 from hpc_muca.sampling.chain import Block, Order
 from hpc_muca.sampling.sector import (
     BUILDING,
     FINISHED,
     PRODUCTION,
+    WAITING,
     Sink,
     StageProgress,
 )
@@ -85,6 +86,8 @@ def _spline_with_flat_ends(high: float, values: Sequence[float]) -> SplineWeight
 
 class ChargeSampler(MethodSampler[ChargeState, SectorState]):
     """The sampler of the walkers that began in one sector. It shares V with the other sampler."""
+
+    weight_name = "the bias potential V(Q′)"
 
     @property
     def _couplings(self) -> tuple[float, ...]:
@@ -231,10 +234,15 @@ class ChargeSampler(MethodSampler[ChargeState, SectorState]):
         steps = begun[-1].tuner.steps if begun else fewest
         begun.append(CouplingState(StepTuner(steps, fewest=fewest), builder, bend))
         self._note(
-            f"β = {self._couplings[place]:.6g}: |Q′| is {width:.3f} (rms) in Q = 0, and "
-            f"{one.mean():.3f} ± {one.std():.3f} in |Q| = 1"
-            + ("" if builder.frozen else f"; building V up to {guess.highest:.3f}")
+            f"β = {self._couplings[place]:.6g}: the smeared charge |Q′| is {width:.3f} (rms) in Q "
+            f"= 0, and {one.mean():.3f} ± {one.std():.3f} in |Q| = 1; the chains are now free to "
+            "change sector"
         )
+        if not builder.frozen:
+            self._note(
+                f"constructing the bias potential for |Q′| up to {guess.highest:.3f}, which "
+                f"usually takes about {BUILDING_TRIPS} round trips from Q = 0 to |Q| = 1 and back"
+            )
         return begun[-1]
 
     def _method_digest(self, order: Order, block: Block, sink: Sink) -> None:
@@ -294,9 +302,12 @@ class ChargeSampler(MethodSampler[ChargeState, SectorState]):
             if crossed and builder.count_crossing(
                 2 * len(self.state.walkers), self.config.weight.reduction
             ):
-                self._note(f"β = {beta:.6g}: {builder.summary('V')}")
+                self._note(f"β = {beta:.6g}: {builder.summary('the bias potential')}")
         if self._is_ready(coupling) and isinstance(order.algorithm, Hmc):
-            self._note(f"β = {beta:.6g}: the step count is frozen at {coupling.tuner.steps}")
+            self._note(
+                f"β = {beta:.6g}: production begins, with {coupling.tuner.steps} integration "
+                "steps per trajectory"
+            )
 
     def _method_check(self) -> None:
         if not (coupling := self._current):
@@ -307,8 +318,8 @@ class ChargeSampler(MethodSampler[ChargeState, SectorState]):
         allowed = self.config.weight.patience * usual * max(len(self.state.walkers) / 2, 1)
         if tally.updates > allowed:
             cause = likely_cause(tally, self.number) or (
-                "Q′ does not tell the sectors apart, or V is poor. Start a new run with more "
-                "charge.smearing, and leave charge.bias out."
+                "the smeared charge Q′ does not tell the sectors apart, or the bias potential is "
+                "poor. Start a new run with more charge.smearing, and leave charge.bias out."
             )
             raise StalledError(
                 f"no chain has changed sector in {tally.updates} updates at β = {beta:.6g}, so "
@@ -321,15 +332,20 @@ class ChargeSampler(MethodSampler[ChargeState, SectorState]):
         made = sum(min(coupling.production.updates, self.goal) for coupling in begun)
         total = self.goal * len(self._couplings)
         trips = sum(coupling.round_trips for coupling in begun)
+        fraction, left = made / total, float(total - made)
         if not (current := self._current):
             tally = Tally()
-            detail = f"{trips} round trips" if made else "waiting"
+            detail = f"{trips} round trips between the sectors" if made else WAITING
         else:
-            is_ready = self._is_ready(current)
-            tally = current.production if is_ready else current.builder.tally
-            count = current.round_trips if is_ready else current.builder.round_trips
-            amount = f"{tally.updates} of {self.goal}" if is_ready else tally.updates
+            if self._is_ready(current):
+                tally, count = current.production, current.round_trips
+                amount = f"{tally.updates} of {self.goal}"
+            else:
+                tally, count = current.builder.tally, current.builder.round_trips
+                amount = str(tally.updates)
+                fraction = current.builder.share_done(2 * len(self.state.walkers))
+                left += tally.updates * (1 / fraction - 1) if fraction else 0
             beta = self._couplings[self._place]
-            detail = f"β = {beta:.6g}, {amount} updates, {count} round trips"
+            detail = f"{amount} updates at β = {beta:.6g}, {count} round trips between the sectors"
         # Each of the two samplers makes half of the updates that are left.
-        return StageProgress(tally, detail, made / total, (total - made) / 2, trips)
+        return StageProgress(tally, detail, fraction, left / 2, trips, is_shared=bool(begun))

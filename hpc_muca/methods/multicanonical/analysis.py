@@ -44,8 +44,8 @@ def _with_windows(samples: SectorSamples, run_sectors: Sequence[RunSector]) -> S
         return samples
     if not any(all(sector.place_updates) for sector in sectors):
         raise TooEarly(
-            "the walkers have not yet been to every window. Let the run go on; status shows how "
-            "far it is."
+            "the walkers have not yet been to every window of S. Let the run go on; hpc-muca "
+            "status shows how far it is."
         )
     if len({_builder(sector).weight.mass_map for sector in sectors}) > 1:
         raise InputError(

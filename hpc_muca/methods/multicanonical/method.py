@@ -41,6 +41,20 @@ class MulticanonicalSampling(Sampling[MulticanonicalState]):
         )
         return MulticanonicalState((zero, one))
 
+    def outline(self) -> list[str]:
+        lines = [
+            "the multicanonical method replaces βS by a weight W(S), so that a chain wanders "
+            "across the range of β, and reweights its samples to each β",
+            "its stages are thermalisation, the construction of W, production and analysis",
+        ]
+        if self.config.weight.windows == 1:
+            return [*lines, "a round trip is a passage across the whole range of S and back"]
+        return [
+            *lines,
+            "a wide range of S is cut into overlapping windows, as in umbrella sampling; a round "
+            "trip is a passage across one window and back",
+        ]
+
     def borrow(
         self, state: MulticanonicalState, lender: RunDescription, lent: MulticanonicalState
     ) -> None:
@@ -48,7 +62,9 @@ class MulticanonicalSampling(Sampling[MulticanonicalState]):
             builder = state.sectors[sector].builder = lent.sectors[sector].builder
             if not (builder and builder.frozen):
                 advice = "" if sector in lender.sectors else " with local.cross_check: true"
-                raise InputError(f"that run has not frozen its W yet. Resume it{advice} first.")
+                raise InputError(
+                    f"that run has not finished its weight W(S) yet. Resume it{advice} first."
+                )
 
 
 def _check(config: Config) -> None:
@@ -56,7 +72,7 @@ def _check(config: Config) -> None:
     if config.weight.windows != 1 and config.weight.builder == "paper":
         raise KeyProblem(
             "weight.windows",
-            "needs W read from the fields, as the paper's builder crosses the whole range. "
+            "needs a weight W(S) from a scan of β, as the paper's builder crosses the whole range. "
             "Set weight.builder: temperature",
         )
 

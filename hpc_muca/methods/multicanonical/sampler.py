@@ -24,6 +24,7 @@ from hpc_muca.sampling.sector import (
     BUILDING,
     FINISHED,
     PRODUCTION,
+    WAITING,
     Sink,
     StageProgress,
 )
@@ -143,12 +144,14 @@ class MulticanonicalSampler(MethodSampler[MulticanonicalState, MulticanonicalSec
 
     def _begin_building(self) -> None:
         """Begin a scan, or else the paper's deposits."""
-        across = f"over {self._widths:.0f} widths of S"
+        across = f"across a range of {self._widths:.0f} standard deviations of the action"
         if self.config.weight.builder == "temperature" or self._masses_move:
-            self._note(f"{self.name}: reading W from the fields {across}")
+            self._note(f"{self.name}: measuring the weight W(S) in one scan of β, {across}")
             self._begin_scan()
         else:
-            self._note(f"{self.name}: building W {across}; {self._outlook}")
+            self._note(
+                f"{self.name}: constructing the weight W(S) iteratively, {across}; {self._outlook}"
+            )
             self._begin_from_paper_guess()
 
     @property
@@ -238,23 +241,23 @@ class MulticanonicalSampler(MethodSampler[MulticanonicalState, MulticanonicalSec
                 "larger thermalisation.measuring, or with weight.builder: paper."
             )
             raise StalledError(
-                f"the temperatures of the {self.name} fields do not span the range, so they give "
-                f"no W. Likely cause: {cause}"
+                f"the scan of β in {self.name} has not covered the range, so it gives no weight "
+                f"W(S). Likely cause: {cause}"
             )
 
     def _method_progress(self) -> StageProgress:
         builder, scan = self.state.builder, self.state.scan
         # A sector that has borrowed its W must still wait for the other sector's width of S.
         if not self.can_go_on or not (builder or scan):
-            return StageProgress(Tally(), "waiting", 0.0, None)
+            return StageProgress(Tally(), WAITING, 0.0, None)
         if builder and builder.frozen:
             return self._production_progress()
         if scan:
             left = max(scan.stops - scan.stop, 0) * self.block_length
-            detail = f"reading W at β = {scan.coupling(scan.stop):.6g}"
+            detail = f"the scan is at β = {scan.coupling(scan.stop):.6g}"
             return StageProgress(scan.tally, detail, scan.stop / scan.stops, self.goal + left)
         assert builder
-        fraction = len(builder.changes) / max(BUILDING_TRIPS, len(builder.changes) + 1)
+        fraction = builder.share_done(len(self.state.walkers))
         left = math.ceil((1 - fraction) * BUILDING_TRIPS * self.round_trip_updates())
         detail = f"{builder.tally.updates} updates, {builder.round_trips} round trips"
         return StageProgress(builder.tally, detail, fraction, self.goal + left)
@@ -289,7 +292,7 @@ class MulticanonicalSampler(MethodSampler[MulticanonicalState, MulticanonicalSec
                 actions, [weight.beta_max, weight.slope(actions[1]), weight.beta_min], knots
             )
             self.state.builder = Builder(guess, weight, strength=0.0, tally=scan.tally, frozen=True)
-            frozen = f"W is frozen after {scan.tally.updates} updates"
+            frozen = f"the weight W(S) is fixed after {scan.tally.updates} updates"
             self._note(f"{self.name}: {frozen}; {self._outlook}")
 
     def _retune(self, order: Order, block: Block) -> None:
@@ -303,7 +306,10 @@ class MulticanonicalSampler(MethodSampler[MulticanonicalState, MulticanonicalSec
         self._tune_steps(order, block, state.tuner)
         state.retuned += len(block.outcomes)
         if state.retuned >= self.settings.tuning:
-            self._note(f"{self.name}: the step count is frozen at {state.tuner.steps}")
+            self._note(
+                f"{self.name}: the number of integration steps per trajectory is tuned to "
+                f"{state.tuner.steps}"
+            )
 
     def _follow(self, builder: Builder, walker: Walker, block: Block) -> bool:
         """Show a block to the watchdog, and return whether its walker has crossed the range."""
@@ -319,7 +325,7 @@ class MulticanonicalSampler(MethodSampler[MulticanonicalState, MulticanonicalSec
         if crossed and builder.count_crossing(
             len(self.state.walkers), self.config.weight.reduction
         ):
-            self._note(f"{self.name}: {builder.summary('W')}")
+            self._note(f"{self.name}: {builder.summary('the weight W(S)')}")
             if builder.frozen:
                 builder.lower_neglected_ends()
 

@@ -198,7 +198,7 @@ class WindowSampler(MulticanonicalSampler):
         if not (state.builder and self.can_go_on):
             return super()._method_progress()
         missing = self._missing()
-        progress = self._tour_progress(missing, "windows", state.round_trips)
+        progress = self._tour_progress(missing, "windows of S", state.round_trips)
         usual_visit = visit_length(
             self._first_visits().mean(), state.production.updates / len(missing)
         )

@@ -43,6 +43,14 @@ class SlopeSampling(Sampling[SlopeState]):
             sector.place_updates = [0] * len(self.couplings)
         return state
 
+    def outline(self) -> list[str]:
+        return [
+            "the slope method (fixed-sector integration) measures d ln(Z₁/Z₀)/dβ = ⟨S⟩₀ − ⟨S⟩₁ "
+            f"at {len(self.couplings)} couplings, with chains that stay in one sector, and "
+            "integrates it over β",
+            "its stages are thermalisation, production and analysis",
+        ]
+
     def refine(self, state: SlopeState, analysis: Analysis, note: Note) -> bool:
         """Add a coupling where the quadrature dominates the error of a run that is long enough."""
         beta = analysis.wanted_coupling
@@ -53,7 +61,10 @@ class SlopeSampling(Sampling[SlopeState]):
         state.added.append(beta)
         for sector in state.sectors:
             sector.place_updates.append(0)
-        note(f"the quadrature dominates the error, so the run adds the coupling β = {beta:.6g}")
+        note(
+            "the integration between the couplings dominates the error, so the run adds the "
+            f"coupling β = {beta:.6g}"
+        )
         return True
 
 

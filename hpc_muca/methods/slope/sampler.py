@@ -187,13 +187,17 @@ class SlopeSampler(MethodSampler[SlopeState, SectorState]):
             self.state.least_burn_in = min(
                 self.state.least_burn_in or visit.discarded, visit.discarded
             )
-            self._note(f"{self.name}, β = {beta:.6g}: settled after {visit.discarded} updates")
+            self._note(
+                f"{self.name}, β = {beta:.6g}: a walker begins to measure here, after a burn-in "
+                f"of {visit.discarded} updates"
+            )
 
     def _method_check(self) -> None:
         watchdog = self.state.watchdog
         if watchdog.idle_blocks > IDLE_BLOCKS * self.config.weight.patience:
             cause = (
-                likely_cause(watchdog.tally, self.number) or "the field is at its sector's edge."
+                likely_cause(watchdog.tally, self.number)
+                or "the field is at the edge of its topological sector, and every block leaves it."
             )
             raise StalledError(
                 f"the {self.name} chain has not moved in {watchdog.idle_blocks} blocks. Likely "
