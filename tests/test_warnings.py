@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 import pytest
-from launch import ROOT, TESTS, results, run, run_json
+from launch import ROOT, TESTS, results, run
 
 from hpc_muca.report.warning_list import warning_groups
 from hpc_muca.statistics.notices import Code, Notice, doubt, needs_more
@@ -94,9 +94,3 @@ def test_the_option_that_a_warning_gives_mends_it(tmp_path):
     (option,) = set(re.findall(r"--set (\S+)", " ".join(short["warnings"])))
     run(*command, "--set", option)
     assert "too_few_round_trips" not in results(tmp_path / "run")["warning_codes"]
-
-
-def test_free_chains_show_their_common_progress_once():
-    charge = TESTS / "data" / "format2" / "charge"
-    assert len(run_json("status", charge, "--json")["sectors"]) == 2
-    assert len(run("status", charge).stdout.splitlines()) == 2

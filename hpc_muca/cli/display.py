@@ -114,13 +114,20 @@ class Console:
             self._draw(sectors, left)
 
     def _draw(self, sectors: Sequence[Progress], left: str) -> None:
-        from rich import progress
+        from rich import progress, table
 
         if self._bars and len(self._bars.task_ids) != len(sectors):
             self._remove_bars()
         if not self._bars:
-            columns = "{task.description}", progress.BarColumn(20), "{task.fields[detail]}"
-            self._bars = progress.Progress(*columns, auto_refresh=False, transient=True)
+            # The texts wrap, so that a narrow terminal loses none of them.
+            self._bars = progress.Progress(
+                progress.TextColumn("{task.description}", table_column=table.Column(max_width=24)),
+                progress.BarColumn(10),
+                progress.TaskProgressColumn(),
+                progress.TextColumn("{task.fields[detail]}", table_column=table.Column()),
+                auto_refresh=False,
+                transient=True,
+            )
             for _ in sectors:
                 self._bars.add_task("", total=1, detail="")
             self._bars.start()
