@@ -14,6 +14,8 @@ from hpc_muca.parallel.split import counted
 from hpc_muca.report.document import as_json
 from hpc_muca.report.exhibits import Table
 from hpc_muca.report.tables import result_tables
+from hpc_muca.report.warning_list import warning_groups
+from hpc_muca.sampling.progress import distinct
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.study.conclusion import Conclusion
 from hpc_muca.study.names import listed
@@ -70,15 +72,32 @@ def _aligned(table: Table) -> str:
     return "\n".join([table.title, _columns(table.cells), *table.notes])
 
 
+def _paragraph(text: str, indent: str = "") -> str:
+    """Wrap a text, but keep each option on one line with its value, so that it can be copied."""
+    wrapped = textwrap.fill(
+        text.replace("--set ", "--set\0"),
+        100,
+        initial_indent=indent,
+        subsequent_indent="    ",
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return wrapped.replace("\0", " ")
+
+
 def _warnings(notices: Sequence[Notice]) -> list[str]:
-    return [textwrap.fill(f"Warning: {notice.text}", 100) for notice in notices]
+    """Return the paragraphs of the warnings, with an empty line before each group of them."""
+    paragraphs = []
+    for findings, advice in warning_groups(notices):
+        paragraphs += ["", *map(_paragraph, findings), *(_paragraph(x, "  ") for x in advice)]
+    return paragraphs
 
 
 def results(conclusion: Conclusion) -> str:
     """Return the tables of an analysis, followed by its warnings."""
     lines = ["\n\n".join(map(_aligned, result_tables(conclusion)))]
     if not conclusion.reliable:
-        lines.append("UNRELIABLE: these errors cannot be trusted.")
+        lines += ["", "UNRELIABLE: these errors cannot be trusted."]
     return "\n".join(lines + _warnings(conclusion.warnings))
 
 
@@ -87,15 +106,15 @@ def status(state: Status) -> str:
     if state.finished:
         headline = "finished"
     else:
-        activity = "running" if state.running else "failed" if state.failure else "stopped"
-        headline = f"{state.stage}, {activity}"
+        job = "running" if state.running else "failed" if state.failure else "stopped"
+        in_stage = (sector.activity for sector in state.sectors if sector.stage == state.stage)
+        headline = f"{job}, at the stage: {next(in_stage, state.stage)}"
         if state.seconds_left is not None:
             headline += f"; about {duration(state.seconds_left)} of running left (a forecast)"
-    shown = [(sector.sector, sector) for sector in state.sectors]
-    if isinstance(state, AnchoredStatus) and state.anchor:
-        shown.append(("anchor", state.anchor.sectors[0]))
     lines = [f"As of the last checkpoint, {duration(state.age_seconds)} ago: {headline}"]
-    lines += [f"{name:>8}: {s.stage} {s.fraction:.0%}, {s.detail}" for name, s in shown]
+    lines += [f"  {sector}" for sector in distinct(state.sectors)]
+    if isinstance(state, AnchoredStatus) and state.anchor:
+        lines += [f"  anchor, {sector}" for sector in distinct(state.anchor.sectors)]
     if state.failure:
         lines.append(textwrap.fill(f"The last job failed: {state.failure}", 100))
     if state.stop_requested:
@@ -262,7 +281,7 @@ def measured(result: Measurement | Measurements) -> str:
         ]
         if not isinstance(result, Measurement):
             notes += _warnings(scales.warnings)
-        parts.append(_aligned(Table.of("the flow", scales.history, columns, *notes)))
+        parts.append(_aligned(Table.of("the gradient flow", scales.history, columns, *notes)))
     return "\n\n".join(parts)
 
 
