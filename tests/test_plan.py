@@ -31,7 +31,7 @@ def untimed(monkeypatch):
 
 def study_plan(*assignments, error=None, site=SITE):
     found = study_in(read_keys(QCD_STUDY, assignments))
-    requests = [keys.request() for keys in found.lattices.values()]
+    requests = {label: keys.request() for label, keys in found.lattices.items()}
     return study.plan_study(requests, found.seeds, error, None, site)
 
 

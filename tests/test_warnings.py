@@ -30,7 +30,6 @@ def test_no_warning_is_made_without_a_remedy():
     calls = [
         (f"{path}:{node.lineno}", node)
         for path in (ROOT / "hpc_muca").rglob("*.py")
-        if path.parent.name != "plan"
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
         if isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("Notice", "doubt")
     ]

@@ -11,6 +11,7 @@ from hpc_muca.cli import commands
 from hpc_muca.errors import InputError
 from hpc_muca.schema import values
 from hpc_muca.schema.sections import HEAVIEST, LARGEST_RHO, LIGHTEST, Stout
+from hpc_muca.schema.study import label
 
 RUN = "run"  # the internal name of the command that the user calls without a name
 # The commands with a name, each with its description in --help.
@@ -74,9 +75,10 @@ def _add_overrides(parser: _Parser) -> None:
     )
     parser.add_argument(
         "--nt",
-        type=_reader(values.integer),
+        type=_reader(label),
         metavar="N",
-        help="of a study, take only one run: this lattice's, with the key seed",
+        help="of a study, make only one run: that of the lattice with this Nt, and of the key seed "
+        "(a second volume at Nt = 8 is called 8b)",
     )
 
 

@@ -39,7 +39,8 @@ def plan(options: Namespace, examples: Path) -> None:
     )
     forecast: Plan | StudyPlan
     if study and len(requests) > 1:
-        forecast = plan_study(requests, study.seeds, options.error, options.ranks, site)
+        labelled = dict(zip(study.lattices, requests, strict=True))
+        forecast = plan_study(labelled, study.seeds, options.error, options.ranks, site)
         text.show(forecast, options, text.study_plan)
     else:
         forecast = plan_run(requests[0], options.error, options.ranks, site)

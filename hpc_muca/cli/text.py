@@ -227,7 +227,7 @@ def study_plan(study: StudyPlan) -> str:
         f"For a statistical error of {study.target_error:g} in the continuum limit of "
         f"{study.quantity}, with {counted(study.seeds, 'seed')} per lattice:"
     )
-    anchor_updates = [row.proposal.anchor_updates for row in study.lattices]
+    anchor_updates = [*filter(None, (row.proposal.anchor_updates for row in study.lattices))]
     listed_runs = f"RUNS='{' '.join(study.runs)}' " if study.runs else ""
     lines = [
         "The study is valid. All that follows is a forecast, for cores like this one.",
@@ -238,7 +238,7 @@ def study_plan(study: StudyPlan) -> str:
         f"In all: {_hours(study.core_hours)} core-hours and {study.disk_gigabytes:.2g} GB of disk. "
         "To run it so, set",
         f"  study.updates: {[row.proposal.updates for row in study.lattices]}",
-        *([f"  study.anchor_updates: {anchor_updates}"] if anchor_updates[0] else []),
+        *([f"  study.anchor_updates: {anchor_updates}"] if anchor_updates else []),
         *_submission(
             study.obstacle,
             study.jobs.wall_hours,

@@ -40,6 +40,15 @@ def theory_differences(there: RunDescription, here: RunDescription) -> str:
     return _differences(there.config.physics, here.config.physics)
 
 
+def spacing_differences(there: RunDescription, here: RunDescription) -> str:
+    """List what `theory_differences` does, but leave out the spatial extents."""
+
+    def keys(config: Config) -> dict[str, Any]:
+        return config.physics | {"lattice": config.lattice and f"Nt = {config.lattice[0]}"}
+
+    return _differences(keys(there.config), keys(here.config))
+
+
 def discretisation_differences(there: RunDescription, here: RunDescription) -> str:
     """List how the actions differ, but for the masses. Such runs share no continuum limit."""
 

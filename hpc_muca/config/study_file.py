@@ -8,7 +8,7 @@ from hpc_muca.config.request import GivenKeys
 from hpc_muca.errors import InputError
 from hpc_muca.schema.config import nest
 from hpc_muca.schema.sections import KeyProblem
-from hpc_muca.schema.study import Study, StudyKeys
+from hpc_muca.schema.study import Label, Study, StudyKeys
 
 # The keys and sections that make sense only on one lattice, with the advice for a study.
 _SINGLE_LATTICE_KEYS = {
@@ -27,11 +27,11 @@ _SINGLE_LATTICE_KEYS = {
 class StudyFile:
     """The runs that a study asks for."""
 
-    lattices: Mapping[int, GivenKeys]  # the keys of each lattice, by its Nt
+    lattices: Mapping[Label, GivenKeys]  # the keys of each lattice, by its label
     seeds: range  # the seeds with which every lattice is run
 
-    def members(self) -> dict[tuple[int, int], GivenKeys]:
-        """Return the keys of each run, by its Nt and its seed.
+    def members(self) -> dict[tuple[Label, int], GivenKeys]:
+        """Return the keys of each run, by its lattice's label and its seed.
 
         The first seed of every lattice comes first, which gives an early result.
         """
@@ -60,7 +60,7 @@ def _check_shared_keys(shared: Mapping[str, Any]) -> None:
 
 def _keys_per_lattice(study: Study, shared: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
     """Return the keys that differ between the lattices, with their value on each."""
-    varying: dict[str, Sequence[Any]] = {"lattice": study.extents}
+    varying: dict[str, Sequence[Any]] = {"lattice": [*study.labelled.values()]}
     for study_key, key, column in (
         ("flow_radius", "topology.flow_time", study.flow_times),
         ("updates", "production.updates", study.updates),
@@ -73,10 +73,23 @@ def _keys_per_lattice(study: Study, shared: Mapping[str, Any]) -> dict[str, Sequ
     return varying
 
 
-def study_in(keys: GivenKeys, only: int | None = None) -> StudyFile | None:
+def _for_ratios(shared: GivenKeys) -> GivenKeys:
+    """Return the keys of a second volume, which measures only ratios and so needs no anchor."""
+    kept = {k: v for k, v in shared.flat.items() if not k.startswith(("anchor.", "charge."))}
+    is_charge = str(kept.get("method")).lower() == "charge"
+    if is_charge or not {"temperature.min", "temperature.max"} <= kept.keys():
+        with shared.explained():
+            raise KeyProblem(
+                "study.second_volume",
+                "compares ratios across a range, which this study does not measure. Remove it",
+            )
+    return replace(shared, flat=kept)
+
+
+def study_in(keys: GivenKeys, only: Label | None = None) -> StudyFile | None:
     """Return the study that the keys describe, or None if they describe a single run.
 
-    If `only` is an Nt, the study is cut down to the first seed of that lattice.
+    If `only` is a label, the study is cut down to the first seed of that lattice.
     """
     study_keys = {key: value for key, value in keys.flat.items() if key.startswith("study.")}
     if not study_keys:
@@ -88,10 +101,11 @@ def study_in(keys: GivenKeys, only: int | None = None) -> StudyFile | None:
         checked = StudyKeys.model_validate(nest(study_keys | {"seed": keys.flat.get("seed", 1)}))
         _check_shared_keys(shared.flat)
         varying = _keys_per_lattice(checked.study, shared.flat)
-    lattices = {
-        nt: _with_more_keys(shared, {key: column[number] for key, column in varying.items()})
-        for number, (nt, *_) in enumerate(checked.study.extents)
-    }
+    lattices = {}
+    for number, label in enumerate(checked.study.labelled):
+        own = {key: column[number] for key, column in varying.items() if number < len(column)}
+        is_second_volume = number == len(checked.study.extents)
+        lattices[label] = _with_more_keys(_for_ratios(shared) if is_second_volume else shared, own)
     seeds = range(checked.seed, checked.seed + checked.study.seeds)
     if only is None:
         return StudyFile(lattices, seeds)

@@ -89,7 +89,7 @@ class Notice:
 
     code: Code
     finding: str  # what is wrong, in sentences that can follow "Warning: "
-    remedy: str = ""  # the command, or the key and value, that mends it, other than a longer run
+    remedy: str  # the command, or the key and value, that mends it, other than a longer run
     is_doubt: bool = False  # whether it makes the result unreliable
     # How to lengthen the run, if that is a remedy. `study.longer_runs` fills in the length.
     longer_run: str = ""
@@ -120,7 +120,7 @@ class Notice:
         return replace(self, finding=f"{context}{self.finding}")
 
 
-def doubt(code: Code, finding: str, remedy: str = "") -> Notice:
+def doubt(code: Code, finding: str, remedy: str) -> Notice:
     """Return a doubt that a longer run removes only if it was a false alarm."""
     return Notice(code, finding, remedy, is_doubt=True, growth=1.25)
 

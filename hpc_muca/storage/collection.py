@@ -5,15 +5,16 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hpc_muca.errors import TooEarly
+from hpc_muca.schema.study import Label
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.study_outline import StudyOutline, outline_path
 
 _IN_STUDY, _IN_ARRAY = "nt*/seed-*", "seed-*"  # the glob patterns of the runs' directories
 
 
-def member_directory(study: Path, nt: int, seed: int) -> Path:
-    """Return the directory of a study's run with the time extent `nt` and this seed."""
-    return study / f"nt{nt}" / f"seed-{seed}"
+def member_directory(study: Path, label: Label, seed: int) -> Path:
+    """Return the directory of a study's run on the lattice with this label, and with this seed."""
+    return study / f"nt{label}" / f"seed-{seed}"
 
 
 def _numbers(path: Path) -> list[int]:
@@ -28,7 +29,9 @@ def _begun_runs(folder: Path, pattern: str) -> list[RunDirectory]:
     """
     if RunDirectory(folder).records():
         return []
-    paths = sorted(folder.glob(pattern), key=_numbers)
+    paths = sorted(
+        folder.glob(pattern), key=lambda path: (_numbers(path.parent), path.parent, _numbers(path))
+    )
     return [run for run in map(RunDirectory, paths) if run.records()]
 
 

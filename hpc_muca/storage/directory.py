@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Self
 
 from hpc_muca.errors import Failure, InputError
+from hpc_muca.schema.study import SECOND_VOLUME
 
 _ANCHOR = "anchor-"  # an anchor's folder has this name, followed by its coupling
 # The names of a run's folder in a job array or a study, and of a lattice's folder in a study.
-_SEED_FOLDER, _LATTICE_FOLDER = re.compile(r"seed-\d+"), re.compile(r"nt\d+")
+_SEED_FOLDER, _LATTICE_FOLDER = re.compile(r"seed-\d+"), re.compile(rf"nt\d+{SECOND_VOLUME}?")
 
 
 class DamagedError(Failure):
@@ -103,6 +104,16 @@ class RunDirectory:
         """The folder of the study, if this run lies in one as `ntN/seed-N`."""
         folders = self._folders()
         return folders[1] if len(folders) > 1 else None
+
+    @property
+    def lattice_label(self) -> str | None:
+        """The label of the run's lattice in its study, such as 8, or 8b for a second volume."""
+        return self._folders()[0].name.removeprefix("nt") if self.study_folder else None
+
+    @property
+    def is_second_volume(self) -> bool:
+        """Whether this run lies in a study's folder for its second volume."""
+        return (self.lattice_label or "").endswith(SECOND_VOLUME)
 
     @property
     def stop_files(self) -> list[Path]:

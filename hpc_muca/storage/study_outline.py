@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from hpc_muca.errors import InputError
+from hpc_muca.schema.study import Label, label
 from hpc_muca.storage.directory import write_atomically
 
 FORMAT_VERSION = 1  # the version of study.json
@@ -24,14 +25,14 @@ def outline_path(folder: Path) -> Path:
 class StudyOutline:
     """The lattices and seeds of a study, as of the last job that worked on it."""
 
-    nt: list[int]  # the time extent of each lattice
+    nt: list[Label]  # the time extent of each lattice, or the label of a second volume
     seeds: int  # the number of consecutive seeds on each lattice
     # A task of a job array knows only its own seed. If that is none of the seeds in the study's
     # file, the first seed is None, and the lowest seed that has begun stands in for it.
     first_seed: int | None
 
-    def runs(self, begun_seeds: Collection[int]) -> list[tuple[int, int]]:
-        """Return the Nt and the seed of each run."""
+    def runs(self, begun_seeds: Collection[int]) -> list[tuple[Label, int]]:
+        """Return the lattice's label and the seed of each run."""
         first = min(begun_seeds, default=1) if self.first_seed is None else self.first_seed
         return [(nt, seed) for nt in self.nt for seed in range(first, first + self.seeds)]
 
@@ -59,7 +60,7 @@ class StudyOutline:
                 )
             first = contents["first_seed"]
             return cls(
-                [int(nt) for nt in contents["nt"]],
+                [label(nt) for nt in contents["nt"]],
                 int(contents["seeds"]),
                 None if first is None else int(first),
             )

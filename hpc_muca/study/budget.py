@@ -39,6 +39,7 @@ class Measured(NamedTuple):
     bias: np.ndarray  # the bound on the estimator's bias, with its sign
     definitions: np.ndarray | None = None  # a row of shifts for each stricter sector definition
     scale: np.ndarray | None = None  # a row of shifts for each other reasonable scale
+    volume: np.ndarray | None = None  # rows of shifts towards infinite volume, all independent
 
     def mapped(self, matrix: np.ndarray, points: np.ndarray) -> Self:
         """Apply a linear map to the numbers and to their shifts. The results lie at `points`."""
@@ -47,6 +48,7 @@ class Measured(NamedTuple):
             bias=self.bias @ matrix.T,
             definitions=None if self.definitions is None else self.definitions @ matrix.T,
             scale=None if self.scale is None else self.scale @ matrix.T,
+            volume=None if self.volume is None else self.volume @ matrix.T,
         )
 
     def at(self, points: np.ndarray) -> Self:
@@ -69,19 +71,21 @@ class Limit(NamedTuple):
         return np.asarray(self.curve.covariance + sum(np.outer(part, part) for part in systematic))
 
 
-def _largest_shifts(
-    weights: np.ndarray, shifts: Sequence[np.ndarray | None]
+def _limit_errors(
+    weights: np.ndarray, shifts: Sequence[np.ndarray | None], order: float = math.inf
 ) -> Sequence[float | None]:
-    """Return the largest shift of each limit under some changes, each made on all lattices.
+    """Return the error of each limit from some changes, each of which is made on all lattices.
 
-    `weights` has the indices (lattice, point), and each lattice's shifts have (change, point). The
-    results are None unless all lattices have measured the same number of changes.
+    By default the changes are alternatives, and the largest shift counts. With the `order` 2 they
+    are independent, and add in quadrature. `weights` has the indices (lattice, point), and each
+    lattice's shifts have (change, point). The results are None unless all lattices have measured
+    the same number of changes.
     """
     known = [np.atleast_2d(shift) for shift in shifts if shift is not None]
     if len(known) < len(shifts) or len({shift.shape for shift in known}) > 1:
         return [None] * weights.shape[1]
     of_limit = np.einsum("lp,lkp->kp", weights, np.array(known))
-    return [float(shift) for shift in abs(of_limit).max(axis=0)]
+    return [float(error) for error in np.linalg.norm(of_limit, order, axis=0)]
 
 
 def limit_of(nts: Sequence[int], given: Sequence[Measured], is_log: bool = True) -> Limit:
@@ -103,15 +107,16 @@ def limit_of(nts: Sequence[int], given: Sequence[Measured], is_log: bool = True)
     limit = stacked.mapped(np.hstack([*map(np.diag, weights)]), points)
     biases = weights * np.array([measured.bias for measured in given])
     worst_bias = np.maximum(abs(biases.sum(axis=0)), np.linalg.norm(biases, axis=0))
-    definition_errors = _largest_shifts(weights, [measured.definitions for measured in given])
-    scale_errors = _largest_shifts(weights, [measured.scale for measured in given])
+    definition_errors = _limit_errors(weights, [measured.definitions for measured in given])
+    scale_errors = _limit_errors(weights, [measured.scale for measured in given])
+    volume_errors = _limit_errors(weights, [measured.volume for measured in given], order=2)
     budgets = [
         Budget(
             statistics=float(limit.errors[n]),
             estimator_bias=float(worst_bias[n]),
             extrapolation=line.form_error,
             sector_definition=definition_errors[n],
-            volume=None,  # each Nt has only one volume
+            volume=volume_errors[n],
             scale=scale_errors[n],
         )
         for n, line in enumerate(lines)

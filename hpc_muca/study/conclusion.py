@@ -4,7 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
-from hpc_muca.config.compatibility import discretisation_differences, theory_differences
+import numpy as np
+
+from hpc_muca.config.compatibility import (
+    discretisation_differences,
+    spacing_differences,
+    theory_differences,
+)
 from hpc_muca.errors import InputError, TooEarly
 from hpc_muca.statistics.curve import AbsoluteValue
 from hpc_muca.statistics.notices import Code, Notice, is_reliable
@@ -33,6 +39,7 @@ from hpc_muca.study.names import listed, merged_name
 from hpc_muca.study.options import AnalysisOptions
 from hpc_muca.study.published_anchors import anchors_by_lattice
 from hpc_muca.study.selection import FINISH_THE_RUNS, StudyProgress
+from hpc_muca.study.volumes import split_second_volume, with_volume_shifts
 
 
 @dataclass(frozen=True)
@@ -160,23 +167,63 @@ def _missing_anchor_warnings(lattices: Sequence[LatticeConclusion]) -> list[Noti
     return [Notice(Code.SUBSTITUTED, text, remedy)]
 
 
-def _limit(lattices: Sequence[LatticeConclusion], options: AnalysisOptions) -> ContinuumConclusion:
-    """Extrapolate χ itself if every lattice has an anchor, and otherwise the ratios."""
+def _with_second_volume(
+    curves: Sequence[LatticeCurve], second: LatticeConclusion, temperatures: Sequence[float]
+) -> list[LatticeCurve]:
+    """Return the lattices' curves with the volume's effect at these T/Tc."""
+    other, points = _lattice_curve(second, is_ratio=True), np.log(np.unique(temperatures))
+    in_range = [point for point in points if all(curve.knows(point) for curve in curves)]
+    if not all(map(other.knows, in_range)):
+        raise InputError(
+            f"{second.parts[0].runs[0].directory} is a second volume, but does not cover the "
+            "temperatures of the other lattices. Run it across their range, or leave it out."
+        )
+    return with_volume_shifts(curves, other, np.array(in_range)) if in_range else list(curves)
+
+
+def _limit(
+    lattices: Sequence[LatticeConclusion],
+    second: LatticeConclusion | None,
+    temperatures: Sequence[float],
+    options: AnalysisOptions,
+) -> ContinuumConclusion:
+    """Extrapolate χ itself if every lattice has an anchor, and otherwise the ratios.
+
+    `second` is the second volume, if any. All have been analysed at the `temperatures`.
+    """
     descriptions = [lattice.parts[0].description for lattice in lattices]
     is_ratio = options.ratios_only or not all(lattice.absolute for lattice in lattices)
     curves = [_lattice_curve(lattice, is_ratio) for lattice in lattices]
+    if second:
+        curves = _with_second_volume(curves, second, temperatures)
     rows = options.t_over_tc(descriptions[0].theory.scale)
     limit = continuum_results(curves, rows, Units.of(descriptions[0]), is_ratio)
-    parts = [part for lattice in lattices for part in lattice.parts]
+    limit = replace(limit, second_volume=second.lattice if second else None)
+    analysed = [*lattices, second] if second else lattices
+    parts = [part for lattice in analysed for part in lattice.parts]
     warnings = [
         *bad_fit_warnings(limit.continuum),
-        *lattice_warnings(limit.lattices),
-        *(warning for lattice in lattices for warning in _named_warnings(lattice)),
+        *lattice_warnings(limit.lattices, "volume" not in limit.not_measured),
+        *(warning for lattice in analysed for warning in _named_warnings(lattice)),
         *_missing_anchor_warnings(lattices),
         *unequal_mass_warnings(descriptions, limit),
         *shared_stream_warnings([run for part in parts for run in part.runs]),
     ]
     return ContinuumConclusion(limit, parts, warnings, curves)
+
+
+def _second_volume(
+    runs: Sequence[StoredRun], groups: Sequence[Sequence[StoredRun]], temperatures: Sequence[float]
+) -> LatticeConclusion | None:
+    """Analyse the second volume of one of these lattices, unless it is too early for that."""
+    for group in groups:
+        differences = spacing_differences(group[0].description, runs[0].description)
+        if differences and _nt(group) == _nt(runs):
+            raise InputError(
+                f"{runs[0].directory} is no second volume for {group[0].directory}: "
+                f"{differences}. Leave it out."
+            )
+    return _lattice_conclusion(runs, temperatures, anchors=())
 
 
 def _continuum(
@@ -191,6 +238,7 @@ def _continuum(
             "a coupling belongs to one lattice, so --beta, --reference and --values do not go with "
             "a continuum limit. Use --temperature, or analyse that lattice's folder alone."
         )
+    runs, second_runs = split_second_volume(runs)
     groups = _lattice_groups(runs)
     anchors, warnings = anchors_by_lattice(
         options, {_nt(group): group for group in groups}, progress.has_every_lattice
@@ -210,10 +258,15 @@ def _continuum(
             "on; status shows how far they are."
         )
     text = "this lattice is left out, as it has too few production samples yet."
-    warnings += [Notice(Code.UNFINISHED, f"{name}: {text}", FINISH_THE_RUNS) for name in too_early]
+    left_out, second = list(too_early), None
+    if second_runs:
+        second = _second_volume(second_runs, groups, temperatures)
+        if not (second and any(_nt(group) == _nt(second_runs) for group, _ in ready)):
+            left_out, second = [*too_early, merged_name(outer_runs(second_runs))], None
+    warnings += [Notice(Code.UNFINISHED, f"{name}: {text}", FINISH_THE_RUNS) for name in left_out]
     warnings += progress.warnings
     if len(ready) > 1 or (progress.has_every_lattice and not too_early):
-        limit = _limit([lattice for _, lattice in ready], options)
+        limit = _limit([lattice for _, lattice in ready], second, temperatures, options)
         return replace(limit, warnings=[*warnings, *limit.warnings])
     runs = ready[0][0]
     alone = conclude_lattice(

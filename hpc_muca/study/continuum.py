@@ -27,6 +27,7 @@ _RUNNING = 1.25  # the factor by which a bare mass may run between the lattices
 _FEWEST_LATTICES = 3  # with fewer, the fit of a line has no degree of freedom
 _COARSE_NT = 6  # up to this Nt, a lattice is too coarse for calorons
 _LEAST_ASPECT = 3  # below this Ns/Nt, the volume distorts χ
+_MEASURE_IT = "For a limit of ratios, study.second_volume measures the effect instead."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -85,6 +86,7 @@ class ContinuumResults:
     reference_t_over_tc: float | None = None  # T₀/Tc, in a limit of ratios
     curve: Sequence[ContinuumRow] | None = None  # the curve, in a limit of ratios
     samples: Sequence[int] | None = None  # the number of samples on each lattice
+    second_volume: Sequence[int] | None = None  # the lattice that has measured the volume's effect
     power_law: PowerLaw | None = None  # in a limit of χ itself
 
 
@@ -112,7 +114,9 @@ class LatticeCurve(NamedTuple):
 
     def at(self, points: np.ndarray, origin: float | None) -> Measured:
         """Interpolate to these ln(T/Tc), and for a ratio subtract the value at `origin`."""
-        at_origin = 0 if origin is None else self.curve.interpolation([origin])
+        if origin is None:  # a second volume shows only how the ratios depend on the box
+            return self.measured.at(points)._replace(volume=None)
+        at_origin = self.curve.interpolation([origin])
         return self.measured.mapped(self.curve.interpolation(points) - at_origin, points)
 
 
@@ -183,8 +187,13 @@ def bad_fit_warnings(rows: Sequence[ContinuumRow]) -> list[Notice]:
     return [doubt(Code.BAD_FIT, text, remedy)] if bad else []
 
 
-def lattice_warnings(extents: Sequence[Sequence[int]]) -> list[Notice]:
-    """Warn of lattices that are too few, too coarse, too narrow or of different shapes."""
+def lattice_warnings(
+    extents: Sequence[Sequence[int]], has_volume_error: bool = False
+) -> list[Notice]:
+    """Warn of lattices that are too few, too coarse, too narrow or of different shapes.
+
+    The last two need no warning if a second volume puts their effect into the errors.
+    """
     warnings = []
     if len(extents) < _FEWEST_LATTICES:
         text = (
@@ -200,6 +209,8 @@ def lattice_warnings(extents: Sequence[Sequence[int]]) -> list[Notice]:
         )
         remedy = "Use only lattices with an Nt of at least 8, as in study.nt: [8, 10, 12]."
         warnings.append(doubt(Code.COARSE_LATTICE, text, remedy))
+    if has_volume_error:
+        return warnings
     aspects = [math.prod(space) ** (1 / 3) / nt for nt, *space in extents]
     if max(aspects) > 1.01 * min(aspects):
         listed = ", ".join(f"{aspect:.3g}" for aspect in aspects)
@@ -207,11 +218,14 @@ def lattice_warnings(extents: Sequence[Sequence[int]]) -> list[Notice]:
             f"Ns/Nt differs between the lattices ({listed}), so finite-volume effects mix with "
             "those of the lattice spacing."
         )
-        remedy = "Give every lattice the same Ns/Nt (study.aspect in a study)."
+        remedy = f"Give every lattice the same Ns/Nt (study.aspect in a study). {_MEASURE_IT}"
         warnings.append(Notice(Code.VOLUMES_DIFFER, text, remedy))
     if narrow := " and ".join(str(nt) for nt, *space in extents if min(space) < _LEAST_ASPECT * nt):
         text = f"Ns/Nt is below {_LEAST_ASPECT} at Nt = {narrow}, where the volume distorts χ."
-        remedy = f"Repeat that run on a wider lattice (study.aspect: {_LEAST_ASPECT} in a study)."
+        remedy = (
+            f"Repeat that run on a wider lattice (study.aspect: {_LEAST_ASPECT} in a study). "
+            f"{_MEASURE_IT}"
+        )
         warnings.append(Notice(Code.NARROW_BOX, text, remedy))
     return warnings
 

@@ -57,9 +57,9 @@ def _how_to_lengthen(runs: Sequence[StoredRun], growth: float) -> str:
             "same command resumes a run that has stopped."
         )
     so_far = f"{'It' if len(runs) == 1 else 'The longest'} has made {longest} updates so far."
-    if runs[0].directory.study_folder and (lattice := runs[0].record.config.lattice):
+    if label := runs[0].directory.lattice_label:
         return (
-            f"In the study's file, set the entry of {_STUDY_KEYS[key]} for Nt = {lattice[0]} to "
+            f"In the study's file, set the entry of {_STUDY_KEYS[key]} for Nt = {label} to "
             f"{needed} (or {key}, if there is no such list), and run the study again."
         )
     which = "the run" if len(runs) == 1 else "each run"

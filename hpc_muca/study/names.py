@@ -27,9 +27,9 @@ def merged_name(runs: Sequence[StoredRun]) -> str:
 
     Outside a study it is the first run's folder, and the seeds if there are several.
     """
-    directory, lattice = runs[0].directory, runs[0].record.config.lattice
+    directory = runs[0].directory
     if len(runs) == 1:
         return directory.name
-    if lattice and directory.study_folder:
-        return f"{'the anchor of ' if directory.is_anchor else ''}nt{lattice[0]}, {_seeds(runs)}"
+    if label := directory.lattice_label:
+        return f"{'the anchor of ' if directory.is_anchor else ''}nt{label}, {_seeds(runs)}"
     return f"{directory.name} ({_seeds(runs)})"

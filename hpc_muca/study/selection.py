@@ -47,7 +47,10 @@ class Selection:
     def progress(self) -> StudyProgress:
         """How far the study has come."""
         begun = {run.directory.path.parent for run in self.runs}
-        has_every_lattice = all(directory.path.parent in begun for directory in self.not_begun)
+        has_every_lattice = all(
+            directory.path.parent in begun or directory.is_second_volume
+            for directory in self.not_begun
+        )
         return StudyProgress(has_every_lattice, self._unfinished_warnings())
 
     def _unfinished_warnings(self) -> list[Notice]:

@@ -27,6 +27,10 @@ from hpc_muca.tools.plan.timings import measure_timings
 _USUAL_ERROR = 0.1  # the error to plan for, if neither --error nor the configuration gives one
 _MOST_RANKS = 1024  # the limit up to which numbers of ranks are suggested
 _HOT = 1.5  # the T/Tc from which the scaling laws of the forecast hold
+_TIME_A_SHORT_RUN = (
+    "For a better figure, make a short run with --set production.updates=1000, and read its cost "
+    "from hpc-muca status."
+)
 
 
 @dataclass(frozen=True)
@@ -98,14 +102,17 @@ def plan_warnings(request: Request) -> list[Notice]:
     """Return the reasons to doubt a run's forecast, and the advice on its keys."""
     notices = []
     if (request.run.theory.temperature(request.config.range.min) or 0) < _HOT:
-        text = f"below {_HOT} Tc the chains are slower than these laws say, by up to ten times."
-        notices.append(Notice(Code.NEAR_TC, text))
+        text = (
+            f"the range begins below {_HOT} Tc, where the chains are slower than the forecast "
+            "assumes, by up to ten times."
+        )
+        notices.append(Notice(Code.NEAR_TC, text, _TIME_A_SHORT_RUN))
     if request.config.quarks and not request.run.theory.observables.has_lifted_quarks:
         text = (
-            "for quarks that are not lifted, these laws give only an order of magnitude. "
-            "Light quarks need more steps than they assume: time a short run."
+            "the quarks are sampled at their own masses, without quarks.lifted_mass. Light quarks "
+            "then need more integration steps than the forecast assumes."
         )
-        notices.append(Notice(Code.ROUGH_FORECAST, text))
+        notices.append(Notice(Code.ROUGH_FORECAST, text, _TIME_A_SHORT_RUN))
     return notices + advice(request.run, request.given)
 
 

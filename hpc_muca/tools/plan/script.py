@@ -24,8 +24,8 @@ def planned_keys(plan: Plan | StudyPlan) -> list[str]:
         return [*keys, f"anchor.updates={anchor}"] if anchor else keys
     proposals = [lattice.proposal for lattice in plan.lattices]
     keys = ["production.updates=", f"study.updates={[each.updates for each in proposals]}"]
-    anchors = [each.anchor_updates for each in proposals]
-    return [*keys, "anchor.updates=", f"study.anchor_updates={anchors}"] if anchors[0] else keys
+    anchors = [each.anchor_updates for each in proposals if each.anchor_updates]
+    return [*keys, "anchor.updates=", f"study.anchor_updates={anchors}"] if anchors else keys
 
 
 def job_script(plan: Plan | StudyPlan, examples: Path, config: Path, options: Sequence[str]) -> str:

@@ -1,7 +1,7 @@
 """Sharing the error of a continuum limit between the lattices of a study, at the least cost."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from hpc_muca.config.request import Request
 from hpc_muca.errors import InputError
 from hpc_muca.jobs.extension import cheapest_growth_factors
 from hpc_muca.methods.forecast import Forecast
-from hpc_muca.schema.study import NT_LIMIT
+from hpc_muca.schema.study import NT_LIMIT, Label
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.study.continuum import lattice_warnings
 from hpc_muca.study.extrapolation import limit_weights
@@ -49,7 +49,7 @@ class StudyPlan:
     disk_gigabytes: float
     jobs: Jobs
     sbatch: str  # the options for the job script, with one task of an array for each run
-    # The job script's RUNS, as Nt:seed, if the usual indices of 100 × seed + Nt would be too large.
+    # The job script's RUNS, as Nt:seed, if the usual indices of 100 × seed + Nt will not do.
     runs: Sequence[str] | None
     obstacle: str | None  # why no reasonable job finishes the study, and what would
     warnings: Sequence[Notice]
@@ -74,42 +74,52 @@ def _price(forecasts: Sequence[Forecast]) -> float:
     return sum(math.sqrt(each.variance * each.per_update) for each in forecasts) ** 2
 
 
-def _array(nts: Sequence[int], seeds: range, site: Site) -> tuple[str, Sequence[str] | None]:
+def _array(labels: Sequence[Label], seeds: range, site: Site) -> tuple[str, Sequence[str] | None]:
     """Return the indices of the job array, and the list of runs if they only count through it."""
-    runs = [(nt, seed) for seed in seeds for nt in nts]
+    runs = [(nt, seed) for seed in seeds for nt in labels]
     if len(runs) > site.largest_array:
         raise InputError(
             f"the study has {len(runs)} runs, and an array at most {site.largest_array} tasks. "
             "Give fewer study.seeds, or a larger --largest-array if the site allows it."
         )
-    indices = [nt + NT_LIMIT * seed for nt, seed in runs]
-    if max(indices) < site.largest_array:
+    indices = [nt + NT_LIMIT * seed for nt, seed in runs if isinstance(nt, int)]
+    if len(indices) == len(runs) and max(indices) < site.largest_array:
         return ",".join(map(str, indices)), None
     return f"0-{len(runs) - 1}", [f"{nt}:{seed}" for nt, seed in runs]
 
 
 def plan_study(
-    requests: Sequence[Request], seeds: range, error: float | None, ranks: int | None, site: Site
+    labelled: Mapping[Label, Request],
+    seeds: range,
+    error: float | None,
+    ranks: int | None,
+    site: Site,
 ) -> StudyPlan:
     """Time this machine, and forecast what it takes to reach this error in the continuum limit.
 
-    There is one request for each lattice. All tasks of a job array have the same number of ranks.
+    There is one request for each lattice. A second volume comes last, and gets the error of the
+    first volume at its Nt. All tasks of a job array have the same number of ranks.
     """
     error = error or _USUAL_ERROR
+    labels, requests = [*labelled], [*labelled.values()]
     for request in requests:
         checked_splits(request, ranks)
     runs = [request.run for request in requests]
-    nts = [run.config.extents[0] for run in runs]
-    indices, listed_runs = _array(nts, seeds, site)
+    nts = [label for label in labels if isinstance(label, int)]  # those of the limit
+    indices, listed_runs = _array(labels, seeds, site)
     timings = [measure_timings(run, (run.anchor or run).sampling.smearing) for run in runs]
     forecasts = [
         [part.forecast(times, error) for part in with_anchor(run)]
         for run, times in zip(runs, timings, strict=True)
     ]
-    errors = shared_errors(nts, [*map(_price, forecasts)], error).tolist()
+    shares = shared_errors(nts, [*map(_price, forecasts[: len(nts)])], error).tolist()
+    errors = [shares[nts.index(run.config.extents[0])] for run in runs]
     works = [works_for(*each, len(seeds)) for each in zip(runs, timings, errors, strict=True)]
     jobs = choose_jobs(works, site, ranks)
-    warnings = lattice_warnings([run.config.extents for run in runs])
+    is_absolute = runs[0].anchor or runs[0].method.runs_at_rows
+    warnings = lattice_warnings(
+        [run.config.extents for run in runs[: len(nts)]], len(runs) > len(nts) and not is_absolute
+    )
     plans = []
     for n, run in enumerate(runs):
         config = run.config
@@ -126,8 +136,7 @@ def plan_study(
             )
         )
         notices = plan_warnings(requests[n])
-        warnings += [notice.with_prefix(f"Nt = {nts[n]}: ") for notice in notices]
-    is_absolute = runs[0].anchor or runs[0].method.runs_at_rows
+        warnings += [notice.with_prefix(f"Nt = {labels[n]}: ") for notice in notices]
     return StudyPlan(
         quantity="ln χ" if is_absolute else "ln χ(T)/χ(T₀)",
         target_error=error,
