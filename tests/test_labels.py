@@ -48,8 +48,8 @@ def figures(monkeypatch):
 
         def read(figure, name):
             labels = (axes.get_ylabel() for axes in figure.axes)
-            texts = (text.get_text() for axes in figure.axes for text in axes.texts)
-            found[name] = " ".join([figure.get_suptitle(), *labels, *texts])
+            titles = (axes.get_title() for axes in figure.axes)
+            found[name] = " ".join([figure.get_suptitle(), *labels, *titles, figure.caption])
             return dict.fromkeys(("png", "pdf", "csv"), b"")
 
         monkeypatch.setattr(Canvas, "files", read)

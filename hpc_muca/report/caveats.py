@@ -7,7 +7,7 @@ from hpc_muca.study.conclusion import Conclusion
 # captions too, so they must need no escaping.
 _CAVEATS = {
     Code.NOT_RARE: "Other topological sectors contribute at the lowest temperatures.",
-    Code.ONE_LATTICE: "This is one lattice, and the errors leave out its spacing.",
+    Code.ONE_LATTICE: "One lattice only: the errors omit the effect of its spacing.",
     Code.NARROW_BOX: "The box is narrow enough to distort the result.",
     Code.VOLUMES_DIFFER: "The lattices differ in their physical volume.",
     Code.SHARED_RANDOM_NUMBERS: "Some runs share random numbers, so errors may be correlated.",
@@ -19,6 +19,11 @@ _CAVEATS = {
 def is_chi(conclusion: Conclusion) -> bool:
     """Return whether Z1/Z0 is small throughout, so that it may be called χV."""
     return all(warning.code != Code.NOT_RARE for warning in conclusion.warnings)
+
+
+def quantity_name(conclusion: Conclusion) -> str:
+    """Return what a sentence calls the measured quantity."""
+    return "χ" if is_chi(conclusion) else "(Z₁/Z₀)/V"
 
 
 def caveats(conclusion: Conclusion) -> list[str]:

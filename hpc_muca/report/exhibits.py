@@ -1,6 +1,7 @@
 """Tables of formatted text, which the terminal and the page both show."""
 
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple, Self
 
 Column = tuple[str, str, str]  # its header, the dotted attribute that it shows, and its format
@@ -13,6 +14,13 @@ RATES = (
     ("accepted", "rates.acceptance", ".0%"),
     ("per block", "rates.check_every", ".0f"),
 )
+
+
+def lattice_name(extents: Sequence[int]) -> str:
+    """Return a lattice as papers write it, with Nt first, such as 10×32²×36."""
+    nt, *spatial = extents
+    powers = (f"{n}{('', '²', '³')[len([*equal]) - 1]}" for n, equal in groupby(spatial))
+    return "×".join([str(nt), *powers])
 
 
 def _value(row: object, path: str) -> Any:

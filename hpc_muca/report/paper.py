@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from hpc_muca.analysis.results import Point
 from hpc_muca.statistics.curve import CorrelatedCurve
 
+SOURCE = "arXiv:2103.01069"
 LATTICE = (10, 32, 32, 36)  # Nt, and the spatial extents in rising order
 REFERENCE = 6.99311  # the coupling of 2.8 Tc, to which the ratios are relative
 _TABLE = (  # T/Tc, β, ln[χa⁴(T) / χa⁴(2.8 Tc)] and its error
