@@ -1,6 +1,7 @@
 """Writing a conclusion: results.json, the tables as CSV and LaTeX, the plots and the page."""
 
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,9 +9,10 @@ import yaml
 
 from hpc_muca import __version__
 from hpc_muca.errors import Note
-from hpc_muca.report import prose, published_qcd, tables
+from hpc_muca.report import prose, tables
 from hpc_muca.report.caveats import is_chi
 from hpc_muca.report.document import as_json, document
+from hpc_muca.report.exhibits import lattice_name
 from hpc_muca.report.latex import as_latex
 from hpc_muca.report.mimes import as_mimes_table
 from hpc_muca.report.page import Page
@@ -27,8 +29,10 @@ from hpc_muca.study.merging import MergedAnalysis
 if TYPE_CHECKING:
     from hpc_muca.report.canvas import Canvas
 
-Figures = Iterator[tuple[str, str, "Canvas"]]  # name, caption, figure
-_CREDIT = "The method is that of Jahn, Junnarkar, Moore and Robaina, arXiv:2103.01069."
+Figures = Iterator[tuple[str, "Canvas"]]  # each figure, after the name of its files
+_CREDIT = (
+    "The multicanonical method is that of Jahn, Junnarkar, Moore and Robaina, arXiv:2103.01069."
+)
 
 
 def _temperature_results(conclusion: Conclusion) -> AbsoluteResults | ContinuumResults | None:
@@ -45,59 +49,31 @@ def _result_figures(conclusion: Conclusion) -> Figures:
 
     if chi := _temperature_results(conclusion):
         has_band = isinstance(conclusion, ContinuumConclusion) or bool(conclusion.analysis.curve)
-        figure = plots.susceptibility(conclusion, chi, has_band)
-        name = "χ" if is_chi(conclusion) else "Z₁/Z₀ over the four-volume V"
-        yield "susceptibility", f"{name}, with one standard deviation.", figure
+        yield "susceptibility", plots.susceptibility(conclusion, chi, has_band)
         if chi.axion.vacuum_chi_mev4 and chi.absolute_curve and is_chi(conclusion):
-            own = "The continuum limit" if conclusion.lattice is None else "χ on one lattice"
-            caption = f"{own}, beside the published result. {published_qcd.CAVEAT}"
-            yield "published", caption, plots.beside_published(conclusion, chi)
+            yield "published", plots.beside_published(conclusion, chi)
     if isinstance(conclusion, ContinuumConclusion):
-        yield (
-            "continuum",
-            "The extrapolation at each temperature.",
-            plots.continuum(conclusion),
-        )
+        yield "continuum", plots.continuum(conclusion)
         if b := conclusion.results.exponent:
-            caption = "The extrapolation of the exponent. Only the limit has systematic errors."
-            yield "exponent", caption, plots.exponent(conclusion, b)
+            yield "exponent", plots.exponent(conclusion, b)
         return
     results = conclusion.results
     if results.curve:
-        name = "χa⁴" if is_chi(conclusion) else "Z₁/Z₀"
-        yield (
-            "ratio",
-            f"The change in ln {name}. Its errors are correlated.",
-            plots.ratio(conclusion),
-        )
+        yield "ratio", plots.ratio(conclusion)
     if results.local:
-        caption = (
-            "D as the radial filters grow. Black errors are those of the change from the factor 1, "
-            "and grey ones those of D. The band is the systematic error."
-        )
-        yield "plateau", caption, plots.plateau(results.local)
-        caption = "The caloron, summed over time. Dotted lines mark the radii of the filters."
-        yield "profile", caption, plots.profile(results.local)
+        yield "plateau", plots.plateau(results.local)
+        yield "profile", plots.profile(results.local)
     for number, (name, means) in enumerate(conclusion.user_observables.items(), 1):
         figure = plots.own_observable(
             means, is_continuous=conclusion.analysis.absolute_values is None
         )
+        figure.caption = f"Your observable {name}. {figure.caption}"
         if not all(row.reliable for row in means):
             figure.mark_unreliable()
-        yield (
-            f"observable-{number}",
-            f"Your observable {name}, with one standard deviation.",
-            figure,
-        )
+        yield f"observable-{number}", figure
     if results.thermodynamics:
-        figure = plots.thermodynamics(
-            results, is_continuous=not conclusion.parts[0].description.sampling.couplings
-        )
-        yield (
-            "thermodynamics",
-            "The plaquette, the Polyakov loop and their susceptibilities.",
-            figure,
-        )
+        is_continuous = not conclusion.parts[0].description.sampling.couplings
+        yield "thermodynamics", plots.thermodynamics(results, is_continuous)
 
 
 def _chain_figures(part: MergedAnalysis) -> Figures:
@@ -106,35 +82,22 @@ def _chain_figures(part: MergedAnalysis) -> Figures:
 
     analysis = part.analysis
     if traces := analysis.traces:
-        caption = "The chains' history. If round trips are few, a grey line marks the end of each."
-        yield "history", caption, plots.history(traces)
-        flat = " Between dotted lines the histogram should be about flat."
-        caption = "The distribution of the samples." + (flat if analysis.builders else "")
-        yield "histograms", caption, plots.histograms(traces, analysis.builders)
+        yield "history", plots.history(traces)
+        yield "histograms", plots.histograms(traces, analysis.builders)
     if sizes := analysis.results.caloron_sizes:
-        caption = "The sizes of the calorons. The dotted line marks those near the cutoff."
-        yield "sizes", caption, plots.sizes(sizes)
+        yield "sizes", plots.sizes(sizes)
     if builders := analysis.builders:
-        yield (
-            "weight_slope",
-            "The weight's slope W′(S), which acts as β at that action.",
-            plots.weight_slope(builders),
-        )
-        yield "weight_change", "How far W is from its first guess.", plots.weight_change(builders)
+        yield "weight_slope", plots.weight_slope(builders)
+        yield "weight_change", plots.weight_change(builders)
     if analysis.potentials:
-        yield (
-            "bias",
-            "The bias potential V, which lets the chains change sector.",
-            plots.bias_potentials(analysis.potentials),
-        )
+        yield "bias", plots.bias_potentials(analysis.potentials)
     if slopes := analysis.results.slopes:
-        figure = plots.slopes(slopes, part.description.theory.observables.masses_move)
-        yield "slopes", "The slopes whose integral is the ratio.", figure
+        yield "slopes", plots.slopes(slopes, part.description.theory.observables.masses_move)
 
 
 def _title(part: MergedAnalysis) -> str:
     config = part.description.config
-    model = "×".join(map(str, config.lattice or ())) or part.description.theory.label
+    model = lattice_name(config.lattice) if config.lattice else part.description.theory.label
     return f"{part.name}: the {config.method} method on {model}"
 
 
@@ -176,32 +139,35 @@ def _figures_and_page(conclusion: Conclusion, directory: RunDirectory) -> dict[P
     page = Page(_title(main) if main else f"{quantity} in the continuum")
 
     def draw(figures: Figures, ending: str = "") -> None:
-        for name, caption, figure in figures:
+        for name, figure in figures:
             figure.flag(conclusion)
             images = figure.files(name + ending)
             for suffix, image in images.items():
                 files[directory.plots / f"{name}{ending}.{suffix}"] = image
-            page.figure(name + ending, caption, images)
+            page.figure(name + ending, figure.caption, images)
 
     if brief := prose.result_in_brief(conclusion):
         page.text(brief, style="brief")
     if conclusion.reliable:
-        page.text("The errors have passed every check of their reliability.", style="good")
+        page.text("Reliable: the errors have passed every check.", style="good")
     else:
-        page.text("Unreliable: these errors cannot be trusted.", style="bad")
+        verdict = "Unreliable: these errors cannot be trusted. The warnings below say why."
+        page.text(verdict, style="bad")
     for warning in conclusion.warnings:
         page.text(f"Warning: {warning.text}", style="caveat")
     page.text("Results", "h2")
+    figures = _result_figures(conclusion)
+    draw(islice(figures, 1))  # the main figure stands before the tables
     for table in tables.result_tables(conclusion):
         page.table(table)
     if main and main.analysis.results.local:
         page.table(tables.plateau_table(main.analysis.results.local))
-    draw(_result_figures(conclusion))
+    draw(figures)
     if paragraph := prose.method_paragraph(conclusion):
         page.text("The method, in a paragraph to adapt for a paper", "h2")
         page.text(paragraph)
     for number, part in enumerate(parts, 1):
-        page.text(_title(part) if len(parts) > 1 else "The run", "h2")
+        page.text(f"Checks of {_title(part)}" if len(parts) > 1 else "Checks of the run", "h2")
         if sectors := part.analysis.results.sectors:
             page.table(tables.sector_table(sectors))
         # The main part's own tables are among the results above.
@@ -210,7 +176,7 @@ def _figures_and_page(conclusion: Conclusion, directory: RunDirectory) -> dict[P
             page.table(table)
         draw(_chain_figures(part), "" if part is main else f"-{number}")
         for run in part.runs:
-            title = f"The resolved configuration of {run.directory.name}"
+            title = f"All settings of {run.directory.name}, with the defaults filled in"
             page.folded(title, _as_yaml(run.record.config))
     page.text("Version", "h2")
     page.text(f"hpc_muca {__version__}. {_CREDIT}")
