@@ -1,5 +1,5 @@
 # 2+1 flavours with two stout steps and Symanzik's action. The line is an example, and is not one of
-# constant physics: give your own, with your own scale. docs/quarks.md has a forecast of its cost.
+# constant physics: give your own, with your own scale. hpc-muca plan forecasts its cost.
 method: slope
 lattice: [8, 24, 24, 24]
 action: symanzik

@@ -1,4 +1,4 @@
-"""The topological susceptibility of hot SU(3) gauge theory by multicanonical reweighting.
+"""The topological susceptibility of hot QCD and SU(3) gauge theory on the lattice.
 
 The public interface is the names exported here, the command line, the configuration keys,
 results.json and the stored files. Every module inside this package is internal and may change in

@@ -137,7 +137,10 @@ def _define_analyze(parser: _Parser) -> None:
     parser.add_argument("--r0", type=number, metavar="FM", help="the scale r0 in physical units")
     parser.add_argument("--r0-tc", type=number, metavar="X", help="r0·Tc, which gives T/Tc")
     parser.add_argument(
-        "--scale", type=Path, metavar="FILE", help="your own table of β and r0/a, or built-in"
+        "--scale",
+        type=Path,
+        metavar="FILE",
+        help="your own table of β and r0/a or a in fm, or the word built-in",
     )
     parser.add_argument(
         "--values", type=Path, metavar="FILE", help="a table of values measured on saved fields"
@@ -287,7 +290,8 @@ def _build_parser() -> _Parser:
     run = subparsers.add_parser(
         RUN,
         prog=parser.prog,
-        description="Compute χ(T) in SU(3) gauge theory. The same command resumes a run.",
+        description="Compute the topological susceptibility χ(T) of hot QCD or SU(3) gauge theory. "
+        "The same command resumes a run.",
         epilog=f"other commands, each with its own --help:{listing}",
     )
     run.set_defaults(handler=commands.run, parser=run, command_names=[*COMMANDS])

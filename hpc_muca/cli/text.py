@@ -152,7 +152,8 @@ def _submission(
         return [textwrap.fill(f"NOT FEASIBLE: {obstacle}", 100)]
     return [
         f"On {counted(ranks, 'rank')} it takes {duration(3600 * wall_hours)}, in "
-        f"{counted(jobs, 'job')}. --script FILE writes the job script, or submit",
+        f"{counted(jobs, 'job')}. The option --script FILE writes a job script for this plan.",
+        "To use the example script instead, set the keys above and submit",
         f"  {command} CONFIG",
     ]
 
@@ -164,7 +165,7 @@ def plan(forecast: Plan) -> str:
         [row.method, f"{row.updates:,}", _hours(row.core_hours), row.not_automatic or ""]
         for row in forecast.methods
     ]
-    heading = "auto would not take it, as" if any(row[-1] for row in methods) else ""
+    heading = "method: auto would not take it, because" if any(row[-1] for row in methods) else ""
     stages = [
         ["preparation", _hours(proposal.preparation_core_hours)],
         [
@@ -189,11 +190,12 @@ def plan(forecast: Plan) -> str:
         f"{_hours(configured.core_hours)} core-hours, for an error of {configured.error:.2g}."
         + ("" if configured.reliable else " That is too short to be reliable."),
         "",
-        f"For a reliable error of {forecast.target_error:g} (charge: at each coupling; else across "
-        "the range):",
+        f"What each method needs for a reliable error of {forecast.target_error:g} in ln χ. For "
+        "the charge method that is the error",
+        "at each coupling, and for the others it is that of the change across the range.",
         _columns([["method", "production.updates", "core-hours", heading], *methods], left=(3,)),
         "",
-        f"In all, by the {configured.method} method: {_hours(proposal.core_hours)} core-hours and "
+        f"For that error, the {configured.method} method takes {_hours(proposal.core_hours)} core-hours and "
         f"{proposal.disk_gigabytes:.2g} GB of disk.",
         textwrap.indent(_columns(stages, left=(0, 2)), "  "),
         *_submission(
@@ -204,6 +206,7 @@ def plan(forecast: Plan) -> str:
             f"sbatch {proposal.sbatch} jobscripts/run.sbatch",
         ),
         "",
+        "How the run would use other numbers of ranks:",
         _columns([["ranks", "GB per rank", "split"], *ranks], left=(2,)),
     ]
     return "\n".join(lines + _warnings(forecast.warnings))

@@ -150,8 +150,8 @@ def _continuum_tables(conclusion: ContinuumConclusion) -> Iterator[str]:
     errors = "on each lattice, with its statistical error, and in the continuum, with the total."
     yield _table(f"{quantity} {errors}{exponent}", values, conclusion)
     missing = ", ".join(name.replace("_", " ") for name in limit.not_measured)
-    caption = f"The errors of the continuum limit. They do not include these effects: {missing}."
-    yield _table(caption, budgets, conclusion)
+    left_out = missing and f" They do not include these effects: {missing}."
+    yield _table(f"The errors of the continuum limit.{left_out}", budgets, conclusion)
 
 
 def as_latex(conclusion: Conclusion) -> str | None:

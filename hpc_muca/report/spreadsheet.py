@@ -26,9 +26,9 @@ _COLUMNS = {
     "chi_MeV4": "chi [MeV^4]",
     "chi_ratio": "chi/chi(T0)",
     "error": "error of ln chi",
-    "scale_error": "further error from the scale",
     "axion_mass_eV": "{} axion mass [eV]",
     "axion_mass_error_eV": "error of the mass [eV]",
+    "scale_error": "further error from the scale",
 }
 # The headers that replace those above if Z1/Z0 is not small everywhere.
 _NOT_CHI = {"chi_ratio": "(Z1/Z0)/V over that at T0", "error": "error of ln(Z1/Z0)"}

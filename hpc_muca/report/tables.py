@@ -144,7 +144,7 @@ def _budget(limit: ContinuumResults) -> Table:
         "the error budget, whose parts add in quadrature",
         cells,
         columns,
-        f"the errors do not include these effects, which were not measured: {missing}",
+        missing and f"the errors do not include these effects, which were not measured: {missing}",
     )
 
 

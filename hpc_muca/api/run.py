@@ -1,74 +1,39 @@
-"""The Python API, which reads stored runs. Import its names from `hpc_muca` itself."""
+"""Stored runs as a notebook sees them: their results, their samples and means over those."""
 
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from hpc_muca.analysis.sector_ensemble import OBSERVABLE, SectorEnsemble
-from hpc_muca.errors import InputError, TooEarly
+from hpc_muca.api.curves import Curve, continuum_curve, lattice_curve, with_temperatures
+from hpc_muca.errors import InputError
 from hpc_muca.physics.samples import Columns
 from hpc_muca.report.document import document
+from hpc_muca.schema.study import SECOND_VOLUME, Label
 from hpc_muca.schema.values import expand_home
 from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.statistics.notices import Code, Notice
 from hpc_muca.storage.fingerprints import disputed_names
 from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.anchors import outer_runs
 from hpc_muca.study.centre_sectors import centre_doubts
-from hpc_muca.study.common_scale import check_one_scale
-from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion, conclude
-from hpc_muca.study.continuum import limit_curve
+from hpc_muca.study.conclusion import conclude
 from hpc_muca.study.field_names import FieldNames
-from hpc_muca.study.joining import conclude_lattice, row_betas
 from hpc_muca.study.longer_runs import with_longer_run
 from hpc_muca.study.merging import MergedRuns
-from hpc_muca.study.options import AnalysisOptions, number, numbers, read_options
+from hpc_muca.study.options import number, numbers, read_options
 from hpc_muca.study.replicas import as_obs, numbered
 from hpc_muca.study.selection import Selection
 from hpc_muca.study.user_observables import OnFields, located, saved_rows, with_field_values
+from hpc_muca.study.volumes import split_second_volume
 
 Observable = str | np.ndarray | OnFields | Callable[[Mapping[str, np.ndarray]], np.ndarray]
 Couplings = float | Sequence[float] | np.ndarray
-
-
-@dataclass(frozen=True)
-class Curve:
-    """Values at some couplings or temperatures, with their covariance.
-
-    `Run.curve` and `Run.reweight` return one. The values come from the same samples and are
-    correlated, so a fit to them needs `covariance`, and not only `error`.
-
-    Attributes
-    ----------
-    beta : numpy.ndarray, shape (n,)
-        The couplings β. They are NaN in a continuum limit, which has only temperatures.
-    value : numpy.ndarray, shape (n,)
-        The value at each point.
-    covariance : numpy.ndarray, shape (n, n)
-        The covariance matrix of the values. It may be singular.
-    error : numpy.ndarray, shape (n,)
-        The standard error of each value.
-    t_over_tc : numpy.ndarray of shape (n,), or None
-        The temperature of each point, as T/Tc. It is NaN where the scale does not reach, and None
-        if the runs have no scale, or different ones.
-    t_mev : numpy.ndarray of shape (n,), or None
-        The same temperatures in MeV.
-    """
-
-    beta: np.ndarray
-    value: np.ndarray
-    covariance: np.ndarray
-    t_over_tc: np.ndarray | None = None
-    t_mev: np.ndarray | None = None
-
-    @property
-    def error(self) -> np.ndarray:
-        """The standard error of each value: the square root of the diagonal of `covariance`."""
-        return CorrelatedCurve(self.beta, self.value, self.covariance).errors
 
 
 class Run:
@@ -92,8 +57,8 @@ class Run:
     ----------
     config : dict
         The first run's configuration, with all defaults filled in.
-    lattices : dict of int to Run
-        The runs on each lattice, by its Nt.
+    lattices : dict of int or str to Run
+        The runs on each lattice, by its Nt. A second volume at Nt = 8 has the key "8b".
     """
 
     def __init__(self, selection: Selection) -> None:
@@ -104,23 +69,20 @@ class Run:
         self._is_continuum = selection.is_study or len(self._nts) > 1
 
     @property
-    def lattices(self) -> dict[int, "Run"]:
+    def lattices(self) -> dict[Label, "Run"]:
         """The runs on each lattice that has begun, with their anchors, by rising Nt.
 
-        It is empty for a model without a lattice.
+        A second volume comes last, under a key like "8b". A model without a lattice has no entry.
         """
-        return {
-            nt: Run(
-                Selection(
-                    [run for run in self._runs if _nt(run) == nt],
-                    [run for run in self._selection.with_anchors if _nt(run) == nt],
-                )
-            )
-            for nt in self._nts
+        first, second = split_second_volume(self._selection.with_anchors)
+        groups: dict[Label, Sequence[StoredRun]] = {
+            nt: [run for run in first if _nt(run) == nt] for nt in self._nts
         }
-
-    def _conclude(self, options: AnalysisOptions) -> Conclusion:
-        return conclude(self._selection.with_anchors, options, self._selection.progress)
+        if second:
+            groups[f"{_nt(second[0])}{SECOND_VOLUME}"] = second
+        return {
+            label: Run(Selection(outer_runs(runs), runs)) for label, runs in groups.items() if runs
+        }
 
     def _merged(self) -> MergedRuns:
         """Return the runs with their samples pooled, which needs them to share one lattice."""
@@ -130,22 +92,6 @@ class Run:
                 f"as in run.lattices[{self._nts[0]}]."
             )
         return MergedRuns(self._runs)
-
-    def _with_temperatures(self, curve: CorrelatedCurve) -> Curve:
-        """Return a curve in β, with its temperatures if all the runs have one scale."""
-        result = Curve(curve.points, curve.values, curve.covariance)
-        try:
-            check_one_scale(self._runs, AnalysisOptions(decay_constant=1.0))  # f_a is no scale
-        except InputError:
-            return result
-        theory = self._description.theory
-        if not theory.scale:
-            return result
-        t_over_tc, t_mev = (
-            np.array([*map(convert, curve.points.tolist())], float)  # None becomes NaN
-            for convert in (theory.temperature, theory.t_mev)
-        )
-        return replace(result, t_over_tc=t_over_tc, t_mev=t_mev)
 
     @property
     def config(self) -> dict[str, Any]:
@@ -217,7 +163,10 @@ class Run:
             If an option is unknown.
         """
         options = {"continuum": self._is_continuum} | options
-        return document(self._conclude(read_options(**options)))
+        selection = self._selection
+        return document(
+            conclude(selection.with_anchors, read_options(**options), selection.progress)
+        )
 
     def curve(
         self, beta: Couplings | None = None, absolute: bool = False, *, temperature: Any = None
@@ -265,51 +214,16 @@ class Run:
                 else "beta and temperature both give the points. Keep one."
             )
         if self._is_continuum:
-            curve, conclusion = self._continuum_curve(options, absolute)
+            curve, conclusion = continuum_curve(self._selection, options, absolute)
         else:
             betas = None if beta is None else numbers(beta, "beta")
-            curve, conclusion = self._lattice_curve(replace(options, betas=betas), absolute)
+            curve, conclusion = lattice_curve(
+                self._selection, replace(options, betas=betas), absolute
+            )
         codes = {warning.code for warning in conclusion.warnings}
         if not conclusion.reliable or Code.UNFINISHED in codes:
             _warn(conclusion.warnings)
         return curve
-
-    def _lattice_curve(self, options: AnalysisOptions, absolute: bool) -> tuple[Curve, Conclusion]:
-        """Return the curve on one lattice, and the analysis from which it comes."""
-        if options.temperatures:
-            check_one_scale(self._runs, options)
-        betas = row_betas(self._description, options)
-        conclusion = conclude_lattice(self._selection.with_anchors, options)
-        if not (curve := conclusion.absolute_curve if absolute else conclusion.analysis.curve):
-            remedy = "Add an anchor." if absolute else "For the charge method, set absolute=True."
-            raise InputError(f"{self._runs[0].directory} gives no such curve. {remedy}")
-        if outside := [beta for beta in betas or () if not curve.covers(beta)]:
-            raise InputError(
-                f"β = {outside[0]:.6g} is outside the first run's range. Joined runs share only "
-                "their absolute curve: set absolute=True."
-            )
-        return self._with_temperatures(curve.at(betas) if betas else curve), conclusion
-
-    def _continuum_curve(
-        self, options: AnalysisOptions, absolute: bool
-    ) -> tuple[Curve, Conclusion]:
-        """Return the continuum limit, and the analysis from which it comes."""
-        options = replace(options, continuum=True, ratios_only=not absolute)
-        limit = self._conclude(options)
-        if not isinstance(limit, ContinuumConclusion):
-            nt = _nt(limit.parts[0].runs[0])
-            raise TooEarly(
-                f"only Nt = {nt} has a result so far, so there is no continuum limit yet. "
-                f"run.lattices[{nt}].curve() gives that lattice's own curve."
-            )
-        origin, tc_mev = limit.results.reference_t_over_tc, limit.results.axion.tc_mev
-        if absolute and origin:
-            raise InputError("the limit of χ itself needs an anchor on every lattice. Add them.")
-        t_over_tc = options.t_over_tc(self._description.theory.scale)
-        curve = limit_curve(limit.lattices, t_over_tc, origin)
-        no_couplings = np.full(len(curve.points), np.nan)
-        t_mev = curve.points * tc_mev if tc_mev else None
-        return Curve(no_couplings, curve.values, curve.covariance, curve.points, t_mev), limit
 
     def samples(self, sector: int | None = None) -> dict[str, np.ndarray]:
         """Return the production samples, as they were made and without any reweighting.
@@ -449,7 +363,7 @@ class Run:
         estimate, doubts = self._ensemble(observable, sector).observable_means(betas)
         _warn([*with_longer_run(doubts, self._runs), *centre_doubts(self._runs)])
         curve = CorrelatedCurve(np.array(betas), estimate.values, estimate.covariance)
-        return self._with_temperatures(curve)
+        return with_temperatures(curve, self._selection)
 
     def to_pyerrors(self, observable: Observable, beta: float, sector: int | None = None) -> Any:
         """Return the same mean as `reweight`, at one coupling, as an observable of pyerrors.
