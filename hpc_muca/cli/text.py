@@ -195,8 +195,8 @@ def plan(forecast: Plan) -> str:
         "at each coupling, and for the others it is that of the change across the range.",
         _columns([["method", "production.updates", "core-hours", heading], *methods], left=(3,)),
         "",
-        f"For that error, the {configured.method} method takes {_hours(proposal.core_hours)} core-hours and "
-        f"{proposal.disk_gigabytes:.2g} GB of disk.",
+        f"For that error, the {configured.method} method takes {_hours(proposal.core_hours)} "
+        f"core-hours and {proposal.disk_gigabytes:.2g} GB of disk.",
         textwrap.indent(_columns(stages, left=(0, 2)), "  "),
         *_submission(
             forecast.obstacle,
