@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import plain
@@ -19,6 +20,7 @@ from hpc_muca.dynamics.stream import Stream
 from hpc_muca.kernels import random
 from hpc_muca.kernels.simd import operation
 from hpc_muca.kernels.target import VECTOR_BITS, allocate, lane_count
+from hpc_muca.lattice import rectangles
 from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.flow import flow
 from hpc_muca.lattice.halo import FieldKind, Halo
@@ -45,12 +47,18 @@ def test_action_force_charge_and_loop(extents, through_mpi):
         assert polyakov_loop(work) == pytest.approx(plain.polyakov_loop(u), abs=tolerance)
 
 
-@settings(max_examples=5)
+@pytest.mark.parametrize("stack", [1, 12, 10_000])
+@settings(max_examples=4)
 @given(
     extents=st.lists(st.sampled_from([4, 4, 6]), min_size=4, max_size=4),
     through_mpi=st.sets(st.integers(0, 3)),
 )
-def test_symanziks_action_and_force(extents, through_mpi):
+def test_symanziks_action_and_force(stack, extents, through_mpi):
+    with mock.patch.multiple(rectangles, _SMALL_STACK=stack, _LARGE_STACK=stack):
+        check_symanziks_action_and_force(extents, through_mpi)
+
+
+def check_symanziks_action_and_force(extents, through_mpi):
     u = plain.random_field(extents, seed=2)
     action, force = plain.symanzik_action(u), plain.symanzik_force(u)
     lattice = Lattice(u, mixed=True, through_mpi=through_mpi)

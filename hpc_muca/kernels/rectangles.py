@@ -20,6 +20,7 @@ A row of the table `sites` belongs to one plaquette. Its columns name these elem
     AFTER_A, BEFORE_D           the two stored forms of the plaquette itself
     BELOW, LEFT, RIGHT, ABOVE   the stored form that is needed of each neighbour
     SPATIAL_SITE                the row of `sums` that receives the action
+    NEXT_B, NEXT_C              two links of a much later plaquette, which are prefetched
 """
 
 from collections.abc import Sequence
@@ -31,8 +32,9 @@ from hpc_muca.kernels.simd import Field, Real, Scalar, operation
 from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, Reals
 from hpc_muca.kernels.target import kernel
 
-_COLUMNS = 11
-A, B, C, D, AFTER_A, BEFORE_D, BELOW, LEFT, RIGHT, ABOVE, SPATIAL_SITE = range(_COLUMNS)
+_COLUMNS = 13
+A, B, C, D, AFTER_A, BEFORE_D, BELOW, LEFT, RIGHT, ABOVE, SPATIAL_SITE = range(11)
+NEXT_B, NEXT_C = range(11, _COLUMNS)
 SCRATCH_ELEMENTS = 4  # the matrices, and also the elements of the algebra, that a plaquette needs
 AHEAD = 2  # a plaquette prefetches for the one that comes so many rows later in `sites`
 
@@ -118,26 +120,24 @@ def _add_loops(
         return terms.read(i, ALGEBRA)
 
     # The plaquette and its two far rectangles give the same force at x for all four links.
-    _fetch(links, sites, row, B)
+    links.prefetch(sites.entry(row, _COLUMNS, NEXT_B), MATRIX, 0)
     by_a = _multiply(scratch, 0, a, b)
-    _fetch(links, sites, row, C)
     by_d = _multiply(scratch, 1, d, c)
-    _fetch(plaquettes, sites, row, RIGHT)
+    links.prefetch(sites.entry(row, _COLUMNS, NEXT_B), MATRIX, 1)
     plaquette = _multiply(scratch, 2, by_a, by_d, adjoint_b=True)
     scratch.write(3, su3.added(right, above))
     scratch.fence()
-    _fetch(plaquettes, sites, row, ABOVE)
+    links.prefetch(sites.entry(row, _COLUMNS, NEXT_C), MATRIX, 0)
     scratch.write(0, _product(scratch, 3, by_a, scratch.read(3, MATRIX)))
     scratch.fence()
     far = _product(scratch, 3, scratch.read(0, MATRIX), by_d, adjoint_b=True)
     shared = keep(0, [x * c0 for x in su3.algebra_part(plaquette)], far)
 
     # For each near rectangle, the order of its two plaquettes depends on the link.
-    _fetch(plaquettes, sites, row, BELOW)
+    links.prefetch(sites.entry(row, _COLUMNS, NEXT_C), MATRIX, 1)
     lower = _product(scratch, 3, below, plaquette)
     action = (su3.real_trace(lower) * (-1 / 3) + 1.0) * c1
     with_lower = keep(1, shared, lower)
-    _fetch(plaquettes, sites, row, LEFT)
     leftward = _product(scratch, 3, plaquette, left)
     action += (su3.real_trace(leftward) * (-1 / 3) + 1.0) * c1
     action += (su3.real_trace(plaquette) * (-1 / 3) + 1.0) * c0

@@ -15,6 +15,10 @@ _UNIT = np.eye(4, dtype=int)
 _HERE = 0 * _UNIT[0]
 _PLAQUETTES = FieldKind(2, TWO_ROWS, is_links=True)  # the two stored forms of each plaquette
 _AFTER_A, _BEFORE_D = range(2)
+# The most sites in a stack of sheets: so few that it stays in the L2 cache, or else so many that
+# its messages to other ranks cost little.
+_SMALL_STACK, _LARGE_STACK = 48, 1024
+_LONGEST_PREFETCH = 256  # the most sites by which the second pass prefetches links ahead
 
 
 def _stencil(*elements: tuple[np.ndarray, int]) -> list[tuple[Offset, int]]:
@@ -41,21 +45,37 @@ def _plaquettes_of(mu: int, nu: int) -> list[tuple[Offset, int]]:
 class _Plane(NamedTuple):
     """What the kernels need to work on the plaquettes of one plane."""
 
-    sites: np.ndarray  # their table
-    exchange: Exchange  # the exchange of the stored plaquettes
-    size: int  # the number of those, with their ghosts
+    stacks: list[np.ndarray]  # their table `sites`, for each stack of sheets
+    exchange: Exchange  # the exchange of a stack's stored plaquettes
+    size: int  # the number of elements that those are spread over, with their ghosts
 
 
 def _plane(link_halo: Halo, mu: int, nu: int) -> _Plane:
-    """Plan the work in one plane. It goes sheet by sheet, so that neighbours stay in the cache."""
+    """Plan the work in one plane, which goes through stacks of parallel sheets in turn.
+
+    A plaquette needs only neighbours in its own sheet. So all stacks store their plaquettes in the
+    place of the first stack's, and the second pass over a stack finds everything in the cache.
+    """
     layout = link_halo.layout
     halo = Halo(layout, _plaquettes_of(mu, nu), _PLAQUETTES)
-    columns = link_halo.elements(_links_of(mu, nu)), halo.elements(_plaquettes_of(mu, nu))
     across = [axis for axis in range(4) if axis not in (mu, nu)]
     order = np.lexsort(layout.sites.T[[nu, mu, *across[::-1]]])
-    table = np.column_stack([*columns, layout.spatial_sites])[order]
-    table = np.pad(table, ((0, rectangles.AHEAD), (0, 0)), mode="edge")
-    return _Plane(table.astype(np.uint32), halo.exchange, halo.size)
+    sheets = int(layout.cell[across].prod())
+    most = _LARGE_STACK if layout.domain.cut[[mu, nu]].any() else _SMALL_STACK
+    counts = (count for count in range(1, sheets) if sheets % count == 0)
+    stacks = order.reshape(next((n for n in counts if len(order) <= n * most), sheets), -1)
+    prefetched = np.roll(stacks, -min(stacks.shape[1], _LONGEST_PREFETCH))
+    links = link_halo.elements(_links_of(mu, nu))
+    plaquettes = halo.elements(_plaquettes_of(mu, nu))[stacks[0]]
+    tables = (
+        np.column_stack([links[own], plaquettes, layout.spatial_sites[own], links[later, 1:3]])
+        for own, later in zip(stacks, prefetched, strict=True)
+    )
+    return _Plane(
+        [np.pad(x, ((0, rectangles.AHEAD), (0, 0)), mode="edge").astype(np.uint32) for x in tables],
+        halo.exchange_of(plaquettes[:, [_AFTER_A, _BEFORE_D]]),
+        halo.size,
+    )
 
 
 class Rectangles:
@@ -80,11 +100,12 @@ class Rectangles:
         sums, plaquettes, scratch = self._layout.new_sums(), self._plaquettes, self._scratch
         self._halo.exchange(links)
         force[: self._halo.size] = 0
-        for sites, exchange, _ in self._planes:
-            rectangles.store_plaquettes(links, sites, plaquettes, scratch)
-            exchange(plaquettes)
-            rectangles.add_plane(
-                links, plaquettes, sites, c0, c1, force, sums, scratch, self._terms
-            )
+        for stacks, exchange, _ in self._planes:
+            for sites in stacks:
+                rectangles.store_plaquettes(links, sites, plaquettes, scratch)
+                exchange(plaquettes)
+                rectangles.add_plane(
+                    links, plaquettes, sites, c0, c1, force, sums, scratch, self._terms
+                )
         self._return_force(force)
         return sums
