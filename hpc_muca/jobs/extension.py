@@ -15,6 +15,7 @@ from hpc_muca.analysis.results import Analysis
 from hpc_muca.errors import Note
 from hpc_muca.jobs.target import target_error
 from hpc_muca.methods.description import RunDescription
+from hpc_muca.methods.forecast import LENGTH_MARGIN
 from hpc_muca.sampling.sector import AnySampler
 from hpc_muca.sampling.state import AnyRunState
 from hpc_muca.statistics.notices import Code, is_too_short
@@ -26,7 +27,6 @@ from hpc_muca.study.merging import MergedAnalysis
 
 # A growth is the factor by which the length of a sector or of the anchor is multiplied.
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 3.0
-_MARGIN = 1.2  # the factor on a forecast length, whose own error is about that large
 _CONFIRMING = 1.5  # the growth of a run that has met its target sooner than was forecast
 _AMPLE = 2 * FEWEST_ROUND_TRIPS  # with so many round trips or bins, a run counts as long
 _COUNTS = Code.TOO_FEW_BINS, Code.TOO_FEW_ROUND_TRIPS  # warnings that enough length always removes
@@ -181,7 +181,7 @@ class Extension:
         if needed.max() <= 1:
             factors = np.full(len(needed), _CONFIRMING)
         else:
-            factors = np.where(needed > 1, np.maximum(_MARGIN * needed, _LEAST_GROWTH), 1)
+            factors = np.where(needed > 1, np.maximum(LENGTH_MARGIN * needed, _LEAST_GROWTH), 1)
         state.is_length_forecast = bool(factors.max() <= _MOST_GROWTH)
         plans = []
         for part, factor in zip(self._parts, factors.clip(max=_MOST_GROWTH), strict=True):

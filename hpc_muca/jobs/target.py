@@ -4,7 +4,7 @@ import math
 
 from hpc_muca.methods.cost import RATIO_FALL, usual_timings
 from hpc_muca.methods.description import RunDescription
-from hpc_muca.methods.forecast import DEFAULT_ERROR, Forecast, Timings
+from hpc_muca.methods.forecast import DEFAULT_ERROR, LENGTH_MARGIN, Forecast, Timings
 
 _ANCHORED_ERROR = 0.3  # the default with an anchor, whose error adds to that of the ratios
 # Below this share of a ratio, the local estimator's error falls only slowly. Across a wide range
@@ -39,7 +39,9 @@ def configured_forecast(run: RunDescription, timings: Timings) -> tuple[Forecast
     target = target_error(run)
     # The error decides which estimators are allowed, as their bias must be small beside it.
     forecast = run.forecast(timings, min(target or math.inf, math.sqrt(best.variance / updates)))
-    return forecast, max(updates, forecast.updates_for(target)) if target else updates
+    if target and (needed := forecast.updates_for(target)) > updates:
+        updates = math.ceil(LENGTH_MARGIN * needed)  # as when the run extends itself
+    return forecast, updates
 
 
 def _cost_forecast(run: RunDescription) -> str:

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 DEFAULT_ERROR = 0.2  # the error of ln χ that gives the axion's mass to 10%
+LENGTH_MARGIN = 1.2  # the factor on a forecast length, whose own error is about that large
 
 
 class Timings(NamedTuple):

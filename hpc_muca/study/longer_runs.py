@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+from hpc_muca.methods.forecast import LENGTH_MARGIN
 from hpc_muca.sampling.sector import FINISHED
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.storage.stored import StoredRun
 
-_MARGIN = 1.2  # the factor on a forecast length, whose own error is about that large
 _STUDY_KEYS = {"production.updates": "study.updates", "anchor.updates": "study.anchor_updates"}
 
 
@@ -41,10 +41,10 @@ def _how_to_lengthen(runs: Sequence[StoredRun], growth: float) -> str:
     lengths = [*map(_length, begun)] or [1]
     longest = max(lengths)
     # Each run must grow, as a slow mode is not mended by many short runs.
-    needed = _rounded_up(max(_MARGIN * growth * longest, 1))
+    needed = _rounded_up(max(LENGTH_MARGIN * growth * longest, 1))
 
     if any(run.lost or run.directory.records() == [run.directory.archive] for run in runs):
-        updates = max(needed, _rounded_up((_MARGIN * growth - 1) * sum(lengths)))
+        updates = max(needed, _rounded_up((LENGTH_MARGIN * growth - 1) * sum(lengths)))
         seed = max(run.record.config.seed for run in runs) + 1
         kind = "A damaged run" if any(run.lost for run in runs) else "An archive"
         return (
