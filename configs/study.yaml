@@ -3,7 +3,7 @@ study:
   lattices: [8x24x24x24, 10x32x32x36, 12x36x36x36]
   second_volume: 8x16x16x16
   seeds: 2
-  updates: [4400, 3750, 7200, 21000]
+  updates: [4400, 3750, 7200, 12000]
 temperature: {min: 2.8, max: 7}
 thermalisation: {measuring: 20}
 slope: {settling: 60}

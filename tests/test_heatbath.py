@@ -97,7 +97,7 @@ def test_overrelaxation_keeps_the_action_and_backward_undoes_forward(extents, mi
 def test_a_backward_heatbath_sweep_mirrors_the_forward_one(monkeypatch, order):
     lattice, steps = Lattice(plain.random_field((4, 8, 4, 4), seed=1)), []
 
-    def record(links, visits, fetches, masks, subgroups, *rest):
+    def record(links, visits, fetches, masks, directions, subgroups, *rest):
         together = [visits[:, :2].ravel()] if order == "by classes" else visits[:, :2]
         steps.extend((tuple(due), tuple(rows)) for due in together for rows in subgroups)
 

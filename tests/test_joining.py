@@ -108,7 +108,7 @@ def test_the_continuum_fit_has_correct_pulls_and_chi_squared(monkeypatch):
     [
         ({8: 24, 10: 30, 12: 36}, True, None),
         ({8: 24, 10: 30}, False, "too few"),
-        ({6: 18, 8: 24, 10: 30}, False, "Nt = 6 is too coarse"),
+        ({6: 18, 8: 24, 10: 30}, False, "at Nt = 6 the lattice is too coarse"),
         ({8: 32, 10: 32, 12: 36}, True, "Ns/Nt differs"),
         ({8: 16, 10: 20, 12: 24}, True, "below 3"),
     ],

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from launch import REFERENCE, needs_reference_files
+from launch import REFERENCE, needs_reference_files, run, run_json
 
 from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
@@ -172,3 +172,19 @@ def test_the_power_law_and_the_error_of_the_scale(request_of):
     assert mass.axion_mass_error_ev / mass.axion_mass_ev == pytest.approx(
         math.hypot(hot.error, spread) / 2
     )
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "quarks: physical\ntemperature: {min: 900 MeV, max: 1 GeV}\nanchor: {updates: 10}",
+        "scale: {beta: [5.5, 6.5], a_fm: [0.2, 0.05]}\ntemperature: {min: 400 MeV, max: 500 MeV}",
+        "temperature: {min: 1.5, max: 1.7}",
+    ],
+)
+def test_a_run_with_any_kind_of_scale_begins_on_several_ranks(tmp_path, keys):
+    (tmp_path / "run.yaml").write_text(f"lattice: 4^4\n{keys}")
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "STOP").touch()
+    run("run.yaml", "--output", "out", cwd=tmp_path, ranks=2)
+    assert run_json("status", tmp_path / "out", "--json")["stage"] == "thermalisation"

@@ -132,7 +132,7 @@ def test_the_second_volume_runs_no_anchor(config):
 def test_the_plans_script_runs_the_second_volume_too(config, tmp_path):
     found = run_json("plan", config, "--json", "--script", tmp_path / "job.sbatch")
     assert found["runs"] == ["4:1", "6:1", "4b:1"]
-    assert found["lattices"][2]["error"] == found["lattices"][0]["error"]
+    assert found["lattices"][2]["error"] == pytest.approx(found["target_error"] / 2 / 3)
     assert "RUNS=${RUNS:-4:1 6:1 4b:1}" in (tmp_path / "job.sbatch").read_text()
 
 

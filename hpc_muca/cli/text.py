@@ -96,7 +96,9 @@ def _warnings(notices: Sequence[Notice]) -> list[str]:
 def results(conclusion: Conclusion) -> str:
     """Return the tables of an analysis, followed by its warnings."""
     lines = ["\n\n".join(map(_aligned, result_tables(conclusion)))]
-    if not conclusion.reliable:
+    if conclusion.reliable:
+        lines += ["", "Reliable: the errors have passed every check."]
+    else:
         lines += ["", "UNRELIABLE: these errors cannot be trusted."]
     return "\n".join(lines + _warnings(conclusion.warnings))
 

@@ -46,6 +46,14 @@ class Request:
         """Return the same request, for a run with this description."""
         return replace(self, config=run.config, description=run)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Send only keys to other ranks. A description holds functions, which cannot be sent."""
+        return vars(self) | {"description": self.description and self.description.config}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        config = state["description"]
+        vars(self).update(state, description=config and describe(config))
+
 
 def _check_key(key: str, value: Any, source: str) -> None:
     """Raise `InputError` unless the key is known, or is a section that is left empty."""

@@ -18,6 +18,7 @@ from hpc_muca.kernels.su3 import ALGEBRA, MATRIX, TWO_ROWS
 from hpc_muca.kernels.target import kernel
 
 FETCHES_PER_SITE = 16  # each of the four links prefetches one link per plane, and one more
+FETCHES_PER_ACTION = 12  # the action prefetches two links for each plaquette of a site
 
 
 def _staple(links: Field, a: Scalar, b: Scalar, c: Scalar, upper: bool, rows: range) -> su3.Reals:
@@ -175,12 +176,22 @@ def plaquette_action(
     centres: np.ndarray,
     element_at: np.ndarray,
     steps: np.ndarray,
+    fetches: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add each lane's share of S to the first row of `sums`, at a quarter of a force's cost."""
+    """Add each lane's share of S to the first row of `sums`, at a quarter of a force's cost.
+
+    Each site prefetches the `FETCHES_PER_ACTION` links in its row of `fetches`.
+    """
     for site in range(len(centres)):
         x = centres[site]
+        fetched = 0
         for mu in range(3):
             for nu in range(mu + 1, 4):
+                _fetch_earlier_cache_lines(links, fetches[site, fetched])
+                _fetch_later_cache_lines(links, fetches[site, fetched])
+                _fetch_earlier_cache_lines(links, fetches[site, fetched + 1])
+                _fetch_later_cache_lines(links, fetches[site, fetched + 1])
+                fetched += 2
                 ahead, up = element_at[x + steps[mu] + nu], element_at[x + steps[nu] + mu]
                 _add_plaquette(sums, links, 4 * site + mu, ahead, up, 4 * site + nu)

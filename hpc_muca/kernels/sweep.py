@@ -174,6 +174,7 @@ def update_links(
     link_updates: np.ndarray,
     fetches: np.ndarray,
     masks: np.ndarray,
+    directions: np.ndarray,
     subgroups: np.ndarray,
     spatial_sites: np.ndarray,
     site_links: np.ndarray,
@@ -188,10 +189,15 @@ def update_links(
 
     A row of `link_updates` holds the link, its row of `masks`, which is 1 in the lanes to update,
     and the three links of each upper and lower staple in turn. Each link adds its share of S and
-    its |A|² to `sums`, just before it is changed.
+    its |A|² to `sums`, just before it is changed. A link is skipped unless its entry of the four
+    `directions` is true.
     """
     for n in range(len(link_updates)):
         link, mask = link_updates[n, 0], link_updates[n, 1]
+        if not directions[link % 4]:
+            for k in range(FETCHES_PER_LINK):
+                fetch(links, fetches[n, k])
+            continue
         clear(scratch)
         for plane in range(3):
             at, ahead = 2 + 6 * plane, 3 * plane

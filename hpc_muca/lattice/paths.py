@@ -52,6 +52,10 @@ STAPLE_STENCIL: Stencil = [
     for leaf in _leaves(*plane, 1, 1)[::3]
     for link in leaf
 ]
+# These are the links of the six plaquettes that have their first corner at a site.
+PLAQUETTE_STENCIL: Stencil = sorted(
+    {link[:2] for plane in PLANES for link in _leaves(*plane, 1, 1)[0]}
+)
 
 
 def leaf_table(steps: np.ndarray, rectangles: bool = True) -> np.ndarray:

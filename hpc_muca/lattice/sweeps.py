@@ -3,7 +3,7 @@
 A small cell is swept in eight classes: four directions times two parities. Links of one class share
 no plaquette. The classes go by global coordinates, so such a sweep is the same on any process grid
 and at any vector width. Where the lanes' cells differ in parity, every element is visited for both
-parities with the other lanes masked, which takes twice as long.
+parities with the other lanes masked, which takes twice as long. Such a cell counts as large sooner.
 
 That order would bring a large cell in from memory eight times. So a large one is swept site by
 site, in all cells of the lattice at once. Two links can share a plaquette across the cells' border
@@ -26,6 +26,7 @@ from hpc_muca.lattice.traversal import RUN, fetch_list
 from hpc_muca.lattice.workspace import Workspace
 
 SMALL_BYTES = 2**23  # the largest size of a rank's links that is taken to stay in its caches
+_MASKED_SHARE = 4  # where lanes must be masked, a cell is small only up to that size over this
 _ALL_LANES = 2  # the row of the masks that follows those of the two parities
 
 
@@ -108,8 +109,10 @@ class Sweeps:
         self._masks = allocate(_ALL_LANES + 1, 1, layout.dtype)
         self._masks[:_ALL_LANES, 0] = layout.lane_origins.sum(axis=1) % 2 == np.arange(2)[:, None]
         self._masks[_ALL_LANES] = 1
+        lanes_differ = self._masks[1].any()  # in their parity
+        limit = SMALL_BYTES // _MASKED_SHARE if lanes_differ else SMALL_BYTES
         # In a cell of extent 1, an element shares plaquettes with its own other lanes.
-        is_large = work.links[: layout.link_count].nbytes > SMALL_BYTES and layout.cell.min() > 1
+        is_large = work.links[: layout.link_count].nbytes > limit and layout.cell.min() > 1
         self._forward, self._backward = (
             _by_sites(work.halo) if is_large else _by_classes(work.halo, self._masks)
         )
@@ -129,20 +132,19 @@ class Sweeps:
         """
         work = self._work
         chosen = set(directions)
+        is_chosen = np.array([mu in chosen for mu in range(4)])
         subgroups = np.array(sweep.SUBGROUPS[:: -1 if backward else 1])
         sums = work.layout.new_sums(2)
         for covered, link_updates, fetches, exchange in (
             self._backward if backward else self._forward
         ):
             if covered & chosen:
-                due = (
-                    slice(None) if covered <= chosen else np.isin(link_updates[:, 0] % 4, [*chosen])
-                )
                 sweep.update_links(
                     work.links,
-                    link_updates[due],
-                    fetches[due],
+                    link_updates,
+                    fetches,
                     self._masks,
+                    is_chosen,
                     subgroups,
                     work.layout.spatial_sites,
                     self._site_links,

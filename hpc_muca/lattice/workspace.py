@@ -20,8 +20,9 @@ from hpc_muca.lattice.domain import Domain
 from hpc_muca.lattice.field import GaugeField
 from hpc_muca.lattice.halo import Halo
 from hpc_muca.lattice.layout import Layout
-from hpc_muca.lattice.paths import CLOVER_STENCIL, STAPLE_STENCIL, leaf_table
+from hpc_muca.lattice.paths import CLOVER_STENCIL, PLAQUETTE_STENCIL, STAPLE_STENCIL, leaf_table
 from hpc_muca.lattice.rectangles import Rectangles
+from hpc_muca.lattice.traversal import fetch_list
 
 
 class FieldStrength(NamedTuple):
@@ -73,12 +74,19 @@ class Workspace:
         """Store the links in `field`, projected onto SU(3)."""
         links.compress(self.links, field.rows, self.layout.link_count)
 
+    @cached_property
+    def _action_fetches(self) -> np.ndarray:
+        """The links that each site prefetches, as the action is summed."""
+        return fetch_list(self.halo.elements(PLAQUETTE_STENCIL), force.FETCHES_PER_ACTION)
+
     def action(self) -> float:
         """Return the Wilson action S, without the factor β."""
         halo = self.halo
         sums = self.layout.new_sums()
         halo.exchange(self.links)
-        force.plaquette_action(self.links, halo.centres, halo.element_at, halo.steps, sums)
+        force.plaquette_action(
+            self.links, halo.centres, halo.element_at, halo.steps, self._action_fetches, sums
+        )
         return float(self.layout.total(sums)[0])
 
     def compute_force(self) -> np.ndarray:

@@ -70,6 +70,11 @@ class StageProgress(NamedTuple):
     is_shared: bool = False
 
 
+def round_trips(count: int) -> str:
+    """Return a number of round trips as the log gives it."""
+    return f"{count} round trip{'' if count == 1 else 's'}"
+
+
 class SectorSampler(Thermaliser[StateT, SectorT]):
     """The director of the walkers that began in one sector.
 
@@ -257,13 +262,11 @@ class SectorSampler(Thermaliser[StateT, SectorT]):
         """
         tally = self.state.production
         left = float(missing.sum())
-        visited = (
-            f"{np.count_nonzero(self.state.place_updates)} of {len(missing)} {places} sampled so "
-            "far"
-        )
-        detail = f"{tally.updates} of {self.goal} updates, {visited}"
+        detail = f"{min(tally.updates, self.goal)} of {self.goal} updates"
+        if (visited := np.count_nonzero(self.state.place_updates)) < len(missing):
+            detail += f", {visited} of {len(missing)} {places} sampled so far"
         if trips:
-            detail += f", {trips} round trips"
+            detail += f", {round_trips(trips)}"
         return StageProgress(tally, detail, tally.updates / (tally.updates + left), left, trips)
 
     def _sample(self, order: Order, block: Block, round_trips: int, **columns: float) -> Sample:

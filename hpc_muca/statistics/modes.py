@@ -29,7 +29,7 @@ _NAMES = {  # what messages call each mode
     "conjugate": "the action with its mass term",
     "short_charge": "the smeared charge Q′",
     "action_difference": "the caloron's excess action D",
-    REPEATS_MODE: "the rejections by the sector check",
+    REPEATS_MODE: "its runs of rejected updates",
 }
 _USUAL_START = 1.5  # how many standard deviations a mode may lie from its mean at the start
 

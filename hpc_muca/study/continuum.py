@@ -183,7 +183,7 @@ def bad_fit_warnings(rows: Sequence[ContinuumRow]) -> list[Notice]:
     """Doubt the limit if, in any of these rows, the lattices do not lie on a line in 1/Nt²."""
     bad = ", ".join(f"{row.t_over_tc:.3g}" for row in rows if row.fit.is_bad)
     text = f"the lattices do not lie on a line in 1/Nt² at {bad} Tc."
-    remedy = "Replace the coarsest lattice by a run on a finer one (study.nt in a study)."
+    remedy = "Replace the coarsest lattice by a run on a finer one (study.nt or study.lattices)."
     return [doubt(Code.BAD_FIT, text, remedy)] if bad else []
 
 
@@ -200,14 +200,14 @@ def lattice_warnings(
             "two lattices are too few: a line through two points cannot show that the lattice "
             "artefacts go as 1/Nt²."
         )
-        remedy = "Add a run on a third lattice (study.nt in a study)."
+        remedy = "Add a run on a third lattice (study.nt or study.lattices)."
         warnings.append(doubt(Code.TOO_FEW_LATTICES, text, remedy))
     if coarse := " and ".join(str(nt) for nt, *_ in extents if nt <= _COARSE_NT):
         text = (
-            f"Nt = {coarse} is too coarse for calorons, so the lattice artefacts do not go as "
-            "1/Nt²."
+            f"at Nt = {coarse} the lattice is too coarse for calorons, so its artefacts do not "
+            "go as 1/Nt²."
         )
-        remedy = "Use only lattices with an Nt of at least 8, as in study.nt: [8, 10, 12]."
+        remedy = "Use only lattices with an Nt of at least 8, such as 8, 10 and 12."
         warnings.append(doubt(Code.COARSE_LATTICE, text, remedy))
     if has_volume_error:
         return warnings

@@ -60,7 +60,8 @@ def _how_to_lengthen(runs: Sequence[StoredRun], growth: float) -> str:
     if label := runs[0].directory.lattice_label:
         return (
             f"In the study's file, set the entry of {_STUDY_KEYS[key]} for Nt = {label} to "
-            f"{needed} (or {key}, if there is no such list), and run the study again."
+            f"{needed} (or {key}, if there is no such list), and run the study again. A job "
+            "script from hpc-muca plan has its own list, so change it there."
         )
     which = "the run" if len(runs) == 1 else "each run"
     if is_anchor:

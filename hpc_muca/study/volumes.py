@@ -28,6 +28,11 @@ def _inverse_volume(extents: Sequence[int]) -> float:
     return nt**3 / math.prod(space)
 
 
+def leverage(first: Sequence[int], second: Sequence[int]) -> float:
+    """Return the first lattice's distance from infinite volume, over that from the second."""
+    return _inverse_volume(first) / abs(_inverse_volume(second) - _inverse_volume(first))
+
+
 def _log_volume(runs: Sequence[StoredRun]) -> float:
     return -math.log(_inverse_volume(runs[0].record.config.extents))
 

@@ -32,6 +32,7 @@ from hpc_muca.sampling.sector import (
     WAITING,
     Sink,
     StageProgress,
+    round_trips,
 )
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.sampling.state import SectorState
@@ -335,7 +336,7 @@ class ChargeSampler(MethodSampler[ChargeState, SectorState]):
         fraction, left = made / total, float(total - made)
         if not (current := self._current):
             tally = Tally()
-            detail = f"{trips} round trips between the sectors" if made else WAITING
+            detail = f"{round_trips(trips)} between the sectors" if made else WAITING
         else:
             if self._is_ready(current):
                 tally, count = current.production, current.round_trips
@@ -346,6 +347,6 @@ class ChargeSampler(MethodSampler[ChargeState, SectorState]):
                 fraction = current.builder.share_done(2 * len(self.state.walkers))
                 left += tally.updates * (1 / fraction - 1) if fraction else 0
             beta = self._couplings[self._place]
-            detail = f"{amount} updates at β = {beta:.6g}, {count} round trips between the sectors"
+            detail = f"{amount} updates at β = {beta:.6g}, {round_trips(count)} between the sectors"
         # Each of the two samplers makes half of the updates that are left.
         return StageProgress(tally, detail, fraction, left / 2, trips, is_shared=bool(begun))

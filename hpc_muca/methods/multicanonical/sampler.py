@@ -27,6 +27,7 @@ from hpc_muca.sampling.sector import (
     WAITING,
     Sink,
     StageProgress,
+    round_trips,
 )
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import Walker
@@ -259,13 +260,13 @@ class MulticanonicalSampler(MethodSampler[MulticanonicalState, MulticanonicalSec
         assert builder
         fraction = builder.share_done(len(self.state.walkers))
         left = math.ceil((1 - fraction) * BUILDING_TRIPS * self.round_trip_updates())
-        detail = f"{builder.tally.updates} updates, {builder.round_trips} round trips"
+        detail = f"{builder.tally.updates} updates, {round_trips(builder.round_trips)}"
         return StageProgress(builder.tally, detail, fraction, self.goal + left)
 
     def _production_progress(self) -> StageProgress:
         """Return how far production has come, with the burn-in that is still due."""
         tally, trips = self.state.production, self.state.round_trips
-        detail = f"{tally.updates} of {self.goal} updates, {trips} round trips"
+        detail = f"{min(tally.updates, self.goal)} of {self.goal} updates, {round_trips(trips)}"
         left = max(self.goal - tally.updates, 0)
         burn_in = math.ceil(self.round_trip_updates())
         if left and (to_discard := sum(max(burn_in - w.burnt, 0) for w in self.state.walkers)):

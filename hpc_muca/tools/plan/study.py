@@ -14,12 +14,14 @@ from hpc_muca.schema.study import NT_LIMIT, Label
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.study.continuum import lattice_warnings
 from hpc_muca.study.extrapolation import limit_weights
+from hpc_muca.study.volumes import leverage
 from hpc_muca.tools.plan.jobs import Jobs, Site, choose_jobs, obstacle
 from hpc_muca.tools.plan.plan import as_configured, checked_splits, plan_warnings
 from hpc_muca.tools.plan.proposal import Proposal, proposal, with_anchor, works_for
 from hpc_muca.tools.plan.timings import measure_timings
 
 _USUAL_ERROR = 0.5  # the statistical error of the continuum limit, unless --error gives another
+_SECOND_VOLUME_SHARE = 0.5  # what the noise of a second volume may add, in units of that error
 
 
 @dataclass(frozen=True)
@@ -97,8 +99,8 @@ def plan_study(
 ) -> StudyPlan:
     """Time this machine, and forecast what it takes to reach this error in the continuum limit.
 
-    There is one request for each lattice. A second volume comes last, and gets the error of the
-    first volume at its Nt. All tasks of a job array have the same number of ranks.
+    There is one request for each lattice. A second volume comes last. All tasks of a job array have
+    the same number of ranks.
     """
     error = error or _USUAL_ERROR
     labels, requests = [*labelled], [*labelled.values()]
@@ -112,8 +114,10 @@ def plan_study(
         [part.forecast(times, error) for part in with_anchor(run)]
         for run, times in zip(runs, timings, strict=True)
     ]
-    shares = shared_errors(nts, [*map(_price, forecasts[: len(nts)])], error).tolist()
-    errors = [shares[nts.index(run.config.extents[0])] for run in runs]
+    errors = shared_errors(nts, [*map(_price, forecasts[: len(nts)])], error).tolist()
+    for second in (run.config.extents for run in runs[len(nts) :]):
+        first = runs[nts.index(second[0])].config.extents
+        errors.append(_SECOND_VOLUME_SHARE * error / leverage(first, second))
     works = [works_for(*each, len(seeds)) for each in zip(runs, timings, errors, strict=True)]
     jobs = choose_jobs(works, site, ranks)
     is_absolute = runs[0].anchor or runs[0].method.runs_at_rows
