@@ -100,6 +100,8 @@ def test_one_configuration_gives_the_curve_and_its_anchor(tmp_path):
     assert run_json("status", tmp_path, "--json")["finished"]
     found, (anchor,) = results(tmp_path), results(tmp_path / "anchor-5.7")["absolute"]
     # A row of the curve is also marked `not_rare` if Z1/Z0 is large at any higher coupling.
+    # The scale's error depends on the exponent, which only the curve knows.
+    del anchor["scale_error"], anchor["axion_mass_error_eV"]
     assert {key: found["absolute"][0][key] for key in anchor} == pytest.approx(anchor)
     _, reference, _, last = (row["ln_z1_over_z0"] for row in found["absolute"])
     assert last - reference == pytest.approx(found["ratios"][-1]["ln_ratio"])

@@ -90,7 +90,9 @@ def test_a_default_charge_run_joins_a_default_ratio_run(tmp_path):
     at_one_coupling = settings(method="charge", beta="", beta__report=5.7, production__updates=300)
     run(*small, "--output", charge, *at_one_coupling)
     joined = run_json("analyze", ratios, charge, "--json")
-    assert joined["absolute"][0] == pytest.approx(results(charge)["absolute"][0])
+    (alone,) = results(charge)["absolute"]
+    del alone["scale_error"], alone["axion_mass_error_eV"]  # they depend on the curve's exponent
+    assert {key: joined["absolute"][0][key] for key in alone} == pytest.approx(alone)
     assert joined["absolute"][-1]["beta"] == 5.9
 
 

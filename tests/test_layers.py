@@ -22,7 +22,7 @@ def test_the_manual_lists_the_layers_that_import_linter_enforces():
     contracts = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["importlinter"]
     layers = [layer.split(" | ")[0] for layer in contracts["contracts"][0]["layers"]]
     assert listed == [layer for layer in layers if (PACKAGE / layer).is_dir()]
-    assert set(listed) == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert {"api", *listed} == {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
 
 
 def test_nothing_asks_which_method_theory_or_estimator_is_running():

@@ -130,7 +130,7 @@ def test_only_doubts_that_length_may_never_remove_are_given_up():
     rows = [RatioRow(7.0, None, -5, 0.1)]
     short, _, _ = look(rows, [needs_more(Code.TOO_FEW_BINS, "", 1.05)])
     assert all(short() for _ in range(10))
-    hopeless, _, _ = look(rows, [doubt(Code.NO_CLEAR_LUMP, "")])
+    hopeless, _, _ = look(rows, [doubt(Code.NO_CLEAR_LUMP, "", "")])
     assert [hopeless() for _ in range(5)] == [True, True, True, False, False]
 
 

@@ -91,6 +91,14 @@ def test_an_end_that_the_chain_neglects_is_lowered(low_end, lowered):
     assert np.subtract(builder.weight.values, WEIGHT.values) == pytest.approx([lowered, 0, 0, 0, 0])
 
 
+def test_a_neglected_end_of_a_narrow_range_leaves_the_slope_near_that_range():
+    narrow = quadratic_guess([5175.0, 5201.0], [5.86, 5.84], knots=4)
+    builder = Builder(narrow, narrow, strength=0.0, visits=[3.0, 7.0, 4.0, 0.15])
+    builder.lower_neglected_ends()
+    slopes = [builder.weight.slope(action) for action in np.linspace(5175, 5201, 50)]
+    assert builder.weight != narrow and 5.8 < min(slopes) < max(slopes) < 5.9
+
+
 def test_a_round_trip_goes_from_the_first_interval_to_the_last_and_back():
     crossings, counts = Crossings(), []
     for action in (120, 105, 125, 95, 129, 131, 120, 150, 111, 109, 135, 100):

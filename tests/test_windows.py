@@ -170,4 +170,4 @@ def test_a_sector_with_a_borrowed_weight_waits_for_the_other(windows):
     borrower.description.sampling.borrow(borrower.state, lender.description, lender.state)
     borrower.state.sectors[1].thermalisation = lender.state.sectors[1].thermalisation
     assert borrower.schedule.stage == "thermalisation"
-    assert borrower.schedule.sectors[1].stage_progress().detail == "waiting"
+    assert borrower.schedule.sectors[1].stage_progress().detail == "waiting for the other sector"

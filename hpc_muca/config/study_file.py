@@ -6,6 +6,7 @@ from typing import Any
 
 from hpc_muca.config.request import GivenKeys
 from hpc_muca.errors import InputError
+from hpc_muca.methods.registry import METHODS
 from hpc_muca.schema.config import nest
 from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.schema.study import Label, Study, StudyKeys
@@ -76,8 +77,11 @@ def _keys_per_lattice(study: Study, shared: Mapping[str, Any]) -> dict[str, Sequ
 def _for_ratios(shared: GivenKeys) -> GivenKeys:
     """Return the keys of a second volume, which measures only ratios and so needs no anchor."""
     kept = {k: v for k, v in shared.flat.items() if not k.startswith(("anchor.", "charge."))}
-    is_charge = str(kept.get("method")).lower() == "charge"
-    if is_charge or not {"temperature.min", "temperature.max"} <= kept.keys():
+    method = METHODS.get(str(kept.get("method")).lower())
+    if (method and method.runs_at_rows) or not {
+        "temperature.min",
+        "temperature.max",
+    } <= kept.keys():
         with shared.explained():
             raise KeyProblem(
                 "study.second_volume",

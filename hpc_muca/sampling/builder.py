@@ -74,6 +74,8 @@ class Builder:
         """Lower W at an end knot that the chains have visited much less than its neighbour.
 
         A round trip turns at the last knot but one, so it does not notice an end that is too high.
+        The true W′ lies within the range of β, which limits how wrong one knot can be. In a narrow
+        range the visits are few, and a larger step would only make W′ wild and trap the chain.
         """
         if not (visits := self.visits):
             return
@@ -81,7 +83,9 @@ class Builder:
         for end, neighbour in (0, 1), (-1, -2):
             if visits[end] < _NEGLECTED * visits[neighbour]:
                 amounts[end] = np.log(max(visits[end] / visits[neighbour], _RAREST))
-        self.weight = self.weight.raised(amounts)
+        weight = self.weight
+        largest_step = (weight.beta_max - weight.beta_min) * weight.spacing
+        self.weight = weight.raised(amounts.clip(min=-largest_step))
 
     def count_crossing(self, walkers: int, reduction: float) -> bool:
         """Count a walker's crossing of the range, and return whether that has ended a period.
