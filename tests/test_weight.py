@@ -92,7 +92,7 @@ def test_an_end_that_the_chain_neglects_is_lowered(low_end, lowered):
 
 
 def test_a_neglected_end_of_a_narrow_range_leaves_the_slope_near_that_range():
-    narrow = quadratic_guess([5175.0, 5201.0], [5.86, 5.84], knots=4)
+    narrow = quadratic_guess([5175.0, 5188.0, 5201.0], [5.86, 5.85, 5.84], knots=4)
     builder = Builder(narrow, narrow, strength=0.0, visits=[3.0, 7.0, 4.0, 0.15])
     builder.lower_neglected_ends()
     slopes = [builder.weight.slope(action) for action in np.linspace(5175, 5201, 50)]
