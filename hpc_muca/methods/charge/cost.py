@@ -20,12 +20,16 @@ class _RoundTripModel(NamedTuple):
     # Its molecular-dynamics time at Nt = 6, where an update by the heatbath counts as 1.
     time: float
     growth: float  # the power of Nt with which that time grows
+    warming: float = 0.0  # the power of T with which it grows above `_COLD`
+
+
+_COLD = 2.7  # the T/Tc up to which a model's time holds as it is
 
 
 _BY_SWEEPS = _RoundTripModel(error=1.4, time=220.0, growth=1.0)
 _BY_FORCE = _RoundTripModel(error=1.6, time=350.0, growth=3.0)
-# Lifted quarks were measured at the physical point, where the barrier is lower. The growth is not.
-_WITH_LIFTED_QUARKS = _RoundTripModel(error=1.9, time=47.0, growth=3.0)
+# Lifted quarks were measured at the physical point, at 420 and 1,200 MeV. The growth is assumed.
+_WITH_LIFTED_QUARKS = _RoundTripModel(error=1.9, time=47.0, growth=3.0, warming=2.2)
 
 
 def charge_forecast(run: RunDescription, timings: Timings, error: float) -> Forecast:
@@ -44,6 +48,8 @@ def charge_forecast(run: RunDescription, timings: Timings, error: float) -> Fore
     update += timings.check / free_block_length(run, algorithm, sector=0)
     time_per_update = algorithm.length if isinstance(algorithm, Hmc) else 1.0
     trip = model.time / time_per_update * (config.extents[0] / 6) ** model.growth
+    hottest = run.theory.temperature(max(run.sampling.couplings)) or _COLD
+    trip *= max(hottest / _COLD, 1) ** model.warming
     phases = config.thermalisation
     thermalising = 2 * (phases.heating + phases.tuning + phases.measuring) * (plain + timings.check)
     couplings = len(run.sampling.couplings)
