@@ -1,5 +1,5 @@
-# The anchor at the cold end of qcd.yaml, which takes under an hour. For the other end, add
-# --set 'temperature.report=[1200 MeV]'.
+# The anchor at the cold end of qcd.yaml, which takes under an hour. The other end takes three, with
+# --set 'temperature.report=[1200 MeV]' --set production.updates=6000.
 method: charge
 lattice: [6, 16, 16, 16]
 quarks: physical
