@@ -64,14 +64,15 @@ def row(name: str, larger: str, usual: tuple, large: tuple) -> None:
 
 def main(folder: Path) -> None:
     print("| command | what grows | usual | ten times as large |")
+    narrow = [f"{nt}x8^3" for nt in range(8, 48, 2)]
     for larger, key, inputs in (
         ("sites", "lattice", ("8x24^3", "16x40x40x44")),
         ("seeds", "study", [{"nt": [8, 10, 12], "seeds": n} for n in (3, 30)]),
-        ("lattices", "study", [{"nt": [*range(8, 8 + 2 * n, 2)], "aspect": 1} for n in (2, 20)]),
+        ("lattices", "study", [{"lattices": narrow[:n]} for n in (2, 20)]),
     ):
         row("plan", larger, *(planned(folder, **{key: value}) for value in inputs))
     short = folder / "short"
-    keys = _LOCAL | {"production": {"updates": 500}, "plots": False}
+    keys = _LOCAL | {"topology": {"flow_time": 1.2}, "production": {"updates": 500}, "plots": False}
     command(written(folder / "local.yaml", keys), "--output", short)
     usual = seeds_of(short, folder / "usual", seeds=3, samples=2_000)
     pairs = {

@@ -69,6 +69,14 @@ class EvaluationGrid:
         return [*self.report, *self.meeting_points, *self.curve]
 
     @property
+    def fifths(self) -> slice:
+        """The `points` that cut the range into fifths.
+
+        A choice that changes the results is made there, so that it does not depend on the rows.
+        """
+        return slice(-CURVE_POINTS, None, (CURVE_POINTS - 1) // 5)
+
+    @property
     def checked(self) -> list[int]:
         """The indices of the `points` whose reliability is tested: the rows and the two ends.
 

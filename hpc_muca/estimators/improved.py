@@ -105,7 +105,7 @@ class ImprovedEstimator(ControlVariateEstimator):
                 continue
             shift = sector.integral.change.minus(sector.at_block_ends)
             limits = np.maximum(_SUSPECT * shift.errors, errors / 3)
-            is_shifted = (abs(shift.values) > limits)[grid.checked].any()
+            is_shifted = (abs(shift.values) > limits)[grid.fifths].any()
             bound = _bias_bound(sector.summary, number, size, span)
             rejected = 1 - sector.summary.facts.stay_rate
             is_bounded = bound <= errors[far] / 3 and rejected <= _MOST_REJECTED

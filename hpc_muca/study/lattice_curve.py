@@ -93,4 +93,9 @@ def measured_curve(
     measured = measured.mapped(np.eye(len(betas))[[*known]], log_t)
     log_chi = measured.curve.values + 4 * (log_t + np.log(extents[0])) - np.log(np.prod(extents))
     measured = measured._replace(curve=replace(measured.curve, values=log_chi))
-    return measured._replace(scale=scale_shifts(run.theory, betas[[*known]], measured.curve))
+    shifts = scale_shifts(run.theory, betas[[*known]], measured.curve)
+    scale = run.theory.scale
+    if shifts is None and anchors and scale and scale.r0_tc_error and len(log_t) > 1:
+        # The user's table has no other forms, but another r0·Tc moves T/Tc, and with it χ/Tc⁴.
+        shifts = (4 - np.gradient(log_chi, log_t)) * scale.r0_tc_error / scale.r0_tc
+    return measured._replace(scale=shifts)

@@ -19,6 +19,7 @@ from hpc_muca.statistics.notices import is_too_short
 
 _MOST_ADDED = 20  # the most couplings that a run may add by itself
 _FEWEST_BLOCKS = 60  # the fewest blocks that give a reliable error
+_USUAL_BURN_IN = 25  # the updates that a visit discards, however small `slope.settling` is
 
 
 class SlopeSampling(Sampling[SlopeState]):
@@ -78,7 +79,7 @@ def _check(config: Config) -> None:
 def _forecast(run: RunDescription, timings: Timings, error: float) -> Forecast:
     """Forecast a run, which needs no round trips, but settles at each coupling on every tour."""
     chains = chain_costs(run, timings, error, round_trip=lambda _: math.inf)
-    per_tour = run.config.slope.points * run.config.slope.settling
+    per_tour = run.config.slope.points * max(run.config.slope.settling, _USUAL_BURN_IN)
     fewest = _FEWEST_BLOCKS * max(chain.length for chain in chains)
     one_tour = ratio_forecast(run, chains, [per_tour] * len(chains), fewest, per_tour)
     updates = run.config.production.updates or one_tour.updates_for(error)

@@ -14,14 +14,13 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from hpc_muca.schema.config import Config
-from hpc_muca.theories.scales.scale import PURE_GLUE_R0_TC, Scale
+from hpc_muca.theories.scales.scale import Scale
 
 # The coefficients of the β function at one and two loops.
 _B0, _B1 = 11 / (4 * math.pi) ** 2, 102 / (4 * math.pi) ** 4
 # The coefficients c1 to c4 of the fits to r0/a and to √t0/a.
 _OF_R0, _OF_T0 = (-8.9664, 19.21, -5.25217, 0.606828), (-9.945, 24.191, -5.334, 1.452)
 _ROOT_T0_OVER_R0 = 0.334
-_R0_TC_ERROR = 0.0045
 _LAST_MEASURED = 6.92  # the largest β at which Necco and Sommer have measured r0/a
 LOWEST_BETA, HIGHEST_BETA = 5.6, 100.0  # the range in which the formula is used
 
@@ -55,7 +54,7 @@ def _by_perturbation_theory(beta: float) -> float:
     return _two_loop(beta) + excess + slope * (1 / beta - 1 / last)
 
 
-def _other_forms(r0_tc: float | None) -> list[Callable[[float], float]]:
+def _other_forms(scale: Scale) -> list[Callable[[float], float]]:
     """Return the other forms, each also with the published r0 Tc at both ends of its error.
 
     A larger r0 Tc does to T/Tc and χ/Tc⁴ what a smaller r0/a does.
@@ -64,7 +63,7 @@ def _other_forms(r0_tc: float | None) -> list[Callable[[float], float]]:
     def shifted(form: Callable[[float], float], shift: float) -> Callable[[float], float]:
         return lambda beta: form(beta) + shift
 
-    error = _R0_TC_ERROR / PURE_GLUE_R0_TC if r0_tc == PURE_GLUE_R0_TC else 0.0
+    error = (scale.r0_tc_error or 0.0) / scale.r0_tc
     return [shifted(form, x) for form in (_by_t0, _by_perturbation_theory) for x in (-error, error)]
 
 
@@ -73,4 +72,4 @@ def quenched_wilson_scale(config: Config) -> Scale | None:
     if config.action != "wilson" or config.quarks:
         return None
     scale = Scale.of(config, log_r0_over_a, LOWEST_BETA, HIGHEST_BETA)
-    return replace(scale, other_forms=_other_forms(config.scale.r0_tc))
+    return replace(scale, other_forms=_other_forms(scale))

@@ -16,7 +16,8 @@ from scipy.optimize import brentq
 from hpc_muca.schema.config import Config
 
 HBAR_C = 197.3269804  # in MeV fm
-PURE_GLUE_R0_TC = 0.7457  # r0 Tc without quarks (arXiv:1709.07612)
+# r0 Tc of pure glue and its error (arXiv:1709.07612). They do not hold with quarks.
+PURE_GLUE_R0_TC, _PURE_GLUE_R0_TC_ERROR = 0.7457, 0.0045
 # With quarks there is only a crossover. Unless the user gives r0 Tc, this is the unit called Tc.
 _CROSSOVER_MEV = 155.0
 
@@ -31,6 +32,7 @@ class Scale:
     nt: int
     r0_tc: float  # the product r0 Tc
     r0_fm: float  # r0 in fm
+    r0_tc_error: float | None = None  # the error of r0 Tc, known only for the published value
     # Other reasonable forms of an extrapolated ln(r0/a), whose spread is its error.
     other_forms: Sequence[Callable[[float], float]] = ()
     masses_follow_from: float = math.inf  # the β beyond which quark masses rest on this scale
@@ -42,6 +44,7 @@ class Scale:
     ) -> Self:
         """Return the scale with this function and range, and the configuration's Nt and units."""
         assert config.scale.r0_tc
+        is_published = not config.quarks and config.scale.r0_tc == PURE_GLUE_R0_TC
         return cls(
             log_r0_over_a,
             lowest_beta=lowest,
@@ -49,6 +52,7 @@ class Scale:
             nt=config.extents[0],
             r0_tc=config.scale.r0_tc,
             r0_fm=config.axion.r0,
+            r0_tc_error=_PURE_GLUE_R0_TC_ERROR if is_published else None,
         )
 
     @classmethod
