@@ -155,7 +155,8 @@ class SlopeSampler(MethodSampler[SlopeState, SectorState]):
         first, last = runs = self.state.thermalisation
         action_variances = variances(runs)
         # Only the blocks that the sector check accepts count towards settling.
-        steps = np.divide(squared_steps(runs), [run.tally.stay_rate for run in runs])
+        rates = [max(run.tally.stay_rate, 1e-9) for run in runs]
+        steps = np.divide(squared_steps(runs), rates)
         memory = 1 - min(steps / action_variances) / 2
         time = -_MARGIN / math.log(min(max(memory, _LEAST_MEMORY), _MOST_MEMORY))
 
