@@ -78,10 +78,8 @@ def _for_ratios(shared: GivenKeys) -> GivenKeys:
     """Return the keys of a second volume, which measures only ratios and so needs no anchor."""
     kept = {k: v for k, v in shared.flat.items() if not k.startswith(("anchor.", "charge."))}
     method = METHODS.get(str(kept.get("method")).lower())
-    if (method and method.runs_at_rows) or not {
-        "temperature.min",
-        "temperature.max",
-    } <= kept.keys():
+    has_range = {"temperature.min", "temperature.max"} <= kept.keys()
+    if not has_range or (method and method.runs_at_rows):
         with shared.explained():
             raise KeyProblem(
                 "study.second_volume",
