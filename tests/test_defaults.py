@@ -10,8 +10,8 @@ import pytest
 from launch import HASTY, TESTS, TINY, refusal, results, run, run_json, settings
 
 import hpc_muca
-from hpc_muca.config.compatibility import theory_differences
 from hpc_muca.config.resolving import resolve
+from hpc_muca.study.other_boxes import joining_differences
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -80,7 +80,7 @@ def test_all_methods_and_anchors_share_one_definition_of_the_sectors():
     assert local.config.estimator == "local"
     others = {"method": "charge"}, {"method": "multicanonical"}, {"estimator": "improved"}
     for other in (local.anchor, *(resolve(HOT | keys) for keys in others)):
-        assert not theory_differences(local, other)
+        assert not joining_differences(local, other)
 
 
 def test_a_default_charge_run_joins_a_default_ratio_run(tmp_path):

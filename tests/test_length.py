@@ -14,6 +14,7 @@ from hpc_muca.jobs.extension import Extension
 from hpc_muca.jobs.target import length_announcement, target_error
 from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.statistics.notices import Code, doubt, needs_more
+from hpc_muca.study.absolute import AnchorRow, Fit
 from hpc_muca.study.joining import LatticeConclusion
 from hpc_muca.study.merging import MergedAnalysis
 
@@ -117,13 +118,27 @@ def test_a_systematic_error_above_the_target_is_no_reason_to_stop():
     assert not look(rows, production__target_error=0.3)[0]()
 
 
+def anchored(error, box_error=None):
+    """Made-up results for χ itself."""
+    fit = Fit.of(0, 0, [AnchorRow(7.0, -10, error, box_error)])
+    return SimpleNamespace(absolute=[SimpleNamespace(error=error)], fit=fit)
+
+
 def test_an_anchored_run_ends_once_chi_itself_meets_the_target():
     def goes_on(error_of_chi):
-        absolute = SimpleNamespace(absolute=[SimpleNamespace(error=error_of_chi)])
         rows = [RatioRow(7.0, None, -5, 0.2)]
-        return look(rows, anchor=absolute, anchor__temperature=2.5)[0]()
+        return look(rows, anchor=anchored(error_of_chi), anchor__temperature=2.5)[0]()
 
     assert goes_on(0.35) and not goes_on(0.29)
+
+
+def test_a_run_ends_if_its_anchors_box_alone_would_miss_the_target():
+    rows = [RatioRow(7.0, None, -5, 0.05)]
+    for of_box, is_in_reach in (0.08, True), (0.11, False):
+        keys = {"anchor__temperature": 2.5, "production__target_error": 0.1}
+        goes_on, notes, _ = look(rows, anchor=anchored(0.2, of_box), **keys)
+        assert goes_on() == is_in_reach
+        assert ("the anchor's narrow box gives an error of 0.11" in notes[0]) != is_in_reach
 
 
 def test_only_doubts_that_length_may_never_remove_are_given_up():

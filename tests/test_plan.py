@@ -1,6 +1,7 @@
 """A plan can be submitted as it stands, and `method: auto` agrees with it."""
 
 import json
+import math
 import re
 import subprocess
 
@@ -12,11 +13,15 @@ from hpc_muca.config.resolving import complete, resolve
 from hpc_muca.config.study_file import study_in
 from hpc_muca.errors import InputError
 from hpc_muca.methods.cost import usual_timings
+from hpc_muca.physics.box import box_error
 from hpc_muca.schema.values import duration
 from hpc_muca.tools.plan import plan, study
 from hpc_muca.tools.plan.jobs import Site
+from hpc_muca.tools.plan.proposal import forecasts_of
+from hpc_muca.tools.plan.script import planned_keys
 
 QCD_STUDY, TINY_STUDY = ROOT / "configs" / "qcd_study.yaml", TESTS / "data" / "study.yaml"
+TWO_LINES = ROOT / "validation" / "configs" / "two_lines.yaml"
 SITE = Site(cores_per_node=48, most_ranks=1024, longest_time=12 * 3600, largest_array=1001)
 LINE = [[3.7, 0.002, 0.05], [4.6, 0.0003, 0.008]]
 OWN_QUARKS = {"action": "symanzik", "quarks.flavours": [2, 1], "quarks.line": LINE}
@@ -108,6 +113,39 @@ def test_auto_keeps_a_method_that_a_key_asks_for_and_says_why_it_takes_another()
     assert "multicanonical method is forecast to cost far more" in str(complete(keys, {})[1][0])
     for more in {"weight.windows": 3}, {"anchor.beta": 3.9}, {"beta.report": [4.2]}:
         assert resolve(keys | more).method.name == "multicanonical"
+
+
+@pytest.mark.parametrize("error", [0.5, 0.3, 0.2, 0.1, 0.02])
+def test_the_planned_keys_give_the_anchor_a_box_that_allows_the_planned_error(untimed, error):
+    keys = ["lattice=8x32^3", "anchor.temperature=2.8"]
+    found = plan.plan_run(read_keys(TWO_LINES, keys).request(), error, None, SITE)
+    planned = read_keys(TWO_LINES, [*keys, *planned_keys(found)]).request().run
+    forecasts = forecasts_of(planned, usual_timings(planned), error)
+    updates = found.proposal.updates, found.proposal.anchor_updates
+    of_box = box_error(planned.anchor.config.lattice, planned.config.lattice)
+    assert of_box <= error / 2 and (of_box > 0) == (error > 0.05)
+    errors = [each.error(count) for each, count in zip(forecasts, updates, strict=True)]
+    assert math.hypot(of_box, *errors) <= 1.05 * error
+
+
+def test_a_box_that_the_user_has_chosen_is_planned_or_refused(untimed):
+    def planned(aspect, error):
+        keys = ["anchor.temperature=2.8", f"anchor.aspect={aspect}"]
+        return plan.plan_run(read_keys(TWO_LINES, keys).request(), error, None, SITE).proposal
+
+    assert planned(3, 2).anchor_core_hours > 27 / 8 * planned(2, 2).anchor_core_hours
+    with pytest.raises(InputError, match="so narrow a box gives an error"):
+        planned(2, 0.02)
+
+
+def test_the_anchors_of_a_planned_study_share_one_aspect(untimed):
+    def aspects(error):
+        found = study_in(read_keys(ROOT / "configs" / "study.yaml", ["anchor.temperature=2.8"]))
+        requests = {label: keys.request() for label, keys in found.lattices.items()}
+        keys = planned_keys(study.plan_study(requests, found.seeds, error, None, SITE))
+        return [key for key in keys if key.startswith("anchor.aspect")]
+
+    assert aspects(1) == ["anchor.aspect=2"] and aspects(0.02) in ([], ["anchor.aspect=4"])
 
 
 def arguments_in(script):

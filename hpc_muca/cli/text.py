@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from hpc_muca.tools.convert import Converted
     from hpc_muca.tools.measure import Measurement, Measurements
     from hpc_muca.tools.plan.plan import Plan
-    from hpc_muca.tools.plan.study import StudyPlan
+    from hpc_muca.tools.plan.proposal import Proposal
+from hpc_muca.tools.plan.study import StudyPlan
 
 T = TypeVar("T")
 
@@ -160,6 +161,10 @@ def _submission(
     ]
 
 
+def _anchor_aspect(proposal: Proposal) -> list[str]:
+    return [f"anchor.aspect: {proposal.anchor_aspect:g}"] if proposal.anchor_aspect else []
+
+
 def plan(forecast: Plan) -> str:
     """Return the forecast for one run: its cost by each method, and the ranks that it can use."""
     configured, proposal = forecast.as_configured, forecast.proposal
@@ -177,7 +182,8 @@ def plan(forecast: Plan) -> str:
         ],
     ]
     if updates := proposal.anchor_updates:
-        stages.append(["anchor", _hours(proposal.anchor_core_hours), f"anchor.updates: {updates}"])
+        keys = ", ".join([f"anchor.updates: {updates}", *_anchor_aspect(proposal)])
+        stages.append(["anchor", _hours(proposal.anchor_core_hours), keys])
     ranks = [
         [
             str(row.ranks),
@@ -244,6 +250,7 @@ def study_plan(study: StudyPlan) -> str:
         "To run it so, set",
         f"  study.updates: {[row.proposal.updates for row in study.lattices]}",
         *([f"  study.anchor_updates: {anchor_updates}"] if anchor_updates else []),
+        *(f"  {key}" for key in _anchor_aspect(study.lattices[0].proposal)),
         *_submission(
             study.obstacle,
             study.jobs.wall_hours,

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from hpc_muca.config.anchor_box import usual_aspect
 from hpc_muca.estimators.local import LocalEstimator
 from hpc_muca.estimators.registry import best_estimator
 from hpc_muca.methods.charge.method import CHARGE
 from hpc_muca.methods.cost import NARROW_RANGE
+from hpc_muca.methods.forecast import ANCHORED_ERROR
 from hpc_muca.methods.multicanonical.method import MULTICANONICAL
 from hpc_muca.methods.registry import METHODS
 from hpc_muca.methods.slope.method import SLOPE
@@ -123,6 +125,11 @@ class Draft:
         """
         is_wanted = bool(self.config.lattice) or "update.algorithm" in self.given
         return self.has_bias() and self.config.update.algorithm == "heatbath" and is_wanted
+
+    def anchor_aspect(self) -> float | None:
+        """Return the Ns/Nt of an anchor that should run in a narrower box than the ratios."""
+        error = self.config.production.target_error or ANCHORED_ERROR
+        return usual_aspect(self.config, self.theory, error)
 
     def smearing(self) -> int:
         """Return the number of stout steps before Q′ is measured.
@@ -263,6 +270,13 @@ IMPLIED = (
         lambda d: d.config.range.min,
         "the range begins there",
         lambda d: d.config.anchor and not d.config.anchor.beta,
+    ),
+    Implied(
+        "anchor.aspect",
+        Draft.anchor_aspect,
+        "χ hardly depends on the box, and the charge method is far cheaper in a narrow one; the "
+        "errors include the difference",
+        Draft.anchor_aspect,
     ),
 )
 

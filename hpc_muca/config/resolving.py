@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from hpc_muca.config.anchor_box import in_anchor_box
 from hpc_muca.config.defaults import AppliedDefault, asks_for_charge_method, with_defaults
 from hpc_muca.config.method_choice import far_cheaper_method
 from hpc_muca.config.physical_quarks import with_physical_keys
@@ -131,7 +132,7 @@ def describe(config: Config) -> RunDescription:
     method.check(config)
     anchor = None
     if (asked := config.anchor) and asked.beta and not asked.error:  # a known value needs no run
-        anchor = charge_run(config, [asked.beta], asked.updates)
+        anchor = charge_run(in_anchor_box(config, theory), [asked.beta], asked.updates)
     run = RunDescription(config, theory, estimators[config.estimator].usable(), method, anchor)
     columns = [*run.sample_columns, *Sample._fields, *_RESERVED_COLUMNS]
     for name in map(function_name, config.observables):

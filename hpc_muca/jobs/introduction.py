@@ -3,6 +3,11 @@
 from hpc_muca.methods.description import RunDescription
 
 
+def _place(run: RunDescription) -> str:
+    lattice = run.config.lattice
+    return f"on the {'×'.join(map(str, lattice))} lattice" if lattice else "in a test model"
+
+
 def _goal(run: RunDescription) -> str:
     """Say what the run computes, on which lattice, and in which range."""
     config, span = run.config, run.config.range
@@ -12,15 +17,12 @@ def _goal(run: RunDescription) -> str:
         quantity = "the topological susceptibility χ"
     else:
         quantity = "how the topological susceptibility χ changes with the temperature,"
-    place = "in a test model"
-    if config.lattice:
-        place = f"on the {'×'.join(map(str, config.lattice))} lattice"
     ends = sorted({span.min, span.max})
     extent = f"β = {' to '.join(f'{beta:.6g}' for beta in ends)}"
     temperatures = [*map(run.theory.temperature, ends)]
     if all(temperatures):
         extent += f" (T = {' to '.join(f'{t:.3g}' for t in temperatures)} Tc)"
-    return f"this run computes {quantity} {place}, at {extent}"
+    return f"this run computes {quantity} {_place(run)}, at {extent}"
 
 
 def _terms(run: RunDescription) -> list[str]:
@@ -52,7 +54,7 @@ def introduction(run: RunDescription) -> list[str]:
     if run.anchor:
         lines.append(
             "an anchor follows: a run of the charge method at β = "
-            f"{run.anchor.config.range.min:.6g}, which gives Z₁/Z₀ itself there, and so χ along "
-            "the whole curve"
+            f"{run.anchor.config.range.min:.6g} {_place(run.anchor)}, which gives Z₁/Z₀ itself "
+            "there, and so χ along the whole curve"
         )
     return [*lines, *_terms(run)]

@@ -118,6 +118,8 @@ class Job:
         # The keys that count as given are those whose new values a stored anchor takes over.
         passed = (key for key in self.request.given if config.has_fact(key, Fact.PASSED_TO_ANCHOR))
         given = [*(key for key in passed if may_change(key, run.method)), "production.updates"]
+        if "anchor.aspect" in self.request.given:  # otherwise a stored anchor keeps its own box
+            given.append("lattice")
         request = Request(config, self.request.source, given, description=describe(config))
         return Task(request, directory, "move that folder away to begin it anew").checked(note)
 
@@ -181,9 +183,12 @@ class Job:
     def _begin_anchor(self, anchor: Task) -> None:
         """Make the anchor's directory, and explain its method if the anchor is new."""
         anchor.directory.create()
+        lattice = anchor.request.config.lattice
         if not anchor.directory.checkpoints():
             for line in anchor.request.run.sampling.outline():
                 self.display.note(line)
+        elif (asked := self.request.run.anchor) and asked.config.lattice != lattice:
+            self.display.note(f"the anchor in {anchor.directory} stays in the box where it began")
 
     def _work(self, world: World, task: Task, starts: Mapping[int, GaugeSource]) -> bool:
         """Work on one run, and return whether it is finished. Collective."""

@@ -4,9 +4,14 @@ import math
 
 from hpc_muca.methods.cost import RATIO_FALL, usual_timings
 from hpc_muca.methods.description import RunDescription
-from hpc_muca.methods.forecast import DEFAULT_ERROR, LENGTH_MARGIN, Forecast, Timings
+from hpc_muca.methods.forecast import (
+    ANCHORED_ERROR,
+    DEFAULT_ERROR,
+    LENGTH_MARGIN,
+    Forecast,
+    Timings,
+)
 
-_ANCHORED_ERROR = 0.3  # the default with an anchor, whose error adds to that of the ratios
 # Below this share of a ratio, the local estimator's error falls only slowly. Across a wide range
 # the default target is therefore no smaller.
 _LOCAL_SHARE = 0.03
@@ -28,7 +33,7 @@ def target_error(run: RunDescription) -> float | None:
     if production.target_error or production.updates:
         return production.target_error
     if run.anchor:
-        return round(max(_ANCHORED_ERROR, math.hypot(DEFAULT_ERROR, _least_default(run))), 2)
+        return round(max(ANCHORED_ERROR, math.hypot(DEFAULT_ERROR, _least_default(run))), 2)
     return max(DEFAULT_ERROR, _least_default(run))
 
 
@@ -48,8 +53,8 @@ def _cost_forecast(run: RunDescription) -> str:
     """Return a line with the forecast cost of a run and its anchor on a typical machine."""
     forecast, updates = configured_forecast(run, usual_timings(run))
     hours = forecast.hours(updates)
-    if anchor := run.anchor:
-        of_anchor = anchor.forecast(usual_timings(anchor), DEFAULT_ERROR)
+    if run.anchor:
+        of_anchor = run.anchor_forecast(usual_timings(run), DEFAULT_ERROR)
         hours += of_anchor.hours(of_anchor.updates_for(DEFAULT_ERROR))
     amount = f"{hours:,.0f}" if hours >= 10 else f"{hours:.2g}"
     return (

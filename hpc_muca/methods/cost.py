@@ -61,7 +61,7 @@ def usual_timings(run: RunDescription) -> Timings:
         heatbath=links * _SWEEP_SECONDS * Heatbath(config.update.overrelaxation).cost,
         per_cost=per_cost,
         check=per_cost * theory.costs.check,
-        bias_force=per_cost * costs.BIAS_FORCE * run.sampling.smearing.cost,
+        bias_force=per_cost * costs.BIAS_FORCE,
         width=math.sqrt(
             theory.costs.degrees_of_freedom / 2 / (config.range.min * config.range.max)
         ),

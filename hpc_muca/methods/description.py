@@ -9,6 +9,7 @@ resolved, `Sampling` by a running job, and `Analyser` by the analysis of stored 
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -130,6 +131,12 @@ class RunDescription:
     def forecast(self, timings: Timings, error: float) -> Forecast:
         """Forecast the cost of this run, if it aims at this error."""
         return self.method.forecast(self, timings, error)
+
+    def anchor_forecast(self, timings: Timings, error: float) -> Forecast:
+        """Forecast the cost of this run's anchor, from the timings on this run's own lattice."""
+        assert self.anchor
+        volume = math.prod(self.anchor.config.extents) / math.prod(self.config.extents)
+        return self.anchor.forecast(timings.scaled(volume), error)
 
 
 class MethodSampler(SectorSampler[StateT, SectorT]):

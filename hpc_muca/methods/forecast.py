@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 DEFAULT_ERROR = 0.2  # the error of ln χ that gives the axion's mass to 10%
+ANCHORED_ERROR = 0.3  # the default with an anchor, whose error adds to that of the ratios
 LENGTH_MARGIN = 1.2  # the factor on a forecast length, whose own error is about that large
 
 
@@ -13,8 +14,13 @@ class Timings(NamedTuple):
     heatbath: float  # one update by the heatbath, with its overrelaxation
     per_cost: float  # one unit of `dynamics.costs` in HMC
     check: float  # one sector check, with the measurements of a sample
-    bias_force: float  # one evaluation of the force of the bias potential
+    bias_force: float  # the force of the bias potential, per unit of the cost of its smearing
     width: float  # the standard deviation of S at a fixed coupling
+
+    def scaled(self, volume: float) -> "Timings":
+        """Return the timings on a lattice with `volume` times as many sites."""
+        *seconds, width = self
+        return Timings._make([*(volume * each for each in seconds), math.sqrt(volume) * width])
 
 
 class Forecast(NamedTuple):

@@ -332,6 +332,7 @@ class Anchor(Section):
     beta: Annotated[Positive | None, Auto] = None
     temperature: Positive | None = Field(None, exclude=True)
     updates: Count = 10_000
+    aspect: Annotated[Annotated[Positive, Field(le=1000)] | None, Auto] = None
     ln_z1_over_z0: Logarithm | None = None
     error: Annotated[Positive, Field(le=LARGEST_LOG)] | None = None
 
@@ -342,6 +343,8 @@ class Anchor(Section):
         if (self.ln_z1_over_z0 is None) != (self.error is None):
             missing = "error" if self.error is None else "ln_z1_over_z0"
             raise KeyProblem(missing, "is missing. A value and its error go together")
+        if self.error and self.aspect:
+            raise KeyProblem("aspect", "is for an anchor's run, but the value is given. Remove it")
         if self.error and not (self.beta or self.temperature):
             raise KeyProblem("beta", "is missing. Add the coupling at which the value holds")
         return self

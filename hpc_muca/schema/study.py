@@ -5,6 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from hpc_muca.physics.box import spatial_extent
 from hpc_muca.schema.sections import Count, KeyProblem, Lattice, Listed, Positive, Section, Seed
 from hpc_muca.schema.values import integer
 
@@ -63,9 +64,7 @@ class Study(Section):
     def extents(self) -> list[list[int]]:
         """The extents of each lattice of the limit, in whichever way they were given."""
         aspect = self.aspect or _USUAL_ASPECT
-        return self.lattices or [
-            [nt, *[2 * math.ceil(round(aspect * nt / 2, 6))] * 3] for nt in self.nt
-        ]
+        return self.lattices or [[nt, *[spatial_extent(nt, aspect)] * 3] for nt in self.nt]
 
     @property
     def labelled(self) -> dict[Label, list[int]]:

@@ -61,3 +61,6 @@ class AbsoluteValue(NamedTuple):
     point: float  # the coupling β
     value: float
     error: float
+    # The further error of a value that comes from another box. It has a sign, and is fully
+    # correlated between all values.
+    box_error: float = 0.0

@@ -15,7 +15,7 @@ from scipy.special import chdtrc
 from hpc_muca.analysis.rarity import COMMON
 from hpc_muca.analysis.results import Matrix, Point
 from hpc_muca.methods.description import RunDescription
-from hpc_muca.statistics.curve import CorrelatedCurve, slope_rule
+from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve, slope_rule
 from hpc_muca.study.axion import Physical, Units
 from hpc_muca.study.power_law import PowerLaw
 from hpc_muca.study.scale_error import scale_shifts
@@ -83,6 +83,17 @@ class AnchorRow:
     beta: float
     ln_z1_over_z0: float
     error: float
+    box_error: float | None = None  # the further error of a value from another box, with its sign
+
+    @classmethod
+    def of(cls, anchor: AbsoluteValue) -> Self:
+        """Return the row that lists this value."""
+        return cls(anchor.point, anchor.value, anchor.error, anchor.box_error or None)
+
+    @property
+    def value(self) -> AbsoluteValue:
+        """The value that this row lists."""
+        return AbsoluteValue(self.beta, self.ln_z1_over_z0, self.error, self.box_error or 0.0)
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,7 @@ class Measured(NamedTuple):
     definitions: np.ndarray | None = None  # a row of shifts for each stricter sector definition
     scale: np.ndarray | None = None  # a row of shifts for each other reasonable scale
     volume: np.ndarray | None = None  # rows of shifts towards infinite volume, all independent
+    anchor_volume: np.ndarray | None = None  # the shift that the anchors' finite boxes may cause
 
     def mapped(self, matrix: np.ndarray, points: np.ndarray) -> Self:
         """Apply a linear map to the numbers and to their shifts. The results lie at `points`."""
@@ -49,6 +50,7 @@ class Measured(NamedTuple):
             definitions=None if self.definitions is None else self.definitions @ matrix.T,
             scale=None if self.scale is None else self.scale @ matrix.T,
             volume=None if self.volume is None else self.volume @ matrix.T,
+            anchor_volume=None if self.anchor_volume is None else self.anchor_volume @ matrix.T,
         )
 
     def at(self, points: np.ndarray) -> Self:

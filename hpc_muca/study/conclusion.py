@@ -1,16 +1,14 @@
 """Analysing any set of runs, on one lattice or towards the continuum."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
-from hpc_muca.config.compatibility import (
-    discretisation_differences,
-    spacing_differences,
-    theory_differences,
-)
+from hpc_muca.config.anchor_box import why_box_matters
+from hpc_muca.config.compatibility import discretisation_differences
 from hpc_muca.errors import InputError, TooEarly
 from hpc_muca.statistics.curve import AbsoluteValue
 from hpc_muca.statistics.notices import Code, Notice, is_reliable
@@ -37,9 +35,10 @@ from hpc_muca.study.lattice_curve import check_definitions, measured_curve
 from hpc_muca.study.merging import MergedAnalysis
 from hpc_muca.study.names import listed, merged_name
 from hpc_muca.study.options import AnalysisOptions
+from hpc_muca.study.other_boxes import joining_differences, leading_first
 from hpc_muca.study.published_anchors import anchors_by_lattice
 from hpc_muca.study.selection import FINISH_THE_RUNS, StudyProgress
-from hpc_muca.study.volumes import split_second_volume, with_volume_shifts
+from hpc_muca.study.volumes import check_second_volume, split_second_volume, with_volume_shifts
 
 
 @dataclass(frozen=True)
@@ -89,14 +88,28 @@ def _lattice_conclusion(
     return lattice if is_finished or lattice.absolute or lattice.analysis.curve else None
 
 
-def _lattice_curve(conclusion: LatticeConclusion, is_ratio: bool) -> LatticeCurve:
-    """Return what one lattice gives to a limit of ratios, or to one of χ itself."""
+def _knows_volume(conclusion: LatticeConclusion) -> bool:
+    """Return whether the distance from infinite volume is known for all anchors of a lattice."""
+    run = conclusion.parts[0].description
+    anchors = conclusion.absolute.fit.anchors if conclusion.absolute else None
+    return bool(anchors) and not any(
+        why_box_matters(run.config, run.theory, anchor.beta) for anchor in anchors or ()
+    )
+
+
+def _lattice_curve(
+    conclusion: LatticeConclusion, is_ratio: bool, with_volume: bool = False
+) -> LatticeCurve:
+    """Return what one lattice gives to a limit of ratios, or to one of χ itself.
+
+    With `with_volume`, the anchors' distance from infinite volume is a source of error of its own.
+    """
     run = conclusion.parts[0].description
     absolute = None if is_ratio else conclusion.absolute
     curve = conclusion.analysis.curve if is_ratio else conclusion.absolute_curve
     analyses = [part.analysis for part in conclusion.parts]
     anchors = absolute.fit.anchors if absolute else None
-    if not (curve and (measured := measured_curve(run, analyses, curve, anchors))):
+    if not (curve and (measured := measured_curve(run, analyses, curve, anchors, with_volume))):
         raise InputError(
             f"{conclusion.parts[0].runs[0].directory} gives no {'ratio' if is_ratio else 'χ/Tc⁴'} "
             "where the scale is known. Give every lattice an anchor, or a run of the slope "
@@ -110,7 +123,8 @@ def _lattice_curve(conclusion: LatticeConclusion, is_ratio: bool) -> LatticeCurv
     )
     rows = absolute.absolute_curve if absolute else ()
     not_rare_up_to = max((row.t_over_tc or 0 for row in rows if row.not_rare), default=0)
-    return LatticeCurve(run.config.extents, measured, samples, not_rare_up_to)
+    anchored = [math.log(t) for a in anchors or () if (t := run.theory.temperature(a.beta))]
+    return LatticeCurve(run.config.extents, measured, samples, not_rare_up_to, anchored)
 
 
 def _nt(runs: Sequence[StoredRun]) -> int:
@@ -126,9 +140,8 @@ def _lattice_groups(runs: Sequence[StoredRun]) -> list[list[StoredRun]]:
                 f"{run.directory} has no continuum limit in common with {runs[0].directory}: "
                 f"{differences}. Leave it out."
             )
-    groups = sorted(
-        grouped(runs, theory_differences), key=lambda group: group[0].record.config.lattice or []
-    )
+    groups = grouped(leading_first(runs), joining_differences)
+    groups.sort(key=lambda group: group[0].record.config.lattice or [])
     check_definitions([group[0].description.theory for group in groups])
     return groups
 
@@ -193,7 +206,8 @@ def _limit(
     """
     descriptions = [lattice.parts[0].description for lattice in lattices]
     is_ratio = options.ratios_only or not all(lattice.absolute for lattice in lattices)
-    curves = [_lattice_curve(lattice, is_ratio) for lattice in lattices]
+    with_volume = not is_ratio and all(map(_knows_volume, lattices))
+    curves = [_lattice_curve(lattice, is_ratio, with_volume) for lattice in lattices]
     if second:
         curves = _with_second_volume(curves, second, temperatures)
     rows = options.t_over_tc(descriptions[0].theory.scale)
@@ -203,27 +217,13 @@ def _limit(
     parts = [part for lattice in analysed for part in lattice.parts]
     warnings = [
         *bad_fit_warnings(limit.continuum),
-        *lattice_warnings(limit.lattices, "volume" not in limit.not_measured),
+        *lattice_warnings(limit.lattices, bool(second) and "volume" not in limit.not_measured),
         *(warning for lattice in analysed for warning in _named_warnings(lattice)),
         *_missing_anchor_warnings(lattices),
         *unequal_mass_warnings(descriptions, limit),
         *shared_stream_warnings([run for part in parts for run in part.runs]),
     ]
     return ContinuumConclusion(limit, parts, warnings, curves)
-
-
-def _second_volume(
-    runs: Sequence[StoredRun], groups: Sequence[Sequence[StoredRun]], temperatures: Sequence[float]
-) -> LatticeConclusion | None:
-    """Analyse the second volume of one of these lattices, unless it is too early for that."""
-    for group in groups:
-        differences = spacing_differences(group[0].description, runs[0].description)
-        if differences and _nt(group) == _nt(runs):
-            raise InputError(
-                f"{runs[0].directory} is no second volume for {group[0].directory}: "
-                f"{differences}. Leave it out."
-            )
-    return _lattice_conclusion(runs, temperatures, anchors=())
 
 
 def _continuum(
@@ -260,7 +260,8 @@ def _continuum(
     text = "this lattice is left out, as it has too few production samples yet."
     left_out, second = list(too_early), None
     if second_runs:
-        second = _second_volume(second_runs, groups, temperatures)
+        check_second_volume(second_runs[0], [group[0] for group in groups])
+        second = _lattice_conclusion(second_runs, temperatures, anchors=())
         if not (second and any(_nt(group) == _nt(second_runs) for group, _ in ready)):
             left_out, second = [*too_early, merged_name(outer_runs(second_runs))], None
     warnings += [Notice(Code.UNFINISHED, f"{name}: {text}", FINISH_THE_RUNS) for name in left_out]

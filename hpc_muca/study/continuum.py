@@ -27,7 +27,7 @@ _RUNNING = 1.25  # the factor by which a bare mass may run between the lattices
 _FEWEST_LATTICES = 3  # with fewer, the fit of a line has no degree of freedom
 _COARSE_NT = 6  # up to this Nt, a lattice is too coarse for calorons
 _LEAST_ASPECT = 3  # below this Ns/Nt, the volume distorts χ
-_MEASURE_IT = "For a limit of ratios, study.second_volume measures the effect instead."
+_MEASURE_IT = "In pure glue, or for a limit of ratios, study.second_volume measures it instead."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,6 +97,7 @@ class LatticeCurve(NamedTuple):
     measured: Measured  # ln(χ/Tc⁴) against ln(T/Tc); for ratios it is known up to a constant
     samples: int = 0
     not_rare_up_to: float = 0.0  # the highest T/Tc at which Z1/Z0 is known not to be small
+    anchored_at: Sequence[float] = ()  # ln(T/Tc) of each anchor
 
     @property
     def curve(self) -> CorrelatedCurve:
@@ -112,10 +113,25 @@ class LatticeCurve(NamedTuple):
         below, above = points[points <= point + _CLOSE], points[points >= point - _CLOSE]
         return bool(len(below) and len(above) and above[0] - below[-1] <= _WIDEST_GAP)
 
+    def _volume_shifts(self, points: np.ndarray) -> np.ndarray | None:
+        """Return the shifts of χ itself towards infinite volume, if those of the anchors are known.
+
+        A second volume adds how the effect changes between the anchors and these ln(T/Tc).
+        """
+        of_anchors, of_ratios = self.measured.anchor_volume, self.measured.volume
+        if of_anchors is None:
+            return None
+        to_points = self.curve.interpolation(points)
+        rows = [to_points @ of_anchors]
+        if of_ratios is not None:
+            to_anchors = self.curve.interpolation(self.anchored_at).mean(axis=0)
+            rows += [*of_ratios @ (to_points - to_anchors).T]
+        return np.array(rows)
+
     def at(self, points: np.ndarray, origin: float | None) -> Measured:
         """Interpolate to these ln(T/Tc), and for a ratio subtract the value at `origin`."""
-        if origin is None:  # a second volume shows only how the ratios depend on the box
-            return self.measured.at(points)._replace(volume=None)
+        if origin is None:
+            return self.measured.at(points)._replace(volume=self._volume_shifts(points))
         at_origin = self.curve.interpolation([origin])
         return self.measured.mapped(self.curve.interpolation(points) - at_origin, points)
 

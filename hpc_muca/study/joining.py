@@ -12,7 +12,7 @@ import numpy as np
 from hpc_muca.analysis.grid import CURVE_POINTS
 from hpc_muca.analysis.rarity import not_rare_warnings
 from hpc_muca.analysis.results import Analysis, Results, UserMean, ZeroModeRow
-from hpc_muca.config.compatibility import merging_differences, theory_differences
+from hpc_muca.config.compatibility import merging_differences
 from hpc_muca.errors import InputError
 from hpc_muca.methods.description import RunDescription
 from hpc_muca.schema.sections import KeyProblem
@@ -26,6 +26,12 @@ from hpc_muca.study.joint import JointFit
 from hpc_muca.study.merging import MergedAnalysis, MergedRuns, check_mergeable
 from hpc_muca.study.one_lattice import one_lattice_warnings
 from hpc_muca.study.options import AnalysisOptions
+from hpc_muca.study.other_boxes import (
+    absolute_values,
+    box_warnings,
+    joining_differences,
+    leading_first,
+)
 from hpc_muca.study.user_observables import user_observables
 from hpc_muca.study.zero_modes import zero_mode_rows
 from hpc_muca.theories.scales.registry import coupling_at
@@ -136,9 +142,7 @@ def _parts(
     runs: Sequence[StoredRun], options: AnalysisOptions, typed: Sequence[AbsoluteValue]
 ) -> list[MergedAnalysis]:
     """Analyse each group of runs that can be merged. Those that give a curve come first."""
-    groups = sorted(
-        grouped(runs, merging_differences), key=lambda group: _fixed_couplings(group[0])
-    )
+    groups = grouped(leading_first(sorted(runs, key=_fixed_couplings)), merging_differences)
     # Each curve is computed wherever the joint fit will ask for it, so that none is interpolated.
     meeting_points = [
         *(anchor.point for anchor in typed),
@@ -176,7 +180,7 @@ def _joint_fit(
     spans = [np.linspace(p.points[0], p.points[-1], CURVE_POINTS).tolist() for p in joint.pieces]
     spans.append([*filter(joint.covers, options.meeting_points)])
     curve = joint.at(_distinct([beta for span in spans for beta in span]))
-    fit = Fit.of(joint.chi_squared, joint.freedom, [AnchorRow(*anchor) for anchor in anchors])
+    fit = Fit.of(joint.chi_squared, joint.freedom, [*map(AnchorRow.of, anchors)])
     warnings = []
     if fit.is_bad:
         text = (
@@ -190,20 +194,17 @@ def _joint_fit(
         warnings.append(doubt(Code.BAD_FIT, text, remedy))
     absolute = Conversion.of(run).results(joint.at(betas), curve, fit)
     rows = *absolute.absolute, *absolute.absolute_curve
-    return (
-        absolute,
-        curve,
-        [*warnings, *not_rare_warnings([row.beta for row in rows if row.not_rare])],
-    )
+    warnings += not_rare_warnings([row.beta for row in rows if row.not_rare])
+    return absolute, curve, warnings
 
 
 def _check_joinable(runs: Sequence[StoredRun], has_typed_anchors: bool) -> None:
     """Refuse runs that can be neither merged nor joined into one curve."""
-    first = runs[0]
+    first = leading_first(runs)[0]
     if not has_typed_anchors and not any(map(_fixed_couplings, runs)):
         check_mergeable(runs)  # without an absolute value, nothing could join different runs
     for run in runs:
-        if differences := theory_differences(first.description, run.description):
+        if differences := joining_differences(first.description, run.description):
             raise InputError(
                 f"{run.directory} cannot be joined with {first.directory}, as it has another "
                 f"lattice or definition of the sectors: {differences}. Leave it out, or for "
@@ -237,16 +238,14 @@ def conclude_lattice(
     main, *others = parts = _parts(runs, options, typed)
     warnings = [*main.warnings, *(w.with_prefix(f"{p.name}: ") for p in others for w in p.warnings)]
     absolute = curve = None
-    if anchors := [
-        *(value for part in parts for value in part.analysis.absolute_values or ()),
-        *typed,
-    ]:
+    if anchors := [*absolute_values(parts), *typed]:
         absolute, curve, fit_warnings = _joint_fit(parts, anchors, options)
         # The fit shows where Z1/Z0 is not small, which replaces each part's guess of that.
         warnings = [*(w for w in warnings if w.code != Code.NOT_RARE), *fit_warnings]
     if options.continuum:
         return LatticeConclusion(parts, warnings, absolute, curve)
     warnings += one_lattice_warnings(main.description, main.analysis.results)
+    warnings += box_warnings(absolute) if absolute else []
     zero_modes = zero_mode_rows(parts, absolute, is_reliable(warnings))
     user_means, user_notices = user_observables(
         main, options, has_other_runs=len(outer_runs(runs)) > 1

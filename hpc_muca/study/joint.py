@@ -37,8 +37,9 @@ class JointFit:
                     CorrelatedCurve(np.array([anchor.point]), np.zeros(1), np.zeros((1, 1)))
                 )
         data = np.concatenate([*(p.values for p in self.pieces), [a.value for a in anchors]])
-        variances = np.diag([anchor.error**2 for anchor in anchors])
-        covariance = block_diag(*(piece.covariance for piece in self.pieces), variances)
+        of_boxes = [anchor.box_error for anchor in anchors]
+        of_anchors = np.diag([anchor.error**2 for anchor in anchors]) + np.outer(of_boxes, of_boxes)
+        covariance = block_diag(*(piece.covariance for piece in self.pieces), of_anchors)
         self._starts = np.cumsum([0, *(len(piece.points) for piece in self.pieces)])
         self._size = len(data)
 

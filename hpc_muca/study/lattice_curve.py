@@ -8,7 +8,8 @@ import numpy as np
 from hpc_muca.analysis.results import Analysis
 from hpc_muca.errors import InputError
 from hpc_muca.methods.description import RunDescription
-from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
+from hpc_muca.physics.box import volume_error
+from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.study.absolute import AnchorRow
 from hpc_muca.study.budget import Measured
 from hpc_muca.study.joint import JointFit
@@ -68,28 +69,34 @@ def measured_curve(
     analyses: Sequence[Analysis],
     curve: CorrelatedCurve,
     anchors: Sequence[AnchorRow] | None,
+    with_volume: bool = False,
 ) -> Measured | None:
     """Convert a curve in β to ln(χ/Tc⁴) against ln(T/Tc), with its systematic shifts.
 
     With anchors, `curve` is ln(Z1/Z0). Without, it holds the ratios, and the result is known only
     up to a constant. Points where the scale is unknown are left out, and if none remains the result
-    is None.
+    is None. With `with_volume`, the error from the anchors' boxes is taken out of the covariance,
+    and becomes a part of their distance from infinite volume.
     """
     betas = curve.points
     pieces = [_biased(analysis) for analysis in analyses if analysis.curve]
-    if anchors:
-        values = [AbsoluteValue(a.beta, a.ln_z1_over_z0, a.error) for a in anchors]
-        pieces = [JointFit(pieces, values).at(betas.tolist())]
-    bias = pieces[0].values - curve.values
-    statistical = replace(curve, covariance=curve.covariance - np.outer(bias, bias))
+    values = [anchor.value for anchor in anchors or ()]
+    biased = JointFit(pieces, values).at(betas.tolist()) if values else pieces[0]
+    bias = biased.values - curve.values
+    covariance, anchor_volume = curve.covariance - np.outer(bias, bias), None
+    if with_volume:
+        moved = [value._replace(value=value.value + value.box_error) for value in values]
+        of_boxes = JointFit(pieces, moved).at(betas.tolist()).values - biased.values
+        covariance -= np.outer(of_boxes, of_boxes)
+        anchor_volume = of_boxes + volume_error(run.config.extents)
     known = {n: t for n, beta in enumerate(betas.tolist()) if (t := run.theory.temperature(beta))}
     if not known:
         return None
     log_t = np.log([*known.values()])
     extents = run.config.extents
-    measured = Measured(
-        statistical, bias, _definition_shifts(analyses, betas, is_ratio=not anchors)
-    )
+    definitions = _definition_shifts(analyses, betas, is_ratio=not anchors)
+    statistical = replace(curve, covariance=covariance)
+    measured = Measured(statistical, bias, definitions, anchor_volume=anchor_volume)
     measured = measured.mapped(np.eye(len(betas))[[*known]], log_t)
     log_chi = measured.curve.values + 4 * (log_t + np.log(extents[0])) - np.log(np.prod(extents))
     measured = measured._replace(curve=replace(measured.curve, values=log_chi))

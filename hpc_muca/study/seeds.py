@@ -28,8 +28,8 @@ def _numbers(analysis: Analysis) -> Numbers:
     if analysis.absolute_values is not None:
         points = {row.beta: _point(row) for row in (results.reference, *results.ratios)}
         return {
-            ("ln_z1_over_z0", points[beta]): (value, error)
-            for beta, value, error in analysis.absolute_values
+            ("ln_z1_over_z0", points[each.point]): (each.value, each.error)
+            for each in analysis.absolute_values
         }
     ratios = Numbers()
     for row in results.ratios:

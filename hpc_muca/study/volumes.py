@@ -17,24 +17,20 @@ import numpy as np
 
 from hpc_muca.config.compatibility import spacing_differences, theory_differences
 from hpc_muca.errors import InputError
+from hpc_muca.physics.box import inverse_volume
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.continuum import LatticeCurve
 from hpc_muca.study.joining import grouped
-
-
-def _inverse_volume(extents: Sequence[int]) -> float:
-    """Return 1/(V T³), which is (Nt/Ns)³ in a cubic box."""
-    nt, *space = extents
-    return nt**3 / math.prod(space)
+from hpc_muca.study.other_boxes import joining_differences
 
 
 def leverage(first: Sequence[int], second: Sequence[int]) -> float:
     """Return the first lattice's distance from infinite volume, over that from the second."""
-    return _inverse_volume(first) / abs(_inverse_volume(second) - _inverse_volume(first))
+    return inverse_volume(first) / abs(inverse_volume(second) - inverse_volume(first))
 
 
 def _log_volume(runs: Sequence[StoredRun]) -> float:
-    return -math.log(_inverse_volume(runs[0].record.config.extents))
+    return -math.log(inverse_volume(runs[0].record.config.extents))
 
 
 def split_second_volume(runs: Sequence[StoredRun]) -> tuple[list[StoredRun], list[StoredRun]]:
@@ -63,11 +59,29 @@ def split_second_volume(runs: Sequence[StoredRun]) -> tuple[list[StoredRun], lis
         )
     if not further:
         return others, []
-    # Any anchor of the second volume goes with it.
-    second = [
-        run for run in runs if not theory_differences(run.description, further[0][0].description)
+    ratios = further[0]
+    first = [run for run in with_ratios if not any(run is each for each in ratios)]
+    # An anchor in the second volume goes with that, unless it can serve the first one too.
+    anchors = [
+        run
+        for run in others
+        if run.description.method.runs_at_rows
+        and not theory_differences(run.description, ratios[0].description)
+        and all(joining_differences(each.description, run.description) for each in first)
     ]
+    second = [*ratios, *anchors]
     return [run for run in others if not any(run is each for each in second)], second
+
+
+def check_second_volume(second: StoredRun, lattices: Sequence[StoredRun]) -> None:
+    """Refuse a second volume that differs from the lattice with its Nt in more than its box."""
+    for first in lattices:
+        differences = spacing_differences(first.description, second.description)
+        if differences and first.record.config.extents[0] == second.record.config.extents[0]:
+            raise InputError(
+                f"{second.directory} is no second volume for {first.directory}: {differences}. "
+                "Leave it out."
+            )
 
 
 def with_volume_shifts(
@@ -89,11 +103,11 @@ def with_volume_shifts(
     shifts = np.array(
         [difference.values, one.bias, other.bias, *(modes * np.sqrt(variances.clip(0))).T]
     )
-    slopes = shifts / (_inverse_volume(second.extents) - _inverse_volume(first.extents))
+    slopes = shifts / (inverse_volume(second.extents) - inverse_volume(first.extents))
     return [
         lattice._replace(
             measured=lattice.measured._replace(
-                volume=_inverse_volume(lattice.extents)
+                volume=inverse_volume(lattice.extents)
                 * (slopes @ difference.interpolation(lattice.curve.points).T)
             )
         )

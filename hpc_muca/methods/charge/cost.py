@@ -44,7 +44,8 @@ def charge_forecast(run: RunDescription, timings: Timings, error: float) -> Fore
         model = _WITH_LIFTED_QUARKS if run.theory.observables.has_lifted_quarks else _BY_FORCE
         algorithm = usual_trajectory(run)
         plain = timings.per_cost * algorithm.cost
-    update = biased_update_cost(run, algorithm, plain, timings.bias_force / costs.BIAS_FORCE)
+    measurement = timings.bias_force / costs.BIAS_FORCE * run.sampling.smearing.cost
+    update = biased_update_cost(run, algorithm, plain, measurement)
     update += timings.check / free_block_length(run, algorithm, sector=0)
     time_per_update = algorithm.length if isinstance(algorithm, Hmc) else 1.0
     trip = model.time / time_per_update * (config.extents[0] / 6) ** model.growth

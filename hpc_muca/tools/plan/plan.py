@@ -21,7 +21,7 @@ from hpc_muca.schema.values import expand_home
 from hpc_muca.statistics.notices import Code, Notice
 from hpc_muca.storage.gauge_files import FieldChoice
 from hpc_muca.tools.plan.jobs import Site, choose_jobs, obstacle
-from hpc_muca.tools.plan.proposal import Proposal, proposal, works_for
+from hpc_muca.tools.plan.proposal import Proposal, aimed_at, proposal, statistical_error, works_for
 from hpc_muca.tools.plan.timings import measure_timings
 
 _USUAL_ERROR = 0.1  # the error to plan for, if neither --error nor the configuration gives one
@@ -93,7 +93,7 @@ def as_configured(run: RunDescription, timings: Timings, error: float) -> AsConf
     forecast, updates = configured_forecast(run, timings)
     hours = forecast.hours(updates)
     if anchor := run.anchor:
-        hours += anchor.forecast(timings, error).hours(anchor.config.production.updates or 0)
+        hours += run.anchor_forecast(timings, error).hours(anchor.config.production.updates or 0)
     is_reliable = updates >= forecast.fewest
     return AsConfigured(run.method.name, updates, forecast.error(updates), is_reliable, hours)
 
@@ -142,10 +142,12 @@ def plan_run(request: Request, error: float | None, ranks: int | None, site: Sit
     run = request.run
     splits = checked_splits(request, ranks)
     error = error or run.config.production.target_error or _USUAL_ERROR
+    (aimed,) = aimed_at([request], error)
+    statistical = statistical_error(aimed, error)
     others = alternatives(run)
     # Only the charge method's smearing has any steps, so the maximum is that one.
     timings = measure_timings(run, max(other.sampling.smearing for other in others))
-    works = works_for(run, timings, error)
+    works = works_for(aimed, timings, statistical)
     jobs = choose_jobs([works], site, ranks)
     splits[jobs.ranks] = choose_split(run, jobs.ranks)
     return Plan(

@@ -6,11 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpc_muca.config.anchor_box import usual_aspect
+from hpc_muca.config.request import Request
+from hpc_muca.config.resolving import describe
+from hpc_muca.errors import InputError
 from hpc_muca.jobs.extension import cheapest_growth_factors
 from hpc_muca.methods.description import RunDescription
-from hpc_muca.methods.forecast import Timings
+from hpc_muca.methods.forecast import Forecast, Timings
 from hpc_muca.parallel.memory import FIELD_BYTES
 from hpc_muca.parallel.split import Split, choose_split
+from hpc_muca.physics.box import box_error
 from hpc_muca.tools.plan.jobs import Jobs, Work
 
 _CHECKPOINTS = 3  # the checkpoints on disk are the last two, and the one that is being written
@@ -24,6 +29,7 @@ class Proposal:
 
     updates: int  # the value of `production.updates`
     anchor_updates: int | None  # the value of `anchor.updates`, if an anchor must be run
+    anchor_aspect: float | None  # the value of `anchor.aspect`, if that must be set
     preparation_core_hours: float  # for thermalisation, building the weight and the burn-in
     production_core_hours: float
     anchor_core_hours: float
@@ -52,9 +58,47 @@ def _disk_bytes(work: Work, split: Split) -> float:
     return fields * sites + made * (_UPDATE_BYTES + shells)
 
 
-def with_anchor(run: RunDescription) -> list[RunDescription]:
-    """Return the run, and after it its anchor if it has one."""
-    return [run, run.anchor] if run.anchor else [run]
+def aimed_at(requests: Sequence[Request], error: float) -> list[RunDescription]:
+    """Return the runs with their anchors in boxes that suit this error, unless the user has chosen.
+
+    The runs are one alone or those of a study, which all have the same `anchor.aspect`.
+    """
+    runs = [request.run for request in requests]
+    anchored = [run for run in runs if run.anchor]
+    if any("anchor.aspect" in set(each.given) - set(each.automatic) for each in requests):
+        return runs
+    usual = [usual_aspect(run.config, run.theory, error) for run in anchored]
+    if not any(usual) and not any(map(_anchor_aspect, anchored)):
+        return runs
+    aspect = max(
+        each or math.ceil(max(run.config.extents[1:]) / run.config.extents[0])
+        for each, run in zip(usual, anchored, strict=True)
+    )
+    return [
+        describe(run.config.with_keys({"anchor.aspect": aspect})) if run.anchor else run
+        for run in runs
+    ]
+
+
+def _anchor_aspect(run: RunDescription) -> float | None:
+    return run.config.anchor.aspect if run.config.anchor else None
+
+
+def forecasts_of(run: RunDescription, timings: Timings, error: float) -> list[Forecast]:
+    """Return the forecast of the run, and after it that of its anchor if it has one."""
+    own = run.forecast(timings, error)
+    return [own, run.anchor_forecast(timings, error)] if run.anchor else [own]
+
+
+def statistical_error(run: RunDescription, error: float) -> float:
+    """Return what the anchor's box leaves of an error of ln χ, or refuse if it leaves nothing."""
+    of_box = box_error(run.anchor.config.extents, run.config.extents) if run.anchor else 0.0
+    if of_box >= error:
+        raise InputError(
+            f"anchor.aspect: so narrow a box gives an error of {of_box:.2g} by itself, and the "
+            f"target is {error:g}. Remove the key, or plan for a larger --error."
+        )
+    return math.sqrt(error**2 - of_box**2)
 
 
 def works_for(run: RunDescription, timings: Timings, error: float, seeds: int = 1) -> list[Work]:
@@ -62,8 +106,8 @@ def works_for(run: RunDescription, timings: Timings, error: float, seeds: int = 
 
     With an anchor, the error is that of ln χ itself, and the two runs share it at the least cost.
     """
-    runs = with_anchor(run)
-    forecasts = [each.forecast(timings, error) for each in runs]
+    runs = [run, run.anchor] if run.anchor else [run]
+    forecasts = forecasts_of(run, timings, error)
     errors = np.array([error])
     if run.anchor:
         lengths = [forecast.updates_for(error) for forecast in forecasts]
@@ -89,6 +133,7 @@ def proposal(works: Sequence[Work], jobs: Jobs, seeds: int = 1) -> Proposal:
     return Proposal(
         updates=own.updates,
         anchor_updates=anchors[0].updates if anchors else None,
+        anchor_aspect=_anchor_aspect(own.run),
         preparation_core_hours=seeds * preparation,
         production_core_hours=seeds * (own.core_hours - preparation),
         anchor_core_hours=seeds * sum(anchor.core_hours for anchor in anchors),

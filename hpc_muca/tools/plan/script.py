@@ -17,15 +17,19 @@ def planned_keys(plan: Plan | StudyPlan) -> list[str]:
     A single run also gets the target error, so that it goes on if the forecast was too hopeful.
     """
     if isinstance(plan, Plan):
+        proposals = [plan.proposal]
         keys = [f"production.updates={plan.proposal.updates}"]
         if plan.has_sectors:
             keys.append(f"production.target_error={plan.target_error:g}")
-        anchor = plan.proposal.anchor_updates
-        return [*keys, f"anchor.updates={anchor}"] if anchor else keys
-    proposals = [lattice.proposal for lattice in plan.lattices]
-    keys = ["production.updates=", f"study.updates={[each.updates for each in proposals]}"]
-    anchors = [each.anchor_updates for each in proposals if each.anchor_updates]
-    return [*keys, "anchor.updates=", f"study.anchor_updates={anchors}"] if anchors else keys
+        if anchor := plan.proposal.anchor_updates:
+            keys.append(f"anchor.updates={anchor}")
+    else:
+        proposals = [lattice.proposal for lattice in plan.lattices]
+        keys = ["production.updates=", f"study.updates={[each.updates for each in proposals]}"]
+        if anchors := [each.anchor_updates for each in proposals if each.anchor_updates]:
+            keys += ["anchor.updates=", f"study.anchor_updates={anchors}"]
+    aspect = proposals[0].anchor_aspect
+    return [*keys, f"anchor.aspect={aspect:g}"] if aspect else keys
 
 
 def job_script(plan: Plan | StudyPlan, examples: Path, config: Path, options: Sequence[str]) -> str:

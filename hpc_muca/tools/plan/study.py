@@ -17,7 +17,7 @@ from hpc_muca.study.extrapolation import limit_weights
 from hpc_muca.study.volumes import leverage
 from hpc_muca.tools.plan.jobs import Jobs, Site, choose_jobs, obstacle
 from hpc_muca.tools.plan.plan import as_configured, checked_splits, plan_warnings
-from hpc_muca.tools.plan.proposal import Proposal, proposal, with_anchor, works_for
+from hpc_muca.tools.plan.proposal import Proposal, aimed_at, forecasts_of, proposal, works_for
 from hpc_muca.tools.plan.timings import measure_timings
 
 _USUAL_ERROR = 0.5  # the statistical error of the continuum limit, unless --error gives another
@@ -106,14 +106,11 @@ def plan_study(
     labels, requests = [*labelled], [*labelled.values()]
     for request in requests:
         checked_splits(request, ranks)
-    runs = [request.run for request in requests]
+    runs = aimed_at(requests, error)
     nts = [label for label in labels if isinstance(label, int)]  # those of the limit
     indices, listed_runs = _array(labels, seeds, site)
     timings = [measure_timings(run, (run.anchor or run).sampling.smearing) for run in runs]
-    forecasts = [
-        [part.forecast(times, error) for part in with_anchor(run)]
-        for run, times in zip(runs, timings, strict=True)
-    ]
+    forecasts = [forecasts_of(*each, error) for each in zip(runs, timings, strict=True)]
     errors = shared_errors(nts, [*map(_price, forecasts[: len(nts)])], error).tolist()
     for second in (run.config.extents for run in runs[len(nts) :]):
         first = runs[nts.index(second[0])].config.extents
@@ -121,9 +118,8 @@ def plan_study(
     works = [works_for(*each, len(seeds)) for each in zip(runs, timings, errors, strict=True)]
     jobs = choose_jobs(works, site, ranks)
     is_absolute = runs[0].anchor or runs[0].method.runs_at_rows
-    warnings = lattice_warnings(
-        [run.config.extents for run in runs[: len(nts)]], len(runs) > len(nts) and not is_absolute
-    )
+    measures_volume = len(runs) > len(nts) and not (is_absolute and runs[0].config.quarks)
+    warnings = lattice_warnings([run.config.extents for run in runs[: len(nts)]], measures_volume)
     plans = []
     for n, run in enumerate(runs):
         config = run.config
@@ -148,8 +144,8 @@ def plan_study(
         lattices=plans,
         core_hours=sum(each.proposal.core_hours for each in plans),
         configured_core_hours=sum(
-            len(seeds) * as_configured(run, times, error).core_hours
-            for run, times in zip(runs, timings, strict=True)
+            len(seeds) * as_configured(request.run, times, error).core_hours
+            for request, times in zip(requests, timings, strict=True)
         ),
         disk_gigabytes=sum(each.proposal.disk_gigabytes for each in plans),
         jobs=jobs,

@@ -101,7 +101,6 @@ def measure_timings(run: RunDescription, smearing: StoutSmearing) -> Timings:
     extents = _smaller_lattice(config.extents, _MOST_SITES if has_heatbath else _MOST_HMC_SITES)
     smaller = describe(config.with_keys({"lattice": extents}))
     system = smaller.theory.systems.create(ALONE, (1, 1, 1, 1), [0], smearing)[0]
-    scale = math.prod(config.extents) / math.prod(extents)
     heatbath, per_cost, variance = (
         _with_heatbath(config, cast(SweepableSystem, system))
         if has_heatbath
@@ -119,10 +118,11 @@ def measure_timings(run: RunDescription, smearing: StoutSmearing) -> Timings:
             system.check(CheckRequest(shells=smaller.chain_settings.needs.measurements.shells))
         system.observe(0.0, MeasurementContext(FixedBeta(config.range.max), _STREAM, 0, 0))
 
-    return Timings(
-        heatbath=scale * heatbath,
-        per_cost=scale * per_cost,
-        check=scale * _seconds(end_block),
-        bias_force=scale * _seconds(push) if smearing.steps else math.nan,
-        width=math.sqrt(scale * variance),
+    timings = Timings(
+        heatbath=heatbath,
+        per_cost=per_cost,
+        check=_seconds(end_block),
+        bias_force=_seconds(push) / smearing.cost if smearing.steps else math.nan,
+        width=math.sqrt(variance),
     )
+    return timings.scaled(math.prod(config.extents) / math.prod(extents))
