@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, TypeVar
 
 from hpc_muca.jobs.status import AnchoredStatus, FolderStatus, Status
-from hpc_muca.parallel.split import counted
+from hpc_muca.phrases import counted, crossed, listed
 from hpc_muca.report.document import as_json
 from hpc_muca.report.exhibits import Table
 from hpc_muca.report.tables import result_tables
@@ -18,7 +18,6 @@ from hpc_muca.report.warning_list import warning_groups
 from hpc_muca.sampling.progress import distinct
 from hpc_muca.statistics.notices import Notice
 from hpc_muca.study.conclusion import Conclusion
-from hpc_muca.study.names import listed
 
 if TYPE_CHECKING:
     from hpc_muca.tools.bench.timing import Benchmark
@@ -233,7 +232,7 @@ def study_plan(study: StudyPlan) -> str:
         ("of the anchor", "proposal.anchor_updates", "d"),
         ("core-hours", "proposal.core_hours", ".1f"),
     ]
-    rows = [vars(row) | {"name": "×".join(map(str, row.lattice))} for row in study.lattices]
+    rows = [vars(row) | {"name": crossed(row.lattice)} for row in study.lattices]
     title = (
         f"For a statistical error of {study.target_error:g} in the continuum limit of "
         f"{study.quantity}, with {counted(study.seeds, 'seed')} per lattice:"
@@ -266,7 +265,7 @@ def measurements(result: Measurement | Converted) -> str:
     """Return a line for each quantity that is known of one measured or converted field."""
     values = vars(result)
     shown = values | {
-        "lattice": "×".join(map(str, values["lattice"])),
+        "lattice": crossed(values["lattice"]),
         "verified": ", ".join(values["verified"]) or "only that the links are in SU(3)",
     }
     if "polyakov_loop" in values:

@@ -1,11 +1,12 @@
 """The first lines of a new run's log, which say what it will compute, how, and in which words."""
 
 from hpc_muca.methods.description import RunDescription
+from hpc_muca.phrases import crossed
 
 
 def _place(run: RunDescription) -> str:
     lattice = run.config.lattice
-    return f"on the {'×'.join(map(str, lattice))} lattice" if lattice else "in a test model"
+    return f"on the {crossed(lattice)} lattice" if lattice else "in a test model"
 
 
 def _goal(run: RunDescription) -> str:

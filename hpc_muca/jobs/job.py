@@ -21,8 +21,9 @@ from hpc_muca.jobs.introduction import introduction
 from hpc_muca.jobs.target import length_announcement, target_error
 from hpc_muca.parallel.hosts import agree_on_vector_width, check_shared, named
 from hpc_muca.parallel.memory import check_memory, method_bytes
-from hpc_muca.parallel.split import Split, choose_split, counted, idle_report
+from hpc_muca.parallel.split import Split, choose_split, idle_report
 from hpc_muca.parallel.world import World
+from hpc_muca.phrases import counted
 from hpc_muca.report.outputs import write_outputs
 from hpc_muca.report.superseded import set_aside
 from hpc_muca.run.director import Display

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from hpc_muca.errors import InputError
 from hpc_muca.lattice.domain import choose_grid, usable_rank_counts
 from hpc_muca.methods.description import RunDescription
+from hpc_muca.phrases import counted, crossed
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.schema.config import Config
 
@@ -53,17 +54,12 @@ class Split:
         }
 
     def __str__(self) -> str:
-        domains = f"{counted(self.domains, 'domain')} ({'×'.join(map(str, self.grid))})"
+        domains = f"{counted(self.domains, 'domain')} ({crossed(self.grid)})"
         walkers = counted(self.walkers, "walker")
         if self.sectors_run != SECTORS:
             return f"{domains}, {walkers} in |Q| = 1"
         order = "side by side" if self.side_by_side else "in turn"
         return f"{domains}, the sectors {order}, {walkers} per sector"
-
-
-def counted(number: int, noun: str) -> str:
-    """Return a text like "1 rank" or "4 ranks"."""
-    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 def _efficient_counts(lattice: Sequence[int], ranks: int) -> list[int]:

@@ -2,13 +2,13 @@
 
 from hpc_muca import __version__
 from hpc_muca.analysis.results import Point
+from hpc_muca.phrases import listed
 from hpc_muca.report.caveats import is_chi, quantity_name
 from hpc_muca.report.exhibits import lattice_name
 from hpc_muca.study.absolute import AbsoluteResults, Exponent
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumResults
 from hpc_muca.study.merging import MergedAnalysis
-from hpc_muca.study.names import listed
 
 _SECTORS = "Z₀ and Z₁ are the partition functions of the topological sectors Q = 0 and |Q| = 1."
 _METHODS = {

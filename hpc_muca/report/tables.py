@@ -15,7 +15,7 @@ from hpc_muca.analysis.results import (
     ZeroModeRow,
 )
 from hpc_muca.report import published_qcd
-from hpc_muca.report.caveats import is_chi
+from hpc_muca.report.caveats import is_chi, quantity_name
 from hpc_muca.report.exhibits import COUPLING_COLUMNS, RATES, Column, Table
 from hpc_muca.report.paper import PaperRow, comparison
 from hpc_muca.sampling.settings import SECTOR_NAMES
@@ -212,7 +212,7 @@ def _published(rows: Sequence[AbsoluteRow] | Sequence[ContinuumRow]) -> Table:
 
 def result_tables(conclusion: Conclusion) -> Iterator[Table]:
     """Yield the tables of results that both the terminal and the page show."""
-    name = "χ" if is_chi(conclusion) else "(Z₁/Z₀)/V"
+    name = quantity_name(conclusion)
     if isinstance(conclusion, ContinuumConclusion):
         limit = conclusion.results
         title = f"the continuum limit of Nt = {', '.join(str(nt) for nt, *_ in limit.lattices)}"

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from hpc_muca.phrases import listed
 from hpc_muca.statistics.notices import Notice
-from hpc_muca.study.names import listed
 
 
 class WarningGroup(NamedTuple):

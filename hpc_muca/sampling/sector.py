@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 
 from hpc_muca.dynamics.update import Weight
+from hpc_muca.phrases import counted
 from hpc_muca.physics.calorons import Shells
 from hpc_muca.sampling.chain import CYCLE, Block, Order
 from hpc_muca.sampling.state import SectorT, StateT
@@ -68,11 +69,6 @@ class StageProgress(NamedTuple):
     round_trips: int = 0
     # Whether it describes the walkers of both sectors together, which are free to change sector.
     is_shared: bool = False
-
-
-def round_trips(count: int) -> str:
-    """Return a number of round trips as the log gives it."""
-    return f"{count} round trip{'' if count == 1 else 's'}"
 
 
 class SectorSampler(Thermaliser[StateT, SectorT]):
@@ -266,7 +262,7 @@ class SectorSampler(Thermaliser[StateT, SectorT]):
         if (visited := np.count_nonzero(self.state.place_updates)) < len(missing):
             detail += f", {visited} of {len(missing)} {places} sampled so far"
         if trips:
-            detail += f", {round_trips(trips)}"
+            detail += f", {counted(trips, 'round trip')}"
         return StageProgress(tally, detail, tally.updates / (tally.updates + left), left, trips)
 
     def _sample(self, order: Order, block: Block, round_trips: int, **columns: float) -> Sample:

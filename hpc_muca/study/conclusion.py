@@ -10,6 +10,7 @@ import numpy as np
 from hpc_muca.config.anchor_box import why_box_matters
 from hpc_muca.config.compatibility import discretisation_differences
 from hpc_muca.errors import InputError, TooEarly
+from hpc_muca.phrases import listed
 from hpc_muca.statistics.curve import AbsoluteValue
 from hpc_muca.statistics.notices import Code, Notice, is_reliable
 from hpc_muca.storage.stored import StoredRun
@@ -33,7 +34,7 @@ from hpc_muca.study.joining import (
 )
 from hpc_muca.study.lattice_curve import check_definitions, measured_curve
 from hpc_muca.study.merging import MergedAnalysis
-from hpc_muca.study.names import listed, merged_name
+from hpc_muca.study.names import merged_name
 from hpc_muca.study.options import AnalysisOptions
 from hpc_muca.study.other_boxes import joining_differences, leading_first
 from hpc_muca.study.published_anchors import anchors_by_lattice

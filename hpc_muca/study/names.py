@@ -2,17 +2,8 @@
 
 from collections.abc import Sequence
 
+from hpc_muca.phrases import listed
 from hpc_muca.storage.stored import StoredRun
-
-_MOST_LISTED = 12  # a longer list of names is cut short
-
-
-def listed(names: Sequence[str]) -> str:
-    """Return one or more names as they would stand in a sentence."""
-    if len(names) > _MOST_LISTED:
-        names = [*names[: _MOST_LISTED - 1], f"{len(names) - _MOST_LISTED + 1} more"]
-    *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last
 
 
 def _seeds(runs: Sequence[StoredRun]) -> str:

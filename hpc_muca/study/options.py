@@ -11,7 +11,7 @@ import numpy as np
 from hpc_muca.errors import InputError
 from hpc_muca.inputs.scale_file import read_scale
 from hpc_muca.inputs.values_file import read_values
-from hpc_muca.parallel.split import counted
+from hpc_muca.phrases import counted
 from hpc_muca.schema.sections import LARGEST_LOG, KeyProblem, ScaleTable
 from hpc_muca.schema.values import Temperature, temperature, temperature_list
 from hpc_muca.statistics.curve import AbsoluteValue

@@ -6,10 +6,10 @@ The ranges of β of neighbouring lattices overlap, so a coupling alone does not 
 from collections.abc import Mapping, Sequence
 
 from hpc_muca.errors import InputError
+from hpc_muca.phrases import listed
 from hpc_muca.statistics.curve import SLACK, AbsoluteValue
 from hpc_muca.statistics.notices import Code, Notice
 from hpc_muca.storage.stored import StoredRun
-from hpc_muca.study.names import listed
 from hpc_muca.study.options import AnalysisOptions
 
 Lattices = Mapping[int, Sequence[StoredRun]]  # the runs of each lattice, by its Nt

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Self
 
 from hpc_muca.errors import Note
+from hpc_muca.phrases import listed
 from hpc_muca.statistics.notices import Code, Notice
 from hpc_muca.storage.collection import is_study, not_begun, runs_in
 from hpc_muca.storage.directory import RunDirectory
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.anchors import with_anchors
-from hpc_muca.study.names import listed
 
 FINISH_THE_RUNS = (
     "Let the runs finish. The same command resumes them, and hpc-muca status shows how far they "

@@ -22,6 +22,7 @@ from hpc_muca.methods.charge import sweeps
 from hpc_muca.methods.charge.bias import BiasedHmc
 from hpc_muca.methods.charge.state import ChargeState, CouplingState
 from hpc_muca.methods.description import MethodSampler, RunDescription
+from hpc_muca.phrases import counted
 from hpc_muca.sampling.bias_potential import BiasPotential
 from hpc_muca.sampling.builder import BUILDING_TRIPS, Builder, trips_per_period
 from hpc_muca.sampling.chain import Block, Order
@@ -32,7 +33,6 @@ from hpc_muca.sampling.sector import (
     WAITING,
     Sink,
     StageProgress,
-    round_trips,
 )
 from hpc_muca.sampling.settings import SECTORS
 from hpc_muca.sampling.state import SectorState
@@ -336,7 +336,7 @@ class ChargeSampler(MethodSampler[ChargeState, SectorState]):
         fraction, left = made / total, float(total - made)
         if not (current := self._current):
             tally = Tally()
-            detail = f"{round_trips(trips)} between the sectors" if made else WAITING
+            detail = f"{counted(trips, 'round trip')} between the sectors" if made else WAITING
         else:
             if self._is_ready(current):
                 tally, count = current.production, current.round_trips
@@ -347,6 +347,7 @@ class ChargeSampler(MethodSampler[ChargeState, SectorState]):
                 fraction = current.builder.share_done(2 * len(self.state.walkers))
                 left += tally.updates * (1 / fraction - 1) if fraction else 0
             beta = self._couplings[self._place]
-            detail = f"{amount} updates at β = {beta:.6g}, {round_trips(count)} between the sectors"
+            done = counted(count, "round trip")
+            detail = f"{amount} updates at β = {beta:.6g}, {done} between the sectors"
         # Each of the two samplers makes half of the updates that are left.
         return StageProgress(tally, detail, fraction, left / 2, trips, is_shared=bool(begun))

@@ -17,6 +17,7 @@ from hpc_muca.methods.multicanonical.coupling_scan import CouplingScan
 from hpc_muca.methods.multicanonical.guesses import quadratic_guess, shifted_guess
 from hpc_muca.methods.multicanonical.scan import TemperatureScan
 from hpc_muca.methods.multicanonical.state import MulticanonicalSector, MulticanonicalState
+from hpc_muca.phrases import counted
 from hpc_muca.sampling.builder import BUILDING_TRIPS, Builder, initial_change, trips_per_period
 from hpc_muca.sampling.chain import Block, Measurements, Order
 from hpc_muca.sampling.interval import AutocorrelationModel
@@ -27,7 +28,6 @@ from hpc_muca.sampling.sector import (
     WAITING,
     Sink,
     StageProgress,
-    round_trips,
 )
 from hpc_muca.sampling.tally import Tally
 from hpc_muca.sampling.walker import Walker
@@ -260,13 +260,14 @@ class MulticanonicalSampler(MethodSampler[MulticanonicalState, MulticanonicalSec
         assert builder
         fraction = builder.share_done(len(self.state.walkers))
         left = math.ceil((1 - fraction) * BUILDING_TRIPS * self.round_trip_updates())
-        detail = f"{builder.tally.updates} updates, {round_trips(builder.round_trips)}"
+        detail = f"{builder.tally.updates} updates, {counted(builder.round_trips, 'round trip')}"
         return StageProgress(builder.tally, detail, fraction, self.goal + left)
 
     def _production_progress(self) -> StageProgress:
         """Return how far production has come, with the burn-in that is still due."""
         tally, trips = self.state.production, self.state.round_trips
-        detail = f"{min(tally.updates, self.goal)} of {self.goal} updates, {round_trips(trips)}"
+        made = min(tally.updates, self.goal)
+        detail = f"{made} of {self.goal} updates, {counted(trips, 'round trip')}"
         left = max(self.goal - tally.updates, 0)
         burn_in = math.ceil(self.round_trip_updates())
         if left and (to_discard := sum(max(burn_in - w.burnt, 0) for w in self.state.walkers)):
