@@ -11,6 +11,7 @@ from launch import ROOT, refusal, results, run, settings
 from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
 from hpc_muca.physics.box import box_error, volume_error
+from hpc_muca.report.prose import method_paragraph
 from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.statistics.notices import Code
@@ -104,6 +105,7 @@ def test_chi_at_the_anchor_is_that_of_its_own_box_with_a_larger_error():
     assert row.ln_z1_over_z0 == pytest.approx(alone.ln_z1_over_z0 + 3 * math.log(20 / 16))
     assert row.chi.chi_over_tc4 == pytest.approx(alone.chi.chi_over_tc4)
     assert of_box > 0 and row.error == pytest.approx(math.hypot(alone.error, of_box))
+    assert "scaled it by the ratio of the volumes" in method_paragraph(joined)
 
     for error, codes in (1.5 * of_box, []), (1.3 * of_box, [Code.ANCHOR_BOX]):
         precise = replace(joined.absolute, absolute=[replace(row, error=error)])

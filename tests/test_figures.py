@@ -190,4 +190,5 @@ def test_the_sentences_write_numbers_and_lattices_as_a_paper_does():
     paragraph = prose.method_paragraph(conclusion)
     order = "6×16³", "partition functions", "fixed-sector", "excess", "bias potential", "jackknife"
     assert sorted(order, key=paragraph.index) == [*order]
+    assert "arXiv:1208.3475, extrapolated" in paragraph and "your source" not in paragraph
     assert lattice_name([10, 32, 32, 36]) == "10×32²×36" and lattice_name([4] * 4) == "4×4³"

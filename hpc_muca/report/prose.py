@@ -127,11 +127,26 @@ def _sampling(part: MergedAnalysis) -> list[str]:
     return [_METHODS.get(method, ""), _ESTIMATORS.get(estimator, "")]
 
 
+def _anchors(conclusion: Conclusion) -> list[str]:
+    """Return the sentences on anchors that have run in another box, or that the user has given."""
+    measured = sum(len(part.analysis.absolute_values or ()) for part in conclusion.parts)
+    anchors = conclusion.anchors
+    sentences = []
+    if any(anchor.box_error for anchor in anchors):
+        sentences.append(
+            "Where Z₁/Z₀ was measured in another box than its change with the coupling, we scaled "
+            "it by the ratio of the volumes, and included an error for the finite-volume effect."
+        )
+    if len(anchors) > measured:
+        sentences.append("We took a known value of Z₁/Z₀ from [name your source here].")
+    return sentences
+
+
 def method_paragraph(conclusion: Conclusion) -> str:
     """Return a paragraph on what these runs did. It is empty without a lattice or sectors."""
     parts = conclusion.parts
     configs = [part.description.config for part in parts]
-    topology = configs[0].topology
+    topology, scale = configs[0].topology, parts[0].description.theory.scale
     if not (configs[0].lattice and topology.constrained):
         return ""
     lattices = [lattice_name(config.extents) for config in configs]
@@ -146,6 +161,8 @@ def method_paragraph(conclusion: Conclusion) -> str:
         if is_chi(conclusion)
         else "",
         *dict.fromkeys(sentence for part in parts for sentence in _sampling(part)),
+        *_anchors(conclusion),
+        f"We set the temperature by {scale.source}." if scale else "",
         "Statistical errors come from a binned jackknife, with bins chosen from the measured "
         "autocorrelation times.",
     ]

@@ -14,6 +14,7 @@ from hpc_muca.phrases import listed
 from hpc_muca.statistics.curve import AbsoluteValue
 from hpc_muca.statistics.notices import Code, Notice, is_reliable
 from hpc_muca.storage.stored import StoredRun
+from hpc_muca.study.absolute import AnchorRow
 from hpc_muca.study.anchors import outer_runs
 from hpc_muca.study.axion import Units
 from hpc_muca.study.common_scale import check_one_scale, on_one_scale
@@ -51,6 +52,7 @@ class ContinuumConclusion:
     parts: Sequence[MergedAnalysis]
     warnings: Sequence[Notice]
     lattices: Sequence[LatticeCurve] = ()  # what each lattice has given to the limit
+    anchors: Sequence[AnchorRow] = ()  # those of all lattices, in a limit of χ itself
 
     @property
     def reliable(self) -> bool:
@@ -92,10 +94,7 @@ def _lattice_conclusion(
 def _knows_volume(conclusion: LatticeConclusion) -> bool:
     """Return whether the distance from infinite volume is known for all anchors of a lattice."""
     run = conclusion.parts[0].description
-    anchors = conclusion.absolute.fit.anchors if conclusion.absolute else None
-    return bool(anchors) and not any(
-        why_box_matters(run.config, run.theory, anchor.beta) for anchor in anchors or ()
-    )
+    return not any(why_box_matters(run.config, run.theory, a.beta) for a in conclusion.anchors)
 
 
 def _lattice_curve(
@@ -109,7 +108,7 @@ def _lattice_curve(
     absolute = None if is_ratio else conclusion.absolute
     curve = conclusion.analysis.curve if is_ratio else conclusion.absolute_curve
     analyses = [part.analysis for part in conclusion.parts]
-    anchors = absolute.fit.anchors if absolute else None
+    anchors = () if is_ratio else conclusion.anchors
     if not (curve and (measured := measured_curve(run, analyses, curve, anchors, with_volume))):
         raise InputError(
             f"{conclusion.parts[0].runs[0].directory} gives no {'ratio' if is_ratio else 'χ/Tc⁴'} "
@@ -124,7 +123,7 @@ def _lattice_curve(
     )
     rows = absolute.absolute_curve if absolute else ()
     not_rare_up_to = max((row.t_over_tc or 0 for row in rows if row.not_rare), default=0)
-    anchored = [math.log(t) for a in anchors or () if (t := run.theory.temperature(a.beta))]
+    anchored = [math.log(t) for a in anchors if (t := run.theory.temperature(a.beta))]
     return LatticeCurve(run.config.extents, measured, samples, not_rare_up_to, anchored)
 
 
@@ -224,7 +223,8 @@ def _limit(
         *unequal_mass_warnings(descriptions, limit),
         *shared_stream_warnings([run for part in parts for run in part.runs]),
     ]
-    return ContinuumConclusion(limit, parts, warnings, curves)
+    anchors = [] if is_ratio else [anchor for lattice in lattices for anchor in lattice.anchors]
+    return ContinuumConclusion(limit, parts, warnings, curves, anchors)
 
 
 def _continuum(

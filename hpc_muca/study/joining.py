@@ -64,6 +64,11 @@ class LatticeConclusion:
         return self.parts[0].description.config.lattice
 
     @property
+    def anchors(self) -> Sequence[AnchorRow]:
+        """The values of ln(Z1/Z0) on which χ itself rests, whether measured or typed."""
+        return (self.absolute.fit.anchors if self.absolute else None) or ()
+
+    @property
     def reliable(self) -> bool:
         """Whether the errors of all parts have passed every test."""
         return is_reliable(self.warnings)

@@ -34,4 +34,6 @@ def physical_qcd_scale(config: Config) -> Scale | None:
         physical_point.HIGHEST_BETA,
         physical_point.other_spacings(),
     )
-    return replace(scale, masses_follow_from=physical_point.MEASURED[-1][0])
+    last = physical_point.MEASURED[-1][0]
+    source = f"the line of constant physics of arXiv:1208.3475, extrapolated beyond β = {last:g}"
+    return replace(scale, masses_follow_from=last, source=source)

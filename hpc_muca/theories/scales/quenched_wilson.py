@@ -72,4 +72,5 @@ def quenched_wilson_scale(config: Config) -> Scale | None:
     if config.action != "wilson" or config.quarks:
         return None
     scale = Scale.of(config, log_r0_over_a, LOWEST_BETA, HIGHEST_BETA)
-    return replace(scale, other_forms=_other_forms(scale))
+    source = f"the fit to r₀/a of arXiv:1709.07612, with r₀Tc = {scale.r0_tc:g}"
+    return replace(scale, other_forms=_other_forms(scale), source=source)

@@ -37,6 +37,7 @@ class Scale:
     other_forms: Sequence[Callable[[float], float]] = ()
     masses_follow_from: float = math.inf  # the β beyond which quark masses rest on this scale
     prefers_mev: bool = False  # whether messages give temperatures in MeV
+    source: str = "our own table of the lattice spacing"  # where it is from, as a paper would say
 
     @classmethod
     def of(
