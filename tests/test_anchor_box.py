@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from launch import ROOT, refusal, results, run, settings
 
+from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
 from hpc_muca.physics.box import box_error, volume_error
@@ -30,7 +31,7 @@ RANGE = {"temperature.min": 2.5, "temperature.max": 4}
 ANCHORED = RANGE | {"lattice": "8x32^3", "anchor.temperature": 2.5}
 # Far too small for physics. The made-up scale puts these couplings above 2 Tc.
 NARROWED = """
-lattice: [4, 8, 8, 16]
+lattice: [4, 8, 8, 24]
 beta: {min: 5.75, max: 5.8}
 scale: {beta: [5.5, 6.1], r0_over_a: [6, 12]}
 method: slope
@@ -59,7 +60,7 @@ def narrow_anchor(**keys):
     )
 
 
-@pytest.mark.parametrize("target", [1, 0.5, 0.3, 0.2, 0.1, 0.01])
+@pytest.mark.parametrize("target", [1, 0.5, 0.3, 0.2, 0.05, 0.01])
 def test_by_default_the_box_takes_at_most_half_of_the_target_error(target):
     found = resolve(ANCHORED | {"production.target_error": target})
     own, anchor = found.config.lattice, found.anchor.config.lattice
@@ -67,7 +68,7 @@ def test_by_default_the_box_takes_at_most_half_of_the_target_error(target):
     assert 0 <= box_error(anchor, own) <= target / 2
     if target == 1:
         assert anchor == [8, 16, 16, 16]
-    assert (anchor == own) == (target == 0.01)
+    assert (anchor == own) == (target < 0.1)
 
 
 @pytest.mark.parametrize(
@@ -186,15 +187,19 @@ def test_a_run_makes_its_anchor_in_the_narrow_box_and_keeps_it_there(tmp_path):
     (config := tmp_path / "narrowed.yaml").write_text(NARROWED)
     words = config, "--output", tmp_path / "run"
     log = run(*words, ranks=2).stdout
-    assert "anchor.aspect is 2.0 by default" in log and "on the 4×8×8×8 lattice, which gives" in log
+    assert "by default, as χ hardly depends on the box" in log
+    lattice = read_request(config).run.anchor.config.lattice
+    assert lattice[3] <= 12 and f"on the 4×8×8×{lattice[3]} lattice, which gives" in log
     own, (folder,) = results(tmp_path / "run"), (tmp_path / "run").glob("anchor-*")
     (narrow,), wide = results(folder)["absolute"], own["absolute"][0]
     assert wide["chi_a4"] == pytest.approx(narrow["chi_a4"])
-    assert wide["ln_z1_over_z0"] == pytest.approx(narrow["ln_z1_over_z0"] + math.log(2))
-    assert own["fit"]["anchors"][0]["box_error"] == box_error([4, 8, 8, 8], [4, 8, 8, 16])
+    assert wide["ln_z1_over_z0"] == pytest.approx(
+        narrow["ln_z1_over_z0"] + math.log(24 / lattice[3])
+    )
+    assert own["fit"]["anchors"][0]["box_error"] == box_error(lattice, [4, 8, 8, 24])
 
-    message = refusal(*words, *settings(anchor__aspect=4))
-    assert "lattice is [4, 8, 8, 8] there" in message and "move that folder away" in message
+    message = refusal(*words, *settings(anchor__aspect=6))
+    assert f"lattice is {lattice} there" in message and "move that folder away" in message
 
 
 @pytest.mark.long

@@ -115,7 +115,7 @@ def test_auto_keeps_a_method_that_a_key_asks_for_and_says_why_it_takes_another()
         assert resolve(keys | more).method.name == "multicanonical"
 
 
-@pytest.mark.parametrize("error", [0.5, 0.3, 0.2, 0.1, 0.02])
+@pytest.mark.parametrize("error", [0.5, 0.3, 0.2, 0.05, 0.02])
 def test_the_planned_keys_give_the_anchor_a_box_that_allows_the_planned_error(untimed, error):
     keys = ["lattice=8x32^3", "anchor.temperature=2.8"]
     found = plan.plan_run(read_keys(TWO_LINES, keys).request(), error, None, SITE)

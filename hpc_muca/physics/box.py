@@ -9,7 +9,7 @@ import math
 from collections.abc import Sequence
 
 # The size of d ln χ/dx: its measured value and the error of that, added in quadrature.
-_SLOPE = 2.0
+_SLOPE = 2.6
 # That slope is taken to hold from this Ns/Nt and this T/Tc upwards.
 NARROWEST, COLDEST = 2.0, 2.0
 

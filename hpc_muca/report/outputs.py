@@ -155,7 +155,7 @@ def _figures_and_page(conclusion: Conclusion, directory: RunDirectory) -> dict[P
         verdict = "Unreliable: these errors cannot be trusted. The warnings below say why."
         page.text(verdict, style="bad")
     for findings, advice in warning_groups(conclusion.warnings):
-        page.text(" ".join([*findings, *advice]), style="caveat")
+        page.caveat([*findings, *advice])
     page.text("Results", "h2")
     figures = _result_figures(conclusion)
     draw(islice(figures, 1))  # the main figure stands before the tables

@@ -17,16 +17,18 @@ _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white;
        max-width: 60rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
 h2 { margin-top: 2.5rem; border-bottom: 1px solid #ccc }
-.table { overflow-x: auto; margin: 1.5rem 0 0.5rem }
+.table { overflow-x: auto; margin-bottom: 0.5rem }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap;
         font-size: 0.9rem }
-caption { text-align: left; font-weight: 600 }
+h3 { font-size: 0.9rem; margin: 1.5rem 0 0.2rem }
+h2, h3 { break-after: avoid }
 th, td { padding: 0.15rem 0.6rem; text-align: right }
 th { border-bottom: 1px solid #888 }
 .note, figcaption { color: #444; font-size: 0.9rem; margin: 0 }
 .capital::first-letter { text-transform: uppercase }
 .brief { font-size: 1.15rem }
 .good, .bad, .caveat { padding: 0.5rem 1rem; border-left: 4px solid }
+.caveat p { margin: 0.4rem 0 }
 .good { background: #e8f5ee; border-color: #009e73 }
 .bad { background: #fdeee4; border-color: #d55e00 }
 .caveat { background: #fdf6e3; border-color: #e69f00 }
@@ -34,6 +36,7 @@ figure { margin: 2rem 0; break-inside: avoid }
 figcaption { max-width: 46rem }
 img { max-width: 100% }
 pre { background: #f5f5f5; padding: 1rem; overflow-x: auto }
+@media print { html, body { font-size: 12px } .table { overflow-x: visible; break-inside: avoid } }
 """
 
 
@@ -68,11 +71,16 @@ class Page:
         opening = f'{tag} class="{style}"' if style else tag
         self._parts.append(f"<{opening}>{escape(text)}</{tag}>")
 
+    def caveat(self, paragraphs: Sequence[str]) -> None:
+        """Append a coloured box with these paragraphs."""
+        inside = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in paragraphs)
+        self._parts.append(f'<div class="caveat">{inside}</div>')
+
     def table(self, table: Table) -> None:
         """Append a table and its notes."""
         rows = "".join(_row(row, "td" if n else "th") for n, row in enumerate(table.cells))
-        caption = f'<caption class="{_capital(table.title)}">{escape(table.title)}</caption>'
-        self._parts.append(f'<div class="table"><table>{caption}{rows}</table></div>')
+        self.text(table.title, "h3", _capital(table.title))
+        self._parts.append(f'<div class="table"><table>{rows}</table></div>')
         for note in table.notes:
             self.text(note.removesuffix(".") + ".", style=f"note {_capital(note)}")
 

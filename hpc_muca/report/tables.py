@@ -19,6 +19,7 @@ from hpc_muca.report.caveats import is_chi, quantity_name
 from hpc_muca.report.exhibits import COUPLING_COLUMNS, RATES, Column, Table
 from hpc_muca.report.paper import PaperRow, comparison
 from hpc_muca.sampling.settings import SECTOR_NAMES
+from hpc_muca.statistics.modes import mode_name
 from hpc_muca.study.absolute import AbsoluteResults, AbsoluteRow
 from hpc_muca.study.conclusion import Conclusion, ContinuumConclusion
 from hpc_muca.study.continuum import ContinuumResults, ContinuumRow
@@ -114,7 +115,7 @@ def _chi_table(
         notes.append("χ is left out where Z₁/Z₀ is not small")
     if b := results.exponent:
         of_scale = f", and ± {b.scale_error:.2f} from the scale" if b.scale_error else ""
-        notes.append(f"{name} ∝ T^−b with b = {b.value:.2f} ± {b.error:.2f}{of_scale}")
+        notes.append(f"{name} ∝ T⁻ᵇ with b = {b.value:.2f} ± {b.error:.2f}{of_scale}")
     if (law := results.power_law) and law.t_chi_mev:
         notes.append(
             f"written as χ(0) (T/T_χ)^−b, it has T_χ = {law.t_chi_mev:.0f} ± "
@@ -352,13 +353,14 @@ def check_tables(results: Results) -> Iterator[Table]:
         yield Table.of("what a stricter definition of |Q| = 1 would change", rows, columns, note)
     if times := results.autocorrelations:
         columns = [
-            ("mode", "mode", ""),
+            ("of", "name", ""),
             ("sector |Q|", "sector", "d"),
             COUPLING_COLUMNS[0],
             ("τ_int", "tau_int", ".1f"),
             ("error", "error", ".1f"),
         ]
-        yield Table.of("autocorrelation times, in updates", times, columns)
+        rows = [vars(row) | {"name": mode_name(row.mode)} for row in times]
+        yield Table.of("the Markov chain's autocorrelation times, in updates", rows, columns)
 
 
 def sector_name(sector: int | None) -> str:

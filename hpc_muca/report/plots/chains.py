@@ -44,8 +44,9 @@ def history(traces: Sequence[Trace]) -> Canvas:
     else:
         caption = (
             "The gauge action along the first Markov chain in each sector. In the multicanonical "
-            "method it should wander up and down its range many times; in the slope method it "
-            "should stay level at each coupling, and step between them."
+            "method it should wander up and down its range, or through the range's windows in "
+            "turn. In the slope method it should stay level at each coupling, and step between "
+            "them."
         )
     shown = traces[:_MOST_PANELS]
     figure = Canvas(caption + _left_out(traces), TWO_COLUMNS, 0.2 + 1.7 * len(shown))
