@@ -6,14 +6,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from launch import ROOT, refusal, results, run, settings
+from launch import ROOT, results, run, run_json, settings
 
 from hpc_muca.config.request import read_request
 from hpc_muca.config.resolving import resolve
 from hpc_muca.errors import InputError
+from hpc_muca.parallel.memory import method_bytes
 from hpc_muca.physics.box import box_error, volume_error
 from hpc_muca.report.prose import method_paragraph
-from hpc_muca.schema.sections import KeyProblem
+from hpc_muca.schema.sections import Anchor, KeyProblem
 from hpc_muca.statistics.curve import AbsoluteValue, CorrelatedCurve
 from hpc_muca.statistics.notices import Code
 from hpc_muca.storage.directory import RunDirectory
@@ -24,6 +25,7 @@ from hpc_muca.study.continuum import LatticeCurve, continuum_results
 from hpc_muca.study.joining import conclude_lattice
 from hpc_muca.study.joint import JointFit
 from hpc_muca.study.lattice_curve import measured_curve
+from hpc_muca.study.options import AnalysisOptions
 from hpc_muca.study.other_boxes import box_warnings, joining_differences
 from hpc_muca.study.volumes import split_second_volume, with_volume_shifts
 
@@ -88,6 +90,20 @@ def test_where_the_effect_is_unknown_the_anchor_keeps_the_runs_box(keys, reason)
 def test_a_box_that_is_too_narrow_is_refused():
     with pytest.raises(KeyProblem, match="only from Ns/Nt = 2 upwards"):
         resolve(ANCHORED | {"anchor.aspect": 1.5})
+    with pytest.raises(KeyProblem, match=r"leaves no room for production\.target_error"):
+        resolve(ANCHORED | {"anchor.aspect": 2, "production.target_error": 0.05})
+
+
+@pytest.mark.parametrize("target", [0.5, 0.3, 0.25, 0.2, 0.15, 0.1])
+def test_lattices_of_one_shape_get_anchors_of_one_shape(target):
+    keys = ANCHORED | {"production.target_error": target}
+    runs = [resolve(keys | {"lattice": f"{nt}x{3 * nt}^3"}) for nt in (8, 10, 12)]
+    assert len({each.config.anchor.aspect for each in runs}) == 1
+
+
+def test_a_narrow_anchor_needs_memory_only_for_its_own_lattice():
+    with_anchor, without = (resolve(keys | {"lattice": "8x32^3"}) for keys in (ANCHORED, RANGE))
+    assert method_bytes(with_anchor) == method_bytes(without) < method_bytes(with_anchor.anchor)
 
 
 def test_a_narrow_anchor_takes_nothing_that_fits_only_the_wide_lattice():
@@ -113,6 +129,20 @@ def test_chi_at_the_anchor_is_that_of_its_own_box_with_a_larger_error():
         assert [warning.code for warning in box_warnings(precise)] == codes
 
 
+def test_the_box_of_an_anchor_that_hardly_counts_adds_hardly_any_error():
+    runs = [narrow_anchor(), archived("slope_8/301")]
+    known = AbsoluteValue(runs[0].record.config.range.min, -9, 0.02)
+    joined = conclude_lattice(runs, AnalysisOptions(anchors=[known]))
+    assert 0 < joined.box_error < 0.002 and joined.reliable and not joined.warnings
+
+
+@pytest.mark.parametrize(("r0_tc", "is_reliable"), [(0.95, True), (1.2, False)])
+def test_another_scale_that_makes_the_anchor_cold_makes_the_result_unreliable(r0_tc, is_reliable):
+    keys = {"anchor": Anchor(beta=6.73, aspect=2), "scale__r0_tc": r0_tc}
+    joined = conclude_lattice([narrow_anchor(scale__r0_tc=r0_tc), archived("slope_8/301", **keys)])
+    assert joined.reliable == is_reliable and joined.box_error
+
+
 def test_only_an_anchor_may_have_another_box_and_only_where_its_effect_is_known():
     ratios = archived("slope_8/301")
     for other, reason in (
@@ -136,6 +166,9 @@ def test_an_anchor_in_the_box_of_the_second_volume_serves_the_first():
     first = [archived(f"continuum/nt{nt}-1") for nt in (8, 10, 12)]
     second, anchor = archived("slope_8/301", lattice=[8, 16, 16, 16]), narrow_anchor()
     assert split_second_volume([*first, anchor, second]) == ([*first, anchor], [second])
+    asking = archived("slope_8/301", lattice=[8, 16, 16, 16], anchor=Anchor(beta=6.73))
+    its_own = StoredRun(asking.anchor_directory, anchor.record)
+    assert split_second_volume([*first, its_own, asking]) == (first, [asking, its_own])
     too_narrow = [8, 12, 12, 12]
     second, anchor = archived("slope_8/301", lattice=too_narrow), narrow_anchor(lattice=too_narrow)
     assert split_second_volume([*first, anchor, second]) == (first, [second, anchor])
@@ -167,10 +200,16 @@ def test_in_the_continuum_the_anchors_box_is_the_volumes_part_of_the_error(ancho
     limit = limit_of([exact_lattice(nt, 3, anchor_aspect) for nt in (8, 10, 12)])
     plain = limit_of([exact_lattice(nt, 3, 3, with_volume=False) for nt in (8, 10, 12)])
     assert "volume" in plain.not_measured and "volume" not in limit.not_measured
+    assert "volume_dependence_of_the_exponent" in limit.not_measured
     for row, without in zip(limit.continuum, plain.continuum, strict=True):
         assert row.budget.volume == pytest.approx(volume_error([1, *[anchor_aspect] * 3]))
         assert row.budget.statistics == pytest.approx(without.budget.statistics)
     assert limit.exponent.budget.volume is None  # only a second volume can tell
+
+
+def test_boxes_that_differ_never_cancel_to_less_than_the_widest_leaves():
+    limit = limit_of([exact_lattice(8, 3, 2.25), exact_lattice(10, 3, 3), exact_lattice(12, 3, 3)])
+    assert limit.continuum[0].budget.volume == pytest.approx(volume_error([1, 3, 3, 3]))
 
 
 def test_a_second_volume_adds_how_the_effect_changes_away_from_the_anchor():
@@ -198,8 +237,14 @@ def test_a_run_makes_its_anchor_in_the_narrow_box_and_keeps_it_there(tmp_path):
     )
     assert own["fit"]["anchors"][0]["box_error"] == box_error(lattice, [4, 8, 8, 24])
 
-    message = refusal(*words, *settings(anchor__aspect=6))
-    assert f"lattice is {lattice} there" in message and "move that folder away" in message
+    # Neither another box nor the defaults that would go with it keep the anchor from going on.
+    wider = settings(anchor__aspect=6, anchor__updates=170, charge__smearing="auto")
+    log = run(*words, *wider, *settings(parallel__grid="1x1x1x1")).stdout
+    assert f"stays on the 4×8×8×{lattice[3]} lattice" in log and "anew on 4×8×8×24" in log
+    assert results(folder)["couplings"][0]["updates"] >= 170
+    # Under a scale that makes the anchor cold, the error of its box is no longer known.
+    colder = run_json("analyze", tmp_path / "run", "--r0-tc", 1.5, "--json")
+    assert any("does not show the anchor to be so hot" in text for text in colder["warnings"])
 
 
 @pytest.mark.long
@@ -209,5 +254,5 @@ def test_an_anchor_that_has_begun_in_the_runs_own_box_stays_there(tmp_path):
     words = config, "--output", tmp_path / "run"
     run(*words, *settings(scale__r0_over_a=[3, 6]))  # this scale is too cold for a narrower box
     log = run(*words, *settings(anchor__updates=170)).stdout
-    assert "stays in the box where it began" in log
+    assert "stays on the 4×8×8×24 lattice" in log
     assert "box_error" not in results(tmp_path / "run")["fit"]["anchors"][0]

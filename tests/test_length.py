@@ -14,7 +14,7 @@ from hpc_muca.jobs.extension import Extension
 from hpc_muca.jobs.target import length_announcement, target_error
 from hpc_muca.statistics.curve import CorrelatedCurve
 from hpc_muca.statistics.notices import Code, doubt, needs_more
-from hpc_muca.study.absolute import AnchorRow, Fit
+from hpc_muca.study.absolute import Fit
 from hpc_muca.study.joining import LatticeConclusion
 from hpc_muca.study.merging import MergedAnalysis
 
@@ -120,7 +120,7 @@ def test_a_systematic_error_above_the_target_is_no_reason_to_stop():
 
 def anchored(error, box_error=None):
     """Made-up results for χ itself."""
-    fit = Fit.of(0, 0, [AnchorRow(7.0, -10, error, box_error)])
+    fit = Fit(0, 0, None, box_error=box_error)
     return SimpleNamespace(absolute=[SimpleNamespace(error=error)], fit=fit)
 
 

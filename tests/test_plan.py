@@ -139,13 +139,15 @@ def test_a_box_that_the_user_has_chosen_is_planned_or_refused(untimed):
 
 
 def test_the_anchors_of_a_planned_study_share_one_aspect(untimed):
-    def aspects(error):
-        found = study_in(read_keys(ROOT / "configs" / "study.yaml", ["anchor.temperature=2.8"]))
+    def aspects(error, *more):
+        assignments = ["anchor.temperature=2.8", *more]
+        found = study_in(read_keys(ROOT / "configs" / "study.yaml", assignments))
         requests = {label: keys.request() for label, keys in found.lattices.items()}
         keys = planned_keys(study.plan_study(requests, found.seeds, error, None, SITE))
         return [key for key in keys if key.startswith("anchor.aspect")]
 
     assert aspects(1) == ["anchor.aspect=2"] and aspects(0.02) in ([], ["anchor.aspect=4"])
+    assert aspects(1, "production.target_error=0.02") == []
 
 
 def arguments_in(script):

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from hpc_muca.tools.measure import Measurement, Measurements
     from hpc_muca.tools.plan.plan import Plan
     from hpc_muca.tools.plan.proposal import Proposal
-from hpc_muca.tools.plan.study import StudyPlan
+    from hpc_muca.tools.plan.study import StudyPlan
 
 T = TypeVar("T")
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hpc_muca.config.anchor_box import in_anchor_box
+from hpc_muca.config.anchor_box import anchor_lattice, check_aspect
 from hpc_muca.config.defaults import AppliedDefault, asks_for_charge_method, with_defaults
 from hpc_muca.config.method_choice import far_cheaper_method
 from hpc_muca.config.physical_quarks import with_physical_keys
@@ -77,6 +77,8 @@ def complete(
     if values.is_auto(given.get("method", "")):
         del given["method"]
     config, applied = _with_usual_method(given, kept)
+    if config.anchor and config.anchor.aspect:
+        check_aspect(config, theory_of(config))
     if "method" in given or kept or not (config.lattice and config.topology.constrained):
         return config, applied
     usual = describe(config)
@@ -132,7 +134,7 @@ def describe(config: Config) -> RunDescription:
     method.check(config)
     anchor = None
     if (asked := config.anchor) and asked.beta and not asked.error:  # a known value needs no run
-        anchor = charge_run(in_anchor_box(config, theory), [asked.beta], asked.updates)
+        anchor = anchor_run(config, anchor_lattice(config))
     run = RunDescription(config, theory, estimators[config.estimator].usable(), method, anchor)
     columns = [*run.sample_columns, *Sample._fields, *_RESERVED_COLUMNS]
     for name in map(function_name, config.observables):
@@ -155,6 +157,16 @@ def charge_run(config: Config, couplings: Sequence[float], updates: int | None) 
         "topology.constrained": True,
     }
     return resolve(config.physics | config.values_with(Fact.PASSED_TO_ANCHOR) | charge_keys)
+
+
+def anchor_run(config: Config, lattice: Sequence[int]) -> RunDescription:
+    """Describe the run of a configuration's anchor on this lattice."""
+    asked = config.anchor
+    assert asked and asked.beta
+    if lattice != config.extents:  # starting fields and a grid of domains fit only one lattice
+        unfit = dict.fromkeys(("start.q0", "start.q1", "parallel.grid"))
+        config = config.with_keys({"lattice": lattice, **unfit})
+    return charge_run(config, [asked.beta], asked.updates)
 
 
 def alternatives(run: RunDescription) -> list[RunDescription]:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hpc_muca.config.anchor_box import MOST_OF_BOX
 from hpc_muca.errors import Note
 from hpc_muca.jobs.target import target_error
 from hpc_muca.methods.description import RunDescription
@@ -23,7 +24,6 @@ from hpc_muca.storage.record import AnyRecord, newest_record
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.joining import LatticeConclusion
 from hpc_muca.study.merging import MergedAnalysis
-from hpc_muca.study.other_boxes import largest_box_error
 
 # A growth is the factor by which the length of a sector or of the anchor is multiplied.
 _LEAST_GROWTH, _MOST_GROWTH = 1.2, 3.0
@@ -31,7 +31,6 @@ _CONFIRMING = 1.5  # the growth of a run that has met its target sooner than was
 _AMPLE = 2 * FEWEST_ROUND_TRIPS  # with so many round trips or bins, a run counts as long
 _COUNTS = Code.TOO_FEW_BINS, Code.TOO_FEW_ROUND_TRIPS  # warnings that enough length always removes
 _MOST_DOUBTFUL = 3  # the most extensions of a long run that meets its target but stays unreliable
-_MOST_OF_BOX = 0.9  # the share of the target beyond which the anchor's box leaves it out of reach
 
 
 def anchor_updates(record: AnyRecord) -> int:
@@ -76,11 +75,11 @@ def cheapest_growth_factors(
 def _obstacle(conclusion: LatticeConclusion, target: float) -> str | None:
     """Return why no length would reach the target, if the run can add no further coupling."""
     analysis = conclusion.analysis
-    if (of_box := largest_box_error(conclusion.absolute)) > _MOST_OF_BOX * target:
+    if (of_box := conclusion.box_error) > MOST_OF_BOX * target:
         return (
             f"the anchor's narrow box gives an error of {of_box:.2g}. Move the anchor's folder "
-            "away and resume without anchor.aspect, which begins an anchor in a box that is wide "
-            "enough."
+            "away, and resume with production.target_error and without anchor.aspect. The anchor "
+            "then begins anew, in a box that is wide enough."
         )
     quadrature = max((row.quadrature_error or 0 for row in analysis.results.ratios), default=0)
     if analysis.wanted_coupling and quadrature > target:
@@ -140,10 +139,10 @@ class Extension:
         anchor = conclusion.parts[-1]
         if not (anchor.reliable and conclusion.absolute):
             return np.append(factors, _growth_for_reliability(anchor))
-        of_box = largest_box_error(conclusion.absolute) ** 2
+        of_box = conclusion.box_error**2
         of_curve = max(self._error**2 - anchor.analysis.largest_error**2 - of_box, 0)
         variances = [*(of_curve * shares), anchor.analysis.largest_error**2]
-        room = max(room - of_box, (1 - _MOST_OF_BOX**2) * room)
+        room = max(room - of_box, (1 - MOST_OF_BOX**2) * room)
         return np.append(factors, 1).clip(min=cheapest_growth_factors(variances, costs, room))
 
     @property

@@ -13,7 +13,7 @@ from functools import partial
 from hpc_muca.config.advice import advice
 from hpc_muca.config.compatibility import may_change
 from hpc_muca.config.request import Request
-from hpc_muca.config.resolving import describe
+from hpc_muca.config.resolving import anchor_run, describe
 from hpc_muca.errors import InputError
 from hpc_muca.formats.source import GaugeSource
 from hpc_muca.jobs.extension import anchor_is_due, anchor_updates, extend, wants_q0_chain
@@ -23,7 +23,7 @@ from hpc_muca.parallel.hosts import agree_on_vector_width, check_shared, named
 from hpc_muca.parallel.memory import check_memory, method_bytes
 from hpc_muca.parallel.split import Split, choose_split, idle_report
 from hpc_muca.parallel.world import World
-from hpc_muca.phrases import counted
+from hpc_muca.phrases import counted, crossed
 from hpc_muca.report.outputs import write_outputs
 from hpc_muca.report.superseded import set_aside
 from hpc_muca.run.director import Display
@@ -64,23 +64,19 @@ class Job:
         self.request = main.request
         config = self.request.config
         anchor = world.on_root(self._anchor_task)
+        # An anchor that these ranks cannot run is refused now, and not after the main run.
+        runs = [task.request.run for task in (main, anchor) if task]
         try:
-            split = choose_split(main.request.run, world.size)
-            if anchor:  # a split that does not suit it is refused now, and not after the run
-                choose_split(anchor.request.run, world.size)
+            splits = [choose_split(run, world.size) for run in runs]
         except InputError as error:
             raise InputError(f"{self.request.source}: {error}") from None
         if config.lattice:
-            check_memory(
-                world,
-                config.lattice,
-                split.domains,
-                self.request.source,
-                method_bytes(self.request.run),
-            )
+            for run, split in zip(runs, splits, strict=True):
+                lattice, more = run.config.extents, method_bytes(run)
+                check_memory(world, lattice, split.domains, self.request.source, more)
             world.on_root(main.check_functions)
         world.on_root(self.directory.check_usable)
-        return main, split
+        return main, splits[0]
 
     def run(self, world: World, on_start: Callable[[], None] | None = None) -> None:
         """Work until the results are written, or until told to stop. Collective.
@@ -111,16 +107,17 @@ class Job:
         if not run.anchor:
             return None
         config = run.anchor.config
+        directory = self.directory.anchor(config.range.min)
+        if directory.checkpoints():  # it keeps the box in which it began
+            lattice = newest_record(directory, lambda _: None).config.extents
+            config = anchor_run(run.config, lattice).config
         if updates:
             config = config.with_keys({"production.updates": updates})
-        directory = self.directory.anchor(config.range.min)
         if updates and not directory.checkpoints():  # it is about to begin
             config = without_missing_starts(config, note)
         # The keys that count as given are those whose new values a stored anchor takes over.
         passed = (key for key in self.request.given if config.has_fact(key, Fact.PASSED_TO_ANCHOR))
         given = [*(key for key in passed if may_change(key, run.method)), "production.updates"]
-        if "anchor.aspect" in self.request.given:  # otherwise a stored anchor keeps its own box
-            given.append("lattice")
         request = Request(config, self.request.source, given, description=describe(config))
         return Task(request, directory, "move that folder away to begin it anew").checked(note)
 
@@ -184,12 +181,15 @@ class Job:
     def _begin_anchor(self, anchor: Task) -> None:
         """Make the anchor's directory, and explain its method if the anchor is new."""
         anchor.directory.create()
-        lattice = anchor.request.config.lattice
+        lattice = anchor.request.config.extents
         if not anchor.directory.checkpoints():
             for line in anchor.request.run.sampling.outline():
                 self.display.note(line)
         elif (asked := self.request.run.anchor) and asked.config.lattice != lattice:
-            self.display.note(f"the anchor in {anchor.directory} stays in the box where it began")
+            self.display.note(
+                f"the anchor stays on the {crossed(lattice)} lattice, where it began; to begin it "
+                f"anew on {crossed(asked.config.extents)}, move {anchor.directory} away"
+            )
 
     def _work(self, world: World, task: Task, starts: Mapping[int, GaugeSource]) -> bool:
         """Work on one run, and return whether it is finished. Collective."""

@@ -85,6 +85,11 @@ class RunDescription:
         )
 
     @property
+    def with_anchor(self) -> list[RunDescription]:
+        """This run, and after it its anchor if it has one."""
+        return [self, self.anchor] if self.anchor else [self]
+
+    @property
     def sectors(self) -> tuple[int, ...]:
         """The sectors in which chains begin."""
         return self.chain_settings.needs.sectors

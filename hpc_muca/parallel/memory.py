@@ -20,8 +20,8 @@ FIELD_BYTES = 384  # per site of a stored field: two rows of four links, in doub
 
 
 def method_bytes(run: RunDescription) -> int:
-    """Return the bytes per site that the theory and the method add, in a run or its anchor."""
-    return (run.anchor or run).sampling.bytes_per_site + run.theory.costs.bytes_per_site
+    """Return the bytes per site that the theory and the method add."""
+    return run.sampling.bytes_per_site + run.theory.costs.bytes_per_site
 
 
 def bytes_per_rank(run: RunDescription, split: Split) -> float:

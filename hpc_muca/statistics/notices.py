@@ -72,7 +72,6 @@ _VERDICTS = {
     Code.ONE_LATTICE: _ONE_SPACING,
     Code.VOLUMES_DIFFER: _VOLUME_LEFT_OUT,
     Code.NARROW_BOX: _VOLUME_LEFT_OUT,
-    Code.ANCHOR_BOX: "The result can be used, as its errors include this.",
     Code.SHARED_RANDOM_NUMBERS: _CORRELATED,
     Code.UNFINISHED: "Use the results only as preliminary ones.",
     Code.OWN_OBSERVABLE: "This concerns only your own observable, and not the other results.",

@@ -104,6 +104,7 @@ class Fit:
     degrees_of_freedom: int
     p_value: float | None  # the chance of a larger χ², or None without degrees of freedom
     anchors: Sequence[AnchorRow] | None = None  # the anchors that went into a joint fit
+    box_error: float | None = None  # the most that their other boxes add to the error of a row
 
     @classmethod
     def of(

@@ -90,6 +90,20 @@ def _limit_errors(
     return [float(error) for error in np.linalg.norm(of_limit, order, axis=0)]
 
 
+def _volume_errors(
+    weights: np.ndarray, shifts: Sequence[np.ndarray | None]
+) -> Sequence[float | None]:
+    """Return each limit's distance from infinite volume, which is at least the widest box's.
+
+    The shifts of boxes that differ may cancel in the limit, but only if their assumed law is exact.
+    """
+    errors = _limit_errors(weights, shifts, order=2)
+    if None in errors:
+        return errors
+    least = np.linalg.norm(np.array(shifts), axis=1).min(axis=0)
+    return [float(error) for error in np.maximum(np.array(errors), least)]
+
+
 def limit_of(nts: Sequence[int], given: Sequence[Measured], is_log: bool = True) -> Limit:
     """Extrapolate each number to the continuum, from its values on the lattices with these Nt.
 
@@ -111,7 +125,7 @@ def limit_of(nts: Sequence[int], given: Sequence[Measured], is_log: bool = True)
     worst_bias = np.maximum(abs(biases.sum(axis=0)), np.linalg.norm(biases, axis=0))
     definition_errors = _limit_errors(weights, [measured.definitions for measured in given])
     scale_errors = _limit_errors(weights, [measured.scale for measured in given])
-    volume_errors = _limit_errors(weights, [measured.volume for measured in given], order=2)
+    volume_errors = _volume_errors(weights, [measured.volume for measured in given])
     budgets = [
         Budget(
             statistics=float(limit.errors[n]),

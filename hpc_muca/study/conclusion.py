@@ -7,7 +7,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from hpc_muca.config.anchor_box import why_box_matters
+from hpc_muca.config.anchor_box import is_box_effect_known
 from hpc_muca.config.compatibility import discretisation_differences
 from hpc_muca.errors import InputError, TooEarly
 from hpc_muca.phrases import listed
@@ -94,7 +94,7 @@ def _lattice_conclusion(
 def _knows_volume(conclusion: LatticeConclusion) -> bool:
     """Return whether the distance from infinite volume is known for all anchors of a lattice."""
     run = conclusion.parts[0].description
-    return not any(why_box_matters(run.config, run.theory, a.beta) for a in conclusion.anchors)
+    return all(is_box_effect_known(run, anchor.beta) for anchor in conclusion.anchors)
 
 
 def _lattice_curve(
@@ -217,7 +217,7 @@ def _limit(
     parts = [part for lattice in analysed for part in lattice.parts]
     warnings = [
         *bad_fit_warnings(limit.continuum),
-        *lattice_warnings(limit.lattices, bool(second) and "volume" not in limit.not_measured),
+        *lattice_warnings(limit.lattices, limit.not_measured),
         *(warning for lattice in analysed for warning in _named_warnings(lattice)),
         *_missing_anchor_warnings(lattices),
         *unequal_mass_warnings(descriptions, limit),

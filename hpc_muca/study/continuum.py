@@ -27,6 +27,12 @@ _RUNNING = 1.25  # the factor by which a bare mass may run between the lattices
 _FEWEST_LATTICES = 3  # with fewer, the fit of a line has no degree of freedom
 _COARSE_NT = 6  # up to this Nt, a lattice is too coarse for calorons
 _LEAST_ASPECT = 3  # below this Ns/Nt, the volume distorts χ
+# What is left out of a limit of χ itself that has the volume's effect only from its anchors.
+_VOLUME_OF_EXPONENT = "volume_dependence_of_the_exponent"
+_ONLY_AT_ANCHORS = (
+    "This by itself does not keep the limit from being used. Its errors include the effect of the "
+    "volume at the anchors, but not how that changes with the temperature."
+)
 _MEASURE_IT = "In pure glue, or for a limit of ratios, study.second_volume measures it instead."
 
 
@@ -204,11 +210,11 @@ def bad_fit_warnings(rows: Sequence[ContinuumRow]) -> list[Notice]:
 
 
 def lattice_warnings(
-    extents: Sequence[Sequence[int]], has_volume_error: bool = False
+    extents: Sequence[Sequence[int]], not_measured: Sequence[str] = ("volume",)
 ) -> list[Notice]:
     """Warn of lattices that are too few, too coarse, too narrow or of different shapes.
 
-    The last two need no warning if a second volume puts their effect into the errors.
+    The last two need no warning unless `not_measured` says that the errors lack their effect.
     """
     warnings = []
     if len(extents) < _FEWEST_LATTICES:
@@ -225,8 +231,9 @@ def lattice_warnings(
         )
         remedy = "Use only lattices with an Nt of at least 8, such as 8, 10 and 12."
         warnings.append(doubt(Code.COARSE_LATTICE, text, remedy))
-    if has_volume_error:
+    if not {"volume", _VOLUME_OF_EXPONENT} & {*not_measured}:
         return warnings
+    verdict = "" if "volume" in not_measured else _ONLY_AT_ANCHORS
     aspects = [math.prod(space) ** (1 / 3) / nt for nt, *space in extents]
     if max(aspects) > 1.01 * min(aspects):
         listed = ", ".join(f"{aspect:.3g}" for aspect in aspects)
@@ -235,14 +242,14 @@ def lattice_warnings(
             "those of the lattice spacing."
         )
         remedy = f"Give every lattice the same Ns/Nt (study.aspect in a study). {_MEASURE_IT}"
-        warnings.append(Notice(Code.VOLUMES_DIFFER, text, remedy))
+        warnings.append(Notice(Code.VOLUMES_DIFFER, text, remedy, own_verdict=verdict))
     if narrow := " and ".join(str(nt) for nt, *space in extents if min(space) < _LEAST_ASPECT * nt):
         text = f"Ns/Nt is below {_LEAST_ASPECT} at Nt = {narrow}, where the volume distorts χ."
         remedy = (
             f"Repeat that run on a wider lattice (study.aspect: {_LEAST_ASPECT} in a study). "
             f"{_MEASURE_IT}"
         )
-        warnings.append(Notice(Code.NARROW_BOX, text, remedy))
+        warnings.append(Notice(Code.NARROW_BOX, text, remedy, own_verdict=verdict))
     return warnings
 
 
@@ -310,14 +317,18 @@ def continuum_results(
     along_curve, curve = _rows(lattices, curve_points, origin, units)
     log_log = replace(along_curve.curve, covariance=along_curve.covariance)
     is_chi = not (is_ratio or any(row.not_rare for row in curve))
+    exponent = _exponent(lattices, curve_points)
+    not_measured = [name for name, part in vars(table[0].budget).items() if part is None]
+    if exponent and exponent.budget.volume is None and "volume" not in not_measured:
+        not_measured.append(_VOLUME_OF_EXPONENT)
     return ContinuumResults(
         continuum=table,
         covariance=limit.covariance.tolist(),
         statistical_covariance=limit.curve.covariance.tolist(),
-        exponent=_exponent(lattices, curve_points),
+        exponent=exponent,
         axion=units,
         lattices=[list(lattice.extents) for lattice in lattices],
-        not_measured=[name for name, part in vars(table[0].budget).items() if part is None],
+        not_measured=not_measured,
         absolute_curve=None if is_ratio else curve,
         reference_t_over_tc=math.exp(default_points[0]) if is_ratio else None,
         curve=curve if is_ratio else None,

@@ -29,6 +29,7 @@ from hpc_muca.study.options import AnalysisOptions
 from hpc_muca.study.other_boxes import (
     absolute_values,
     box_warnings,
+    cold_box_doubts,
     joining_differences,
     leading_first,
 )
@@ -67,6 +68,11 @@ class LatticeConclusion:
     def anchors(self) -> Sequence[AnchorRow]:
         """The values of ln(Z1/Z0) on which χ itself rests, whether measured or typed."""
         return (self.absolute.fit.anchors if self.absolute else None) or ()
+
+    @property
+    def box_error(self) -> float:
+        """The error of ln χ that comes from the anchors' boxes, which no longer run removes."""
+        return (self.absolute.fit.box_error if self.absolute else None) or 0.0
 
     @property
     def reliable(self) -> bool:
@@ -186,7 +192,8 @@ def _joint_fit(
     spans.append([*filter(joint.covers, options.meeting_points)])
     curve = joint.at(_distinct([beta for span in spans for beta in span]))
     fit = Fit.of(joint.chi_squared, joint.freedom, [*map(AnchorRow.of, anchors)])
-    warnings = []
+    fit = replace(fit, box_error=float(abs(joint.box_shifts(betas)).max()) or None)
+    warnings = cold_box_doubts(run, anchors)
     if fit.is_bad:
         text = (
             f"the anchors and the ratios disagree: χ² = {joint.chi_squared:.1f} for "

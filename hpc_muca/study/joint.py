@@ -54,6 +54,7 @@ class JointFit:
         to_constants = -np.linalg.pinv(on_constants) @ on_data @ to_data
         matrix = np.vstack([to_data, to_constants])
         self._solution = CorrelatedCurve(data, data, covariance).mapped(matrix, np.zeros(0))
+        self._box_shifts = matrix[:, len(data) - len(anchors) :] @ of_boxes
         self.chi_squared = float(data @ loops.T @ metric @ loops @ data)
         self.freedom = round(np.trace(metric @ spread))
 
@@ -94,6 +95,10 @@ class JointFit:
                 f"no absolute value lies in the range β = {piece.points[0]:.6g} to "
                 f"{piece.points[-1]:.6g}, or in one that overlaps it. Add an anchor there."
             )
+
+    def box_shifts(self, points: Sequence[float]) -> np.ndarray:
+        """Return the part of the errors that comes from the anchors' boxes, with its sign."""
+        return np.asarray(np.array([self._row(x) for x in points]) @ self._box_shifts)
 
     def at(self, points: Sequence[float]) -> CorrelatedCurve:
         """Return the fitted curve at these points, all of which it must cover."""

@@ -85,8 +85,7 @@ def measured_curve(
     bias = biased.values - curve.values
     covariance, anchor_volume = curve.covariance - np.outer(bias, bias), None
     if with_volume:
-        moved = [value._replace(value=value.value + value.box_error) for value in values]
-        of_boxes = JointFit(pieces, moved).at(betas.tolist()).values - biased.values
+        of_boxes = JointFit(pieces, values).box_shifts(betas.tolist())
         covariance -= np.outer(of_boxes, of_boxes)
         anchor_volume = of_boxes + volume_error(run.config.extents)
     known = {n: t for n, beta in enumerate(betas.tolist()) if (t := run.theory.temperature(beta))}

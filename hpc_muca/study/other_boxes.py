@@ -7,15 +7,20 @@ logarithm of the ratio of their volumes, and gains an error for the dependence t
 import math
 from collections.abc import Sequence
 
-from hpc_muca.config.anchor_box import why_box_matters
+from hpc_muca.config.anchor_box import is_box_effect_known, why_boxes_differ
 from hpc_muca.config.compatibility import spacing_differences, theory_differences
 from hpc_muca.methods.description import RunDescription
 from hpc_muca.physics import box
 from hpc_muca.statistics.curve import AbsoluteValue
-from hpc_muca.statistics.notices import Code, Notice
+from hpc_muca.statistics.notices import Code, Notice, doubt
 from hpc_muca.storage.stored import StoredRun
 from hpc_muca.study.absolute import AbsoluteResults
 from hpc_muca.study.merging import MergedAnalysis
+
+_ANOTHER_ANCHOR = (
+    "Make the anchor anew in a box like that of the ratios. For a run's own anchor, move its "
+    "folder anchor-β away, and resume with anchor.aspect set to the lattice's own Ns/Nt."
+)
 
 
 def leading_first(runs: Sequence[StoredRun]) -> list[StoredRun]:
@@ -36,8 +41,7 @@ def joining_differences(leading: RunDescription, other: RunDescription) -> str:
     differences = theory_differences(leading, other)
     if not (differences and other.method.runs_at_rows) or spacing_differences(leading, other):
         return differences
-    coldest = min(other.sampling.couplings)
-    reason = why_box_matters(leading.config, leading.theory, coldest, other.config.extents)
+    reason = why_boxes_differ(leading.config, other.config.extents)
     return reason and f"{differences}, and {reason}"
 
 
@@ -55,23 +59,25 @@ def absolute_values(parts: Sequence[MergedAnalysis]) -> list[AbsoluteValue]:
     return values
 
 
-def largest_box_error(results: AbsoluteResults | None) -> float:
-    """Return the error of ln χ that comes from the anchors' boxes, which no longer run removes."""
-    anchors = results.fit.anchors if results else None
-    return max((abs(anchor.box_error or 0) for anchor in anchors or ()), default=0.0)
+def cold_box_doubts(run: RunDescription, anchors: Sequence[AbsoluteValue]) -> list[Notice]:
+    """Doubt the anchors from another box that the scale does not show to be hot."""
+    if all(is_box_effect_known(run, anchor.point) for anchor in anchors if anchor.box_error):
+        return []
+    text = (
+        "an anchor has run in another box than the ratios, and the effect of that is known only "
+        f"from {box.COLDEST:g} Tc upwards. The scale does not show the anchor to be so hot."
+    )
+    return [doubt(Code.ANCHOR_BOX, text, _ANOTHER_ANCHOR)]
 
 
 def box_warnings(results: AbsoluteResults) -> list[Notice]:
-    """Say so if the anchors' boxes give over half of the variance even of the best row."""
-    of_box, least = largest_box_error(results), min(row.error for row in results.absolute)
+    """Say so if the anchors' boxes give over half of the variance of the most precise row."""
+    of_box, least = results.fit.box_error or 0, min(row.error for row in results.absolute)
     if 2 * of_box**2 <= least**2:
         return []
     text = (
-        f"the anchor has run in another box than the ratios, which gives ln χ an error of "
+        "an anchor has run in another box than the ratios, which gives ln χ an error of "
         f"{of_box:.2f} however long the runs are."
     )
-    remedy = (
-        "For a smaller error, move the anchor's folder away, and resume the run with a larger "
-        "anchor.aspect."
-    )
-    return [Notice(Code.ANCHOR_BOX, text, remedy)]
+    verdict = "The result can be used, as its errors include this."
+    return [Notice(Code.ANCHOR_BOX, text, _ANOTHER_ANCHOR, own_verdict=verdict)]

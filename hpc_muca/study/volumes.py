@@ -61,13 +61,19 @@ def split_second_volume(runs: Sequence[StoredRun]) -> tuple[list[StoredRun], lis
         return others, []
     ratios = further[0]
     first = [run for run in with_ratios if not any(run is each for each in ratios)]
-    # An anchor in the second volume goes with that, unless it can serve the first one too.
+    own_anchors = {folder.path.resolve() for run in ratios if (folder := run.anchor_directory)}
+
+    def goes_with_second(anchor: StoredRun) -> bool:
+        """Return whether it is the second volume's own anchor, or can serve no other lattice."""
+        if anchor.directory.path.resolve() in own_anchors:
+            return True
+        in_its_box = not theory_differences(anchor.description, ratios[0].description)
+        return in_its_box and all(
+            joining_differences(run.description, anchor.description) for run in first
+        )
+
     anchors = [
-        run
-        for run in others
-        if run.description.method.runs_at_rows
-        and not theory_differences(run.description, ratios[0].description)
-        and all(joining_differences(each.description, run.description) for each in first)
+        run for run in others if run.description.method.runs_at_rows and goes_with_second(run)
     ]
     second = [*ratios, *anchors]
     return [run for run in others if not any(run is each for each in second)], second

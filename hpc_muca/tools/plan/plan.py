@@ -137,6 +137,10 @@ def checked_splits(request: Request, ranks: int | None) -> dict[int, Split]:
         raise InputError(f"{request.source}: {problem}") from None
 
 
+def _gigabytes_per_rank(run: RunDescription, ranks: int) -> float:
+    return max(bytes_per_rank(each, choose_split(each, ranks)) for each in run.with_anchor) / 1e9
+
+
 def plan_run(request: Request, error: float | None, ranks: int | None, site: Site) -> Plan:
     """Time this machine, and forecast what it takes to reach this error at this site."""
     run = request.run
@@ -159,7 +163,7 @@ def plan_run(request: Request, error: float | None, ranks: int | None, site: Sit
         proposal=proposal(works, jobs),
         obstacle=obstacle([works], site, jobs, error),
         ranks=[
-            RankCount(count, str(split), count - split.ranks, bytes_per_rank(run, split) / 1e9)
+            RankCount(count, str(split), count - split.ranks, _gigabytes_per_rank(aimed, count))
             for count, split in sorted(splits.items())
         ],
         warnings=plan_warnings(request),

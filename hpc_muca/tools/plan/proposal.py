@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpc_muca.config.anchor_box import usual_aspect
+from hpc_muca.config.anchor_box import MOST_OF_BOX, usual_aspect
 from hpc_muca.config.request import Request
 from hpc_muca.config.resolving import describe
 from hpc_muca.errors import InputError
@@ -93,7 +93,7 @@ def forecasts_of(run: RunDescription, timings: Timings, error: float) -> list[Fo
 def statistical_error(run: RunDescription, error: float) -> float:
     """Return what the anchor's box leaves of an error of ln χ, or refuse if it leaves nothing."""
     of_box = box_error(run.anchor.config.extents, run.config.extents) if run.anchor else 0.0
-    if of_box >= error:
+    if of_box > MOST_OF_BOX * error:
         raise InputError(
             f"anchor.aspect: so narrow a box gives an error of {of_box:.2g} by itself, and the "
             f"target is {error:g}. Remove the key, or plan for a larger --error."
@@ -106,7 +106,7 @@ def works_for(run: RunDescription, timings: Timings, error: float, seeds: int = 
 
     With an anchor, the error is that of ln χ itself, and the two runs share it at the least cost.
     """
-    runs = [run, run.anchor] if run.anchor else [run]
+    runs = run.with_anchor
     forecasts = forecasts_of(run, timings, error)
     errors = np.array([error])
     if run.anchor:

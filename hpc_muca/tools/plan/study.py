@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpc_muca.config.anchor_box import is_box_effect_known
 from hpc_muca.config.request import Request
 from hpc_muca.errors import InputError
 from hpc_muca.jobs.extension import cheapest_growth_factors
@@ -106,7 +107,8 @@ def plan_study(
     labels, requests = [*labelled], [*labelled.values()]
     for request in requests:
         checked_splits(request, ranks)
-    runs = aimed_at(requests, error)
+    # Any target of the runs themselves stays in force, and their anchors' boxes must allow it too.
+    runs = aimed_at(requests, min(error, requests[0].config.production.target_error or error))
     nts = [label for label in labels if isinstance(label, int)]  # those of the limit
     indices, listed_runs = _array(labels, seeds, site)
     timings = [measure_timings(run, (run.anchor or run).sampling.smearing) for run in runs]
@@ -118,8 +120,12 @@ def plan_study(
     works = [works_for(*each, len(seeds)) for each in zip(runs, timings, errors, strict=True)]
     jobs = choose_jobs(works, site, ranks)
     is_absolute = runs[0].anchor or runs[0].method.runs_at_rows
-    measures_volume = len(runs) > len(nts) and not (is_absolute and runs[0].config.quarks)
-    warnings = lattice_warnings([run.config.extents for run in runs[: len(nts)]], measures_volume)
+    measures_volume = len(runs) > len(nts) and all(
+        is_box_effect_known(run, run.anchor.config.range.min) for run in runs if run.anchor
+    )
+    warnings = lattice_warnings(
+        [run.config.extents for run in runs[: len(nts)]], () if measures_volume else ("volume",)
+    )
     plans = []
     for n, run in enumerate(runs):
         config = run.config
