@@ -216,3 +216,20 @@ def test_the_multicanonical_run_on_two_domains_sees_the_same_caloron(alone, tmp_
     miss = abs(rows[0]["ln_ratio"] - rows[1]["ln_ratio"])
     assert miss < 3.5 * math.hypot(*(row["error"] for row in rows))
     assert rows[1]["ln_ratio"] < -2 * rows[1]["error"]
+
+
+@pytest.mark.long
+def test_a_run_that_adds_a_chain_in_q0_keeps_its_samples_and_resumes_with_both(tmp_path):
+    words = TESTS / "data" / "local.yaml", "--output", tmp_path
+    log = run(*words, program="wanting_q0.py", ranks=2).stdout
+    assert log.count("a short chain in Q = 0 is now the cheapest way") == 1
+
+    def updates():
+        return {row["sector"]: row["updates"] for row in results(tmp_path)["sectors"]}
+
+    before, actions = updates(), hpc_muca.open_run(tmp_path).samples(1)["action"]
+    assert 90 <= before[1] < 120 and 90 / 4 <= before[0] < 60
+    assert any(results(tmp_path)["local"]["exact_weights"][1:])
+    run(*words, *settings(production__updates=200))  # with the command that began it
+    assert updates()[1] >= 200 and 50 <= updates()[0] < 100
+    assert set(actions) <= set(hpc_muca.open_run(tmp_path).samples(1)["action"])
