@@ -1,4 +1,4 @@
-# The local estimator beside the whole box with physical quarks, at Nt = 4. A seed takes an hour.
+# The local estimator beside the whole box with physical quarks, at Nt = 4. A seed takes 40 minutes.
 method: slope
 local: {cross_check: true}
 lattice: [4, 10, 10, 10]
