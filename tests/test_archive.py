@@ -58,6 +58,7 @@ def test_the_archives_of_qcd_give_the_manuals_values_and_a_table_for_mimes(tmp_p
     manual = (TESTS.parent / "docs" / "qcd.md").read_text(encoding="utf-8")
     b, (cold, *_, hot) = found["exponent"], found["absolute"]
     assert found["reliable"] and found["warning_codes"] == ["one_lattice"]
+    assert b["error"] < 0.4 and found["fit"]["degrees_of_freedom"] == 1
     assert f"b = {b['value']:.2f} ± {b['error']:.2f}, and ± {b['scale_error']:.2f}" in manual
     for row in cold, hot:
         assert (

@@ -1,6 +1,5 @@
-# The anchor at the cold end of qcd.yaml, which takes under an hour. The other end takes three, with
-# --set 'temperature.report=[1200 MeV]' --set production.updates=6000.
-# There --set weight.reuse=validation/data/qcd_bias_1200 saves building the bias potential.
+# The anchor at the cold end of qcd.yaml, which takes under an hour. That at the hot end takes four:
+# --set seed=2 --set 'temperature.report=[1200 MeV]' --set production.updates=6000
 method: charge
 lattice: [6, 16, 16, 16]
 quarks: physical
