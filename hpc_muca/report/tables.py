@@ -14,6 +14,7 @@ from hpc_muca.analysis.results import (
     SeedComparison,
     ZeroModeRow,
 )
+from hpc_muca.phrases import counted
 from hpc_muca.report import published_qcd
 from hpc_muca.report.caveats import is_chi, quantity_name
 from hpc_muca.report.exhibits import COUPLING_COLUMNS, RATES, Column, Table
@@ -233,7 +234,8 @@ def result_tables(conclusion: Conclusion) -> Iterator[Table]:
         yield _ratios(conclusion)
     if absolute := conclusion.absolute:
         freedom = absolute.fit.degrees_of_freedom
-        note = f"the fit has χ² = {absolute.fit.chi_squared:.2f} for {freedom} degrees of freedom"
+        degrees = counted(freedom, "degree")
+        note = f"the fit has χ² = {absolute.fit.chi_squared:.2f} for {degrees} of freedom"
         title = (
             "χ itself, from χa⁴ = (Z₁/Z₀)/V with V sites; the error is that of ln χ"
             if is_chi(conclusion)

@@ -15,6 +15,7 @@ from hpc_muca.analysis.results import Analysis, Results, UserMean, ZeroModeRow
 from hpc_muca.config.compatibility import merging_differences
 from hpc_muca.errors import InputError
 from hpc_muca.methods.description import RunDescription
+from hpc_muca.phrases import counted
 from hpc_muca.schema.sections import KeyProblem
 from hpc_muca.statistics.curve import SLACK, AbsoluteValue, CorrelatedCurve
 from hpc_muca.statistics.notices import Code, Notice, doubt, is_reliable
@@ -197,7 +198,7 @@ def _joint_fit(
     if fit.is_bad:
         text = (
             f"the anchors and the ratios disagree: χ² = {joint.chi_squared:.1f} for "
-            f"{joint.freedom} degrees of freedom."
+            f"{counted(joint.freedom, 'degree')} of freedom."
         )
         remedy = (
             "Give the runs to hpc-muca analyze one by one, to find the one that disagrees. "

@@ -183,7 +183,8 @@ def _ratios(
     if not known:
         return grid.reference, [], np.zeros((0, 0))
     origin = next((value for value in known if value.point == grid.reference), known[0])
-    betas, values, errors = np.reshape([x for x in known if x is not origin], (-1, 3)).T
+    others = [(each.point, each.value, each.error) for each in known if each is not origin]
+    betas, values, errors = np.reshape(others, (-1, 3)).T
     covariance = np.diag(errors**2) + origin.error**2
     rows = grid.rows(
         RatioRow, betas.tolist(), ln_ratio=values - origin.value, error=np.diag(covariance) ** 0.5
