@@ -18,7 +18,7 @@ _BOX_SHARE = 0.5  # the share of the target error that the box takes by default
 _LEAST_SAVING = 2  # a box that is smaller by less than this factor would not make up for its error
 
 
-def why_boxes_differ(config: Config, *others: Sequence[int]) -> str:
+def why_box_effect_is_unknown(config: Config, *others: Sequence[int]) -> str:
     """Return why it is unknown how χ differs between this lattice and `others`, if it is."""
     if config.quarks:
         return "the effect of the box has been measured only without quarks"
@@ -30,7 +30,7 @@ def why_boxes_differ(config: Config, *others: Sequence[int]) -> str:
 def is_box_effect_known(run: RunDescription, beta: float) -> bool:
     """Return whether it is known how far χ at this coupling may lie from its infinite volume's."""
     is_hot = (run.theory.temperature(beta) or 0) >= _SCALE_SLACK * box.COLDEST
-    return is_hot and not why_boxes_differ(run.config)
+    return is_hot and not why_box_effect_is_unknown(run.config)
 
 
 def anchor_lattice(config: Config) -> list[int]:
@@ -44,7 +44,7 @@ def _why_not(config: Config, theory: Theory, lattice: Sequence[int]) -> str:
     assert config.anchor and config.anchor.beta
     if round(theory.temperature(config.anchor.beta) or 0, 6) < box.COLDEST:
         return f"the effect of the box is known only from {box.COLDEST:g} Tc upwards"
-    return why_boxes_differ(config, lattice)
+    return why_box_effect_is_unknown(config, lattice)
 
 
 def usual_aspect(config: Config, theory: Theory, error: float) -> float | None:

@@ -73,7 +73,7 @@ def cheapest_growth_factors(
 
 
 def _obstacle(conclusion: LatticeConclusion, target: float) -> str | None:
-    """Return why no length would reach the target, if the run can add no further coupling."""
+    """Return why no length would reach the target: the anchor's box, or too few couplings."""
     analysis = conclusion.analysis
     if (of_box := conclusion.box_error) > MOST_OF_BOX * target:
         return (

@@ -80,12 +80,12 @@ def measured_curve(
     """
     betas = curve.points
     pieces = [_biased(analysis) for analysis in analyses if analysis.curve]
-    values = [anchor.value for anchor in anchors or ()]
-    biased = JointFit(pieces, values).at(betas.tolist()) if values else pieces[0]
+    fit = JointFit(pieces, [anchor.value for anchor in anchors]) if anchors else None
+    biased = fit.at(betas.tolist()) if fit else pieces[0]
     bias = biased.values - curve.values
     covariance, anchor_volume = curve.covariance - np.outer(bias, bias), None
-    if with_volume:
-        of_boxes = JointFit(pieces, values).box_shifts(betas.tolist())
+    if fit and with_volume:
+        of_boxes = fit.box_shifts(betas.tolist())
         covariance -= np.outer(of_boxes, of_boxes)
         anchor_volume = of_boxes + volume_error(run.config.extents)
     known = {n: t for n, beta in enumerate(betas.tolist()) if (t := run.theory.temperature(beta))}

@@ -7,7 +7,7 @@ logarithm of the ratio of their volumes, and gains an error for the dependence t
 import math
 from collections.abc import Sequence
 
-from hpc_muca.config.anchor_box import is_box_effect_known, why_boxes_differ
+from hpc_muca.config.anchor_box import is_box_effect_known, why_box_effect_is_unknown
 from hpc_muca.config.compatibility import spacing_differences, theory_differences
 from hpc_muca.methods.description import RunDescription
 from hpc_muca.physics import box
@@ -41,7 +41,7 @@ def joining_differences(leading: RunDescription, other: RunDescription) -> str:
     differences = theory_differences(leading, other)
     if not (differences and other.method.runs_at_rows) or spacing_differences(leading, other):
         return differences
-    reason = why_boxes_differ(leading.config, other.config.extents)
+    reason = why_box_effect_is_unknown(leading.config, other.config.extents)
     return reason and f"{differences}, and {reason}"
 
 
