@@ -227,6 +227,7 @@ def test_a_run_makes_its_anchor_in_the_narrow_box_and_keeps_it_there(tmp_path):
     words = config, "--output", tmp_path / "run"
     log = run(*words, ranks=2).stdout
     assert "by default, as χ hardly depends on the box" in log
+    assert "the anchor is running on 2 ranks: " in log
     lattice = read_request(config).run.anchor.config.lattice
     assert lattice[3] <= 12 and f"on the 4×8×8×{lattice[3]} lattice, which gives" in log
     own, (folder,) = results(tmp_path / "run"), (tmp_path / "run").glob("anchor-*")

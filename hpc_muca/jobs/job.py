@@ -19,6 +19,7 @@ from hpc_muca.formats.source import GaugeSource
 from hpc_muca.jobs.extension import anchor_is_due, anchor_updates, extend, wants_q0_chain
 from hpc_muca.jobs.introduction import introduction
 from hpc_muca.jobs.target import length_announcement, target_error
+from hpc_muca.methods.description import RunDescription
 from hpc_muca.parallel.hosts import agree_on_vector_width, check_shared, named
 from hpc_muca.parallel.memory import check_memory, method_bytes
 from hpc_muca.parallel.split import Split, choose_split, idle_report
@@ -132,10 +133,8 @@ class Job:
         if not self.directory.checkpoints():
             for line in introduction(run):
                 note(line)
-        note(f"running on {counted(ranks, 'rank')}: {split}")
+        self._report_split("running", run, split, ranks)
         note(machine)
-        if idle := idle_report(run, split, ranks):
-            note(idle)
         in_use = request.config.flat  # a run that is resumed keeps the defaults that it had
         for default in request.applied:
             if in_use.get(default.key) == default.value:
@@ -149,6 +148,12 @@ class Job:
             note(line)
         for notice in advice(run, request.given):
             note(f"warning: {notice.text}")
+
+    def _report_split(self, opening: str, run: RunDescription, split: Split, ranks: int) -> None:
+        """Say how a run shares out the ranks, and whether it leaves any of them idle."""
+        self.display.note(f"{opening} on {counted(ranks, 'rank')}: {split}")
+        if idle := idle_report(run, split, ranks):
+            self.display.note(idle)
 
     def _work_in_turn(self, world: World, main: Task, starts: Mapping[int, GaugeSource]) -> None:
         """Finish the run and then its anchor, and both again while the error asks. Collective."""
@@ -171,19 +176,20 @@ class Job:
             anchor_starts = starting_fields(
                 world, anchor.request, anchor.directory, self.display.note
             )
-            world.on_root(partial(self._begin_anchor, anchor))
+            world.on_root(partial(self._begin_anchor, anchor, world.size))
             if not self._work(world, anchor, anchor_starts):
                 return
             world.on_root(lambda: self._announce("finished"))
             if not target_error(self.request.run):
                 return
 
-    def _begin_anchor(self, anchor: Task) -> None:
-        """Make the anchor's directory, and explain its method if the anchor is new."""
+    def _begin_anchor(self, anchor: Task, ranks: int) -> None:
+        """Make the anchor's directory, and say how it runs and, if it is new, by which method."""
         anchor.directory.create()
-        lattice = anchor.request.config.extents
+        run, lattice = anchor.request.run, anchor.request.config.extents
+        self._report_split("the anchor is running", run, choose_split(run, ranks), ranks)
         if not anchor.directory.checkpoints():
-            for line in anchor.request.run.sampling.outline():
+            for line in run.sampling.outline():
                 self.display.note(line)
         elif (asked := self.request.run.anchor) and asked.config.lattice != lattice:
             self.display.note(
