@@ -64,20 +64,23 @@ def aimed_at(requests: Sequence[Request], error: float) -> list[RunDescription]:
     The runs are one alone or those of a study, which all have the same `anchor.aspect`.
     """
     runs = [request.run for request in requests]
-    anchored = [run for run in runs if run.anchor]
     if any("anchor.aspect" in set(each.given) - set(each.automatic) for each in requests):
         return runs
-    usual = [usual_aspect(run.config, run.theory, error) for run in anchored]
-    if not any(usual) and not any(map(_anchor_aspect, anchored)):
-        return runs
-    aspect = max(
-        each or math.ceil(max(run.config.extents[1:]) / run.config.extents[0])
-        for each, run in zip(usual, anchored, strict=True)
-    )
+    anchored = [run for run in runs if run.anchor]
+    narrow = [usual_aspect(run.config, run.theory, error) for run in anchored]
+    if not any(narrow) and not any(map(_anchor_aspect, anchored)):
+        return runs  # every anchor has its run's own box, and is to keep it
+    aspect = max(each or _whole_aspect(run) for each, run in zip(narrow, anchored, strict=True))
     return [
         describe(run.config.with_keys({"anchor.aspect": aspect})) if run.anchor else run
         for run in runs
     ]
+
+
+def _whole_aspect(run: RunDescription) -> int:
+    """Return a value of `anchor.aspect` that gives the anchor the run's own box."""
+    nt, *space = run.config.extents
+    return math.ceil(max(space) / nt)
 
 
 def _anchor_aspect(run: RunDescription) -> float | None:
