@@ -1,4 +1,4 @@
-"""Core-seconds × error² of ln χa⁴(6.7)/χa⁴(6.5) on 6×12³: the paper's way, and each improvement.
+"""Core-seconds × error² of ln χa⁴(6.7)/χa⁴(6.5) on 6×12³: the paper's way, and others.
 
     python validation/efficiency.py runs/efficiency [RUN...]
 
@@ -31,13 +31,13 @@ RUNS = {
     "defaults": "weight.windows=1 production.updates=2000",
 }
 ROWS = [  # label, runs, estimator
-    ("the paper's settings", ["paper"], "plain"),
-    ("mixed precision, flow step 0.15", ["paper"], "plain"),
-    ("slope method, self-tuning", ["tuned"], "plain"),
-    ("heatbath", ["heatbath"], "plain"),
-    ("control variate", ["heatbath"], "control_variate"),
-    ("states inside blocks", [f"slope{n}" for n in SEEDS], "improved"),
-    ("multicanonical again, W from the fields", ["defaults"], "improved"),
+    ("multicanonical HMC with the paper's settings", ["paper"], "plain"),
+    ("the same in mixed precision, with a flow step of 0.15", ["paper"], "plain"),
+    ("the slope method with self-tuned HMC", ["tuned"], "plain"),
+    ("the slope method with the heatbath", ["heatbath"], "plain"),
+    ("the same run with the control variate", ["heatbath"], "control_variate"),
+    ("the same with the improved estimator", [f"slope{n}" for n in SEEDS], "improved"),
+    ("the multicanonical method with the defaults", ["defaults"], "improved"),
 ]
 
 
