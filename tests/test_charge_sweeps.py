@@ -94,3 +94,10 @@ def test_sweeps_are_the_default_wherever_they_can_be_made(keys, steering, of_anc
     keys = keys | {"lattice": "6x8^3", "beta.min": 6.4, "beta.max": 6.6}
     assert resolve(keys | {"method": "charge"}).config.charge.steering == steering
     assert resolve(keys | {"anchor.beta": 6.4}).anchor.config.charge.steering == of_anchor
+
+
+@pytest.mark.parametrize(("lattice", "with_force"), [("6x8^3", 3), ("10x20^3", 6), ("16x48^3", 12)])
+def test_only_the_force_takes_more_stout_steps_in_a_larger_volume(lattice, with_force):
+    keys = {"method": "charge", "lattice": lattice, "beta.report": [7.0]}
+    assert resolve(keys).config.charge.smearing == 4
+    assert resolve(keys | {"charge.steering": "force"}).config.charge.smearing == with_force

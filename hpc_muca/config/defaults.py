@@ -134,13 +134,17 @@ class Draft:
     def smearing(self) -> int:
         """Return the number of stout steps before Q′ is measured.
 
-        The noise in Q′ grows as the square root of the volume, and falls as 1/steps². Smearing
-        away much more of the noise would make the force of the bias potential stiff. With quarks
-        the fields are rougher, and further steps cost little beside a trajectory.
+        Sweeps take the fewest steps with which Q′ gets its O(a²) correction, in any volume. Each
+        further step weakens a small dislocation more than it weakens the noise.
+
+        The force needs a Q′ without that correction, whose noise grows as the square root of the
+        volume, and falls as 1/steps². Smearing away much more of the noise would make the force
+        stiff. With quarks the fields are rougher, and more steps cost little beside a trajectory.
         """
-        fewest = 4 if self.config.charge.steering == "sweeps" else 3
+        if self.config.charge.steering == "sweeps":
+            return 4
         extent = math.pow(math.prod(self.config.lattice or [1]), 0.25)
-        return max(round(extent / (2 if self.config.quarks else 3)), fewest)
+        return max(round(extent / (2 if self.config.quarks else 3)), 3)
 
 
 class Implied(NamedTuple):
@@ -244,7 +248,7 @@ IMPLIED = (
     Implied(
         "charge.smearing",
         Draft.smearing,
-        "so many stout steps suit the noise of the smeared charge in this volume",
+        "so many stout steps show small calorons best against the noise of the smeared charge",
         Draft.has_bias,
     ),
     Implied(

@@ -48,8 +48,8 @@ def _thin_overlap_doubts(
                 "after the reweighting."
             )
             otherwise = (
-                "If a longer run does not help, start a new one with more stout steps in "
-                "charge.smearing, and without charge.bias."
+                "If a longer run does not help, start a new one without charge.smearing and "
+                "charge.bias, or in a narrower box."
             )
             return [needs_more(Code.THIN_OVERLAP, text, otherwise=otherwise)]
     return []

@@ -320,7 +320,8 @@ class ChargeSampler(MethodSampler[ChargeState, SectorState]):
         if tally.updates > allowed:
             cause = likely_cause(tally, self.number) or (
                 "the smeared charge Q′ does not tell the sectors apart, or the bias potential is "
-                "poor. Start a new run with more charge.smearing, and leave charge.bias out."
+                "poor. Start a new run without charge.smearing and charge.bias, or in a narrower "
+                "box, where Q′ is less noisy."
             )
             raise StalledError(
                 f"no chain has changed sector in {tally.updates} updates at β = {beta:.6g}, so "
