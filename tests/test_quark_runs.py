@@ -28,6 +28,7 @@ from hpc_muca.study.continuum import unequal_mass_warnings
 from hpc_muca.theories.qcd import columns
 from hpc_muca.theories.qcd.theory import sea_of
 from hpc_muca.theories.theory import gauge_log_weight
+from hpc_muca.tools.plan.plan import plan_warnings
 
 SHORT, LINE = TESTS / "data" / "quarks.yaml", ROOT / "configs" / "quark_line.yaml"
 # On 4⁴: β, the theory, and the plaquette and condensates with their errors. The first three are
@@ -172,6 +173,20 @@ def test_quarks_have_no_scale_without_a_table(assignments):
 def test_other_quarks_or_actions_are_never_merged_or_extrapolated_together(change):
     runs = read_request(SHORT).run, read_request(SHORT, [change]).run
     assert merging_differences(*runs) and discretisation_differences(*runs)
+
+
+@pytest.mark.parametrize(
+    ("keys", "warns"),
+    [
+        ([], False),
+        (["lattice=8x24^3"], True),
+        (["lattice=8x24^3", "anchor="], False),
+        (["lattice=8x24^3", "quarks=", "temperature.min=2", "anchor.temperature=2"], False),
+    ],
+)
+def test_the_plan_warns_of_an_anchor_with_quarks_on_an_untried_lattice(keys, warns):
+    notices = plan_warnings(read_request(ROOT / "configs" / "qcd.yaml", keys))
+    assert any("measured only up to 6×16³" in notice.text for notice in notices) == warns
 
 
 @pytest.mark.long

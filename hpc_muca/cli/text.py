@@ -147,14 +147,17 @@ def _hours(hours: float) -> str:
 
 
 def _submission(
-    obstacle: str | None, wall_hours: float, jobs: int, ranks: int, command: str
+    obstacle: str | None, opening: str, wall_hours: float, jobs: int, command: str
 ) -> list[str]:
-    """Return the lines that say how to submit a plan, or why it cannot be done."""
+    """Return the lines that say how to submit a plan, or why it cannot be done.
+
+    `opening` is the start of a sentence that goes on with the time that the work takes.
+    """
     if obstacle:
         return [textwrap.fill(f"NOT FEASIBLE: {obstacle}", 100)]
     return [
-        f"On {counted(ranks, 'rank')} it takes {duration(3600 * wall_hours)}, in "
-        f"{counted(jobs, 'job')}. The option --script FILE writes a job script for this plan.",
+        f"{opening} takes {duration(3600 * wall_hours)}, in {counted(jobs, 'job')}.",
+        "The option --script FILE writes a job script for this plan.",
         "To use the example script instead, set the keys above and submit",
         f"  {command} CONFIG",
     ]
@@ -171,7 +174,7 @@ def plan(forecast: Plan) -> str:
         [row.method, f"{row.updates:,}", _hours(row.core_hours), row.not_automatic or ""]
         for row in forecast.methods
     ]
-    heading = "method: auto would not take it, because" if any(row[-1] for row in methods) else ""
+    heading = "method: auto rules it out, because" if any(row[-1] for row in methods) else ""
     stages = [
         ["preparation", _hours(proposal.preparation_core_hours)],
         [
@@ -207,9 +210,9 @@ def plan(forecast: Plan) -> str:
         textwrap.indent(_columns(stages, left=(0, 2)), "  "),
         *_submission(
             forecast.obstacle,
+            f"On {counted(proposal.ranks, 'rank')} it",
             proposal.wall_hours,
             proposal.jobs,
-            proposal.ranks,
             f"sbatch {proposal.sbatch} jobscripts/run.sbatch",
         ),
         "",
@@ -241,7 +244,9 @@ def study_plan(study: StudyPlan) -> str:
     listed_runs = f"RUNS='{' '.join(study.runs)}' " if study.runs else ""
     lines = [
         "The study is valid. All that follows is a forecast, for cores like this one.",
-        f"As configured it takes {_hours(study.configured_core_hours)} core-hours.",
+        f"As configured it takes {_hours(study.configured_core_hours)} core-hours. Each run then "
+        "has the length in the file, or else",
+        "goes on to its own target error. The plan below aims at an error of the limit instead.",
         "",
         _aligned(Table.of(title, rows, columns)),
         "",
@@ -252,9 +257,10 @@ def study_plan(study: StudyPlan) -> str:
         *(f"  {key}" for key in _anchor_aspect(study.lattices[0].proposal)),
         *_submission(
             study.obstacle,
+            f"Each of the {study.seeds * len(study.lattices)} runs gets "
+            f"{counted(study.jobs.ranks, 'rank')}, and the longest",
             study.jobs.wall_hours,
             study.jobs.count,
-            study.jobs.ranks,
             f"{listed_runs}sbatch {study.sbatch} jobscripts/study.sbatch",
         ),
     ]

@@ -28,7 +28,7 @@ _BIASED_TRAJECTORY_LENGTH = 1.5  # the length of a trajectory under the force of
 _LOCAL_TRAJECTORY_LENGTH = 1 / 3
 _UNCONSTRAINED_PATIENCE = 200.0  # ten times the usual value, as a phase transition slows the chain
 # The T/Tc from which d ln(Z1/Z0)/dβ changes so slowly that a few couplings give its integral.
-_HOT = 2.0
+HOT = 2.0
 
 
 def asks_for_charge_method(config: Config, given: Collection[str]) -> bool:
@@ -45,7 +45,7 @@ def asks_for_charge_method(config: Config, given: Collection[str]) -> bool:
 
 def is_hot(config: Config, theory: Theory) -> bool:
     """Return whether the whole range is known to lie well above the transition."""
-    return not config.lattice or round(theory.temperature(config.range.min) or 0, 6) >= _HOT
+    return not config.lattice or round(theory.temperature(config.range.min) or 0, 6) >= HOT
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ class Draft:
             return False
         lifted = config.with_keys({"quarks.lifted_mass": usual_lifted_mass(config)})
         temperature = self.theory.temperature(config.range.min) or math.inf
-        return sea_of(lifted).is_lifted and round(temperature, 6) >= _HOT
+        return sea_of(lifted).is_lifted and round(temperature, 6) >= HOT
 
     def averages_along_trajectories(self) -> bool:
         """Return whether the local estimator runs in a theory that has only HMC."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from hpc_muca.config.defaults import is_hot
+from hpc_muca.config.defaults import HOT, is_hot
 from hpc_muca.estimators.whole_box import PlainEstimator
 from hpc_muca.methods.charge.method import CHARGE
 from hpc_muca.methods.cost import usual_timings
@@ -28,7 +28,7 @@ def why_not(method: Method, run: RunDescription, given: Collection[str]) -> str 
         if run.method.reads(key) and not method.reads(key):
             return f"{key} is given"
     if method is SLOPE and not is_hot(config, run.theory):
-        return "the range is not known to be hot, and the slope may change quickly in it"
+        return f"the range may reach below {HOT:g} Tc, where the slope can change quickly"
     if method is CHARGE and (config.anchor or "estimator" in given):
         return f"{'an anchor' if config.anchor else 'an estimator'} is given"
     if method is CHARGE and run.estimator.name != PlainEstimator.name:

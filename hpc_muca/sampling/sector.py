@@ -259,7 +259,8 @@ class SectorSampler(Thermaliser[StateT, SectorT]):
         tally = self.state.production
         left = float(missing.sum())
         detail = f"{min(tally.updates, self.goal)} of {self.goal} updates"
-        if (visited := np.count_nonzero(self.state.place_updates)) < len(missing):
+        visited = int(np.count_nonzero(self.state.place_updates))
+        if len(missing) > max(visited, 1):
             detail += f", {visited} of {len(missing)} {places} sampled so far"
         if trips:
             detail += f", {counted(trips, 'round trip')}"

@@ -3,6 +3,7 @@
 An error is always that of ln χ, or of its change across the range.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,6 +28,7 @@ from hpc_muca.tools.plan.timings import measure_timings
 _USUAL_ERROR = 0.1  # the error to plan for, if neither --error nor the configuration gives one
 _MOST_RANKS = 1024  # the limit up to which numbers of ranks are suggested
 _HOT = 1.5  # the T/Tc from which the scaling laws of the forecast hold
+_TRIED_WITH_QUARKS = 6 * 16**3  # the most sites on which the charge method has run with quarks
 _TIME_A_SHORT_RUN = (
     "For a better figure, make a short run with --set production.updates=1000, and read its cost "
     "from hpc-muca status."
@@ -98,6 +100,11 @@ def as_configured(run: RunDescription, timings: Timings, error: float) -> AsConf
     return AsConfigured(run.method.name, updates, forecast.error(updates), is_reliable, hours)
 
 
+def _is_untried_charge_run(run: RunDescription) -> bool:
+    """Return whether a run has the charge method, on more sites than were tried with quarks."""
+    return run.config.method == "charge" and math.prod(run.config.extents) > _TRIED_WITH_QUARKS
+
+
 def plan_warnings(request: Request) -> list[Notice]:
     """Return the reasons to doubt a run's forecast, and the advice on its keys."""
     notices = []
@@ -113,6 +120,16 @@ def plan_warnings(request: Request) -> list[Notice]:
             "then need more integration steps than the forecast assumes."
         )
         notices.append(Notice(Code.ROUGH_FORECAST, text, _TIME_A_SHORT_RUN))
+    if request.config.quarks and any(map(_is_untried_charge_run, request.run.with_anchor)):
+        text = (
+            "with quarks, the charge method's cost has been measured only up to 6×16³. On this "
+            "lattice its chains may change their sector far more rarely than the forecast assumes."
+        )
+        remedy = (
+            "Before the whole work, make a run with method: charge at the anchor's temperature, "
+            "and read from its log how many updates a round trip takes."
+        )
+        notices.append(Notice(Code.ROUGH_FORECAST, text, remedy))
     return notices + advice(request.run, request.given)
 
 
