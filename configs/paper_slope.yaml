@@ -1,5 +1,5 @@
-# The table of arXiv:2103.01069 on its own lattice. One seed takes about an hour on one core, and
-# analyze merges several: see docs/validation.md.
+# The table of arXiv:2103.01069 on its own lattice. One seed takes under half an hour of a Zen 5,
+# and analyze merges several: see docs/validation.md.
 method: slope
 estimator: local
 lattice: [10, 32, 32, 36]

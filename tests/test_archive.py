@@ -30,7 +30,7 @@ def test_the_archives_of_the_papers_table_give_the_row_in_the_readme():
     found = run_json("analyze", *archives, "--json")
     cells = [f"−{-row['ln_ratio']:.2f}({100 * row['error']:.0f})" for row in found["ratios"]]
     assert len(cells) == 5 and all(row["quadrature_error"] > 0.05 for row in found["ratios"])
-    assert found["warning_codes"] == ["too_few_bins"] and "as few as 6 " in found["warnings"][0]
+    assert found["reliable"] and not found["warnings"]
     assert " | ".join(cells) in (TESTS.parent / "README.md").read_text(encoding="utf-8")
 
 
@@ -47,7 +47,7 @@ def test_the_archives_of_the_study_give_the_exponents_in_the_manual():
     found = run_json("analyze", *archives, "--continuum", "--json")
     exponent = found["exponent"]
     manual = (TESTS.parent / "docs" / "validation.md").read_text(encoding="utf-8")
-    assert [nt for nt, *_ in found["lattices"]] == [8, 10, 12]
+    assert [nt for nt, *_ in found["lattices"]] == [8, 10, 12] and not found["not_measured"]
     for value, error in [(exponent["value"], exponent["error"]), *exponent["lattices"]]:
         assert f"{value:.2f} ± {error:.2f}" in manual
     assert " | ".join(f"{part:.2f}" for part in exponent["budget"].values() if part) in manual
