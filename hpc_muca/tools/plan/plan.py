@@ -102,7 +102,8 @@ def as_configured(run: RunDescription, timings: Timings, error: float) -> AsConf
 
 def _is_untried_charge_run(run: RunDescription) -> bool:
     """Return whether a run has the charge method, on more sites than were tried with quarks."""
-    return run.config.method == "charge" and math.prod(run.config.extents) > _TRIED_WITH_QUARKS
+    has_bias = run.method.reads("charge.steering")
+    return has_bias and math.prod(run.config.extents) > _TRIED_WITH_QUARKS
 
 
 def plan_warnings(request: Request) -> list[Notice]:
