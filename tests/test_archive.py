@@ -42,6 +42,17 @@ def test_the_archive_of_the_anchor_gives_the_value_in_the_manual():
     assert value in (TESTS.parent / "docs" / "validation.md").read_text(encoding="utf-8")
 
 
+def test_the_anchor_at_nt_10_gives_the_value_in_the_manual_and_anchors_the_papers_table():
+    anchors, ratios = default_runs("anchor_10"), default_runs("paper")
+    (row,) = run_json("analyze", *anchors, "--json")["couplings"]
+    value = f"−{-row['ln_z1_over_z0']:.2f} ± {row['error']:.2f}"
+    assert value in (TESTS.parent / "docs" / "validation.md").read_text(encoding="utf-8")
+    cold, *_, hot = run_json("analyze", *ratios, *anchors, "--json")["absolute"]
+    assert [cold["T_over_Tc"], hot["T_over_Tc"]] == pytest.approx([2.8, 9], rel=1e-3)
+    volumes = 32 * 32 * 36 / 20**3
+    assert cold["ln_z1_over_z0"] == pytest.approx(row["ln_z1_over_z0"] + np.log(volumes))
+
+
 def test_the_archives_of_the_study_give_the_exponents_in_the_manual():
     archives = sorted((TESTS.parent / "validation" / "data" / "continuum").iterdir())
     found = run_json("analyze", *archives, "--continuum", "--json")
