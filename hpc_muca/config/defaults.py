@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from hpc_muca.config.anchor_box import usual_aspect
 from hpc_muca.estimators.local import LocalEstimator
 from hpc_muca.estimators.registry import best_estimator
+from hpc_muca.methods.charge.bias import FEWEST_CORRECTED
 from hpc_muca.methods.charge.method import CHARGE
 from hpc_muca.methods.cost import NARROW_RANGE
 from hpc_muca.methods.forecast import ANCHORED_ERROR
@@ -142,7 +143,7 @@ class Draft:
         stiff. With quarks the fields are rougher, and more steps cost little beside a trajectory.
         """
         if self.config.charge.steering == "sweeps":
-            return 4
+            return FEWEST_CORRECTED
         extent = math.pow(math.prod(self.config.lattice or [1]), 0.25)
         return max(round(extent / (2 if self.config.quarks else 3)), 3)
 

@@ -13,7 +13,7 @@ _RHO = 0.12  # the size of a stout step; repeated steps are unstable above 1/8
 _MOST_JOINED = 3  # the most steps that are joined into the last one
 # From so many steps on, Q′ gets its O(a²) correction. With fewer, the noise comes from the shortest
 # waves instead.
-_FEWEST_CORRECTED = 4
+FEWEST_CORRECTED = 4
 
 
 def charge_smearing(count: int, for_sweeps: bool) -> StoutSmearing:
@@ -25,7 +25,7 @@ def charge_smearing(count: int, for_sweeps: bool) -> StoutSmearing:
     """
     last = min((count + 1) // 2, _MOST_JOINED) if for_sweeps else 1
     steps = (_RHO,) * (count - last) + (_RHO * last,)
-    return StoutSmearing(steps, corrected=for_sweeps and count >= _FEWEST_CORRECTED)
+    return StoutSmearing(steps, corrected=for_sweeps and count >= FEWEST_CORRECTED)
 
 
 class BiasedHmc(NamedTuple):
